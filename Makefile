@@ -1,0 +1,32 @@
+# Each target sets up its own environment, so a machine needs only Python 3.11+ and make.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-portability lint
+
+demo: $(VENV)/has-core
+	$(BIN)/zoo demo
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-portability: $(VENV)/has-test
+	$(BIN)/pytest -n 2 --dist loadfile -m portability
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,78 @@
+"""Minimum chi-square estimation: the structure whose implied reduced form is closest to the estimated one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from scipy import linalg, optimize, special
+
+
+@dataclass(frozen=True)
+class ChiSquareFit:
+    """The estimate, as a pytree shaped like the start, and the test of its over-identifying restrictions."""
+
+    value: Any
+    covariance: np.ndarray
+    """Asymptotic covariance of the flattened `value`."""
+    contributions: np.ndarray
+    """Terms that add up to `chi2`. Sum them over a diagonal block of the information to get that block's share."""
+    df: int
+
+    @property
+    def chi2(self) -> float:
+        return float(self.contributions.sum())
+
+    @property
+    def p_value(self) -> float:
+        return float(special.chdtrc(self.df, self.chi2))
+
+    def delta_method(self, function: Callable[[Any], Any] = lambda value: value) -> tuple[Any, Any]:
+        """Return `function(value)` and its standard errors, as matching pytrees."""
+        return delta_method(function, self.value, self.covariance)
+
+
+def delta_method(function: Callable[[Any], Any], value: Any, covariance: np.ndarray) -> tuple[Any, Any]:
+    """Return `function(value)` and its standard errors, given the covariance of the flattened `value`."""
+
+    @jax.jit
+    def linearise(value: Any) -> tuple[Any, Any]:
+        flat, unravel = ravel_pytree(value)
+        return function(value), jax.jacfwd(lambda x: function(unravel(x)))(flat)
+
+    result, jacobians = jax.device_get(linearise(value))
+    return result, jax.tree.map(lambda rows: np.sqrt(((rows @ covariance) * rows).sum(-1)), jacobians)
+
+
+def minimum_chi_square(
+    implied: Callable[[Any], jax.Array], estimated: np.ndarray, information: np.ndarray, start: Any
+) -> ChiSquareFit:
+    """Minimise (π̂ − g(θ))ᵀ R (π̂ − g(θ)), as in Hamilton and Wu (2012), equation (34).
+
+    Args:
+        implied: g, a JAX function from a pytree of parameters to the reduced-form vector.
+        estimated: π̂, the unrestricted estimate.
+        information: R, the inverse covariance of π̂ for the whole sample.
+        start: a pytree of starting values.
+    """
+    flat, unravel = ravel_pytree(start)
+    whiten = linalg.cholesky(information)
+
+    def residuals(x: jax.Array) -> jax.Array:
+        return whiten @ (implied(unravel(x)) - estimated)
+
+    solution = optimize.least_squares(
+        jax.jit(residuals), np.asarray(flat), jax.jit(jax.jacfwd(residuals)), x_scale="jac", ftol=1e-13, xtol=1e-13
+    )
+    if not solution.success:
+        raise ArithmeticError(f"Minimum chi-square found no minimum: {solution.message}")
+    lengths = np.linalg.norm(solution.jac, axis=0)
+    scaled = solution.jac / np.where(lengths > 0, lengths, 1.0)
+    if np.linalg.matrix_rank(scaled) < flat.size:
+        raise ArithmeticError("The reduced form does not identify the parameters at the minimum.")
+    inverse = np.linalg.pinv(scaled) / lengths[:, None]
+    return ChiSquareFit(
+        jax.device_get(unravel(solution.x)), inverse @ inverse.T, solution.fun**2, len(estimated) - flat.size
+    )

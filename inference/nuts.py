@@ -1,0 +1,165 @@
+"""BlackJAX's NUTS, started at the mode, with a dense metric that all chains learn together.
+
+Warm-up and sampling share one compiled function. The data, the metric and the step size are its arguments,
+so a second fit with the same shapes compiles nothing.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc import hmc, nuts
+
+from inference.chains import BLOCK, Tick, across_chains, key_data, stack_blocks, wrap_key
+from inference.mode import Mode, find_mode
+
+LogDensity = Callable[[jax.Array, Any], jax.Array]
+"""A hashable function of a flat position and the data."""
+
+_WINDOWS = (0.15, 0.25, 0.4, 0.2)
+"""Shares of the warm-up. The metric is updated after each but the last."""
+_TARGETS = (0.95, 0.99)
+
+
+class _Chain(NamedTuple):
+    position: Any
+    log_density: Any
+    gradient: Any
+    log_step: Any
+
+
+@partial(jax.jit, static_argnums=0)
+def _value_and_gradient(density: LogDensity, position: jax.Array, data: Any) -> tuple[jax.Array, jax.Array]:
+    return jax.value_and_grad(density)(position, data)
+
+
+def compiled_density(density: LogDensity, data: Any) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    """The value and gradient of `density` as a function on NumPy arrays."""
+    data = jax.device_put(data)
+
+    def evaluate(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = _value_and_gradient(density, position, data)
+        return float(value), np.asarray(gradient)
+
+    return evaluate
+
+
+@partial(jax.jit, static_argnums=0)
+def _advance(
+    density: LogDensity, data: Any, key: jax.Array, chain: _Chain, scale: jax.Array, gains: jax.Array, target: float
+) -> tuple[_Chain, tuple[jax.Array, dict[str, jax.Array]]]:
+    """One block of transitions in the coordinates z of position + scale z, where the metric is the identity."""
+
+    def locate(z: jax.Array) -> jax.Array:
+        return chain.position + (scale * z).sum(-1)
+
+    @jax.custom_jvp
+    def whitened(z: jax.Array) -> jax.Array:
+        return density(locate(z), data)
+
+    @whitened.defjvp
+    def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+        # Reuses the gradient that was traced for the mode search.
+        value, gradient = _value_and_gradient(density, locate(primals[0]), data)
+        return value, ((scale * gradient[:, None]).sum(0) * tangents[0]).sum()
+
+    def transition(carry: tuple[Any, jax.Array], inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, Any]:
+        state, log_step = carry
+        key, gain = inputs
+        state, info = nuts.build_kernel()(key, state, whitened, jnp.exp(log_step), jnp.ones(len(scale)))
+        statistics = {
+            "lp": state.logdensity,
+            "acceptance_rate": info.acceptance_rate,
+            "diverging": info.is_divergent,
+            "energy": info.energy,
+            "n_steps": info.num_integration_steps,
+            "step_size": jnp.exp(log_step),
+            "tree_depth": info.num_trajectory_expansions,
+        }
+        # Robbins-Monro, which unlike dual averaging settles on a step whose acceptance is the target.
+        log_step += gain * (jnp.nan_to_num(info.acceptance_rate) - target)
+        return (state, log_step), (locate(state.position), statistics)
+
+    start = hmc.HMCState(jnp.zeros(len(scale)), chain.log_density, chain.gradient)
+    (state, log_step), trace = jax.lax.scan(
+        transition, (start, chain.log_step), (jax.random.split(wrap_key(key), BLOCK), gains)
+    )
+    return _Chain(locate(state.position), state.logdensity, state.logdensity_grad, log_step), trace
+
+
+class Nuts:
+    """Chains of NUTS on `density(position, data)`, scattered around the best mode reached from `starts`."""
+
+    def __init__(
+        self,
+        density: LogDensity,
+        data: Any,
+        starts: Sequence[np.ndarray],
+        *,
+        chains: int,
+        seed: int,
+        target: float = 0.85,
+    ) -> None:
+        self._density, self._data = density, jax.device_put(data)
+        self._evaluate = compiled_density(density, self._data)
+        self._seed, self._target, self._blocks_done = seed, target, 0
+        mode = max((find_mode(self._evaluate, start) for start in starts), key=lambda mode: mode.log_density)
+        self._scale = mode.scale
+        random = np.random.default_rng(seed)
+        self._chains = [self._chain_at(self._scatter(mode, random), np.log(0.3)) for _ in range(chains)]
+
+    def warm_up(self, steps: int, tick: Tick) -> None:
+        for index, share in enumerate(_WINDOWS):
+            length = BLOCK * max(1, round(share * steps / BLOCK))
+            positions, statistics = self._run(1.5 * (np.arange(length) + 3.0) ** -0.6, tick)
+            if index < len(_WINDOWS) - 1:
+                self._learn_metric(positions[:, length // 2 if index == 0 else 0 :])
+            log_step = np.log(statistics["step_size"][:, length // 2 :]).mean()
+            self._chains = [self._chain_at(chain.position, log_step) for chain in self._chains]
+
+    def draw(self, steps: int, tick: Tick) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return self._run(np.zeros(steps), tick)
+
+    def tighten(self) -> bool:
+        higher = [target for target in _TARGETS if target > self._target]
+        if higher:
+            self._target = higher[0]
+            self._chains = [chain._replace(log_step=chain.log_step - np.log(2)) for chain in self._chains]
+        return bool(higher)
+
+    def _run(self, gains: np.ndarray, tick: Tick) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        padded = np.pad(gains, (0, -len(gains) % BLOCK)).reshape(-1, BLOCK)
+        blocks = []
+        for block_gains in padded:
+            results = across_chains(partial(self._advance_chain, block_gains), len(self._chains))
+            self._chains = [chain for chain, _ in results]
+            self._blocks_done += 1
+            blocks.append([trace for _, trace in results])
+            tick(BLOCK)
+        return stack_blocks(blocks, len(gains))
+
+    def _advance_chain(self, gains: np.ndarray, index: int) -> Any:
+        key = key_data(self._seed, index, self._blocks_done)
+        return _advance(self._density, self._data, key, self._chains[index], self._scale, gains, self._target)
+
+    def _chain_at(self, position: np.ndarray, log_step: float) -> _Chain:
+        value, gradient = self._evaluate(position)
+        return _Chain(position, np.float64(value), self._scale.T @ gradient, np.float64(log_step))
+
+    def _scatter(self, mode: Mode, random: np.random.Generator) -> np.ndarray:
+        """A start twice as dispersed as the posterior, so that R-hat has something to detect."""
+        offset = 2 * mode.scale @ random.standard_normal(mode.position.size)
+        while not self._evaluate(mode.position + offset)[0] > mode.log_density - 10 * offset.size:
+            offset /= 2
+        return mode.position + offset
+
+    def _learn_metric(self, positions: np.ndarray) -> None:
+        """Blend the draws' covariance with the present metric, which counts as a few draws per dimension."""
+        size = positions.shape[-1]
+        centred = (positions - positions.mean(axis=1, keepdims=True)).reshape(-1, size)
+        whitened = np.linalg.solve(self._scale, centred.T)
+        covariance = (whitened @ whitened.T + 3 * size * np.eye(size)) / (len(centred) + 3 * size)
+        self._scale = self._scale @ np.linalg.cholesky(covariance)

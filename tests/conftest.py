@@ -1,0 +1,70 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Tests share compiled code with each other, and leave the user's cache alone.
+os.environ.setdefault("ZOO_CACHE", str(Path(__file__).parents[1] / ".zoo_cache"))
+
+import zoo
+import zoo.core
+
+settings.register_profile(
+    "seeded", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The folder of real market files."""
+    if not os.environ.get("ZOO_DATA"):
+        pytest.skip("ZOO_DATA is not set, and real market files cannot be redistributed")
+    return Path(os.environ["ZOO_DATA"])
+
+
+@pytest.fixture(scope="session")
+def wti(real):
+    return zoo.read_futures(real / "eia/PET_PRI_FUT_S1_D.xls", market="CL")
+
+
+@pytest.fixture(scope="session")
+def oil():
+    """Five simulated years."""
+    model = zoo.AffineFutures()
+    return zoo.simulate(model, model.published(), start="2010", end="2014")
+
+
+@pytest.fixture(scope="session")
+def oil_fit(oil):
+    return zoo.fit(zoo.AffineFutures(), oil)
+
+
+@pytest.fixture(scope="session")
+def oil_csv(oil, tmp_path_factory):
+    """The simulated market in the layout of EIA's chart downloads."""
+    quotes = oil.to_pandas()
+    wide = quotes.assign(nearby=quotes.groupby("date").cumcount() + 1).pivot(
+        index="date", columns="nearby", values="price"
+    )
+    wide.columns = [f"Cushing OK Crude Oil Future Contract {number}  Dollars per Barrel" for number in wide.columns]
+    path = tmp_path_factory.mktemp("prices") / "simulated.csv"
+    body = wide[::-1].rename_axis("Day").to_csv(date_format="%m/%d/%Y")
+    path.write_text(f"Simulated crude oil futures\nNo address\n12:00:00 GMT\nSource: a simulation\n{body}")
+    return path
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line in this process, and return its status, output and errors."""
+    from zoo.cli import main
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,77 @@
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+import zoo
+
+pytestmark = pytest.mark.portability
+
+
+def test_file_to_fit_to_report(run, oil_csv, oil_fit, tmp_path):
+    fit, page = tmp_path / "<b>&oil.nc", tmp_path / "report.html"
+    status, output, _ = run("fit", "affine-futures", oil_csv, "--market", "CL", "-o", fit, "--json")
+    assert status == 0
+    assert json.loads(output)["summary"]["xi[1]"]["mean"] == pytest.approx(
+        oil_fit.summary().loc["xi[1]", "mean"], abs=1e-3
+    )
+    assert run("report", fit, "-o", page)[0] == 0
+    text = page.read_text()
+    assert "&lt;b&gt;&amp;oil" in text
+    assert "<b>&oil" not in text
+    assert text.count("<img") == len(oil_fit.figures)
+    assert not re.search(r"""(src|href)="(?!data:)""", text)
+
+
+def test_a_fit_that_did_not_converge_is_saved_with_status_3(run, oil_csv, tmp_path):
+    status, _, errors = run("fit", "affine-futures", oil_csv, "--draws", 20, "-o", tmp_path / "fit.nc")
+    assert (status, "NOT CONVERGED" in errors) == (3, True)
+    assert zoo.load(tmp_path / "fit.nc").posterior.sizes["draw"] == 20
+
+
+def test_estimate_as_json(run, oil_csv):
+    status, output, _ = run("estimate", "affine-futures", oil_csv, "--set", "seasonal=true", "--json")
+    result = json.loads(output)
+    assert (status, result["statistics"]["df"], len(result["parameters"]["rho"]["se"])) == (0, 9, 4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit affine-future {}", "Did you mean 'affine-futures'"),
+        ("fit affine-futures {} --set seasonl=true", "Did you mean 'seasonal'"),
+        ("fit affine-futures {} --set seasonal", "KEY=VALUE"),
+        ("fit affine-futures {} --start 2013 --end 2012", "reversed"),
+        ("fit affine-futures {} --seed -1", "seed must be"),
+        ("fit affine-futures {} -o nowhere/fit.nc", "folder nowhere does not exist"),
+        ("fit affine-futures {0} -o {0}", "also an input"),
+        ("fit affine-futures absent.csv", "absent.csv: no such file"),
+        ("fit affine-futures", "required: FILE"),
+        ("report {}", "not a fit file"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(run, oil_csv, arguments, message):
+    status, output, errors = run(*arguments.format(oil_csv).split())
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+
+
+def test_models_lists_settings(run):
+    assert "seasonal=false" in run("models")[1]
+
+
+def test_help_loads_no_heavy_library():
+    process = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "zoo", "--help"], capture_output=True, text=True
+    )
+    assert "estimate" in process.stdout
+    assert not re.search(r"\b(jax|numpy|pandas)\b", process.stderr)
+
+
+def test_demo_says_that_it_is_simulated(tmp_path):
+    process = subprocess.run([sys.executable, "-m", "zoo", "demo"], capture_output=True, text=True, cwd=tmp_path)
+    assert process.returncode == 0, process.stderr
+    assert "Converged" in process.stdout
+    assert "simulated" in (tmp_path / "demo-report.html").read_text()

@@ -1,0 +1,50 @@
+"""Bayesian models of commodity and bond markets."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+# Names load on first use: `zoo --help` and reading a file should not wait for JAX.
+_MODULES = {
+    "ConvergenceWarning": "errors",
+    "InputError": "errors",
+    "Futures": "data.futures",
+    "read_futures": "data.read",
+    "Estimate": "core.estimation",
+    "Fit": "core.result",
+    "Model": "core.model",
+    "estimate": "core.verbs",
+    "fit": "core.verbs",
+    "simulate": "core.verbs",
+    "load": "storage",
+    "report": "reporting",
+}
+
+if TYPE_CHECKING:
+    from zoo.core.estimation import Estimate as Estimate
+    from zoo.core.model import Model as Model
+    from zoo.core.result import Fit as Fit
+    from zoo.core.verbs import estimate as estimate
+    from zoo.core.verbs import fit as fit
+    from zoo.core.verbs import simulate as simulate
+    from zoo.data.futures import Futures as Futures
+    from zoo.data.read import read_futures as read_futures
+    from zoo.errors import ConvergenceWarning as ConvergenceWarning
+    from zoo.errors import InputError as InputError
+    from zoo.models import *  # noqa: F403
+    from zoo.reporting import report as report
+    from zoo.storage import load as load
+else:
+    from zoo import models as _models
+
+    _MODULES |= {name: f"models.{folder}" for name, folder in _models.EXPORTS.items()}
+    __all__ = sorted(_MODULES)
+
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("commodity-zoo")
+        if name not in _MODULES:
+            raise AttributeError(f"module 'zoo' has no attribute {name!r}")
+        return getattr(import_module(f"zoo.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

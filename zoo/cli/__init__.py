@@ -1,0 +1,35 @@
+"""The `zoo` command. Results go to standard output, and notes and progress to standard error."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from zoo.cli.parser import build_parser
+from zoo.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    options = parser.parse_args(arguments)
+    if options.command is None:
+        parser.print_help()
+        return 0
+    # Imported after parsing, so that help and usage errors answer at once.
+    from zoo.cli import commands
+
+    try:
+        status = getattr(commands, options.command)(options)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, OSError) as error:
+        print(f"zoo: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("zoo: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    return status or 0

@@ -1,0 +1,88 @@
+"""One function for each subcommand. Each returns the exit status, or None for success."""
+
+import dataclasses
+import json
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import zoo
+from zoo.cli import inputs
+from zoo.errors import ConvergenceWarning
+from zoo.files import replacing
+from zoo.models import REGISTRY, model_class
+
+NOT_CONVERGED = 3
+
+
+def _tell(*notes: object) -> None:
+    for note in notes:
+        print(note, file=sys.stderr)
+
+
+def _fit_quietly(model: Any, data: Any, **arguments: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict is printed with the results.
+        return zoo.fit(model, data, **arguments)
+
+
+def models(options: Namespace) -> None:
+    for name, entry in REGISTRY.items():
+        model = model_class(name)()
+        settings = " ".join(f"{key}={json.dumps(value).strip(chr(34))}" for key, value in model._settings().items())
+        priors = ", ".join(key for key, quantity in model._quantities().items() if quantity.sampled)
+        print(f"{name}  (zoo.{entry.exports[0]})\n  {entry.purpose}\n  settings: {settings}\n  priors:   {priors}")
+
+
+def fit(options: Namespace) -> int | None:
+    model = inputs.build_model(options)
+    output = inputs.destination(options.output or inputs.unused_name(model.name, ".nc"), options.files)
+    budget = {name: getattr(options, name) for name in ("seed", "chains", "warmup", "draws", "max_draws")}
+    result = _fit_quietly(model, inputs.read_data(options), **inputs.selection(options), **budget)
+    result.save(output)
+    _tell(*result.notes, f"Saved {output}.")
+    if options.json:
+        summary = json.loads(result.summary().to_json(orient="index", double_precision=15))
+        verdict = {"converged": result.converged, **dataclasses.asdict(result.verdict)}
+        print(json.dumps(verdict | {"file": output, "summary": summary}, indent=1))
+    else:
+        print(f"{result!r}\n\n{result._parameter_table().to_string()}")
+    if result.converged:
+        return None
+    _tell(result.verdict)
+    return NOT_CONVERGED
+
+
+def estimate(options: Namespace) -> None:
+    model = inputs.build_model(options)
+    if options.output:
+        inputs.destination(options.output, options.files)
+    result = zoo.estimate(model, inputs.read_data(options), **inputs.selection(options))
+    _tell(*result.notes)
+    text = json.dumps(result.to_dict(), indent=1)
+    if options.output:
+        with replacing(options.output) as scratch:
+            scratch.write_text(text + "\n", encoding="utf-8")
+    print(text if options.json else repr(result))
+
+
+def report(options: Namespace) -> None:
+    inputs.destination(options.output, options.fits)
+    stems = [Path(path).stem for path in options.fits]
+    names = stems if len(set(stems)) == len(stems) else options.fits
+    fits = {name: zoo.load(path) for name, path in zip(names, options.fits, strict=True)}
+    _tell(*(f"{name}: {result.verdict}" for name, result in fits.items() if not result.converged))
+    print(zoo.report(fits, options.output))
+
+
+def demo(options: Namespace) -> int | None:
+    inputs.destination(options.output, [])
+    _tell("Simulating 15 years of oil futures from Hamilton and Wu's published estimates. These are not real prices.")
+    model = zoo.AffineFutures()
+    market = zoo.simulate(model, model.published(), start="1990", end="2004", seed=options.seed)
+    result = _fit_quietly(model, market, seed=options.seed)
+    print(repr(result))
+    print(f"Report: {zoo.report({'A simulated oil market': result}, options.output)}")
+    return None if result.converged else NOT_CONVERGED

@@ -1,0 +1,56 @@
+"""From command-line options to a model and its data."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import zoo
+from zoo.errors import InputError
+from zoo.files import writable
+from zoo.models import model_class
+
+
+def build_model(options: Namespace) -> "zoo.Model[Any]":
+    settings = {}
+    for assignment in options.set:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {assignment!r}.")
+        if key == "priors":
+            raise InputError("Priors are NumPyro distributions, so they are set in Python, with priors={...}.")
+        settings[key.strip().replace("-", "_")] = _setting(text.strip())
+    return model_class(options.model)(**settings)
+
+
+def _setting(text: str) -> Any:
+    words = {"true": True, "yes": True, "false": False, "no": False, "none": None}
+    if text.lower() in words:
+        return words[text.lower()]
+    try:
+        return json.loads(text)
+    except ValueError:
+        return [_setting(part.strip()) for part in text.split(",")] if "," in text else text
+
+
+def read_data(options: Namespace) -> Any:
+    return zoo.read_futures(options.files[0], market=options.market or "CL")
+
+
+def selection(options: Namespace) -> dict[str, Any]:
+    return {"start": options.start, "end": options.end, "drop_nonpositive": options.drop_nonpositive}
+
+
+def destination(path: str, inputs: list[str]) -> str:
+    """Check an output path before any work is done."""
+    if writable(path) in {Path(name).expanduser().resolve() for name in inputs}:
+        raise InputError(f"Cannot write {path}: it is also an input.")
+    return path
+
+
+def unused_name(stem: str, suffix: str) -> str:
+    name, number = f"{stem}{suffix}", 1
+    while Path(name).exists():
+        number += 1
+        name = f"{stem}-{number}{suffix}"
+    return name

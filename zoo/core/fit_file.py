@@ -1,0 +1,64 @@
+"""The fit file: NetCDF groups as ArviZ lays them out, and one JSON attribute for the rest."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from zoo.errors import InputError
+from zoo.files import PathLike, replacing
+
+FORMAT_VERSION = 1
+_VERSION, _RECORD = "commodity_zoo_format", "commodity_zoo"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def write(path: PathLike, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> None:
+    root = xr.Dataset(attrs={_VERSION: FORMAT_VERSION, _RECORD: json.dumps(record)})
+    tree = xr.DataTree.from_dict({"/": root, **{name: group.drop_encoding() for name, group in groups.items()}})
+    # Checksums turn damage inside the numbers into an error.
+    encoding = {
+        f"/{name}": {
+            key: {"fletcher32": True}
+            for key, array in group.items()
+            if array.dtype.kind == "f" and array.ndim and array.size
+        }
+        for name, group in groups.items()
+    }
+    # HDF5 can crash the process when a disk fills, so it writes to memory and Python writes to disk.
+    buffer: Any = io.BytesIO()
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    with replacing(path) as scratch:
+        scratch.write_bytes(buffer.getvalue())
+
+
+def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"{path}: no such file.")
+    with file.open("rb") as handle:
+        opening = handle.read(len(_SIGNATURE))
+    if opening != _SIGNATURE:
+        cause = "it is not NetCDF-4" if opening else "it is empty"
+        raise InputError(f"{path} is not a fit file: {cause}. Fit files come from fit.save() or zoo fit -o.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+            _check_version(path, tree.attrs)
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+            return groups, json.loads(tree.attrs[_RECORD])
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is truncated or damaged: {error}") from error
+
+
+def _check_version(path: PathLike, attributes: dict[Any, Any]) -> None:
+    if _VERSION not in attributes:
+        raise InputError(f"{path} is not a fit file: it is NetCDF, but commodity-zoo did not write it.")
+    if attributes[_VERSION] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {attributes[_VERSION]}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade commodity-zoo."
+        )

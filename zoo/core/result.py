@@ -1,0 +1,207 @@
+"""What every fit offers. Each model's subclass adds its economic quantities and figures."""
+
+import base64
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.core import arviz_versions, fit_file
+from zoo.core.convergence import Verdict, summarise
+from zoo.core.generation import generate, keys, log_likelihood_by_date
+from zoo.core.model import Model, Values
+from zoo.core.sample import Sample
+from zoo.core.sampling import identified, labelled
+from zoo.errors import require_count, unknown
+from zoo.files import PathLike
+
+if TYPE_CHECKING:
+    from zoo.plotting import Chart
+
+
+class Fit(ABC):
+    """A posterior with the model and data that gave it. `zoo.fit` and `zoo.load` return one."""
+
+    def __init__(
+        self,
+        model: Model[Any],
+        sample: Sample,
+        groups: dict[str, xr.Dataset],
+        run: dict[str, Any],
+        summary: pd.DataFrame | None = None,
+    ) -> None:
+        self.model, self.sample = model, sample
+        self._groups, self._run, self._summary = groups, run, summary
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws, as the same kind of object on every version of ArviZ."""
+        return self._groups["posterior"]
+
+    @cached_property
+    def idata(self) -> Any:
+        """The installed ArviZ's own container. Groups added to it are saved with the fit."""
+        return arviz_versions.container(self._all_groups())
+
+    @property
+    def run(self) -> Mapping[str, Any]:
+        """The seed, window, sampling budget and library versions."""
+        return dict(self._run)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out, replaced or assumed, and why."""
+        return (*self.sample.notes, *self._run["notes"])
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return Verdict.of(self.summary(), self._groups["sample_stats"])
+
+    @property
+    def converged(self) -> bool:
+        return self.verdict.converged
+
+    def summary(self) -> pd.DataFrame:
+        """Mean, standard deviation, central 95% interval, ESS and R-hat of every identified quantity."""
+        if self._summary is None:
+            self._summary = summarise(identified(self.model, self.posterior))
+        return self._summary.copy()
+
+    def log_likelihood(self) -> xr.DataArray:
+        """The log density of each date's observations given the earlier ones.
+
+        These are one-step-ahead terms. Dropping one is not leave-one-out, since later dates still use it.
+        """
+        if "log_likelihood" not in self._groups:
+            self._groups["log_likelihood"] = log_likelihood_by_date(
+                self.model, self.sample, self._values()
+            ).to_dataset()
+        return self._groups["log_likelihood"][self.sample.observed.name]
+
+    def prior_predictive(self, draws: int = 500, *, seed: int = 0) -> Any:
+        """An ArviZ container with parameters from the prior, and the data that they generate on the fit's dates."""
+        require_count("draws", draws, 1)
+        values, observed = generate(self.model, self.sample, {}, keys(seed, (1, draws)))
+        return self._with_data(prior=labelled(self.model, self.sample, values), prior_predictive=observed.to_dataset())
+
+    def posterior_predictive(self, *, seed: int = 0) -> Any:
+        """An ArviZ container with one replicate of the whole sample for each posterior draw."""
+        _, observed = generate(self.model, self.sample, self._values(), self._keys(seed))
+        return self._with_data(posterior=self.posterior, posterior_predictive=observed.to_dataset())
+
+    def forecast(self, steps: int, *, seed: int = 0) -> xr.DataArray:
+        """One path of prices for each posterior draw, over the next `steps` dates of the model's calendar."""
+        require_count("steps", steps, 1, 10_000)
+        return self._forecast(steps, seed)
+
+    @property
+    def figures(self) -> tuple[str, ...]:
+        """The names that `plot` takes."""
+        return tuple(self._captions())
+
+    def plot(self, figure: str | None = None) -> "Chart":
+        """One of `figures`, by default the first, as a matplotlib figure."""
+        name = self.figures[0] if figure is None else figure
+        if name not in self.figures:
+            raise unknown("figure", name, self.figures)
+        # Imported here, so that a fit which draws nothing does not wait for matplotlib.
+        chart = getattr(import_module("..figures", type(self).__module__), name)(self)
+        if not self.converged:
+            chart.suptitle("NOT CONVERGED: do not rely on this figure", color="#B00020", fontweight="bold")
+        return chart
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `zoo.load` restores and ArviZ opens alone. A failure leaves any old file whole."""
+        record = {
+            "model": self.model.name,
+            "settings": self.model._settings(),
+            "priors": self.model._encoded_priors,
+            "observed": self.sample.observed.name,
+            "source": self.sample.source,
+            "notes": self.sample.notes,
+            "run": self._run,
+        }
+        added = arviz_versions.groups_of(self.idata) if "idata" in vars(self) else {}
+        fit_file.write(path, added | self._all_groups(), record)
+
+    @abstractmethod
+    def _forecast(self, steps: int, seed: int) -> xr.DataArray: ...
+
+    @abstractmethod
+    def _findings(self) -> list[str]:
+        """The main results in plain words, computed from the draws."""
+
+    @abstractmethod
+    def _captions(self) -> dict[str, str]:
+        """Captions by the name of a function in the model's `figures` module, the main figure first."""
+
+    def _values(self) -> Values:
+        quantities = self.model._quantities()
+        return {name: self.posterior[name].values for name, quantity in quantities.items() if quantity.sampled}
+
+    def _keys(self, seed: int) -> np.ndarray:
+        return keys(seed, (self.posterior.sizes["chain"], self.posterior.sizes["draw"]))
+
+    def _labelled(self, values: Any, name: str, units: str, **coordinates: Any) -> xr.DataArray:
+        """A quantity with axes (chain, draw) and then one for each of `coordinates`."""
+        labels = {"chain": self.posterior["chain"], "draw": self.posterior["draw"], **coordinates}
+        return xr.DataArray(np.asarray(values), labels, tuple(labels), name, {"units": units})
+
+    def _with_data(self, **groups: xr.Dataset) -> Any:
+        return arviz_versions.container(groups | {"observed_data": self.sample.observed.to_dataset()})
+
+    def _all_groups(self) -> dict[str, xr.Dataset]:
+        self.log_likelihood()
+        return self._groups | {
+            "observed_data": self.sample.observed.to_dataset(),
+            "constant_data": self.sample.constants,
+        }
+
+    def _parameter_table(self) -> pd.DataFrame:
+        """The summary as text, without quantities that run through time."""
+        paths = {name for name, variable in self.posterior.items() if "date" in variable.dims}
+        summary = self.summary()
+        summary = summary[~summary.index.str.partition("[").get_level_values(0).isin(paths)]
+        formats = {"ess_bulk": "{:,.0f}", "ess_tail": "{:,.0f}", "r_hat": "{:.3f}"}
+        return summary.apply(lambda column: column.map(formats.get(column.name, "{:.4g}").format))
+
+    def __repr__(self) -> str:
+        return "\n".join([f"{self.model!r} on {self.sample!r}", str(self.verdict), *self._findings()])
+
+    def _repr_html_(self) -> str:
+        def listed(items: Any) -> str:
+            return "<ul>" + "".join(f"<li>{html.escape(item)}</li>" for item in items) + "</ul>"
+
+        image = base64.b64encode(self.plot().render("png")).decode()
+        caption = html.escape(self._captions()[self.figures[0]])
+        colour = "#009E73" if self.converged else "#D55E00"
+        return (
+            f"<div class='tex2jax_ignore mathjax_ignore'><p><b>{html.escape(repr(self.model))}</b> on "
+            f"{html.escape(repr(self.sample))}</p>"
+            f"<p style='border-left:4px solid {colour};padding-left:.5em'>{html.escape(str(self.verdict))}</p>"
+            f"{listed(self._findings())}<img alt=\"{caption}\" src='data:image/png;base64,{image}'>"
+            + (
+                f"<details><summary>Notes on the data and the run</summary>{listed(self.notes)}</details>"
+                if self.notes
+                else ""
+            )
+            + "</div>"
+        )
+
+
+def interval(draws: Any, form: str = ".2f", unit: str = "") -> str:
+    """The posterior median and central 95% interval, for a sentence."""
+    low, middle, high = (f"{value:{form}}{unit}" for value in np.quantile(np.asarray(draws), [0.025, 0.5, 0.975]))
+    return f"{middle} (95% interval {low} to {high})"
+
+
+def chance(events: Any) -> str:
+    """A posterior probability, without claiming certainty from a finite number of draws."""
+    share = float(np.mean(np.asarray(events)))
+    return "above 99%" if share > 0.99 else "below 1%" if share < 0.01 else f"{share:.0%}"

@@ -1,0 +1,77 @@
+"""The observations that a model uses, after the window and the model's own sampling of dates."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.data.futures import Futures
+from zoo.data.window import Window
+from zoo.errors import InputError, counted, some
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Labelled arrays, ready for a model's program. A fit file stores them whole."""
+
+    observed: xr.DataArray
+    """What the likelihood scores, with `date` as its first dimension."""
+    constants: xr.Dataset
+    """What the model conditions on."""
+    source: str
+    notes: tuple[str, ...] = ()
+    """What was left out, replaced or assumed, and why."""
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        return self.observed.indexes["date"]
+
+    def __repr__(self) -> str:
+        return f"{len(self.dates):,} dates, {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}, from {self.source}"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The user's choices about which observations count."""
+
+    window: Window
+    drop_nonpositive: bool = False
+
+    def nonpositive(self, prices: np.ndarray, label: Callable[..., str], source: str) -> list[str]:
+        """Refuse prices that have no logarithm or, if so asked, blank them in place and return a note.
+
+        `label` names the date and contract at an index of `prices`.
+        """
+        places = np.argwhere(prices <= 0)
+        if not len(places):
+            return []
+        listed = some(f"{label(*place)} ({prices[tuple(place)]:g})" for place in places)
+        if not self.drop_nonpositive:
+            raise InputError(
+                f"{source}: the model takes logarithms, but these prices are not positive: {listed}. "
+                "Treat them as missing with drop_nonpositive=True (--drop-nonpositive)."
+            )
+        prices[prices <= 0] = np.nan
+        return [f"Treated {counted(len(places), 'non-positive price')} as missing: {listed}."]
+
+
+def days(dates: Iterable[Any], most: int = 6) -> str:
+    """The first few dates, for a message."""
+    return some((f"{pd.Timestamp(date):%Y-%m-%d}" for date in dates), most)
+
+
+def require_futures(data: object) -> Futures:
+    if not isinstance(data, Futures):
+        raise InputError(f"This model takes futures prices from zoo.read_futures, not {type(data).__name__}.")
+    return data
+
+
+def simulation_span(window: Window, length: pd.DateOffset) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last day to simulate, where the user gave both, one or neither."""
+    if window.first is None and window.last is not None:
+        return window.last - length, window.last
+    first = window.first or pd.Timestamp("2010-01-01")
+    return first, window.last or first + length - pd.Timedelta(days=1)

@@ -1,0 +1,143 @@
+"""A model's posterior as a density on one flat, unconstrained vector, and NUTS on it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro.distributions import Distribution, biject_to, constraints, transforms
+
+from inference.chains import Tick
+from inference.nuts import Nuts
+from zoo.errors import InputError
+
+if TYPE_CHECKING:
+    from zoo.core.model import Model, Values
+
+_CHUNK = 250
+
+
+def _transform(prior: Distribution, origin: Any) -> transforms.Transform:
+    support = prior.support
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    return transforms.AffineTransform(origin, 1.0) if support == constraints.real else biject_to(prior.support)
+
+
+def constrain(model: "Model[Any]", position: jax.Array, arrays: Any) -> tuple["Values", jax.Array]:
+    """The parameters at a flat position, and their log prior density in the flat coordinates."""
+    offset, log_density = 0, jnp.zeros(())
+
+    def draw(name: str, default: Distribution, origin: Any = 0.0) -> jax.Array:
+        nonlocal offset, log_density
+        prior = model._chosen(name, default)
+        transform = _transform(prior, origin)
+        shape = transform.inverse_shape(prior.shape())
+        free = position[offset : offset + int(np.prod(shape))].reshape(shape)
+        offset += free.size
+        value = transform(free)
+        log_density += prior.log_prob(value).sum() + transform.log_abs_det_jacobian(free, value).sum()
+        return value
+
+    with numpyro.validation_enabled(False):
+        return model._prior(draw, arrays), log_density
+
+
+@partial(jax.jit, static_argnums=0)
+def unconstrain(model: "Model[Any]", values: "Values", arrays: Any) -> jax.Array:
+    """The flat position of `values`. One that a user's prior rules out moves to the middle of its support."""
+    parts = []
+
+    def draw(name: str, default: Distribution, origin: Any = 0.0) -> jax.Array:
+        prior = model._chosen(name, default)
+        transform = _transform(prior, origin)
+        free = transform.inv(jnp.broadcast_to(values[name], prior.shape()))
+        free = jnp.where(jnp.isfinite(free) & prior.support(values[name]).all(), free, 0.0)
+        parts.append(free.ravel())
+        return transform(free)
+
+    with numpyro.validation_enabled(False):
+        model._prior(draw, arrays)
+    return jnp.concatenate(parts)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The log posterior density. Equal for equal models, so that they share compiled code."""
+
+    model: "Model[Any]"
+
+    def __call__(self, position: jax.Array, arrays: Any) -> jax.Array:
+        values, log_prior = constrain(self.model, position, arrays)
+        with numpyro.validation_enabled(False):
+            return log_prior + self.model._log_likelihood(values, arrays)
+
+
+def check_supports(model: "Model[Any]", arrays: Any, values: "Values") -> None:
+    """Refuse a user's prior that allows values which the parameter cannot take."""
+
+    def draw(name: str, default: Distribution, origin: Any = 0.0) -> jax.Array:
+        if name in model.priors:
+            prior = model._chosen(name, default)
+            if prior.support.is_discrete or isinstance(prior, numpyro.distributions.Delta):
+                raise InputError(f"The prior for {name} must be continuous. To fix a value, make it very narrow.")
+            possible = default.support
+            if not possible(jnp.ones(default.shape())).all() and possible.event_dim == 1:
+                possible = constraints.real  # An ordering is a convention, which a user's prior may drop.
+            transform = biject_to(prior.support)
+            corners = [transform(jnp.full(transform.inverse_shape(prior.shape()), far)) for far in (-10.0, 10.0)]
+            if not all(possible(corner).all() for corner in corners):
+                raise InputError(
+                    f"The prior for {name} has support {prior.support}, but {name} must lie in {default.support}."
+                )
+        return values[name]
+
+    if model.priors:
+        model._prior(draw, arrays)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _mapped(function: Callable[..., Any], model: "Model[Any]", draws: Any, arrays: Any) -> Any:
+    with numpyro.validation_enabled(False):
+        return jax.lax.map(lambda draw: function(model, draw, arrays), draws)
+
+
+def map_draws(function: Callable[..., Any], model: "Model[Any]", draws: Any, arrays: Any) -> Any:
+    """Apply `function(model, draw, arrays)` along the leading (chain, draw) axes of a pytree.
+
+    It runs in chunks of one size, so the number of draws causes no new compilation.
+    """
+    shape = jax.tree.leaves(draws)[0].shape[:2]
+    count = shape[0] * shape[1]
+    flat = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), draws)
+    arrays = jax.device_put(arrays)
+    chunks = [
+        jax.device_get(_mapped(function, model, jax.tree.map(partial(np.take, indices=rows, axis=0), flat), arrays))
+        for rows in (np.arange(count + -count % _CHUNK) % count).reshape(-1, _CHUNK)
+    ]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count].reshape(*shape, *parts[0].shape[1:]), *chunks)
+
+
+def _named(model: "Model[Any]", position: jax.Array, arrays: Any) -> "Values":
+    values, _ = constrain(model, position, arrays)
+    return values | model._derived(values, arrays)
+
+
+class ProgramNuts(Nuts):
+    """NUTS on a model's program, whose draws come back by name."""
+
+    def __init__(
+        self, model: "Model[Any]", arrays: Any, starts: list["Values"], chains: int, seed: int, target: float = 0.85
+    ) -> None:
+        self._model = model
+        check_supports(model, arrays, starts[0])
+        flat = [np.asarray(unconstrain(model, start, arrays)) for start in starts]
+        super().__init__(Posterior(model), arrays, flat, chains=chains, seed=seed, target=target)
+
+    def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
+        positions, statistics = super().draw(steps, tick)
+        return map_draws(_named, self._model, positions, self._data), statistics

@@ -1,0 +1,147 @@
+"""What one does with any model: fit, estimate and simulate."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpyro.distributions import Distribution
+
+from zoo.core.estimation import Estimate
+from zoo.core.generation import generate, keys
+from zoo.core.model import FitT, Model, Values
+from zoo.core.sample import Sample
+from zoo.core.sampling import Budget, sample_posterior
+from zoo.data.window import DateLike, Window
+from zoo.errors import ConvergenceWarning, InputError, require_count, unknown
+
+_LIBRARIES = ("commodity-zoo", "jax", "jaxlib", "numpyro", "blackjax", "arviz", "numpy", "pandas", "xarray")
+_ATTEMPTS = 250
+
+
+def fit(
+    model: Model[FitT],
+    data: Any,
+    *,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    drop_nonpositive: bool = False,
+    seed: int = 0,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    max_draws: int | None = None,
+    progress: bool | None = None,
+) -> FitT:
+    """Sample a model's posterior.
+
+    Args:
+        model: the model, such as `zoo.AffineFutures()`.
+        data: prices from a reader or from `simulate`.
+        start: the first year, month or day to use.
+        end: the last year, month or day to use, inclusive.
+        drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
+        seed: the same seed gives the same draws.
+        chains: fewer than four never count as converged.
+        warmup: tuning steps per chain; the default depends on the model.
+        draws: a fixed number of draws per chain. By default sampling goes on until it converges.
+        max_draws: where that stops regardless; by default ten times the model's first batch.
+        progress: show a progress bar; by default only in terminals and notebooks.
+    """
+    require_count("seed", seed, 0)
+    sample = _checked(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive)
+    budget = Budget(
+        chains,
+        model._warmup if warmup is None else warmup,
+        draws,
+        10 * model._draws if max_draws is None else max_draws,
+    )
+    posterior, statistics, summary, notes = sample_posterior(model, sample, budget, int(seed), progress)
+    run = {
+        "seed": int(seed),
+        "start": None if start is None else str(start),
+        "end": None if end is None else str(end),
+        "drop_nonpositive": drop_nonpositive,
+        **{name: value and int(value) for name, value in dataclasses.asdict(budget).items()},
+        "notes": notes,
+        "versions": {library: version(library) for library in _LIBRARIES},
+    }
+    result = model._fit_class(model, sample, {"posterior": posterior, "sample_stats": statistics}, run, summary)
+    if not result.converged:
+        warnings.warn(str(result.verdict), ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def estimate(
+    model: Model[Any],
+    data: Any,
+    *,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    drop_nonpositive: bool = False,
+) -> Estimate:
+    """Run the estimator of the model's paper, with its standard errors and tests. Priors play no part."""
+    sample = _checked(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive)
+    try:
+        return model._estimate(sample)
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        raise InputError(f"{sample.source}: the estimator of {model!r} failed on these data. {error}") from error
+
+
+def simulate(
+    model: Model[Any],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    seed: int = 0,
+) -> Any:
+    """Simulate data in the form that `fit` takes. Its `truth` holds the parameters.
+
+    Parameters that are not given come from the prior. A draw whose prices explode is replaced by the next;
+    since that choice looks at the data alone, the posterior given the data is unaffected.
+    """
+    template = _checked(model)._template(Window.of(start, end))
+    given = _given(model, template, parameters or {})
+    repeated = {name: np.broadcast_to(value, (1, _ATTEMPTS, *value.shape)) for name, value in given.items()}
+    values, observed = generate(model, template, repeated, keys(seed, (1, _ATTEMPTS)))
+    for index, candidate in enumerate(observed.values[0]):
+        if model._plausible(candidate):
+            truth = {name: value[0, index] for name, value in values.items()}
+            sample = dataclasses.replace(template, observed=template.observed.copy(data=candidate))
+            return model._as_data(sample, f"data simulated from {model!r} with seed {seed}", truth)
+    raise InputError(f"All {_ATTEMPTS} simulations exploded. Give stable parameters or a shorter window.")
+
+
+def _checked(model: Model[FitT]) -> Model[FitT]:
+    if not isinstance(model, Model):
+        hint = f" Call it: {model.__name__}()." if isinstance(model, type) else ""
+        raise InputError(f"The first argument must be a model, not {type(model).__name__}.{hint}")
+    return model
+
+
+def _given(model: Model[Any], template: Sample, parameters: Mapping[str, Any] | xr.Dataset) -> Values:
+    """The user's parameter values, checked and in full shape. Derived ones are passed over, so `truth` fits."""
+    quantities = model._quantities()
+    for name in parameters:
+        if name not in quantities:
+            raise unknown("parameter", name, quantities)
+    given = {}
+
+    def draw(name: str, default: Distribution, origin: Any = 0.0) -> Any:
+        if name not in parameters:
+            return default.support.feasible_like(np.zeros(default.shape()))
+        try:
+            given[name] = np.broadcast_to(np.asarray(parameters[name], float), default.shape())
+        except ValueError:
+            raise InputError(f"{name} must be numbers of shape {default.shape()}.") from None
+        if not np.all(default.support(given[name])):
+            raise InputError(f"{name} cannot be {given[name].tolist()}: it is the {quantities[name].meaning}.")
+        return given[name]
+
+    if parameters:
+        model._prior(draw, model._arrays(template))
+    return given

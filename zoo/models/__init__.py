@@ -1,0 +1,36 @@
+"""The registry: the only place outside a model's folder that names it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from zoo.errors import unknown
+
+if TYPE_CHECKING:
+    from zoo.core.model import Model
+    from zoo.models.affine_futures import AffineFutures as AffineFutures
+    from zoo.models.affine_futures import index_fund_equilibrium as index_fund_equilibrium
+
+
+class Entry(NamedTuple):
+    folder: str
+    exports: tuple[str, ...]
+    """The model's class, then any functions that `zoo` offers with it."""
+    purpose: str
+
+
+REGISTRY = {
+    "affine-futures": Entry(
+        "affine_futures",
+        ("AffineFutures", "index_fund_equilibrium"),
+        "Risk premia from the three nearest futures (Hamilton and Wu, 2012)",
+    )
+}
+
+EXPORTS = {name: entry.folder for entry in REGISTRY.values() for name in entry.exports}
+
+
+def model_class(name: str) -> "type[Model[Any]]":
+    if name not in REGISTRY:
+        raise unknown("model", name, REGISTRY)
+    entry = REGISTRY[name]
+    return getattr(import_module(f"zoo.models.{entry.folder}"), entry.exports[0])

@@ -1,0 +1,116 @@
+"""The economic quantities of a fit."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.core.generation import generate
+from zoo.core.result import Fit, chance, interval
+from zoo.data.markets import find_market
+from zoo.errors import require_count
+from zoo.models.affine_futures import estimator, pricing, weeks
+from zoo.models.affine_futures.likelihood import regress
+from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS
+
+_LONGEST = 5000
+
+
+class AffineFuturesFit(Fit):
+    """A posterior of `AffineFutures`. A week is a quarter of a month, so a year has 48."""
+
+    def factors(self) -> xr.DataArray:
+        """The level and slope x, by date: what the observed ones would be on an expiry day (20)."""
+        paths = [self._along_dates(np.zeros(WEEKS), np.tile(row, (WEEKS, 1))) for row in np.eye(2)]
+        return self._by_factor(paths, "factors", "log price")
+
+    def price_of_risk(self) -> xr.DataArray:
+        """λ + Λx of (8), by date: the expected weekly return to one unit of exposure to each factor."""
+        values = self._values()
+        load = pricing.loadings(values)
+        c, rho, _ = pricing.by_week(values)
+        lambda0, lambda1 = c - load.c_q[..., None, :], rho - load.rho_q[..., None, :, :]
+        paths = [self._along_dates(lambda0[..., factor], lambda1[..., factor, :]) for factor in range(2)]
+        return self._by_factor(paths, "price_of_risk", "return per week")
+
+    def risk_premium(self, weeks: int = 8) -> xr.DataArray:
+        """f̃ − f, by date: the log of the expected spot price `weeks` ahead over the futures price for then."""
+        require_count("weeks", weeks, 0, _LONGEST)
+        expected, traded = (pricing.log_price_loadings(self._values(), weeks, neutral) for neutral in (False, True))
+        premium = self._along_dates(expected[0] - traded[0], expected[1] - traded[1])
+        return self._labelled(premium, "risk_premium", "log price", date=self.sample.dates)
+
+    def expected_spot(self, weeks: int = 8) -> xr.DataArray:
+        """The spot price expected `weeks` after each date. The spot is a contract at expiry, without pricing error."""
+        require_count("weeks", weeks, 0, _LONGEST)
+        log_price = self._along_dates(*pricing.log_price_loadings(self._values(), weeks, risk_neutral=False))
+        return self._labelled(np.exp(log_price), "expected_spot", "price", date=self.sample.dates)
+
+    def reduced_form(self) -> xr.Dataset:
+        """Each coefficient of (22) and (24) by week: `model` by draw, beside the least-squares `ols` and its `se`."""
+        table = estimator.least_squares_table(regress(weeks.schedule(self.sample), self.sample.observed.values))
+        names = [name for block in estimator.BLOCKS.values() for name in block]
+        labels = {"coefficient": names, "week": np.arange(1, WEEKS + 1)}
+        order = table.index.get_indexer(pd.MultiIndex.from_product(labels.values())).reshape(-1, WEEKS)
+        implied = estimator.flatten(pricing.reduced_form(self._values()))[..., order]
+        columns = {name: (tuple(labels), column.to_numpy()[order]) for name, column in table.items()}
+        return xr.Dataset({"model": self._labelled(implied, "model", "", **labels), **columns})
+
+    def _along_dates(self, intercept: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """intercept + slopes · x on each date, for coefficients that differ by week of the month."""
+        a, b = pricing.observation(pricing.loadings(self._values()))
+        on_observed = pricing.apply(pricing.inverse(b).mT, slopes)
+        offset = intercept - (on_observed * a).sum(-1)
+        observed, week = self.sample.observed.values @ LEVEL_AND_SLOPE.T, weeks.schedule(self.sample).week
+        result = np.empty((*offset.shape[:2], len(week)))
+        for index in range(WEEKS):
+            result[..., week == index] = (
+                offset[..., index, None] + on_observed[..., index, :] @ observed[week == index].T
+            )
+        return result
+
+    def _by_factor(self, paths: list[np.ndarray], name: str, units: str) -> xr.DataArray:
+        return self._labelled(np.stack(paths, axis=-1), name, units, date=self.sample.dates, factor=weeks.FACTORS)
+
+    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
+        market, last = find_market(self.sample.constants.attrs["market"]), self.sample.dates[-1]
+        # The first row is the last observed week, even where an earlier day stood in for its end.
+        calendar = weeks.week_ends(market, last, last + pd.DateOffset(months=steps // WEEKS + 2)).head(steps + 1)
+        future = weeks.assemble(calendar, np.tile(self.sample.observed.values[-1], (steps + 1, 1)), market.code, "", [])
+        _, log_prices = generate(self.model, future, self._values(), self._keys(seed))
+        front = pd.PeriodIndex(calendar["front"][1:])
+        delivery = np.column_stack([(front + ahead).astype(str) for ahead in range(len(weeks.NEARBY))]).astype(str)
+        prices = self._labelled(np.exp(log_prices), "price", "price", date=future.dates, nearby=weeks.NEARBY)
+        return prices.assign_coords(delivery=(("date", "nearby"), delivery))
+
+    def _findings(self) -> list[str]:
+        premium = 100 * self.risk_premium(8).values
+        average = premium.mean(axis=-1)
+        response = self.posterior["lambda1"].sel(factor="level", lagged_factor="slope")
+        response = response.mean("week") if "week" in response.dims else response
+        last = f"{self.sample.dates[-1]:%Y-%m-%d}"
+        return [
+            f"The risk premium on an 8-week contract averaged {interval(average, '.1f', '%')}. The probability "
+            f"that a long position was paid for its risk on average is {chance(average > 0)}.",
+            f"On {last} that premium was {interval(premium[..., -1], '.1f', '%')}, and the spot price expected 8 weeks "
+            f"later was {interval(self.expected_spot(8)[..., -1])}.",
+            "When the third contract rises by 1% against the second, a long position's expected return changes by "
+            f"{interval(response, '.2f', '%')} a week.",
+        ]
+
+    def _captions(self) -> dict[str, str]:
+        return {
+            "risk_premium": (
+                "The risk premium on an 8-week contract: how far the expected spot price lies above the futures price."
+            ),
+            "price_of_risk": "The expected weekly return to bearing level risk and slope risk.",
+            "expected_spot": (
+                "The spot price expected 8 weeks ahead, and forecasts of the front contract after the sample."
+            ),
+            "data": "The level (mean log price of contracts 2 and 3) and the slope (their log difference).",
+            "dynamics": (
+                "Each week's regression of level and slope on the week before, unrestricted and as the model has it."
+            ),
+            "covariances": (
+                "Each week's shock covariance and front-contract regression, unrestricted and as the model has it."
+            ),
+        }

@@ -1,0 +1,63 @@
+"""The one visual style of all figures. Its colours are Okabe and Ito's, safe for colour-blind readers."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+GREY = "#555555"
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+
+_STYLE: dict[Any, Any] = {
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "date.converter": "concise",
+    "font.size": 10,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    # Names from users' files may hold dollar signs.
+    "text.parse_math": False,
+}
+
+
+class Chart(Figure):
+    """A matplotlib figure that shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return self.render("png")
+
+    def render(self, kind: str) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format=kind, dpi=110)
+        return buffer.getvalue()
+
+
+@contextmanager
+def panels(rows: int = 1, columns: int = 1, height: float = 2.6, **options: Any) -> Iterator[tuple[Chart, Any]]:
+    """Yield a styled figure and its axes, as a flat array."""
+    with mpl.rc_context(_STYLE):
+        figure = Chart(figsize=(7.2, height * rows + 0.3), layout="constrained")
+        yield figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def band(axes: Axes, x: Any, draws: Any, label: str | None = None, colour: str = BLUE) -> None:
+    """Draw the median and the central 95% of `draws`, whose last axis runs along `x`."""
+    low, middle, high = np.quantile(np.reshape(np.asarray(draws), (-1, len(x))), [0.025, 0.5, 0.975], axis=0)
+    axes.fill_between(x, low, high, color=colour, alpha=0.22, linewidth=0)
+    axes.plot(x, middle, color=colour, label=label)
+
+
+def zero_line(axes: Axes) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.8)
