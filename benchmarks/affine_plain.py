@@ -52,7 +52,7 @@ def main() -> None:
         week, given = sample.constants["week_of_month"].values - 1, sample.constants["given"].values
         numpyro.factor("prices", log_likelihood(values, sample.observed.values, week, given[0]))
 
-    kernel = NUTS(program, init_strategy=init_to_value(values=model.published()))
+    kernel = NUTS(program, init_strategy=init_to_value(values=jax.device_put(model.published())))
     mcmc = MCMC(kernel, num_warmup=500, num_samples=500, num_chains=4, progress_bar=False)
     mcmc.run(jax.random.key(0))
     draws = [np.reshape(value, (4, 500, -1)) for value in mcmc.get_samples(group_by_chain=True).values()]

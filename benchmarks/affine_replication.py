@@ -6,6 +6,9 @@ import numpy as np
 
 import zoo
 from benchmarks.harness import data_file, table
+from inference.mode import find_mode
+from inference.nuts import compiled_density
+from zoo.core.target import constrain, unconstrain
 
 WINDOWS: dict[int, dict[str, Any]] = {
     2: {"start": "1990-01", "end": "2004-12"},
@@ -63,15 +66,23 @@ def compare(model: zoo.AffineFutures, wti: zoo.Futures, number: int, printed: di
     return rows, estimate.statistics
 
 
+def maximum_likelihood(model: zoo.AffineFutures, wti: zoo.Futures, number: int) -> dict[str, Any]:
+    arrays = model._sampler_arrays(model.prepare(wti, **WINDOWS[number]))
+    density = compiled_density(lambda x, data: model._log_likelihood(constrain(model, x, data)[0], data), arrays)
+    mode = find_mode(density, np.asarray(unconstrain(model, model.published(number), arrays)))
+    return constrain(model, mode.position, arrays)[0]
+
+
 def main() -> None:
     wti = zoo.read_futures(data_file("eia/PET_PRI_FUT_S1_D.xls"), market="CL")
-    tests = []
+    tests, variances = [], []
+    print("# AffineFutures beside the paper\n\nThe output of `python -m benchmarks.affine_replication`.\n")
     for seasonal in (False, True):
         model = zoo.AffineFutures(seasonal=seasonal)
         for number, window in WINDOWS.items():
             rows, found = compare(model, wti, number, SEASONAL[number] if seasonal else model.published(number))
             span = f"{window['start']} to {window['end']}"
-            print(f"### Table {number + 3 * seasonal}: {'seasonal' if seasonal else 'baseline'}, {span}\n")
+            print(f"## Table {number + 3 * seasonal}: {'seasonal' if seasonal else 'baseline'}, {span}\n")
             table(
                 [
                     "parameter",
@@ -93,10 +104,17 @@ def main() -> None:
                     for row in rows.itertuples()
                 ],
             )
+            if not seasonal:
+                likeliest = maximum_likelihood(model, wti, number)["sigma"]
+                for label, index in (("sigma[level, 1]", 0), ("sigma[slope, 2]", 1)):
+                    figures = (rows["value"][label], likeliest[index, index], rows["mean"][label])
+                    variances.append([span, f"`{label}`", *(f"{figure:.4f}" for figure in figures)])
             printed = (SEASONAL_CHI2[number],) if seasonal else TABLE_4[number]
             ours = [found[name] for name in ("chi2", "chi2_phi", "chi2_omega", "chi2_gamma")][: len(printed)]
             tests.append([span, found["df"], *(_sum(values) for values in (printed, ours))])
-    print("### Table 4 and the seasonal model's test\n")
+    print("## The baseline Σ, by three methods\n")
+    table(["sample", "parameter", "minimum chi-square", "maximum likelihood", "posterior mean"], variances)
+    print("## Table 4 and the seasonal model's test\n")
     table(["sample", "df", "paper: χ² = Φ + Ω + Γ", "here"], tests)
     whole = zoo.estimate(zoo.AffineFutures(), wti, start="1990-01", end="2011-06").statistics
     print(

@@ -3,13 +3,14 @@
 import datetime
 import re
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
 
-DateLike = str | int | datetime.date | np.datetime64 | pd.Period
+DateLike: TypeAlias = str | int | datetime.date | np.datetime64 | pd.Period
 
 _ISO = re.compile(r"\d{4}(-\d{1,2}(-\d{1,2})?|-?[Qq][1-4])?")
 
