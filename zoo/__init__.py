@@ -8,7 +8,13 @@ _MODULES = {
     "ConvergenceWarning": "errors",
     "InputError": "errors",
     "Futures": "data.futures",
-    "read_futures": "data.read",
+    "Series": "data.series",
+    "fetch": "data.download",
+    "read_expiries": "data.reading",
+    "read_futures": "data.reading",
+    "read_options": "data.reading",
+    "read_series": "data.reading",
+    "read_weights": "data.reading",
     "Estimate": "core.estimation",
     "Fit": "core.result",
     "Model": "core.model",
@@ -26,8 +32,14 @@ if TYPE_CHECKING:
     from zoo.core.verbs import estimate as estimate
     from zoo.core.verbs import fit as fit
     from zoo.core.verbs import simulate as simulate
+    from zoo.data.download import fetch as fetch
     from zoo.data.futures import Futures as Futures
-    from zoo.data.read import read_futures as read_futures
+    from zoo.data.reading import read_expiries as read_expiries
+    from zoo.data.reading import read_futures as read_futures
+    from zoo.data.reading import read_options as read_options
+    from zoo.data.reading import read_series as read_series
+    from zoo.data.reading import read_weights as read_weights
+    from zoo.data.series import Series as Series
     from zoo.errors import ConvergenceWarning as ConvergenceWarning
     from zoo.errors import InputError as InputError
     from zoo.models import *  # noqa: F403

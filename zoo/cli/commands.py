@@ -1,6 +1,7 @@
 """One function for each subcommand. Each returns the exit status, or None for success."""
 
 import dataclasses
+import datetime
 import json
 import sys
 import warnings
@@ -34,6 +35,32 @@ def models(options: Namespace) -> None:
         settings = " ".join(f"{key}={json.dumps(value).strip(chr(34))}" for key, value in model._settings().items())
         priors = ", ".join(key for key, quantity in model._quantities().items() if quantity.sampled)
         print(f"{name}  (zoo.{entry.exports[0]})\n  {entry.purpose}\n  settings: {settings}\n  priors:   {priors}")
+
+
+def fetch(options: Namespace) -> None:
+    path = zoo.fetch(options.name, refresh=options.refresh)
+    _tell(f"Downloaded on {datetime.date.fromtimestamp(path.stat().st_mtime)}; --refresh downloads it again.")
+    print(path)
+
+
+def read(options: Namespace) -> None:
+    from zoo.data.export import write_csv
+
+    if options.output:
+        inputs.destination(options.output, options.files)
+    data = inputs.read_data(options)
+    if isinstance(data, zoo.Futures | zoo.Series):
+        data = data.select(start=options.start, end=options.end)
+        _tell(*(data.notes if options.problems else data._remarks()))
+        table = data.problems() if options.problems else data._quotes
+    else:
+        _tell(*data.attrs.get("notes", ()))
+        table = data.reset_index(drop=data.index.name is None)
+    if not options.output:
+        write_csv(table, sys.stdout)
+        return
+    with replacing(options.output) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        write_csv(table, stream)
 
 
 def fit(options: Namespace) -> int | None:

@@ -14,12 +14,10 @@ from zoo.models import model_class
 def build_model(options: Namespace) -> "zoo.Model[Any]":
     settings = {}
     for assignment in options.set:
-        key, equals, text = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set takes KEY=VALUE, not {assignment!r}.")
+        key, text = _pair("--set", assignment)
         if key == "priors":
             raise InputError("Priors are NumPyro distributions, so they are set in Python, with priors={...}.")
-        settings[key.strip().replace("-", "_")] = _setting(text.strip())
+        settings[key] = _setting(text)
     return model_class(options.model)(**settings)
 
 
@@ -34,7 +32,23 @@ def _setting(text: str) -> Any:
 
 
 def read_data(options: Namespace) -> Any:
-    return zoo.read_futures(options.files[0], market=options.market or "CL")
+    from zoo.data.reading.anything import read_anything
+    from zoo.data.reading.options import Options
+
+    reading: Any = {name: getattr(options, name) for name in Options.__annotations__}
+    reading["roles"] = dict(_pair("--role", assignment) for assignment in options.roles or [])
+    choices = {
+        name: getattr(options, name)
+        for name in ("market", "column", "contract", "deliveries", "expiries", "strike_scale")
+    }
+    return read_anything(options.files, reading, **choices)
+
+
+def _pair(flag: str, assignment: str) -> tuple[str, str]:
+    key, equals, text = assignment.partition("=")
+    if not equals:
+        raise InputError(f"{flag} takes KEY=VALUE, not {assignment!r}.")
+    return key.strip().replace("-", "_"), text.strip()
 
 
 def selection(options: Namespace) -> dict[str, Any]:

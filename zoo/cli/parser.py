@@ -39,6 +39,17 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("models", "list the models, their settings and their priors")
 
+    fetch = command("fetch", "download a public series, and print its path")
+    fetch.add_argument(
+        "name", metavar="NAME", help="wti-futures, wti-spot, gas-futures, treasury-curve, imf-prices or fred:ID"
+    )
+    fetch.add_argument("--refresh", action="store_true", help="download again, even if it is in the cache")
+
+    read = command("read", "print price files as tidy CSV, and say what looks wrong")
+    _files(read)
+    read.add_argument("--problems", action="store_true", help="print every finding instead of the prices")
+    read.add_argument("-o", "--output", metavar="OUT", help="write to this file")
+
     fit = command("fit", "sample a model's posterior")
     _model_and_data(fit)
     fit.add_argument("-o", "--output", metavar="OUT", help="the fit file; by default a new MODEL.nc")
@@ -67,9 +78,32 @@ def _model_and_data(parser: argparse.ArgumentParser) -> None:
 
 def _files(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE")
-    parser.add_argument("--market", help="such as CL")
+    parser.add_argument("--market", help="a code or name, such as CL or soybeans")
+    parser.add_argument("--column", action="append", metavar="NAME", help="a series to read; may be repeated")
+    parser.add_argument("--deliveries", metavar="FIRST:LAST", help="delivery months to keep, such as 2012-01:2012-12")
     parser.add_argument("--start", metavar="DATE", help="the first year, month or day, such as 1990-01")
     parser.add_argument("--end", metavar="DATE", help="the last one, inclusive")
+    group = parser.add_argument_group("where the reader cannot tell, or guesses wrong")
+    group.add_argument(
+        "--contract", metavar="CODE", help="the file's contract, such as CLZ12, or its position, such as 1"
+    )
+    group.add_argument("--expiries", metavar="FILE", help="a table of last trading days")
+    group.add_argument("--sheet", metavar="NAME")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1250")
+    group.add_argument("--delimiter", metavar="CHARACTER")
+    group.add_argument("--decimal", metavar="MARK", help=". or ,")
+    group.add_argument("--date-format", metavar="ORDER", help="dmy, mdy, ymd, ym, or a pattern such as %%d.%%m.%%Y")
+    group.add_argument("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
+    group.add_argument(
+        "--role",
+        action="append",
+        dest="roles",
+        metavar="ROLE=COLUMN",
+        help="ROLE is date, contract, market, expiry, price, volume or open_interest",
+    )
+    group.add_argument("--missing", action="append", metavar="TEXT", help="a further value that means no value")
+    group.add_argument("--duplicates", choices=["first", "last"], help="which of conflicting values to keep")
+    group.add_argument("--strike-scale", type=float, metavar="FACTOR", help="puts option strikes in the prices' units")
 
 
 def _sampling(parser: argparse.ArgumentParser) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.data.futures import Futures
+from zoo.data.series import Series
 from zoo.data.window import Window
 from zoo.errors import InputError, counted, some
 
@@ -65,7 +66,8 @@ def days(dates: Iterable[Any], most: int = 6) -> str:
 
 def require_futures(data: object) -> Futures:
     if not isinstance(data, Futures):
-        raise InputError(f"This model takes futures prices from zoo.read_futures, not {type(data).__name__}.")
+        given = f"{data.source}, which was read as plain series" if isinstance(data, Series) else type(data).__name__
+        raise InputError(f"This model takes prices of futures contracts from zoo.read_futures, not {given}.")
     return data
 
 

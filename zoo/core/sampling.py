@@ -1,19 +1,17 @@
 """Run a sampler until its draws converge or the budget ends."""
 
-import sys
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm import tqdm
 
 from zoo.core.convergence import CHAINS, Verdict, summarise
 from zoo.core.model import Model, Values
 from zoo.core.sample import Sample
 from zoo.errors import InputError, counted, require_count
+from zoo.progress import progress_bar
 
 
 @dataclass(frozen=True)
@@ -50,17 +48,6 @@ def numbered(draws: Any) -> Any:
 
 def identified(model: Model[Any], posterior: xr.Dataset) -> xr.Dataset:
     return posterior[[name for name, quantity in model._quantities().items() if quantity.identified]]
-
-
-def progress_bar(show: bool | None, **options: Any) -> Any:
-    """A bar on standard error, or a widget in a notebook. By default it stays out of logs and pipes."""
-    notebook = "ipykernel" in sys.modules
-    show = notebook or sys.stderr.isatty() if show is None else show
-    if show and notebook and find_spec("ipywidgets"):
-        from tqdm.notebook import tqdm as widget
-
-        return widget(leave=False, **options)
-    return tqdm(disable=not show, leave=False, **options)
 
 
 def sample_posterior(

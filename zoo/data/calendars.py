@@ -53,3 +53,8 @@ NYMEX = Calendar(
     ),
     not_counted=np.union1d(_fridays_after_thanksgiving(2012), _days("2007-12-24 2010-12-31")),
 )
+
+_CHICAGO_OPEN = _days("2001-09-13 2001-09-14 2007-01-02 2012-10-29 2012-10-30 2018-12-05 2025-01-09")
+
+CBOT = Calendar("CBOT", _CHICAGO_OPEN, _days("1999-12-31 2001-12-24 2004-12-31"), _days(""))
+CME = Calendar("CME", _CHICAGO_OPEN, _days(""), _days(""))

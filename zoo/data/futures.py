@@ -2,44 +2,165 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError
+from zoo.data import checks, rolls
+from zoo.data.markets import Market, find_market, market_code
+from zoo.data.prices import Prices
+from zoo.data.series import Series
+from zoo.data.window import DateLike, Window
+from zoo.errors import InputError, require_count, some
+
+if TYPE_CHECKING:
+    from zoo.plotting import Chart
 
 COLUMNS = ["date", "market", "delivery", "expiry", "price", "volume", "open_interest"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Futures:
-    """Quotes of futures contracts, as `read_futures` and `simulate` return them."""
+class Futures(Prices):
+    """Quotes of futures contracts in one market or several, as `read_futures` and `simulate` return them."""
 
-    _quotes: pd.DataFrame
-    source: str
-    """The names of the files, or a statement that the prices are simulated."""
-    notes: tuple[str, ...] = ()
-    """What the reader set aside or assumed."""
-    truth: Mapping[str, np.ndarray] | None = field(default=None)
-    """The parameters behind simulated prices."""
+    _rules: Mapping[str, Market] = field(default_factory=dict)
+    """Markets with the user's expiry table or rule."""
+
+    _key = ("market", "delivery")
+    _value = "price"
 
     @property
     def markets(self) -> tuple[str, ...]:
-        return tuple(self._quotes["market"].unique())
+        """The markets' codes, in the order in which they were read."""
+        present = list(self._quotes["market"].unique())
+        return tuple(dict.fromkeys([*(code for code in self._rules if code in present), *present]))
 
     def to_pandas(self) -> pd.DataFrame:
         """One row per quote: date, market, delivery, expiry, price, volume and open_interest."""
         return self._quotes.copy()
 
-    def _single_market(self) -> str:
+    def select(
+        self,
+        market: str | None = None,
+        *,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        deliveries: str | tuple[DateLike | None, DateLike | None] | None = None,
+    ) -> Self:
+        """The quotes of one market, of a window, or of a range of delivery months such as "2012-01:2012-12"."""
+        quotes = self._quotes
+        if market is not None:
+            if market_code(market) not in self.markets:
+                raise InputError(f"{self.source} has no quotes of {market!r}. It holds {some(self.markets)}.")
+            quotes = quotes[quotes["market"] == market_code(market)]
+        if deliveries is not None:
+            first, colon, last = (
+                deliveries.partition(":") if isinstance(deliveries, str) else (deliveries[0], ":", deliveries[1])
+            )
+            inside = Window.of(first or None, (last if colon else first) or None).holds(delivery_months(quotes))
+            if not inside.any():
+                raise InputError(
+                    f"{self.source} has no contract for delivery in {deliveries}. Its deliveries run from "
+                    f"{quotes['delivery'].min()} to {quotes['delivery'].max()}."
+                )
+            quotes = quotes[inside]
+        return self._with(quotes)._between(start, end)
+
+    def nearby(self, count: int | None = None) -> pd.DataFrame:
+        """Prices by date and position, where 1 is the listed contract that expires next."""
+        quotes = self._positioned()
+        if count is not None:
+            require_count("count", count, 1)
+        panel = quotes.pivot(index="date", columns="nearby", values="price")
+        return panel.reindex(columns=pd.RangeIndex(1, (count or panel.columns.max()) + 1, name="nearby"))
+
+    def roll(self, rule: rolls.Rule = "maturity") -> pd.DataFrame:
+        """Hold one contract at a time in each market.
+
+        Each row has the `delivery` held from that day's close and its `price`, and the `change` and `log_return`
+        that the contract held before the close earned since the previous row.
+        """
+        self._require_contracts()
+        parts = [rolls.roll(self.select(code)._quotes, self._market(code), rule, self.source) for code in self.markets]
+        return pd.concat(parts).sort_values(["date", "market"], ignore_index=True)
+
+    def continuous(
+        self, roll: rolls.Rule = "maturity", adjust: Literal["none", "difference", "ratio"] = "difference"
+    ) -> Series:
+        """One series for each market. An adjusted one starts at the true price and adds up what holding earned."""
+        held = self.roll(roll)
+        parts = [rolls.adjusted(held[held["market"] == code], adjust, self.source) for code in self.markets]
+        notes = (*self.notes, *(note for _, part in parts for note in part))
+        return Series(pd.concat([frame for frame, _ in parts], ignore_index=True), self.source, notes)
+
+    def problems(self) -> pd.DataFrame:
+        """What looks wrong, one row for each finding. Nothing is changed."""
+        found = checks.common(self._quotes, self._key, self._value, positive=True)
+        for code, quotes in self._quotes.groupby("market"):
+            found += checks.of_market(quotes, self._market(code))
+        return checks.collect(found)
+
+    def plot(self) -> "Chart":
+        """Each market's nearest contract through time, with a sample of its curves."""
+        from zoo.data import charts
+
+        return charts.curves(self)
+
+    def _overview(self) -> pd.DataFrame:
+        columns = {"first": ("date", "min"), "last": ("date", "max"), "dates": ("date", "nunique")}
+        columns |= {"contracts": ("delivery", "nunique"), "quotes": ("price", "size")}
+        return self._quotes.groupby("market").agg(**columns, lowest=("price", "min"), highest=("price", "max"))
+
+    def _market(self, code: str) -> Market:
+        """The market's calendar and rule, with the expiries of these quotes."""
+        contracts = self._quotes.loc[self._quotes["market"] == code, ["delivery", "expiry"]].drop_duplicates("delivery")
+        return (self._rules.get(code) or find_market(code)).with_table(delivery_months(contracts), contracts["expiry"])
+
+    def _single_market(self, purpose: str) -> Market:
+        """The one market of quotes that are fit for a model of its curve."""
         if len(self.markets) > 1:
-            raise InputError(f"{self.source} holds several markets. Choose one with market= (--market).")
-        return self.markets[0]
+            raise InputError(
+                f"{self.source} holds {some(self.markets)}, and {purpose} takes one. Choose it with market= (--market)."
+            )
+        self._require_contracts()
+        if self._quotes["expiry"].isna().all():
+            raise no_expiries(self.source, self.markets[0])
+        return self._market(self.markets[0])
+
+    def _require_contracts(self) -> None:
+        self._require_unique()
+        if self._quotes["delivery"].isna().any():
+            raise InputError(
+                f"{self.source} is a continuous series, which does not say what contract each price belongs to. "
+                "Read it with read_series, or state its contract or position with contract= (--contract)."
+            )
+
+    def _positioned(self) -> pd.DataFrame:
+        """The unexpired quotes of the one market, with a column `nearby`."""
+        market = self._single_market("a nearby panel").extended()
+        dates, months = self._quotes["date"].to_numpy("datetime64[D]"), delivery_months(self._quotes)
+        listed = np.union1d(market.listing(dates.min(), months.max(), 0)[0], months)
+        position = np.searchsorted(listed, months) - np.searchsorted(market.expiries(listed), dates) + 1
+        return self._quotes.assign(nearby=position)[position > 0]
 
 
-def quotes_frame(**columns: object) -> pd.DataFrame:
-    """Quotes in the standard columns, types and order."""
-    frame = pd.DataFrame(columns).reindex(columns=COLUMNS)
-    frame["delivery"] = pd.PeriodIndex(frame["delivery"], freq="M")
-    frame = frame.astype({"date": "datetime64[s]", "expiry": "datetime64[s]"})
-    return frame.sort_values(["date", "market", "delivery"], ignore_index=True)
+def no_expiries(source: str, code: str) -> InputError:
+    return InputError(
+        f"{source}: the expiries of the market {code!r} are not known. Give a table or rule with expiries= "
+        "(--expiries), or a built-in market (CL, NG, S, BO, SM, C, LB) with market= (--market)."
+    )
+
+
+def delivery_months(quotes: pd.DataFrame) -> np.ndarray:
+    return quotes["delivery"].array.asi8.view("datetime64[M]")
+
+
+def periods(months: Any) -> Any:
+    return pd.PeriodIndex.from_ordinals(np.asarray(months, "datetime64[M]").view(np.int64), freq="M").array
+
+
+def quotes_frame(**columns: Any) -> pd.DataFrame:
+    """Quotes in the standard columns and types, from arrays in the standard order."""
+    frame = pd.DataFrame(columns, copy=False).reindex(columns=COLUMNS)
+    return frame.astype({"date": "datetime64[s]", "expiry": "datetime64[s]"})

@@ -6,7 +6,6 @@ import xarray as xr
 
 from zoo.core.generation import generate
 from zoo.core.result import Fit, chance, interval
-from zoo.data.markets import find_market
 from zoo.errors import require_count
 from zoo.models.affine_futures import estimator, pricing, weeks
 from zoo.models.affine_futures.likelihood import regress
@@ -72,7 +71,7 @@ class AffineFuturesFit(Fit):
         return self._labelled(np.stack(paths, axis=-1), name, units, date=self.sample.dates, factor=weeks.FACTORS)
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        market, last = find_market(self.sample.constants.attrs["market"]), self.sample.dates[-1]
+        market, last = weeks.market_of(self.sample), self.sample.dates[-1]
         # The first row is the last observed week, even where an earlier day stood in for its end.
         calendar = weeks.week_ends(market, last, last + pd.DateOffset(months=steps // WEEKS + 2)).head(steps + 1)
         future = weeks.assemble(calendar, np.tile(self.sample.observed.values[-1], (steps + 1, 1)), market.code, "", [])

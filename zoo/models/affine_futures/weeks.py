@@ -6,7 +6,7 @@ import xarray as xr
 
 from zoo.core.sample import Sample, Selection, days
 from zoo.data.futures import Futures, quotes_frame
-from zoo.data.markets import Market, find_market
+from zoo.data.markets import EVERY_MONTH, Market, find_market
 from zoo.errors import InputError, counted, some
 from zoo.models.affine_futures.likelihood import Schedule, regress
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS
@@ -29,7 +29,7 @@ def week_ends(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> pd.Dat
     # In September 2001 the exchange closed for so long that the tenth business day was the expiry.
     ends[2] = np.minimum(ends[2], np.busday_offset(ends[3], -1, roll="forward", busdaycal=market.calendar.trading))
     dates = np.column_stack(ends).ravel()
-    if not (dates[1:] > dates[:-1]).all():
+    if market.months != EVERY_MONTH or not (dates[1:] > dates[:-1]).all():
         raise InputError(
             f"AffineFutures needs contracts for every month that expire late in the month before delivery, as "
             f"crude oil and natural gas do. {market.code} does not."
@@ -41,9 +41,8 @@ def week_ends(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> pd.Dat
 
 
 def weekly_sample(futures: Futures, selection: Selection) -> Sample:
-    market = find_market(futures._single_market())
-    quotes = futures.to_pandas()
-    quotes = quotes[selection.window.select(quotes["date"], futures.source)]
+    futures = futures._within(selection.window)
+    market, quotes = futures._single_market("AffineFutures").extended(), futures.to_pandas()
     weeks = week_ends(market, quotes["date"].min(), quotes["date"].max())
     prices = quotes.set_index(["date", "delivery"])["price"]
 
@@ -105,6 +104,14 @@ def assemble(weeks: pd.DataFrame, log_prices: np.ndarray, market: str, source: s
     return Sample(observed, constants, source, tuple(notes))
 
 
+def market_of(sample: Sample) -> Market:
+    """The sample's market. One without a built-in rule keeps the pattern of the sample's own expiries."""
+    market = find_market(sample.constants.attrs["market"])
+    expiry = sample.constants["week_of_month"].values == WEEKS
+    deliveries = sample.constants["front_delivery"].values[expiry].astype(str)
+    return market if market.rule else market.with_table(deliveries, sample.dates[expiry]).extended()
+
+
 def schedule(sample: Sample) -> Schedule:
     return Schedule(sample.constants["week_of_month"].values - 1, sample.constants["given"].values)
 
@@ -129,7 +136,7 @@ def as_futures(sample: Sample, source: str, truth: dict[str, np.ndarray]) -> Fut
 
     The week that it starts from is included, with a front price on the line of the other two.
     """
-    market = find_market(sample.constants.attrs["market"])
+    market = market_of(sample)
     weeks = week_ends(market, sample.dates[0] - pd.Timedelta(days=31), sample.dates[-1]).tail(len(sample.dates) + 1)
     level, slope = sample.constants["given"].values[0]
     log_prices = np.vstack([level + slope * np.array([-1.5, -0.5, 0.5]), sample.observed.values])

@@ -1,0 +1,75 @@
+import http.server
+import threading
+
+import pytest
+
+import zoo
+from zoo.data import download
+
+CSV = b"observation_date,ABC\n2020-01-01,1.5\n2020-02-01,2.5\n"
+GOOD, BUSY, ABSENT = (200, CSV, len(CSV)), (503, b"", 0), (404, b"", 0)
+CUT, CUT_UNFRAMED, PAGE = (200, CSV[:36], len(CSV)), (200, CSV[:-2], None), (200, b"<html>Try later</html>", 22)
+
+
+@pytest.fixture
+def replies(monkeypatch, tmp_path):
+    """The replies that a server on the loopback address will give, in turn."""
+    queue = []
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            status, body, length = queue.pop(0)
+            self.send_response(status)
+            if length is not None:
+                self.send_header("Content-Length", str(length))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *arguments):
+            pass
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("ZOO_MIRROR", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("ZOO_CACHE", str(tmp_path))
+        monkeypatch.setenv("no_proxy", "*")
+        monkeypatch.setattr(download, "_PAUSES", (0, 0))
+        yield queue
+        server.shutdown()
+
+
+def test_retries_then_caches(replies, capsys):
+    replies += [BUSY, CUT, GOOD]
+    path = zoo.fetch("fred:abc", progress=True)
+    assert (path.read_bytes(), replies) == (CSV, [])
+    assert "fred:abc" in capsys.readouterr().err
+    assert zoo.fetch("fred:ABC") == path
+
+
+@pytest.mark.parametrize(
+    ("failures", "cause"),
+    [([PAGE], "web page"), ([CUT] * 3, "cut off"), ([CUT_UNFRAMED] * 3, "cut off"), ([ABSENT], "404")],
+)
+def test_a_failure_keeps_the_cached_file_and_gives_the_address(replies, run, failures, cause):
+    replies += [GOOD, *failures]
+    path = zoo.fetch("fred:ABC")
+    status, output, errors = run("fetch", "fred:ABC", "--refresh")
+    assert (status, output, replies) == (2, "", [])
+    assert cause in errors
+    assert "/ABC.csv by hand" in errors
+    assert [file.read_bytes() for file in path.parent.iterdir()] == [CSV]
+
+
+def test_offline(replies, monkeypatch):
+    with http.server.HTTPServer(("127.0.0.1", 0), http.server.BaseHTTPRequestHandler) as closed:
+        address = f"http://127.0.0.1:{closed.server_port}/RWTCd.xls"
+    monkeypatch.delenv("ZOO_MIRROR")
+    monkeypatch.setitem(download.SOURCES, "wti-spot", address)
+    with pytest.raises(OSError, match=f"refused.*Download {address} by hand"):
+        zoo.fetch("wti-spot")
+
+
+def test_unknown_names(replies):
+    for name in ("wti-future", "fred:../x"):
+        with pytest.raises(zoo.InputError, match="Unknown series"):
+            zoo.fetch(name)

@@ -1,0 +1,173 @@
+"""The readers on publishers' own files, against separate parses with pandas and against each other."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from python_calamine import CalamineWorkbook
+
+import zoo
+from zoo.data.markets import find_market
+
+
+def sheet(path, name):
+    with path.open("rb") as file:
+        return pd.DataFrame(CalamineWorkbook.from_filelike(file).get_sheet_by_name(name).to_python()).replace(
+            "", np.nan
+        )
+
+
+def assert_same(found, dates, values):
+    """The same prices on the same dates, in any order."""
+    expected = pd.DataFrame(np.asarray(values, float), pd.DatetimeIndex(dates)).stack().dropna()
+    quotes = found._quotes
+    assert sorted(zip(quotes["date"], quotes[found._value], strict=True)) == sorted(
+        zip(expected.index.get_level_values(0), expected, strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "skip", "date", "form", "columns", "first"),
+    [
+        ("eia/Cushing_OK_Crude_Oil_Future_Contract_1.csv", 4, 0, "%m/%d/%Y", [1], "CL 1983-05"),
+        ("energy/wti_contracts_wide.csv", 0, 0, "%Y%m%d", slice(2, None), "CL 2007-12"),
+        ("energy/wti_nearby.csv", 0, 0, None, slice(1, None), "CL 2007-02"),
+        ("energy/gas_nearby.csv", 0, 0, None, slice(1, None), "NG 2007-02"),
+        ("damaged/gas_nearby_mislabelled.csv", 0, 0, None, slice(1, None), "NG 2004-02"),
+        ("energy/wti_weekly_1990_1995.csv", 0, 0, None, slice(1, None), "CL 1990-02"),
+        ("energy/wti_2012_contracts/CLF2012.csv", 0, 2, None, [6], "CL 2012-01"),
+        ("agriculture/soybean.csv", 0, 0, None, [5], "S 1995-01"),
+        ("agriculture/soybean_oil.csv", 0, 0, None, [5], "BO 1995-01"),
+        ("agriculture/soybean_meal.csv", 0, 0, None, [5], "SM 2000-01"),
+        ("agriculture/lumber.csv", 0, 0, None, [5], "LB 1995-01"),
+        ("vendor/CH2012.csv", 0, 1, None, [7], "C 2012-03"),
+        ("vendor/C98Z.TXT", -1, 0, "%y%m%d", [4], "C 1998-12"),
+        ("vendor/barchart_nearby.csv", 0, 1, None, [5], "SJ 2025-05"),
+        ("vendor/ZC=F.csv", 2, 0, None, [1], None),
+        ("vendor/US Soybeans Futures Historical Data.csv", 0, 0, "%m/%d/%Y", [1], None),
+        ("eia/Weekly_Cushing_OK_Ending_Stocks.csv", 4, 0, "%m/%d/%Y", [1], None),
+        ("energy/wti_spot.csv", 0, 0, None, [1], None),
+        ("agriculture/lumber_ppi_WPU081.csv", 0, 0, None, [1], None),
+        ("macro/gsw_parameters.csv", 0, 0, None, slice(1, None), None),
+        ("macro/feds200628_head.csv", 9, 0, None, slice(1, None), None),
+    ],
+)
+def test_text_files(real, name, skip, date, form, columns, first):
+    raw = pd.read_csv(real / name, skiprows=skip + 1, header=None, thousands=",", dtype={date: str})
+    found = zoo.read_futures(real / name) if first else zoo.read_series(real / name)
+    assert_same(found, pd.to_datetime(raw[date], format=form), raw.iloc[:, columns])
+    if first:
+        assert "{0.market} {0.delivery}".format(found.to_pandas().iloc[0]) == first
+
+
+@pytest.mark.parametrize(
+    ("name", "title", "reader"),
+    [
+        ("PET_PRI_FUT_S1_D", "Data 1", zoo.read_futures),
+        ("NG_PRI_FUT_S1_D", "Data 2", zoo.read_futures),
+        ("RCLC1d", "Data 1", zoo.read_futures),
+        ("RWTCd", "Data 1", zoo.read_series),
+    ],
+)
+def test_eia_workbooks(real, name, title, reader):
+    raw = sheet(real / f"eia/{name}.xls", title)[3:]
+    assert_same(reader(real / f"eia/{name}.xls"), raw[0], raw.iloc[:, 1:])
+
+
+@pytest.mark.parametrize("year", [2017, 2025])
+def test_imf(real, year):
+    raw = sheet(real / f"macro/imf_{year}.xls", "External")[4:]
+    found = zoo.read_series(real / f"macro/imf_{year}.xls")
+    assert_same(found, pd.to_datetime(raw[0], format="%YM%m"), raw.iloc[:, 1:])
+    assert {"PALLFNF", "POILAPSP", "POILAPSP (2)"} <= set(found.names)
+
+
+def test_census_quarters_and_databento(real):
+    path = real / "agriculture/census_wholesale_inventories.csv"
+    raw = pd.read_csv(path, skiprows=16, thousands=",").dropna(subset="Year")
+    dates = pd.to_datetime(raw["Month"].str.split().str[0] + raw["Year"].astype(int).astype(str), format="%B%Y")
+    assert_same(zoo.read_series(path, "4233"), dates, raw["4233"])
+    raw = pd.read_csv(real / "macro/lutkepohl_e6.csv", index_col=0)
+    assert_same(zoo.read_series(real / "macro/lutkepohl_e6.csv"), pd.PeriodIndex(raw.index, freq="Q").start_time, raw)
+    import pyarrow.csv
+
+    path = real / "vendor/databento_metals.ohlcv-1d.csv.zst"
+    raw = pyarrow.csv.read_csv(path).to_pandas().query("not symbol.str.contains('-')")
+    metals = zoo.read_futures(path)
+    assert_same(metals, raw["ts_event"].dt.date, raw["close"])
+    ahead = metals.to_pandas().eval("(delivery.dt.end_time - date)").dt.days
+    assert (metals.markets, ahead.min() >= 0, ahead.max() < 7 * 365) == (("SI", "GC"), True, True)
+
+
+def test_reference_tables(real):
+    options = zoo.read_options(real / "energy/wti_options_2012-10-01.csv")
+    assert (len(options), options["strike"].between(10, 500).all()) == (332, True)
+    weights = zoo.read_weights(real / "macro/imf_2017_weights_derived.csv")
+    prices = zoo.read_series(real / "macro/imf_2017.xls").to_pandas()["1992":"2017-02"]
+    prices["POILAPSP"] = prices["POILAPSP (2)"]  # The weights refer to the price, not to the index of that name.
+    np.testing.assert_allclose(weights["base_price"], prices.loc["2005", weights.index].mean())
+    raw = pd.read_csv(real / "macro/imf_2017_weights_derived.csv")["weight_pct"]
+    np.testing.assert_allclose(weights["weight"], raw / raw.sum())
+
+
+def test_zero_yields_equal_the_feds_own(real):
+    curve = zoo.read_series(real / "macro/feds200628_head.csv")
+    np.testing.assert_allclose(
+        curve.zero_yields([12, 84]).to_pandas(), curve.to_pandas()[["SVENY01", "SVENY07"]], atol=6e-5
+    )
+
+
+def test_four_publishers_agree_on_wti(real, wti):
+    names = ["energy/wti_contracts_wide.csv", "energy/wti_nearby.csv", "energy/wti_2012_contracts"]
+    quotes = [wti.to_pandas(), *(zoo.read_futures(real / name, "CL").to_pandas() for name in names)]
+    pairs = [a.merge(b, on=["date", "delivery"]) for a, b in itertools.combinations(quotes, 2)]
+    counts = [(len(pair), int(((pair["price_x"] - pair["price_y"]).abs() > 0.005).sum())) for pair in pairs]
+    assert counts == [(5892, 5), (15196, 7), (674, 0), (48498, 31), (11370, 3), (6051, 1)]
+
+
+@pytest.mark.parametrize("market", ["CL", "NG"])
+def test_energy_expiries_equal_the_table(real, market):
+    table = zoo.read_expiries(real / "energy/expiry_table.csv")
+    table = table[(table["market"] == market) & (table["delivery"].dt.year <= 2025)]
+    assert len(table) == 275
+    np.testing.assert_array_equal(find_market(market).expiries(table["delivery"].dt.start_time), table["expiry"])
+
+
+@pytest.mark.parametrize(
+    ("name", "contracts", "early"),
+    [("soybean", 117, 0), ("soybean_oil", 131, 2), ("soybean_meal", 91, 1), ("lumber", 98, 10)],
+)
+def test_crop_expiries_equal_the_files_except_where_quotes_stop_a_day_early(real, name, contracts, early):
+    futures = zoo.read_futures(real / f"agriculture/{name}.csv")
+    last = futures.to_pandas().groupby("delivery").tail(1)
+    rule = find_market(futures.markets[0]).expiries(last["delivery"].dt.start_time)
+    differs = rule != last["expiry"]
+    assert (len(last), differs.sum()) == (contracts, early)
+    assert ((rule - last["date"])[differs] == pd.Timedelta(days=1)).all()
+    positions = pd.read_csv(real / f"agriculture/{name}.csv").dropna(subset="price")["position"]
+    assert futures._positioned()["nearby"].tolist() == positions.tolist()
+
+
+def test_known_faults_are_reported(real, wti):
+    found = wti.problems().set_index(["problem", "date"])["detail"]
+    assert found["repeated day", "2001-09-14"] == "the prices of 2001-09-07"
+    assert found["non-positive price", "2020-04-20"] == "-37.63"
+    for name, mislabelled in (("damaged/gas_nearby_mislabelled.csv", True), ("energy/gas_nearby.csv", False)):
+        problems = zoo.read_futures(real / name).problems()
+        stuck = problems[problems["problem"].str.contains("does not roll")]
+        assert (len(stuck) > 50) if mislabelled else stuck.empty
+
+
+def test_affine_futures_works_from_a_users_expiry_table(real):
+    table = zoo.read_expiries(real / "energy/expiry_table.csv")
+    heating_oil = zoo.read_futures(real / "eia/PET_PRI_FUT_S1_D.xls", "heating oil", expiries=table)
+    assert (
+        "{0.delivery} {0.expiry:%F}".format(heating_oil.select(start="2010").to_pandas().iloc[0])
+        == "2010-02 2010-01-29"
+    )
+    prices = pd.read_csv(real / "energy/wti_nearby.csv", usecols=range(4)).set_axis(["date", "M1", "M2", "M3"], axis=1)
+    other = zoo.read_futures(prices, "XX", expiries=table[table["market"] == "CL"].assign(market="XX"))
+    fit = zoo.fit(zoo.AffineFutures(), other, start="2013", end="2018")
+    assert fit.converged
+    assert fit.forecast(12)["date"].values[0] > fit.sample.dates[-1]

@@ -1,0 +1,65 @@
+"""Read files of whatever kind they turn out to be, for the command line."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from zoo.data.futures import Futures
+from zoo.data.reading import futures, reference, vocabulary
+from zoo.data.reading.cells import Sheet
+from zoo.data.reading.dated import tables_of
+from zoo.data.reading.options import Options
+from zoo.data.reading.series import series_of
+from zoo.data.reading.shapes import stated_contract
+from zoo.data.reading.sheets import read_sheets
+from zoo.data.series import Series
+from zoo.errors import InputError
+
+
+def read_anything(
+    paths: list[str],
+    options: Options,
+    *,
+    market: str | None = None,
+    column: Sequence[str] | None = None,
+    contract: str | None = None,
+    deliveries: str | None = None,
+    expiries: Any = None,
+    strike_scale: float | None = None,
+) -> Futures | Series | pd.DataFrame:
+    """Futures if the files name contracts and no column is asked for; otherwise series or a reference table."""
+    files = list(read_sheets(paths, options))
+    match _reference_kind(files[0]):
+        case "strike":
+            return reference.read_options(paths, strike_scale=strike_scale, **options)
+        case "weight":
+            return reference.read_weights(paths, **options)
+        case "expiry":
+            return reference.read_expiries(paths, **options)
+    if not column:
+        blocks = [
+            futures.blocks_of(tables_of(sheets, options), stated_contract(contract), required=False) for sheets in files
+        ]
+        labelled = [any(not block.continuous for block in part) for part in blocks]
+        if all(labelled):
+            found = futures.label([block for part in blocks for block in part], market, expiries, options)
+            return found.select(deliveries=deliveries)
+        if any(labelled):
+            names = [files[labelled.index(kind)][0].file for kind in (True, False)]
+            raise InputError(f"{names[0]} holds futures contracts and {names[1]} does not. Read them separately.")
+    if deliveries:
+        raise InputError(f"--deliveries needs futures contracts, and {files[0][0].file} was read as plain series.")
+    return series_of([table for sheets in files for table in tables_of(sheets, options)], column, options)
+
+
+def _reference_kind(sheets: list[Sheet]) -> str | None:
+    for sheet in sheets:
+        for kind in reference.MARKS:
+            if found := reference.header_row(sheet, kind):
+                roles = {
+                    vocabulary.role(label)[0] for label in found[1] if vocabulary.key(label) not in ("year", "month")
+                }
+                if kind == "strike" or not roles & {"date", "price"}:
+                    return kind
+    return None

@@ -1,0 +1,66 @@
+"""A sheet of cells, whatever it came from. Columns are Arrow arrays: text, or numbers that were stored as such."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from zoo.data.reading.sources import MAX_COLUMNS
+from zoo.errors import InputError
+
+HEAD_ROWS = 400
+"""Titles and headers are looked for within this many rows."""
+
+
+@dataclass
+class Sheet:
+    file: str
+    title: str
+    """A workbook's name for the sheet; otherwise empty."""
+    head: list[list[str]]
+    """The first rows, trimmed and padded to the full width."""
+    columns: list[Any]
+    lines: np.ndarray
+    """Each row's number in the file, for messages."""
+    names: list[list[str]] | None = None
+    """Header rows that the format keeps apart from the cells."""
+    delimiter: str | None = None
+    widths: np.ndarray | None = None
+    """How many cells each row of a text file had."""
+    unterminated: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return f"{self.file}, sheet {self.title!r}" if self.title else self.file
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
+
+
+def clean(text: str) -> str:
+    """A cell without padding, invisible marks, or the guards that keep it as text in a spreadsheet."""
+    text = " ".join(text.replace("\ufeff", "").replace("\u200b", "").split())
+    if len(text) > 1 and text.removeprefix("=")[:1] == text[-1] and text[-1] in "\"'":
+        text = text.removeprefix("=")[1:-1].strip()
+    return text.removeprefix("'")
+
+
+def distinct(column: Any) -> tuple[np.ndarray, list[str]]:
+    """Each cell's index into the column's distinct cleaned texts, so that parsers see each only once."""
+    encoded = pc.dictionary_encode(column, null_encoding="encode")
+    encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
+    texts = encoded.dictionary.cast(pa.string()).to_pylist()
+    return encoded.indices.to_numpy(), [clean(text or "") for text in texts]
+
+
+def head_of(columns: list[Any]) -> list[list[str]]:
+    texts = (column[:HEAD_ROWS].cast(pa.string()).to_pylist() for column in columns)
+    return [[clean(cell) if cell else "" for cell in row] for row in zip(*texts, strict=True)]
+
+
+def check_width(name: str, width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise InputError(f"{name} has {width:,} columns, more than the limit of {MAX_COLUMNS:,}.")

@@ -1,0 +1,190 @@
+"""Tables whose every row has a date. Blank rows and remarks are set aside, and a faulty row is an error."""
+
+import datetime
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from zoo.data.contracts import MONTH_NAMES
+from zoo.data.reading import vocabulary
+from zoo.data.reading.cells import Sheet, clean, distinct
+from zoo.data.reading.dates import has_short_year, readings
+from zoo.data.reading.layout import Layout, NoTableError, find_layout
+from zoo.data.reading.numbers import is_number
+from zoo.data.reading.options import Options
+from zoo.data.reading.sheets import read_sheets
+from zoo.data.reading.sources import Source
+from zoo.data.reading.tables import Column, Table, label_columns
+from zoo.errors import InputError, counted, some
+
+_BARS = ("open", "high", "low", "close", "volume", "open interest")
+_TOTALS = re.compile(r"(grand |sub)?total|sum|average|avg|mean|median|min|max|count|high|low", re.IGNORECASE)
+
+
+class DatedTable(Table):
+    """`columns` are those beside the dates."""
+
+    def __init__(self, sheet: Sheet, layout: Layout, indices: range, dates: list[int], options: Options) -> None:
+        columns = label_columns(layout.headers, indices)
+        rows = np.arange(layout.first_row, len(sheet.lines))
+        super().__init__(sheet, [column for column in columns if column.index not in dates], rows, options)
+        self.titles = layout.titles
+        column = columns[dates[0] - indices.start]
+        parts = [columns[index - indices.start] for index in dates]
+        found, codes, texts = self.dates_in(column, self._joined(parts) if len(parts) > 1 else None)
+        self._check_undated(np.isnat(found), codes, texts, column)
+        self.dates, self.rows = found[~np.isnat(found)], rows[~np.isnat(found)]
+        if not len(self.rows):
+            raise NoTableError(f"{sheet.name} has a header, but no rows of data.")
+        sample = texts[codes[self.rows[0] - rows[0]]]
+        if has_short_year(sample):
+            self._check_century(column)
+        # English months or US dates in a comma-separated file show where it was written.
+        american = (
+            len(parts) > 1
+            or bool(re.search(r"[A-Za-z]{3}|\d/\d", sample))
+            or any(text and readings(text).keys() == {"mdy"} for text in texts[:100])
+        )
+        self.comma_groups_thousands = american and sheet.delimiter == ","
+        self.dot_is_doubtful = sheet.delimiter == ";" or (
+            sheet.delimiter != "," and bool(re.match(r"\d+\.\d+\.\d", sample))
+        )
+        self._check_widths(layout)
+        if not layout.headers:
+            self._recognise_bars()
+
+    def _joined(self, parts: list[Column]) -> Any:
+        """Dates from columns of year, month or quarter, and day."""
+
+        def join(year: str, month: str, day: str = "1") -> str:
+            found = re.match(r"[a-z]{3,}|\d+", re.sub(r"^[mq](?=\d)", "", month.lower()))
+            number = found and (int(found[0]) if found[0].isdigit() else MONTH_NAMES.get(found[0]))
+            if not number:
+                return f"{month} {year}".strip()
+            return f"{year}Q{number}" if vocabulary.key(parts[1].name) == "quarter" else f"{year}-{number}-{day}"
+
+        texts = [np.array(values, object)[codes] for codes, values in (distinct(self.cells(part)) for part in parts)]
+        codes, combinations = pd.factorize(pd.MultiIndex.from_arrays(texts))
+        return pa.array([join(*combination) for combination in combinations], pa.string()).take(codes)
+
+    def _check_undated(self, undated: np.ndarray, codes: np.ndarray, texts: list[str], column: Column) -> None:
+        places = np.flatnonzero(undated)
+        last = np.flatnonzero(~undated).max(initial=-1)
+        cells = [self.sheet.columns[other.index].take(self.rows[places]).to_pylist() for other in self.columns]
+        remarks = []
+        for place, row in zip(places.tolist(), zip(*cells, strict=True), strict=False):
+            text, others = texts[codes[place]], [clean(str(cell)) for cell in row if cell not in (None, "")]
+            if not text and not any(others):
+                continue
+            repeats_header = text and text in column.labels
+            summary = place > last and any(_TOTALS.match(cell) for cell in (text, *others))
+            if not (repeats_header or summary or text.startswith("#")):
+                if any(map(is_number, others)):
+                    cause = f"{text[:40]!r} is not a date" if text else "the date is blank"
+                    raise self.fault(
+                        place,
+                        column,
+                        f"{cause}, though the row has values. Mend it, or state date_format= (--date-format).",
+                    )
+                if place == len(undated) - 1 and self.sheet.unterminated and re.fullmatch(r"[\d/.-]+", text):
+                    raise self.fault(place, None, "the file ends in the middle of a row, so it may be cut off.")
+            remarks.append(f"{self.sheet.lines[self.rows[place]]} ({(text or others[0])[:40]!r})")
+        if remarks:
+            self.notes.append(f"Set aside {counted(len(remarks), 'row')} without a date, at {some(remarks, 3)}.")
+
+    def _check_century(self, column: Column) -> None:
+        """Two-digit years mean 1950 to 2049, which is wrong for quotes that it puts in the future."""
+        future = self.dates > np.datetime64(datetime.date.today() + datetime.timedelta(366))
+        if future.any():
+            message = (
+                f"a two-digit year was read as {self.dates[future][0]}, which lies in the future. Save the dates "
+                f"with four-digit years."
+            )
+            raise self.fault(int(future.argmax()), column, message)
+
+    def _check_widths(self, layout: Layout) -> None:
+        """A row with more or fewer cells than the others has probably shifted."""
+        if self.sheet.widths is None:
+            return
+        widths = self.sheet.widths[self.rows]
+        usual = int(np.bincount(widths).argmax())
+        if layout.headers:
+            named = max(max((index + 1 for index, cell in enumerate(row) if cell), default=0) for row in layout.headers)
+            usual = max(named, int(self.sheet.widths[max(layout.first_row - 1, 0)]) if named < usual else 0)
+        for column in self.columns:
+            if column.index >= usual and not self.is_empty(column):
+                codes, texts = distinct(self.cells(column))
+                row = int(np.array(list(map(bool, texts)))[codes].argmax())
+                raise self.fault(
+                    row,
+                    None,
+                    (
+                        f"the row has {widths[row]} cells, and the table {usual} columns. A number may hold an "
+                        f"unquoted {self.sheet.delimiter!r}."
+                    ),
+                )
+        short = widths < min(usual, widths.max())
+        if short[-1] and self.sheet.unterminated and self.rows[-1] == len(self.sheet.lines) - 1 and short.sum() == 1:
+            raise self.fault(len(widths) - 1, None, "the file ends in the middle of a row, so it may be cut off.")
+        if short.any():
+            lines = some(self.sheet.lines[self.rows[short]], 3)
+            self.notes.append(f"Read {counted(short.sum(), 'short row')} as ending in blanks, at {lines}.")
+
+    def _recognise_bars(self) -> None:
+        """Unnamed columns are open, high, low and close if the second and third bracket the others."""
+        numeric = [(column, parsed[0]) for column in self.columns if not (parsed := self.try_numbers(column))[1].any()]
+        numeric = [(column, values) for column, values in numeric if not np.isnan(values).all()]
+        if 4 <= len(numeric) <= len(_BARS):
+            opening, high, low, close = (values for _, values in numeric[:4])
+            if np.mean((high >= np.fmax(opening, close)) & (low <= np.fmin(opening, close))) > 0.9:
+                names = {column.index: name for (column, _), name in zip(numeric, _BARS, strict=False)}
+                self.columns = [
+                    Column(column.index, names[column.index], (names[column.index],))
+                    if column.index in names
+                    else column
+                    for column in self.columns
+                ]
+                self.notes.append(f"It has no header, and its columns were read as {', '.join(names.values())}.")
+
+
+def read_tables(source: Source, options: Options) -> Iterator[list[DatedTable]]:
+    """The dated tables of each file in turn."""
+    for sheets in read_sheets(source, options):
+        yield tables_of(sheets, options)
+
+
+def tables_of(sheets: list[Sheet], options: Options) -> list[DatedTable]:
+    tables: list[DatedTable] = []
+    failures: dict[str, NoTableError] = {}
+    for sheet in sheets:
+        try:
+            tables += _blocks(sheet, options)
+        except NoTableError as error:
+            failures[sheet.title] = error
+    if not tables:
+        raise next(reversed(failures.values()), InputError("The workbook has no sheets."))
+    if skipped := [repr(sheet.title) for sheet in sheets if sheet.title in failures and len(sheet.lines) > 30]:
+        tables[0].notes.append(f"Found no dated table on the sheets {some(skipped)}.")
+    return tables
+
+
+def _blocks(sheet: Sheet, options: Options) -> list[DatedTable]:
+    """One table, or several side by side where each has its own column of dates, as Bloomberg's have."""
+    layout = find_layout(sheet, options)
+    first, width = layout.date_columns[0], len(sheet.columns)
+    label = next((row for row in layout.headers if vocabulary.role(row[first])[0] == "date"), [""] * width)
+    starts = [index for index in range(width) if label[index] and label[index] == label[first]]
+    if len(starts) < 2 or len(layout.date_columns) > 1:
+        return [DatedTable(sheet, layout, range(width), layout.date_columns, options)]
+    for row in layout.headers:
+        for start in starts:
+            if row is not label and start + 1 < width and not row[start + 1]:
+                row[start + 1] = row[start]
+    ends = [*starts[1:], width]
+    return [
+        DatedTable(sheet, layout, range(start, end), [start], options) for start, end in zip(starts, ends, strict=True)
+    ]

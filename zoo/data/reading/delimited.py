@@ -1,0 +1,156 @@
+"""Text files: the encoding, the delimiter, and rows of unequal length."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from zoo.data.reading.cells import HEAD_ROWS, Sheet, check_width, head_of
+from zoo.data.reading.options import Options
+from zoo.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SAMPLE = 1 << 21
+
+
+def read_text(name: str, content: bytes, options: Options) -> Sheet:
+    content, notes = _as_utf8(name, content, options.get("encoding"))
+    sample = content[:_SAMPLE].decode(errors="ignore")
+    if not sample.strip():
+        raise InputError(f"{name} is empty.")
+    if "\0" in sample:
+        raise InputError(f"{name} is not text, a workbook, Parquet or an archive of one.")
+    if sample.lstrip()[0] in "<{":
+        raise InputError(f"{name} is a web page, XML or JSON, not a table. It begins {sample.lstrip()[:60]!r}.")
+    try:
+        delimiter = (options.get("delimiter") or _find_delimiter(sample)).replace("\\t", "\t")
+        if delimiter == " ":
+            content = re.sub(rb"[ \t]+", b" ", re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r?$)", b"", content))
+            sample = content[:_SAMPLE].decode(errors="ignore")
+        elif f'{delimiter} "' in sample:
+            content = content.replace(f'{delimiter} "'.encode(), f'{delimiter}"'.encode())
+            sample = content[:_SAMPLE].decode(errors="ignore")
+        widths = _widths(sample, delimiter)
+        check_width(name, max(widths))
+        columns, row_widths = _parse(name, content, delimiter, widths.most_common(1)[0][0])
+    except (csv.Error, pa.ArrowInvalid) as error:
+        raise InputError(f"{name} cannot be split into cells; a quotation mark may be left open: {error}") from error
+    unterminated = not content.endswith((b"\n", b"\r"))
+    sheet = Sheet(
+        name,
+        "",
+        head_of(columns),
+        columns,
+        np.arange(1, len(row_widths) + 1),
+        None,
+        delimiter,
+        row_widths,
+        unterminated,
+        notes,
+    )
+    if content.count(b"\n") > len(row_widths) - unterminated:
+        _account_for_line_breaks(sheet)
+    return sheet
+
+
+def _as_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
+    notes = []
+    encoding = encoding or next((marked for mark, marked in _MARKS.items() if content.startswith(mark)), None)
+    opening = content[:200]
+    if encoding is None and opening.count(0) > len(opening) / 3:
+        encoding = "utf-16-le" if opening[1::2].count(0) > opening[::2].count(0) else "utf-16-be"
+    if encoding is None and not content.isascii():
+        try:
+            content.decode()
+        except UnicodeDecodeError:
+            notes.append("It is not UTF-8, so names were read as Windows-1252; encoding= (--encoding) overrides that.")
+            content = content.decode("cp1252", errors="replace").encode()
+    if encoding is not None:
+        try:
+            content = content.decode(encoding).encode()
+        except UnicodeError as error:
+            raise InputError(f"{name} is not valid {encoding}: {error}. State its encoding= (--encoding).") from error
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+    return content.replace(b"\r\r\n", b"\n") if b"\r\r\n" in opening else content, notes
+
+
+def _widths(sample: str, delimiter: str) -> Counter[int]:
+    rows = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=delimiter == " ")
+    widths = Counter(len(row) for row in islice(rows, HEAD_ROWS) if len(row) > 1)
+    return widths or Counter([1])
+
+
+def _find_delimiter(sample: str) -> str:
+    """The character that splits the most rows. Commas and spaces also stand inside cells, so they must clearly win."""
+    scores = {}
+    for delimiter, weight in (("\t", 1.0), (";", 0.99), ("|", 0.98), (",", 0.7), (" ", 0.2)):
+        try:
+            widths = _widths(sample, delimiter)
+        except csv.Error:
+            continue
+        scores[delimiter] = weight * (widths.total() - widths[1])
+    return max(scores, key=scores.__getitem__) if scores else ","
+
+
+def _parse(name: str, content: bytes, delimiter: str, width: int) -> tuple[list[Any], np.ndarray]:
+    """Arrow parses the rows of the usual width at speed, and the others are put back in their places."""
+    ragged: dict[int, list[str]] = {}
+
+    def keep(row: Any) -> str:
+        ragged[row.number - 1] = row.text
+        return "skip"
+
+    names = [str(index) for index in range(width)]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(content),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=keep
+        ),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+    )
+    widths = np.full(table.num_rows + len(ragged), width, np.int32)
+    if not ragged:
+        return table.columns, widths
+    rows = [next(csv.reader([str(text)], delimiter=delimiter), []) for text in ragged.values()]
+    odd = np.array(list(ragged))
+    widths[odd] = [len(row) for row in rows]
+    check_width(name, widths.max())
+    order = np.empty(len(widths), np.int64)
+    order[np.delete(np.arange(len(widths)), odd)] = np.arange(table.num_rows)
+    order[odd] = table.num_rows + np.arange(len(odd))
+    columns = []
+    for index in range(widths.max()):
+        usual = table.column(index).chunks if index < width else [pa.repeat("", table.num_rows)]
+        others = pa.array([row[index] if index < len(row) else "" for row in rows], pa.string())
+        columns.append(pa.chunked_array([*usual, others]).take(order))
+    return columns, widths
+
+
+def _account_for_line_breaks(sheet: Sheet) -> None:
+    """Keep line numbers true after cells of several lines, and refuse a cell that has swallowed rows."""
+    breaks = np.zeros(len(sheet.lines), np.int64)
+    for column in sheet.columns:
+        breaks += pc.count_substring(column, "\n").to_numpy()
+    sheet.lines = sheet.lines + np.cumsum(breaks) - breaks
+    assert sheet.widths is not None
+    whole_row = rf"\n([^\n]*\{sheet.delimiter}){{{min(max(int(np.median(sheet.widths)) - 1, 1), 500)}}}"
+    for column in sheet.columns:
+        swallowed = pc.and_(
+            pc.match_substring_regex(column, whole_row), pc.match_substring_regex(column, r"\n[^\n]*\d{4}")
+        )
+        if len(rows := np.flatnonzero(swallowed.to_numpy())):
+            raise InputError(f"{sheet.place(rows[0])}: a quotation mark is left open, and takes in the rows after it.")

@@ -1,0 +1,161 @@
+"""Find the dates, the header and the first row of data among a sheet's titles and remarks."""
+
+from dataclasses import dataclass
+from itertools import takewhile
+
+from zoo.data.contracts import MONTH_NAMES, parse_contract
+from zoo.data.reading import vocabulary
+from zoo.data.reading.cells import Sheet
+from zoo.data.reading.dates import parse_dates, readings
+from zoo.data.reading.numbers import is_number
+from zoo.data.reading.options import Options
+from zoo.errors import InputError, some
+
+
+class NoTableError(InputError):
+    """A sheet holds no dated table. A workbook's other sheets still may."""
+
+
+@dataclass
+class Layout:
+    first_row: int
+    date_columns: list[int]
+    """One column of dates, or the columns of year, month and perhaps day."""
+    headers: list[list[str]]
+    """The rows that label the columns, the one with their names first."""
+    titles: list[str]
+
+
+def find_layout(sheet: Sheet, options: Options) -> Layout:
+    rows, wanted = sheet.head, (options.get("roles") or {}).get("date")
+    if sheet.names is not None:
+        headers = [max(sheet.names, key=lambda row: len(set(row)))]
+        headers += [row for row in sheet.names if row is not headers[0]]
+        return Layout(0, _date_columns(sheet, headers, rows, options), headers, [])
+    if (line := options.get("header")) is not None:
+        first = int((sheet.lines <= line).sum())
+        if first >= len(rows):
+            raise InputError(f"{sheet.name}: header={line} leaves no rows, or lies beyond the first {len(rows)}.")
+        headers = rows[first - 1 : first] if first else []
+        return Layout(
+            first, _date_columns(sheet, headers, rows[first:], options), headers, _titles(rows[: max(first - 1, 0)])
+        )
+
+    named = [index for index, row in enumerate(rows) if _names_dates(row, rows[index + 1 :], wanted, options)]
+    if named:
+        # A title such as "Date: 2024-01-31" may come first, so take the fullest such row.
+        anchor = max(named, key=lambda index: _filled(rows[index]))
+        columns = _date_columns(sheet, [rows[anchor]], rows[anchor + 1 :], options)
+        first = next(
+            (index for index in range(anchor + 1, len(rows)) if _is_data(rows[index], columns[0], options)), len(rows)
+        )
+    else:
+        columns = _date_columns(sheet, [], rows, options)
+        first = next(index for index, row in enumerate(rows) if _is_date(row[columns[0]], options) and _filled(row) > 1)
+        # Rows of numbers whose dates are faulty are data too, and get their error later.
+        while (
+            first
+            and any(character.isdigit() for character in rows[first - 1][columns[0]])
+            and _has_numbers(rows[first - 1], columns[0])
+        ):
+            first -= 1
+        anchor = None
+    above = [row for row in rows[:first] if any(row)]
+    width = max(map(_filled, rows[first:]), default=0)
+    headers = list(takewhile(lambda row: _labels_columns(row, width, columns[0]), above[::-1]))[::-1]
+    if anchor is not None and not any(row is rows[anchor] for row in headers):
+        headers = [rows[anchor], *headers]
+    titles = _titles([row for row in above if not any(row is header for header in headers)])
+    return Layout(first, columns, _names_first(headers, None if anchor is None else rows[anchor], columns[0]), titles)
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _titles(rows: list[list[str]]) -> list[str]:
+    return [" ".join(filter(None, row)) for row in rows if any(row)]
+
+
+def _is_date(text: str, options: Options) -> bool:
+    pattern = options.get("date_format") or ""
+    return bool(text) and (str(parse_dates([text], pattern)[0]) != "NaT" if "%" in pattern else bool(readings(text)))
+
+
+def _has_numbers(row: list[str], date_column: int) -> bool:
+    return any(is_number(cell) for index, cell in enumerate(row) if index != date_column)
+
+
+def _is_data(row: list[str], date_column: int, options: Options) -> bool:
+    return _is_date(row[date_column], options) or _has_numbers(row, date_column)
+
+
+def _names_dates(row: list[str], below: list[list[str]], wanted: str | None, options: Options) -> bool:
+    for index, cell in enumerate(row):
+        if cell and (cell.lower() == wanted.lower() if wanted else vocabulary.role(cell)[0] == "date"):
+            beside = [other for other in row if other and other is not cell]
+            if not (len(beside) == 1 and readings(beside[0]).get("") and not beside[0].isdigit()):
+                return any(_is_date(later[index], options) for later in below[:30]) or vocabulary.key(cell) == "month"
+    return False
+
+
+def _labels_columns(row: list[str], width: int, date_column: int) -> bool:
+    others = _filled(row) - bool(row[date_column])
+    tickers = _filled(row) > 1 and all(parse_contract(cell) for cell in row if cell)
+    return others >= max(1, (width - 1) / 4) or tickers or vocabulary.role(row[date_column])[0] == "date"
+
+
+def _names_first(headers: list[list[str]], anchor: list[str] | None, date_column: int) -> list[list[str]]:
+    """Put first the row that best names the columns: a row of codes, the date's own row, or the most distinct."""
+
+    def merit(row: list[str]) -> tuple[bool, bool, bool, float]:
+        cells = [cell for index, cell in enumerate(row) if cell and index != date_column]
+        unique = len(set(cells)) >= 0.8 * max(len(set(other)) - 2 for other in headers) and len(set(cells)) > 0.5 * len(
+            cells
+        )
+        keyed = vocabulary.role(row[date_column])[0] == "key"
+        return keyed, row is anchor and bool(cells), unique, -sum(map(len, cells)) / max(len(cells), 1)
+
+    best = max(headers, key=merit, default=None)
+    return sorted(headers, key=lambda row: row is not best)
+
+
+def _date_columns(sheet: Sheet, headers: list[list[str]], rows: list[list[str]], options: Options) -> list[int]:
+    labels = [[row[index] for row in headers] or [f"column {index + 1}"] for index in range(len(sheet.columns))]
+    if wanted := (options.get("roles") or {}).get("date"):
+        for index, names in enumerate(labels):
+            if wanted.lower() in map(str.lower, names):
+                return [index]
+        raise NoTableError(f"{sheet.name} has no column {wanted!r} to take dates from.")
+
+    def dated(index: int) -> bool:
+        cells = [row[index] for row in rows if row[index] and _filled(row) > 1]
+        return sum(_is_date(cell, options) for cell in cells) > (len(cells) - min(8, len(cells) // 2)) / 2
+
+    roles = [min(map(vocabulary.role, names), key=lambda found: found[1]) for names in labels]
+    keys = [vocabulary.key(names[0]) for names in labels]
+    named = sorted((rank, index) for index, (role, rank) in enumerate(roles) if role == "date" and dated(index))
+    if named and keys[named[0][1]] == "year" and (parts := [name for name in ("month", "quarter") if name in keys]):
+        return [keys.index(name) for name in ("year", parts[0], "day") if name in keys]
+    if named:
+        return [named[0][1]]
+    # Without a name, only the first column with digits may hold dates that look like numbers.
+    leading = True
+    for index, (role, _) in enumerate(roles[:20]):
+        cells = [row[index] for row in rows[len(rows) // 2 :] if row[index] and _filled(row) > 1]
+        numeric = bool(cells) and all(is_number(cell) and cell.lower() not in MONTH_NAMES for cell in cells)
+        # A date or two beside other text is a remark, as on a workbook's contents page.
+        stray = index > 0 and sum(_is_date(row[index], options) for row in rows) < min(3, len(rows))
+        if (
+            not (role or stray)
+            and (leading or not numeric)
+            and dated(index)
+            and not (numeric and any("." in cell[:-2] for cell in cells))
+        ):
+            return [index]
+        leading &= not numeric
+    opening = some((repr(cell[:30]) for row in (*headers[:1], *rows[:2]) for cell in row if cell), 8)
+    raise NoTableError(
+        f"{sheet.name}: found no column of dates with values beside it. It begins {opening or 'with blank rows'}. "
+        'Name the column with roles={"date": NAME} (--role date=NAME), and its form with date_format= (--date-format).'
+    )

@@ -1,0 +1,129 @@
+"""Dated tables: a sheet's rows of data, with labelled columns that parse on demand."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from zoo.data.reading import vocabulary
+from zoo.data.reading.cells import Sheet, clean, distinct
+from zoo.data.reading.dates import AmbiguousDatesError, parse_dates
+from zoo.data.reading.numbers import decimal_evidence, is_missing, is_number, parse_numbers
+from zoo.data.reading.options import Options
+from zoo.errors import InputError, unknown
+
+_EVIDENCE_ROWS = 300
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    labels: tuple[str, ...]
+    """Its cells in every header row."""
+
+    @cached_property
+    def role(self) -> tuple[str, int]:
+        return min(map(vocabulary.role, self.labels or ("",)), key=lambda found: found[1])
+
+
+class Table:
+    """Some rows of a sheet, with named columns."""
+
+    def __init__(self, sheet: Sheet, columns: list[Column], rows: np.ndarray, options: Options) -> None:
+        self.sheet, self.columns, self.rows, self.options = sheet, columns, rows, options
+        self.notes = list(sheet.notes)
+        self.comma_groups_thousands = self.dot_is_doubtful = False
+
+    def find(self, role: str) -> Column | None:
+        """The user's choice for a role, or else the preferred column that has any values."""
+        if wanted := (self.options.get("roles") or {}).get(role):
+            return self.named(wanted)
+        found = sorted((column for column in self.columns if column.role[0] == role), key=lambda column: column.role[1])
+        return next((column for column in found if not self.is_empty(column)), None)
+
+    def named(self, name: str) -> Column:
+        for column in self.columns:
+            if name.strip().lower() in map(str.lower, (column.name, *column.labels, f"column {column.index + 1}")):
+                return column
+        raise InputError(f"{self.sheet.name}: {unknown('column', name, [column.name for column in self.columns])}")
+
+    def cells(self, column: Column | int) -> Any:
+        cells = self.sheet.columns[column if isinstance(column, int) else column.index]
+        if len(self.rows) and self.rows[-1] - self.rows[0] + 1 == len(self.rows):
+            return cells[self.rows[0] : self.rows[-1] + 1]
+        return cells.take(self.rows)
+
+    def is_empty(self, column: Column) -> bool:
+        cells = self.cells(column)
+        return all(all(map(is_missing, distinct(part)[1])) for part in (cells[:20], cells))
+
+    def fault(self, row: int, column: Column | None, message: str) -> InputError:
+        within = f", column {column.name!r}" if column else ""
+        return InputError(f"{self.sheet.place(self.rows[row])}{within}: {message}")
+
+    def numbers(self, column: Column, skip: np.ndarray | None = None) -> np.ndarray:
+        values, bad = self.try_numbers(column)
+        if (bad := bad if skip is None else bad & ~skip).any():
+            row = int(bad.argmax())
+            text = clean(str(self.cells(column)[row].as_py()))
+            advice = "Mend the cell, or list it in missing= (--missing)."
+            if is_number(text):
+                advice = f"The table's decimal mark is {self.decimal!r}; decimal= (--decimal) overrides that."
+            raise self.fault(row, column, f"{text[:40]!r} is not a number. {advice}")
+        return values
+
+    def try_numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        missing = self.options.get("missing") or []
+        return parse_numbers(
+            self.cells(column), self.decimal, [missing] if isinstance(missing, str) else list(map(str, missing))
+        )
+
+    @cached_property
+    def decimal(self) -> str:
+        if stated := self.options.get("decimal"):
+            return stated
+        columns = [self.cells(column) for column in self.columns if column.role[0] not in ("expiry", "contract")]
+        columns = [cells for cells in columns if pa.types.is_string(cells.type)]
+        for length in (_EVIDENCE_ROWS, None):
+            marked = (
+                pc.unique(part.filter(pc.match_substring_regex(part, "[.,]")))
+                for part in (cells[:length] for cells in columns)
+            )
+            votes, either = decimal_evidence(clean(text) for cells in marked for text in cells.to_pylist())
+            if any(votes.values()):
+                return max(votes, key=votes.__getitem__)
+        if either is None or (self.comma_groups_thousands if "," in either else not self.dot_is_doubtful):
+            return "."
+        raise InputError(
+            f"{self.sheet.name}: in {either!r} the mark could be a decimal mark or group thousands, and no other "
+            'number settles it. State the decimal mark with decimal="." or decimal="," (--decimal).'
+        )
+
+    def dates_in(self, column: Column, cells: Any = None) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """A column's dates, with NaT where there is none, and its cells as codes into distinct texts."""
+        codes, texts = distinct(self.cells(column) if cells is None else cells)
+        try:
+            return parse_dates(texts, self.options.get("date_format"))[codes], codes, texts
+        except AmbiguousDatesError as error:
+            raise self.fault(int(np.argmax(codes == error.index)), column, str(error)) from None
+
+    def optional_dates(self, column: Column) -> np.ndarray:
+        dates, codes, texts = self.dates_in(column)
+        if (bad := np.isnat(dates) & ~np.array(list(map(is_missing, texts)))[codes]).any():
+            raise self.fault(int(bad.argmax()), column, f"{texts[codes[bad.argmax()]]!r} is not a date.")
+        return dates
+
+
+def label_columns(headers: list[list[str]], indices: range) -> list[Column]:
+    """Columns with distinct names. A repeated name is numbered."""
+    columns, seen = [], dict[str, int]()
+    for index in indices:
+        labels = tuple(row[index] for row in headers)
+        name = next(filter(None, labels), f"column {index + 1}")
+        seen[name] = seen.get(name, 0) + 1
+        columns.append(Column(index, name if seen[name] == 1 else f"{name} ({seen[name]})", labels))
+    return columns

@@ -1,0 +1,18 @@
+"""Progress bars."""
+
+import sys
+from importlib.util import find_spec
+from typing import Any
+
+from tqdm import tqdm
+
+
+def progress_bar(show: bool | None, **options: Any) -> Any:
+    """A bar on standard error, or a widget in a notebook. By default it stays out of logs and pipes."""
+    notebook = "ipykernel" in sys.modules
+    show = notebook or sys.stderr.isatty() if show is None else show
+    if show and notebook and find_spec("ipywidgets"):
+        from tqdm.notebook import tqdm as widget
+
+        return widget(leave=False, **options)
+    return tqdm(disable=not show, leave=False, **options)
