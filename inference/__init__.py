@@ -1,8 +1,21 @@
 """Inference on JAX arrays. Importing it switches JAX to float64, which every routine here assumes."""
 
 from inference import _runtime
+from inference.kalman.algorithms import States, kalman_filter, kalman_log_likelihood, kalman_sample, kalman_smoother
+from inference.kalman.distribution import StateSpace
+from inference.kalman.system import LinearGaussian
 from inference.minimum_chi_square import ChiSquareFit, minimum_chi_square
 
 _runtime.configure()
 
-__all__ = ["ChiSquareFit", "minimum_chi_square"]
+__all__ = [
+    "ChiSquareFit",
+    "LinearGaussian",
+    "StateSpace",
+    "States",
+    "kalman_filter",
+    "kalman_log_likelihood",
+    "kalman_sample",
+    "kalman_smoother",
+    "minimum_chi_square",
+]

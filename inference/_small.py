@@ -1,0 +1,56 @@
+"""Linear algebra for small matrices inside loops.
+
+A LAPACK call or a `dot` costs microseconds a step, and stops XLA from compiling a loop into one function. These
+versions are broadcast sums, which it fuses. They take any leading axes.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+_LOST, _ROUNDING = 1e-15, 1e-4
+
+
+def product(a: jax.Array, b: jax.Array) -> jax.Array:
+    return (a[..., :, :, None] * b[..., None, :, :]).sum(-2)
+
+
+def apply(a: jax.Array, x: jax.Array) -> jax.Array:
+    return (a * x[..., None, :]).sum(-1)
+
+
+def square(a: jax.Array) -> jax.Array:
+    """a aᵀ."""
+    return (a[..., :, None, :] * a[..., None, :, :]).sum(-1)
+
+
+def inverse_root(x: jax.Array, usable: jax.Array) -> jax.Array:
+    """1/√x where usable and 0 elsewhere, with a finite gradient in both cases."""
+    return jnp.where(usable, 1 / jnp.sqrt(jnp.where(usable, x, 1.0)), 0.0)
+
+
+def cholesky(a: jax.Array) -> jax.Array:
+    """The lower factor of a positive semi-definite matrix. A direction without variance gets a zero column."""
+    size, rest, columns = a.shape[-1], a, []
+    for index in range(size):
+        pivot = rest[..., index, index]
+        # A clearly negative pivot is left to give NaN.
+        scale = inverse_root(
+            pivot, ~((pivot <= _LOST * a[..., index, index]) & (pivot >= -_ROUNDING * a[..., index, index]))
+        )
+        column = rest[..., :, index] * scale[..., None] * (np.arange(size) >= index)
+        rest = rest - column[..., :, None] * column[..., None, :]
+        columns.append(column)
+    return jnp.stack(columns, axis=-1)
+
+
+def lower_inverse(chol: jax.Array) -> jax.Array:
+    """The inverse of a lower triangular matrix, with zero rows for its zero pivots."""
+    size = chol.shape[-1]
+    rest, rows = jnp.broadcast_to(jnp.eye(size), chol.shape), []
+    for index in range(size):
+        pivot = chol[..., index, index, None]
+        row = jnp.where(pivot != 0, rest[..., index, :] / jnp.where(pivot != 0, pivot, 1.0), 0.0)
+        rest = rest - chol[..., :, index, None] * row[..., None, :]
+        rows.append(row)
+    return jnp.stack(rows, axis=-2)

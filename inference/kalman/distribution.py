@@ -1,0 +1,74 @@
+"""The observations of a state-space model as a NumPyro distribution."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution, constraints
+
+from inference._small import apply, cholesky
+from inference.kalman.algorithms import kalman_filter, kalman_log_likelihood
+from inference.kalman.system import LinearGaussian, checked, dynamics, with_constant_states
+
+
+class _RealOrMissing(constraints.Constraint):
+    event_dim = 2
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        return ~jnp.isinf(x).any((-2, -1))
+
+    def feasible_like(self, prototype: jax.Array) -> jax.Array:
+        return jnp.zeros_like(prototype)
+
+    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
+        return (), ((), {})
+
+
+class StateSpace(Distribution):
+    """`length` dates of a `LinearGaussian` system's observations, with the states integrated out.
+
+    NaN in an observed value marks a missing entry.
+    """
+
+    support = _RealOrMissing()
+    pytree_data_fields = ("system",)
+    pytree_aux_fields = ("parallel",)
+
+    def __init__(self, system: LinearGaussian, length: int, *, parallel: bool = False) -> None:
+        size = jnp.shape(system.loadings)[-2]
+        self.system, self.parallel = checked(system, length, size), parallel
+        super().__init__((), (length, size))
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        if not sample_shape:
+            return _simulate(key, self.system, self.event_shape)
+        return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        score = partial(kalman_log_likelihood, self.system, parallel=self.parallel)
+        return jnp.vectorize(score, signature="(t,n)->()")(value)
+
+    def log_prob_by_date(self, value: jax.Array) -> jax.Array:
+        """Each date's log density given the earlier dates."""
+        return kalman_filter(self.system, value, parallel=self.parallel).log_likelihood
+
+
+@partial(jax.jit, static_argnums=2)
+def _simulate(key: jax.Array, system: LinearGaussian, shape: tuple[int, int]) -> jax.Array:
+    system = with_constant_states(system, shape[0])
+    motion, (state_key, noise_key) = dynamics(system), jax.random.split(key)
+    noise = jax.random.normal(state_key, (shape[0], len(motion.initial_mean)))
+    first = motion.initial_mean + apply(cholesky(motion.initial_covariance), noise[0])
+    shocks = apply(cholesky(motion.covariance), noise) + motion.drift
+
+    def step(state: jax.Array, date: jax.Array) -> tuple[jax.Array, jax.Array]:
+        state = jnp.where(date == 0, state, apply(motion.at(date)[0], state) + shocks[date])
+        return state, state
+
+    _, states = jax.lax.scan(step, first, jnp.arange(shape[0]))
+    errors = jax.random.normal(noise_key, shape)
+    if system.noise_variance is None:
+        errors = apply(jnp.linalg.cholesky(system.noise_covariance), errors)
+    else:
+        errors *= jnp.sqrt(system.noise_variance)
+    return apply(system.loadings, states) + (0.0 if system.offset is None else system.offset) + errors

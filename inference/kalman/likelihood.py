@@ -1,0 +1,135 @@
+"""The quick path to the log likelihood and its gradient.
+
+Each date's observations are first projected onto the state. The gradient is not differentiated through the filter:
+it comes from one backward pass of the smoother's score recursion. Nearly all the work is inside the two loops, each
+of which XLA compiles into one function.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from inference._small import cholesky, inverse_root, product
+from inference.kalman.steps import Belief, first_column, predict, unrolled, update
+from inference.kalman.system import Dynamics, Rows
+
+
+class _Pass(NamedTuple):
+    dynamics: Dynamics
+    rows: Rows
+    filtered: Belief
+    pseudo: jax.Array
+    """(T, k, ...): for each pseudo-observation its loading, gain, precision, and precision-weighted errors."""
+
+
+def _observe(belief: Belief, loadings: jax.Array, values: jax.Array) -> tuple[Belief, jax.Array, jax.Array]:
+    """Update on k pseudo-observations that say as much about the state as all n, and return what they leave.
+
+    They come from modified Gram-Schmidt, which stays accurate when the loadings are huge or of low rank.
+    """
+    k = loadings.shape[1]
+
+    def absorb(carry: tuple[Belief, jax.Array], index: jax.Array) -> tuple[Any, jax.Array]:
+        belief, rest = carry
+        row = (rest[index] * rest).sum(1)
+        scale = inverse_root(row[index], row[index] != 0)
+        row *= scale
+        belief, (error, variance, gain) = update(belief, (row[:k], row[k:]))
+        record = jnp.concatenate([row[:k], gain, 1 / variance[None], error / variance])
+        return (
+            belief,
+            (rest - (row * scale)[:, None] * rest[index]) * (jnp.arange(len(rest)) > index)[:, None],
+        ), record
+
+    (belief, rest), pseudo = unrolled(absorb, (belief, jnp.concatenate([loadings, values], axis=1).T), k)
+    return belief, pseudo, rest[k:].T
+
+
+def _forward(dynamics: Dynamics, rows: Rows) -> tuple[tuple[jax.Array, jax.Array], _Pass]:
+    length, _, columns = rows.values.shape
+    k = len(dynamics.initial_mean)
+
+    def step(carry: tuple[Belief, jax.Array], date: jax.Array) -> tuple[Any, Any]:
+        filtered, pseudo, rest = _observe(carry[0], *rows.at(date))
+        precision, errors = pseudo[:, 2 * k, None], pseudo[:, 2 * k + 1 :]
+        constant = rows.constant[date] + 0.5 * jnp.log(precision).sum()
+        totals = carry[1] + jnp.stack([constant, (errors**2 / precision).sum() + (rest**2).sum()])
+        parts = None if columns == 1 else jnp.concatenate([errors / jnp.sqrt(precision), rest])
+        return (predict(filtered, *dynamics.after(date)), totals), (filtered, pseudo, parts)
+
+    start = Belief(first_column(dynamics.initial_mean, columns), cholesky(dynamics.initial_covariance))
+    (_, totals), (filtered, pseudo, parts) = jax.lax.scan(step, (start, jnp.zeros(2)), jnp.arange(length))
+    gram = totals[1:, None] if parts is None else parts.reshape(-1, columns).T @ parts.reshape(-1, columns)
+    return (totals[0], gram), _Pass(dynamics, rows, filtered, pseudo)
+
+
+@jax.custom_vjp
+def cross_products(dynamics: Dynamics, rows: Rows) -> tuple[jax.Array, jax.Array]:
+    """The log density at zero error, and WᵀV⁻¹W for the centred columns W and their covariance V."""
+    return _forward(dynamics, rows)[0]
+
+
+def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dynamics, Rows]:
+    dynamics, rows = saved.dynamics, saved.rows
+    length, k, columns = saved.filtered.mean.shape
+    count, weight = cotangents[0], -(cotangents[1] + cotangents[1].T)
+    fields = (dynamics.transition, dynamics.covariance, dynamics.drift, rows.loadings, rows.scale)
+    varies = [field.ndim == axes for field, axes in zip(fields, (3, 3, 2, 3, 2), strict=True)]
+
+    def for_moments(score: jax.Array, curvature: jax.Array) -> tuple[jax.Array, jax.Array]:
+        weighted = product(score, weight)
+        return weighted, 0.5 * (product(weighted, score.T) - count * curvature)
+
+    def step(carry: tuple[Any, list[Any]], date: jax.Array) -> tuple[Any, Any]:
+        """From the score r and its variance N at the prediction of date + 1 to those at this date's."""
+        (score, curvature), totals = carry
+        transition, mean, root = dynamics.after(date)[0], saved.filtered.mean[date], saved.filtered.root[date]
+        pseudo, coupling = saved.pseudo[date], product(curvature, transition)
+        pulled = product(transition.T, score), product(transition.T, coupling)
+
+        def absorb(carry: tuple[jax.Array, jax.Array], index: jax.Array) -> tuple[Any, None]:
+            loading, gain, precision, error = jnp.split(pseudo[k - 1 - index], [k, 2 * k, 2 * k + 1])
+            keep = jnp.eye(k) - loading[:, None] * gain
+            information = loading[:, None] * loading * precision
+            return (
+                loading[:, None] * error + product(keep, carry[0]),
+                information + product(product(keep, carry[1]), keep.T),
+            ), None
+
+        covariance = product(root, root.T)
+        smoothed = mean + product(covariance, pulled[0])
+        variance = product(root, (root - product(covariance, product(pulled[1], root))).T)
+        loadings, values = rows.at(date)
+        residual = product(values - product(loadings, smoothed), weight)
+        for_loadings = product(residual, smoothed.T) - count * product(loadings, variance)
+        plain, scale = rows.parts(date)
+        weighted, for_covariance = for_moments(score, curvature)
+        terms = (
+            product(weighted, smoothed.T) - count * product(coupling, covariance),
+            for_covariance,
+            weighted[:, 0],
+            for_loadings * scale[:, None],
+            (for_loadings * plain).sum(1),
+        )
+        totals = [None if total is None else total + term for total, term in zip(totals, terms, strict=True)]
+        by_date = [term if flag else None for term, flag in zip(terms, varies, strict=True)]
+        return (unrolled(absorb, pulled, k)[0], totals), (by_date, -residual)
+
+    start = (
+        (jnp.zeros((k, columns)), jnp.zeros((k, k))),
+        [None if flag else jnp.zeros_like(field) for field, flag in zip(fields, varies, strict=True)],
+    )
+    (first, totals), (by_date, for_values) = jax.lax.scan(step, start, jnp.arange(length), reverse=True)
+    # The last date leads nowhere, so its zero row belongs to the dynamics' unused entry 0.
+    found = [
+        total if terms is None else jnp.roll(terms, int(index < 3), axis=0)
+        for index, (total, terms) in enumerate(zip(totals, by_date, strict=True))
+    ]
+    for_mean, for_covariance = for_moments(*first)
+    return Dynamics(for_mean[:, 0], for_covariance, *found[:3]), Rows(
+        found[3], found[4], for_values, jnp.full(length, count)
+    )
+
+
+cross_products.defvjp(_forward, _backward)
