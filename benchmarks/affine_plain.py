@@ -48,7 +48,7 @@ def main() -> None:
     arrays = model._arrays(sample)
 
     def program() -> None:
-        values = model._prior(lambda name, default, origin=0.0: numpyro.sample(name, default), arrays)
+        values = model._prior(lambda name, default, chart=None: numpyro.sample(name, default), arrays)
         week, given = sample.constants["week_of_month"].values - 1, sample.constants["given"].values
         numpyro.factor("prices", log_likelihood(values, sample.observed.values, week, given[0]))
 

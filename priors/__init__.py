@@ -2,5 +2,7 @@
 
 from priors.cholesky import ScaledCholesky
 from priors.ordered import OrderedLogNormal
+from priors.stationary import StationaryMatrix
+from priors.stiefel import MatrixAngularCentralGaussian, UniformStiefel
 
-__all__ = ["OrderedLogNormal", "ScaledCholesky"]
+__all__ = ["MatrixAngularCentralGaussian", "OrderedLogNormal", "ScaledCholesky", "StationaryMatrix", "UniformStiefel"]

@@ -28,19 +28,25 @@ def _observe(belief: Belief, loadings: jax.Array, values: jax.Array) -> tuple[Be
 
     They come from modified Gram-Schmidt, which stays accurate when the loadings are huge or of low rank.
     """
-    k = loadings.shape[1]
+    size, k = loadings.shape
+
+    def record(belief: Belief, loading: jax.Array, value: jax.Array) -> tuple[Belief, jax.Array]:
+        belief, (error, variance, gain) = update(belief, (loading, value))
+        return belief, jnp.concatenate([loading, gain, 1 / variance[None], error / variance])
+
+    if size <= k:
+        return *unrolled(lambda belief, row: record(belief, loadings[row], values[row]), belief, size), values[:0]
 
     def absorb(carry: tuple[Belief, jax.Array], index: jax.Array) -> tuple[Any, jax.Array]:
         belief, rest = carry
         row = (rest[index] * rest).sum(1)
         scale = inverse_root(row[index], row[index] != 0)
         row *= scale
-        belief, (error, variance, gain) = update(belief, (row[:k], row[k:]))
-        record = jnp.concatenate([row[:k], gain, 1 / variance[None], error / variance])
+        belief, pseudo = record(belief, row[:k], row[k:])
         return (
             belief,
             (rest - (row * scale)[:, None] * rest[index]) * (jnp.arange(len(rest)) > index)[:, None],
-        ), record
+        ), pseudo
 
     (belief, rest), pseudo = unrolled(absorb, (belief, jnp.concatenate([loadings, values], axis=1).T), k)
     return belief, pseudo, rest[k:].T
@@ -89,7 +95,7 @@ def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dy
         pulled = product(transition.T, score), product(transition.T, coupling)
 
         def absorb(carry: tuple[jax.Array, jax.Array], index: jax.Array) -> tuple[Any, None]:
-            loading, gain, precision, error = jnp.split(pseudo[k - 1 - index], [k, 2 * k, 2 * k + 1])
+            loading, gain, precision, error = jnp.split(pseudo[len(pseudo) - 1 - index], [k, 2 * k, 2 * k + 1])
             keep = jnp.eye(k) - loading[:, None] * gain
             information = loading[:, None] * loading * precision
             return (
@@ -114,7 +120,7 @@ def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dy
         )
         totals = [None if total is None else total + term for total, term in zip(totals, terms, strict=True)]
         by_date = [term if flag else None for term, flag in zip(terms, varies, strict=True)]
-        return (unrolled(absorb, pulled, k)[0], totals), (by_date, -residual)
+        return (unrolled(absorb, pulled, len(pseudo))[0], totals), (by_date, -residual)
 
     start = (
         (jnp.zeros((k, columns)), jnp.zeros((k, k))),

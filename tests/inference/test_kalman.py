@@ -120,9 +120,9 @@ def test_terms_and_the_parallel_form_have_the_same_gradient():
     system, y = example(length=8, gaps=True)
     quick = jax.grad(kalman_log_likelihood)(system, y)
     for parallel in (False, True):
-        other = jax.jit(jax.grad(lambda system: kalman_filter(system, y, parallel=parallel).log_likelihood.sum()))(
-            system
-        )
+        other = jax.jit(
+            jax.grad(lambda system, parallel=parallel: kalman_filter(system, y, parallel=parallel).log_likelihood.sum())
+        )(system)
         for name in ("transition", "loadings", "noise_variance", "drift"):
             np.testing.assert_allclose(getattr(other, name), getattr(quick, name), atol=1e-9)
 

@@ -22,7 +22,7 @@ def build_model(options: Namespace) -> "zoo.Model[Any]":
 
 
 def _setting(text: str) -> Any:
-    words = {"true": True, "yes": True, "false": False, "no": False, "none": None}
+    words = {"true": True, "yes": True, "false": False, "no": False}
     if text.lower() in words:
         return words[text.lower()]
     try:

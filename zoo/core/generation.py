@@ -25,7 +25,7 @@ def _generate(model: Model[Any], draw: tuple[jax.Array, Values], arrays: Any) ->
     key, given = draw
     fresh = iter(jax.random.split(wrap_key(key), len(model._quantities()) + 1))
 
-    def choose(name: str, default: Distribution, origin: Any = 0.0) -> jax.Array:
+    def choose(name: str, default: Distribution, chart: Any = None) -> jax.Array:
         return given[name] if name in given else model._chosen(name, default).sample(next(fresh))
 
     values = model._prior(choose, arrays)
@@ -35,6 +35,7 @@ def _generate(model: Model[Any], draw: tuple[jax.Array, Values], arrays: Any) ->
 def generate(model: Model[Any], sample: Sample, given: Values, key_data: np.ndarray) -> tuple[Values, xr.DataArray]:
     """Parameters and observations for each (chain, draw) of `key_data`. Those not `given` come from the prior."""
     values, observed = map_draws(_generate, model, (key_data, given), model._arrays(sample))
+    observed[..., np.isnan(sample.observed.values)] = np.nan
     dims = ("chain", "draw", *sample.observed.dims)
     return values, numbered(xr.DataArray(observed, sample.observed.coords, dims, sample.observed.name))
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, P
 import jax
 import numpy as np
 import numpyro
+import xarray as xr
 from numpyro.distributions import Distribution
 
 from inference.chains import Sampler
@@ -33,11 +34,11 @@ Values = dict[str, Any]
 
 
 class Draw(Protocol):
-    def __call__(self, name: str, default: Distribution, origin: Any = 0.0) -> jax.Array:
+    def __call__(self, name: str, default: Distribution, chart: Any = None) -> jax.Array:
         """The value of a parameter with the given default prior.
 
-        The sampler measures an unbounded parameter from `origin`, which may depend on earlier parameters.
-        That straightens a curved ridge in the posterior, and changes no density.
+        `chart` is a transform from the sampler's coordinates to the parameter, and may depend on earlier
+        parameters. A good one straightens a curved ridge in the posterior; none changes the posterior.
         """
 
 
@@ -60,7 +61,6 @@ class Model(ABC, Generic[FitT]):
     """NumPyro distributions by parameter name, in place of the defaults."""
 
     name: ClassVar[str]
-    _warmup: ClassVar[int] = 300
     _draws: ClassVar[int] = 1000
 
     def __new__(cls, *arguments: Any, **settings: Any) -> Any:
@@ -102,13 +102,13 @@ class Model(ABC, Generic[FitT]):
             observe: False generates the observations on the sample's dates, instead of conditioning on them.
         """
         if sample is None:
-            sample, observe = self._template(Window()), False
+            sample, observe = self._template(Window(), {}), False
         elif not isinstance(sample, Sample):
             sample = self.prepare(sample)
         self._generate(self._arrays(sample), str(sample.observed.name), sample.observed.values if observe else None)
 
     def _generate(self, arrays: Any, site: str, observed: Any = None) -> None:
-        def draw(name: str, default: Distribution, origin: Any = 0.0) -> jax.Array:
+        def draw(name: str, default: Distribution, chart: Any = None) -> jax.Array:
             return numpyro.sample(name, self._chosen(name, default))
 
         values = self._prior(draw, arrays)
@@ -149,8 +149,8 @@ class Model(ABC, Generic[FitT]):
         """Choose and check the observations."""
 
     @abstractmethod
-    def _template(self, window: Window) -> Sample:
-        """A sample with dates and initial conditions but no observations, to simulate on."""
+    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
+        """A sample with dates and initial conditions, to simulate on. `given` parameters may set its size."""
 
     @abstractmethod
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Any:
@@ -182,6 +182,10 @@ class Model(ABC, Generic[FitT]):
 
     # What a model may change.
 
+    @property
+    def _warmup(self) -> int:
+        return 300
+
     def _check_settings(self) -> None:
         return None
 
@@ -196,6 +200,10 @@ class Model(ABC, Generic[FitT]):
     def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
         """A sampler whose positions are the posterior's variables, by name."""
         return target.ProgramNuts(self, self._sampler_arrays(sample), self._starts(sample), chains, seed)
+
+    def _aligned(self, posterior: xr.Dataset) -> xr.Dataset:
+        """The draws, turned to one choice of any sign or rotation that the data leave free."""
+        return posterior
 
     def _plausible(self, observed: np.ndarray) -> bool:
         """Whether simulated observations could pass for a market's."""

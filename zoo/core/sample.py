@@ -13,6 +13,8 @@ from zoo.data.series import Series
 from zoo.data.window import Window
 from zoo.errors import InputError, counted, some
 
+MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -69,6 +71,20 @@ def require_futures(data: object) -> Futures:
         given = f"{data.source}, which was read as plain series" if isinstance(data, Series) else type(data).__name__
         raise InputError(f"This model takes prices of futures contracts from zoo.read_futures, not {given}.")
     return data
+
+
+def later_dates(dates: pd.DatetimeIndex, steps: int, calendar: np.busdaycalendar | None = None) -> pd.DatetimeIndex:
+    """The next dates at a sample's own pace: trading days, weeks or months."""
+    gap, ahead = np.median(np.diff(dates.values) / np.timedelta64(1, "D")), np.arange(1, steps + 1)
+    if gap < 4 and (dates.dayofweek < 5).mean() > 0.8:
+        last = dates.values[-1].astype("datetime64[D]")
+        return pd.DatetimeIndex(
+            np.busday_offset(last, ahead, roll="backward", busdaycal=calendar or np.busdaycalendar())
+        ).as_unit("ns")
+    if gap < 27:
+        return pd.DatetimeIndex(dates[-1] + pd.to_timedelta(ahead * round(gap), "D")).as_unit("ns")
+    months = pd.DatetimeIndex([dates[-1] + pd.DateOffset(months=int(step * round(gap / 30.4))) for step in ahead])
+    return (months + pd.offsets.MonthEnd(0) if dates[-1].day > 25 else months).as_unit("ns")
 
 
 def simulation_span(window: Window, length: pd.DateOffset) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -96,4 +96,4 @@ def sample_posterior(
                     for parts in zip((posterior, statistics), draw(more), strict=True)
                 )
             else:
-                return posterior, statistics, summary, notes
+                return model._aligned(posterior), statistics, summary, notes

@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from numpyro.distributions import Distribution, biject_to, constraints, transforms
+from numpyro.distributions import Distribution, biject_to, constraints
 
 from inference.chains import Tick
 from inference.nuts import Nuts
+from priors import OrderedLogNormal
 from zoo.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,21 +22,23 @@ if TYPE_CHECKING:
 _CHUNK = 250
 
 
-def _transform(prior: Distribution, origin: Any) -> transforms.Transform:
-    support = prior.support
-    while isinstance(support, constraints.independent):
-        support = support.base_constraint
-    return transforms.AffineTransform(origin, 1.0) if support == constraints.real else biject_to(prior.support)
+def _transform(prior: Distribution, default: Distribution, chart: Any) -> Any:
+    """The model's chart, unless a user's prior has another support than the chart covers."""
+
+    def kind(support: Any) -> Any:
+        return kind(support.base_constraint) if isinstance(support, constraints.independent) else type(support)
+
+    return chart if chart is not None and kind(prior.support) is kind(default.support) else biject_to(prior.support)
 
 
 def constrain(model: "Model[Any]", position: jax.Array, arrays: Any) -> tuple["Values", jax.Array]:
     """The parameters at a flat position, and their log prior density in the flat coordinates."""
     offset, log_density = 0, jnp.zeros(())
 
-    def draw(name: str, default: Distribution, origin: Any = 0.0) -> jax.Array:
+    def draw(name: str, default: Distribution, chart: Any = None) -> jax.Array:
         nonlocal offset, log_density
         prior = model._chosen(name, default)
-        transform = _transform(prior, origin)
+        transform = _transform(prior, default, chart)
         shape = transform.inverse_shape(prior.shape())
         free = position[offset : offset + int(np.prod(shape))].reshape(shape)
         offset += free.size
@@ -52,9 +55,9 @@ def unconstrain(model: "Model[Any]", values: "Values", arrays: Any) -> jax.Array
     """The flat position of `values`. One that a user's prior rules out moves to the middle of its support."""
     parts = []
 
-    def draw(name: str, default: Distribution, origin: Any = 0.0) -> jax.Array:
+    def draw(name: str, default: Distribution, chart: Any = None) -> jax.Array:
         prior = model._chosen(name, default)
-        transform = _transform(prior, origin)
+        transform = _transform(prior, default, chart)
         free = transform.inv(jnp.broadcast_to(values[name], prior.shape()))
         free = jnp.where(jnp.isfinite(free) & prior.support(values[name]).all(), free, 0.0)
         parts.append(free.ravel())
@@ -80,16 +83,18 @@ class Posterior:
 def check_supports(model: "Model[Any]", arrays: Any, values: "Values") -> None:
     """Refuse a user's prior that allows values which the parameter cannot take."""
 
-    def draw(name: str, default: Distribution, origin: Any = 0.0) -> jax.Array:
+    def draw(name: str, default: Distribution, chart: Any = None) -> jax.Array:
         if name in model.priors:
             prior = model._chosen(name, default)
             if prior.support.is_discrete or isinstance(prior, numpyro.distributions.Delta):
                 raise InputError(f"The prior for {name} must be continuous. To fix a value, make it very narrow.")
             possible = default.support
-            if not possible(jnp.ones(default.shape())).all() and possible.event_dim == 1:
+            if isinstance(default, OrderedLogNormal):
                 possible = constraints.real  # An ordering is a convention, which a user's prior may drop.
             transform = biject_to(prior.support)
-            corners = [transform(jnp.full(transform.inverse_shape(prior.shape()), far)) for far in (-10.0, 10.0)]
+            shape = transform.inverse_shape(prior.shape())
+            spread = np.random.default_rng(0).uniform(3, 6, shape)
+            corners = [transform(jnp.asarray(sign * spread)) for sign in (-1, 1)]
             if not all(possible(corner).all() for corner in corners):
                 raise InputError(
                     f"The prior for {name} has support {prior.support}, but {name} must lie in {default.support}."

@@ -104,7 +104,7 @@ def simulate(
     Parameters that are not given come from the prior. A draw whose prices explode is replaced by the next;
     since that choice looks at the data alone, the posterior given the data is unaffected.
     """
-    template = _checked(model)._template(Window.of(start, end))
+    template = _checked(model)._template(Window.of(start, end), parameters or {})
     given = _given(model, template, parameters or {})
     repeated = {name: np.broadcast_to(value, (1, _ATTEMPTS, *value.shape)) for name, value in given.items()}
     values, observed = generate(model, template, repeated, keys(seed, (1, _ATTEMPTS)))
@@ -124,14 +124,15 @@ def _checked(model: Model[FitT]) -> Model[FitT]:
 
 
 def _given(model: Model[Any], template: Sample, parameters: Mapping[str, Any] | xr.Dataset) -> Values:
-    """The user's parameter values, checked and in full shape. Derived ones are passed over, so `truth` fits."""
+    """The user's parameter values, checked and in full shape. Derived ones may come with a full set, as in `truth`."""
     quantities = model._quantities()
+    sampled = [name for name, quantity in quantities.items() if quantity.sampled]
     for name in parameters:
-        if name not in quantities:
-            raise unknown("parameter", name, quantities)
+        if name not in (quantities if set(sampled) <= set(parameters) else sampled):
+            raise unknown("parameter", name, sampled)
     given = {}
 
-    def draw(name: str, default: Distribution, origin: Any = 0.0) -> Any:
+    def draw(name: str, default: Distribution, chart: Any = None) -> Any:
         if name not in parameters:
             return default.support.feasible_like(np.zeros(default.shape()))
         try:

@@ -9,6 +9,12 @@ if TYPE_CHECKING:
     from zoo.core.model import Model
     from zoo.models.affine_futures import AffineFutures as AffineFutures
     from zoo.models.affine_futures import index_fund_equilibrium as index_fund_equilibrium
+    from zoo.models.cointegration import Cointegration as Cointegration
+    from zoo.models.cointegration import cointegration_by_rank as cointegration_by_rank
+    from zoo.models.cointegration import cointegration_by_year as cointegration_by_year
+    from zoo.models.cointegration import space_distance as space_distance
+    from zoo.models.cointegration import space_threshold as space_threshold
+    from zoo.models.latent_curve import LatentCurve as LatentCurve
 
 
 class Entry(NamedTuple):
@@ -23,7 +29,15 @@ REGISTRY = {
         "affine_futures",
         ("AffineFutures", "index_fund_equilibrium"),
         "Risk premia from the three nearest futures (Hamilton and Wu, 2012)",
-    )
+    ),
+    "latent-curve": Entry(
+        "latent_curve", ("LatentCurve",), "Latent factors of the whole futures curve (Schwartz-Smith, Cortazar-Naranjo)"
+    ),
+    "cointegration": Entry(
+        "cointegration",
+        ("Cointegration", "cointegration_by_rank", "cointegration_by_year", "space_distance", "space_threshold"),
+        "Hedge ratios and spreads, with latent trends (Marówka, Peters, Kantas and Bagnarosa)",
+    ),
 }
 
 EXPORTS = {name: entry.folder for entry in REGISTRY.values() for name in entry.exports}

@@ -1,5 +1,6 @@
 """The generative program."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from numpyro.distributions.transforms import AffineTransform
 
 from priors import OrderedLogNormal, ScaledCholesky
 from zoo.core.estimation import Estimate
@@ -79,14 +81,14 @@ class AffineFutures(Model[AffineFuturesFit]):
         alpha0 = draw(
             "alpha0",
             dist.Normal(reference[0] - (spot_loading * reference).sum(), 0.1),
-            origin=arrays.centre[0] - (spot_loading * arrays.centre).sum(),
+            chart=AffineTransform(arrays.centre[0] - (spot_loading * arrays.centre).sum(), 1.0),
         )
         sigma = draw("sigma", ScaledCholesky(np.broadcast_to([0.04, 0.007], (*week, 2))))
         rho = draw("rho", dist.Normal(np.diag([0.98, 0.9]), np.array([[0.05, 1.0], [0.02, 0.2]])).expand((*week, 2, 2)))
         c = draw(
             "c",
             dist.Normal(reference - pricing.apply(rho, reference), np.array([0.05, 0.02])),
-            origin=arrays.centre - pricing.apply(rho, arrays.centre),
+            chart=AffineTransform(arrays.centre - pricing.apply(rho, arrays.centre), 1.0),
         )
         sigma_e = draw("sigma_e", dist.LogNormal(np.log(0.01), 1.0).expand((WEEKS,)))
         return {"xi": xi, "alpha0": alpha0, "sigma": sigma, "rho": rho, "c": c, "sigma_e": sigma_e}
@@ -120,7 +122,7 @@ class AffineFutures(Model[AffineFuturesFit]):
     def _estimate(self, sample: Sample) -> Estimate:
         return estimator.estimate(self, sample)
 
-    def _template(self, window: Window) -> Sample:
+    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
         calendar = weeks.week_ends(find_market("CL"), *simulation_span(window, pd.DateOffset(years=10)))
         if len(calendar) < 2:
             raise InputError(f"The window {window} holds fewer than two of the model's weeks.")

@@ -1,0 +1,77 @@
+"""Engle's (2002) dynamic conditional correlations with GARCH(1, 1) margins, by two-step quasi-maximum likelihood."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, signal
+
+_STARTS = ((0.03, 0.95), (0.1, 0.8), (0.2, 0.3), (0.01, 0.01))
+_MOST_PERSISTENT = 1 - 1e-6
+
+
+class DccGarch(NamedTuple):
+    garch: np.ndarray
+    """ω, α and β of each series."""
+    dcc: np.ndarray
+    """The weights of the last shock and of the last correlation."""
+    volatility: np.ndarray
+    correlation: np.ndarray
+    log_likelihood: float
+
+
+def _recursion(
+    level: np.ndarray | float, weights: np.ndarray, shocks: np.ndarray, first: np.ndarray | float
+) -> np.ndarray:
+    """hₜ = level + a shockₜ₋₁ + b hₜ₋₁, where both the shock and h before the sample are `first`."""
+    inputs = level + weights[0] * np.concatenate([[first], shocks[:-1]])
+    return signal.lfilter([1.0], [1.0, -weights[1]], inputs, axis=0, zi=np.array([weights[1] * first]))[0]
+
+
+def _minimise(loss: Callable[[np.ndarray], float], with_level: bool) -> np.ndarray:
+    """The best of several starts, over two weights that sum to less than one and perhaps a level before them."""
+    stable = {"type": "ineq", "fun": lambda x: _MOST_PERSISTENT - x[-2:].sum()}
+    bounds = [(1e-8, 10.0)] * with_level + [(0.0, 1.0)] * 2
+    runs = [
+        optimize.minimize(
+            loss, [1 - a - b] * with_level + [a, b], method="SLSQP", bounds=bounds, constraints=stable, tol=1e-12
+        )
+        for a, b in _STARTS
+    ]
+    return min(runs, key=lambda run: run.fun).x
+
+
+def garch(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ω, α and β of one zero-mean series, and its variance by date. The recursion starts from the sample's variance."""
+    unit = np.mean(residuals**2)
+    squares = residuals**2 / unit
+
+    def loss(x: np.ndarray) -> float:
+        variance = _recursion(x[0], x[1:], squares, 1.0)
+        return float(np.mean(np.log(variance) + squares / variance))
+
+    best = _minimise(loss, with_level=True)
+    return best * [unit, 1, 1], unit * _recursion(best[0], best[1:], squares, 1.0)
+
+
+def dcc_garch(residuals: np.ndarray) -> DccGarch:
+    """Fit zero-mean residuals of shape (dates, series)."""
+    margins = [garch(column) for column in np.asarray(residuals).T]
+    volatility = np.sqrt(np.column_stack([variance for _, variance in margins]))
+    shocks = residuals / volatility
+    products = shocks[:, :, None] * shocks[:, None, :]
+    average = products.mean(axis=0)
+
+    def correlations(weights: np.ndarray) -> np.ndarray:
+        weights = weights * min(1.0, _MOST_PERSISTENT / max(weights.sum(), 1e-12))
+        moments = _recursion((1 - weights.sum()) * average, weights, products, average)
+        scale = np.sqrt(np.diagonal(moments, axis1=1, axis2=2))
+        return moments / scale[:, :, None] / scale[:, None, :]
+
+    def loss(weights: np.ndarray) -> float:
+        matrices = correlations(weights)
+        return float(np.mean(np.linalg.slogdet(matrices)[1] + (np.linalg.inv(matrices) * products).sum((1, 2))))
+
+    best = _minimise(loss, with_level=False)
+    density = -0.5 * (len(shocks) * loss(best) + shocks.size * np.log(2 * np.pi)) - np.log(volatility).sum()
+    return DccGarch(np.array([found for found, _ in margins]), best, volatility, correlations(best), float(density))

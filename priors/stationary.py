@@ -1,0 +1,91 @@
+"""A prior on the transition matrices of stationary vector autoregressions."""
+
+import math
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from numpyro.distributions import Distribution, constraints, transforms
+from numpyro.distributions.util import validate_sample
+
+
+def _stationary_factor(transition: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The Cholesky factor of Γ = BΓBᵀ + I, which is NaN unless B is stable, and log |dA/dB| for A = B chol(Γ)."""
+    size = transition.shape[-1]
+    row, column = np.tril_indices(size)
+    straight = transition[..., row[:, None], row] * transition[..., column[:, None], column]
+    crossed = transition[..., row[:, None], column] * transition[..., column[:, None], row]
+    lyapunov = np.eye(len(row)) - straight - crossed * (row != column)
+    entries = jnp.linalg.solve(lyapunov, (row == column).astype(float))
+    place = np.zeros((size, size), int)
+    place[row, column] = place[column, row] = np.arange(len(row))
+    chol = jnp.linalg.cholesky(entries[..., place])
+    return chol, size * jnp.log(jnp.diagonal(chol, axis1=-2, axis2=-1)).sum(-1) - jnp.linalg.slogdet(lyapunov)[1]
+
+
+class _Stable(constraints.Constraint):
+    event_dim = 2
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        return jnp.isfinite(_stationary_factor(jnp.asarray(x))[1])
+
+    def feasible_like(self, prototype: jax.Array) -> jax.Array:
+        return jnp.zeros_like(prototype)
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (), ((), {})
+
+
+class _Stabilise(transforms.Transform):
+    """B = A chol(I + AAᵀ)⁻¹ maps all matrices one to one onto the stable ones, and I + AAᵀ is then Γ."""
+
+    domain = constraints.real_matrix
+    codomain = _Stable()
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        chol = jnp.linalg.cholesky(jnp.eye(x.shape[-1]) + x @ x.mT)
+        return solve_triangular(chol, x.mT, lower=True, trans=1).mT
+
+    def _inverse(self, y: jax.Array) -> jax.Array:
+        return y @ _stationary_factor(jnp.asarray(y))[0]
+
+    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: Any = None) -> jax.Array:
+        return -_stationary_factor(y)[1]
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (), ((), {})
+
+
+@transforms.biject_to.register(_Stable)
+def _to_stable(constraint: _Stable) -> _Stabilise:
+    return _Stabilise()
+
+
+class StationaryMatrix(Distribution):
+    """A square matrix B whose eigenvalues lie inside the unit circle. Every such matrix is possible.
+
+    B = A chol(I + AAᵀ)⁻¹, where A has independent N(0, scale²) entries, so a larger scale means more persistence.
+    With unit shocks, the stationary covariance is I + AAᵀ. The prior is unchanged by rotations UBUᵀ.
+    """
+
+    arg_constraints: ClassVar = {"scale": constraints.positive}
+    support = _Stable()
+    pytree_aux_fields = ("size",)
+
+    def __init__(self, size: int, scale: float = 1.0, *, validate_args: bool | None = None) -> None:
+        self.size, self.scale = size, scale
+        super().__init__((), (size, size), validate_args=validate_args)
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        return _Stabilise()(self.scale * jax.random.normal(key, self.shape(sample_shape)))
+
+    @validate_sample
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        chol, log_jacobian = _stationary_factor(jnp.asarray(value))
+        squares = (chol**2).sum((-2, -1)) - self.size
+        density = (
+            log_jacobian - 0.5 * squares / self.scale**2 - self.size**2 * jnp.log(math.sqrt(2 * math.pi) * self.scale)
+        )
+        return jnp.where(jnp.isfinite(density), density, -jnp.inf)

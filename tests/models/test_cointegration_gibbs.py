@@ -1,0 +1,78 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import zoo
+from inference import StateSpace
+from priors.stiefel import orthonormalise
+from zoo.models.cointegration import gibbs
+from zoo.models.cointegration.likelihood import factor_system
+
+SIZE, LENGTH, CHAINS = 3, 10, 4000
+REGRESSORS = np.pad(np.random.default_rng(0).normal(size=(LENGTH, SIZE + 2)), [(0, 2), (0, 0)])
+
+
+def prior_state(key, arrays):
+    """The program's own prior, for a sample in standard units, with a uniform rank."""
+    keys = iter(jax.random.split(key, 10))
+    values = zoo.Cointegration(rank=SIZE)._prior(lambda name, prior, chart=None: prior.sample(next(keys)), arrays)
+    rank = jax.random.randint(next(keys), (), 0, SIZE + 1)
+    basis = orthonormalise(values["beta"] * (jnp.arange(SIZE) < rank))
+    coefficients = jnp.concatenate([values["alpha"] @ basis.T, values["drift"][:, :2] / arrays.units.drift], axis=1)
+    return gibbs.GibbsState(
+        rank, basis, coefficients, *(values[name] for name in ("loadings", "transition", "noise", "noise_scale"))
+    )
+
+
+def features(state):
+    trend = state.loadings @ state.loadings.mT
+    return np.column_stack(
+        [
+            state.coefficients[:, 0, 1],
+            (state.coefficients[..., :SIZE] ** 2).sum((1, 2)),
+            state.coefficients[:, 1, -1],
+            np.round(state.basis @ state.basis.mT, 9)[:, 0, 0],
+            state.rank,
+            trend[:, 0, 0],
+            (state.loadings @ state.transition @ state.loadings.mT)[:, 0, 1],
+            np.abs(np.linalg.eigvals(state.transition)).max(1),
+            state.noise[:, 0, 0],
+            state.noise[:, 1, 2],
+            np.linalg.det(state.noise),
+            state.noise_scale,
+        ]
+    )
+
+
+@pytest.mark.parametrize("options", [{"walk_steps": 4, "rank_tries": 3}, {"collapsed": False}])
+def test_geweke_joint_distribution(options):
+    """Alternately drawing data and sweeping must leave the prior as it is. With data from another model it must not."""
+    model = zoo.Cointegration()
+    arrays = model._arrays(model._template(zoo.data.window.Window(), {}))
+
+    @jax.jit
+    def run(keys, distortion):
+        def sweep(state, key):
+            data_key, kernel_key = jax.random.split(key)
+            noise = StateSpace(factor_system(state.loadings, state.transition, state.noise), LENGTH + 2).sample(
+                data_key
+            )
+            changes = (REGRESSORS @ state.coefficients.T + distortion * noise).at[LENGTH:].set(jnp.nan)
+            sampler = gibbs.as_top_level_api(gibbs.Data(changes, jnp.asarray(REGRESSORS)), **options)
+            return sampler.step(kernel_key, sampler.init(state))[0], None
+
+        def chain(key):
+            start = prior_state(jax.random.fold_in(key, 99), arrays)
+            return start, jax.lax.scan(sweep, start, jax.random.split(key, 8))[0]
+
+        return jax.lax.map(chain, keys)
+
+    def least_p_value(distortion):
+        reference = features(jax.device_get(run(jax.random.split(jax.random.key(1), CHAINS), 1.0)[0]))
+        found = features(jax.device_get(run(jax.random.split(jax.random.key(0), CHAINS), distortion)[1]))
+        return stats.ks_2samp(reference, found).pvalue.min()
+
+    assert least_p_value(1.0) > 0.01 / 12
+    assert least_p_value(1.03) < 1e-5

@@ -1,0 +1,62 @@
+"""How quickly the spreads revert, with lags and latent factors."""
+
+from typing import Any
+
+import numpy as np
+
+from zoo.core.model import Values
+
+_LONGEST = 1000
+
+
+def spread_dynamics(values: Values) -> tuple[Any, Any]:
+    """The VAR(1) of (spreads, recent changes): A of (5), widened by the lags. Also its response to a surprise.
+
+    NumPy or JAX arrays, with any leading axes.
+    """
+    alpha, beta = values["alpha"], values["beta"]
+    xp, (size, rank) = beta.__array_namespace__(), beta.shape[-2:]
+    lags = values["gamma"].shape[-3] if "gamma" in values else 0
+    changes = xp.concat([alpha, *(values["gamma"][..., lag, :, :] for lag in range(lags))], axis=-1)
+    response = xp.concat(
+        [beta.mT, xp.broadcast_to(np.eye(lags * size, size), (*beta.shape[:-2], lags * size, size))], axis=-2
+    )
+    carried = np.zeros((rank + lags * size,) * 2)
+    carried[:rank, :rank], carried[rank:, rank:] = np.eye(rank), np.eye(lags * size, k=-size)
+    return carried + response @ changes, response
+
+
+def half_lives(values: Values) -> np.ndarray:
+    """The first lag at which each spread's autocorrelation is a half, interpolated so as to be exact for an AR(1)."""
+    transition, response = spread_dynamics(values)
+    shocks, rank = response @ values["noise"] @ response.mT, values["beta"].shape[-1]
+    if "loadings" in values:
+        # The state gains the next date's factors.
+        count, pad = values["transition"].shape[-1], [(0, 0)] * (transition.ndim - 2)
+        transition, shocks = (np.pad(part, [*pad, (0, count), (0, count)]) for part in (transition, shocks))
+        transition[..., :-count, -count:], transition[..., -count:, -count:] = (
+            response @ values["loadings"],
+            values["transition"],
+        )
+        shocks[..., -count:, -count:] = np.eye(count)
+    stable = np.abs(np.linalg.eigvals(transition)).max(axis=-1) < 1
+    transition, covariance = transition[stable], shocks[stable]
+    power = transition
+    for _ in range(30):
+        covariance, power = covariance + power @ covariance @ power.mT, power @ power
+
+    lagged = covariance[..., :rank]
+    variance = np.diagonal(lagged, axis1=1, axis2=2)
+    found, before = np.full(variance.shape, np.nan), np.ones(variance.shape)
+    for lag in range(_LONGEST):
+        lagged = transition @ lagged
+        now = np.maximum(np.diagonal(lagged, axis1=1, axis2=2) / variance, 1e-12)
+        # Beyond the longest lag the decay is taken as geometric.
+        crossed = np.isnan(found) & ((now <= 0.5) | ((lag == _LONGEST - 1) & (now < before)))
+        found[crossed] = lag + np.log(0.5 / before[crossed]) / np.log(now[crossed] / before[crossed])
+        before = now
+        if not np.isnan(found).any():
+            break
+    result = np.full((*stable.shape, rank), np.inf)
+    result[stable] = np.where(np.isnan(found), np.inf, found)
+    return result

@@ -1,0 +1,198 @@
+"""The economic quantities of a fit."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from inference import kalman_sample
+from inference.chains import wrap_key
+from inference.diagnostics import diagnose
+from inference.garch import dcc_garch
+from zoo.core.convergence import R_HAT
+from zoo.core.model import Values
+from zoo.core.result import Fit, chance, interval
+from zoo.core.sample import later_dates
+from zoo.core.target import map_draws
+from zoo.errors import ConvergenceWarning, InputError, require_count
+from zoo.models.cointegration import spaces
+from zoo.models.cointegration.data import design_of, deterministic_terms
+from zoo.models.cointegration.likelihood import ErrorCorrection
+from zoo.models.cointegration.persistence import half_lives
+from zoo.models.cointegration.routes import GibbsRoute, Sweep
+
+if TYPE_CHECKING:
+    from zoo.models.cointegration.model import Arrays, Cointegration
+
+_RANK_TRIES = 30
+
+
+def _factors(model: "Cointegration", draw: tuple[jax.Array, Values], arrays: "Arrays") -> jax.Array:
+    law = model._likelihood(draw[1], arrays)
+    return kalman_sample(jax.random.fold_in(wrap_key(draw[0]), 1), law.system(), law.surprises(arrays.prices))
+
+
+def _future(model: "Cointegration", draw: tuple[jax.Array, Values], data: tuple["Arrays", jax.Array]) -> jax.Array:
+    arrays, deterministic = data
+    ahead = ErrorCorrection(draw[1], arrays.initial, deterministic)
+    surprises = ahead.draw_surprises(wrap_key(draw[0]), _factors(model, draw, arrays)[-1] if model.factors else None)
+    return ahead.levels(surprises, arrays.prices[-len(arrays.initial) :])
+
+
+class CointegrationFit(Fit):
+    """A posterior of `Cointegration`. Time is counted in steps between the sample's dates."""
+
+    model: "Cointegration"
+
+    def space(self) -> xr.Dataset:
+        """The posterior mean cointegration space: `beta` (orthonormal), its `hedge_ratios`, and the `span_variation`.
+
+        The span variation runs from 0, for a known space, to 1, for a uniform posterior.
+        """
+        beta, variation = spaces.mean_space(self._with_spreads()["projection"].values, self.model.rank)
+        dims = ("series", "relation")
+        variables = {
+            "beta": (dims, beta),
+            "hedge_ratios": (dims, spaces.normalised(beta)),
+            "span_variation": ((), variation),
+        }
+        return xr.Dataset(variables, {dim: self.posterior[dim] for dim in dims})
+
+    def hedge_ratios(self) -> xr.DataArray:
+        """Units of each series per unit of the first; with rank r, of each of the first r in turn.
+
+        Ratios have heavy tails, so read their quantiles and not their mean.
+        """
+        ratios = spaces.normalised(self._with_spreads()["beta"].values)
+        return self._labelled(
+            ratios, "hedge_ratios", "", series=self.posterior["series"], relation=self.posterior["relation"]
+        )
+
+    def spread(self) -> xr.DataArray:
+        """The value of the hedged portfolio by date, less its mean over the sample, in the first series' units."""
+        prices = self.sample.observed.values
+        values = (prices - prices.mean(axis=0)) @ self.hedge_ratios().values
+        return self._labelled(values, "spread", "price", date=self.sample.dates, relation=self.posterior["relation"])
+
+    def half_life(self) -> xr.DataArray:
+        """The steps until each spread's autocorrelation falls to a half; infinite where the spreads do not revert.
+
+        It counts the latent factors' persistence too, which `spread_radius` leaves out.
+        """
+        values = self._values() | {"beta": self.hedge_ratios().values}
+        values["alpha"] = self.posterior["pi"].values[..., : self.model.rank]
+        return self._labelled(half_lives(values), "half_life", "steps", relation=self.posterior["relation"])
+
+    def trend(self, *, seed: int = 0) -> xr.DataArray:
+        """Hx of (2): the latent part of each series' expected change, by date."""
+        if not self.model.factors:
+            raise InputError("A model with factors=0 has no latent trend.")
+        paths = map_draws(_factors, self.model, (self._keys(seed), self._values()), self.model._arrays(self.sample))
+        trend = paths @ self.posterior["loadings"].values.mT
+        return self._labelled(trend, "trend", "price per step", date=self.sample.dates, series=self.posterior["series"])
+
+    def residuals(self) -> xr.DataArray:
+        """Section 6.2: the changes less the posterior mean of what the model expects, latent trend included."""
+        regression, mean = design_of(self.sample), self.posterior.mean(("chain", "draw"))
+        expected = regression.levels @ mean["pi"].values.T + regression.deterministic @ mean["drift"].values.T
+        if self.model.lags:
+            expected += regression.lagged @ np.hstack(mean["gamma"].values).T
+        if self.model.factors:
+            expected += self.trend().values.mean(axis=(0, 1))
+        return self.sample.observed.copy(data=regression.changes - expected).rename("residuals")
+
+    def dcc_garch(self) -> xr.Dataset:
+        """Section 6.2: changing `volatility` and `correlation` of the residuals, the parameters, and the `bic`.
+
+        The BIC counts the parameters of DCC-GARCH and the r(2n − r) of Π.
+        """
+        found = dcc_garch(self.residuals().values)
+        (length, size), rank = self.sample.observed.shape, self.model.rank
+        count = 3 * size + 2 + size * (size - 1) // 2 + rank * (2 * size - rank)
+        variables: dict[str, Any] = {
+            "volatility": (("date", "series"), found.volatility),
+            "correlation": (("date", "series", "other_series"), found.correlation),
+            "garch": (("series", "garch_term"), found.garch),
+            "dcc": ("dcc_term", found.dcc),
+            "log_likelihood": found.log_likelihood,
+            "bic": count * np.log(length) - 2 * found.log_likelihood,
+        }
+        labels = {dim: self.posterior[dim] for dim in ("series", "other_series")}
+        return xr.Dataset(
+            variables,
+            labels
+            | {"date": self.sample.dates, "garch_term": ["omega", "alpha", "beta"], "dcc_term": ["shock", "memory"]},
+        )
+
+    def rank_probabilities(self, draws: int = 2000, *, seed: int = 0) -> pd.DataFrame:
+        """The posterior of the rank, from equal prior odds, with its Monte Carlo error.
+
+        It runs four Gibbs chains that also add and remove spreads. Like any Bayes factor, the result depends on
+        the width of α's prior.
+        """
+        require_count("draws", draws, 100)
+        require_count("seed", seed, 0)
+        if self.model.priors:
+            raise InputError("The posterior of the rank needs the default priors.")
+        size = self.sample.observed.shape[1]
+        # Chains start from different ranks, so that R-hat can tell if they do not mix.
+        models = [type(self.model)(**self.model._settings() | {"rank": round(chain * size / 3)}) for chain in range(4)]
+        starts = [model._starts(self.sample, seed=seed + chain)[0] for chain, model in enumerate(models)]
+        chains = GibbsRoute(self.model, self.sample, starts, seed, Sweep(rank_tries=_RANK_TRIES), thin=1)
+        chains.warm_up(draws // 4, lambda steps: None)
+        visits = chains.states(draws, lambda steps: None)[0].rank[..., None] == np.arange(size + 1)
+        share, found = visits.mean(axis=(0, 1)), diagnose(visits)
+        error = np.sqrt(share * (1 - share) / np.nan_to_num(found.ess_bulk, nan=1.0))
+        if ((found.r_hat > R_HAT) & (error > 0.005)).any():
+            warnings.warn("The chains disagree about the rank. Ask for more draws.", ConvergenceWarning, stacklevel=2)
+        return pd.DataFrame({"probability": share, "mc_error": error, "r_hat": found.r_hat}).rename_axis("rank")
+
+    def _with_spreads(self) -> xr.Dataset:
+        if not self.model.rank:
+            raise InputError("A model with rank=0 has no spread.")
+        return self.posterior
+
+    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
+        dates = later_dates(self.sample.dates, steps)
+        data = (
+            self.model._arrays(self.sample),
+            deterministic_terms(dates, self.sample.constants["term"].values.tolist()),
+        )
+        prices = map_draws(_future, self.model, (self._keys(seed), self._values()), data)
+        return self._labelled(prices, "price", "price", date=dates, series=self.posterior["series"])
+
+    def _findings(self) -> list[str]:
+        names, rank = self.posterior["series"].values.tolist(), self.model.rank
+        if not rank:
+            return [f"With rank 0, the model assumes that no combination of {', '.join(names)} reverts to a mean."]
+        ratios, findings = self.hedge_ratios().values, []
+        for relation in range(rank if rank < len(names) else 0):
+            legs = (f"{interval(ratios[..., index, relation])} of {names[index]}" for index in range(rank, len(names)))
+            findings.append(f"A long unit of {names[relation]} is hedged by holding {' and '.join(legs)}.")
+        low, middle, high = (
+            f"{steps:.1f}" if np.isfinite(steps) else "infinity"
+            for steps in np.quantile(self.half_life().max("relation"), [0.025, 0.5, 0.975], method="nearest")
+        )
+        return [
+            *findings,
+            f"The probability that the spread reverts to its mean is {chance(self.posterior['spread_radius'] < 1)}. "
+            f"Its half-life is {middle} observations (95% interval {low} to {high}).",
+            f"The span variation is {float(self.space()['span_variation']):.2g}, where 0 means that the data "
+            f"settle the "
+            "hedge and 1 that they say nothing about it.",
+        ]
+
+    def _captions(self) -> dict[str, str]:
+        captions = {
+            "spread": "The value of the hedged portfolio. The band shows the uncertainty about the hedge ratios.",
+            "hedge_ratios": "The posterior of each hedge ratio.",
+            "prices": "The prices that were fitted, and their forecasts.",
+            "trend": "The latent part of each price's expected change.",
+            "volatility": "Volatilities and correlations of the residuals, from DCC-GARCH.",
+        }
+        rank, size = self.model.rank, self.sample.observed.shape[1]
+        absent = {"spread": not rank, "hedge_ratios": rank in (0, size), "trend": not self.model.factors}
+        return {name: caption for name, caption in captions.items() if not absent.get(name)}

@@ -1,0 +1,58 @@
+"""Run the Gibbs kernel as a sampler of the model's named parameters, or of its rank."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from inference.chains import Tick
+from inference.kernel_chains import KernelChains
+from zoo.core.model import Values
+from zoo.core.sample import Sample
+from zoo.core.target import map_draws
+from zoo.models.cointegration import gibbs, units
+from zoo.models.cointegration.data import design_of
+
+if TYPE_CHECKING:
+    from zoo.models.cointegration.model import Cointegration
+
+THIN, WALK_STEPS = 4, 12
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The kernel with its options, hashable so that fits share compiled code."""
+
+    collapsed: bool = True
+    walk_steps: int = WALK_STEPS
+    rank_tries: int = 0
+
+    def __call__(self, key: jax.Array, state: gibbs.GibbsState, data: gibbs.Data) -> tuple[gibbs.GibbsState, Any]:
+        kernel = gibbs.build_kernel(self.collapsed, self.walk_steps, self.rank_tries)
+        state, info = kernel(key, state, data)
+        return state, (state, info._asdict())
+
+
+def _named(model: "Cointegration", state: gibbs.GibbsState, scales: units.Units) -> Values:
+    values = units.from_standard(state, scales, model.rank, model.lags)
+    return values | model._derived(values, None)
+
+
+class GibbsRoute(KernelChains):
+    def __init__(
+        self, model: "Cointegration", sample: Sample, starts: list[Values], seed: int, sweep: Sweep, thin: int = THIN
+    ) -> None:
+        self._model, self._units = model, model._arrays(sample).units
+        states = [units.to_standard(start, self._units) for start in starts]
+        super().__init__(sweep, units.standard_data(design_of(sample), self._units), states, seed=seed, thin=thin)
+
+    def states(self, steps: int, tick: Tick) -> tuple[gibbs.GibbsState, dict[str, np.ndarray]]:
+        return super().draw(steps, tick)
+
+    def warm_up(self, steps: int, tick: Tick) -> None:
+        self.states(steps, tick)
+
+    def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
+        states, statistics = self.states(steps, tick)
+        return map_draws(_named, self._model, states, self._units), statistics

@@ -1,0 +1,79 @@
+"""Tables that take several fits."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.core.verbs import estimate, fit
+from zoo.data.window import DateLike
+from zoo.errors import InputError
+from zoo.models.cointegration.model import Cointegration
+from zoo.models.cointegration.spaces import space_distance
+
+
+def _changed(model: Cointegration, **settings: Any) -> Cointegration:
+    """The model with other settings, and those of its priors that still have a parameter."""
+    names = dataclasses.replace(model, priors={}, **settings)._quantities()
+    return dataclasses.replace(
+        model, priors={name: prior for name, prior in model.priors.items() if name in names}, **settings
+    )
+
+
+def cointegration_by_year(
+    model: Cointegration, data: Any, years: Iterable[int], *, reference: Any = None, seed: int = 0
+) -> pd.DataFrame:
+    """Tables 4 and 5: one fit for each calendar year.
+
+    Each row has the mean space's hedge ratios, the span variation, the spectral radii, and the space's distance l
+    from the previous row's, from Johansen's, from that of the model without factors, and from `reference`.
+    """
+    if not model.rank:
+        raise InputError("A model with rank=0 has no space to tabulate.")
+    rows, previous = {}, None
+    for year in years:
+        result = fit(model, data, start=year, end=year, seed=seed)
+        plain = fit(_changed(model, factors=0), data, start=year, end=year, seed=seed) if model.factors else result
+        space = result.space()
+        ratios = space["hedge_ratios"].to_series()
+        row: dict[str, Any] = {
+            name if model.rank == 1 else f"{name} {relation}": value for (name, relation), value in ratios.items()
+        }
+        row["span_variation"] = float(space["span_variation"])
+        for name in ("spread_radius", "factor_radius")[: 1 + bool(model.factors)]:
+            row |= {name: float(result.posterior[name].mean()), f"{name}_sd": float(result.posterior[name].std())}
+        others = {
+            "previous": previous,
+            "johansen": estimate(model, data, start=year, end=year).parameters["beta"],
+            "no_factors": plain.space()["beta"],
+            "reference": reference,
+        }
+        row |= {
+            f"to_{name}": np.nan if other is None else float(space_distance(space["beta"], other))
+            for name, other in others.items()
+        }
+        rows[year], previous = row | {"converged": result.converged and plain.converged}, space["beta"]
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("year")
+
+
+def cointegration_by_rank(
+    model: Cointegration, data: Any, *, start: DateLike | None = None, end: DateLike | None = None, seed: int = 0
+) -> pd.DataFrame:
+    """For every rank: its posterior probability, the BIC of DCC-GARCH on its residuals, and Johansen's trace test."""
+    tests = estimate(model, data, start=start, end=end).statistics
+    fits = [
+        fit(_changed(model, rank=rank), data, start=start, end=end, seed=seed)
+        for rank in range(len(tests["trace"]) + 1)
+    ]
+    return (
+        fits[0]
+        .rank_probabilities(seed=seed)
+        .assign(
+            dcc_bic=[float(result.dcc_garch()["bic"]) for result in fits],
+            trace=[*tests["trace"], np.nan],
+            trace_95=[*tests["trace_95"], np.nan],
+            converged=[result.converged for result in fits],
+        )
+    )

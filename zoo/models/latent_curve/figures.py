@@ -1,0 +1,91 @@
+"""Figures of a fitted curve."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from zoo.core.sample import MONTHS
+from zoo.plotting import GREY, VERMILION, Chart, band, panels, zero_line
+
+if TYPE_CHECKING:
+    from zoo.models.latent_curve.results import LatentCurveFit
+
+
+def factors(fit: "LatentCurveFit") -> Chart:
+    paths, count = fit.factors().values, fit.model.factors
+    with panels(count, height=3 if count == 1 else 2.1, sharex=True) as (figure, axes):
+        axes[0].plot(
+            fit.sample.dates, np.exp(fit.sample.observed[:, 0]), color=GREY, linewidth=0.8, label="Nearest contract"
+        )
+        band(axes[0], fit.sample.dates, np.exp(paths[..., 0]), "Factor, median and 95% band")
+        axes[0].set(title="Factor 1: the long-run level", ylabel="Price")
+        for index, panel in enumerate(axes[1:], 1):
+            months = 12 * np.log(2) / float(fit.posterior["kappa"][..., index - 1].median())
+            band(panel, fit.sample.dates, paths[..., index])
+            zero_line(panel)
+            panel.set(title=f"Factor {index + 1}: halves in {months:.1f} months", ylabel="Log price")
+        figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+def term_structure(fit: "LatentCurveFit") -> Chart:
+    weeks = np.linspace(0, fit.model._arrays(fit.sample).maturity.max() * 365.25 / 7, 60).tolist()
+    with panels(2, height=2.1, sharex=True) as (figure, axes):
+        band(axes[0], weeks, 100 * fit.volatility(weeks))
+        band(axes[1], weeks, 100 * fit.risk_premium(weeks))
+        zero_line(axes[1])
+        axes[0].set(title="Volatility, median and 95% band", ylabel="% a year")
+        axes[1].set(title="Risk premium", ylabel="% of the futures price", xlabel="Weeks to expiry")
+    return figure
+
+
+def convenience_yield(fit: "LatentCurveFit") -> Chart:
+    form = fit.gibson_schwartz()
+    with panels(2, height=2.1, sharex=True) as (figure, axes):
+        band(axes[0], fit.sample.dates, form["spot"])
+        band(axes[1], fit.sample.dates, 100 * form["convenience_yield"])
+        zero_line(axes[1])
+        axes[0].set(title="Spot price, median and 95% band", ylabel="Price")
+        axes[1].set(title="Convenience yield, net of interest", ylabel="% a year")
+    return figure
+
+
+def season(fit: "LatentCurveFit") -> Chart:
+    with panels() as (figure, (panel,)):
+        band(panel, MONTHS, 100 * fit.posterior["season"])
+        zero_line(panel)
+        panel.set(title="Seasonal effect, median and 95% band", xlabel="Delivery month", ylabel="% of the price")
+    return figure
+
+
+def forecast(fit: "LatentCurveFit") -> Chart:
+    dates = fit.sample.dates
+    ahead = fit.forecast(max(1, int((dates > dates[-1] - pd.Timedelta(days=91)).sum()))).isel(date=-1)
+    with panels(height=3) as (figure, (panel,)):
+        observed = np.exp(fit.sample.observed.values[-1])
+        panel.plot(
+            fit.sample.constants["delivery"].values[-1],
+            observed,
+            ".-",
+            color=GREY,
+            label=f"Observed on {dates[-1]:%Y-%m-%d}",
+        )
+        label = f"Forecast for {pd.Timestamp(ahead['date'].values):%Y-%m-%d}, median and 95% band"
+        band(panel, pd.to_datetime(ahead["delivery"].values), ahead, label)
+        panel.set(title="The futures curve", xlabel="Delivery month", ylabel="Price")
+        figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+def pricing_errors(fit: "LatentCurveFit") -> Chart:
+    errors = 100 * fit.pricing_errors()
+    with panels() as (figure, (panel,)):
+        panel.plot(errors["nearby"], (errors**2).mean("date") ** 0.5, "o-", label="Root mean square")
+        panel.plot(errors["nearby"], errors.mean("date"), "s-", color=VERMILION, label="Mean")
+        zero_line(panel)
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.set(title="Pricing errors", xlabel="Position among the day's quotes", ylabel="% of the price")
+        figure.legend(loc="outside lower center", ncols=2)
+    return figure

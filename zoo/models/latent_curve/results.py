@@ -1,0 +1,153 @@
+"""The economic quantities of a fit."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from inference import StateSpace, kalman_filter, kalman_sample, kalman_smoother
+from inference.chains import wrap_key
+from zoo.core.model import Values
+from zoo.core.result import Fit, chance, interval
+from zoo.core.sample import later_dates
+from zoo.core.target import map_draws
+from zoo.errors import InputError
+from zoo.models.latent_curve import panel
+from zoo.models.latent_curve.pricing import Panel, state_space
+
+if TYPE_CHECKING:
+    from zoo.models.latent_curve.model import LatentCurve
+
+_WEEK = 7 / 365.25
+
+
+def _path(model: "LatentCurve", draw: tuple[jax.Array, Values], arrays: Panel) -> jax.Array:
+    return kalman_sample(wrap_key(draw[0]), state_space(draw[1], arrays), arrays.log_prices)
+
+
+def _future(model: "LatentCurve", draw: tuple[jax.Array, Values], panels: tuple[Panel, Panel]) -> jax.Array:
+    last = kalman_filter(state_space(draw[1], panels[0]), panels[0].log_prices)
+    ahead = state_space(draw[1], panels[1])._replace(initial_mean=last.mean[-1], initial_covariance=last.covariance[-1])
+    return jnp.exp(StateSpace(ahead, len(panels[1].maturity)).sample(wrap_key(draw[0]))[1:])
+
+
+class LatentCurveFit(Fit):
+    """A posterior of `LatentCurve`. Rates and volatilities are annual."""
+
+    model: "LatentCurve"
+
+    def factors(self, *, seed: int = 0) -> xr.DataArray:
+        """One path of the factors for each draw, given all the data.
+
+        Their sum is the log spot price, less the season.
+        """
+        paths = map_draws(_path, self.model, (self._keys(seed), self._values()), self.model._arrays(self.sample))
+        return self._labelled(paths, "factors", "log price", date=self.sample.dates, factor=self.posterior["factor"])
+
+    def risk_premium(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
+        """The log of the expected spot price `weeks` ahead over the futures price. It is the same on every date."""
+        years = self._years(weeks)
+        premium = (self.posterior["mu"] - self.posterior["mu_q"]) * years
+        if self.model.factors > 1:
+            kappa = self.posterior["kappa"]
+            premium += (self.posterior["lambda0"] * (1 - np.exp(-kappa * years)) / kappa).sum("transient")
+        return premium.rename("risk_premium").drop_attrs().assign_attrs(units="log price")
+
+    def volatility(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
+        """The annual volatility of a futures price with `weeks` to expiry."""
+        exposure = (np.exp(-self._rates() * self._years(weeks)) * self.posterior["sigma"]).sum("factor")
+        return ((exposure**2).sum("shock") ** 0.5).rename("volatility").drop_attrs().assign_attrs(units="per √year")
+
+    def gibson_schwartz(self, rate: float = 0.0, *, seed: int = 0) -> xr.Dataset:
+        """The two-factor model as a `spot` price and a `convenience_yield`, with that form's parameters.
+
+        `rate` is the annual interest rate as a fraction; the default gives the yield net of interest. In a
+        seasonal model both are seasonally adjusted.
+        """
+        if self.model.factors != 2:
+            raise InputError(f"Gibson and Schwartz's form has two factors, and this model has {self.model.factors}.")
+        draws, factors = self.posterior.sel(transient=2, drop=True), self.factors(seed=seed)
+        short, spot = draws["sigma"].sel(factor=2, drop=True), draws["sigma"].sum("factor")
+        spot_sd, short_sd = ((part**2).sum("shock") ** 0.5 for part in (spot, short))
+        # The yield is the rate less the slope of the log futures curve at zero maturity.
+        mean = rate - draws["mu_q"] + draws["lambda0"] - spot_sd**2 / 2
+        variables = {
+            "spot": np.exp(factors.sum("factor")),
+            "convenience_yield": mean + draws["kappa"] * factors.sel(factor=2, drop=True),
+            "kappa": draws["kappa"],
+            "mean_yield": mean,
+            "spot_volatility": spot_sd,
+            "yield_volatility": draws["kappa"] * short_sd,
+            "correlation": (spot * short).sum("shock") / spot_sd / short_sd,
+            "yield_risk_premium": draws["kappa"] * draws["lambda0"],
+        }
+        return xr.Dataset(variables).drop_attrs()
+
+    def pricing_errors(self) -> xr.DataArray:
+        """Observed less fitted log prices, at the posterior mean of the parameters and the smoothed factors."""
+        arrays = self.model._arrays(self.sample)
+        system = jax.jit(state_space)({name: value.mean(axis=(0, 1)) for name, value in self._values().items()}, arrays)
+        factors = np.asarray(kalman_smoother(system, arrays.log_prices).mean)
+        fitted = (np.asarray(system.loadings) * factors[:, None]).sum(-1) + np.asarray(system.offset)
+        return (self.sample.observed - fitted).rename("pricing_errors")
+
+    def _years(self, weeks: Any) -> xr.DataArray:
+        values = np.asarray(weeks)
+        if values.dtype.kind not in "iuf" or values.ndim > 1 or not (values >= 0).all():
+            raise InputError(f"weeks must be a number or a list of numbers, none negative, not {weeks!r}.")
+        return xr.DataArray(values * _WEEK, {"weeks": values}, ["weeks"] * values.ndim)
+
+    def _rates(self) -> Any:
+        if self.model.factors == 1:
+            return 0.0
+        return self.posterior["kappa"].rename(transient="factor").reindex(factor=self.posterior["factor"], fill_value=0)
+
+    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
+        market, count = panel.market_of(self.sample), int(self.sample.observed[-1].notnull().sum())
+        dates = self.sample.dates[-1:].append(later_dates(self.sample.dates, steps, market.calendar.trading))
+        ahead = panel.assemble(panel.blank_quotes(market, dates, count, 1.0), "", [])
+        prices = map_draws(
+            _future, self.model, (self._keys(seed), self._values()), (panel.arrays(self.sample), panel.arrays(ahead))
+        )
+        delivery = np.datetime_as_string(ahead.constants["delivery"].values[1:], "M")
+        forecast = self._labelled(prices, "price", "price", date=dates[1:], nearby=ahead.observed["nearby"])
+        return forecast.assign_coords(delivery=(("date", "nearby"), delivery))
+
+    def _findings(self) -> list[str]:
+        premium, volatility = 100 * self.risk_premium(52), 100 * self.volatility([4, 52])
+        findings = [
+            f"Annual volatility is {interval(volatility[..., 0], '.0f', '%')} four weeks from expiry, and "
+            f"{interval(volatility[..., 1], '.0f', '%')} a year from it.",
+            f"The risk premium on a one-year contract is {interval(premium, '.1f', '%')}. The probability that it is "
+            f"positive is {chance(premium > 0)}.",
+        ]
+        if self.model.factors > 1:
+            half_lives = 12 * np.log(2) / self.posterior["kappa"].values
+            listed = " and ".join(interval(half_lives[..., index], ".1f") for index in range(self.model.factors - 1))
+            findings.append(f"Temporary shocks halve in {listed} months.")
+        if self.model.seasonal:
+            season = self.posterior["season"]
+            high, low = (
+                str(pick("month").item())
+                for pick in (season.mean(("chain", "draw")).idxmax, season.mean(("chain", "draw")).idxmin)
+            )
+            gap = 100 * (np.exp(season.sel(month=high) - season.sel(month=low)) - 1)
+            findings.append(f"Delivery in {high} costs {interval(gap, '.1f', '%')} more than in {low}.")
+        return [*findings, f"The typical pricing error is {interval(100 * self.posterior['sigma_e'], '.2f', '%')}."]
+
+    def _captions(self) -> dict[str, str]:
+        captions = {
+            "factors": "The latent factors: the long-run price level, and temporary departures from it.",
+            "term_structure": "Volatility and the risk premium, by time to expiry.",
+            "convenience_yield": (
+                "The spot price and the convenience yield net of interest, in Gibson and Schwartz's form."
+            ),
+            "season": "The effect of the delivery month on the price.",
+            "forecast": "The last observed curve, and the curve forecast three months later.",
+            "pricing_errors": "The mean and root mean square of the pricing errors, by position on the curve.",
+        }
+        absent = {"convenience_yield": self.model.factors != 2, "season": not self.model.seasonal}
+        return {name: caption for name, caption in captions.items() if not absent.get(name)}
