@@ -9,7 +9,7 @@ from inference.garch import dcc_garch
 def test_margins_equal_arch_and_the_correlation_dynamics_are_recovered():
     random, average = np.random.default_rng(0), np.array([[1, 0.5], [0.5, 1]])
     variance, moments, residuals = np.ones(2), average, []
-    for _ in range(4000):
+    for _ in range(20_000):
         scale = np.sqrt(np.diag(moments))
         shock = np.linalg.cholesky(moments / np.outer(scale, scale)) @ random.normal(size=2)
         residuals.append(np.sqrt(variance) * shock)
@@ -23,6 +23,6 @@ def test_margins_equal_arch_and_the_correlation_dynamics_are_recovered():
         np.testing.assert_allclose(found.volatility[:, index], oracle.conditional_volatility, rtol=1e-3)
     np.testing.assert_allclose(found.dcc, [0.06, 0.9], atol=0.03)
     covariances = found.correlation * found.volatility[:, :, None] * found.volatility[:, None, :]
-    assert found.log_likelihood == pytest.approx(
-        sum(map(stats.multivariate_normal.logpdf, residuals, 0 * residuals, covariances))
-    )
+    white = np.linalg.solve(np.linalg.cholesky(covariances), residuals[..., None])
+    density = stats.norm.logpdf(white).sum() - np.linalg.slogdet(covariances)[1].sum() / 2
+    assert found.log_likelihood == pytest.approx(density)

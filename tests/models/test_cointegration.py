@@ -204,7 +204,11 @@ def test_the_crush_is_close_to_table_5(soy):
 
 
 def test_lutkepohls_e6_gives_bvartools_posterior(real):
-    result = zoo.fit(zoo.Cointegration(factors=0, lags=3), zoo.read_series(real / "macro/lutkepohl_e6.csv"))
+    result = zoo.fit(
+        zoo.Cointegration(factors=0, lags=3, shrinkage=1e-4),
+        zoo.read_series(real / "macro/lutkepohl_e6.csv"),
+        draws=2000,
+    )
     pi = result.posterior["pi"]
     assert (
         abs(pi.mean(("chain", "draw")) - [[-0.106, 0.382], [0.145, -0.556]]) < 0.25 * pi.std(("chain", "draw"))

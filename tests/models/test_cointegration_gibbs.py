@@ -20,7 +20,7 @@ def prior_state(key, arrays):
     values = zoo.Cointegration(rank=SIZE)._prior(lambda name, prior, chart=None: prior.sample(next(keys)), arrays)
     rank = jax.random.randint(next(keys), (), 0, SIZE + 1)
     basis = orthonormalise(values["beta"] * (jnp.arange(SIZE) < rank))
-    coefficients = jnp.concatenate([values["alpha"] @ basis.T, values["drift"][:, :2] / arrays.units.drift], axis=1)
+    coefficients = jnp.concatenate([values["alpha"] @ basis.T, values["drift"][:, :2] / arrays.units.drift[:2]], axis=1)
     return gibbs.GibbsState(
         rank, basis, coefficients, *(values[name] for name in ("loadings", "transition", "noise", "noise_scale"))
     )
@@ -46,7 +46,7 @@ def features(state):
     )
 
 
-@pytest.mark.parametrize("options", [{"walk_steps": 4, "rank_tries": 3}, {"collapsed": False}])
+@pytest.mark.parametrize("options", [{"walk_steps": 6, "rank_tries": 3}, {"collapsed": False}])
 def test_geweke_joint_distribution(options):
     """Alternately drawing data and sweeping must leave the prior as it is. With data from another model it must not."""
     model = zoo.Cointegration()

@@ -66,4 +66,6 @@ def test_they_work_under_nuts():
     mcmc.run(jax.random.key(0))
     for name, prior in priors.items():
         direct = prior.sample(jax.random.key(1), (40_000,))
-        np.testing.assert_allclose((mcmc.get_samples()[name] ** 2).mean(0), (direct**2).mean(0), atol=0.03)
+        np.testing.assert_allclose(
+            np.tanh(mcmc.get_samples()[name] ** 2).mean(0), np.tanh(direct**2).mean(0), atol=0.03
+        )

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from zoo.models.cointegration.model import Cointegration
 
 _SPARE_DATES = 10
+_DAILY_SEASON = 0.2
+"""What chance alone gives for the mean of a month of standard daily changes."""
 
 
 class Design(NamedTuple):
@@ -106,7 +108,7 @@ def assemble(model: "Cointegration", table: pd.DataFrame, source: str, notes: li
             "initial": (("initial_date", "series"), table.to_numpy(float)[:first]),
             "deterministic": (("date", "term"), deterministic_terms(dates, terms)),
             "shock": (("series", "standard_shock"), np.eye(len(names))),
-            "change_ratio": 1.0,
+            "drift_scale": ("term", [1.0] + [_DAILY_SEASON] * (len(terms) - 1)),
         },
         {"date": dates, "series": names, "term": terms, "initial_date": table.index[:first].to_numpy("datetime64[ns]")},
     )
@@ -130,7 +132,11 @@ def _with_scales(sample: Sample) -> Sample:
             f"{sample.source}: {some(involved)} are duplicates or exact combinations of each other. Leave one out."
         )
     shock = np.linalg.cholesky(np.cov(shocks.T))
-    # Where seasons explain much, their effects are large in those units.
-    ratio = np.linalg.norm(np.linalg.solve(shock, np.linalg.cholesky(np.cov(regression.changes.T))), 2)
-    scales = {"shock": sample.constants["shock"].copy(data=shock), "change_ratio": ratio}
+    # A drift may be as large as a typical change, and a month's effect as large as the months' means differ.
+    # Flat month effects would make a random walk look mean-reverting, since in a year each covers one stretch.
+    standard = np.linalg.solve(shock, regression.changes.T).T
+    seasons = regression.deterministic @ np.linalg.lstsq(regression.deterministic, standard - standard.mean(axis=0))[0]
+    sizes = [np.linalg.norm(part, 2) / np.sqrt(len(part)) for part in (standard, seasons)]
+    drift = np.r_[sizes[0], np.full(regression.deterministic.shape[1] - 1, max(sizes[1], 1e-3))]
+    scales = {"shock": sample.constants["shock"].copy(data=shock), "drift_scale": ("term", drift)}
     return Sample(sample.observed, sample.constants.assign(scales), sample.source, sample.notes)

@@ -13,7 +13,7 @@ from blackjax.base import SamplingAlgorithm
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from inference import LinearGaussian, kalman_log_likelihood, kalman_sample
-from inference._small import apply, lower_inverse, product, square
+from inference._small import apply, lower_inverse, square
 from inference.kalman.likelihood import cross_products
 from inference.kalman.system import dynamics, whiten
 from priors import StationaryMatrix
@@ -27,8 +27,10 @@ from zoo.models.cointegration.likelihood import (
     factor_system,
 )
 
-_STRIDES = (0.8, 3.0)
-"""Of the two kinds of Metropolis step, in units of 1/√T."""
+_STRIDE = 1.0
+"""Of a Metropolis step, in units of 1/√T."""
+_LEAP = ((0.25, 0.0), (0.4, 0.3))
+"""The Cholesky factor of a leap in a factor's size and persistence."""
 
 
 class Data(NamedTuple):
@@ -79,63 +81,80 @@ def _unit_noise(state: GibbsState) -> tuple[LinearGaussian, jax.Array]:
     ), unmix
 
 
+def _columns(regressors: jax.Array, mixing: jax.Array) -> jax.Array:
+    """The design of each regressor's coefficient in each equation, for observations multiplied by `mixing`."""
+    return (regressors[:, None, :, None] * mixing[:, None, :]).reshape(len(regressors), len(mixing), -1)
+
+
 def _collapsed_gram(state: GibbsState, data: Data) -> tuple[jax.Array, jax.Array]:
     """MᵀṼ⁻¹M and MᵀṼ⁻¹ỹ of Proposition 1, from one Kalman pass over all regressors instead of an inverse of Ṽ."""
     system, unmix = _unit_noise(state)
     # Only the k directions that the factors load on need the filter. The others are plain regressions.
     directions = jnp.linalg.qr(system.loadings)[0].T
     onto, k = directions @ unmix, len(directions)
-    columns = (data.regressors[:, None, :, None] * onto[:, None, :]).reshape(len(data.changes), k, -1)
+    columns = _columns(data.regressors, onto)
     system = system._replace(loadings=directions @ system.loadings, noise_variance=jnp.ones(k), regressors=columns)
     gram = cross_products(dynamics(system), whiten(system, apply(onto, data.changes)))[1]
     precision, score = _independent_gram(data.regressors, jnp.nan_to_num(data.changes), unmix.T @ unmix - onto.T @ onto)
     return precision + gram[1:, 1:], score + gram[1:, 0]
 
 
-def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int) -> GibbsState:
-    """Metropolis steps along two ridges that Gibbs steps cross slowly, with X integrated out. The paper has none.
+def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: int) -> GibbsState:
+    """Metropolis steps for H and B with X and α integrated out, which the paper does not have.
 
-    The data tell R + HHᵀ far better than either term, so odd steps move H and B, and R gives way. A persistent spread
-    and a persistent factor look alike, so even steps move α by Hu and B by −uβᵀH, and the drift gives way.
+    They cross two ridges on which Gibbs steps creep. The data tell R + HHᵀ far better than either term, so R gives way
+    to H. And a persistent spread looks like a persistent factor, so α must be free. It has to be drawn afresh next.
     """
     size, k = state.loadings.shape
     count = (~jnp.isnan(data.changes[:, 0])).sum()
     levels, others = data.regressors[:, :size], data.regressors[:, size:]
-    fit = jnp.linalg.solve(others.T @ others + jnp.eye(others.shape[1]), others.T @ levels)
-    along = state.basis.T @ jnp.concatenate([jnp.eye(size), -fit.T], axis=1)
+    # The directions in which α moves the coefficients, if the constant keeps the mean.
+    constant = others[:, :1]
+    fit = jnp.pad(constant.T @ levels / (constant**2).sum(), [(0, others.shape[1] - 1), (0, 0)])
+    free = orthonormalise(jnp.concatenate([jnp.eye(size), -fit]) @ state.basis[:, : max(most_rank, 1)])
+    spreads = data.regressors @ free
+    surprises = data.changes - (data.regressors - spreads @ free.T) @ state.coefficients.T
 
     def log_density(state: GibbsState) -> jax.Array:
         system, unmix = _unit_noise(state)
+        columns = _columns(spreads, unmix)
+        system = system._replace(regressors=columns, coefficient_covariance=jnp.eye(columns.shape[-1]))
         return (
-            kalman_log_likelihood(system, apply(unmix, data.changes - data.regressors @ state.coefficients.T))
+            kalman_log_likelihood(system, apply(unmix, surprises))
             + (count + 2 * size + NOISE_DF + 1) * jnp.log(jnp.diagonal(unmix)).sum()
-            - 0.5
-            * (
-                state.noise_scale * (unmix**2).sum()
-                + (state.coefficients**2).sum()
-                + (state.loadings**2).sum() / LOADING_SD**2
-            )
+            - 0.5 * (state.noise_scale * (unmix**2).sum() + (state.loadings**2).sum() / LOADING_SD**2)
             + StationaryMatrix(k, TRANSITION_SCALE, validate_args=False).log_prob(state.transition)
         )
 
     def step(current: tuple[GibbsState, jax.Array], randomness: tuple[jax.Array, ...]) -> tuple[Any, None]:
-        (state, density), (change, u, threshold) = current, randomness
-        loadings = state.loadings + change[:size]
+        (state, density), (change, spread, leap, threshold) = current, randomness
+        # A leap changes the size and the persistence of the factor that drives one spread, and keeps its direction.
+        exposure = apply(state.loadings.T, spread)
+        length = jnp.sqrt((exposure**2).sum() + 1e-300)
+        factor = exposure / length
+        loadings = state.loadings + change[:size] + leap[0] * spread[:, None] * factor
         proposal = state._replace(
             loadings=loadings,
             noise=state.noise + square(state.loadings) - square(loadings),
-            transition=state.transition + change[size:] - product(u, product(state.basis.T, loadings)),
-            coefficients=state.coefficients + product(product(loadings, u), along),
+            transition=state.transition + change[size:] + leap[1] * factor[:, None] * factor,
         )
-        new = log_density(proposal)
-        return jax.tree.map(lambda a, b: jnp.where(threshold < new - density, a, b), (proposal, new), current), None
+        new, stretch = log_density(proposal), 1 + leap[0] / length
+        accept = (stretch > 0) & (threshold < new - density + (k - 1) * jnp.log(stretch))
+        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), (proposal, new), current), None
 
     normal_key, uniform_key = jax.random.split(key)
-    uniform, normal = jax.random.uniform(uniform_key, (2, steps)), jax.random.normal(normal_key, (steps, size + k, k))
-    # Steps of mixed lengths stand in for tuning. The first has length zero, and only finds the density.
-    index = jnp.arange(steps)[:, None, None]
-    normal *= 4.0 ** (uniform[0, :, None, None] - 0.5) * (index > 0) / jnp.sqrt(count)
-    moves = _STRIDES[0] * normal * (index % 2), _STRIDES[1] * normal[:, :size].mT * (1 - index % 2)
+    uniform = jax.random.uniform(uniform_key, (2, steps))
+    normal = jax.random.normal(normal_key, (steps, size + k, k + 1))
+    # Small steps of mixed lengths alternate with leaps. The first does neither, and only finds the density.
+    index = jnp.arange(steps)
+    leaping = (index % 2 == 0) & (index > 0) & (state.rank > 0)
+    lengths = _STRIDE * 3.0 ** (uniform[0] - 0.5) * ((index > 0) & ~leaping) / jnp.sqrt(count)
+    spreads_chosen = orthonormalise(state.basis @ normal[:, :size, k:])[..., 0]
+    moves = (
+        lengths[:, None, None] * normal[..., :k],
+        spreads_chosen,
+        leaping[:, None] * apply(jnp.array(_LEAP), normal[:, :2, 0]),
+    )
     return jax.lax.scan(step, (state, -jnp.inf), (*moves, jnp.log(uniform[1])))[0][0]
 
 
@@ -216,7 +235,7 @@ def _update_space(
 
 
 def build_kernel(
-    collapsed: bool = True, walk_steps: int = 0, rank_tries: int = 0
+    collapsed: bool = True, walk_steps: int = 0, rank_tries: int = 0, most_rank: int | None = None
 ) -> Callable[[jax.Array, GibbsState, Data], tuple[GibbsState, GibbsInfo]]:
     """One sweep.
 
@@ -224,13 +243,14 @@ def build_kernel(
         collapsed: integrate X and ξ out of the steps for α and β. False gives plain Gibbs.
         walk_steps: Metropolis steps for H, B and R, which mix the slowest. Zero gives the paper's sweep.
         rank_tries: attempts to change the rank. Zero keeps it fixed.
+        most_rank: a bound on the rank, which makes the Metropolis steps cheaper.
     """
 
     def kernel(key: jax.Array, state: GibbsState, data: Data) -> tuple[GibbsState, GibbsInfo]:
         keys, size = jax.random.split(key, 5), len(state.basis)
-        if walk_steps and state.transition.size:
-            state = _walk(keys[4], state, data, walk_steps + 1)
         state, trend, moved = _update_factors(keys[0], state, data.changes - data.regressors @ state.coefficients.T)
+        if walk_steps and collapsed and state.transition.size:
+            state = _walk(keys[4], state, data, walk_steps + 1, size if most_rank is None else most_rank)
         if collapsed and state.transition.size:
             precision, score = _collapsed_gram(state, data)
         else:

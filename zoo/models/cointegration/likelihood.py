@@ -11,7 +11,7 @@ from inference import LinearGaussian, StateSpace
 from zoo.core.model import Values
 from zoo.models.cointegration.data import design
 
-LOADING_SD, DRIFT_SD, TRANSITION_SCALE = 0.3, 2.0, 0.7
+LOADING_SD, TRANSITION_SCALE = 0.3, 0.7
 NOISE_SHAPE, NOISE_RATE, NOISE_DF = 2.0, 2.0, 2
 """The default priors, in standard units. R has n + NOISE_DF degrees of freedom."""
 

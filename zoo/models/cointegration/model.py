@@ -55,6 +55,7 @@ class Cointegration(Model[CointegrationFit]):
         adjust: how the price is adjusted at a roll.
         centre: a known vector such as the crush, (1, -11, -2.2), or several, on which the prior of the space centres.
         dispersion: τ of (8), from near 0 (certain of `centre`) to 1 (uniform).
+        shrinkage: v of (9), the precision of α's prior in standard units. Near 0 it is flat.
         sampler: "gibbs" or "nuts". By default Gibbs, the quicker; with priors of your own, NUTS.
     """
 
@@ -66,11 +67,12 @@ class Cointegration(Model[CointegrationFit]):
     adjust: Literal["difference", "ratio", "none"] = "difference"
     centre: tuple[Any, ...] | None = None
     dispersion: float = 0.01
+    shrinkage: float = 1.0
     sampler: Literal["auto", "gibbs", "nuts"] = "auto"
 
     name: ClassVar[str] = "cointegration"
     _fit_class = CointegrationFit
-    _draws: ClassVar[int] = 750
+    _draws: ClassVar[int] = 500
 
     @property
     def _uses_nuts(self) -> bool:
@@ -78,13 +80,15 @@ class Cointegration(Model[CointegrationFit]):
 
     @property
     def _warmup(self) -> int:
-        return 500 if self._uses_nuts else 100
+        return 500 if self._uses_nuts else 75
 
     def _check_settings(self) -> None:
         for name, most in (("rank", None), ("factors", 8), ("lags", 60)):
             require_count(name, getattr(self, name), 0, most)
         if not isinstance(self.dispersion, Real) or not 0 < self.dispersion <= 1:
             raise InputError(f"dispersion must be above 0 and at most 1, not {self.dispersion!r}.")
+        if not isinstance(self.shrinkage, Real) or not 0 < self.shrinkage < np.inf:
+            raise InputError(f"shrinkage must be a positive number, not {self.shrinkage!r}.")
         if self.sampler == "gibbs" and self.priors:
             raise InputError("The Gibbs sampler needs the default priors. With your own, leave sampler unset.")
         if self.centre is not None:
@@ -160,7 +164,7 @@ class Cointegration(Model[CointegrationFit]):
         regression = data.design(arrays.prices, arrays.initial, arrays.deterministic)
         fits = [arrays.drift_fit @ part for part in (regression.changes, regression.levels, regression.lagged)]
         centre = fits[0].T - long_run(values) @ fits[1].T - short_run(values) @ fits[2].T
-        prior = normal(units.drift**2 * np.eye(arrays.deterministic.shape[1]))
+        prior = normal(jnp.diag(units.drift**2))
         return values | {"drift": draw("drift", prior, AffineTransform(centre, 1.0))}
 
     def _derived(self, values: Values, arrays: Any) -> Values:
@@ -190,8 +194,8 @@ class Cointegration(Model[CointegrationFit]):
                 raise InputError(f"centre has {len(centre)} entries, and {sample.source} has {len(shock)} series.")
         units = Units(
             shock,
-            likelihood.DRIFT_SD * sample.constants["change_ratio"].values,
-            space_root(shock, centre, self.dispersion),
+            sample.constants["drift_scale"].values,
+            space_root(shock, centre, self.dispersion) / np.sqrt(self.shrinkage),
         )
         terms = sample.constants["deterministic"].values
         return Arrays(
@@ -217,7 +221,7 @@ class Cointegration(Model[CointegrationFit]):
     def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
         if self._uses_nuts:
             return ProgramNuts(self, self._arrays(sample), self._starts(sample), chains, seed, target=0.9)
-        return GibbsRoute(self, sample, self._starts(sample, chains, seed), seed, Sweep())
+        return GibbsRoute(self, sample, self._starts(sample, chains, seed), seed, Sweep(most_rank=self.rank))
 
     def _aligned(self, posterior: xr.Dataset) -> xr.Dataset:
         """Turn each draw of β and α towards the posterior mean space, so that their averages mean something."""

@@ -17,7 +17,7 @@ from zoo.models.cointegration.data import design_of
 if TYPE_CHECKING:
     from zoo.models.cointegration.model import Cointegration
 
-THIN, WALK_STEPS = 4, 12
+THIN, WALK_STEPS = 5, 10
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,10 @@ class Sweep:
     collapsed: bool = True
     walk_steps: int = WALK_STEPS
     rank_tries: int = 0
+    most_rank: int | None = None
 
     def __call__(self, key: jax.Array, state: gibbs.GibbsState, data: gibbs.Data) -> tuple[gibbs.GibbsState, Any]:
-        kernel = gibbs.build_kernel(self.collapsed, self.walk_steps, self.rank_tries)
+        kernel = gibbs.build_kernel(self.collapsed, self.walk_steps, self.rank_tries, self.most_rank)
         state, info = kernel(key, state, data)
         return state, (state, info._asdict())
 

@@ -22,9 +22,9 @@ class Units(NamedTuple):
     shock: Any
     """The Cholesky factor of the changes' covariance. Dividing by it gives standard units."""
     drift: Any
-    """The sd of the drift's prior, in standard units."""
+    """The prior sd of each deterministic term, in standard units."""
     space: Any
-    """A square root of P in (8), for prices in the data's units."""
+    """A square root of P/v in (8) and (9), for prices in the data's units."""
 
 
 def space_root(shock: np.ndarray, centre: np.ndarray | None, dispersion: float) -> np.ndarray:

@@ -1,0 +1,45 @@
+"""Whole-process time to convergence of `zoo fit`, with an empty compilation cache. Name cases to run only those."""
+
+import json
+import sys
+import tempfile
+
+from benchmarks.harness import data_file, run_python, table
+
+_CRUSH = (
+    "cointegration @agriculture/soybean.csv @agriculture/soybean_oil.csv @agriculture/soybean_meal.csv --set "
+    "roll=open-interest"
+)
+CASES = {
+    **{f"crush-{year}": f"{_CRUSH} --start {year} --end {year}" for year in (2007, 2008, 2009)},
+    "oil-weekly": "latent-curve @energy/wti_weekly_1990_1995.csv",
+    "gas-daily": (
+        "latent-curve @energy/gas_nearby.csv --start 2015 --end 2019 --set factors=3 --set seasonal=true --set "
+        "contracts=12"
+    ),
+}
+
+
+def main() -> None:
+    rows = []
+    for name in sys.argv[1:] or CASES:
+        words = [data_file(word[1:]) if word.startswith("@") else word for word in CASES[name].split()]
+        with tempfile.TemporaryDirectory() as folder:
+            run = run_python("-m", "zoo", "fit", *words, "--json", "-o", f"{folder}/fit.nc")
+        found = json.loads(run.output)
+        ess = min(found["min_ess_bulk"], found["min_ess_tail"])
+        rows.append(
+            [
+                name,
+                f"{run.seconds:.0f}",
+                f"{run.peak_gb:.2f}",
+                "yes" if found["converged"] else "NO",
+                f"{found['max_r_hat']:.3f}",
+                f"{ess:.0f}",
+            ]
+        )
+    table(["case", "seconds", "peak GB", "converged", "R̂", "least ESS"], rows)
+
+
+if __name__ == "__main__":
+    main()
