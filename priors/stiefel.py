@@ -33,7 +33,7 @@ class _Orthonormal(constraints.Constraint):
         return (jnp.abs(x.mT @ x - jnp.eye(x.shape[-1])) < 1e-4).all((-2, -1))
 
     def feasible_like(self, prototype: jax.Array) -> jax.Array:
-        return jnp.broadcast_to(jnp.eye(*prototype.shape[-2:]), prototype.shape)
+        return jnp.broadcast_to(jnp.eye(prototype.shape[-2], prototype.shape[-1]), prototype.shape)
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (), ((), {})

@@ -16,6 +16,7 @@ GREY = "#555555"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 
 _STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "axes.grid": True,
     "axes.prop_cycle": cycler(color=COLOURS),

@@ -25,7 +25,7 @@ def spread(fit: "CointegrationFit") -> Chart:
             band(panel, fit.sample.dates, values[..., index], "Estimated hedge")
             zero_line(panel)
             panel.set(title=f"Hedged {_names(fit)[index]}, median and 95% band", ylabel="Price, less its mean")
-        if np.ndim(fit.model.centre) == 1 and rank == 1 and (centre := np.array(fit.model.centre))[0]:
+        if np.ndim(fit.model.centre or 0) == 1 and rank == 1 and (centre := np.array(fit.model.centre))[0]:
             known = fit.sample.observed.values @ centre / centre[0]
             axes[0].plot(fit.sample.dates, known - known.mean(), color=VERMILION, label="Centre of the prior")
             figure.legend(loc="outside lower center", ncols=2)

@@ -34,9 +34,9 @@ _LEAP = ((0.25, 0.0), (0.4, 0.3))
 
 
 class Data(NamedTuple):
-    changes: jax.Array
+    changes: Any
     """(T, n). Rows of NaN pad the end, so that windows of similar length share compiled code."""
-    regressors: jax.Array
+    regressors: Any
     """(T, n + p): the lagged levels, then the deterministic terms and lagged changes."""
 
 
@@ -126,7 +126,7 @@ def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: 
             + StationaryMatrix(k, TRANSITION_SCALE, validate_args=False).log_prob(state.transition)
         )
 
-    def step(current: tuple[GibbsState, jax.Array], randomness: tuple[jax.Array, ...]) -> tuple[Any, None]:
+    def step(current: tuple[GibbsState, jax.Array], randomness: Any) -> tuple[Any, None]:
         (state, density), (change, spread, leap, threshold) = current, randomness
         # A leap changes the size and the persistence of the factor that drives one spread, and keeps its direction.
         exposure = apply(state.loadings.T, spread)
@@ -155,7 +155,7 @@ def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: 
         spreads_chosen,
         leaping[:, None] * apply(jnp.array(_LEAP), normal[:, :2, 0]),
     )
-    return jax.lax.scan(step, (state, -jnp.inf), (*moves, jnp.log(uniform[1])))[0][0]
+    return jax.lax.scan(step, (state, jnp.array(-jnp.inf)), (*moves, jnp.log(uniform[1])))[0][0]
 
 
 def _update_noise(key: jax.Array, state: GibbsState, errors: jax.Array, count: jax.Array) -> GibbsState:

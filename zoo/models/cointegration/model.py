@@ -55,7 +55,7 @@ class Cointegration(Model[CointegrationFit]):
         adjust: how the price is adjusted at a roll.
         centre: a known vector such as the crush, (1, -11, -2.2), or several, on which the prior of the space centres.
         dispersion: τ of (8), from near 0 (certain of `centre`) to 1 (uniform).
-        shrinkage: v of (9), the precision of α's prior in standard units. Near 0 it is flat.
+        shrinkage: v of (9). It multiplies the prior precision of α, Γ and the drift; near 0 they are flat.
         sampler: "gibbs" or "nuts". By default Gibbs, the quicker; with priors of your own, NUTS.
     """
 
@@ -155,7 +155,7 @@ class Cointegration(Model[CointegrationFit]):
             values["loadings"] = draw("loadings", normal(likelihood.LOADING_SD**2 * np.eye(self.factors)))
             values["transition"] = draw("transition", StationaryMatrix(self.factors, likelihood.TRANSITION_SCALE))
         if self.lags:
-            values["gamma"] = draw("gamma", normal(jnp.linalg.inv(shock @ shock.T), self.lags))
+            values["gamma"] = draw("gamma", normal(units.lag**2 * jnp.linalg.inv(shock @ shock.T), self.lags))
         scale = values["noise_scale"] = draw("noise_scale", dist.Gamma(likelihood.NOISE_SHAPE, likelihood.NOISE_RATE))
         values["noise"] = draw(
             "noise", dist.InverseWishart(size + likelihood.NOISE_DF, scale_tril=jnp.sqrt(scale) * shock)
@@ -192,11 +192,8 @@ class Cointegration(Model[CointegrationFit]):
             centre = np.atleast_2d(np.asarray(self.centre, float)).T
             if len(centre) != len(shock):
                 raise InputError(f"centre has {len(centre)} entries, and {sample.source} has {len(shock)} series.")
-        units = Units(
-            shock,
-            sample.constants["drift_scale"].values,
-            space_root(shock, centre, self.dispersion) / np.sqrt(self.shrinkage),
-        )
+        width = 1 / np.sqrt(self.shrinkage)
+        units = Units(shock, width * sample.constants["drift_scale"].values, width, width * space_root(shock, centre, self.dispersion))
         terms = sample.constants["deterministic"].values
         return Arrays(
             sample.observed.values, sample.constants["initial"].values, terms, np.linalg.pinv(terms, rtol=1e-10), units
@@ -240,7 +237,7 @@ class Cointegration(Model[CointegrationFit]):
         sizes = [
             np.shape(given[name])[0]
             for name in ("beta", "alpha", "noise", "loadings", "drift")
-            if np.ndim(given.get(name)) == 2
+            if np.ndim(given.get(name, 0)) == 2
         ]
         size = sizes[0] if sizes else np.shape(self.centre)[-1] if self.centre else max(3, self.rank)
         dates = pd.bdate_range(*simulation_span(window, pd.DateOffset(years=1)))

@@ -99,7 +99,7 @@ class CointegrationFit(Fit):
         regression, mean = design_of(self.sample), self.posterior.mean(("chain", "draw"))
         expected = regression.levels @ mean["pi"].values.T + regression.deterministic @ mean["drift"].values.T
         if self.model.lags:
-            expected += regression.lagged @ np.hstack(mean["gamma"].values).T
+            expected += regression.lagged @ np.hstack(list(mean["gamma"].values)).T
         if self.model.factors:
             expected += self.trend().values.mean(axis=(0, 1))
         return self.sample.observed.copy(data=regression.changes - expected).rename("residuals")

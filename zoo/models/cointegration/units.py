@@ -23,6 +23,8 @@ class Units(NamedTuple):
     """The Cholesky factor of the changes' covariance. Dividing by it gives standard units."""
     drift: Any
     """The prior sd of each deterministic term, in standard units."""
+    lag: Any
+    """That of each entry of Γ."""
     space: Any
     """A square root of P/v in (8) and (9), for prices in the data's units."""
 
@@ -39,7 +41,7 @@ def space_root(shock: np.ndarray, centre: np.ndarray | None, dispersion: float) 
 def standard_data(regression: Design, units: Units) -> Data:
     """Regressors scaled so that every coefficient's prior is standard normal."""
     whiten = np.linalg.inv(units.shock).T
-    lagged = regression.lagged @ np.kron(np.eye(regression.lagged.shape[1] // len(whiten)), whiten)
+    lagged = regression.lagged @ np.kron(np.eye(regression.lagged.shape[1] // len(whiten)), units.lag * whiten)
     regressors = np.hstack([regression.levels @ units.space, regression.deterministic * units.drift, lagged])
     padding = [(0, -len(regressors) % _PADDING), (0, 0)]
     return Data(np.pad(regression.changes @ whiten, padding, constant_values=np.nan), np.pad(regressors, padding))
@@ -54,7 +56,7 @@ def from_standard(state: GibbsState, units: Units, rank: int, lags: int) -> Valu
         values["beta"] = orthonormalise(units.space @ state.basis[:, :rank])
         values["alpha"] = pi @ units.space.T @ values["beta"]
     if lags:
-        values["gamma"] = gamma.reshape(size, lags, size).swapaxes(0, 1) @ jnp.linalg.inv(shock)
+        values["gamma"] = gamma.reshape(size, lags, size).swapaxes(0, 1) @ jnp.linalg.inv(shock) * units.lag
     if state.transition.size:
         values |= {"loadings": shock @ state.loadings, "transition": state.transition}
     return values
@@ -64,7 +66,7 @@ def to_standard(values: Values, units: Units) -> GibbsState:
     size, whiten = len(units.shock), np.linalg.inv(units.shock)
     beta, alpha = (values.get(name, np.zeros((size, 0))) for name in ("beta", "alpha"))
     whitened = np.linalg.solve(units.space, beta)
-    parts = [alpha @ whitened.T, values["drift"] / units.drift, *(lag @ units.shock for lag in values.get("gamma", ()))]
+    parts = [alpha @ whitened.T, values["drift"] / units.drift, *(lag @ units.shock / units.lag for lag in values.get("gamma", ()))]
     return GibbsState(
         np.asarray(beta.shape[1]),
         np.pad(np.linalg.qr(whitened)[0], [(0, 0), (0, size - beta.shape[1])]),
