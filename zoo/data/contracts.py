@@ -68,11 +68,16 @@ def parse_contract(text: str, nearby: bool = False) -> Contract | None:
         return Contract(market_code(found[1]), position=int(found[2]) + (".c." in text))
     if found := _SPELT_POSITION.search(code):
         return Contract(None, position=int(found[1])) if int(found[1]) else None
-    if (found := _POSITION.fullmatch(code)) and int(found["position"]):
+    found = _POSITION.fullmatch(code)
+    if found and nearby and not int(found["position"]):
+        return None
+    if found and int(found["position"]):
         root = market_code(found["root"])
+        # Bloomberg pads a root of one letter, so its HG1 is never a February.
+        padded = "COMDTY" in text.upper() and len(found["root"]) == 2 and not re.match(f"[SC]{_LETTER}", code)
         if nearby and found["root"] in ("", "F", "M", "C") and "COMDTY" not in text.upper():
             return Contract(None, position=int(found["position"]))
-        if root in MARKETS or nearby:
+        if root in MARKETS or nearby or padded:
             return Contract(root, position=int(found["position"]))
     for pattern in _DATED:
         if found := pattern.fullmatch(code):
@@ -82,18 +87,26 @@ def parse_contract(text: str, nearby: bool = False) -> Contract | None:
     return None
 
 
+def month_number(text: str) -> int | None:
+    """The month that a number, an exchange's letter or an English name stands for."""
+    if text.isdecimal():
+        return int(text) if 1 <= int(text) <= 12 else None
+    return MONTH_CODES.find(text.upper()) + 1 or None if len(text) == 1 else MONTH_NAMES.get(text.lower())
+
+
 def parse_columns(names: list[str]) -> list[Contract | None]:
     """The contract of each column of a wide table."""
     counted = [_POSITION.fullmatch(_DECORATION.sub("", " ".join(name.upper().split()))) for name in names]
     positions: dict[str, list[int]] = {}
     for found in filter(None, counted):
         positions.setdefault(found["root"], []).append(int(found["position"]))
-    # GCZ1, GCZ2 are two Decembers; HG1, HG2, HG3 are positions. Beside other months, a letter is a month.
+    # GCZ1, GCZ2 are two Decembers; HG1, HG2 and F1, F5 are positions. Beside other months, a letter is a month.
     stems = [root[:-1] for root in positions]
     runs = {
         root
         for root, numbers in positions.items()
-        if {1, 2} <= set(numbers) and len(root) <= 2 + (root[-1:] not in MONTH_CODES)
+        if 1 in numbers and (2 in numbers or (len(set(numbers)) > 1 and (len(root) != 1 or root in "FMC")))
+        if root not in list("GHJKUVXZ") and len(root) <= 2 + (root[-1:] not in MONTH_CODES)
         if not (root and root[-1] in MONTH_CODES and (stems.count(root[:-1]) > 1 or market_code(root[:-1]) in MARKETS))
     }
     return [
@@ -103,6 +116,10 @@ def parse_columns(names: list[str]) -> list[Contract | None]:
 
 def contract_in_name(stem: str) -> Contract | None:
     """The contract in a file or sheet name, such as CME_CLZ2012 or clz12_daily_history."""
+    if re.fullmatch(rf"{_LETTER}\d\d(\d\d)?|\d{{4}}[{MONTH_CODES}]", stem):
+        return parse_contract(stem)
+    # The day of a download and the number of a copy are not part of a code.
+    stem = re.sub(r"\d{4}-\d\d-\d\d|(?<=[A-Za-z]{3}) \d$", "", stem)
     for part in (stem, *re.split(r"[^A-Za-z0-9]+", stem)):
         contract = parse_contract(part)
         if not contract or not contract.market or (contract.position and len(part.rstrip("0123456789")) < 2):

@@ -51,14 +51,16 @@ class Futures(Prices):
         """The quotes of one market, of a window, or of a range of delivery months such as "2012-01:2012-12"."""
         quotes = self._quotes
         if market is not None:
-            if market_code(market) not in self.markets:
+            if not isinstance(market, str) or market_code(market) not in self.markets:
                 raise InputError(f"{self.source} has no quotes of {market!r}. It holds {some(self.markets)}.")
             quotes = quotes[quotes["market"] == market_code(market)]
         if deliveries is not None:
-            first, colon, last = (
-                deliveries.partition(":") if isinstance(deliveries, str) else (deliveries[0], ":", deliveries[1])
-            )
-            inside = Window.of(first or None, (last if colon else first) or None).holds(delivery_months(quotes))
+            ends = list(deliveries) if isinstance(deliveries, tuple | list) else str(deliveries).split(":")
+            if len(ends) not in (1, 2):
+                raise InputError(
+                    f'deliveries must be a month or a range such as "2012-01:2012-12", not {deliveries!r}.'
+                )
+            inside = Window.of(ends[0] or None, ends[-1] or None).holds(delivery_months(quotes))
             if not inside.any():
                 raise InputError(
                     f"{self.source} has no contract for delivery in {deliveries}. Its deliveries run from "
@@ -72,6 +74,8 @@ class Futures(Prices):
         quotes = self._positioned()
         if count is not None:
             require_count("count", count, 1)
+        if quotes.empty:
+            raise InputError(f"{self.source} has only quotes after expiry, so there is no nearby contract.")
         panel = quotes.pivot(index="date", columns="nearby", values="price")
         return panel.reindex(columns=pd.RangeIndex(1, (count or panel.columns.max()) + 1, name="nearby"))
 

@@ -152,7 +152,7 @@ _NAMES = {
     "C": r"corn",
     "LB": r"lumber",
 }
-_ELSEWHERE = re.compile(r"\b(brent|dubai|oman|murban|urals|ttf|nbp|jkm|uk|dutch|dalian|dce|mcx|euronext|matif)\b")
+_ELSEWHERE = re.compile(r"\b(palm|brent|dubai|oman|murban|urals|ttf|nbp|jkm|uk|dutch|dalian|dce|mcx|euronext|matif)\b")
 
 
 def _words(text: str) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from zoo.data import checks, svensson
 from zoo.data.prices import Prices
 from zoo.data.window import DateLike
-from zoo.errors import unknown
+from zoo.errors import InputError, some, unknown
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart
@@ -41,14 +41,17 @@ class Series(Prices):
         """Some of the series, in the order given, or a window."""
         if column is None:
             return self._between(start, end)
-        names = [match_name(name, self.names, self.source) for name in listed(column)]
+        names = dict.fromkeys(match_name(name, self.names, self.source) for name in listed(column))
+        if not names:
+            raise InputError(f"{self.source}: name at least one of the series {some(self.names)}.")
         return self._with(pd.concat([self._quotes[self._quotes["series"] == name] for name in names]))._between(
             start, end
         )
 
-    def zero_yields(self, months: Iterable[float]) -> "Series":
+    def zero_yields(self, months: float | Iterable[float]) -> "Series":
         """Continuously compounded yields at maturities in months, from Svensson parameters, in the betas' units."""
-        yields, notes = svensson.zero_yields(self.to_pandas(), list(months), self.source)
+        maturities = list(months) if isinstance(months, Iterable) else [months]
+        yields, notes = svensson.zero_yields(self.to_pandas(), maturities, self.source)
         return Series(long_form(yields), self.source, (*self.notes, *notes))
 
     def problems(self) -> pd.DataFrame:

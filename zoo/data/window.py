@@ -20,7 +20,7 @@ def period(value: DateLike, name: str) -> pd.Period:
     try:
         if isinstance(value, pd.Period):
             return value
-        if isinstance(value, datetime.date | np.datetime64):
+        if isinstance(value, datetime.date | np.datetime64) and not pd.isna(value):
             return pd.Period(pd.Timestamp(value), "D")
         if _ISO.fullmatch(str(value).strip()):
             return pd.Period(str(value).strip())

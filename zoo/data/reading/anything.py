@@ -57,9 +57,8 @@ def _reference_kind(sheets: list[Sheet]) -> str | None:
     for sheet in sheets:
         for kind in reference.MARKS:
             if found := reference.header_row(sheet, kind):
-                roles = {
-                    vocabulary.role(label)[0] for label in found[1] if vocabulary.key(label) not in ("year", "month")
-                }
+                deliveries = ("year", "month") if kind == "expiry" else ()
+                roles = {vocabulary.role(label)[0] for label in found[1] if vocabulary.key(label) not in deliveries}
                 if kind == "strike" or not roles & {"date", "price"}:
                     return kind
     return None

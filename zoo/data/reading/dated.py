@@ -1,5 +1,6 @@
 """Tables whose every row has a date. Blank rows and remarks are set aside, and a faulty row is an error."""
 
+import dataclasses
 import datetime
 import re
 from collections.abc import Iterator
@@ -9,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from zoo.data.contracts import MONTH_NAMES
+from zoo.data.contracts import MONTH_NAMES, parse_contract
 from zoo.data.reading import vocabulary
 from zoo.data.reading.cells import Sheet, clean, distinct
 from zoo.data.reading.dates import has_short_year, readings
-from zoo.data.reading.layout import Layout, NoTableError, find_layout
+from zoo.data.reading.layout import Layout, NoTableError, find_layout, names_fields
 from zoo.data.reading.numbers import is_number
 from zoo.data.reading.options import Options
 from zoo.data.reading.sheets import read_sheets
@@ -34,6 +35,7 @@ class DatedTable(Table):
         super().__init__(sheet, [column for column in columns if column.index not in dates], rows, options)
         self.titles = layout.titles
         column = columns[dates[0] - indices.start]
+        self.header_roles = [vocabulary.role(label)[0] for label in column.labels]
         parts = [columns[index - indices.start] for index in dates]
         found, codes, texts = self.dates_in(column, self._joined(parts) if len(parts) > 1 else None)
         self._check_undated(np.isnat(found), codes, texts, column)
@@ -46,7 +48,8 @@ class DatedTable(Table):
         # English months or US dates in a comma-separated file show where it was written.
         american = (
             len(parts) > 1
-            or bool(re.search(r"[A-Za-z]{3}|\d/\d", sample))
+            or bool(re.match(r"[^:]*[A-Za-z]{3}", sample))
+            or (options.get("date_format") or "").startswith(("mdy", "%m"))
             or any(text and readings(text).keys() == {"mdy"} for text in texts[:100])
         )
         self.comma_groups_thousands = american and sheet.delimiter == ","
@@ -56,6 +59,7 @@ class DatedTable(Table):
         self._check_widths(layout)
         if not layout.headers:
             self._recognise_bars()
+        self._recognise_key()
 
     def _joined(self, parts: list[Column]) -> Any:
         """Dates from columns of year, month or quarter, and day."""
@@ -65,7 +69,8 @@ class DatedTable(Table):
             number = found and (int(found[0]) if found[0].isdigit() else MONTH_NAMES.get(found[0]))
             if not number:
                 return f"{month} {year}".strip()
-            return f"{year}Q{number}" if vocabulary.key(parts[1].name) == "quarter" else f"{year}-{number}-{day}"
+            quarterly = vocabulary.key(parts[1].name) == "quarter" or month[0] in "Qq"
+            return f"{year}Q{number}" if quarterly else f"{year}-{number}-{day}"
 
         texts = [np.array(values, object)[codes] for codes, values in (distinct(self.cells(part)) for part in parts)]
         codes, combinations = pd.factorize(pd.MultiIndex.from_arrays(texts))
@@ -81,6 +86,10 @@ class DatedTable(Table):
             if not text and not any(others):
                 continue
             repeats_header = text and text in column.labels
+            if place < last and (label := self._new_label(text, row, bool(repeats_header))):
+                raise self.fault(
+                    place, None, f"a second table seems to begin, under {label!r}. Give each its own file."
+                )
             summary = place > last and any(_TOTALS.match(cell) for cell in (text, *others))
             if not (repeats_header or summary or text.startswith("#")):
                 if any(map(is_number, others)):
@@ -95,6 +104,16 @@ class DatedTable(Table):
             remarks.append(f"{self.sheet.lines[self.rows[place]]} ({(text or others[0])[:40]!r})")
         if remarks:
             self.notes.append(f"Set aside {counted(len(remarks), 'row')} without a date, at {some(remarks, 3)}.")
+
+    def _new_label(self, text: str, row: tuple[Any, ...], is_header: bool) -> str | None:
+        """A name in an undated row that would change the meaning of the rows below it."""
+        for column, cell in zip(self.columns, row, strict=True):
+            label = "" if cell is None else clean(str(cell))
+            heading = is_header or (column.role[0] != "contract" and not is_number(label) and parse_contract(label))
+            if label and heading and label.lower() not in map(str.lower, column.labels):
+                return label
+        found = parse_contract(text)
+        return text if found and found.market and text not in self.titles and not self.find("contract") else None
 
     def _check_century(self, column: Column) -> None:
         """Two-digit years mean 1950 to 2049, which is wrong for quotes that it puts in the future."""
@@ -130,6 +149,12 @@ class DatedTable(Table):
         short = widths < min(usual, widths.max())
         if short[-1] and self.sheet.unterminated and self.rows[-1] == len(self.sheet.lines) - 1 and short.sum() == 1:
             raise self.fault(len(widths) - 1, None, "the file ends in the middle of a row, so it may be cut off.")
+        if short.any() and self.sheet.delimiter == " " and not self.options.get("delimiter"):
+            message = (
+                "the row is short of cells, and spaces do not show which are missing. Write NA for them, or state "
+                'delimiter=" " (--delimiter) if they are the last.'
+            )
+            raise self.fault(int(short.argmax()), None, message)
         if short.any():
             lines = some(self.sheet.lines[self.rows[short]], 3)
             self.notes.append(f"Read {counted(short.sum(), 'short row')} as ending in blanks, at {lines}.")
@@ -149,6 +174,31 @@ class DatedTable(Table):
                     for column in self.columns
                 ]
                 self.notes.append(f"It has no header, and its columns were read as {', '.join(names.values())}.")
+
+    def _recognise_key(self) -> None:
+        """The one column of text is a long table's key, whatever its name, if it holds codes or tells rows apart."""
+        if any(column.role[0] in ("contract", "market", "position") for column in self.columns):
+            return
+        plain = {column: self.opening(column) for column in self.columns[:20] if not column.role[0]}
+        words = [
+            column
+            for column, texts in plain.items()
+            if texts and not any(is_number(text) or readings(text) for text in texts)
+        ]
+        if len(words) != 1 or "contract" in (self.options.get("roles") or {}):
+            return
+        if not all((found := parse_contract(text)) and found.market for text in plain[words[0]]):
+            codes, texts = distinct(self.cells(words[0]))
+            days = self.dates.view(np.int64)
+            if len(pd.unique(days * len(texts) + codes)) < 1.5 * len(pd.unique(days)):
+                return
+        roles = {words[0]: "symbol"}
+        if len(self.columns) == 2 and len(plain) == 2:
+            roles = dict.fromkeys(plain, "value") | roles
+        self.columns = [
+            dataclasses.replace(column, labels=(*column.labels, roles[column])) if column in roles else column
+            for column in self.columns
+        ]
 
 
 def read_tables(source: Source, options: Options) -> Iterator[list[DatedTable]]:
@@ -178,7 +228,10 @@ def _blocks(sheet: Sheet, options: Options) -> list[DatedTable]:
     first, width = layout.date_columns[0], len(sheet.columns)
     label = next((row for row in layout.headers if vocabulary.role(row[first])[0] == "date"), [""] * width)
     starts = [index for index in range(width) if label[index] and label[index] == label[first]]
+    if len(starts) < 2:
+        starts = _unlabelled_starts(sheet, layout, label[first])
     if len(starts) < 2 or len(layout.date_columns) > 1:
+        _spread_merged_fields(layout.headers, first)
         return [DatedTable(sheet, layout, range(width), layout.date_columns, options)]
     for row in layout.headers:
         for start in starts:
@@ -188,3 +241,33 @@ def _blocks(sheet: Sheet, options: Options) -> list[DatedTable]:
     return [
         DatedTable(sheet, layout, range(start, end), [start], options) for start, end in zip(starts, ends, strict=True)
     ]
+
+
+def _unlabelled_starts(sheet: Sheet, layout: Layout, name: str) -> list[int]:
+    """Columns of dates that part a sheet into like blocks, though their names differ, as Date and Date.1 do."""
+    rows = sheet.head[layout.first_row : layout.first_row + 5]
+    blocks: dict[int, list[str]] = {}
+    columns = label_columns(layout.headers, range(layout.date_columns[0], len(sheet.columns)))
+
+    def kind(column: Column) -> object:
+        key = vocabulary.key(column.name).rstrip("0123456789")
+        return key if name else (any(column.labels), "date" in key, bool(parse_contract(column.name)))
+
+    for column in columns:
+        cells = [row[column.index] for row in rows if row[column.index]]
+        dated = cells and all(readings(cell) and not is_number(cell) for cell in cells)
+        if not blocks or (dated and kind(column) == kind(columns[0]) and column.role[0] in ("", "date")):
+            blocks[column.index] = []
+        elif any(map(is_number, cells)):
+            blocks[max(blocks)].append(column.role[0])
+    shapes = set(map(tuple, blocks.values()))
+    return list(blocks) if len(shapes) == 1 and all(shapes) else []
+
+
+def _spread_merged_fields(headers: list[list[str]], date_column: int) -> None:
+    """A merged cell such as Close stands over several tickers, and is stored over the first only."""
+    for row in headers:
+        if names_fields(row, date_column):
+            for index in range(date_column + 2, len(row)):
+                if not row[index] and any(other[index] for other in headers):
+                    row[index] = row[index - 1]

@@ -92,6 +92,7 @@ def parse_dates(texts: list[str], date_format: str | None = None) -> np.ndarray:
     """The date of each distinct text of one column, with NaT for what is no date."""
     if date_format and "%" in date_format:
         return np.array([_by_pattern(text, date_format) for text in texts], "datetime64[D]")
+    _check_years_present(texts)
     found = [readings(text) for text in texts]
     open_cells = {index: cell for index, cell in enumerate(found) if cell and "" not in cell}
     if "year" in (orders := {order for cell in open_cells.values() for order in cell}) and (
@@ -102,6 +103,14 @@ def parse_dates(texts: list[str], date_format: str | None = None) -> np.ndarray:
     order = date_format or (_settle_order(open_cells, texts) if open_cells else "")
     dates = [cell.get("") or cell.get(order) for cell in found]
     return np.array([date.isoformat() if date else "NaT" for date in dates], "datetime64[D]")
+
+
+def _check_years_present(texts: list[str]) -> None:
+    """12-Jan is a month of 2012, unless its neighbours are 11-Jan and 13-Jan."""
+    months = [re.fullmatch(r"\d\d[ -]([A-Za-z]{3})|([A-Za-z]{3}) \d\d", text) for text in texts[:3]]
+    if len(months) == 3 and len({found and (found[1] or found[2]) for found in months}) == 1 and months[0]:
+        advice = 'Save the dates with their years, or state a pattern such as date_format="%y-%b" (--date-format).'
+        raise AmbiguousDatesError(0, f"{texts[0]!r} seems to be a day without its year. {advice}")
 
 
 def _by_pattern(text: str, pattern: str) -> datetime.date | None:

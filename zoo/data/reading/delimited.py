@@ -33,7 +33,7 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
         raise InputError(f"{name} is empty.")
     if "\0" in sample:
         raise InputError(f"{name} is not text, a workbook, Parquet or an archive of one.")
-    if sample.lstrip()[0] in "<{":
+    if sample.lstrip()[0] in "<{" and not re.match(r"<\w+>[,;\t]<", sample):
         raise InputError(f"{name} is a web page, XML or JSON, not a table. It begins {sample.lstrip()[:60]!r}.")
     try:
         delimiter = (options.get("delimiter") or _find_delimiter(sample)).replace("\\t", "\t")

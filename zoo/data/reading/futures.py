@@ -1,6 +1,7 @@
 """`read_futures`: give each quote its market, delivery month and expiry."""
 
 import dataclasses
+import datetime
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, Unpack
 
@@ -9,14 +10,14 @@ import pandas as pd
 
 from zoo.data.contracts import Contract, delivery_months
 from zoo.data.futures import Futures, no_expiries, periods, quotes_frame
-from zoo.data.markets import MARKETS, NO_DAY, Market, find_market, market_code
+from zoo.data.markets import MARKETS, Market, find_market, market_code
 from zoo.data.reading.dated import DatedTable, read_tables
 from zoo.data.reading.groups import source_name, without_duplicates
 from zoo.data.reading.options import Options
 from zoo.data.reading.reference import read_expiries
 from zoo.data.reading.shapes import Block, find_blocks, stated_contract
 from zoo.data.reading.sources import Source
-from zoo.data.window import DateLike
+from zoo.data.window import DateLike, period
 from zoo.errors import InputError, counted, some
 
 Expiries: TypeAlias = Source | Mapping[Any, Any] | Callable[[pd.Period], Any]
@@ -148,7 +149,8 @@ def _with_expiries(markets: list[Market], expiries: Expiries | None) -> dict[str
         listed = tuple(month.month for month in months if expiries(month) is not None)
 
         def rule(deliveries: np.ndarray, calendar: np.busdaycalendar) -> np.ndarray:
-            return pd.to_datetime([function(month) for month in periods(deliveries)]).to_numpy("datetime64[D]")
+            days = [function(month) for month in periods(deliveries)]
+            return np.array([None if pd.isna(day) else _rule_day(day) for day in days], "datetime64[D]")
 
         return {
             market.code: dataclasses.replace(market, rule=rule, table=None, months=listed or market.months)
@@ -157,6 +159,11 @@ def _with_expiries(markets: list[Market], expiries: Expiries | None) -> dict[str
     if isinstance(expiries, Mapping):
         expiries = pd.DataFrame({"delivery": list(map(str, expiries)), "expiry": list(expiries.values())})
     table = read_expiries(expiries)
+    if table["market"].notna().all() and not table["market"].isin([market.code for market in markets]).any():
+        raise InputError(
+            f"The expiry table is for {some(table['market'].unique())}, and the prices are of "
+            f"{some(market.code for market in markets)}. market= (--market) names the prices' market."
+        )
     rules = {}
     for market in markets:
         rows = table[table["market"].isna() | (table["market"] == market.code)]
@@ -166,6 +173,13 @@ def _with_expiries(markets: list[Market], expiries: Expiries | None) -> dict[str
             )
         rules[market.code] = market.with_table(rows["delivery"].dt.start_time, rows["expiry"])
     return rules
+
+
+def _rule_day(day: Any) -> datetime.date:
+    found = period(day, "The result of the expiry rule")
+    if found.freqstr != "D":
+        raise InputError(f"The expiry rule must return a day, not {day!r}.")
+    return found.start_time.date()
 
 
 def _quotes(block: Block, numbers: np.ndarray, markets: list[Market]) -> dict[str, np.ndarray]:
@@ -180,7 +194,7 @@ def _quotes(block: Block, numbers: np.ndarray, markets: list[Market]) -> dict[st
     columns = {"date": dates, "market": numbers[rows], "price": price[rows]}
     for role in ("volume", "open_interest"):
         columns[role] = table.numbers(fields[role], skip=~keep)[rows] if role in fields else np.full(len(dates), np.nan)
-    stated = table.optional_dates(fields["expiry"])[rows] if "expiry" in fields else np.full(len(dates), NO_DAY)
+    stated = table.optional_dates(fields["expiry"])[rows] if "expiry" in fields else np.full(len(dates), block.expiry)
     columns["delivery"], columns["expiry"] = np.empty(len(dates), "datetime64[M]"), np.empty_like(stated)
     contracts = [item or Contract(None) for item in block.contracts]
     parts = np.array([(item.month, item.year, item.year_digits, item.position) for item in contracts], np.int32)

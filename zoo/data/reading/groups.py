@@ -35,7 +35,7 @@ def group_columns(table: DatedTable) -> list[Group]:
         # A subject in a merged cell stands over its first field only.
         subjects = own or (subjects if role and len(column.labels) > 1 else [])
         key = "\n".join(subjects) if role else f"\n{column.index}"
-        if table.is_empty(column) and role:
+        if (role or not own) and table.is_empty(column):
             continue
         role = role or "price"
         if ranks.get((key, role)) == rank:

@@ -1,5 +1,6 @@
 """Find the dates, the header and the first row of data among a sheet's titles and remarks."""
 
+import re
 from dataclasses import dataclass
 from itertools import takewhile
 
@@ -102,7 +103,15 @@ def _names_dates(row: list[str], below: list[list[str]], wanted: str | None, opt
 def _labels_columns(row: list[str], width: int, date_column: int) -> bool:
     others = _filled(row) - bool(row[date_column])
     tickers = _filled(row) > 1 and all(parse_contract(cell) for cell in row if cell)
-    return others >= max(1, (width - 1) / 4) or tickers or vocabulary.role(row[date_column])[0] == "date"
+    role = vocabulary.role(row[date_column])[0]
+    merged = others > 1 and (role == "contract" or names_fields(row, date_column))
+    return others >= max(1, (width - 1) / 4) or tickers or merged or role == "date"
+
+
+def names_fields(row: list[str], date_column: int) -> bool:
+    """Whether a row has only labels such as Close and Volume."""
+    cells = [cell for index, cell in enumerate(row) if cell and index != date_column]
+    return len(cells) > 1 and all(vocabulary.role(cell)[0] in vocabulary.FIELDS for cell in cells)
 
 
 def _names_first(headers: list[list[str]], anchor: list[str] | None, date_column: int) -> list[list[str]]:
@@ -135,7 +144,10 @@ def _date_columns(sheet: Sheet, headers: list[list[str]], rows: list[list[str]],
     roles = [min(map(vocabulary.role, names), key=lambda found: found[1]) for names in labels]
     keys = [vocabulary.key(names[0]) for names in labels]
     named = sorted((rank, index) for index, (role, rank) in enumerate(roles) if role == "date" and dated(index))
-    if named and keys[named[0][1]] == "year" and (parts := [name for name in ("month", "quarter") if name in keys]):
+    parts: list[str] = [name for name in ("month", "quarter") if name in keys]
+    if "period" in keys and any(re.fullmatch(r"[MQmq]\d\d?", row[keys.index("period")]) for row in rows):
+        parts.append("period")
+    if named and keys[named[0][1]] == "year" and parts:
         return [keys.index(name) for name in ("year", parts[0], "day") if name in keys]
     if named:
         return [named[0][1]]

@@ -22,7 +22,7 @@ class Options(TypedDict, total=False):
     """The line of the column names, from 1; or 0 if there is none."""
     roles: Mapping[str, str] | None
     """The column that holds the date, contract, market, expiry, price, volume or open_interest."""
-    missing: Sequence[str | float] | None
+    missing: Sequence[str | float] | str | float | None
     """Further values that mean "no value"."""
     duplicates: Literal["first", "last"] | None
     """Which of several different values on one date to keep. By default all are kept and reported."""
@@ -32,7 +32,10 @@ def check(options: Options) -> None:
     for name in options:
         if name not in Options.__annotations__:
             raise unknown("reading option", name, Options.__annotations__)
-    for role in options.get("roles") or {}:
+    roles = options.get("roles") or {}
+    if not isinstance(roles, Mapping) or not all(isinstance(name, str) for name in roles.values()):
+        raise InputError(f'roles must map roles to the names of columns, as in {{"price": "Last"}}, not {roles!r}.')
+    for role in roles:
         if role not in ROLES:
             raise unknown("role", role, ROLES)
     if options.get("decimal") not in (None, ".", ","):

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
+from numbers import Real
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from zoo.data.contracts import MONTH_CODES, MONTH_NAMES, delivery_months, parse_contract
+from zoo.data.contracts import delivery_months, month_number, parse_contract
 from zoo.data.futures import periods
 from zoo.data.markets import market_code
 from zoo.data.reading import vocabulary
@@ -18,7 +19,7 @@ from zoo.data.reading.options import Options
 from zoo.data.reading.sheets import read_sheets
 from zoo.data.reading.sources import Source
 from zoo.data.reading.tables import Column, Table, label_columns
-from zoo.errors import InputError, some
+from zoo.errors import InputError, counted, some
 
 _STRIKES = ("strike", "strikeprice", "exerciseprice")
 _WEIGHTS = ("weight", "weights", "weightpct", "weightpercent", "share")
@@ -34,7 +35,11 @@ MARKS: dict[str, Callable[[str], bool]] = {
 def header_row(sheet: Sheet, kind: str) -> tuple[int, list[str]] | None:
     """The first row of data and the header, in a sheet of the given kind."""
     rows = [(0, row) for row in sheet.names] if sheet.names else list(enumerate(sheet.head, 1))
-    return next(((first, row) for first, row in rows if any(map(MARKS[kind], row)) and sum(map(bool, row)) > 1), None)
+    for first, row in rows:
+        width = len(row) if sheet.names else sum(map(bool, row))
+        if width > 1 and any(map(MARKS[kind], row)) and not any("" in readings(cell) for cell in row):
+            return first, row
+    return None
 
 
 def _table(source: Source, kind: str, options: Options) -> Table:
@@ -48,6 +53,14 @@ def _table(source: Source, kind: str, options: Options) -> Table:
             table.dot_is_doubtful = sheet.delimiter == ";"
             cells = np.array([_texts(table, column) for column in columns]).T
             keep = np.array([_is_data(row, found[1]) for row in cells.tolist()], bool)
+            remarks = ~keep & (cells != "").any(axis=1) & (cells != found[1]).any(axis=1)
+            # Among the data, a row without figures is faulty, and gets its error later.
+            among = np.maximum.accumulate(keep) & np.maximum.accumulate(keep[::-1])[::-1]
+            keep |= (
+                remarks & among & ((cells != "").sum(axis=1) > 1) & ~np.array([_is_total(row) for row in cells], bool)
+            )
+            if len(lines := sheet.lines[table.rows[remarks & ~keep]]):
+                table.notes.append(f"Set aside {counted(len(lines), 'row')} of remarks or totals, at {some(lines, 3)}.")
             table.rows = table.rows[keep]
             if not len(table.rows):
                 raise InputError(f"{sheet.name} has a header, but no rows of data.")
@@ -59,18 +72,16 @@ def _is_data(row: list[str], header: list[str]) -> bool:
     """False for blank rows, remarks, units, totals and repeated headers."""
     cells = list(filter(None, row))
     figures = any(is_number(cell) or readings(cell) for cell in cells)
-    return (
-        len(cells) > 1 and figures and row != header and not re.fullmatch(r"(grand )?totals?:?|sum", cells[0].lower())
-    )
+    return len(cells) > 1 and figures and row != header and not _is_total(row)
+
+
+def _is_total(row: list[str]) -> bool:
+    return bool(re.fullmatch(r"(grand )?totals?:?|sum", next(filter(None, row), "").lower()))
 
 
 def _texts(table: Table, column: Column) -> np.ndarray:
     codes, texts = distinct(table.cells(column))
     return np.array(texts, str)[codes]
-
-
-def _column(table: Table, *keys: str) -> Column | None:
-    return next((column for key in keys for column in table.columns if vocabulary.key(column.name) == key), None)
 
 
 def _required(table: Table, column: Column | None, what: str) -> Column:
@@ -95,11 +106,12 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     table = _table(source, "expiry", options)
     column = _required(table, table.find("expiry"), "expiries")
     expiry = _complete(table, column, table.optional_dates(column))
-    year, month = _column(table, "year", "deliveryyear"), _column(table, "month", "deliverymonth")
+    year, month = table.keyed("year", "deliveryyear"), table.keyed("month", "deliverymonth")
     if year and month:
-        letters = {letter.lower(): number for number, letter in enumerate(MONTH_CODES, 1)} | MONTH_NAMES
-        names = np.char.lower(_texts(table, month))
-        numbers = table.numbers(month) if any(map(is_number, names)) else [letters.get(name, np.nan) for name in names]
+        names = _texts(table, month).tolist()
+        numbers = (
+            table.numbers(month) if any(map(is_number, names)) else [month_number(name) or np.nan for name in names]
+        )
         texts = [f"{y:.0f}-{m:02.0f}" for y, m in zip(table.numbers(year), numbers, strict=True)]
     else:
         month = _required(table, table.find("contract") or month, "contracts, or of delivery years and months")
@@ -112,6 +124,8 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     parts = np.array([(item.month, item.year, item.year_digits) for item in contracts]).T
     named = table.find("market") or (table.find("contract") if year else None)
     markets = [item.market for item in contracts]
+    if not named and not any(markets):
+        named = next((item for item in table.columns if item.role[0] == "contract" and item is not month), None)
     if named:
         markets = [
             None if is_missing(name) else getattr(parse_contract(name), "market", None) or market_code(name)
@@ -124,7 +138,9 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
             "expiry": expiry.astype("datetime64[s]"),
         }
     )
-    return frame.drop_duplicates().sort_values(["market", "delivery", "expiry"], ignore_index=True)
+    frame = frame.drop_duplicates().sort_values(["market", "delivery", "expiry"], ignore_index=True)
+    frame.attrs["notes"] = table.notes
+    return frame
 
 
 def read_options(source: Source, *, strike_scale: float | None = None, **options: Unpack[Options]) -> pd.DataFrame:
@@ -134,14 +150,19 @@ def read_options(source: Source, *, strike_scale: float | None = None, **options
     Strikes are multiplied by `strike_scale` to put them in the prices' units. By default put-call parity tells
     the power of ten, and `attrs["notes"]` records it.
     """
+    if strike_scale is not None and not (isinstance(strike_scale, Real) and 0 < strike_scale < np.inf):
+        raise InputError(f"strike_scale must be a positive number, such as 1 or 0.01, not {strike_scale!r}.")
     table = _table(source, "strike", options)
     for column in table.columns:
+        codes = _texts(table, column).tolist() if column.role[0] in ("contract", "market") else []
+        if len(set(filter(None, map(parse_contract, codes)))) > 1:
+            raise InputError(f"{table.sheet.name}: the column {column.name!r} has several contracts. Give one.")
         if column.role[0] in ("date", "expiry") and len(set(_texts(table, column))) > 1:
             raise InputError(
                 f"{table.sheet.name}: the column {column.name!r} has several dates. Give one day and one expiry."
             )
     column = _required(
-        table, _column(table, "type", "optiontype", "callput", "putcall", "cp", "cpflag", "right"), "option types"
+        table, table.keyed("type", "optiontype", "callput", "putcall", "cp", "cpflag", "right"), "option types"
     )
     kinds = (
         pd.Series(_texts(table, column))
@@ -151,12 +172,12 @@ def read_options(source: Source, *, strike_scale: float | None = None, **options
     )
     if kinds.isna().any():
         raise table.fault(int(kinds.isna().argmax()), column, "the type must be call or put.")
-    strike = _required(table, _column(table, *_STRIKES), "strikes")
+    strike = _required(table, table.keyed(*_STRIKES), "strikes")
     sources = {
         "price": _required(table, table.find("price"), "prices"),
         "volume": table.find("volume"),
         "open_interest": table.find("open_interest"),
-        "implied_volatility": _column(table, "impliedvolatility", "impliedvol", "iv"),
+        "implied_volatility": table.keyed("impliedvolatility", "impliedvol", "iv"),
     }
     values = {name: table.numbers(item) if item else np.nan for name, item in sources.items()}
     frame = pd.DataFrame({"type": kinds, "strike": _complete(table, strike, table.numbers(strike)), **values})
@@ -192,9 +213,10 @@ def read_weights(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     A base price is the price at which a component stands at 100. It is NaN where the file has none.
     """
     table = _table(source, "weight", options)
-    column = _required(table, _column(table, *_WEIGHTS), "weights")
-    key = table.find("contract") or _column(table, "name", "component") or table.find("market")
-    key = key or next(item for item in table.columns if item is not column)
+    column = _required(table, table.keyed(*_WEIGHTS), "weights")
+    key = table.find("contract") or table.keyed("name", "component") or table.find("market")
+    others = [item for item in table.columns if item is not column]
+    key = key or next((item for item in others if not all(map(is_number, table.opening(item)))), others[0])
     names, weights = pd.Index(_texts(table, key), name="series"), _complete(table, column, table.numbers(column))
     if names.has_duplicates:
         raise table.fault(int(names.duplicated().argmax()), key, f"{names[names.duplicated()][0]!r} stands twice.")

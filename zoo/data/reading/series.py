@@ -38,7 +38,8 @@ def read_series(source: Source, column: str | Sequence[str] | None = None, **opt
 
 def series_of(tables: list[DatedTable], column: str | Sequence[str] | None, options: Options) -> Series:
     source = source_name([table.sheet.file for table in tables])
-    candidates = [candidate for table in tables for candidate in _candidates(table, several=len(tables) > 1)]
+    names_in_sheet = _default_names(tables)
+    candidates = [candidate for table in tables for candidate in _candidates(table, names_in_sheet[id(table.sheet)])]
     if column is None:
         chosen = [candidate for candidate in candidates if candidate.by_default]
     else:
@@ -90,7 +91,34 @@ def _matching(candidates: list[_Candidate], wanted: str, source: str) -> list[_C
     return [candidate for candidate in found if candidate.by_default] or found
 
 
-def _candidates(table: DatedTable, several: bool) -> list[_Candidate]:
+def _default_names(tables: list[DatedTable]) -> dict[int, dict[int, str]]:
+    """The name of each column's series, by sheet and column. Labels such as Close do not tell series apart."""
+    sheets: dict[int, list[DatedTable]] = {}
+    for table in tables:
+        sheets.setdefault(id(table.sheet), []).append(table)
+    names: dict[int, dict[int, str]] = {}
+    for key, parts in sheets.items():
+        groups = [group for table in parts for group in group_columns(table) if group.labels]
+        subjects = {
+            column.index: group.labels[0] if role == "price" else f"{group.labels[0]} {role.replace('_', ' ')}"
+            for group in groups
+            for role, column in group.fields.items()
+            if len(groups) > 1 and role != "bar" and any(vocabulary.role(label)[0] == role for label in column.labels)
+        }
+        names[key], taken = {}, set()
+        own = parts[0].sheet.title or stem(parts[0].sheet.file)
+        columns = [(table, column) for table in parts for column in table.columns]
+        for table, column in sorted(columns, key=lambda pair: (pair[1].role[0] != "price", pair[1].role[1])):
+            name = subjects.get(column.index, column.name)
+            generic = column.index not in subjects and (column.role[0] == "price" or not any(column.labels))
+            if len(sheets) > 1 and generic and not table.is_empty(column):
+                name = f"{own} {name}" if own in taken else own
+            names[key][column.index] = f"{name} (column {column.index + 1})" if name in taken else name
+            taken.add(name)
+    return names
+
+
+def _candidates(table: DatedTable, names: dict[int, str]) -> list[_Candidate]:
     price, key = table.find("price"), table.find("contract") or table.find("market")
     extras = [_Candidate(column.name, table, column, by_default=False) for column in table.columns]
     if price and key:
@@ -104,17 +132,12 @@ def _candidates(table: DatedTable, several: bool) -> list[_Candidate]:
             _Candidate(text or price.name, table, price, part) for text, part in zip(texts, rows, strict=True)
         ] + extras
 
-    def own_name(column: Column) -> str:
-        # Several files that each call their column Price are told apart by their own names.
-        generic = column.role[0] == "price" or not any(column.labels)
-        return (table.sheet.title or stem(table.sheet.file)) if several and generic else column.name
-
     bars = any(column.role[0] == "bar" for column in table.columns) or "price" in (table.options.get("roles") or {})
     if price and bars:
         groups = [group for group in group_columns(table) if group.labels and group.fields["price"].role[0] == "price"]
         chosen = [_Candidate(group.labels[0], table, group.fields["price"]) for group in groups]
         if not chosen or "price" in (table.options.get("roles") or {}):
-            chosen = [_Candidate(own_name(price), table, price)]
+            chosen = [_Candidate(names[price.index], table, price)]
         table.notes.append(
             f"Read only {some(dict.fromkeys(item.column.name for item in chosen))}; column= (--column) picks others."
         )
@@ -124,7 +147,7 @@ def _candidates(table: DatedTable, several: bool) -> list[_Candidate]:
         for column in table.columns
         if vocabulary.role(column.name)[0] != "date" and not _counts_rows(table, column)
     ]
-    return [_Candidate(own_name(column), table, column) for column in columns] + extras
+    return [_Candidate(names[column.index], table, column) for column in columns] + extras
 
 
 def _counts_rows(table: DatedTable, column: Column) -> bool:

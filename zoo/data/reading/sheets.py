@@ -15,6 +15,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from zoo.data.reading import options as reading_options
 from zoo.data.reading.cells import Sheet, check_width, clean, head_of
+from zoo.data.reading.dates import readings
 from zoo.data.reading.delimited import read_text
 from zoo.data.reading.options import Options
 from zoo.data.reading.sources import MAX_BYTES, MAX_CELLS, Source, contents, expand, too_large
@@ -121,11 +122,20 @@ def _from_frame(name: str, frame: pd.DataFrame) -> Sheet:
         for row in range(frame.columns.nlevels)
     ]
     columns = [_from_pandas(pd.Series(column)) for column in (*levels, *(column for _, column in frame.items()))]
-    return Sheet(name, "", head_of(columns), columns, np.arange(1, len(frame) + 1), names)
+    head = head_of(columns)
+    # A frame that was read with header=None has its titles and header among its rows.
+    numbered = not levels and list(frame.columns) == list(range(frame.shape[1]))
+    raw = numbered and head and not any(map(readings, head[0]))
+    return Sheet(name, "", head, columns, np.arange(1, len(frame) + 1), None if raw else names)
 
 
 def _from_pandas(column: pd.Series) -> Any:
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
     if column.dtype.kind in "fiu":
         return pa.array(column, from_pandas=True)
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:  # Cells hold lists or the like.
+        codes, values = pd.factorize(column.map(_text))
     return pa.array(map(_text, values), pa.string()).take(pa.array(codes, mask=codes < 0))

@@ -1,5 +1,6 @@
 """Dated tables: a sheet's rows of data, with labelled columns that parse on demand."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -51,6 +52,15 @@ class Table:
                 return column
         raise InputError(f"{self.sheet.name}: {unknown('column', name, [column.name for column in self.columns])}")
 
+    def keyed(self, *keys: str) -> Column | None:
+        """The column with the earliest of some names, given without case or punctuation."""
+        return next((column for key in keys for column in self.columns if vocabulary.key(column.name) == key), None)
+
+    def opening(self, column: Column) -> list[str]:
+        """The distinct values among a column's first cells."""
+        cells = self.sheet.columns[column.index].take(self.rows[:20])
+        return [text for text in distinct(cells)[1] if not is_missing(text)]
+
     def cells(self, column: Column | int) -> Any:
         cells = self.sheet.columns[column if isinstance(column, int) else column.index]
         if len(self.rows) and self.rows[-1] - self.rows[0] + 1 == len(self.rows):
@@ -77,10 +87,9 @@ class Table:
         return values
 
     def try_numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
-        missing = self.options.get("missing") or []
-        return parse_numbers(
-            self.cells(column), self.decimal, [missing] if isinstance(missing, str) else list(map(str, missing))
-        )
+        missing = self.options.get("missing")
+        marks = [] if missing is None else [missing] if isinstance(missing, str | int | float) else missing
+        return parse_numbers(self.cells(column), self.decimal, list(map(str, marks)))
 
     @cached_property
     def decimal(self) -> str:
@@ -122,7 +131,7 @@ def label_columns(headers: list[list[str]], indices: range) -> list[Column]:
     """Columns with distinct names. A repeated name is numbered."""
     columns, seen = [], dict[str, int]()
     for index in indices:
-        labels = tuple(row[index] for row in headers)
+        labels = tuple(re.sub(r"^(-?\d+\.\d+)e0$", r"\1", row[index]) for row in headers)
         name = next(filter(None, labels), f"column {index + 1}")
         seen[name] = seen.get(name, 0) + 1
         columns.append(Column(index, name if seen[name] == 1 else f"{name} ({seen[name]})", labels))

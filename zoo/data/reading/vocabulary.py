@@ -5,11 +5,11 @@ import re
 _NAMES = {
     "date": "tradingday tradedate tradingdate date dates pricedate quotedate settledate settlementdate businessdate "
     "asofdate observationdate tday day weekof weekending week month quarter period timeperiod datetime time timestamp "
-    "tsevent year datum fecha",
+    "tsevent dtyyyymmdd year datum fecha",
     "expiry": "lasttradedate lasttrade lasttradingday lasttradingdate lasttradeday expiry expirydate expiration "
     "expirationdate lasttradeabledt maturitydate expdate maturity",
     "contract": "delivery deliverymonth contractmonth contract contractcode contractsymbol symbol rawsymbol ticker "
-    "instrument ric code security series seriesid",
+    "instrument ric code productcode security series seriesid",
     "position": "nearby position contractnumber",
     "market": "market tickprefix root product commodity underlying",
     "price": "settle settlement settlementprice settleprice pxsettle settlementpx close closeprice closingprice "
