@@ -10,8 +10,14 @@ _CRUSH = (
     "cointegration @agriculture/soybean.csv @agriculture/soybean_oil.csv @agriculture/soybean_meal.csv --set "
     "roll=open-interest"
 )
+_OIL = (
+    "stochastic-volatility @energy/wti_contracts_wide.csv --market CL --deliveries 2012-01:2012-12 "
+    "--spot @energy/wti_spot.csv --start 2007-02 --end 2010-12 --set jumps=true"
+)
 CASES = {
     **{f"crush-{year}": f"{_CRUSH} --start {year} --end {year}" for year in (2007, 2008, 2009)},
+    "volatility-nuts": f"{_OIL} --set sampler=nuts",
+    "volatility-pmmh": f"{_OIL} --set sampler=pmmh",
     "oil-weekly": "latent-curve @energy/wti_weekly_1990_1995.csv",
     "gas-daily": (
         "latent-curve @energy/gas_nearby.csv --start 2015 --end 2019 --set factors=3 --set seasonal=true --set "

@@ -5,17 +5,26 @@ from inference.kalman.algorithms import States, kalman_filter, kalman_log_likeli
 from inference.kalman.distribution import StateSpace
 from inference.kalman.system import LinearGaussian
 from inference.minimum_chi_square import ChiSquareFit, minimum_chi_square
+from inference.particles.filters import ParticleModel, Particles, choose_particle_count, particle_filter, particle_path
+from inference.particles.pmmh import pmmh, pmmh_adaptation
 
 _runtime.configure()
 
 __all__ = [
     "ChiSquareFit",
     "LinearGaussian",
+    "ParticleModel",
+    "Particles",
     "StateSpace",
     "States",
+    "choose_particle_count",
     "kalman_filter",
     "kalman_log_likelihood",
     "kalman_sample",
     "kalman_smoother",
     "minimum_chi_square",
+    "particle_filter",
+    "particle_path",
+    "pmmh",
+    "pmmh_adaptation",
 ]

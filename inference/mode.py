@@ -3,7 +3,7 @@
 Differencing a compiled gradient is much quicker than compiling a Hessian, at the sizes used here.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,10 @@ def find_mode(density: ValueAndGradient, start: np.ndarray, max_steps: int = 100
         else:
             return Mode(position, value, scale, bool(newton @ newton < 1e-3))
     return Mode(position, value, scale, False)
+
+
+def best_mode(density: ValueAndGradient, starts: Iterable[np.ndarray]) -> Mode:
+    return max((find_mode(density, start) for start in starts), key=lambda mode: mode.log_density)
 
 
 def _finite(value: float, gradient: np.ndarray) -> bool:

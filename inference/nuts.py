@@ -14,7 +14,7 @@ import numpy as np
 from blackjax.mcmc import hmc, nuts
 
 from inference.chains import BLOCK, Tick, across_chains, key_data, stack_blocks, wrap_key
-from inference.mode import Mode, find_mode
+from inference.mode import Mode, best_mode
 
 LogDensity = Callable[[jax.Array, Any], jax.Array]
 """A hashable function of a flat position and the data."""
@@ -22,6 +22,18 @@ LogDensity = Callable[[jax.Array, Any], jax.Array]
 _WINDOWS = (0.15, 0.25, 0.4, 0.2)
 """Shares of the warm-up. The metric is updated after each but the last."""
 _TARGETS = (0.95, 0.99)
+
+
+class _Scale(NamedTuple):
+    """A square root of the metric: dense for the parameters, and diagonal for any latent values after them."""
+
+    dense: Any
+    diagonal: Any
+
+    def times(self, z: Any, transposed: bool = False) -> Any:
+        size, matrix = len(self.dense), self.dense.T if transposed else self.dense
+        head = (matrix * z[:size]).sum(-1)
+        return z.__array_namespace__().concat([head, self.diagonal * z[size:]]) if len(self.diagonal) else head
 
 
 class _Chain(NamedTuple):
@@ -49,12 +61,15 @@ def compiled_density(density: LogDensity, data: Any) -> Callable[[np.ndarray], t
 
 @partial(jax.jit, static_argnums=0)
 def _advance(
-    density: LogDensity, data: Any, key: jax.Array, chain: _Chain, scale: jax.Array, gains: jax.Array, target: float
+    density: LogDensity, data: Any, key: jax.Array, chain: _Chain, scale: _Scale, gains: jax.Array, target: float
 ) -> tuple[_Chain, tuple[jax.Array, dict[str, jax.Array]]]:
     """One block of transitions in the coordinates z of position + scale z, where the metric is the identity."""
 
+    # A latent path that starts far from the data would otherwise take a thousand tiny steps per transition.
+    depth = 7 if len(scale.diagonal) else 10
+
     def locate(z: jax.Array) -> jax.Array:
-        return chain.position + (scale * z).sum(-1)
+        return chain.position + scale.times(z)
 
     @jax.custom_jvp
     def whitened(z: jax.Array) -> jax.Array:
@@ -64,12 +79,12 @@ def _advance(
     def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
         # Reuses the gradient that was traced for the mode search.
         value, gradient = _value_and_gradient(density, locate(primals[0]), data)
-        return value, ((scale * gradient[:, None]).sum(0) * tangents[0]).sum()
+        return value, (scale.times(gradient, transposed=True) * tangents[0]).sum()
 
     def transition(carry: tuple[Any, jax.Array], inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, Any]:
         state, log_step = carry
         key, gain = inputs
-        state, info = nuts.build_kernel()(key, state, whitened, jnp.exp(log_step), jnp.ones(len(scale)))
+        state, info = nuts.build_kernel()(key, state, whitened, jnp.exp(log_step), jnp.ones(len(chain.position)), depth)
         statistics = {
             "lp": state.logdensity,
             "acceptance_rate": info.acceptance_rate,
@@ -83,7 +98,7 @@ def _advance(
         log_step += gain * (jnp.nan_to_num(info.acceptance_rate) - target)
         return (state, log_step), (locate(state.position), statistics)
 
-    start = hmc.HMCState(jnp.zeros(len(scale)), chain.log_density, chain.gradient)
+    start = hmc.HMCState(jnp.zeros(len(chain.position)), chain.log_density, chain.gradient)
     (state, log_step), trace = jax.lax.scan(
         transition, (start, chain.log_step), (jax.random.split(wrap_key(key), BLOCK), gains)
     )
@@ -91,25 +106,31 @@ def _advance(
 
 
 class Nuts:
-    """Chains of NUTS on `density(position, data)`, scattered around the best mode reached from `starts`."""
+    """Chains of NUTS on `density(position, data)`, scattered around the best mode reached from `starts`.
+
+    For a model with latent paths, whose joint mode is useless, `starts` is instead a `Mode` of the parameters alone.
+    `latent` further coordinates follow those, and should be roughly standard normal.
+    """
 
     def __init__(
         self,
         density: LogDensity,
         data: Any,
-        starts: Sequence[np.ndarray],
+        starts: Sequence[np.ndarray] | Mode,
         *,
         chains: int,
         seed: int,
         target: float = 0.85,
+        latent: int = 0,
     ) -> None:
         self._density, self._data = density, jax.device_put(data)
         self._evaluate = compiled_density(density, self._data)
         self._seed, self._target, self._blocks_done = seed, target, 0
-        mode = max((find_mode(self._evaluate, start) for start in starts), key=lambda mode: mode.log_density)
-        self._scale = mode.scale
+        mode = starts if isinstance(starts, Mode) else best_mode(self._evaluate, starts)
+        self._scale = _Scale(mode.scale, np.ones(latent))
         random = np.random.default_rng(seed)
-        self._chains = [self._chain_at(self._scatter(mode, random), np.log(0.3)) for _ in range(chains)]
+        step = np.log(0.05 if latent else 0.3)
+        self._chains = [self._chain_at(self._scatter(mode.position, random), step) for _ in range(chains)]
 
     def warm_up(self, steps: int, tick: Tick) -> None:
         for index, share in enumerate(_WINDOWS):
@@ -147,19 +168,24 @@ class Nuts:
 
     def _chain_at(self, position: np.ndarray, log_step: float) -> _Chain:
         value, gradient = self._evaluate(position)
-        return _Chain(position, np.float64(value), self._scale.T @ gradient, np.float64(log_step))
+        return _Chain(position, np.float64(value), self._scale.times(gradient, transposed=True), np.float64(log_step))
 
-    def _scatter(self, mode: Mode, random: np.random.Generator) -> np.ndarray:
+    def _scatter(self, mode: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """A start twice as dispersed as the posterior, so that R-hat has something to detect."""
-        offset = 2 * mode.scale @ random.standard_normal(mode.position.size)
-        while not self._evaluate(mode.position + offset)[0] > mode.log_density - 10 * offset.size:
+        centre = np.r_[mode, random.standard_normal(len(self._scale.diagonal))]
+        offset = np.pad(2 * self._scale.dense @ random.standard_normal(mode.size), (0, len(self._scale.diagonal)))
+        floor = self._evaluate(centre)[0] - 10 * mode.size
+        if not np.isfinite(floor):
+            raise ArithmeticError("The log density is not finite at the starting point.")
+        while not self._evaluate(centre + offset)[0] > floor:
             offset /= 2
-        return mode.position + offset
+        return centre + offset
 
     def _learn_metric(self, positions: np.ndarray) -> None:
         """Blend the draws' covariance with the present metric, which counts as a few draws per dimension."""
-        size = positions.shape[-1]
-        centred = (positions - positions.mean(axis=1, keepdims=True)).reshape(-1, size)
-        whitened = np.linalg.solve(self._scale, centred.T)
+        size = len(self._scale.dense)
+        centred = (positions - positions.mean(axis=1, keepdims=True)).reshape(-1, positions.shape[-1])
+        whitened = np.linalg.solve(self._scale.dense, centred[:, :size].T)
         covariance = (whitened @ whitened.T + 3 * size * np.eye(size)) / (len(centred) + 3 * size)
-        self._scale = self._scale @ np.linalg.cholesky(covariance)
+        variance = ((centred[:, size:] ** 2).sum(axis=0) + 50 * self._scale.diagonal**2) / (len(centred) + 50)
+        self._scale = _Scale(self._scale.dense @ np.linalg.cholesky(covariance), np.sqrt(variance))

@@ -191,7 +191,7 @@ def test_bad_input(market, change, settings, message):
 def test_dates_that_one_market_lacks_are_reported(market):
     prices = market.to_pandas()
     prices.loc["2010-03-03", "series 2"] = np.nan
-    assert MODEL.prepare(zoo.read_series(prices)).notes == ("Left out 1 date that series 2 lacks: 2010-03-03.",)
+    assert MODEL.prepare(zoo.read_series(prices)).notes[:1] == ("Left out 1 date that series 2 lacks: 2010-03-03.",)
 
 
 def test_the_crush_is_close_to_table_5(soy):

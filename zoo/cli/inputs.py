@@ -52,7 +52,18 @@ def _pair(flag: str, assignment: str) -> tuple[str, str]:
 
 
 def selection(options: Namespace) -> dict[str, Any]:
-    return {"start": options.start, "end": options.end, "drop_nonpositive": options.drop_nonpositive}
+    chosen = {"start": options.start, "end": options.end, "drop_nonpositive": options.drop_nonpositive}
+    return chosen | ({"spot": _series(options.spot)} if options.spot else {})
+
+
+def _series(argument: str) -> Any:
+    """The series of FILE or FILE:COLUMN."""
+    path, _, column = argument.rpartition(":")
+    return (
+        zoo.read_series(path, column)
+        if Path(path).is_file() and not Path(argument).exists()
+        else zoo.read_series(argument)
+    )
 
 
 def destination(path: str, inputs: list[str]) -> str:

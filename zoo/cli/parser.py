@@ -73,6 +73,7 @@ def _model_and_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the model")
     parser.add_argument("--json", action="store_true", help="print JSON")
     _files(parser)
+    parser.add_argument("--spot", metavar="FILE[:COLUMN]", help="spot prices, for the models that use them")
     parser.add_argument("--drop-nonpositive", action="store_true", help="treat prices of zero or less as missing")
 
 

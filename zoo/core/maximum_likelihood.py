@@ -8,7 +8,7 @@ import numpy as np
 import numpyro
 
 from inference.minimum_chi_square import delta_method
-from inference.mode import find_mode
+from inference.mode import best_mode
 from inference.nuts import compiled_density
 from zoo.core.estimation import Estimate, labelled_estimate
 from zoo.core.model import Model, Values
@@ -30,8 +30,7 @@ def maximum_likelihood(model: Model[Any], sample: Sample, method: str = "Maximum
     model = type(model)(**model._settings())  # A user's prior could bound the search.
     arrays = model._sampler_arrays(sample)
     density = compiled_density(_Likelihood(model), arrays)
-    modes = [find_mode(density, np.asarray(unconstrain(model, start, arrays))) for start in model._starts(sample)]
-    mode = max(modes, key=lambda found: found.log_density)
+    mode = best_mode(density, (np.asarray(unconstrain(model, start, arrays)) for start in model._starts(sample)))
 
     def reported(position: jax.Array) -> Values:
         values = constrain(model, position, arrays)[0]

@@ -61,7 +61,7 @@ class Model(ABC, Generic[FitT]):
     """NumPyro distributions by parameter name, in place of the defaults."""
 
     name: ClassVar[str]
-    _draws: ClassVar[int] = 1000
+    _inputs: ClassVar[tuple[str, ...]] = ()
 
     def __new__(cls, *arguments: Any, **settings: Any) -> Any:
         names = [setting.name for setting in dataclasses.fields(cls)]
@@ -89,10 +89,20 @@ class Model(ABC, Generic[FitT]):
         object.__setattr__(self, "priors", MappingProxyType(dict(self.priors)))
 
     def prepare(
-        self, data: Any, *, start: DateLike | None = None, end: DateLike | None = None, drop_nonpositive: bool = False
+        self,
+        data: Any,
+        *,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        drop_nonpositive: bool = False,
+        **inputs: Any,
     ) -> Sample:
         """The observations that `zoo.fit` would use, in the form that `program` takes."""
-        return self._prepare(data, Selection(Window.of(start, end), drop_nonpositive))
+        inputs = {name: value for name, value in inputs.items() if value is not None}
+        for name in inputs:
+            if name not in self._inputs:
+                raise InputError(f"{type(self).__name__} takes no argument or input named {name!r}.")
+        return self._prepare(data, Selection(Window.of(start, end), drop_nonpositive, inputs))
 
     def program(self, sample: Sample | None = None, *, observe: bool = True) -> None:
         """The NumPyro program, for NumPyro's own `MCMC` and `Predictive`.
@@ -181,6 +191,11 @@ class Model(ABC, Generic[FitT]):
         """The paper's own estimator."""
 
     # What a model may change.
+
+    @property
+    def _draws(self) -> int:
+        """The first batch of draws per chain."""
+        return 1000
 
     @property
     def _warmup(self) -> int:

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 class Fit(ABC):
     """A posterior with the model and data that gave it. `zoo.fit` and `zoo.load` return one."""
 
+    _stores_log_likelihood = True
+    """False where it is too slow to compute unasked."""
+
     def __init__(
         self,
         model: Model[Any],
@@ -79,9 +82,7 @@ class Fit(ABC):
         These are one-step-ahead terms. Dropping one is not leave-one-out, since later dates still use it.
         """
         if "log_likelihood" not in self._groups:
-            self._groups["log_likelihood"] = log_likelihood_by_date(
-                self.model, self.sample, self._values()
-            ).to_dataset()
+            self._groups["log_likelihood"] = self._log_likelihood_by_date().to_dataset()
         return self._groups["log_likelihood"][self.sample.observed.name]
 
     def prior_predictive(self, draws: int = 500, *, seed: int = 0) -> Any:
@@ -111,7 +112,9 @@ class Fit(ABC):
         if name not in self.figures:
             raise unknown("figure", name, self.figures)
         # Imported here, so that a fit which draws nothing does not wait for matplotlib.
-        chart = getattr(import_module("..figures", type(self).__module__), name)(self)
+        return self._flagged(getattr(import_module("..figures", type(self).__module__), name)(self))
+
+    def _flagged(self, chart: "Chart") -> "Chart":
         if not self.converged:
             chart.suptitle("NOT CONVERGED: do not rely on this figure", color="#B00020", fontweight="bold")
         return chart
@@ -141,6 +144,9 @@ class Fit(ABC):
     def _captions(self) -> dict[str, str]:
         """Captions by the name of a function in the model's `figures` module, the main figure first."""
 
+    def _log_likelihood_by_date(self) -> xr.DataArray:
+        return log_likelihood_by_date(self.model, self.sample, self._values())
+
     def _values(self) -> Values:
         quantities = self.model._quantities()
         return {name: self.posterior[name].values for name, quantity in quantities.items() if quantity.sampled}
@@ -157,7 +163,8 @@ class Fit(ABC):
         return arviz_versions.container(groups | {"observed_data": self.sample.observed.to_dataset()})
 
     def _all_groups(self) -> dict[str, xr.Dataset]:
-        self.log_likelihood()
+        if self._stores_log_likelihood:
+            self.log_likelihood()
         return self._groups | {
             "observed_data": self.sample.observed.to_dataset(),
             "constant_data": self.sample.constants,

@@ -1,7 +1,7 @@
 """The observations that a model uses, after the window and the model's own sampling of dates."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,8 @@ class Selection:
 
     window: Window
     drop_nonpositive: bool = False
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    """Further data that the model takes, such as `spot`."""
 
     def nonpositive(self, prices: np.ndarray, label: Callable[..., str], source: str) -> list[str]:
         """Refuse prices that have no logarithm or, if so asked, blank them in place and return a note.
@@ -76,7 +78,7 @@ def require_futures(data: object) -> Futures:
 def later_dates(dates: pd.DatetimeIndex, steps: int, calendar: np.busdaycalendar | None = None) -> pd.DatetimeIndex:
     """The next dates at a sample's own pace: trading days, weeks or months."""
     gap, ahead = np.median(np.diff(dates.values) / np.timedelta64(1, "D")), np.arange(1, steps + 1)
-    if gap < 4 and (dates.dayofweek < 5).mean() > 0.8:
+    if gap < 4 and (dates.day_of_week < 5).mean() > 0.8:
         last = dates.values[-1].astype("datetime64[D]")
         return pd.DatetimeIndex(
             np.busday_offset(last, ahead, roll="backward", busdaycal=calendar or np.busdaycalendar())

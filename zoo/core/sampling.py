@@ -89,7 +89,7 @@ def sample_posterior(
                 )
                 posterior, statistics = begin()
             elif adaptive and not verdict.converged and not verdict.divergences and done < budget.max_draws:
-                more = min(max(done // 2, first // 2), budget.max_draws - done)
+                more = min(max(done // 4, first // 4), budget.max_draws - done)
                 bar.total += more
                 posterior, statistics = (
                     numbered(xr.concat(parts, "draw"))

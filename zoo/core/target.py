@@ -11,15 +11,14 @@ import numpy as np
 import numpyro
 from numpyro.distributions import Distribution, biject_to, constraints
 
-from inference.chains import Tick
+from inference.chains import Tick, across_chains
+from inference.mode import Mode
 from inference.nuts import Nuts
 from priors import OrderedLogNormal
 from zoo.errors import InputError
 
 if TYPE_CHECKING:
     from zoo.core.model import Model, Values
-
-_CHUNK = 250
 
 
 def _transform(prior: Distribution, default: Distribution, chart: Any) -> Any:
@@ -111,19 +110,18 @@ def _mapped(function: Callable[..., Any], model: "Model[Any]", draws: Any, array
         return jax.lax.map(lambda draw: function(model, draw, arrays), draws)
 
 
-def map_draws(function: Callable[..., Any], model: "Model[Any]", draws: Any, arrays: Any) -> Any:
-    """Apply `function(model, draw, arrays)` along the leading (chain, draw) axes of a pytree.
+def map_draws(function: Callable[..., Any], model: "Model[Any]", draws: Any, arrays: Any, chunk: int = 250) -> Any:
+    """Apply `function(model, draw, arrays)` along the leading (chain, draw) axes of a pytree, on all cores.
 
     It runs in chunks of one size, so the number of draws causes no new compilation.
     """
     shape = jax.tree.leaves(draws)[0].shape[:2]
     count = shape[0] * shape[1]
     flat = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), draws)
-    arrays = jax.device_put(arrays)
-    chunks = [
-        jax.device_get(_mapped(function, model, jax.tree.map(partial(np.take, indices=rows, axis=0), flat), arrays))
-        for rows in (np.arange(count + -count % _CHUNK) % count).reshape(-1, _CHUNK)
-    ]
+    arrays, rows = jax.device_put(arrays), (np.arange(count + -count % chunk) % count).reshape(-1, chunk)
+    chunks = across_chains(
+        lambda index: _mapped(function, model, jax.tree.map(lambda leaf: leaf[rows[index]], flat), arrays), len(rows)
+    )
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count].reshape(*shape, *parts[0].shape[1:]), *chunks)
 
 
@@ -132,16 +130,20 @@ def _named(model: "Model[Any]", position: jax.Array, arrays: Any) -> "Values":
     return values | model._derived(values, arrays)
 
 
+def flat_starts(model: "Model[Any]", arrays: Any, starts: list["Values"]) -> list[np.ndarray]:
+    check_supports(model, arrays, starts[0])
+    return [np.asarray(unconstrain(model, start, arrays)) for start in starts]
+
+
 class ProgramNuts(Nuts):
     """NUTS on a model's program, whose draws come back by name."""
 
     def __init__(
-        self, model: "Model[Any]", arrays: Any, starts: list["Values"], chains: int, seed: int, target: float = 0.85
+        self, model: "Model[Any]", arrays: Any, starts: "list[Values] | Mode", chains: int, seed: int, **options: Any
     ) -> None:
         self._model = model
-        check_supports(model, arrays, starts[0])
-        flat = [np.asarray(unconstrain(model, start, arrays)) for start in starts]
-        super().__init__(Posterior(model), arrays, flat, chains=chains, seed=seed, target=target)
+        flat = starts if isinstance(starts, Mode) else flat_starts(model, arrays, starts)
+        super().__init__(Posterior(model), arrays, flat, chains=chains, seed=seed, **options)
 
     def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
         positions, statistics = super().draw(steps, tick)

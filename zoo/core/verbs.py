@@ -35,6 +35,7 @@ def fit(
     draws: int | None = None,
     max_draws: int | None = None,
     progress: bool | None = None,
+    **inputs: Any,
 ) -> FitT:
     """Sample a model's posterior.
 
@@ -50,9 +51,10 @@ def fit(
         draws: a fixed number of draws per chain. By default sampling goes on until it converges.
         max_draws: where that stops regardless; by default ten times the model's first batch.
         progress: show a progress bar; by default only in terminals and notebooks.
+        inputs: further data that the model takes, such as `spot=`.
     """
     require_count("seed", seed, 0)
-    sample = _checked(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive)
+    sample = _checked(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive, **inputs)
     budget = Budget(
         chains,
         model._warmup if warmup is None else warmup,
@@ -82,9 +84,10 @@ def estimate(
     start: DateLike | None = None,
     end: DateLike | None = None,
     drop_nonpositive: bool = False,
+    **inputs: Any,
 ) -> Estimate:
     """Run the estimator of the model's paper, with its standard errors and tests. Priors play no part."""
-    sample = _checked(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive)
+    sample = _checked(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive, **inputs)
     try:
         return model._estimate(sample)
     except (ArithmeticError, np.linalg.LinAlgError) as error:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from zoo.models.cointegration import space_distance as space_distance
     from zoo.models.cointegration import space_threshold as space_threshold
     from zoo.models.latent_curve import LatentCurve as LatentCurve
+    from zoo.models.spot_volatility import LiuTang as LiuTang
+    from zoo.models.spot_volatility import StochasticVolatility as StochasticVolatility
 
 
 class Entry(NamedTuple):
@@ -37,6 +39,14 @@ REGISTRY = {
         "cointegration",
         ("Cointegration", "cointegration_by_rank", "cointegration_by_year", "space_distance", "space_threshold"),
         "Hedge ratios and spreads, with latent trends (Marówka, Peters, Kantas and Bagnarosa)",
+    ),
+    "stochastic-volatility": Entry(
+        "spot_volatility",
+        ("StochasticVolatility",),
+        "Spot and futures with changing variance and jumps (Fileccia, 2012)",
+    ),
+    "liu-tang": Entry(
+        "spot_volatility", ("LiuTang",), "Spot variance that follows the convenience yield (Liu and Tang, 2011)"
     ),
 }
 

@@ -93,6 +93,12 @@ def common_sample(model: "Cointegration", data: Futures | Series, selection: Sel
             f"{source}: the sample is too short. It has {counted(len(common), 'common date')}, and this model "
             f"needs {needed}."
         )
+    months = common.index.to_period("M").unique()
+    if model.seasonal and model.month_effects == "free" and 1 < len(months) < 2 * months.month.nunique():
+        notes.append(
+            "Most months occur once, so their free effects absorb slow moves and spreads seem to revert faster than "
+            "they do. month_effects=shrunk lessens that."
+        )
     sample = assemble(model, common, source, notes)
     return _with_scales(sample)
 
@@ -132,8 +138,7 @@ def _with_scales(sample: Sample) -> Sample:
             f"{sample.source}: {some(involved)} are duplicates or exact combinations of each other. Leave one out."
         )
     shock = np.linalg.cholesky(np.cov(shocks.T))
-    # A drift may be as large as a typical change, and a month's effect as large as the months' means differ.
-    # Flat month effects would make a random walk look mean-reverting, since in a year each covers one stretch.
+    # The size of a typical change, and that by which the months' mean changes differ.
     standard = np.linalg.solve(shock, regression.changes.T).T
     seasons = regression.deterministic @ np.linalg.lstsq(regression.deterministic, standard - standard.mean(axis=0))[0]
     sizes = [np.linalg.norm(part, 2) / np.sqrt(len(part)) for part in (standard, seasons)]

@@ -29,8 +29,6 @@ from zoo.models.cointegration.likelihood import (
 
 _STRIDE = 1.0
 """Of a Metropolis step, in units of 1/√T."""
-_LEAP = ((0.25, 0.0), (0.4, 0.3))
-"""The Cholesky factor of a leap in a factor's size and persistence."""
 
 
 class Data(NamedTuple):
@@ -108,9 +106,8 @@ def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: 
     size, k = state.loadings.shape
     count = (~jnp.isnan(data.changes[:, 0])).sum()
     levels, others = data.regressors[:, :size], data.regressors[:, size:]
-    # The directions in which α moves the coefficients, if the constant keeps the mean.
-    constant = others[:, :1]
-    fit = jnp.pad(constant.T @ levels / (constant**2).sum(), [(0, others.shape[1] - 1), (0, 0)])
+    # The directions in which α moves the coefficients, if those with room in their priors keep the fit.
+    fit = jnp.linalg.solve(others.T @ others + 10 * jnp.eye(others.shape[1]), others.T @ levels)
     free = orthonormalise(jnp.concatenate([jnp.eye(size), -fit]) @ state.basis[:, : max(most_rank, 1)])
     spreads = data.regressors @ free
     surprises = data.changes - (data.regressors - spreads @ free.T) @ state.coefficients.T
@@ -127,35 +124,19 @@ def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: 
         )
 
     def step(current: tuple[GibbsState, jax.Array], randomness: Any) -> tuple[Any, None]:
-        (state, density), (change, spread, leap, threshold) = current, randomness
-        # A leap changes the size and the persistence of the factor that drives one spread, and keeps its direction.
-        exposure = apply(state.loadings.T, spread)
-        length = jnp.sqrt((exposure**2).sum() + 1e-300)
-        factor = exposure / length
-        loadings = state.loadings + change[:size] + leap[0] * spread[:, None] * factor
-        proposal = state._replace(
-            loadings=loadings,
-            noise=state.noise + square(state.loadings) - square(loadings),
-            transition=state.transition + change[size:] + leap[1] * factor[:, None] * factor,
-        )
-        new, stretch = log_density(proposal), 1 + leap[0] / length
-        accept = (stretch > 0) & (threshold < new - density + (k - 1) * jnp.log(stretch))
-        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), (proposal, new), current), None
+        (state, density), (change, threshold) = current, randomness
+        loadings = state.loadings + change[:size]
+        noise = state.noise + square(state.loadings) - square(loadings)
+        proposal = state._replace(loadings=loadings, noise=noise, transition=state.transition + change[size:])
+        new = log_density(proposal)
+        return jax.tree.map(lambda a, b: jnp.where(threshold < new - density, a, b), (proposal, new), current), None
 
     normal_key, uniform_key = jax.random.split(key)
     uniform = jax.random.uniform(uniform_key, (2, steps))
-    normal = jax.random.normal(normal_key, (steps, size + k, k + 1))
-    # Small steps of mixed lengths alternate with leaps. The first does neither, and only finds the density.
-    index = jnp.arange(steps)
-    leaping = (index % 2 == 0) & (index > 0) & (state.rank > 0)
-    lengths = _STRIDE * 3.0 ** (uniform[0] - 0.5) * ((index > 0) & ~leaping) / jnp.sqrt(count)
-    spreads_chosen = orthonormalise(state.basis @ normal[:, :size, k:])[..., 0]
-    moves = (
-        lengths[:, None, None] * normal[..., :k],
-        spreads_chosen,
-        leaping[:, None] * apply(jnp.array(_LEAP), normal[:, :2, 0]),
-    )
-    return jax.lax.scan(step, (state, jnp.array(-jnp.inf)), (*moves, jnp.log(uniform[1])))[0][0]
+    # Steps of mixed lengths stand in for tuning. The first has length zero, and only finds the density.
+    lengths = _STRIDE * 3.0 ** (uniform[0] - 0.5) * (jnp.arange(steps) > 0) / jnp.sqrt(count)
+    changes = lengths[:, None, None] * jax.random.normal(normal_key, (steps, size + k, k))
+    return jax.lax.scan(step, (state, jnp.array(-jnp.inf)), (changes, jnp.log(uniform[1])))[0][0]
 
 
 def _update_noise(key: jax.Array, state: GibbsState, errors: jax.Array, count: jax.Array) -> GibbsState:

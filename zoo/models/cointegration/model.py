@@ -51,6 +51,7 @@ class Cointegration(Model[CointegrationFit]):
         factors: the number of latent factors; 0 gives the plain error-correction model.
         lags: lagged changes in each equation.
         seasonal: a drift for each calendar month in the sample.
+        month_effects: "free" as in the paper, or "shrunk" to the size by which the months' mean changes differ.
         roll: when futures move to the next contract. Series are used as they are.
         adjust: how the price is adjusted at a roll.
         centre: a known vector such as the crush, (1, -11, -2.2), or several, on which the prior of the space centres.
@@ -63,6 +64,7 @@ class Cointegration(Model[CointegrationFit]):
     factors: int = 2
     lags: int = 0
     seasonal: bool = True
+    month_effects: Literal["free", "shrunk"] = "free"
     roll: Literal["maturity", "open-interest", "volume"] = "maturity"
     adjust: Literal["difference", "ratio", "none"] = "difference"
     centre: tuple[Any, ...] | None = None
@@ -72,7 +74,7 @@ class Cointegration(Model[CointegrationFit]):
 
     name: ClassVar[str] = "cointegration"
     _fit_class = CointegrationFit
-    _draws: ClassVar[int] = 500
+    _draws = 500
 
     @property
     def _uses_nuts(self) -> bool:
@@ -192,8 +194,10 @@ class Cointegration(Model[CointegrationFit]):
             centre = np.atleast_2d(np.asarray(self.centre, float)).T
             if len(centre) != len(shock):
                 raise InputError(f"centre has {len(centre)} entries, and {sample.source} has {len(shock)} series.")
-        width = 1 / np.sqrt(self.shrinkage)
-        units = Units(shock, width * sample.constants["drift_scale"].values, width, width * space_root(shock, centre, self.dispersion))
+        width, drift = 1 / np.sqrt(self.shrinkage), sample.constants["drift_scale"].values
+        if self.month_effects == "free":
+            drift = np.full(len(drift), 2 * drift[0])
+        units = Units(shock, width * drift, width, width * space_root(shock, centre, self.dispersion))
         terms = sample.constants["deterministic"].values
         return Arrays(
             sample.observed.values, sample.constants["initial"].values, terms, np.linalg.pinv(terms, rtol=1e-10), units

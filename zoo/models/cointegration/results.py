@@ -131,7 +131,7 @@ class CointegrationFit(Fit):
         """The posterior of the rank, from equal prior odds, with its Monte Carlo error.
 
         It runs four Gibbs chains that also add and remove spreads. Like any Bayes factor, the result depends on
-        the width of α's prior.
+        the width of α's prior. Month effects are always shrunk here: free ones make random walks look stationary.
         """
         require_count("draws", draws, 100)
         require_count("seed", seed, 0)
@@ -139,9 +139,10 @@ class CointegrationFit(Fit):
             raise InputError("The posterior of the rank needs the default priors.")
         size = self.sample.observed.shape[1]
         # Chains start from different ranks, so that R-hat can tell if they do not mix.
-        models = [type(self.model)(**self.model._settings() | {"rank": round(chain * size / 3)}) for chain in range(4)]
+        settings = self.model._settings() | {"month_effects": "shrunk"}
+        models = [type(self.model)(**settings | {"rank": round(chain * size / 3)}) for chain in range(4)]
         starts = [model._starts(self.sample, seed=seed + chain)[0] for chain, model in enumerate(models)]
-        chains = GibbsRoute(self.model, self.sample, starts, seed, Sweep(rank_tries=_RANK_TRIES), thin=1)
+        chains = GibbsRoute(models[0], self.sample, starts, seed, Sweep(rank_tries=_RANK_TRIES), thin=1)
         chains.warm_up(draws // 4, lambda steps: None)
         visits = chains.states(draws, lambda steps: None)[0].rank[..., None] == np.arange(size + 1)
         share, found = visits.mean(axis=(0, 1)), diagnose(visits)

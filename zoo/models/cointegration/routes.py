@@ -17,7 +17,7 @@ from zoo.models.cointegration.data import design_of
 if TYPE_CHECKING:
     from zoo.models.cointegration.model import Cointegration
 
-THIN, WALK_STEPS = 5, 10
+THIN, WALK_STEPS = 4, 8
 
 
 @dataclass(frozen=True)

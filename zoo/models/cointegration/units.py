@@ -66,7 +66,11 @@ def to_standard(values: Values, units: Units) -> GibbsState:
     size, whiten = len(units.shock), np.linalg.inv(units.shock)
     beta, alpha = (values.get(name, np.zeros((size, 0))) for name in ("beta", "alpha"))
     whitened = np.linalg.solve(units.space, beta)
-    parts = [alpha @ whitened.T, values["drift"] / units.drift, *(lag @ units.shock / units.lag for lag in values.get("gamma", ()))]
+    parts = [
+        alpha @ whitened.T,
+        values["drift"] / units.drift,
+        *(lag @ units.shock / units.lag for lag in values.get("gamma", ())),
+    ]
     return GibbsState(
         np.asarray(beta.shape[1]),
         np.pad(np.linalg.qr(whitened)[0], [(0, 0), (0, size - beta.shape[1])]),

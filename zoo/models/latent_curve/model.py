@@ -9,20 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from numpyro.distributions.transforms import AffineTransform
 
 from inference import StateSpace
 from priors import OrderedLogNormal, ScaledCholesky
+from zoo.core import curves
+from zoo.core.curves import Panel
 from zoo.core.estimation import Estimate
 from zoo.core.maximum_likelihood import maximum_likelihood
 from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import MONTHS, Sample, Selection, require_futures, simulation_span
+from zoo.core.sample import MONTHS, Sample, Selection, require_futures
 from zoo.data.futures import Futures
 from zoo.data.markets import find_market
 from zoo.data.window import Window
-from zoo.errors import InputError, require_count
-from zoo.models.latent_curve import panel, pricing
-from zoo.models.latent_curve.pricing import Panel
+from zoo.errors import InputError, counted, require_count
+from zoo.models.latent_curve import charts, pricing
 from zoo.models.latent_curve.results import LatentCurveFit
 
 _TYPICAL_PRICE = 50.0
@@ -46,7 +46,7 @@ class LatentCurve(Model[LatentCurveFit]):
 
     name: ClassVar[str] = "latent-curve"
     _fit_class = LatentCurveFit
-    _draws: ClassVar[int] = 500
+    _draws = 500
 
     def _check_settings(self) -> None:
         require_count("factors", self.factors, 1, 6)
@@ -73,11 +73,8 @@ class LatentCurve(Model[LatentCurveFit]):
         return dict.fromkeys(("factor", "other_factor", "shock"), numbers) | {"transient": numbers[1:], "month": MONTHS}
 
     def _prior(self, draw: Draw, arrays: Panel) -> Values:
-        values, transient = {}, self.factors - 1
-        sigma = values["sigma"] = draw("sigma", ScaledCholesky(np.full(self.factors, 0.25)))
-        values["mu"] = draw("mu", dist.Normal(0.0, 0.2))
-        # The far curve pins μ^Q + σ₁²/2 much better than either term.
-        values["mu_q"] = draw("mu_q", dist.Normal(0.0, 0.2), AffineTransform(-0.5 * sigma[0, 0] ** 2, 1.0))
+        values: Values = {}
+        transient = self.factors - 1
         if transient:
             location, scale = (
                 np.r_[-np.log(transient), np.full(transient - 1, 0.3)],
@@ -85,6 +82,11 @@ class LatentCurve(Model[LatentCurveFit]):
             )
             values["kappa"] = draw("kappa", OrderedLogNormal(location, scale))
             values["lambda0"] = draw("lambda0", dist.Normal(0.0, 0.5).expand((transient,)))
+        longest = arrays.maturity.max()
+        chart = charts.CovarianceChart.of(values, self.factors, longest)
+        values["sigma"] = draw("sigma", ScaledCholesky(np.full(self.factors, 0.25)), chart)
+        values["mu"] = draw("mu", dist.Normal(0.0, 0.2))
+        values["mu_q"] = draw("mu_q", dist.Normal(0.0, 0.2), charts.drift_chart(values, longest))
         if self.seasonal:
             values["season"] = draw("season", dist.ZeroSumNormal(0.1, (12,)))
         return values | {"sigma_e": draw("sigma_e", dist.LogNormal(np.log(0.01), 1.5))}
@@ -104,10 +106,19 @@ class LatentCurve(Model[LatentCurveFit]):
         return self._likelihood(values, arrays).log_prob(arrays.log_prices)
 
     def _prepare(self, data: Futures, selection: Selection) -> Sample:
-        return panel.curve_sample(self, require_futures(data), selection)
+        quotes, notes = curves.usable_quotes(require_futures(data), selection, self.contracts, self.weekly)
+        counts = quotes.groupby("date").size()
+        curves.require_dates(len(counts), data.source)
+        if counts.max() <= self.factors:
+            raise InputError(
+                f"{data.source}: {counted(self.factors, 'factor')} would fit the "
+                f"{counted(counts.max(), 'contract')} a day "
+                "exactly. Use more contracts or fewer factors."
+            )
+        return curves.assemble(quotes, data.source, notes)
 
     def _arrays(self, sample: Sample) -> Panel:
-        return panel.arrays(sample)
+        return curves.arrays(sample)
 
     def _starts(self, sample: Sample) -> list[Values]:
         start = {"sigma": 0.25 * np.eye(self.factors), "lambda0": np.zeros(self.factors - 1), "season": np.zeros(12)}
@@ -119,18 +130,15 @@ class LatentCurve(Model[LatentCurveFit]):
 
     def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
         market = find_market("CL")
-        span = simulation_span(window, pd.DateOffset(years=3))
-        dates = pd.bdate_range(*span, freq="C", holidays=market.calendar.trading.holidays.tolist())
+        dates = curves.trading_days(market, window, pd.DateOffset(years=3))
         if self.weekly:
             dates = dates[~dates.to_period("W").duplicated(keep="last")]
-        if len(dates) < 2:
-            raise InputError(f"The window {window} holds fewer than two of the model's dates.")
-        return panel.assemble(
-            panel.blank_quotes(market, dates, self.contracts or 12, _TYPICAL_PRICE), "a simulation", []
+        return curves.assemble(
+            curves.blank_quotes(market, dates, self.contracts or 12, _TYPICAL_PRICE), "a simulation", []
         )
 
     def _plausible(self, observed: np.ndarray) -> bool:
         return bool((np.abs(observed - np.log(_TYPICAL_PRICE)) < np.log(1000)).all())
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
-        return panel.as_futures(sample, source, truth)
+        return curves.as_futures(sample, source, truth)

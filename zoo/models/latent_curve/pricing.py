@@ -4,27 +4,18 @@ The log spot price is the sum of the factors, plus the season. The first is a ra
 revert to zero at rates κ. Under the risk-neutral measure the first has drift μ^Q, and the others' drifts fall by λ.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from inference import LinearGaussian
+from zoo.core.curves import Panel
 from zoo.core.model import Values
 
 INITIAL_SD = 1.0
 """Of the first factor around the first log price: wide enough for the first day's curve to decide."""
-
-
-class Panel(NamedTuple):
-    log_prices: Any
-    maturity: Any
-    month: Any
-    """Of delivery, from 0."""
-    elapsed: Any
-    """Since the previous date."""
-    reference: Any
 
 
 def decay(values: Values, years: Any) -> list[jax.Array]:

@@ -10,13 +10,14 @@ import xarray as xr
 
 from inference import StateSpace, kalman_filter, kalman_sample, kalman_smoother
 from inference.chains import wrap_key
+from zoo.core import curves
+from zoo.core.curves import Panel
 from zoo.core.model import Values
 from zoo.core.result import Fit, chance, interval
 from zoo.core.sample import later_dates
 from zoo.core.target import map_draws
 from zoo.errors import InputError
-from zoo.models.latent_curve import panel
-from zoo.models.latent_curve.pricing import Panel, state_space
+from zoo.models.latent_curve.pricing import state_space
 
 if TYPE_CHECKING:
     from zoo.models.latent_curve.model import LatentCurve
@@ -106,11 +107,11 @@ class LatentCurveFit(Fit):
         return self.posterior["kappa"].rename(transient="factor").reindex(factor=self.posterior["factor"], fill_value=0)
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        market, count = panel.market_of(self.sample), int(self.sample.observed[-1].notnull().sum())
+        market, count = curves.market_of(self.sample), int(self.sample.observed[-1].notnull().sum())
         dates = self.sample.dates[-1:].append(later_dates(self.sample.dates, steps, market.calendar.trading))
-        ahead = panel.assemble(panel.blank_quotes(market, dates, count, 1.0), "", [])
+        ahead = curves.assemble(curves.blank_quotes(market, dates, count, 1.0), "", [])
         prices = map_draws(
-            _future, self.model, (self._keys(seed), self._values()), (panel.arrays(self.sample), panel.arrays(ahead))
+            _future, self.model, (self._keys(seed), self._values()), (curves.arrays(self.sample), curves.arrays(ahead))
         )
         delivery = np.datetime_as_string(ahead.constants["delivery"].values[1:], "M")
         forecast = self._labelled(prices, "price", "price", date=dates[1:], nearby=ahead.observed["nearby"])

@@ -1,25 +1,37 @@
 """A ragged panel of contracts at their true maturities."""
 
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core.sample import Sample, Selection
+from zoo.core.sample import Sample, Selection, simulation_span
 from zoo.data.futures import Futures, delivery_months, periods, quotes_frame
 from zoo.data.markets import Market, find_market, month_of_year
+from zoo.data.window import Window
 from zoo.errors import InputError, counted
-from zoo.models.latent_curve.pricing import Panel
-
-if TYPE_CHECKING:
-    from zoo.models.latent_curve.model import LatentCurve
 
 YEAR = np.timedelta64(31_557_600, "s")
 _LEAST_DATES = 20
 
 
-def curve_sample(model: "LatentCurve", futures: Futures, selection: Selection) -> Sample:
+class Panel(NamedTuple):
+    log_prices: Any
+    maturity: Any
+    """In years."""
+    month: Any
+    """Of delivery, from 0."""
+    elapsed: Any
+    """Years since the previous date."""
+    reference: Any
+    """The first log price."""
+
+
+def usable_quotes(
+    futures: Futures, selection: Selection, contracts: int | None, weekly: bool = False
+) -> tuple[pd.DataFrame, list[str]]:
+    """The unexpired, positive quotes of one market in the window, and notes on those left out."""
     futures = futures._within(selection.window)
     quotes, source, notes = futures._positioned(), futures.source, list(futures.notes)
 
@@ -31,29 +43,35 @@ def curve_sample(model: "LatentCurve", futures: Futures, selection: Selection) -
     if late := len(futures) - len(quotes):
         notes.append(f"Left out {counted(late, 'quote')} after expiry.")
     quotes = keep(quotes["expiry"].notna(), "of contracts whose expiry is not known")
-    if model.contracts:
-        quotes = keep(quotes["nearby"] <= model.contracts, f"beyond the nearest {model.contracts} contracts")
-    if model.weekly:
+    if contracts:
+        quotes = keep(quotes["nearby"] <= contracts, f"beyond the nearest {contracts} contracts")
+    if weekly:
         last = quotes["date"].groupby(quotes["date"].dt.to_period("W")).transform("max")
         quotes = keep(quotes["date"] == last, "before each week's last date")
     prices = quotes["price"].to_numpy(copy=True)
     label = "{0.market} {0.delivery} on {0.date:%Y-%m-%d}".format
     notes += selection.nonpositive(prices, lambda row: label(quotes.iloc[row]), source)
     quotes = quotes[~np.isnan(prices)]
-    counts = quotes.groupby("date").size()
-    if len(counts) < _LEAST_DATES:
-        raise InputError(
-            f"{source}: the sample is too short. It has {counted(len(counts), 'date')}, and the model needs "
-            f"{_LEAST_DATES}."
-        )
-    if counts.max() <= model.factors:
-        raise InputError(
-            f"{source}: {counted(model.factors, 'factor')} would fit the {counted(counts.max(), 'contract')} a day "
-            "exactly. Use more contracts or fewer factors."
-        )
-    if quotes.groupby("delivery")["price"].nunique().max() == 1:
+    if quotes.groupby("delivery")["price"].nunique().max() == 1 and quotes["date"].nunique() > 1:
         raise InputError(f"{source}: the prices are constant.")
-    return assemble(quotes, source, notes)
+    return quotes, notes
+
+
+def require_dates(count: int, source: str) -> None:
+    if count < _LEAST_DATES:
+        raise InputError(
+            f"{source}: the sample is too short. It has {counted(count, 'date')}, and the model needs {_LEAST_DATES}."
+        )
+
+
+def trading_days(market: Market, window: Window, length: pd.DateOffset) -> pd.DatetimeIndex:
+    """The dates to simulate."""
+    dates = pd.bdate_range(
+        *simulation_span(window, length), freq="C", holidays=market.calendar.trading.holidays.tolist()
+    )
+    if len(dates) < 10:
+        raise InputError(f"The window {window} holds fewer than ten trading days.")
+    return dates
 
 
 def assemble(quotes: pd.DataFrame, source: str, notes: list[str]) -> Sample:

@@ -1,0 +1,1 @@
+"""Particle filters, and particle marginal Metropolis-Hastings."""

@@ -1,0 +1,175 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy.stats import norm
+
+from inference import (
+    LinearGaussian,
+    ParticleModel,
+    StateSpace,
+    choose_particle_count,
+    kalman_filter,
+    kalman_log_likelihood,
+    kalman_smoother,
+    particle_filter,
+    particle_path,
+    pmmh,
+    pmmh_adaptation,
+)
+from inference.diagnostics import diagnose
+from inference.mode import Mode
+from inference.particles.chains import PseudoMarginalChains
+
+MEMORY = 0.8
+
+
+def system(step=0.6, noise=1.0):
+    one = jnp.ones((1, 1))
+    return LinearGaussian(
+        jnp.zeros(1), (MEMORY**2 + step**2) * one, MEMORY * one, step**2 * one, one, noise**2 * one[0]
+    )
+
+
+Y = np.array(StateSpace(system(), 12).sample(jax.random.key(0)))
+Y[5] = np.nan
+
+
+def bootstrap(step=0.6, noise=1.0):
+    return ParticleModel(
+        lambda key, count: jax.random.normal(key, (count,)),
+        lambda key, previous, t: MEMORY * previous + step * jax.random.normal(key, previous.shape),
+        lambda states, y, t: norm.logpdf(y[0], states, noise),
+        log_transition=lambda previous, state, t: norm.logpdf(state, MEMORY * previous, step),
+    )
+
+
+def predictive(previous, y, t):
+    return norm.logpdf(y[0], MEMORY * previous, np.sqrt(1.36))
+
+
+def optimal(key, previous, y, t):
+    gain = 0.36 / 1.36
+    return MEMORY * previous * (1 - gain) + gain * y[0] + np.sqrt(gain) * jax.random.normal(
+        key, previous.shape
+    ), predictive(previous, y, t)
+
+
+FILTERS = {
+    "importance sampling": (bootstrap(), {"threshold": 0.0}),
+    "always resampling": (bootstrap(), {"threshold": 1.0}),
+    "adaptive": (bootstrap(), {}),
+    "guided": (bootstrap()._replace(propose=optimal), {}),
+    "auxiliary": (bootstrap()._replace(look_ahead=predictive), {"threshold": 0.8}),
+    "resample-move": (bootstrap(), {"moves": 2, "threshold": 0.8}),
+}
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_the_likelihood_is_unbiased_for_the_kalman_value(name):
+    model, options = FILTERS[name]
+    runs = jax.jit(jax.vmap(lambda key: particle_filter(key, model, Y, 16, **options)))(
+        jax.random.split(jax.random.key(1), 20_000)
+    )
+    ratios = np.exp(runs.log_likelihood - kalman_log_likelihood(system(), Y))
+    error = ratios.std() / np.sqrt(len(ratios))
+    assert error < 0.02
+    assert ratios.mean() == pytest.approx(1, abs=3.5 * error)
+    np.testing.assert_allclose(runs.terms.sum(axis=1), runs.log_likelihood)
+
+
+@pytest.mark.parametrize("backward", [True, False])
+def test_filtered_means_and_smoothed_paths_equal_kalmans(backward):
+    model = bootstrap() if backward else bootstrap()._replace(log_transition=None)
+    result = particle_filter(jax.random.key(2), model, Y, 20_000, keep="history")
+    np.testing.assert_allclose(result.means, kalman_filter(system(), Y).mean[:, 0], atol=0.03)
+    paths = jax.lax.map(
+        lambda key: particle_path(key, model, result.history), jax.random.split(jax.random.key(3), 1500)
+    )
+    smoothed = kalman_smoother(system(), Y)
+    np.testing.assert_allclose(paths.mean(0), smoothed.mean[:, 0], atol=0.07)
+    np.testing.assert_allclose(paths.var(0), smoothed.covariance[:, 0, 0], rtol=0.15)
+
+
+def test_a_collapse_is_dated_and_never_nan():
+    model = bootstrap()._replace(log_observation=lambda states, y, t: jnp.where(t == 7, jnp.nan, 0.0) * states)
+    result = particle_filter(jax.random.key(0), model, Y, 50)
+    assert (int(result.collapsed_at), float(result.log_likelihood)) == (7, -np.inf)
+    assert np.isfinite(result.means).all()
+
+
+def test_memory_does_not_grow_with_the_dates_when_only_the_likelihood_is_wanted():
+    def memory(length, keep):
+        program = jax.jit(lambda y: particle_filter(jax.random.key(0), bootstrap(), y, 500, keep=keep)).lower(
+            jnp.zeros((length, 1))
+        )
+        found = program.compile().memory_analysis()
+        return found.temp_size_in_bytes + found.output_size_in_bytes
+
+    assert memory(10_000, "likelihood") == memory(100, "likelihood") < memory(100, "history") / 10
+
+
+def test_the_chosen_count_gives_the_wanted_noise():
+    estimate = jax.jit(lambda key, count: particle_filter(key, bootstrap(), Y, count).log_likelihood, static_argnums=1)
+    count = choose_particle_count(jax.random.key(0), estimate, target=0.1, runs=100)
+    assert np.std([estimate(jax.random.key(seed), count) for seed in range(200)]) == pytest.approx(0.1, rel=0.3)
+
+
+def log_prior(logs):
+    return norm.logpdf(logs, 0, 0.4).sum()
+
+
+def estimator(key, logs, count=8):
+    return log_prior(logs) + particle_filter(key, bootstrap(*jnp.exp(logs)), Y, count, keep="likelihood").log_likelihood
+
+
+def less_noisy(key, logs, data):
+    return estimator(key, logs, 64)
+
+
+def wrong_surrogate(logs, data=None):
+    return norm.logpdf(logs, 0.1, 0.45).sum()
+
+
+@pytest.fixture(scope="module")
+def exact():
+    """The posterior's first two moments, by quadrature."""
+    grid = np.stack(np.meshgrid(*[np.linspace(-2, 2, 81)] * 2), -1).reshape(-1, 2)
+    density = jax.jit(jax.vmap(lambda logs: log_prior(logs) + kalman_log_likelihood(system(*jnp.exp(logs)), Y)))(grid)
+    return np.average(np.hstack([grid, grid**2]), 0, np.exp(density))
+
+
+def assert_exact(draws, exact):
+    moments = np.concatenate([draws, draws**2], axis=-1)
+    ess = diagnose(moments).ess_bulk
+    assert ess.min() > 500
+    assert (abs(moments.mean((0, 1)) - exact) < 4 * moments.std((0, 1)) / np.sqrt(ess)).all()
+
+
+@pytest.mark.parametrize("options", [{"blocks": [[0], [1]]}, {"surrogate": wrong_surrogate, "surrogate_steps": 5}])
+def test_pmmh_with_eight_particles_recovers_the_exact_posterior(exact, options):
+    state, covariance = pmmh_adaptation(jax.random.key(0), estimator, jnp.zeros(2), np.eye(2), **options)
+    sampler = pmmh(estimator, covariance, **options)
+    _, draws = jax.lax.scan(
+        lambda state, key: (state := sampler.step(key, state)[0], state.position),
+        state,
+        jax.random.split(jax.random.key(1), 30_000),
+    )
+    assert_exact(np.asarray(draws)[None], exact)
+
+
+def test_chains_that_correct_their_surrogate_stay_exact(exact):
+    chains = PseudoMarginalChains(
+        less_noisy,
+        wrong_surrogate,
+        None,
+        Mode(np.zeros(2), 0.0, 0.4 * np.eye(2), True),
+        chains=4,
+        seed=0,
+        surrogate_steps=10,
+    )
+    chains.warm_up(400, lambda steps: None)
+    states, _ = chains.draw(4000, lambda steps: None)
+    assert_exact(states.position, exact)
+    key = jax.random.wrap_key_data(states.key_data[0, -1])
+    assert float(less_noisy(key, states.position[0, -1], None)) == pytest.approx(states.logdensity[0, -1])

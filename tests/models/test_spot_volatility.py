@@ -1,0 +1,163 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpyro.infer import Predictive
+from numpyro.infer.util import log_density
+
+import zoo
+from zoo.core.target import Posterior, constrain
+from zoo.models.spot_volatility.options import unit_calls
+from zoo.models.spot_volatility.routes import require_no_collapse
+
+TRUTH = {
+    "kappa_q": 1.2,
+    "yield_q": 0.03,
+    "yield_volatility": 0.25,
+    "theta": 2.0,
+    "yield_gap": 0.0,
+    "sigma_e": 0.003,
+    "mu": 0.05,
+}
+TRUTH |= {
+    "variance_speed": 4.0,
+    "variance_mean": 0.12,
+    "xi": 0.6,
+    "rho": -0.5,
+    "jump_rate": 8.0,
+    "jump_mean": 0.0,
+    "jump_sd": 0.1,
+}
+SETTINGS = {"jumps": True, "contracts": 4, "rate": 0.02}
+MODEL = zoo.StochasticVolatility(**SETTINGS)
+
+
+@pytest.fixture(scope="module")
+def market():
+    return zoo.simulate(MODEL, TRUTH, start="2010-01", end="2010-09")
+
+
+@pytest.fixture(scope="module")
+def fit(market):
+    return zoo.fit(MODEL, market, end="2010-07")
+
+
+def test_parameters_and_paths_are_recovered(market, fit):
+    assert fit.converged
+    for name in (*TRUTH, "variance", "convenience_yield"):
+        truth = np.ravel(market.truth[name])[: len(fit.sample.dates)]
+        low, high = fit.posterior[name].quantile([0.002, 0.998], ("chain", "draw")).values
+        assert np.mean((low < truth) & (truth < high)) > 0.95, name
+    assert "theta" in fit.barely_informed()
+    assert "sigma_e" not in fit.barely_informed()
+    assert fit.residual_tests()["ks_p_value"].min() > 0.05
+    assert (fit.geweke().abs() < 5).all(axis=None)
+
+
+def test_pmmh_agrees_with_nuts(market, fit):
+    other = zoo.fit(zoo.StochasticVolatility(**SETTINGS, sampler="nuts"), market, end="2010-07")
+    a, b = fit.summary(), other.summary()
+    z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess_bulk"] + b["sd"] ** 2 / b["ess_bulk"])
+    # V comes near zero in this short sample, where NUTS may diverge. So only the means are compared.
+    assert z.abs().max() < 4.5
+
+
+@pytest.mark.parametrize("model", [zoo.StochasticVolatility(jumps=True, seasonal=True, correlated=True), zoo.LiuTang()])
+def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market):
+    sample = model.prepare(market, end="2010-02-05")
+    arrays = model._arrays(sample)
+    names = [name for name, quantity in model._quantities().items() if quantity.sampled]
+    size = len(names) + ("season" in names) + (len(sample.dates) - 1) * (1 + ("variance" in names))
+    position = 0.3 * np.random.default_rng(0).normal(size=size)
+    position[5] = -5
+
+    @jax.jit
+    def both(position):
+        values = constrain(model, position, arrays)[0]
+        jacobian = jax.jacfwd(lambda x: jax.flatten_util.ravel_pytree(constrain(model, x, arrays)[0])[0])(position)
+        return Posterior(model)(position, arrays), log_density(model.program, (sample,), {}, values)[
+            0
+        ] + jax.numpy.linalg.slogdet(jacobian)[1]
+
+    np.testing.assert_allclose(*both(position), rtol=1e-9)
+
+
+def test_prior_prediction_is_of_the_size_of_real_markets():
+    spot = Predictive(zoo.StochasticVolatility(jumps=True).program, num_samples=200)(jax.random.key(0))["log_price"][
+        ..., 0
+    ]
+    low, high = np.quantile(np.diff(spot).std(axis=1) * np.sqrt(252), [0.1, 0.9])
+    assert 0.1 < low < 0.3 < 0.5 < high < 1.5
+
+
+def test_new_days_forecasts_and_risk(market, fit):
+    later = fit.filter(market, draws=40)
+    truth = market.truth["convenience_yield"][len(fit.sample.dates) :]
+    assert np.abs(later["convenience_yield"].mean(("chain", "draw")) - truth).mean() < 0.015
+    assert float(later["rmse"]) == pytest.approx(fit.futures_errors()["rmse"], rel=0.4)
+    forecast, risk = fit.forecast(1), fit.value_at_risk(1, 0.9)
+    volatility = float(fit.posterior["variance"][..., -1].mean()) ** 0.5 / np.sqrt(252)
+    assert risk.loc["long", "value_at_risk"] == pytest.approx(1.28 * volatility, rel=0.2)
+    assert (risk["expected_shortfall"] > risk["value_at_risk"]).all()
+    assert forecast["delivery"].values[0, :2].tolist() == ["spot", "2010-09"]
+
+
+def test_greeks_are_the_derivatives_of_the_price(fit):
+    def put(price=50.0, days=60.0):
+        return fit.options([45, 55], futures_price=price, days=days, futures_days=days + 30, kind="put", draws=4)
+
+    centre, up, down = put(), put(50.01), put(49.99)
+    np.testing.assert_allclose(centre["delta"], (up["price"] - down["price"]) / 0.02, rtol=1e-4)
+    np.testing.assert_allclose(centre["gamma"], (up["delta"] - down["delta"]) / 0.02, rtol=1e-4)
+    np.testing.assert_allclose(
+        centre["theta"], (put(days=59.99)["price"] - put(days=60.01)["price"]) * 365.25 / 0.02, rtol=1e-4
+    )
+    assert (centre["vega"] > 0).all()
+
+
+@pytest.mark.parametrize("eta_v", [-3.0, 6.0])
+def test_the_variance_risk_premium_is_recovered(market, fit, eta_v):
+    strikes, last = np.arange(30.0, 80.0, 2.5), len(fit.sample.dates) - 1
+    state = market.truth["variance"][last], market.truth["convenience_yield"][last]
+    unit = np.asarray(unit_calls(TRUTH | {"eta_v": eta_v}, *state, np.log(strikes / 50), 1.0, 1.0)[0])
+    prices = np.exp(-0.02) * (50 * unit - np.maximum(50 - strikes, 0))
+    quotes = pd.DataFrame({"type": np.where(strikes < 50, "put", "call"), "strike": strikes, "price": prices})
+    found = fit.variance_risk_premium(quotes, futures_price=50, days=365.25, draws=200)
+    low, middle, high = np.quantile(found["eta_v"], [0.025, 0.5, 0.975])
+    assert low < eta_v < high
+    assert np.sign(middle) == np.sign(eta_v)
+    assert fit.plot_smile(found).axes[0].get_xlabel() == "Strike"
+
+
+def test_saving_and_the_report(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    loaded = zoo.load(tmp_path / "fit.nc")
+    xr.testing.assert_identical(loaded.forecast(2), fit.forecast(2))
+    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 4
+
+
+def test_the_quasi_likelihood_estimate(market):
+    found = zoo.estimate(MODEL, market)
+    for name in ("yield_volatility", "sigma_e"):
+        assert abs(found.parameters[name] - TRUTH[name]) < 3.5 * found.standard_errors[name] < TRUTH[name]
+
+
+def test_without_a_spot_the_front_contract_stands_in(market):
+    sample = MODEL.prepare(zoo.read_futures(market.to_pandas()))
+    assert "front contract stands in" in sample.notes[-1]
+    assert float(np.exp(sample.observed[0, 0])) == pytest.approx(market.to_pandas()["price"][0])
+
+
+def test_a_collapse_names_the_date():
+    with pytest.raises(zoo.InputError, match="collapsed on 2020-01-03"):
+        require_no_collapse([-1, 1], pd.date_range("2020-01-01", periods=5), "prices.csv")
+
+
+def test_april_2020(real, wti):
+    window = {"start": "2020-01", "end": "2020-06", "spot": zoo.read_series(real / "energy/wti_spot.csv")}
+    with pytest.raises(zoo.InputError, match=r"CL 2020-05 on 2020-04-20 \(-37.63\).*drop_nonpositive"):
+        MODEL.prepare(wti, **window)
+    with pytest.raises(zoo.InputError, match=r"the spot on 2020-04-20 \(-36.98\)"):
+        MODEL.prepare(wti.select(deliveries="2020-06:"), **window)
+    assert pd.Timestamp("2020-04-20") not in MODEL.prepare(wti, **window, drop_nonpositive=True).dates

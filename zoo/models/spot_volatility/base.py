@@ -1,0 +1,207 @@
+"""What the spot models share: the yield, the futures, the two samplers and the data."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar, Literal
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from numpyro.distributions.transforms import AffineTransform
+
+from inference.chains import Sampler
+from inference.mode import best_mode
+from inference.nuts import compiled_density
+from zoo.core import curves
+from zoo.core.estimation import Estimate
+from zoo.core.maximum_likelihood import maximum_likelihood
+from zoo.core.model import Draw, Model, Quantity, Values
+from zoo.core.sample import Sample, Selection, require_futures
+from zoo.core.target import Posterior, ProgramNuts, flat_starts
+from zoo.data.futures import Futures
+from zoo.data.markets import find_market
+from zoo.data.series import Series, long_form
+from zoo.data.window import Window
+from zoo.errors import InputError, require_count
+from zoo.models.spot_volatility import data, equations, filters, paths
+from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.evidence import evidence
+from zoo.models.spot_volatility.results import SpotFit
+from zoo.models.spot_volatility.routes import ParticleRoute
+
+_TYPICAL_PRICE = 50.0
+_PATHS = ("convenience_yield", "variance")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpotAndFutures(Futures):
+    """Simulated futures, which carry their spot prices with them."""
+
+    spot: Series | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SpotModel(Model[SpotFit]):
+    rate: float = 0.0
+    contracts: int | None = None
+    sampler: Literal["auto", "nuts", "pmmh"] = "auto"
+    particles: int | None = None
+
+    _inputs: ClassVar[tuple[str, ...]] = ("spot",)
+    _fit_class = SpotFit
+
+    @abstractmethod
+    def _own_quantities(self) -> dict[str, Quantity]:
+        """The parameters of the spot's variance."""
+
+    @abstractmethod
+    def _own_prior(self, draw: Draw) -> Values: ...
+
+    def _check_settings(self) -> None:
+        if not isinstance(self.rate, Real) or not -0.1 < self.rate < 0.5:
+            raise InputError(f"rate must be an annual fraction such as 0.03, not {self.rate!r}.")
+        for name, least in (("contracts", 1), ("particles", 8)):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name), least)
+        if given := [name for name in _PATHS if name in self.priors]:
+            raise InputError(
+                f"The prior of {given[0]} is the model's own process. Replace its parameters' priors instead."
+            )
+
+    def _quantities(self) -> dict[str, Quantity]:
+        def derived(meaning: str) -> Quantity:
+            return Quantity((), meaning, sampled=False, identified=False)
+
+        return {
+            "kappa_q": Quantity((), "risk-neutral speed at which the yield reverts, per year"),
+            "yield_q": Quantity((), "risk-neutral long-run convenience yield, net of storage"),
+            "yield_volatility": Quantity((), "annual volatility of the yield at its risk-neutral mean"),
+            "theta": Quantity((), "risk-neutral mean of the gross yield; the larger, the more Gaussian the yield"),
+            "yield_gap": Quantity((), "about the historical less the risk-neutral mean of the yield"),
+            "sigma_e": Quantity((), "standard deviation of the futures' log pricing errors"),
+            "mu": Quantity((), "annual expected return of holding the commodity, without jumps"),
+            **self._own_quantities(),
+            "convenience_yield": Quantity(("date",), "annual convenience yield, net of storage"),
+            "c": derived("cost of storage"),
+            "alpha": derived("historical speed at which the yield reverts"),
+            "delta_bar": derived("historical mean of the gross yield"),
+            "sigma": derived("volatility coefficient of the gross yield"),
+            "eta_delta": derived("risk premium of the yield"),
+        }
+
+    def _coordinates(self, sample: Sample) -> dict[str, Any]:
+        return {"date": sample.dates, "wave": ["sin", "cos"]}
+
+    def _prior(self, draw: Draw, arrays: Market) -> Values:
+        values = {
+            "kappa_q": draw("kappa_q", dist.LogNormal(0.0, 1.0)),
+            "yield_q": draw("yield_q", dist.Normal(0.0, 0.3)),
+            "yield_volatility": draw("yield_volatility", dist.LogNormal(np.log(0.25), 1.0)),
+            "theta": draw("theta", dist.LogNormal(np.log(2.0), 1.0)),
+            "yield_gap": draw("yield_gap", dist.Normal(0.0, 0.2)),
+            "sigma_e": draw("sigma_e", dist.LogNormal(np.log(0.005), 1.5)),
+            "mu": draw("mu", dist.Normal(0.0, 0.3)),
+            **self._own_prior(draw),
+        }
+        if arrays.paths is None:
+            return values
+        shape, seen = arrays.log_prices.shape[:1], evidence(values, arrays, self.rate)
+        # NUTS measures the yield from the futures' reading of it, in units of its sd given its neighbours.
+        sd = (1 / seen.noise + 2 * data.TRADING_YEAR / values["yield_volatility"] ** 2) ** -0.5
+        law = paths.YieldPath(values, arrays, shape)
+        values["convenience_yield"] = draw("convenience_yield", law, AffineTransform(seen.reading, sd))
+        if "xi" in values:
+            chart = paths.VarianceChart(dict(values), arrays, seen)
+            values["variance"] = draw("variance", paths.VariancePath(values, arrays, shape), chart)
+        return values
+
+    def _derived(self, values: Values, arrays: Market) -> Values:
+        return equations.thesis_parameters(values)
+
+    def _likelihood(self, values: Values, arrays: Market) -> paths.Prices:
+        return paths.Prices(values, arrays, self.rate)
+
+    def _log_likelihood(self, values: Values, arrays: Market) -> jax.Array:
+        if arrays.paths is None:
+            return filters.quasi_log_likelihood(values, evidence(values, arrays, self.rate), arrays)
+        return self._likelihood(values, arrays).score(arrays.log_prices)
+
+    def _prepare(self, futures: Any, selection: Selection) -> Sample:
+        sample = self._any_length(futures, selection)
+        curves.require_dates(len(sample.dates), sample.source)
+        return sample
+
+    def _any_length(self, futures: Any, selection: Selection) -> Sample:
+        if isinstance(futures, SpotAndFutures) and "spot" not in selection.inputs:
+            selection = Selection(selection.window, selection.drop_nonpositive, {"spot": futures.spot})
+        return data.spot_sample(require_futures(futures), selection, self.contracts)
+
+    def _arrays(self, sample: Sample) -> Market:
+        return data.arrays(sample)
+
+    def _sampler_arrays(self, sample: Sample) -> Market:
+        return self._arrays(sample)._replace(paths=None)
+
+    def _starts(self, sample: Sample) -> list[Values]:
+        market = self._arrays(sample)
+        variance = np.mean(np.diff(market.log_prices[:, 0]) ** 2 / market.step) + 1e-4
+        start = {
+            "yield_q": 0,
+            "yield_volatility": 0.3,
+            "theta": 3,
+            "yield_gap": 0,
+            "sigma_e": 0.02,
+            "mu": 0,
+            "season": [0, 0],
+        }
+        start |= {"variance_speed": 4, "variance_mean": variance, "xi": 0.7, "rho": -0.2, "rho_yield": 0.5}
+        start |= {"jump_rate": 4, "jump_mean": 0, "jump_sd": 0.06, "variance_share": 0.5}
+        start |= {"spot_volatility": np.sqrt(variance / 2), "yield_exposure": np.sqrt(variance / 2)}
+        return [
+            {name: np.asarray(value, float) for name, value in (start | {"kappa_q": speed}).items()}
+            for speed in (0.5, 2)
+        ]
+
+    @property
+    def _uses_nuts(self) -> bool:
+        return self.sampler == "nuts"
+
+    @property
+    def _draws(self) -> int:
+        return 500 if self._uses_nuts else 1000
+
+    @property
+    def _warmup(self) -> int:
+        return 150 if self._uses_nuts else 300
+
+    def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
+        market = self._sampler_arrays(sample)
+        mode = best_mode(compiled_density(Posterior(self), market), flat_starts(self, market, self._starts(sample)))
+        if not self._uses_nuts:
+            return ParticleRoute(self, market, mode, sample.dates, sample.source, chains, seed)
+        latent = len(sample.dates) * sum(name in self._quantities() for name in _PATHS)
+        return ProgramNuts(self, self._arrays(sample), mode, chains, seed, latent=latent, target=0.95)
+
+    def _estimate(self, sample: Sample) -> Estimate:
+        return maximum_likelihood(self, sample, "Extended-Kalman quasi-maximum likelihood")
+
+    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
+        market = find_market("CL")
+        quotes = curves.blank_quotes(
+            market, curves.trading_days(market, window, pd.DateOffset(years=2)), self.contracts or 12, _TYPICAL_PRICE
+        )
+        return data.with_spot(curves.assemble(quotes, "a simulation", []), np.log(_TYPICAL_PRICE))
+
+    def _plausible(self, observed: np.ndarray) -> bool:
+        return bool((np.abs(observed - np.log(_TYPICAL_PRICE)) < np.log(1000)).all())
+
+    def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
+        spot = Series(
+            long_form(pd.DataFrame({"spot": np.exp(sample.observed.values[:, 0])}, sample.dates)), "its spot prices"
+        )
+        return SpotAndFutures(
+            curves.as_futures(data.without_spot(sample), source, truth)._quotes, source, truth=truth, spot=spot
+        )

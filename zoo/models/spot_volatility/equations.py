@@ -1,0 +1,173 @@
+"""One set of equations for all the models: a day's dynamics (4.7), and prices from the pricing equation (4.17).
+
+Time is in years. The state is the variance V and the convenience yield net of storage, y = δ − c. A model leaves out
+the parameters that it does not have. Everything broadcasts, over dates, particles or draws.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from zoo.core.model import Values
+
+Array = Any
+
+FLOOR = 0.002
+INITIAL_YIELD_SD, INITIAL_LOG_VARIANCE_SD = 0.5, 0.7
+
+
+def positive(x: Array) -> Array:
+    """x where that is well above `FLOOR`, and smoothly positive below.
+
+    An Euler step of a square-root process needs it.
+    """
+    root = jnp.sqrt(x**2 + 4 * FLOOR**2)
+    return jnp.where(x > 0, (x + root) / 2, 2 * FLOOR**2 / (root - jnp.minimum(x, 0.0)))
+
+
+def unbounded(v: Array) -> Array:
+    """The inverse of `positive`."""
+    return v - FLOOR**2 / v
+
+
+def log_normal(error: Array, variance: Array) -> Array:
+    return -0.5 * (error**2 / variance + jnp.log(2 * jnp.pi * variance))
+
+
+def thesis_parameters(values: Values) -> Values:
+    """c, α, δ̄, σ and η_δ of (3.1) and (3.9). The data leave them on a ridge, so they are not what is sampled."""
+    theta, kappa = values["theta"], values["kappa_q"]
+    growth = jnp.exp(values["yield_gap"] / theta)
+    loading = _exposure(values)[0] * values["yield_volatility"] / theta
+    return {
+        "c": theta - values["yield_q"],
+        "alpha": kappa / growth,
+        "delta_bar": theta * growth,
+        "sigma": values["yield_volatility"] / jnp.sqrt(theta),
+        "eta_delta": kappa + loading - kappa / growth,
+    }
+
+
+def _exposure(values: Values) -> tuple[Array, Array, Array]:
+    """At δ = θ: the spot's volatility from the yield's own shock, and its other variance that grows with δ. Then V₀."""
+    if "spot_volatility" in values:
+        share, variance = values.get("variance_share", 1.0), values["spot_volatility"] ** 2
+        return values["yield_exposure"], share * variance, (1 - share) * variance
+    if "rho_yield" in values:
+        return (
+            values["rho_yield"] * values["yield_exposure"],
+            (1 - values["rho_yield"] ** 2) * values["yield_exposure"] ** 2,
+            0.0,
+        )
+    return 0.0, 0.0, 0.0
+
+
+class Day(NamedTuple):
+    """The next step's distribution, given the state. Shocks are standard normal, and `spot_*` leave out any jump."""
+
+    yield_mean: Array
+    yield_sd: Array
+    variance_mean: Array
+    variance_sd: Array
+    spot_mean: Array
+    spot_on_yield: Array
+    spot_on_variance: Array
+    spot_rest: Array
+    """The variance of the return's own shock."""
+    jump_chance: Array
+
+
+def day(values: Values, variance: Array, net_yield: Array, step: Array) -> Day:
+    thesis, (shared, other, constant) = thesis_parameters(values), _exposure(values)
+    delta = net_yield + thesis["c"]
+    level = positive(delta) / values["theta"]
+    root, rho = jnp.sqrt(level * step), values.get("rho", 0.0)
+    volatility = jnp.sqrt(variance * step)
+    total = variance + constant + (shared**2 + other) * level
+    return Day(
+        net_yield + thesis["alpha"] * (thesis["delta_bar"] - delta) * step,
+        values["yield_volatility"] * root,
+        variance + values.get("variance_speed", 0.0) * (values.get("variance_mean", 0.0) - variance) * step,
+        values.get("xi", 0.0) * volatility,
+        (values["mu"] - net_yield - total / 2) * step,
+        shared * root,
+        rho * volatility,
+        ((1 - rho**2) * variance + constant + other * level) * step,
+        -jnp.expm1(-values.get("jump_rate", 0.0) * step),
+    )
+
+
+def with_jump(values: Values, error: Array, variance: Array, chance: Array) -> tuple[Array, Array]:
+    """The log density of a return's error, with at most one jump summed out, and the chance that there was one."""
+    calm = log_normal(error, variance)
+    if "jump_rate" not in values:
+        return calm, jnp.zeros_like(calm)
+    jump = log_normal(error - values["jump_mean"], variance + values["jump_sd"] ** 2) + jnp.log(chance)
+    density = jnp.logaddexp(calm + jnp.log1p(-chance), jump)
+    return density, jnp.exp(jump - density)
+
+
+def variance_shock(values: Values, now: Day, error: Array, jumped: Array) -> tuple[Array, Array]:
+    """The mean and variance of the variance's shock, given the return's error and the chance that it holds a jump."""
+    spread = now.spot_on_variance**2 + now.spot_rest
+    gains = now.spot_on_variance / spread, now.spot_on_variance / (spread + values.get("jump_sd", 0.0) ** 2)
+    means = gains[0] * error, gains[1] * (error - values.get("jump_mean", 0.0))
+    gain = (1 - jumped) * gains[0] + jumped * gains[1]
+    return (1 - jumped) * means[0] + jumped * means[1], 1 - gain * now.spot_on_variance + jumped * (1 - jumped) * (
+        means[0] - means[1]
+    ) ** 2
+
+
+def season(values: Values, time_of_year: Array) -> Array:
+    """g of (3.2). Its four parameters describe one sinusoid, so two are kept."""
+    if "season" not in values:
+        return 0.0
+    angle = 2 * jnp.pi * time_of_year
+    return values["season"][..., 0] * jnp.sin(angle) + values["season"][..., 1] * jnp.cos(angle)
+
+
+def riccati(a0: Array, a1: Array, a2: Array, start: Array, years: Array) -> tuple[Array, Array]:
+    """b and its integral, where b′ = a0 + a1 b + a2 b². This form has no branch cut, and is exact as a2 → 0."""
+    root = jnp.sqrt(a1**2 - 4 * a0 * a2)
+    rest, decay = 2 * a0 / (root - a1), jnp.exp(-root * years)
+    bend = -a2 * (start - rest) * (1 - decay) / root
+    return rest + (start - rest) * decay / (1 + bend), rest * years - jnp.log1p(bend) / a2
+
+
+def futures_loadings(values: Values, rate: Array, years: Array) -> tuple[Array, Array]:
+    """log F = x + intercept + slope × y. It replaces (3.13) and (4.14), which do not solve the pricing equation."""
+    theta, kappa = values["theta"], values["kappa_q"]
+    slope, integral = riccati(-1.0, -kappa, values["yield_volatility"] ** 2 / (2 * theta), 0.0, years)
+    storage = theta - values["yield_q"]
+    return (rate + storage) * years + kappa * theta * integral + slope * storage, slope
+
+
+def log_moment(
+    values: Values, power: Array, variance: Array, net_yield: Array, expiry: Array, delivery: Array
+) -> jax.Array:
+    """log E^Q (F′/F)^power, for a futures price F now and F′ after `expiry` years; `delivery` is the contract's own."""
+    theta, (shared, other, constant) = values["theta"], _exposure(values)
+    half_variance, cross = values["yield_volatility"] ** 2 / (2 * theta), shared * values["yield_volatility"] / theta
+    convexity, delta = (power**2 - power) / 2, positive(net_yield + theta - values["yield_q"])
+    start = futures_loadings(values, 0.0, delivery - expiry)[1]
+
+    def from_yield(power: Array, convexity: Array) -> Array:
+        a0, a1 = convexity * (shared**2 + other) / theta - power, cross * (power - 1) - values["kappa_q"]
+        slope, integral = riccati(a0, a1, half_variance, power * start, expiry)
+        return slope * delta + values["kappa_q"] * theta * integral
+
+    result = from_yield(power, convexity) - power * from_yield(1.0, 0.0) + convexity * constant * expiry
+    if "xi" in values:
+        speed = values["variance_speed"] + values.get("eta_v", 0.0)
+        slope, integral = riccati(
+            convexity, values["rho"] * values["xi"] * power - speed, values["xi"] ** 2 / 2, 0.0, expiry
+        )
+        result += slope * variance + values["variance_speed"] * values["variance_mean"] * integral
+    if "jump_rate" in values:
+
+        def jump(power: Array) -> Array:
+            return jnp.expm1(power * values["jump_mean"] + (power * values["jump_sd"]) ** 2 / 2)
+
+        result += values["jump_rate"] * expiry * (jump(power) - power * jump(1.0))
+    return result

@@ -1,0 +1,46 @@
+"""What the prices say on each date, at given parameters: a return, and one noisy reading of the yield."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from zoo.core.model import Values
+from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.equations import futures_loadings, season
+
+_LEAST_INFORMATION = 1e-12
+
+
+class Evidence(NamedTuple):
+    returns: Any
+    """Of the log spot less its season, from each date to the next."""
+    reading: Any
+    """The yield that best fits the day's futures."""
+    noise: Any
+    """The variance of that reading."""
+    misfit: Any
+    """The futures' log density, less that of the reading around the true yield."""
+
+
+def log_futures(values: Values, market: Market, rate: float, log_spot: Any, net_yield: Any) -> tuple[Any, Any]:
+    """(3.7), and its slope in the yield."""
+    intercept, slope = futures_loadings(values, rate, market.maturity)
+    seasons = season(values, market.time_of_year[:, 1:]) - season(values, market.time_of_year[:, :1])
+    return log_spot[:, None] + seasons + intercept + slope * net_yield[:, None], slope
+
+
+def evidence(values: Values, market: Market, rate: float) -> Evidence:
+    log_spot, seen = market.log_prices[:, 0], ~jnp.isnan(market.log_prices[:, 1:])
+    at_zero, slope = log_futures(values, market, rate, log_spot, jnp.zeros_like(log_spot))
+    errors, slope = seen * (jnp.nan_to_num(market.log_prices[:, 1:]) - at_zero), seen * slope
+    information, explained, variance = (
+        (slope**2).sum(1) + _LEAST_INFORMATION,
+        (slope * errors).sum(1),
+        values["sigma_e"] ** 2,
+    )
+    reading = explained / information
+    squares = (errors**2).sum(1) - explained * reading
+    misfit = -0.5 * (squares / variance + (seen.sum(1) - 1) * jnp.log(2 * jnp.pi * variance) + jnp.log(information))
+    return Evidence(
+        jnp.diff(log_spot - season(values, market.time_of_year[:, 0])), reading, variance / information, misfit
+    )

@@ -1,0 +1,112 @@
+"""The likelihood with the paths integrated out: exactly by particles, and approximately by an extended Kalman
+filter."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from inference import ParticleModel, Particles, particle_filter
+from zoo.core.model import Values
+from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.equations import (
+    INITIAL_LOG_VARIANCE_SD,
+    INITIAL_YIELD_SD,
+    day,
+    log_normal,
+    positive,
+    variance_shock,
+    with_jump,
+)
+from zoo.models.spot_volatility.evidence import Evidence
+from zoo.models.spot_volatility.paths import first_variance
+
+
+def _read(mean: Any, variance: Any, reading: Any, noise: Any) -> tuple[Any, Any, Any]:
+    """The yield's mean and variance after a reading, and the reading's log density."""
+    gain = variance / (variance + noise)
+    return mean + gain * (reading - mean), gain * noise, log_normal(reading - mean, variance + noise)
+
+
+def rows(seen: Evidence, market: Market) -> jax.Array:
+    return jnp.column_stack([seen.returns, seen.reading[1:], seen.noise[1:], market.step])
+
+
+def _antithetic(key: jax.Array, count: int) -> jax.Array:
+    """Two rows of standard normals in opposite pairs, which halves the cost of the random numbers."""
+    half = jax.random.normal(key, (2, (count + 1) // 2))
+    return jnp.stack([half, -half], axis=-1).reshape(2, -1)[:, :count]
+
+
+def particle_model(values: Values, seen: Evidence, start: tuple[Any, Any] | None = None) -> ParticleModel:
+    """A guided filter on (variance, yield), for the dates after the first. It replaces section 3.6's.
+
+    The futures pin the yield so tightly that it must be drawn given them. Jumps are summed out of the weights.
+    """
+
+    def initial(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+        if start is not None:
+            return jnp.full(count, start[0]), jnp.full(count, start[1])
+        shocks, (mean, variance, _) = (
+            _antithetic(key, count),
+            _read(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0]),
+        )
+        return first_variance(values, shocks[0]) if "xi" in values else jnp.zeros(count), mean + jnp.sqrt(
+            variance
+        ) * shocks[1]
+
+    def propose(key: jax.Array, previous: Any, row: jax.Array, t: jax.Array) -> tuple[Any, jax.Array]:
+        count, now = len(previous[0]), day(values, previous[0], previous[1], row[3])
+        shocks = _antithetic(key, count + 2)
+        mean, variance, weight = _read(now.yield_mean, now.yield_sd**2, row[1], row[2])
+        net_yield = mean + jnp.sqrt(variance) * shocks[1, :count]
+        error = row[0] - now.spot_mean - now.spot_on_yield * (net_yield - now.yield_mean) / now.yield_sd
+        density, chance = with_jump(values, error, now.spot_on_variance**2 + now.spot_rest, now.jump_chance)
+        if "xi" not in values:
+            return (previous[0], net_yield), weight + density
+        # One uniform, stepped by the golden ratio, decides every particle's jump.
+        uniform = (jax.scipy.special.ndtr(shocks[0, count + 1]) + 0.6180339887498949 * jnp.arange(count)) % 1
+        mean, variance = variance_shock(values, now, error, (uniform < chance).astype(float))
+        shock = mean + jnp.sqrt(variance) * shocks[0, :count]
+        return (positive(now.variance_mean + now.variance_sd * shock), net_yield), weight + density
+
+    return ParticleModel(initial, propose=propose)
+
+
+def known_terms(seen: Evidence) -> jax.Array:
+    """The part of each date's log likelihood that needs no particles."""
+    return seen.misfit.at[0].add(_read(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])[2])
+
+
+def run(key: jax.Array, model: ParticleModel, seen: Evidence, market: Market, count: int, keep: str) -> Particles:
+    return particle_filter(key, model, rows(seen, market), count + count % 2, keep=keep)
+
+
+def quasi_log_likelihood(values: Values, seen: Evidence, market: Market) -> jax.Array:
+    """Both states as Gaussians, with the variance updated by the squared return, and jumps mixed in."""
+
+    def step(carry: tuple[Any, ...], row: jax.Array) -> tuple[tuple[Any, ...], None]:
+        variance, doubt, net_yield, blur, total = carry
+        now = day(values, variance, net_yield, row[3])
+        spread = now.yield_sd**2 + blur
+        next_yield, blur, weight = _read(now.yield_mean, spread, row[1], row[2])
+        gain = now.yield_sd / (spread + row[2])
+        error = row[0] - now.spot_mean - now.spot_on_yield * gain * (row[1] - now.yield_mean)
+        now = now._replace(spot_rest=now.spot_rest + now.spot_on_yield**2 * (1 - gain * now.yield_sd))
+        expected = now.spot_on_variance**2 + now.spot_rest
+        density, jumped = with_jump(values, error, expected, now.jump_chance)
+        if "xi" in values:
+            gain = (1 - jumped) * doubt * row[3] / (doubt * row[3] ** 2 + 2 * expected**2)
+            mean, left = variance_shock(values, now, error, jumped)
+            keep = jnp.exp(-values["variance_speed"] * row[3])
+            variance = positive(now.variance_mean + keep * gain * (error**2 - expected) + now.variance_sd * mean)
+            doubt = keep**2 * doubt * (1 - gain * row[3]) + now.variance_sd**2 * left
+        return (variance, doubt, next_yield, blur, total + weight + density), None
+
+    level = jnp.asarray(values.get("variance_mean", 0.0))
+    first = (
+        level,
+        (INITIAL_LOG_VARIANCE_SD * level) ** 2,
+        *_read(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])[:2],
+    )
+    return jax.lax.scan(jax.checkpoint(step), (*first, known_terms(seen).sum()), rows(seen, market))[0][-1]

@@ -1,0 +1,175 @@
+"""The generative form: paths of the yield and the variance, then prices given the paths. Also NUTS's coordinates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution, constraints
+
+from zoo.core.model import Values
+from zoo.models.spot_volatility import equations
+from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.equations import (
+    FLOOR,
+    INITIAL_LOG_VARIANCE_SD,
+    INITIAL_YIELD_SD,
+    Day,
+    day,
+    log_normal,
+    positive,
+    unbounded,
+)
+from zoo.models.spot_volatility.evidence import Evidence, evidence, log_futures
+
+
+class _Conditional(Distribution):
+    """A distribution given other parameters, whose subclasses draw and score one value at a time."""
+
+    pytree_data_fields: tuple[str, ...] = ("values", "market")
+
+    def __init__(self, values: Values, market: Market, shape: tuple[int, ...]) -> None:
+        self.values, self.market = dict(values), market
+        super().__init__((), shape)
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        if not sample_shape:
+            return self.draw(key)
+        return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        signature = "(t)->()" if len(self.event_shape) == 1 else "(t,n)->()"
+        return jnp.vectorize(self.score, signature=signature)(value)
+
+
+def _walk(first: jax.Array, advance: Any, *inputs: Any) -> jax.Array:
+    return jnp.append(first, jax.lax.scan(lambda state, row: (state := advance(state, *row), state), first, inputs)[1])
+
+
+class YieldPath(_Conditional):
+    support = constraints.real_vector
+
+    def draw(self, key: jax.Array, first: Any = None) -> jax.Array:
+        def advance(state: jax.Array, step: jax.Array, shock: jax.Array) -> jax.Array:
+            now = day(self.values, 1.0, state, step)
+            return now.yield_mean + now.yield_sd * shock
+
+        shocks = jax.random.normal(key, self.event_shape)
+        return _walk(INITIAL_YIELD_SD * shocks[0] if first is None else first, advance, self.market.step, shocks[1:])
+
+    def score(self, path: jax.Array) -> jax.Array:
+        now = day(self.values, 1.0, path[:-1], self.market.step)
+        return log_normal(path[0], INITIAL_YIELD_SD**2) + log_normal(path[1:] - now.yield_mean, now.yield_sd**2).sum()
+
+
+class VariancePath(_Conditional):
+    support = constraints.independent(constraints.positive, 1)
+
+    def draw(self, key: jax.Array, first: Any = None) -> jax.Array:
+        def advance(state: jax.Array, step: jax.Array, shock: jax.Array) -> jax.Array:
+            now = day(self.values, state, 0.0, step)
+            return positive(now.variance_mean + now.variance_sd * shock)
+
+        shocks = jax.random.normal(key, self.event_shape)
+        return _walk(
+            first_variance(self.values, shocks[0]) if first is None else first, advance, self.market.step, shocks[1:]
+        )
+
+    def score(self, path: jax.Array) -> jax.Array:
+        now = day(self.values, path[:-1], 0.0, self.market.step)
+        first = log_normal(jnp.log(path[0] / self.values["variance_mean"]), INITIAL_LOG_VARIANCE_SD**2) - jnp.log(
+            path[0]
+        )
+        return (
+            first
+            + (
+                log_normal(unbounded(path[1:]) - now.variance_mean, now.variance_sd**2)
+                + jnp.log1p((FLOOR / path[1:]) ** 2)
+            ).sum()
+        )
+
+
+def first_variance(values: Values, shock: jax.Array) -> jax.Array:
+    return values["variance_mean"] * jnp.exp(INITIAL_LOG_VARIANCE_SD * shock)
+
+
+def shocks(values: Values, market: Market) -> tuple[Day, jax.Array, Any]:
+    """Each day's distribution along the paths, and the standard shocks to the yield and to the variance."""
+    net_yield, variance = values["convenience_yield"], values.get("variance")
+    now = day(values, 0.0 if variance is None else variance[:-1], net_yield[:-1], market.step)
+    to_variance = 0.0 if variance is None else (unbounded(variance[1:]) - now.variance_mean) / now.variance_sd
+    return now, (net_yield[1:] - now.yield_mean) / now.yield_sd, to_variance
+
+
+class Prices(_Conditional):
+    """Log spot and futures prices given the paths and the first spot price."""
+
+    support = constraints.dependent(is_discrete=False, event_dim=2)
+    pytree_aux_fields = ("rate",)
+
+    def __init__(self, values: Values, market: Market, rate: float) -> None:
+        self.rate = rate
+        super().__init__(values, market, market.log_prices.shape)
+
+    def expected_returns(self) -> tuple[Day, jax.Array]:
+        now, to_yield, to_variance = shocks(self.values, self.market)
+        return now, now.spot_mean + now.spot_on_yield * to_yield + now.spot_on_variance * to_variance
+
+    def draw(self, key: jax.Array) -> jax.Array:
+        values, (now, mean), (normal_key, uniform_key) = self.values, self.expected_returns(), jax.random.split(key)
+        noise, jumped = (
+            jax.random.normal(normal_key, self.event_shape),
+            jax.random.uniform(uniform_key, mean.shape) < now.jump_chance,
+        )
+        spread = jnp.sqrt(now.spot_rest + jumped * values.get("jump_sd", 0.0) ** 2)
+        returns = jnp.append(0.0, mean + jumped * values.get("jump_mean", 0.0) + spread * noise[1:, 0])
+        seasons = jnp.zeros(len(returns)) + equations.season(values, self.market.time_of_year[:, 0])
+        log_spot = self.market.log_prices[0, 0] + jnp.cumsum(returns) + seasons - seasons[0]
+        futures = log_futures(values, self.market, self.rate, log_spot, values["convenience_yield"])[0]
+        return jnp.column_stack([log_spot, futures + values["sigma_e"] * noise[:, 1:]])
+
+    def score(self, log_prices: jax.Array) -> jax.Array:
+        seen, (now, mean) = (
+            evidence(self.values, self.market._replace(log_prices=log_prices), self.rate),
+            self.expected_returns(),
+        )
+        futures = seen.misfit + log_normal(seen.reading - self.values["convenience_yield"], seen.noise)
+        return (
+            futures.sum()
+            + equations.with_jump(self.values, seen.returns - mean, now.spot_rest, now.jump_chance)[0].sum()
+        )
+
+
+@dataclass(frozen=True)
+class VarianceChart:
+    """NUTS moves the variance's shocks less what each day's return says about them, which leaves them nearly free."""
+
+    values: Values
+    market: Market
+    seen: Evidence
+
+    def _guide(self, variance: Any, net_yield: Any, next_yield: Any, step: Any, observed: Any) -> tuple[Any, Any]:
+        now = day(self.values, variance, net_yield, step)
+        error = observed - now.spot_mean - now.spot_on_yield * (next_yield - now.yield_mean) / now.yield_sd
+        jumped = equations.with_jump(self.values, error, now.spot_on_variance**2 + now.spot_rest, now.jump_chance)[1]
+        mean, spread = equations.variance_shock(self.values, now, error, jumped)
+        return now.variance_mean + now.variance_sd * mean, now.variance_sd * jnp.sqrt(spread)
+
+    def _inputs(self) -> tuple[Any, ...]:
+        path = self.values["convenience_yield"]
+        return path[:-1], path[1:], self.market.step, self.seen.returns
+
+    def __call__(self, free: jax.Array) -> jax.Array:
+        @jax.checkpoint
+        def advance(variance: jax.Array, shock: jax.Array, *inputs: jax.Array) -> jax.Array:
+            mean, sd = self._guide(variance, *inputs)
+            return positive(mean + sd * shock)
+
+        return _walk(first_variance(self.values, free[0]), advance, free[1:], *self._inputs())
+
+    def inverse_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape
+
+    def log_abs_det_jacobian(self, free: jax.Array, path: jax.Array) -> jax.Array:
+        later = jnp.log(self._guide(path[:-1], *self._inputs())[1]) - jnp.log1p((FLOOR / path[1:]) ** 2)
+        return jnp.log(INITIAL_LOG_VARIANCE_SD * path[0]) + later.sum()

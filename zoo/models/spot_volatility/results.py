@@ -1,0 +1,177 @@
+"""The economic quantities of a fit."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.core import curves
+from zoo.core.generation import keys
+from zoo.core.model import Values
+from zoo.core.result import chance, interval
+from zoo.core.sample import Sample, Selection, later_dates
+from zoo.core.target import map_draws
+from zoo.data.window import DateLike, Window, period
+from zoo.errors import InputError
+from zoo.models.spot_volatility import by_draw, checks, data
+from zoo.models.spot_volatility.option_results import OptionPricing
+from zoo.models.spot_volatility.routes import require_no_collapse
+
+_PARTICLES = 512
+
+
+class SpotFit(OptionPricing):
+    """A posterior of `StochasticVolatility` or `LiuTang`, with the smoothed paths in `posterior`. Units are annual."""
+
+    _stores_log_likelihood = False
+
+    def jump_probability(self) -> xr.DataArray:
+        """The chance that the move into each date held a jump, given each draw.
+
+        Its mean is the posterior probability.
+        """
+        if "jump_rate" not in self.posterior:
+            raise InputError(f"{self.model!r} has no jumps.")
+        return self._labelled(self._shocks["jump"], "jump_probability", "", date=self.sample.dates[1:])
+
+    def backwardation_probability(self) -> xr.DataArray:
+        """By date, the probability that the curve falls from the spot: that the net yield exceeds the interest rate."""
+        return (
+            (self.posterior["convenience_yield"] > self.model.rate)
+            .mean(("chain", "draw"))
+            .rename("backwardation_probability")
+            .drop_attrs()
+        )
+
+    def residual_tests(self) -> pd.DataFrame:
+        """The Kolmogorov-Smirnov p-value, skewness and kurtosis of each kind of shock, as medians over the draws."""
+        return checks.residual_tests({name: value for name, value in self._shocks.items() if name != "jump"})
+
+    def geweke(self) -> pd.DataFrame:
+        """Geweke's z-score of each parameter in each chain."""
+        return checks.geweke(
+            self.posterior[[name for name in self._values() if "date" not in self.posterior[name].dims]]
+        )
+
+    def barely_informed(self) -> list[str]:
+        """The parameters whose posterior is nearly as wide as their prior."""
+        prior = map_draws(by_draw.parameters, self.model, keys(0, (1, 4000)), self.model._arrays(self.sample))
+        return checks.barely_informed(self.posterior, prior)
+
+    def futures_errors(self) -> pd.Series:
+        """The `rmse` and `mae` of the fitted futures prices in the sample, in price units."""
+        return self._errors(self._thinned(200)[0], self.sample, slice(None))
+
+    def filter(
+        self,
+        futures: Any,
+        *,
+        spot: Any = None,
+        end: DateLike | None = None,
+        drop_nonpositive: bool = False,
+        draws: int = 200,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Follow the dates after the sample without a refit.
+
+        For each of `draws` parameter draws it gives the filtered `variance` and `convenience_yield` and the one-step
+        `log_likelihood`. `rmse` and `mae` are the futures' errors out of sample, and `attrs["notes"]` lists omissions.
+        """
+        window = Window(
+            self.sample.dates[-1] + pd.Timedelta(days=1), None if end is None else period(end, "end").end_time
+        )
+        later = self.model._any_length(
+            futures, Selection(window, drop_nonpositive, {} if spot is None else {"spot": spot})
+        )
+        if later.constants.attrs["market"] != self.sample.constants.attrs["market"]:
+            raise InputError(
+                f"{later.source} is another market than the fit's {self.sample.constants.attrs['market']}."
+            )
+        sample, (values, labels) = data.continued(self.sample, later), self._thinned(draws)
+        found = self._filtered(values, sample, seed, onward=True)
+        variables: Values = {name: found[name] for name in ("variance", "convenience_yield") if name in values}
+        variables["log_likelihood"] = found["terms"][..., 1:]
+        path = np.concatenate([values["convenience_yield"][..., -1:], found["convenience_yield"]], axis=-1)
+        errors = self._errors(values | {"convenience_yield": path}, sample, slice(1, None))
+        dated = {name: (("chain", "draw", "date"), value) for name, value in variables.items()}
+        return xr.Dataset(dated | errors.to_dict(), labels | {"date": later.dates}, {"notes": list(later.notes)})
+
+    def value_at_risk(self, steps: int = 10, level: float = 0.95, *, seed: int = 0) -> pd.DataFrame:
+        """The `value_at_risk` and `expected_shortfall` of a long and a short spot position, as shares of its value."""
+        if not 0.5 <= level <= 0.999:
+            raise InputError(f"level must be from 0.5 to 0.999, not {level!r}.")
+        prices = [self.forecast(steps, seed=10 * seed + repeat).values[..., -1, 0] for repeat in range(10)]
+        returns = np.ravel(prices) / np.exp(self.sample.observed.values[-1, 0]) - 1
+        rows = {}
+        for side, losses in (("long", -returns), ("short", returns)):
+            threshold = np.quantile(losses, level)
+            rows[side] = {"value_at_risk": threshold, "expected_shortfall": losses[losses >= threshold].mean()}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    @cached_property
+    def _shocks(self) -> Values:
+        return map_draws(
+            by_draw.residuals, self.model, (self._keys(0), self._values()), self.model._arrays(self.sample)
+        )
+
+    def _filtered(self, values: Values, sample: Sample, seed: int, onward: bool) -> Values:
+        draws = keys(seed, values["mu"].shape), values
+        found = map_draws(
+            by_draw.Filter(self.model.particles or _PARTICLES, onward), self.model, draws, data.arrays(sample), chunk=10
+        )
+        require_no_collapse(found["collapsed_at"], sample.dates, sample.source)
+        return found
+
+    def _log_likelihood_by_date(self) -> xr.DataArray:
+        terms = self._filtered(self._values(), self.sample, 0, onward=False)["terms"]
+        return self._labelled(terms, str(self.sample.observed.name), "", date=self.sample.dates)
+
+    def _errors(self, values: Values, sample: Sample, rows: slice) -> pd.Series:
+        fitted = map_draws(by_draw.fitted_futures, self.model, values, data.arrays(sample), chunk=20).mean(axis=(0, 1))
+        errors = (fitted - np.exp(sample.observed.values[:, 1:]))[rows]
+        return pd.Series({"rmse": np.sqrt(np.nanmean(errors**2)), "mae": np.nanmean(np.abs(errors))})
+
+    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
+        market, last = curves.market_of(self.sample), self.sample.observed.values[-1]
+        dates = self.sample.dates[-1:].append(later_dates(self.sample.dates, steps, market.calendar.trading))
+        ahead = data.with_spot(curves.assemble(curves.blank_quotes(market, dates, len(last) - 1, 1.0), "", []), last[0])
+        prices = map_draws(by_draw.future, self.model, (self._keys(seed), self._values()), data.arrays(ahead))
+        delivery = np.char.replace(np.datetime_as_string(ahead.constants["delivery"].values[1:], "M"), "NaT", "spot")
+        forecast = self._labelled(prices, "price", "price", date=dates[1:], nearby=ahead.observed["nearby"])
+        return forecast.assign_coords(delivery=(("date", "nearby"), delivery))
+
+    def _findings(self) -> list[str]:
+        draws, last = self.posterior, f"{self.sample.dates[-1]:%Y-%m-%d}"
+        net_yield = draws["convenience_yield"].values[..., -1]
+        findings = [
+            f"On {last} the net convenience yield was {interval(100 * net_yield, '.1f', '%')} a year. The probability "
+            f"that the curve fell from the spot is {chance(net_yield > self.model.rate)}."
+        ]
+        if "xi" in draws:
+            findings.append(
+                f"The volatility √V was then {interval(100 * draws['variance'][..., -1] ** 0.5, '.0f', '%')}, against "
+                f"{interval(100 * draws['variance_mean'] ** 0.5, '.0f', '%')} in the long run. Its shocks have a "
+                f"correlation of {interval(draws['rho'])} with the price's."
+            )
+        if "jump_rate" in draws:
+            findings.append(
+                f"There are {interval(draws['jump_rate'], '.1f')} jumps a year, with an sd of "
+                f"{interval(100 * draws['jump_sd'], '.1f', '%')}."
+            )
+        findings.append(
+            f"The typical pricing error of a futures contract is {interval(100 * draws['sigma_e'], '.2f', '%')}."
+        )
+        restorable = not any("unstored" in prior for prior in self.model._encoded_priors.values())
+        if restorable and (weak := self.barely_informed()):
+            findings.append(f"The data barely inform {', '.join(weak)}, so those mostly reflect the prior.")
+        return findings
+
+    def _captions(self) -> dict[str, str]:
+        return {
+            "states": "The smoothed latent paths, and where the model has them, the probability of a jump.",
+            "backwardation": "The probability that the futures curve falls from the spot.",
+            "forecast": "The spot price and its forecast.",
+            "residuals": "The model's shocks, beside the standard normal that they should follow.",
+        }
