@@ -58,7 +58,8 @@ def test_parameters_and_paths_are_recovered(market, fit):
 def test_pmmh_agrees_with_nuts(market, fit):
     other = zoo.fit(zoo.StochasticVolatility(**SETTINGS, sampler="nuts"), market, end="2010-07")
     a, b = fit.summary(), other.summary()
-    z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess_bulk"] + b["sd"] ** 2 / b["ess_bulk"])
+    # A path's own ESS misses its slow drift with the parameters: by that measure two NUTS runs also disagree.
+    z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess_bulk"].min() + b["sd"] ** 2 / b["ess_bulk"].min())
     # V comes near zero in this short sample, where NUTS may diverge. So only the means are compared.
     assert z.abs().max() < 4.5
 

@@ -39,7 +39,7 @@ def hedge_ratios(fit: "CointegrationFit") -> Chart:
         for panel, (index, relation) in zip(axes, pairs, strict=True):
             draws = ratios[..., index, relation].ravel()
             weights = np.full(draws.size, 100 / draws.size)
-            panel.hist(draws, 60, np.quantile(draws, [0.01, 0.99]), weights=weights, color=BLUE, alpha=0.7)
+            panel.hist(draws, 60, range=np.quantile(draws, [0.01, 0.99]), weights=weights, color=BLUE, alpha=0.7)
             panel.set(xlabel=f"Units of {names[index]} per unit of {names[relation]}", ylabel="% of draws")
     return figure
 
