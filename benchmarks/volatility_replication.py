@@ -1,5 +1,7 @@
-"""Fileccia's six models beside the thesis's tables, in annual units; and the smile of 1 October 2012."""
+"""Fileccia's six models beside the thesis's tables, in annual units; and PMMH beside NUTS."""
 
+import dataclasses
+import sys
 from typing import Any
 
 import numpy as np
@@ -102,11 +104,30 @@ def summary(draws: Any) -> str:
     return f"{float(draws.mean()):.3g} ({float(draws.std()):.2g})"
 
 
+def beside_nuts(fit: Any, *data: Any, **inputs: Any) -> None:
+    other = zoo.fit(dataclasses.replace(fit.model, sampler="nuts"), *data, draws=500, **inputs)
+    a, b = fit.summary(), other.summary()
+    z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess_bulk"] + b["sd"] ** 2 / b["ess_bulk"])
+    print(f"## `{fit.model!r}` under both samplers\n\nNUTS, with 500 draws a chain. {other.verdict}\n")
+    rows = [
+        [f"`{name}`", summary(draws), summary(other.posterior[name]), f"{z[name]:.1f}"]
+        for name, draws in fit.posterior.items()
+        if name in z
+    ]
+    for name in ("variance", "convenience_yield"):
+        path = z[z.index.str.startswith(f"{name}[")]
+        rows.append(
+            [f"`{name}`, all dates", "", "", f"rms {np.sqrt((path**2).mean()):.2f}, at most {path.abs().max():.1f}"]
+        )
+    table(["", "PMMH: mean (sd)", "NUTS: mean (sd)", "difference in Monte Carlo errors"], rows)
+
+
 def main() -> None:
     print("# The volatility models beside the thesis\n\nThe output of `python -m benchmarks.volatility_replication`.\n")
     futures = zoo.read_futures(data_file("energy/wti_contracts_wide.csv"), "CL", deliveries="2012-01:2012-12")
     spot = zoo.read_series(data_file("energy/wti_spot.csv"))
-    for name, (model, window, daily, residuals, errors) in THESIS.items():
+    for name in sys.argv[1:] or THESIS:
+        model, window, daily, residuals, errors = THESIS[name]
         fit = zoo.fit(model, futures, spot=spot, **window)
         print(f"## {name}: `{model!r}`, {len(fit.sample.dates)} days to {window['end']}\n\n{fit.verdict}\n")
         printed = {key: f"{value * factor:.3g}" for (key, factor), value in zip(ANNUAL.items(), daily, strict=True)}
@@ -122,6 +143,8 @@ def main() -> None:
         rows.append(["the same to 2011-09-28", joined(errors[2:]), joined([float(later["rmse"]), float(later["mae"])])])
         table(["", "thesis", "here: mean (sd)"], rows)
         print(f"Barely informed: {', '.join(fit.barely_informed()) or 'none'}.\n", flush=True)
+        if name == "J":
+            beside_nuts(fit, futures, spot=spot, **window)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ chain and the block, so the number of cores does not change the draws.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
@@ -33,11 +33,15 @@ class Sampler(Protocol):
         """Make the next warm-up aim at more cautious steps; False if there is nothing left to try."""
 
 
-def across_chains(function: Callable[[int], T], chains: int) -> list[T]:
-    """Call `function` for each chain, on as many threads as there are cores."""
+def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """Call `function` on each item, on as many threads as there are cores."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ThreadPoolExecutor(min(chains, cores)) as pool:
-        return list(pool.map(lambda chain: jax.device_get(function(chain)), range(chains)))
+    with ThreadPoolExecutor(min(len(items), cores) or 1) as pool:
+        return list(pool.map(function, items))
+
+
+def across_chains(function: Callable[[int], T], chains: int) -> list[T]:
+    return in_threads(lambda chain: jax.device_get(function(chain)), range(chains))
 
 
 def key_data(*identity: int) -> np.ndarray:

@@ -6,7 +6,7 @@ They equal ArviZ's. Having them here lets a sampler check thousands of quantitie
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import fft, special
 
 
 class Diagnostics(NamedTuple):
@@ -34,8 +34,16 @@ def _split(draws: np.ndarray) -> np.ndarray:
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
     size = draws.shape[1] * draws.shape[2]
-    ranks = stats.rankdata(draws.reshape(-1, size), axis=1)
-    return special.ndtri((ranks - 3 / 8) / (size + 1 / 4)).reshape(draws.shape)
+    rows, places = draws.reshape(-1, size), np.arange(size)
+    order = np.argsort(rows, axis=1)
+    changes = np.diff(np.take_along_axis(rows, order, axis=1), axis=1, prepend=np.nan) != 0
+    # Ties share the mean of their first and last place, so twice a rank is whole and the scores come from a table.
+    first = np.maximum.accumulate(np.where(changes, places, 0), axis=1)
+    last = np.minimum.accumulate(np.where(np.roll(changes, -1, axis=1), places, size)[:, ::-1], axis=1)[:, ::-1]
+    table = special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+    scores = np.empty(rows.shape)
+    np.put_along_axis(scores, order, table[first + last], axis=1)
+    return np.where(np.isnan(rows).any(axis=1, keepdims=True), np.nan, scores).reshape(draws.shape)
 
 
 def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

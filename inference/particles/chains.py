@@ -1,80 +1,122 @@
 """Chains of delayed-acceptance PMMH that learn their proposals together.
 
-Each proposal is a long walk on a cheap surrogate, so it is nearly independent of the last. During warm-up a regression
+Each proposal is a walk on a cheap surrogate, so it is nearly independent of the last. During warm-up a regression
 of the filter's estimates on the position corrects the surrogate. Any surrogate leaves the posterior exact.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from inference.chains import BLOCK, Tick, key_data
+from inference.chains import BLOCK, Tick
 from inference.kernel_chains import KernelChains
 from inference.mode import Mode
-from inference.particles.pmmh import PMMHState, block_scales, kernel
+from inference.particles.pmmh import choose, delayed_acceptance
 
 _WINDOWS = (0.25, 0.35, 0.4)
 _TEMPER = 0.9
 """Widens the surrogate. Where the filter is noisy its log is too low on average, and so is the correction."""
 _REACH = 4.0
 """In posterior sds. The correction levels off beyond it, where the regression has no data."""
+_FREEDOM = 10
+"""Of the Student t distribution that the walk's moves preserve."""
 
 
-def _features(positions: Any, centre: Any, whiten: Any) -> Any:
-    xp = positions.__array_namespace__()
-    z = _REACH * xp.tanh((positions - centre) @ whiten.T / _REACH)
+class _Shape(NamedTuple):
+    """What warm-up learns: coordinates z in which the posterior is roughly standard, and the surrogate's correction."""
+
+    centre: Any
+    scale: Any
+    whiten: Any
+    weights: Any
+
+    def standard(self, positions: Any) -> Any:
+        return (positions - self.centre) @ self.whiten.T
+
+
+class _State(NamedTuple):
+    position: Any
+    log_density: Any
+    latent: Any
+
+
+def _features(z: Any) -> Any:
+    xp = z.__array_namespace__()
+    z = _REACH * xp.tanh(z / _REACH)
     rows, columns = np.triu_indices(z.shape[-1])
     # The factors act as prior sds in the ridge regression.
     return xp.concat([z, 0.1 * z[..., rows] * z[..., columns], 0.03 * z**3], axis=-1)
 
 
+def _walk(key: jax.Array, z: jax.Array, density: Callable[[jax.Array], jax.Array], steps: int) -> tuple[Any, ...]:
+    """The end of a Metropolis walk, and `density` at its start and end.
+
+    The moves are Crank-Nicolson steps that preserve a t distribution, so unlike a random walk's they can be long.
+    """
+    size, keys = len(z), jax.random.split(key, 3)
+    normals = jax.random.normal(keys[0], (steps + 1, 2 * size + _FREEDOM))
+    # The first step has length zero, so that the density is compiled once.
+    angles = jax.random.uniform(keys[1], (steps + 1,), minval=0.3, maxval=np.pi / 2).at[0].set(0.0)
+
+    def step(current: tuple[jax.Array, ...], inputs: tuple[jax.Array, ...]) -> tuple[Any, jax.Array]:
+        normal, angle, threshold = inputs
+        spread = jnp.sqrt((_FREEDOM + (current[0] ** 2).sum()) / (normal[size:] ** 2).sum())
+        trial = jnp.cos(angle) * current[0] + jnp.sin(angle) * spread * normal[:size]
+        value = density(trial)
+        excess = value + (_FREEDOM + size) / 2 * jnp.log1p((trial**2).sum() / _FREEDOM)
+        return choose(threshold < excess - current[2], (trial, value, excess), current), value
+
+    thresholds, nothing = jnp.log(jax.random.uniform(keys[2], (steps + 1,))), jnp.array(-jnp.inf)
+    (end, value, _), values = jax.lax.scan(step, (z, nothing, nothing), (normals, angles, thresholds))
+    return end, values[0], value
+
+
 @dataclass(frozen=True)
 class _Step:
-    estimator: Callable[[jax.Array, jax.Array, Any], jax.Array]
+    estimator: Callable[[jax.Array, jax.Array, Any], tuple[jax.Array, Any]]
     surrogate: Callable[[jax.Array, Any], jax.Array]
     surrogate_steps: int
 
-    def __call__(self, key: jax.Array, state: PMMHState, inputs: Any) -> tuple[PMMHState, Any]:
-        data, scales, (centre, whiten, weights) = inputs
+    def __call__(self, key: jax.Array, state: _State, inputs: tuple[Any, _Shape]) -> tuple[_State, Any]:
+        (data, shape), keys = inputs, jax.random.split(key, 3)
 
-        def corrected(position: jax.Array) -> jax.Array:
-            return _TEMPER * (self.surrogate(position, data) + _features(position, centre, whiten) @ weights)
+        def corrected(z: jax.Array) -> jax.Array:
+            return _TEMPER * (self.surrogate(shape.centre + shape.scale @ z, data) + _features(z) @ shape.weights)
 
-        state, info = kernel(
-            key, state, lambda key, x: self.estimator(key, x, data), scales, corrected, self.surrogate_steps
-        )
-        gap = (
-            info.proposal_logdensity[0]
-            - info.proposal_surrogate[0] / _TEMPER
-            + _features(info.proposal[0], centre, whiten) @ weights
-        )
-        return state, (
-            (state, info.proposal[0], gap),
-            {"lp": state.logdensity, "acceptance_rate": info.acceptance_rate[0]},
-        )
+        z, before, after = _walk(keys[0], shape.standard(state.position), corrected, self.surrogate_steps)
+        proposal = shape.centre + shape.scale @ z
+        density, latent = self.estimator(keys[1], proposal, data)
+        accept, chance = delayed_acceptance(keys[2], density - state.log_density, after - before)
+        state = choose(accept, _State(proposal, density, latent), state)
+        gap = density - after / _TEMPER + _features(z) @ shape.weights
+        return state, ((state, proposal, gap), {"lp": state.log_density, "acceptance_rate": chance})
 
 
 class PseudoMarginalChains(KernelChains):
-    """`estimator(key, position, data)` and `surrogate(position, data)` are hashable; `mode` is the surrogate's."""
+    """Draws of a position and of latent values, such as a path of the states.
+
+    `estimator(key, position, data)` returns the log of an unbiased estimate of the density, and the latent values of
+    that run. It and `surrogate(position, data)` are hashable. `mode` is the surrogate's.
+    """
 
     def __init__(
         self, estimator: Any, surrogate: Any, data: Any, mode: Mode, *, chains: int, seed: int, surrogate_steps: int
     ) -> None:
         random, size = np.random.default_rng(seed), mode.position.size
-        self._covariance = mode.scale @ mode.scale.T
+        latent = jax.eval_shape(estimator, jax.random.key(0), mode.position, data)[1]
+        blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), latent)
         # The first proposal is always accepted, and gives each chain its first estimate.
         states = [
-            PMMHState(mode.position + mode.scale @ random.uniform(-1, 1, size), np.float64(-np.inf), key_data(seed))
+            _State(mode.position + mode.scale @ random.uniform(-1, 1, size), np.float64(-np.inf), blank)
             for _ in range(chains)
         ]
-        whiten = np.linalg.inv(mode.scale)
-        correction = mode.position, whiten, 0 * _features(mode.position, mode.position, whiten)
-        inputs = data, block_scales(self._covariance), correction
-        super().__init__(_Step(estimator, surrogate, surrogate_steps), inputs, states, seed=seed)
+        self._covariance = mode.scale @ mode.scale.T
+        shape = _Shape(mode.position, mode.scale, np.linalg.inv(mode.scale), _features(np.zeros(size)))
+        super().__init__(_Step(estimator, surrogate, surrogate_steps), (data, shape), states, seed=seed)
 
     def warm_up(self, steps: int, tick: Tick) -> None:
         proposals, gaps = np.empty((0, len(self._covariance))), np.empty(0)
@@ -86,14 +128,13 @@ class PseudoMarginalChains(KernelChains):
                 raise ArithmeticError("The particle filter collapsed at nearly every proposal.")
             visited = np.concatenate([states.position[usable], tried[usable]])
             self._covariance = 0.7 * np.cov(visited.T) + 0.3 * self._covariance
-            centre, whiten = visited.mean(axis=0), np.linalg.inv(np.linalg.cholesky(self._covariance))
-            design = _features(proposals, centre, whiten)
+            scale = np.linalg.cholesky(self._covariance)
+            shape = _Shape(visited.mean(axis=0), scale, np.linalg.inv(scale), None)
+            design = _features(shape.standard(proposals))
             design, target = design - design.mean(axis=0), np.clip(gaps - np.median(gaps), -15, 15)
             weights = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ target)
-            self._data = jax.device_put(
-                (self._data[0], block_scales(self._covariance), (centre, whiten, jnp.asarray(weights)))
-            )
+            self._data = jax.device_put((self._data[0], shape._replace(weights=weights)))
 
     def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
         (states, _, _), statistics = super().draw(steps, tick)
-        return states, statistics
+        return (states.position, states.latent), statistics

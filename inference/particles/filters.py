@@ -165,6 +165,11 @@ def particle_filter(
 
 def particle_path(key: jax.Array, model: ParticleModel, history: History) -> Any:
     """One smoothed path of the states: sampled backward if the model has `log_transition`, else traced by ancestry."""
+    indices = path_indices(key, model, history)
+    return jax.tree.map(lambda leaf: leaf[jnp.arange(len(indices)), indices], history.states)
+
+
+def path_indices(key: jax.Array, model: ParticleModel, history: History) -> jax.Array:
     length = len(history.log_weights)
 
     def step(later: jax.Array, t: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -176,8 +181,7 @@ def particle_path(key: jax.Array, model: ParticleModel, history: History) -> Any
         return index, index
 
     last = jax.random.categorical(jax.random.fold_in(key, length), history.log_weights[-1]).astype(jnp.int32)
-    indices = jnp.append(jax.lax.scan(step, last, jnp.arange(length - 1), reverse=True)[1], last)
-    return jax.tree.map(lambda leaf: leaf[jnp.arange(length), indices], history.states)
+    return jnp.append(jax.lax.scan(step, last, jnp.arange(length - 1), reverse=True)[1], last)
 
 
 def choose_particle_count(

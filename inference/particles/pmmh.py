@@ -24,8 +24,16 @@ class PMMHInfo(NamedTuple):
 
     acceptance_rate: jax.Array
     proposal: jax.Array
-    proposal_logdensity: jax.Array
-    proposal_surrogate: jax.Array
+
+
+def delayed_acceptance(key: jax.Array, gain: jax.Array, surrogate_gain: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Whether to accept, and the chance of it. A walk that is reversible for the surrogate is divided out exactly."""
+    chance = jnp.nan_to_num(jnp.exp(jnp.minimum(gain - surrogate_gain, 0.0)))
+    return jax.random.uniform(key) < chance, chance
+
+
+def choose(accept: jax.Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, old)
 
 
 def kernel(
@@ -46,9 +54,7 @@ def kernel(
         def step(current: tuple[jax.Array, jax.Array], inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
             trial = current[0] + inputs[0]
             value = surrogate(trial)
-            return jax.tree.map(
-                lambda new, old: jnp.where(inputs[1] < value - current[1], new, old), (trial, value), current
-            ), value
+            return choose(inputs[1] < value - current[1], (trial, value), current), value
 
         # The first step has length zero, so that the surrogate is compiled once.
         thresholds = jnp.log(jax.random.uniform(uniform_key, (surrogate_steps + 1,)))
@@ -62,13 +68,9 @@ def kernel(
         proposal, before, after = propose(keys[0], state.position, inputs[1])
         moved = (proposal != state.position).any()
         density = jax.lax.cond(moved, lambda: estimator(keys[1], proposal), lambda: jnp.array(-jnp.inf))
-        # The surrogate's chain is reversible, so dividing by its density keeps the posterior exact.
-        chance = jnp.nan_to_num(jnp.exp(jnp.minimum(density - state.logdensity - (after - before), 0.0)))
-        accept = jax.random.uniform(keys[2]) < chance
+        accept, chance = delayed_acceptance(keys[2], density - state.logdensity, after - before)
         new = PMMHState(proposal, density, jax.random.key_data(keys[1]))
-        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, state), PMMHInfo(
-            chance, proposal, density, after
-        )
+        return choose(accept, new, state), PMMHInfo(chance, proposal)
 
     return jax.lax.scan(update, state, (jax.random.split(key, len(scales)), scales))
 

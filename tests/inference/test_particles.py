@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy.stats import norm
+from scipy import stats
 
 from inference import (
     LinearGaussian,
@@ -20,6 +21,7 @@ from inference import (
 from inference.diagnostics import diagnose
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains
+from inference.particles.uniforms import quick_uniforms
 
 MEMORY = 0.8
 
@@ -124,7 +126,7 @@ def estimator(key, logs, count=8):
 
 
 def less_noisy(key, logs, data):
-    return estimator(key, logs, 64)
+    return estimator(key, logs, 64), jax.random.key_data(key)
 
 
 def wrong_surrogate(logs, data=None):
@@ -169,7 +171,16 @@ def test_chains_that_correct_their_surrogate_stay_exact(exact):
         surrogate_steps=10,
     )
     chains.warm_up(400, lambda steps: None)
-    states, _ = chains.draw(4000, lambda steps: None)
-    assert_exact(states.position, exact)
-    key = jax.random.wrap_key_data(states.key_data[0, -1])
-    assert float(less_noisy(key, states.position[0, -1], None)) == pytest.approx(states.logdensity[0, -1])
+    (positions, keys), statistics = chains.draw(4000, lambda steps: None)
+    assert_exact(positions, exact)
+    again = less_noisy(jax.random.wrap_key_data(keys[0, -1]), positions[0, -1], None)[0]
+    assert float(again) == pytest.approx(statistics["lp"][0, -1])
+
+
+def test_quick_uniforms_are_splitmix64_and_independent_across_keys():
+    # The generator's published first outputs from the seed 1234567.
+    published = np.array([6457827717110365317, 3203168211198807973, 9817491932198370423]) / 2.0**64
+    np.testing.assert_allclose(quick_uniforms(jax.random.key(1234567), (3,)), published, atol=1e-15)
+    numbers = jax.vmap(lambda key: quick_uniforms(key, (4,)))(jax.random.split(jax.random.key(0), 20_000))
+    assert stats.kstest(numbers.ravel(), "uniform").pvalue > 0.01
+    np.testing.assert_allclose(np.corrcoef(np.hstack([numbers[1:], numbers[:-1]]).T), np.eye(8), atol=0.03)

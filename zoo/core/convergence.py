@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from inference.chains import in_threads
 from inference.diagnostics import diagnose
 from zoo.errors import counted
 
 CHAINS, R_HAT, ESS = 4, 1.01, 400
-_BATCH = 500
+_BATCH = 50
 
 
 def element_labels(variable: xr.DataArray) -> list[str]:
@@ -24,19 +25,22 @@ def element_labels(variable: xr.DataArray) -> list[str]:
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     """Moments, the central 95% interval and diagnostics of each element that is not a constant."""
-    tables = []
+    batches = []
     for variable in posterior.data_vars.values():
-        draws = variable.values.reshape(*variable.shape[:2], -1)
-        varies = ~(draws == draws[:1, :1]).all(axis=(0, 1))
-        labels = np.array(element_labels(variable))[varies]
-        for first in range(0, len(labels), _BATCH):
-            part = draws[..., np.flatnonzero(varies)[first : first + _BATCH]]
-            low, high = np.quantile(part, [0.025, 0.975], axis=(0, 1))
-            found = diagnose(part)
-            columns = {"mean": part.mean((0, 1)), "sd": part.std((0, 1), ddof=1), "2.5%": low, "97.5%": high}
-            columns |= {"ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail, "r_hat": found.r_hat}
-            tables.append(pd.DataFrame(columns, index=labels[first : first + _BATCH]))
-    return pd.concat(tables)
+        draws, labels = variable.values.reshape(*variable.shape[:2], -1), np.array(element_labels(variable))
+        varying = np.flatnonzero(~(draws == draws[:1, :1]).all(axis=(0, 1)))
+        batches += [(draws, labels, varying[first : first + _BATCH]) for first in range(0, len(varying), _BATCH)]
+
+    def table(batch: tuple[np.ndarray, ...]) -> pd.DataFrame:
+        draws, labels, chosen = batch
+        part = draws[..., chosen]
+        low, high = np.quantile(part, [0.025, 0.975], axis=(0, 1))
+        found = diagnose(part)
+        columns = {"mean": part.mean((0, 1)), "sd": part.std((0, 1), ddof=1), "2.5%": low, "97.5%": high}
+        columns |= {"ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail, "r_hat": found.r_hat}
+        return pd.DataFrame(columns, index=labels[chosen])
+
+    return pd.concat(in_threads(table, batches))
 
 
 @dataclass(frozen=True)

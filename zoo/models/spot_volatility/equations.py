@@ -100,12 +100,17 @@ def day(values: Values, variance: Array, net_yield: Array, step: Array) -> Day:
 
 def with_jump(values: Values, error: Array, variance: Array, chance: Array) -> tuple[Array, Array]:
     """The log density of a return's error, with at most one jump summed out, and the chance that there was one."""
-    calm = log_normal(error, variance)
     if "jump_rate" not in values:
-        return calm, jnp.zeros_like(calm)
-    jump = log_normal(error - values["jump_mean"], variance + values["jump_sd"] ** 2) + jnp.log(chance)
-    density = jnp.logaddexp(calm + jnp.log1p(-chance), jump)
-    return density, jnp.exp(jump - density)
+        return log_normal(error, variance), jnp.zeros_like(error)
+    # A particle filter's time goes into logs and exponentials, so this takes one of each.
+    wider = variance + values["jump_sd"] ** 2
+    to_calm, to_jump = error**2 / variance, (error - values["jump_mean"]) ** 2 / wider
+    is_calm = to_calm < to_jump
+    nearer, farther = jnp.where(is_calm, to_calm, to_jump), jnp.where(is_calm, to_jump, to_calm)
+    ratio = jnp.exp((nearer - farther) / 2)
+    calm = jnp.where(is_calm, 1.0, ratio) * (1 - chance) / jnp.sqrt(2 * jnp.pi * variance)
+    jump = jnp.where(is_calm, ratio, 1.0) * chance / jnp.sqrt(2 * jnp.pi * wider)
+    return jnp.log(calm + jump) - nearer / 2, jump / (calm + jump)
 
 
 def variance_shock(values: Values, now: Day, error: Array, jumped: Array) -> tuple[Array, Array]:

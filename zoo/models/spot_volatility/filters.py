@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from inference import ParticleModel, Particles, particle_filter
+from inference.particles.uniforms import quick_uniforms
 from zoo.core.model import Values
 from zoo.models.spot_volatility.data import Market
 from zoo.models.spot_volatility.equations import (
@@ -32,10 +33,17 @@ def rows(seen: Evidence, market: Market) -> jax.Array:
     return jnp.column_stack([seen.returns, seen.reading[1:], seen.noise[1:], market.step])
 
 
-def _antithetic(key: jax.Array, count: int) -> jax.Array:
-    """Two rows of standard normals in opposite pairs, which halves the cost of the random numbers."""
-    half = jax.random.normal(key, (2, (count + 1) // 2))
-    return jnp.stack([half, -half], axis=-1).reshape(2, -1)[:, :count]
+def _shocks(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Two standard normals and a uniform for each particle, in opposite pairs, by Box-Muller."""
+    # Without the barriers, XLA computes the numbers afresh in each expression that uses them.
+    radius, turn, uniform = jax.lax.optimization_barrier(quick_uniforms(key, (3, (count + 1) // 2)))
+    radius, angle = jnp.sqrt(-2 * jnp.log(radius)), 2 * jnp.pi * turn
+    first, second = jax.lax.optimization_barrier((radius * jnp.cos(angle), radius * jnp.sin(angle)))
+    return (
+        jnp.append(first, -first)[:count],
+        jnp.append(second, -second)[:count],
+        jnp.append(uniform, 1 - uniform)[:count],
+    )
 
 
 def particle_model(values: Values, seen: Evidence, start: tuple[Any, Any] | None = None) -> ParticleModel:
@@ -47,27 +55,22 @@ def particle_model(values: Values, seen: Evidence, start: tuple[Any, Any] | None
     def initial(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
         if start is not None:
             return jnp.full(count, start[0]), jnp.full(count, start[1])
-        shocks, (mean, variance, _) = (
-            _antithetic(key, count),
-            _read(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0]),
-        )
-        return first_variance(values, shocks[0]) if "xi" in values else jnp.zeros(count), mean + jnp.sqrt(
-            variance
-        ) * shocks[1]
+        to_variance, to_yield, _ = _shocks(key, count)
+        mean, variance, _ = _read(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
+        net_yield = mean + jnp.sqrt(variance) * to_yield
+        return first_variance(values, to_variance) if "xi" in values else jnp.zeros(count), net_yield
 
     def propose(key: jax.Array, previous: Any, row: jax.Array, t: jax.Array) -> tuple[Any, jax.Array]:
-        count, now = len(previous[0]), day(values, previous[0], previous[1], row[3])
-        shocks = _antithetic(key, count + 2)
+        now = day(values, previous[0], previous[1], row[3])
+        to_variance, to_yield, uniform = _shocks(key, len(previous[0]))
         mean, variance, weight = _read(now.yield_mean, now.yield_sd**2, row[1], row[2])
-        net_yield = mean + jnp.sqrt(variance) * shocks[1, :count]
+        net_yield = mean + jnp.sqrt(variance) * to_yield
         error = row[0] - now.spot_mean - now.spot_on_yield * (net_yield - now.yield_mean) / now.yield_sd
         density, chance = with_jump(values, error, now.spot_on_variance**2 + now.spot_rest, now.jump_chance)
         if "xi" not in values:
             return (previous[0], net_yield), weight + density
-        # One uniform, stepped by the golden ratio, decides every particle's jump.
-        uniform = (jax.scipy.special.ndtr(shocks[0, count + 1]) + 0.6180339887498949 * jnp.arange(count)) % 1
         mean, variance = variance_shock(values, now, error, (uniform < chance).astype(float))
-        shock = mean + jnp.sqrt(variance) * shocks[0, :count]
+        shock = mean + jnp.sqrt(variance) * to_variance
         return (positive(now.variance_mean + now.variance_sd * shock), net_yield), weight + density
 
     return ParticleModel(initial, propose=propose)
@@ -79,7 +82,7 @@ def known_terms(seen: Evidence) -> jax.Array:
 
 
 def run(key: jax.Array, model: ParticleModel, seen: Evidence, market: Market, count: int, keep: str) -> Particles:
-    return particle_filter(key, model, rows(seen, market), count + count % 2, keep=keep)
+    return particle_filter(key, model, rows(seen, market), count, keep=keep)
 
 
 def quasi_log_likelihood(values: Values, seen: Evidence, market: Market) -> jax.Array:

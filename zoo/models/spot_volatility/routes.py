@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from inference import Particles, choose_particle_count, particle_path
+from inference import Particles, choose_particle_count
 from inference.chains import Tick, key_data, wrap_key
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains
+from inference.particles.filters import path_indices
 from zoo.core.model import Values
-from zoo.core.target import Posterior, constrain, map_draws
+from zoo.core.target import Posterior, constrain
 from zoo.errors import InputError
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.data import Market
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 _NOISE = 0.7
 """The sd of the log likelihood to aim for."""
-_SURROGATE_STEPS = 80
+_SURROGATE_STEPS = 16
 
 
 @dataclass(frozen=True)
@@ -43,26 +44,21 @@ class Estimator:
         result = filters.run(key, model, seen, market, self.count, keep)
         return values, log_prior + filters.known_terms(seen).sum() + result.log_likelihood, model, result
 
-    def __call__(self, key: jax.Array, position: jax.Array, market: Market) -> jax.Array:
-        return self.filter(key, position, market, "likelihood")[1]
-
-
-@dataclass(frozen=True)
-class _WithPaths:
-    count: int
-
-    def __call__(self, model: "SpotModel", draw: tuple[jax.Array, jax.Array], market: Market) -> Values:
-        key = wrap_key(draw[1])
-        values, _, particles, result = Estimator(model, self.count).filter(key, draw[0], market, "history")
-        # The history begins on the second date, so the first date's particles go before it.
-        start = particles.initial(jax.random.fold_in(key, 0), self.count)
-        history = jax.tree.map(lambda part: jnp.concatenate([part[:1], part]), result.history)
-        history = history._replace(
-            states=jax.tree.map(lambda part, first: part.at[0].set(first), history.states, start)
+    def __call__(self, key: jax.Array, position: jax.Array, market: Market) -> tuple[jax.Array, Values]:
+        """The estimate, and the parameters with one path from the same run of the filter."""
+        values, density, particles, result = self.filter(key, position, market, "history")
+        indices = path_indices(jax.random.fold_in(key, len(market.step) + 1), particles, result.history)
+        # The history begins on the second date, so the first date's particles are drawn again.
+        start, first = (
+            particles.initial(jax.random.fold_in(key, 0), self.count),
+            result.history.ancestors[0, indices[0]],
         )
-        variance, net_yield = particle_path(jax.random.fold_in(key, len(market.step) + 1), particles, history)
-        values |= {"convenience_yield": net_yield} | ({"variance": variance} if "xi" in values else {})
-        return values | model._derived(values, market)
+        variance, net_yield = (
+            jnp.append(initial[first], later[jnp.arange(len(indices)), indices])
+            for initial, later in zip(start, result.history.states, strict=True)
+        )
+        paths = {"convenience_yield": net_yield} | ({"variance": variance} if "xi" in values else {})
+        return density, values | paths | self.model._derived(values, market)
 
 
 @jax.jit(static_argnums=0)
@@ -96,9 +92,7 @@ class ParticleRoute(PseudoMarginalChains):
             require_no_collapse(collapsed_at, dates, source)
             return float(density)
 
-        self._model, self._market = model, market
-        count = model.particles or choose_particle_count(wrap_key(key_data(seed)), pilot, _NOISE)
-        self.count = count + count % 2
+        self.count = model.particles or choose_particle_count(wrap_key(key_data(seed)), pilot, _NOISE)
         pilot(wrap_key(key_data(seed)), model.particles or 256)
         super().__init__(
             Estimator(model, self.count),
@@ -111,10 +105,5 @@ class ParticleRoute(PseudoMarginalChains):
         )
 
     def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
-        states, statistics = super().draw(steps, tick)
-        # A rejection repeats a draw, so each accepted filter is run again only once.
-        keys, first, back = np.unique(states.key_data.reshape(-1, 2), axis=0, return_index=True, return_inverse=True)
-        positions = states.position.reshape(-1, states.position.shape[-1])[first]
-        values = map_draws(_WithPaths(self.count), self._model, (positions[None], keys[None]), self._market, chunk=10)
-        statistics["particles"] = np.full(states.logdensity.shape, self.count)
-        return {name: value[0, back.reshape(states.logdensity.shape)] for name, value in values.items()}, statistics
+        (_, values), statistics = super().draw(steps, tick)
+        return values, statistics | {"particles": np.full(statistics["lp"].shape, self.count)}
