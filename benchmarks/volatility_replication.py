@@ -136,8 +136,9 @@ def main() -> None:
             for key, draws in fit.posterior.items()
             if draws.ndim == 2
         ]
-        for (shock, found), theirs in zip(fit.residual_tests().iterrows(), residuals, strict=True):
-            rows.append([f"{shock} shocks: KS p, skewness, kurtosis", joined(theirs), joined(found)])
+        tests = fit.residual_tests()
+        for shock, theirs in zip(("spot", "yield", "variance"), residuals, strict=False):
+            rows.append([f"{shock} shocks: KS p, skewness, kurtosis", joined(theirs), joined(tests.loc[shock])])
         later = fit.filter(futures, spot=spot, end="2011-09-28")
         rows.append(["futures RMSE, MAE in sample ($)", joined(errors[:2]), joined(fit.futures_errors())])
         rows.append(["the same to 2011-09-28", joined(errors[2:]), joined([float(later["rmse"]), float(later["mae"])])])

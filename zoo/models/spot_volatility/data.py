@@ -25,6 +25,8 @@ class Market(NamedTuple):
     """Years from each date to the next, counted in trading days."""
     paths: tuple[()] | None = ()
     """None leaves the latent paths out of the prior, and makes the likelihood the quasi-likelihood."""
+    ridge: Any = np.array([1.0, 0.0, 0.0, 0.0])
+    """θ at the mode, and the slopes in log θ of the sampler's next three coordinates. It only shapes their charts."""
 
 
 def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -> Sample:
