@@ -14,6 +14,7 @@ import numpy as np
 from blackjax.mcmc import hmc, nuts
 
 from inference.chains import BLOCK, Tick, across_chains, key_data, stack_blocks, wrap_key
+from inference.hops import Hops
 from inference.mode import Mode, best_mode
 
 LogDensity = Callable[[jax.Array, Any], jax.Array]
@@ -61,7 +62,14 @@ def compiled_density(density: LogDensity, data: Any) -> Callable[[np.ndarray], t
 
 @partial(jax.jit, static_argnums=0)
 def _advance(
-    density: LogDensity, data: Any, key: jax.Array, chain: _Chain, scale: _Scale, gains: jax.Array, target: float
+    density: LogDensity,
+    data: Any,
+    key: jax.Array,
+    chain: _Chain,
+    scale: _Scale,
+    gains: jax.Array,
+    target: float,
+    hops: Hops | None,
 ) -> tuple[_Chain, tuple[jax.Array, dict[str, jax.Array]]]:
     """One block of transitions in the coordinates z of position + scale z, where the metric is the identity."""
 
@@ -81,9 +89,21 @@ def _advance(
         value, gradient = _value_and_gradient(density, locate(primals[0]), data)
         return value, (scale.times(gradient, transposed=True) * tangents[0]).sum()
 
+    def hop(key: jax.Array, state: Any, allowed: jax.Array, hops: Hops) -> Any:
+        position, log_jacobian = hops.propose(jax.random.fold_in(key, 1), locate(state.position))
+        z = jnp.linalg.solve(scale.dense, position - chain.position)
+        proposal = hmc.HMCState(z, *jax.value_and_grad(whitened)(z))
+        threshold = jnp.log(jax.random.uniform(jax.random.fold_in(key, 2)))
+        accept = allowed & (threshold < proposal.logdensity - state.logdensity + log_jacobian)
+        return jax.tree.map(lambda new, old: jnp.where(accept, new, old), proposal, state)
+
     def transition(carry: tuple[Any, jax.Array], inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, Any]:
         state, log_step = carry
         key, gain = inputs
+        if hops is not None:
+            # Not in warm-up, or the metric would learn the distance between the modes instead of their shape.
+            hop_key, key = jax.random.split(key)
+            state = hop(hop_key, state, gain == 0, hops)
         state, info = nuts.build_kernel()(key, state, whitened, jnp.exp(log_step), jnp.ones(len(chain.position)), depth)
         statistics = {
             "lp": state.logdensity,
@@ -110,6 +130,8 @@ class Nuts:
 
     For a model with latent paths, whose joint mode is useless, `starts` is instead a `Mode` of the parameters alone.
     `latent` further coordinates follow those, and should be roughly standard normal.
+
+    With `other_modes`, the chains start in different modes and hop between them.
     """
 
     def __init__(
@@ -122,6 +144,7 @@ class Nuts:
         seed: int,
         target: float = 0.85,
         latent: int = 0,
+        other_modes: Sequence[Mode] = (),
     ) -> None:
         self._density, self._data = density, jax.device_put(data)
         self._evaluate = compiled_density(density, self._data)
@@ -130,7 +153,11 @@ class Nuts:
         self._scale = _Scale(mode.scale, np.ones(latent))
         random = np.random.default_rng(seed)
         step = np.log(0.05 if latent else 0.3)
-        self._chains = [self._chain_at(self._scatter(mode.position, random), step) for _ in range(chains)]
+        modes = [mode, *other_modes]
+        self._hops = Hops.between(modes) if other_modes else None
+        self._chains = [
+            self._chain_at(self._scatter(modes[index % len(modes)], random), step) for index in range(chains)
+        ]
 
     def warm_up(self, steps: int, tick: Tick) -> None:
         for index, share in enumerate(_WINDOWS):
@@ -142,7 +169,8 @@ class Nuts:
             self._chains = [self._chain_at(chain.position, log_step) for chain in self._chains]
 
     def draw(self, steps: int, tick: Tick) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        return self._run(np.zeros(steps), tick)
+        positions, statistics = self._run(np.zeros(steps), tick)
+        return positions, statistics | ({"mode": self._hops.nearest(positions) + 1} if self._hops else {})
 
     def tighten(self) -> bool:
         higher = [target for target in _TARGETS if target > self._target]
@@ -164,17 +192,20 @@ class Nuts:
 
     def _advance_chain(self, gains: np.ndarray, index: int) -> Any:
         key = key_data(self._seed, index, self._blocks_done)
-        return _advance(self._density, self._data, key, self._chains[index], self._scale, gains, self._target)
+        return _advance(
+            self._density, self._data, key, self._chains[index], self._scale, gains, self._target, self._hops
+        )
 
     def _chain_at(self, position: np.ndarray, log_step: float) -> _Chain:
         value, gradient = self._evaluate(position)
         return _Chain(position, np.float64(value), self._scale.times(gradient, transposed=True), np.float64(log_step))
 
-    def _scatter(self, mode: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def _scatter(self, mode: Mode, random: np.random.Generator) -> np.ndarray:
         """A start twice as dispersed as the posterior, so that R-hat has something to detect."""
-        centre = np.r_[mode, random.standard_normal(len(self._scale.diagonal))]
-        offset = np.pad(2 * self._scale.dense @ random.standard_normal(mode.size), (0, len(self._scale.diagonal)))
-        floor = self._evaluate(centre)[0] - 10 * mode.size
+        size = mode.position.size
+        centre = np.r_[mode.position, random.standard_normal(len(self._scale.diagonal))]
+        offset = np.pad(2 * mode.scale @ random.standard_normal(size), (0, len(self._scale.diagonal)))
+        floor = self._evaluate(centre)[0] - 10 * size
         if not np.isfinite(floor):
             raise ArithmeticError("The log density is not finite at the starting point.")
         while not self._evaluate(centre + offset)[0] > floor:

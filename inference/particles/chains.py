@@ -16,26 +16,13 @@ from inference.chains import BLOCK, Tick
 from inference.kernel_chains import KernelChains
 from inference.mode import Mode
 from inference.particles.pmmh import choose, delayed_acceptance
+from inference.particles.shape import Shape, bounded
 
 _WINDOWS = (0.25, 0.35, 0.4)
 _TEMPER = 0.9
 """Widens the surrogate. Where the filter is noisy its log is too low on average, and so is the correction."""
-_REACH = 4.0
-"""In posterior sds. The correction levels off beyond it, where the regression has no data."""
 _FREEDOM = 10
 """Of the Student t distribution that the walk's moves preserve."""
-
-
-class _Shape(NamedTuple):
-    """What warm-up learns: coordinates z in which the posterior is roughly standard, and the surrogate's correction."""
-
-    centre: Any
-    scale: Any
-    whiten: Any
-    weights: Any
-
-    def standard(self, positions: Any) -> Any:
-        return (positions - self.centre) @ self.whiten.T
 
 
 class _State(NamedTuple):
@@ -45,8 +32,7 @@ class _State(NamedTuple):
 
 
 def _features(z: Any) -> Any:
-    xp = z.__array_namespace__()
-    z = _REACH * xp.tanh(z / _REACH)
+    xp, z = z.__array_namespace__(), bounded(z)
     rows, columns = np.triu_indices(z.shape[-1])
     # The factors act as prior sds in the ridge regression.
     return xp.concat([z, 0.1 * z[..., rows] * z[..., columns], 0.03 * z**3], axis=-1)
@@ -81,18 +67,18 @@ class _Step:
     surrogate: Callable[[jax.Array, Any], jax.Array]
     surrogate_steps: int
 
-    def __call__(self, key: jax.Array, state: _State, inputs: tuple[Any, _Shape]) -> tuple[_State, Any]:
-        (data, shape), keys = inputs, jax.random.split(key, 3)
+    def __call__(self, key: jax.Array, state: _State, inputs: tuple[Any, Shape, Any]) -> tuple[_State, Any]:
+        (data, shape, weights), keys = inputs, jax.random.split(key, 3)
 
         def corrected(z: jax.Array) -> jax.Array:
-            return _TEMPER * (self.surrogate(shape.centre + shape.scale @ z, data) + _features(z) @ shape.weights)
+            return _TEMPER * (self.surrogate(shape.position(z), data) + _features(z) @ weights)
 
         z, before, after = _walk(keys[0], shape.standard(state.position), corrected, self.surrogate_steps)
-        proposal = shape.centre + shape.scale @ z
+        proposal = shape.position(z)
         density, latent = self.estimator(keys[1], proposal, data)
         accept, chance = delayed_acceptance(keys[2], density - state.log_density, after - before)
         state = choose(accept, _State(proposal, density, latent), state)
-        gap = density - after / _TEMPER + _features(z) @ shape.weights
+        gap = density - after / _TEMPER + _features(z) @ weights
         return state, ((state, proposal, gap), {"lp": state.log_density, "acceptance_rate": chance})
 
 
@@ -114,26 +100,22 @@ class PseudoMarginalChains(KernelChains):
             _State(mode.position + mode.scale @ random.uniform(-1, 1, size), np.float64(-np.inf), blank)
             for _ in range(chains)
         ]
-        self._covariance = mode.scale @ mode.scale.T
-        shape = _Shape(mode.position, mode.scale, np.linalg.inv(mode.scale), _features(np.zeros(size)))
-        super().__init__(_Step(estimator, surrogate, surrogate_steps), (data, shape), states, seed=seed)
+        inputs = data, Shape.gaussian(mode.position, mode.scale @ mode.scale.T), _features(np.zeros(size))
+        super().__init__(_Step(estimator, surrogate, surrogate_steps), inputs, states, seed=seed)
 
     def warm_up(self, steps: int, tick: Tick) -> None:
-        proposals, gaps = np.empty((0, len(self._covariance))), np.empty(0)
+        proposals, gaps = np.empty((0, len(self._states[0].position))), np.empty(0)
         for share in _WINDOWS:
             (states, tried, gap), _ = KernelChains.draw(self, BLOCK * max(1, round(share * steps / BLOCK)), tick)
             usable = np.isfinite(gap)
             proposals, gaps = np.concatenate([proposals, tried[usable]]), np.concatenate([gaps, gap[usable]])
-            if len(gaps) < 10:
+            if len(gaps) <= proposals.shape[1]:
                 raise ArithmeticError("The particle filter collapsed at nearly every proposal.")
-            visited = np.concatenate([states.position[usable], tried[usable]])
-            self._covariance = 0.7 * np.cov(visited.T) + 0.3 * self._covariance
-            scale = np.linalg.cholesky(self._covariance)
-            shape = _Shape(visited.mean(axis=0), scale, np.linalg.inv(scale), None)
+            shape = Shape.learned(np.concatenate([states.position[usable], proposals[len(proposals) // 4 :]]))
             design = _features(shape.standard(proposals))
             design, target = design - design.mean(axis=0), np.clip(gaps - np.median(gaps), -15, 15)
             weights = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ target)
-            self._data = jax.device_put((self._data[0], shape._replace(weights=weights)))
+            self._data = jax.device_put((self._data[0], shape, weights))
 
     def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
         (states, _, _), statistics = super().draw(steps, tick)

@@ -216,6 +216,10 @@ class Model(ABC, Generic[FitT]):
         """A sampler whose positions are the posterior's variables, by name."""
         return target.ProgramNuts(self, self._sampler_arrays(sample), self._starts(sample), chains, seed)
 
+    def _ridge(self, free: jax.Array) -> jax.Array:
+        """If the arrays have a `bend`: the function of its coordinates in which the posterior's ridge is straight."""
+        return free
+
     def _aligned(self, posterior: xr.Dataset) -> xr.Dataset:
         """The draws, turned to one choice of any sign or rotation that the data leave free."""
         return posterior

@@ -78,6 +78,7 @@ def sample_posterior(
             sampler = model._sampler(sample, budget.chains, seed)
         except ArithmeticError as error:
             raise InputError(f"{sample.source}: {model!r} cannot start on these data. {error}") from error
+        notes += getattr(sampler, "notes", [])
         posterior, statistics = begin()
         while True:
             summary = summarise(identified(model, posterior))

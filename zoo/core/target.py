@@ -12,13 +12,16 @@ import numpyro
 from numpyro.distributions import Distribution, biject_to, constraints
 
 from inference.chains import Tick, across_chains
-from inference.mode import Mode
-from inference.nuts import Nuts
+from inference.hops import distinct_modes
+from inference.mode import Mode, find_mode
+from inference.nuts import Nuts, compiled_density
 from priors import OrderedLogNormal
-from zoo.errors import InputError
+from zoo.errors import InputError, counted
 
 if TYPE_CHECKING:
     from zoo.core.model import Model, Values
+
+_LEAST_SHARE = 1e-3
 
 
 def _transform(prior: Distribution, default: Distribution, chart: Any) -> Any:
@@ -33,6 +36,8 @@ def _transform(prior: Distribution, default: Distribution, chart: Any) -> Any:
 def constrain(model: "Model[Any]", position: jax.Array, arrays: Any) -> tuple["Values", jax.Array]:
     """The parameters at a flat position, and their log prior density in the flat coordinates."""
     offset, log_density = 0, jnp.zeros(())
+    if (bend := getattr(arrays, "bend", None)) is not None:
+        position = position + bend.shift(model._ridge, position)
 
     def draw(name: str, default: Distribution, chart: Any = None) -> jax.Array:
         nonlocal offset, log_density
@@ -148,3 +153,25 @@ class ProgramNuts(Nuts):
     def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
         positions, statistics = super().draw(steps, tick)
         return map_draws(_named, self._model, positions, self._data), statistics
+
+
+class MultimodalNuts(ProgramNuts):
+    """The same, over every mode that the starts lead to and that holds a share of the mass worth sampling."""
+
+    def __init__(self, model: "Model[Any]", arrays: Any, starts: "list[Values]", chains: int, seed: int) -> None:
+        def search(positions: list[np.ndarray]) -> tuple[list[Mode], np.ndarray]:
+            density = compiled_density(Posterior(model), arrays)
+            return distinct_modes(find_mode(density, position) for position in positions)
+
+        modes, shares = search(flat_starts(model, arrays, starts))
+        if getattr(arrays, "bend", None) is not None:
+            arrays = arrays._replace(bend=arrays.bend.fitted(modes[0]))
+            modes, shares = search([mode.position - arrays.bend.shift(model._ridge, mode.position) for mode in modes])
+        kept = int((shares >= _LEAST_SHARE).sum())
+        self.notes = []
+        if kept < len(modes):
+            self.notes.append(
+                f"Left out {counted(len(modes) - kept, 'minor mode')} of the posterior, with about "
+                f"{100 * shares[kept:].sum():.1g}% of its mass."
+            )
+        super().__init__(model, arrays, modes[0], chains, seed, other_modes=modes[1:kept], target=0.95)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from numpyro.distributions.transforms import AffineTransform, ComposeTransform, ExpTransform
+from numpyro.distributions.transforms import AffineTransform
 
 from inference.chains import Sampler
 from inference.mode import best_mode
@@ -97,16 +97,11 @@ class SpotModel(Model[SpotFit]):
         return {"date": sample.dates, "wave": ["sin", "cos"]}
 
     def _prior(self, draw: Draw, arrays: Market) -> Values:
-        theta = draw("theta", dist.LogNormal(np.log(2.0), 1.0))
-        # Futures prices leave a ridge that is straight in 1/θ. These shifts make it straight in log θ.
-        ratio = arrays.ridge[0] / theta
-        shifts = [AffineTransform(slope * (1 - ratio + jnp.log(ratio)), 1.0) for slope in arrays.ridge[1:]]
-        speed, volatility = (ComposeTransform([shift, ExpTransform()]) for shift in shifts[::2])
         values = {
-            "theta": theta,
-            "kappa_q": draw("kappa_q", dist.LogNormal(0.0, 1.0), speed),
-            "yield_q": draw("yield_q", dist.Normal(0.0, 0.3), shifts[1]),
-            "yield_volatility": draw("yield_volatility", dist.LogNormal(np.log(0.25), 1.0), volatility),
+            "theta": draw("theta", dist.LogNormal(np.log(2.0), 1.0)),
+            "kappa_q": draw("kappa_q", dist.LogNormal(0.0, 1.0)),
+            "yield_q": draw("yield_q", dist.Normal(0.0, 0.3)),
+            "yield_volatility": draw("yield_volatility", dist.LogNormal(np.log(0.25), 1.0)),
             "yield_gap": draw("yield_gap", dist.Normal(0.0, 0.2)),
             "sigma_e": draw("sigma_e", dist.LogNormal(np.log(0.005), 1.5)),
             "mu": draw("mu", dist.Normal(0.0, 0.3)),
@@ -123,6 +118,10 @@ class SpotModel(Model[SpotFit]):
             chart = paths.VarianceChart(dict(values), arrays, seen)
             values["variance"] = draw("variance", paths.VariancePath(values, arrays, shape), chart)
         return values
+
+    def _ridge(self, free: jax.Array) -> jax.Array:
+        """Futures prices are nearly linear in 1/θ."""
+        return jnp.exp(-free)
 
     def _derived(self, values: Values, arrays: Market) -> Values:
         return equations.thesis_parameters(values)
@@ -181,24 +180,21 @@ class SpotModel(Model[SpotFit]):
 
     @property
     def _warmup(self) -> int:
-        return 150 if self._uses_nuts else 300
+        return 150 if self._uses_nuts else 500
 
     def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
         market = self._sampler_arrays(sample)
         mode = best_mode(compiled_density(Posterior(self), market), flat_starts(self, market, self._starts(sample)))
-        covariance = mode.scale[:4] @ mode.scale[0]
-        ridge = np.r_[np.exp(mode.position[0]), covariance[1:] / covariance[0]]
-        if "theta" not in self.priors or self.priors["theta"].support is dist.constraints.positive:
-            market = market._replace(ridge=ridge)
+        market = market._replace(bend=market.bend.fitted(mode))
         if not self._uses_nuts:
             return ParticleRoute(self, market, mode, sample.dates, sample.source, chains, seed)
         latent = len(sample.dates) * sum(name in self._quantities() for name in _PATHS)
         return ProgramNuts(
-            self, self._arrays(sample)._replace(ridge=market.ridge), mode, chains, seed, latent=latent, target=0.95
+            self, self._arrays(sample)._replace(bend=market.bend), mode, chains, seed, latent=latent, target=0.95
         )
 
     def _estimate(self, sample: Sample) -> Estimate:
-        return maximum_likelihood(self, sample, "Extended-Kalman quasi-maximum likelihood")
+        return maximum_likelihood(self, sample, "Kalman quasi-maximum likelihood")
 
     def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
         market = find_market("CL")

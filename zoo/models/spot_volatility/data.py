@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from inference.bend import Bend
 from zoo.core import curves
 from zoo.core.sample import Sample, Selection, days
 from zoo.data.futures import Futures
@@ -25,8 +26,7 @@ class Market(NamedTuple):
     """Years from each date to the next, counted in trading days."""
     paths: tuple[()] | None = ()
     """None leaves the latent paths out of the prior, and makes the likelihood the quasi-likelihood."""
-    ridge: Any = np.array([1.0, 0.0, 0.0, 0.0])
-    """θ at the mode, and the slopes in log θ of the sampler's next three coordinates. It only shapes their charts."""
+    bend: Bend = Bend.none(1, 3)
 
 
 def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -> Sample:

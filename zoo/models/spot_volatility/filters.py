@@ -1,16 +1,17 @@
-"""The likelihood with the paths integrated out: exactly by particles, and approximately by an extended Kalman
-filter."""
+"""The likelihood with the paths integrated out: exactly by particles, and approximately by a Kalman filter."""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from inference import ParticleModel, Particles, particle_filter
 from inference.particles.uniforms import quick_uniforms
 from zoo.core.model import Values
 from zoo.models.spot_volatility.data import Market
 from zoo.models.spot_volatility.equations import (
+    FLOOR,
     INITIAL_LOG_VARIANCE_SD,
     INITIAL_YIELD_SD,
     day,
@@ -21,6 +22,8 @@ from zoo.models.spot_volatility.equations import (
 )
 from zoo.models.spot_volatility.evidence import Evidence
 from zoo.models.spot_volatility.paths import first_variance
+
+_NODES, _MASSES = np.polynomial.hermite_e.hermegauss(4)
 
 
 def _read(mean: Any, variance: Any, reading: Any, noise: Any) -> tuple[Any, Any, Any]:
@@ -86,30 +89,41 @@ def run(key: jax.Array, model: ParticleModel, seen: Evidence, market: Market, co
 
 
 def quasi_log_likelihood(values: Values, seen: Evidence, market: Market) -> jax.Array:
-    """Both states as Gaussians, with the variance updated by the squared return, and jumps mixed in."""
+    """A Kalman filter on the yield, beside a log-normal variance whose two moments are updated by quadrature.
+
+    An extended Kalman filter would linearise in the variance, and so miss the fat tails that identify its volatility.
+    """
+    nodes, masses = (_NODES, _MASSES / _MASSES.sum()) if "xi" in values else (np.zeros(1), np.ones(1))
 
     def step(carry: tuple[Any, ...], row: jax.Array) -> tuple[tuple[Any, ...], None]:
         variance, doubt, net_yield, blur, total = carry
-        now = day(values, variance, net_yield, row[3])
+        now = day(values, variance * jnp.exp(jnp.sqrt(doubt) * nodes - doubt / 2), net_yield, row[3])
         spread = now.yield_sd**2 + blur
         next_yield, blur, weight = _read(now.yield_mean, spread, row[1], row[2])
         gain = now.yield_sd / (spread + row[2])
         error = row[0] - now.spot_mean - now.spot_on_yield * gain * (row[1] - now.yield_mean)
         now = now._replace(spot_rest=now.spot_rest + now.spot_on_yield**2 * (1 - gain * now.yield_sd))
-        expected = now.spot_on_variance**2 + now.spot_rest
-        density, jumped = with_jump(values, error, expected, now.jump_chance)
+        densities, jumped = with_jump(values, error, now.spot_on_variance**2 + now.spot_rest, now.jump_chance)
+        largest = jax.lax.stop_gradient(densities.max())
+        shares = masses * jnp.exp(densities - largest)
+        total += weight + largest + jnp.log(shares.sum())
         if "xi" in values:
-            gain = (1 - jumped) * doubt * row[3] / (doubt * row[3] ** 2 + 2 * expected**2)
-            mean, left = variance_shock(values, now, error, jumped)
-            keep = jnp.exp(-values["variance_speed"] * row[3])
-            variance = positive(now.variance_mean + keep * gain * (error**2 - expected) + now.variance_sd * mean)
-            doubt = keep**2 * doubt * (1 - gain * row[3]) + now.variance_sd**2 * left
-        return (variance, doubt, next_yield, blur, total + weight + density), None
+            shock, left = variance_shock(values, now, error, jumped)
+            spreads = now.variance_sd**2 * left
+            means = _expected_positive(now.variance_mean + now.variance_sd * shock, spreads)
+            variance = (shares * means).sum() / shares.sum()
+            doubt = jnp.log((shares * (means**2 + spreads)).sum() / shares.sum() / variance**2)
+        return (variance, doubt, next_yield, blur, total), None
 
-    level = jnp.asarray(values.get("variance_mean", 0.0))
     first = (
-        level,
-        (INITIAL_LOG_VARIANCE_SD * level) ** 2,
+        values.get("variance_mean", 0.0) * jnp.exp(INITIAL_LOG_VARIANCE_SD**2 / 2),
+        jnp.asarray(INITIAL_LOG_VARIANCE_SD**2),
         *_read(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])[:2],
     )
     return jax.lax.scan(jax.checkpoint(step), (*first, known_terms(seen).sum()), rows(seen, market))[0][-1]
+
+
+def _expected_positive(mean: jax.Array, variance: jax.Array) -> jax.Array:
+    """Close to the mean of `positive` of a normal variable."""
+    folded = 2 / np.pi * variance / (1 + mean**2 / (4.5 * variance)) ** 3
+    return (mean + jnp.sqrt(mean**2 + folded + 4 * FLOOR**2)) / 2

@@ -1,0 +1,53 @@
+"""Metropolis moves between the modes of a density, which NUTS alone would not make."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy import special
+
+from inference.mode import Mode
+
+
+def distinct_modes(found: Iterable[Mode]) -> tuple[list[Mode], np.ndarray]:
+    """The modes that differ, and their shares of the mass by Laplace's approximation, the largest first."""
+    modes: list[Mode] = []
+    for mode in sorted(found, key=lambda mode: -mode.log_density):
+        distances = [np.linalg.norm(np.linalg.solve(other.scale, mode.position - other.position)) for other in modes]
+        if not modes or (mode.converged and min(distances) > 1):
+            modes.append(mode)
+    shares = special.softmax([mode.log_density + np.linalg.slogdet(mode.scale)[1] for mode in modes])
+    order = np.argsort(-shares)
+    return [modes[index] for index in order], shares[order]
+
+
+class Hops(NamedTuple):
+    """Each mode's centre, the Cholesky factor of its covariance, that factor's inverse, and its log determinant."""
+
+    centre: Any
+    chol: Any
+    whiten: Any
+    log_volume: Any
+
+    @classmethod
+    def between(cls, modes: Sequence[Mode]) -> "Hops":
+        chol = np.linalg.cholesky([mode.scale @ mode.scale.T for mode in modes])
+        return cls(np.array([mode.position for mode in modes]), chol, np.linalg.inv(chol), np.linalg.slogdet(chol)[1])
+
+    def propose(self, key: jax.Array, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The image under the map from one mode's Gaussian to another's, and the map's log Jacobian.
+
+        The pair is chosen without looking at the position, so its reverse is as likely, and the move is exact.
+        """
+        origin, goal = jax.random.permutation(key, len(self.centre))[:2]
+        standard = self.whiten[origin] @ (position - self.centre[origin])
+        return self.centre[goal] + self.chol[goal] @ standard, self.log_volume[goal] - self.log_volume[origin]
+
+    def nearest(self, positions: np.ndarray) -> np.ndarray:
+        """The index of the mode whose Gaussian best explains each position."""
+        distances = [
+            (((positions - centre) @ whiten.T) ** 2).sum(-1)
+            for centre, whiten in zip(self.centre, self.whiten, strict=True)
+        ]
+        return np.argmin(np.stack(distances, axis=-1) / 2 + self.log_volume, axis=-1)
