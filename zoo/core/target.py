@@ -165,7 +165,9 @@ class MultimodalNuts(ProgramNuts):
 
         modes, shares = search(flat_starts(model, arrays, starts))
         if getattr(arrays, "bend", None) is not None:
-            arrays = arrays._replace(bend=arrays.bend.fitted(modes[0]))
+            arrays = arrays._replace(
+                bend=arrays.bend.fitted(model._ridge, compiled_density(Posterior(model), arrays), modes[0])
+            )
             modes, shares = search([mode.position - arrays.bend.shift(model._ridge, mode.position) for mode in modes])
         kept = int((shares >= _LEAST_SHARE).sum())
         self.notes = []

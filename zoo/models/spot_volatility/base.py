@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from numpyro.distributions.transforms import AffineTransform
+from numpyro.distributions.transforms import AffineTransform, ComposeTransform, ExpTransform
 
 from inference.chains import Sampler
 from inference.mode import best_mode
@@ -97,11 +97,16 @@ class SpotModel(Model[SpotFit]):
         return {"date": sample.dates, "wave": ["sin", "cos"]}
 
     def _prior(self, draw: Draw, arrays: Market) -> Values:
+        theta, kappa = draw("theta", dist.LogNormal(np.log(2.0), 1.0)), draw("kappa_q", dist.LogNormal(0.0, 1.0))
+        # The sampler moves what the data pin: the yield's drift, and its volatility at the sample's own level.
+        mean = draw("yield_q", dist.Normal(0.0, 0.3), AffineTransform(0.0, 1 / kappa))
+        level = equations.positive(self.rate - data.front_slope(arrays) + theta - mean) / theta
+        chart = ComposeTransform([AffineTransform(-jnp.log(level) / 2, 1.0), ExpTransform()])
         values = {
-            "theta": draw("theta", dist.LogNormal(np.log(2.0), 1.0)),
-            "kappa_q": draw("kappa_q", dist.LogNormal(0.0, 1.0)),
-            "yield_q": draw("yield_q", dist.Normal(0.0, 0.3)),
-            "yield_volatility": draw("yield_volatility", dist.LogNormal(np.log(0.25), 1.0)),
+            "theta": theta,
+            "kappa_q": kappa,
+            "yield_q": mean,
+            "yield_volatility": draw("yield_volatility", dist.LogNormal(np.log(0.25), 1.0), chart),
             "yield_gap": draw("yield_gap", dist.Normal(0.0, 0.2)),
             "sigma_e": draw("sigma_e", dist.LogNormal(np.log(0.005), 1.5)),
             "mu": draw("mu", dist.Normal(0.0, 0.3)),
@@ -184,8 +189,9 @@ class SpotModel(Model[SpotFit]):
 
     def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
         market = self._sampler_arrays(sample)
-        mode = best_mode(compiled_density(Posterior(self), market), flat_starts(self, market, self._starts(sample)))
-        market = market._replace(bend=market.bend.fitted(mode))
+        density = compiled_density(Posterior(self), market)
+        mode = best_mode(density, flat_starts(self, market, self._starts(sample)))
+        market = market._replace(bend=market.bend.fitted(self._ridge, density, mode))
         if not self._uses_nuts:
             return ParticleRoute(self, market, mode, sample.dates, sample.source, chains, seed)
         latent = len(sample.dates) * sum(name in self._quantities() for name in _PATHS)

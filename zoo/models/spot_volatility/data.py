@@ -100,3 +100,8 @@ def continued(sample: Sample, later: Sample) -> Sample:
     observed = xr.concat(parts[0], "date", join="outer")
     constants = xr.concat([part.drop_vars("reference") for part in parts[1]], "date", join="outer")
     return Sample(observed, constants.assign(reference=sample.constants["reference"]), later.source, later.notes)
+
+
+def front_slope(market: Market) -> Any:
+    """The mean annual slope of the log curve, from the spot to the nearest contract."""
+    return (market.log_prices[:, 1] - market.log_prices[:, 0]).sum() / (market.maturity[:, 0].sum() + 1e-6)

@@ -12,6 +12,7 @@ GRID = np.linspace(-3 * PRIOR_SD, 3 * PRIOR_SD, 13)
 _FINE = np.linspace(GRID[0], GRID[-1], 601)
 _ERROR_SDS = np.geomspace(0.001, 0.1, 15)
 """Equally likely sds of the errors in implied volatility."""
+_INDEPENDENT = 3
 _CHEAPEST = 0.001
 """As a share of the futures price. Below it, one tick moves the implied volatility too far."""
 
@@ -30,15 +31,14 @@ def out_of_the_money(quotes: pd.DataFrame, futures_price: float) -> pd.DataFrame
 def draw_premium(model: np.ndarray, market: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """One η_V for each draw of `model` (draw, grid, strike), and the implied volatilities there.
 
-    Neighbouring strikes err together, so an error common to all strikes is as large as each strike's own. Their sd
-    is integrated out.
+    Neighbouring strikes err together, so the quotes count as three errors, as for level, skew and curvature, however
+    many there are. Their sd is integrated out.
     """
-    random, count, etas, smiles = np.random.default_rng(seed), len(market), [], []
+    random, etas, smiles = np.random.default_rng(seed), [], []
     for volatilities in np.nan_to_num(model):
         fine = interpolate.CubicSpline(GRID, volatilities)(_FINE)
-        errors = fine - market
-        distance = (errors**2).sum(axis=1) - errors.sum(axis=1) ** 2 / (1 + count)
-        by_sd = -0.5 * distance[:, None] / _ERROR_SDS**2 - count * np.log(_ERROR_SDS)
+        mean_square = ((fine - market) ** 2).mean(axis=1, keepdims=True)
+        by_sd = -_INDEPENDENT * (mean_square / _ERROR_SDS**2 / 2 + np.log(_ERROR_SDS))
         density = np.logaddexp.reduce(by_sd, axis=1) - 0.5 * (_FINE / PRIOR_SD) ** 2
         chosen = np.argmax(density + random.gumbel(size=len(density)))
         etas.append(_FINE[chosen])
