@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-portability lint
+.PHONY: demo test test-long test-portability lint
 
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not long"
+
+test-long: $(VENV)/has-test
+	$(BIN)/pytest -n 2 --dist loadfile -m long
 
 test-portability: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m portability

@@ -1,4 +1,4 @@
-"""Whole-process time to convergence of `zoo fit`, with an empty compilation cache. Name cases to run only those."""
+"""Whole-process time to convergence of `zoo fit`, with an empty compilation cache. Name prefixes to run only those."""
 
 import json
 import sys
@@ -14,10 +14,15 @@ _OIL = (
     "stochastic-volatility @energy/wti_contracts_wide.csv --market CL --deliveries 2012-01:2012-12 "
     "--spot @energy/wti_spot.csv --start 2007-02 --end 2010-12 --set jumps=true"
 )
+_BONDS = "regime-bonds @macro/gsw_parameters.csv --start 1990-01 --end 2007-12"
+_GAS = "regime-futures @energy/gas_nearby.csv --start 2007-01"
 CASES = {
     **{f"crush-{year}": f"{_CRUSH} --start {year} --end {year}" for year in (2007, 2008, 2009)},
-    "volatility-nuts": f"{_OIL} --set sampler=nuts",
-    "volatility-pmmh": f"{_OIL} --set sampler=pmmh",
+    "volatility": _OIL,
+    **{f"bonds-seed-{seed}": f"{_BONDS} --seed {seed}" for seed in range(5)},
+    **{f"gas-regimes-seed-{seed}": f"{_GAS} --end 2014-06 --seed {seed}" for seed in range(5)},
+    "gas-regimes-2024": f"{_GAS} --end 2024",
+    "oil-regimes-2024": "regime-futures @energy/wti_nearby.csv --start 2007 --end 2024",
     "oil-weekly": "latent-curve @energy/wti_weekly_1990_1995.csv",
     "gas-daily": (
         "latent-curve @energy/gas_nearby.csv --start 2015 --end 2019 --set factors=3 --set seasonal=true --set "
@@ -28,7 +33,7 @@ CASES = {
 
 def main() -> None:
     rows = []
-    for name in sys.argv[1:] or CASES:
+    for name in [name for name in CASES if name.startswith(tuple(sys.argv[1:] or [""]))]:
         words = [data_file(word[1:]) if word.startswith("@") else word for word in CASES[name].split()]
         with tempfile.TemporaryDirectory() as folder:
             run = run_python("-m", "zoo", "fit", *words, "--json", "-o", f"{folder}/fit.nc")

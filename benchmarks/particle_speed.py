@@ -14,6 +14,7 @@ import numpy as np
 
 import zoo
 from benchmarks.harness import data_file, table
+from inference import particle_filter
 from zoo.core.target import unconstrain
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.evidence import evidence
@@ -56,7 +57,7 @@ def main() -> None:
         "runs": RUNS,
     }
     rows = []
-    for count in (128, 512):
+    for count in (256, 512):
         estimator = Estimator(model, count)
         ours = jax.jit(
             lambda key, x, data, estimator=estimator: estimator.filter(key, x, data, "likelihood")[3].log_likelihood
@@ -82,6 +83,20 @@ def main() -> None:
                 ]
             )
     table(["particles", "filter", "milliseconds", "mean log likelihood", "sd"], rows)
+
+    def working_memory(repeats: int) -> int:
+        def likelihood(key: jax.Array, data: jax.Array) -> jax.Array:
+            return particle_filter(
+                key, filters.particle_model(values, seen), data, 512, keep="likelihood"
+            ).log_likelihood
+
+        program = jax.jit(likelihood).lower(jax.random.key(0), np.tile(problem["rows"], (repeats, 1))).compile()
+        return program.memory_analysis().temp_size_in_bytes
+
+    table(
+        ["days", "working memory, bytes"],
+        [[repeats * len(market.step), working_memory(repeats)] for repeats in (1, 10)],
+    )
 
 
 if __name__ == "__main__":

@@ -47,7 +47,12 @@ def delta_method(function: Callable[[Any], Any], value: Any, covariance: np.ndar
 
 
 def minimum_chi_square(
-    implied: Callable[[Any], jax.Array], estimated: np.ndarray, information: np.ndarray, start: Any
+    implied: Callable[[Any], jax.Array],
+    estimated: np.ndarray,
+    information: np.ndarray,
+    start: Any,
+    *,
+    bounds: tuple[Any, Any] | None = None,
 ) -> ChiSquareFit:
     """Minimise (π̂ − g(θ))ᵀ R (π̂ − g(θ)), as in Hamilton and Wu (2012), equation (34).
 
@@ -56,6 +61,7 @@ def minimum_chi_square(
         estimated: π̂, the unrestricted estimate.
         information: R, the inverse covariance of π̂ for the whole sample.
         start: a pytree of starting values.
+        bounds: the least and the greatest values, as two pytrees like `start`.
     """
     flat, unravel = ravel_pytree(start)
     whiten = linalg.cholesky(information)
@@ -63,8 +69,15 @@ def minimum_chi_square(
     def residuals(x: jax.Array) -> jax.Array:
         return whiten @ (implied(unravel(x)) - estimated)
 
+    limits = (-np.inf, np.inf) if bounds is None else [np.asarray(ravel_pytree(bound)[0]) for bound in bounds]
     solution = optimize.least_squares(
-        jax.jit(residuals), np.asarray(flat), jax.jit(jax.jacfwd(residuals)), x_scale="jac", ftol=1e-13, xtol=1e-13
+        jax.jit(residuals),
+        np.asarray(flat),
+        jax.jit(jax.jacfwd(residuals)),
+        limits,
+        x_scale="jac",
+        ftol=1e-13,
+        xtol=1e-13,
     )
     if not solution.success:
         raise ArithmeticError(f"Minimum chi-square found no minimum: {solution.message}")

@@ -63,3 +63,12 @@ def band(axes: Axes, x: Any, draws: Any, label: str | None = None, colour: str =
 
 def zero_line(axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
+
+
+def delivery_effects(season: Any) -> Chart:
+    """Draws of log effects, with a dimension `month`."""
+    with panels() as (figure, (panel,)):
+        band(panel, season["month"].values, 100 * season)
+        zero_line(panel)
+        panel.set(title="Seasonal effect, median and 95% band", xlabel="Delivery month", ylabel="% of the price")
+    return figure

@@ -1,4 +1,5 @@
 import arviz
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -6,7 +7,9 @@ import xarray as xr
 from scipy import signal, special
 
 from inference import minimum_chi_square
+from inference.bend import Bend
 from inference.diagnostics import diagnose
+from inference.hops import distinct_modes
 from inference.mode import find_mode
 from inference.nuts import Nuts, compiled_density
 
@@ -66,3 +69,38 @@ def test_minimum_chi_square_of_a_linear_map_is_generalised_least_squares():
 def test_minimum_chi_square_refuses_what_is_not_identified():
     with pytest.raises(ArithmeticError, match="identify"):
         minimum_chi_square(lambda p: jnp.ones(3) * p.sum(), np.arange(3.0), np.eye(3), np.ones(2))
+
+
+def two_peaks(position, data):
+    narrow, wide = (jax.scipy.stats.norm.logpdf(position, centre, sd).sum() for centre, sd in ((-6, 0.5), (8, 1.5)))
+    return jax.numpy.logaddexp(np.log(0.3) + narrow, np.log(0.7) + wide)
+
+
+def test_chains_hop_between_distant_modes_in_proportion_to_their_mass():
+    density = compiled_density(two_peaks, None)
+    modes, shares = distinct_modes(find_mode(density, np.full(3, start)) for start in (-5.0, -7.0, 5.0))
+    np.testing.assert_allclose(shares, [0.7, 0.3], rtol=1e-3)
+    # A wrong shape may slow the hops, but must not bias them.
+    other = modes[1]._replace(scale=1.3 * modes[1].scale)
+    chains = Nuts(two_peaks, None, modes[0], chains=4, seed=0, other_modes=[other])
+    chains.warm_up(200, lambda steps: None)
+    positions, statistics = chains.draw(2000, lambda steps: None)
+    np.testing.assert_array_equal(statistics["mode"] == 1, positions[..., 0] > -2)
+    np.testing.assert_allclose((statistics["mode"] == 1).mean(axis=1), 0.7, atol=0.04)
+    assert positions[statistics["mode"] == 2].std() == pytest.approx(0.5, rel=0.05)
+
+
+def banana(position, data):
+    ridge = 3 * jax.numpy.expm1(-position[0])
+    return -2 * position[0] ** 2 - 50 * (position[1] - ridge - 0.1 * ridge**2) ** 2
+
+
+def test_a_bend_straightens_a_ridge():
+    def curve(free):
+        return jax.numpy.exp(-free)
+
+    density = compiled_density(banana, None)
+    bend = Bend.none(1, 1).fitted(curve, density, find_mode(density, np.full(2, 0.1)))
+    for first in (-1.5, 0.7):
+        straight = np.array([first, -3 * first])
+        assert banana(straight + bend.shift(curve, straight), None) == pytest.approx(-2 * first**2, abs=1e-3)

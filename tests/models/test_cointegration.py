@@ -90,6 +90,7 @@ def test_likelihood_equals_the_papers_dense_gaussian():
     )
 
 
+@pytest.mark.long
 def test_gibbs_and_nuts_agree_in_any_units(market):
     """A short sample with a centred prior and a lag, where the prior and its Jacobians matter."""
     prices = market.to_pandas().iloc[:100, :2]
@@ -194,6 +195,7 @@ def test_dates_that_one_market_lacks_are_reported(market):
     assert MODEL.prepare(zoo.read_series(prices)).notes[:1] == ("Left out 1 date that series 2 lacks: 2010-03-03.",)
 
 
+@pytest.mark.long
 def test_the_crush_is_close_to_table_5(soy):
     table = zoo.cointegration_by_year(
         zoo.Cointegration(roll="open-interest"), soy, [2007, 2008, 2009], reference=(1, -11, -2.2)

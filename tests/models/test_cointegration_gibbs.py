@@ -47,6 +47,7 @@ def features(state):
 
 
 @pytest.mark.parametrize("options", [{"walk_steps": 6, "rank_tries": 3}, {"collapsed": False}])
+@pytest.mark.long
 def test_geweke_joint_distribution(options):
     """Alternately drawing data and sweeping must leave the prior as it is. With data from another model it must not."""
     model = zoo.Cointegration()

@@ -55,6 +55,7 @@ def test_parameters_and_paths_are_recovered(market, fit):
     assert (fit.geweke().abs() < 5).all(axis=None)
 
 
+@pytest.mark.long
 def test_pmmh_agrees_with_nuts(market, fit):
     other = zoo.fit(zoo.StochasticVolatility(**SETTINGS, sampler="nuts"), market, end="2010-07")
     a, b = fit.summary(), other.summary()

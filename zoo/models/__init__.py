@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from zoo.models.cointegration import space_distance as space_distance
     from zoo.models.cointegration import space_threshold as space_threshold
     from zoo.models.latent_curve import LatentCurve as LatentCurve
+    from zoo.models.regime_curve import RegimeBonds as RegimeBonds
+    from zoo.models.regime_curve import RegimeFutures as RegimeFutures
     from zoo.models.spot_volatility import LiuTang as LiuTang
     from zoo.models.spot_volatility import StochasticVolatility as StochasticVolatility
 
@@ -47,6 +49,12 @@ REGISTRY = {
     ),
     "liu-tang": Entry(
         "spot_volatility", ("LiuTang",), "Spot variance that follows the convenience yield (Liu and Tang, 2011)"
+    ),
+    "regime-futures": Entry(
+        "regime_curve", ("RegimeFutures",), "Regimes of a futures curve, and the price of a switch (Zhecheva, 2017)"
+    ),
+    "regime-bonds": Entry(
+        "regime_curve", ("RegimeBonds",), "Regimes and term premia of a yield curve (Zhecheva, 2017)"
     ),
 }
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from zoo.core.sample import MONTHS
-from zoo.plotting import GREY, VERMILION, Chart, band, panels, zero_line
+from zoo.plotting import GREY, VERMILION, Chart, band, delivery_effects, panels, zero_line
 
 if TYPE_CHECKING:
     from zoo.models.latent_curve.results import LatentCurveFit
@@ -53,11 +52,7 @@ def convenience_yield(fit: "LatentCurveFit") -> Chart:
 
 
 def season(fit: "LatentCurveFit") -> Chart:
-    with panels() as (figure, (panel,)):
-        band(panel, MONTHS, 100 * fit.posterior["season"])
-        zero_line(panel)
-        panel.set(title="Seasonal effect, median and 95% band", xlabel="Delivery month", ylabel="% of the price")
-    return figure
+    return delivery_effects(fit.posterior["season"])
 
 
 def forecast(fit: "LatentCurveFit") -> Chart:

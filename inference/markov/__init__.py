@@ -1,0 +1,1 @@
+"""Hidden Markov chains with any number of regimes."""

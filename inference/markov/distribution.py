@@ -1,0 +1,51 @@
+"""The observations of a hidden Markov chain as a NumPyro distribution."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution, constraints
+
+from inference.markov.filters import hamilton_filter, hamilton_log_likelihood, markov_path
+
+
+class HiddenMarkov(Distribution):
+    """Observations from the `emissions` of each date's regime, with the regimes summed out.
+
+    `emissions` has batch shape (T, K). An observed date with any NaN counts as missing.
+    """
+
+    pytree_data_fields = ("initial", "transition", "emissions")
+
+    def __init__(self, initial: Any, transition: Any, emissions: Distribution) -> None:
+        self.initial, self.transition, self.emissions = jnp.asarray(initial), jnp.asarray(transition), emissions
+        if emissions.batch_shape[1:] != self.initial.shape:
+            raise ValueError(f"emissions must have batch shape (T, {len(initial)}), not {emissions.batch_shape}.")
+        super().__init__((), (emissions.batch_shape[0], *emissions.event_shape))
+
+    @property
+    def support(self) -> constraints.Constraint:
+        return constraints.dependent(is_discrete=self.emissions.support.is_discrete, event_dim=self.event_dim)
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        if sample_shape:
+            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+        (path_key, emission_key), length = jax.random.split(key), self.event_shape[0]
+        path = markov_path(path_key, self.initial, self.transition, length)
+        return self.emissions.sample(emission_key)[jnp.arange(length), path]
+
+    def log_densities(self, value: jax.Array) -> jax.Array:
+        """By date and regime, as the filter, the smoother and the path sampler take them."""
+        missing = jnp.isnan(value)
+        filled = jnp.where(missing, self.emissions.support.feasible_like(value[:, None])[:, 0], value)
+        skipped = missing.reshape(len(value), -1).any(axis=1, keepdims=True)
+        return jnp.where(skipped, 0.0, self.emissions.log_prob(filled[:, None]))
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        if jnp.ndim(value) > self.event_dim:
+            return jax.vmap(self.log_prob)(value)
+        return hamilton_log_likelihood(self.initial, self.transition, self.log_densities(value))
+
+    def log_prob_by_date(self, value: jax.Array) -> jax.Array:
+        """Each date's log density given the earlier dates."""
+        return hamilton_filter(self.initial, self.transition, self.log_densities(value)).log_likelihood

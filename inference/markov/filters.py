@@ -1,0 +1,148 @@
+"""Hamilton's (1989) filter, with its smoother, path sampler and gradient.
+
+All take the first date's regime probabilities (K,), a transition matrix (K, K) whose rows sum to one, and the log
+density of each date's observation in each regime (T, K). A row of zeros stands for a missing date.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.nn import logsumexp
+
+_SAFE = 1e-100
+"""While no probability is smaller, a date's density relative to its likeliest regime's cannot underflow."""
+
+
+class Regimes(NamedTuple):
+    probabilities: jax.Array
+    """By date and regime."""
+    log_likelihood: jax.Array
+    """Each date's log density given the earlier dates."""
+
+
+class Passes(NamedTuple):
+    """What the forward and backward passes find."""
+
+    terms: jax.Array
+    smoothed: jax.Array
+    by_initial: jax.Array
+    by_transition: jax.Array
+    """The derivatives of the log likelihood. Times the transition matrix, the expected number of each switch."""
+
+
+def _checked(initial: Any, transition: Any, log_densities: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+    initial, transition, log_densities = (jnp.asarray(part, float) for part in (initial, transition, log_densities))
+    if log_densities.ndim != 2 or not initial.shape * 2 == transition.shape == log_densities.shape[1:] * 2:
+        raise ValueError(
+            "initial, transition and log_densities must have shapes (K,), (K, K) and (T, K), not "
+            f"{initial.shape}, {transition.shape} and {log_densities.shape}."
+        )
+    return initial, transition, log_densities
+
+
+def _log_forward(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def step(predicted: jax.Array, row: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        term = logsumexp(predicted + row)
+        # A date that no regime can explain has likelihood zero, and leaves the probabilities as they were.
+        filtered = jnp.where(jnp.isneginf(term), predicted, predicted + row - term)
+        return logsumexp(filtered[:, None] + jnp.log(transition), axis=0), (filtered, term)
+
+    return jax.lax.scan(step, jnp.log(initial), log_densities)[1]
+
+
+def _log_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> Passes:
+    filtered, terms = _log_forward(initial, transition, log_densities)
+
+    def step(later: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return logsumexp(jnp.log(transition) + row + later, axis=1), later
+
+    relative = log_densities - terms[:, None]
+    later = jax.lax.scan(step, jnp.zeros_like(initial), relative, reverse=True)[1]
+    news = relative + later
+    by_transition = jnp.exp(filtered[:-1, :, None] + news[1:, None, :]).sum(0)
+    return Passes(terms, jnp.exp(filtered + later), jnp.exp(news[0]), by_transition)
+
+
+def _scaled_forward(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> tuple[jax.Array, ...]:
+    """The same without logarithms in the loop, which is several times quicker."""
+    largest = jnp.maximum(log_densities.max(axis=1), -1e300)
+    densities = jnp.exp(log_densities - largest[:, None])
+
+    def step(predicted: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+        joint = predicted * row
+        return (joint[:, None] * transition).sum(0) / joint.sum(), predicted
+
+    predicted = jax.lax.scan(step, initial, densities)[1]
+    totals = (predicted * densities).sum(axis=1)
+    return predicted, densities / totals[:, None], jnp.log(totals) + largest
+
+
+def _scaled_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> Passes:
+    predicted, relative, terms = _scaled_forward(initial, transition, log_densities)
+
+    def step(later: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return (transition * (row * later)).sum(1), row * later
+
+    news = jax.lax.scan(step, jnp.ones_like(initial), relative, reverse=True)[1]
+    return Passes(terms, predicted * news, news[0], (predicted * relative)[:-1].T @ news[1:])
+
+
+def _is_safe(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> jax.Array:
+    return (jnp.minimum(initial.min(), transition.min()) > _SAFE) & (log_densities.max(axis=1).min() > -jnp.inf)
+
+
+def forward_backward(*chain: jax.Array) -> Passes:
+    return jax.lax.cond(_is_safe(*chain), _scaled_passes, _log_passes, *chain)
+
+
+@jax.custom_jvp
+def _log_likelihood(*chain: jax.Array) -> jax.Array:
+    return jax.lax.cond(_is_safe(*chain), lambda: _scaled_forward(*chain)[-1], lambda: _log_forward(*chain)[-1]).sum()
+
+
+@_log_likelihood.defjvp
+def _(chain: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+    found = forward_backward(*chain)
+    slopes = found.by_initial, found.by_transition, found.smoothed
+    return found.terms.sum(), jnp.stack([(a * b).sum() for a, b in zip(slopes, tangents, strict=True)]).sum()
+
+
+def hamilton_log_likelihood(initial: Any, transition: Any, log_densities: Any) -> jax.Array:
+    """The log likelihood with the regimes summed out. Its gradient takes one backward pass."""
+    return _log_likelihood(*_checked(initial, transition, log_densities))
+
+
+def hamilton_filter(initial: Any, transition: Any, log_densities: Any) -> Regimes:
+    """Each regime's probability given the dates so far."""
+    filtered, terms = _log_forward(*_checked(initial, transition, log_densities))
+    return Regimes(jnp.exp(filtered), terms)
+
+
+def hamilton_smoother(initial: Any, transition: Any, log_densities: Any) -> Regimes:
+    """Each regime's probability given all dates."""
+    found = _log_passes(*_checked(initial, transition, log_densities))
+    return Regimes(found.smoothed, found.terms)
+
+
+def hamilton_sample(key: jax.Array, initial: Any, transition: Any, log_densities: Any) -> jax.Array:
+    """One path of regimes given all dates, numbered from 0."""
+    initial, transition, log_densities = _checked(initial, transition, log_densities)
+    filtered = _log_forward(initial, transition, log_densities)[0]
+
+    def step(to_next: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+        regime = jnp.argmax(row + to_next)
+        return jnp.log(transition)[:, regime], regime
+
+    noisy = filtered + jax.random.gumbel(key, filtered.shape)
+    return jax.lax.scan(step, jnp.zeros_like(initial), noisy, reverse=True)[1]
+
+
+def markov_path(key: jax.Array, initial: jax.Array, transition: jax.Array, length: int) -> jax.Array:
+    """One path of the chain itself."""
+
+    def step(chances: jax.Array, uniform: jax.Array) -> tuple[jax.Array, jax.Array]:
+        regime = (jnp.cumsum(chances)[:-1] <= uniform).sum()
+        return jnp.asarray(transition)[regime], regime
+
+    return jax.lax.scan(step, jnp.asarray(initial), jax.random.uniform(key, (length,)))[1]

@@ -1,0 +1,134 @@
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from scipy import special, stats
+from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
+
+from inference import (
+    HiddenMarkov,
+    SwitchingSystem,
+    hamilton_filter,
+    hamilton_log_likelihood,
+    hamilton_sample,
+    hamilton_smoother,
+    switching_em,
+)
+
+pytestmark = pytest.mark.portability
+
+
+def chain(regimes, spread=1.0, blocked=False):
+    random = np.random.default_rng(regimes)
+    transition = random.dirichlet(np.ones(regimes), regimes)
+    if blocked:
+        transition = np.triu(transition) / np.triu(transition).sum(axis=1, keepdims=True)
+    return random.dirichlet(np.ones(regimes)), transition, spread * random.normal(size=(6, regimes))
+
+
+def enumerated(initial, transition, log_densities):
+    """Every path, and the log of its joint density with the data."""
+    paths = np.array(list(itertools.product(range(len(initial)), repeat=len(log_densities))))
+    with np.errstate(divide="ignore"):
+        prior = np.log(initial)[paths[:, 0]] + np.log(transition)[paths[:, :-1], paths[:, 1:]].sum(axis=1)
+    return paths, prior + log_densities[np.arange(paths.shape[1]), paths].sum(axis=1)
+
+
+def marginals(*chain):
+    paths, joint = enumerated(*chain)
+    return np.tensordot(special.softmax(joint), np.eye(len(chain[0]))[paths], 1)
+
+
+@pytest.mark.parametrize("case", [chain(1), chain(2), chain(4), chain(3, spread=2000), chain(3, 2000, blocked=True)])
+def test_filter_and_smoother_equal_the_enumeration_of_all_paths(case):
+    initial, transition, log_densities = case
+    filtered, smoothed = hamilton_filter(*case), hamilton_smoother(*case)
+    for length in range(1, 7):
+        first = initial, transition, log_densities[:length]
+        assert filtered.log_likelihood[:length].sum() == pytest.approx(special.logsumexp(enumerated(*first)[1]))
+        np.testing.assert_allclose(filtered.probabilities[length - 1], marginals(*first)[-1], atol=1e-10)
+    np.testing.assert_allclose(smoothed.probabilities, marginals(*case), atol=1e-10)
+    assert hamilton_log_likelihood(*case) == pytest.approx(filtered.log_likelihood.sum())
+    np.testing.assert_allclose(jax.grad(hamilton_log_likelihood, 2)(*case), marginals(*case), atol=1e-10)
+
+
+def test_the_gradient_and_hessian_equal_those_of_the_plain_filter():
+    def plain(*case):
+        return hamilton_filter(*case).log_likelihood.sum()
+
+    ours, theirs = (
+        jax.jit(lambda *case, f=f: (jax.grad(f, (0, 1, 2))(*case), jax.hessian(f, 1)(*case)))(*chain(3))
+        for f in (hamilton_log_likelihood, plain)
+    )
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9), ours, theirs)
+
+
+def test_an_impossible_date_gives_minus_infinity_and_no_nan():
+    initial, transition, log_densities = chain(2)
+    log_densities[3] = -np.inf
+    assert hamilton_log_likelihood(initial, transition, log_densities) == -np.inf
+    assert np.isfinite(hamilton_filter(initial, transition, log_densities).probabilities).all()
+    with pytest.raises(ValueError, match="shapes"):
+        hamilton_filter(initial, transition, log_densities.T)
+
+
+def test_sampled_paths_have_their_exact_probabilities():
+    case = chain(2)
+    paths = jax.vmap(lambda key: hamilton_sample(key, *case))(jax.random.split(jax.random.key(0), 40_000))
+    counts = np.bincount(paths @ 2 ** np.arange(6)[::-1], minlength=64)
+    expected = 40_000 * special.softmax(enumerated(*case)[1])
+    assert (np.abs(counts - expected) < 4.5 * np.sqrt(expected) + 2).all()
+
+
+def test_the_distribution_equals_statsmodels_markov_regression():
+    x, transition = np.random.default_rng(0).normal(size=(200, 1)), np.array([[0.9, 0.1], [0.3, 0.7]])
+    model = HiddenMarkov([0.75, 0.25], transition, dist.Normal(np.array([0.0, 2.0]) + x * [1, -1], np.array([0.5, 1])))
+    y = model.sample(jax.random.key(0))
+    peer = MarkovRegression(np.array(y), 2, exog=x, switching_variance=True).smooth([0.9, 0.3, 0, 2, 1, -1, 0.25, 1])
+    assert model.log_prob(y) == pytest.approx(peer.llf)
+    np.testing.assert_allclose(model.log_prob_by_date(y), peer.llf_obs)
+    smoothed = hamilton_smoother(model.initial, transition, model.log_densities(y)).probabilities
+    np.testing.assert_allclose(smoothed, peer.smoothed_marginal_probabilities, atol=1e-10)
+    draws = model.sample(jax.random.key(1), (400,))
+    assert model.log_prob(draws).shape == (400,)
+    assert (draws - 0.5 * x.T).mean() == pytest.approx(0.5, abs=0.03)
+    assert model.log_prob(y.at[-1].set(jnp.nan)) == pytest.approx(peer.llf_obs[:-1].sum())
+
+
+SYSTEM = SwitchingSystem(
+    np.array([0.5, 0.5]),
+    np.array([[0.9, 0.1], [0.2, 0.8]]),
+    np.array([[0.3, 0.0], [-0.5, 0.1]]),
+    np.array([[0.8, 0.1], [-0.1, 0.6]]),
+    np.array([[[0.5, 0], [0.2, 0.3]], [[1.0, 0], [-0.3, 0.6]]]),
+    np.array([[0.0, 1.0, 2.0], [0.6, 1.0, 1.5]]),
+    np.array([[1.0, -1.0], [1.0, 0.0], [1.0, 1.0]]),
+    np.array([0.3, 0.2, 0.2]),
+)
+
+
+def test_the_systems_densities_equal_scipys():
+    _, x, y = SYSTEM.simulate(jax.random.key(0), np.zeros(2), 5)
+    for regime in range(2):
+        shocks = stats.multivariate_normal(
+            SYSTEM.drift[regime], SYSTEM.chol_shocks[regime] @ SYSTEM.chol_shocks[regime].T
+        )
+        expected = stats.norm(SYSTEM.intercepts[regime] + x @ SYSTEM.loadings.T, SYSTEM.noise_sd).logpdf(y).sum(axis=1)
+        expected[:-1] += shocks.logpdf(x[1:] - x[:-1] @ SYSTEM.dynamics.T)
+        np.testing.assert_allclose(SYSTEM.log_densities(x, y)[:, regime], expected)
+
+
+def test_em_ends_where_the_gradient_is_zero_and_near_the_truth():
+    _, x, y = SYSTEM.simulate(jax.random.key(0), np.zeros(2), 1500)
+    best = switching_em(x, y[:-1], 2, groups=[0, 1, 1], starts=6)[0]
+    found, order = best.system, np.argsort(best.system.intercepts[:, 0])
+    slopes = jax.grad(lambda s: hamilton_log_likelihood(s.initial, s.transition, s.log_densities(x, y[:-1])))(found)
+    flat = [slopes.drift, slopes.dynamics, np.tril(slopes.chol_shocks), slopes.intercepts, slopes.loadings]
+    flat += [np.diff(slopes.transition), slopes.noise_sd[0], slopes.noise_sd[1:].sum()]
+    assert best.converged
+    assert max(np.abs(part).max() for part in flat) < 0.05
+    np.testing.assert_allclose(np.diag(found.transition)[order], [0.9, 0.8], atol=0.06)
+    np.testing.assert_allclose(found.chol_shocks[order], SYSTEM.chol_shocks, atol=0.1)

@@ -1,0 +1,73 @@
+"""What only bonds have: term premia, and returns in excess of the short rate."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from zoo.core.model import Values
+from zoo.core.result import interval
+from zoo.core.target import map_draws
+from zoo.errors import InputError, require_count, some
+from zoo.models.regime_curve import pricing
+from zoo.models.regime_curve.results import RegimeFit
+
+if TYPE_CHECKING:
+    from zoo.models.regime_curve.base import RegimeModel
+
+
+def _short_rates(model: "RegimeModel[Any]", values: Values, months: int) -> tuple[jax.Array, jax.Array]:
+    return pricing.expected_short_rates(model._complete(values), months)
+
+
+class RegimeBondsFit(RegimeFit):
+    """A posterior of `RegimeBonds`. Yields and term premia are annual percentages."""
+
+    def term_premium(self, months: int | None = None) -> xr.DataArray:
+        """The fitted yield less the mean short rate expected over the bond's life; by default the longest bond's."""
+        months = self.model.maturities[-1] if months is None else months
+        require_count("months", months, 1, self.model.maturities[-1])
+        a, b = map_draws(_short_rates, self.model, self._values(), months)
+        expected = self._found["smoothed"] @ a[..., None] + self._factors @ b[..., None]
+        premium = -1200 / months * (self._log_prices([months - 1]) + expected)[..., 0]
+        return self._labelled(premium, "term_premium", "percent", date=self.sample.dates)
+
+    def excess_returns(self, months: int | None = None) -> xr.Dataset:
+        """A month's `expected`, `fitted` and `observed` log return (2.2), as an annual percentage, by month of sale.
+
+        The file has no yield one month shorter, so `observed` gives that bond this one's error in yield.
+        """
+        months = self.model.maturities[-1] if months is None else months
+        if months == 1 or months not in self.model.maturities:
+            raise InputError(
+                f"months must be one of {some([n for n in self.model.maturities if n > 1], 20)}, not {months!r}."
+            )
+        short, sold, bought = np.moveaxis(self._log_prices([0, months - 2, months - 1]), -1, 0)
+        fitted = sold[..., 1:] - bought[..., :-1] + short[..., :-1]
+        error = -self._quotes[:, self.model.maturities.index(months)] * months / 1200 - bought
+        rate_error = -self._quotes[:, 0] / 1200 - short if self.model.maturities[0] == 1 else 0 * short
+        observed = fitted + error[..., 1:] * (months - 1) / months - error[..., :-1] + rate_error[..., :-1]
+        a, b = (part[:, :, months - 2, :, None] for part in self._found["log_returns"])
+        expected = (self._found["filtered"] @ a + self._factors @ b)[:, :, :-1, 0]
+        found = {"expected": expected, "fitted": fitted, "observed": observed}
+        labelled = {
+            name: self._labelled(1200 * part, name, "percent", date=self.sample.dates[1:])
+            for name, part in found.items()
+        }
+        return xr.Dataset(labelled | {"observed": labelled["observed"].mean(("chain", "draw"), keep_attrs=True)})
+
+    def _findings(self) -> list[str]:
+        premium = self.term_premium().values
+        return [
+            *super()._findings(),
+            f"The term premium of the {self.model.maturities[-1]}-month yield was "
+            f"{interval(premium[..., -1], '.2f', '%')} in the last month, and "
+            f"{interval(premium.mean(axis=-1), '.2f', '%')} on average.",
+        ]
+
+    def _captions(self) -> dict[str, str]:
+        return super()._captions() | {
+            "term_premia": "Observed and fitted yields of a short and of the longest bond, and their term premia.",
+            "excess_returns": "Their observed, fitted and expected monthly log returns, in excess of the short rate.",
+        }

@@ -1,0 +1,172 @@
+"""From quotes to one curve a month, with its factors."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from inference.bend import Bend
+from zoo.core import curves
+from zoo.core.sample import Sample, Selection, days
+from zoo.data.futures import Futures, delivery_months
+from zoo.data.markets import month_of_year
+from zoo.data.series import Series
+from zoo.errors import InputError, counted, some
+from zoo.models.regime_curve.factors import components, delivery_effects
+
+_LEAST_MONTHS = 24
+_LOWEST_PERCENT, _HIGHEST_PERCENT = 0.25, 100.0
+_MATURITY = re.compile(r"(sveny|dgs|gs)?\s*(\d+)[\s_-]*(m|mo|months?|y|yr|years?)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedFutures(Futures):
+    """Simulated prices carry their true factors, which a fit uses in place of principal components."""
+
+    factors: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedYields(Series):
+    factors: pd.DataFrame | None = None
+
+
+class Panel(NamedTuple):
+    observed: Any
+    """By month: the factors, then the curve."""
+    first_factors: Any
+    month: Any
+    """Of each quote's delivery, from 0; None for bonds."""
+    reference: Any
+    """The first quote."""
+    bend: Bend | None = None
+
+
+def arrays(sample: Sample) -> Panel:
+    constants = sample.constants
+    month = month_of_year(constants["delivery"].values) - 1 if "delivery" in constants else None
+    return Panel(sample.observed.values, constants["first_factors"].values, month, constants["reference"].values)
+
+
+def assemble(table: pd.DataFrame, factors: np.ndarray, constants: xr.Dataset, source: str, notes: list[str]) -> Sample:
+    names = [f"factor {number + 1}" for number in range(factors.shape[1])] + [str(months) for months in table]
+    labels = {"date": pd.DatetimeIndex(table.index).as_unit("ns"), "series": names}
+    observed = xr.DataArray(np.hstack([factors, table]), labels, name="factors_and_curve")
+    constants = constants.assign(first_factors=("factor", factors[0]), reference=table.iloc[0, 0])
+    return Sample(observed, constants, source, tuple(notes))
+
+
+def _one_a_month(table: pd.DataFrame, maturities: tuple[int, ...], source: str, notes: list[str]) -> pd.DataFrame:
+    """Each month's last date that has every maturity."""
+    if lacking := [months for months in maturities if months not in table or table[months].isna().all()]:
+        held = sorted(table.dropna(axis=1, how="all"))
+        raise InputError(
+            f"{source} has no quotes with a maturity of {some(lacking, 12)} months in this window. It has "
+            f"{some(held, 15)}. Choose among those with maturities= (--set maturities=...)."
+        )
+    table, months = table[list(maturities)], table.index.to_period("M")
+    complete = table.dropna()
+    complete = complete[~complete.index.to_period("M").duplicated(keep="last")]
+    found = complete.index.to_period("M")
+    if len(found) and len(gaps := pd.period_range(found[0], found[-1]).difference(found)):
+        within = table[months == gaps[0]]
+        cause = f"lacks the maturity of {within.isna().sum().idxmax()} months" if len(within) else "has no quotes"
+        raise InputError(
+            f"{source}: the model needs a whole curve in every month, and there is a gap in {some(gaps)}. "
+            f"{gaps[0]} {cause}. Choose a window without the gap, or other maturities."
+        )
+    if len(found) < _LEAST_MONTHS:
+        raise InputError(
+            f"{source}: the sample is too short. It has {counted(len(found), 'month')} with every maturity, and the "
+            f"model needs {_LEAST_MONTHS}."
+        )
+    if len(constant := complete.columns[complete.nunique() == 1]):
+        raise InputError(f"{source}: the quotes with a maturity of {some(constant)} months are constant.")
+    if len(ends := months.unique().difference(found)):
+        notes.append(f"Left out {counted(len(ends), 'month')} at the ends that lack a maturity: {some(ends)}.")
+    if len(complete) < len(table):
+        notes.append("Used each month's last date that has every maturity.")
+        if len(early := complete.index[complete.index.day < 20]):
+            notes.append(f"That date is early in the month for {days(early)}.")
+    return complete
+
+
+def _sample(
+    data: Any, table: pd.DataFrame, found: tuple[np.ndarray, np.ndarray], constants: xr.Dataset, notes: list[str]
+) -> Sample:
+    factors, true = found[0], getattr(data, "factors", None)
+    if true is not None and true.shape[1] == factors.shape[1]:
+        factors = true.loc[table.index].to_numpy()
+        notes.append("The factors are the simulation's own, not principal components.")
+    return assemble(table, factors, constants.assign(eigenvalues=("component", found[1])), data.source, notes)
+
+
+def futures_sample(
+    futures: Futures, selection: Selection, maturities: tuple[int, ...], count: int, seasonal: bool
+) -> Sample:
+    """A contract's maturity is the number of months from the date's month to the month of its expiry."""
+
+    def months_left(quotes: pd.DataFrame) -> pd.Series:
+        return sum(
+            weight * (getattr(quotes["expiry"].dt, part) - getattr(quotes["date"].dt, part))
+            for part, weight in (("year", 12), ("month", 1))
+        )
+
+    # Prices that the model does not use, such as the front contract's in April 2020, are no reason to refuse a file.
+    unused = ~months_left(futures._quotes).isin(maturities) & (futures._quotes["price"] <= 0)
+    quotes, notes = curves.usable_quotes(futures._with(futures._quotes[~unused]), selection, None)
+    quotes = quotes.assign(months=months_left(quotes), code=delivery_months(quotes).view(np.int64))
+    wide = quotes.drop_duplicates(["date", "months"]).pivot(index="date", columns="months", values=["price", "code"])
+    table = np.log(_one_a_month(wide["price"], maturities, futures.source, notes))
+    delivery = wide["code"].loc[table.index, table.columns].to_numpy(np.int64).view("datetime64[M]")
+    month = month_of_year(delivery) - 1
+    adjusted = table.to_numpy() - (delivery_effects(table.to_numpy(), month)[month] if seasonal else 0.0)
+    constants = xr.Dataset(
+        {"delivery": (("date", "maturity"), delivery.astype("datetime64[ns]"))},
+        attrs={"market": quotes["market"].iloc[0]},
+    )
+    return _sample(futures, table, components(adjusted, count, False, futures.source), constants, notes)
+
+
+def _yields(series: Series, maturities: tuple[int, ...]) -> tuple[pd.DataFrame, list[str]]:
+    """Yields by maturity in months, from Svensson parameters or from columns that name their maturity."""
+    if "BETA0" in map(str.upper, series.names):
+        series = series.zero_yields(maturities)
+    names: dict[int, str] = {}
+    for name in series.names:
+        if match := _MATURITY.fullmatch(name.strip()):
+            unit = (match[3] or ("y" if match[1] else "m")).lower()
+            months = int(match[2]) * (12 if unit.startswith("y") else 1)
+            if months in names:
+                raise InputError(
+                    f"{series.source}: {names[months]} and {name} are both {months} months. "
+                    "Choose with column= (--column)."
+                )
+            names[months] = name
+    if not names:
+        raise InputError(
+            f"{series.source} has neither Svensson parameters nor columns named by maturity, such as 3M, 10Y, SVENY05 "
+            f"or a number of months. Its columns are {some(series.names)}."
+        )
+    return series.to_pandas()[list(names.values())].set_axis(list(names), axis=1), list(series.notes)
+
+
+def bond_sample(
+    series: Any, selection: Selection, maturities: tuple[int, ...], count: int, scale: float | None
+) -> Sample:
+    if not isinstance(series, Series):
+        raise InputError(f"This model takes yields from zoo.read_series, not {type(series).__name__}.")
+    table, notes = _yields(series._within(selection.window), maturities)
+    table = _one_a_month(table, maturities, series.source, notes) * (scale or 1.0)
+    if scale is None and not _LOWEST_PERCENT < (largest := table.abs().max(axis=None)) < _HIGHEST_PERCENT:
+        kind, factor = ("decimals", 100) if largest < 1 else ("basis points", 0.01)
+        raise InputError(
+            f"{series.source}: the largest yield is {largest:.4g}, which looks like {kind} where percent is expected. "
+            f"If so, set scale={factor} (--set scale={factor}); if they are percent, set scale=1."
+        )
+    # The one-month yield moves on its own, so the thesis leaves it out of the factors.
+    found = components(table.loc[:, table.columns > 1].to_numpy(), count, True, series.source)
+    return _sample(series, table, found, xr.Dataset(), notes)

@@ -1,0 +1,190 @@
+"""The thesis's two stages: EM on the unrestricted system, then minimum chi-square (sections 1.4 and 2.3)."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax.flatten_util import ravel_pytree
+from scipy import special
+
+from inference import ChiSquareFit, SwitchingSystem, hamilton_log_likelihood, minimum_chi_square
+from inference.markov.em import Maximum
+from inference.minimum_chi_square import delta_method
+from zoo.core.convergence import element_labels
+from zoo.core.estimation import Estimate, labelled_estimate
+from zoo.core.model import Values
+from zoo.core.sample import Sample
+from zoo.models.regime_curve import pricing, stages
+from zoo.models.regime_curve.factors import factor_tests
+from zoo.models.regime_curve.pricing import Instrument
+
+if TYPE_CHECKING:
+    from zoo.models.regime_curve.base import RegimeModel
+
+_SHARED = ("mu", "phi", "covariance", "error_variance", "stay_p", "switch_p")
+"""The parameters that both stages have."""
+
+
+def _free(values: Values) -> Values:
+    """Parameters as the thesis counts them: distinct covariances and variances, and no redundant shares."""
+    free, lower = dict(values), np.tril_indices(len(values["phi"]))
+    sigma = free.pop("sigma")
+    free |= {"covariance": (sigma @ sigma.mT)[:, *lower], "error_variance": free.pop("sigma_e") ** 2}
+    return {name: value[:, :-1] if name.startswith("switch") else value for name, value in free.items()}
+
+
+def _natural(free: Values) -> Values:
+    size = len(free["phi"])
+    place, lower = np.zeros((size, size), int), np.tril_indices(size)
+    place[lower] = place[lower[::-1]] = np.arange(len(lower[0]))
+    shares = {name: jnp.column_stack([part, 1 - part.sum(1)]) for name, part in free.items() if "switch" in name}
+    covariance = free["covariance"][:, place]
+    roots = {"sigma": jnp.linalg.cholesky(covariance), "sigma_e": jnp.sqrt(free["error_variance"])}
+    return free | shares | roots | {"covariance": covariance}
+
+
+class TwoStages:
+    """The first stage with its information matrix, ready for second stages from any start."""
+
+    def __init__(self, instrument: Instrument, first: Maximum, x: np.ndarray, y: np.ndarray) -> None:
+        self.instrument, self.first, self._x = instrument, first, x
+        self._unit = instrument.sign * instrument.quote(instrument.maturities)
+        # The quick stage copies the shared parameters from the first.
+        shared = _free(stages.quick_second_stage(instrument, first, x, 0.9)[0])
+        self.reduced = self._reduced(shared, first.system)
+        self._flat, unravel = ravel_pytree(self.reduced)
+
+        def log_likelihood(flat: jax.Array) -> jax.Array:
+            v = _natural(unravel(flat))
+            system = SwitchingSystem(
+                first.system.initial,
+                pricing.transition(v, "p"),
+                *(v[name] for name in ("mu", "phi", "sigma")),
+                v["A"].T * self._unit,
+                v["B"] * self._unit[:, None],
+                v["sigma_e"][instrument.groups],
+            )
+            return hamilton_log_likelihood(system.initial, system.transition, system.log_densities(x, y[:-1]))
+
+        self.information = -np.asarray(jax.jit(jax.hessian(log_likelihood))(self._flat))  # (1.18)
+        scale = np.sqrt(np.abs(np.diag(self.information)))
+        if not np.linalg.eigvalsh(np.nan_to_num(self.information / scale / scale[:, None])).min() > 0:
+            raise ArithmeticError(
+                "The first stage's maximum lies on a boundary, as when a switch never occurs. Use fewer regimes."
+            )
+        self.covariance = np.linalg.inv(self.information / scale / scale[:, None]) / scale / scale[:, None]
+
+    def _reduced(self, free: Values, system: SwitchingSystem) -> Values:
+        """π of (1.20) and (2.27), with the curve's coefficients as (2.21) and (2.22)."""
+        curve = {"A": system.intercepts.T / self._unit[:, None], "B": system.loadings / self._unit[:, None]}
+        return {name: free[name] for name in _SHARED if name in free} | curve
+
+    def implied(self, free: Values) -> Values:
+        return self._reduced(free, pricing.system(self.instrument, _natural(free)))
+
+    def second(self, start: Values, fixed_stay: bool = False) -> ChiSquareFit:
+        """(1.27) and (2.29). `fixed_stay` holds π^Q at the start's."""
+        free = _free(start)
+        held = {"stay_q": free.pop("stay_q")} if fixed_stay else {}
+        bounds = tuple(
+            {name: np.full(part.shape, limit if name.endswith("_q") else far) for name, part in free.items()}
+            for limit, far in ((0.0, -np.inf), (1.0, np.inf))
+        )
+        return minimum_chi_square(
+            lambda free: ravel_pytree(self.implied(free | held))[0],
+            np.asarray(self._flat),
+            self.information,
+            free,
+            bounds=bounds,
+        )
+
+
+def _differences(values: Values, names: tuple[str, ...]) -> Values:
+    """Each regime's value less the next one's, for the Wald tests of Tables 1.3 and 2.4."""
+    return {name: -jnp.diff(values[name], axis=1 if name == "A" else 0) for name in names}
+
+
+def _structure(free: Values) -> Values:
+    values = _natural(free)
+    order = {"level": values["delta0"].mean(), "gap": jnp.abs(jnp.diff(values["delta0"]))}
+    tests = _differences(values, ("mu", "covariance", "delta0", "lambda0"))
+    if "stay_q" in values:
+        tests["stay_p - stay_q"] = values["stay_p"] - values["stay_q"]
+    return {"values": values | order, "tests": tests}
+
+
+def _wald_tests(estimates: Values, errors: Values, coordinates: dict[str, Any]) -> pd.DataFrame:
+    pairs = [f"{regime} - {regime + 1}" for regime in coordinates["regime"][:-1]]
+    factor, maturity = coordinates["factor"], coordinates["maturity"]
+    axes = {"A": [maturity, pairs], "covariance": [pairs, factor, factor], "delta0": [pairs]}
+    axes |= {"mu": [pairs, factor], "lambda0": [pairs, factor], "stay_p - stay_q": [coordinates["regime"]]}
+    rows = [
+        pd.DataFrame(
+            {"estimate": value.ravel(), "se": errors[name].ravel()},
+            element_labels(xr.DataArray(value, [np.asarray(axis) for axis in axes[name]], name=name)),
+        )
+        for name, value in estimates.items()
+    ]
+    table = pd.concat(rows).drop_duplicates().assign(t=lambda found: found["estimate"] / found["se"])
+    return table.assign(p_value=2 * special.ndtr(-table["t"].abs()))
+
+
+def estimate(model: "RegimeModel", sample: Sample) -> Estimate:
+    instrument, (x, y, season) = model._instrument, model._adjusted(sample)
+    maxima = stages.first_stage(instrument, x, y, model.regimes, sample.source)
+    both = TwoStages(instrument, maxima[0], x, y)
+    starts = [stages.quick_second_stage(instrument, maxima[0], x, stay) for stay in stages.STAYS]
+    solution = both.second(min(starts, key=lambda start: start[1])[0])
+    found, errors = solution.delta_method(_structure)
+    first, first_errors = delta_method(lambda v: (v, _differences(v, ("A",))), both.reduced, both.covariance)
+    coordinates, counts = model._coordinates(sample), factor_tests(sample.constants["eigenvalues"].values)
+
+    def flat(values: Values) -> np.ndarray:
+        return np.concatenate([np.ravel(values[name]) for name in both.reduced])
+
+    columns = {"value": flat(first[0]), "se": flat(first_errors[0]), "model": flat(both.implied(solution.value))}
+    names = {name: np.shape(value) for name, value in both.reduced.items()}
+    tables = {
+        "first_stage": pd.DataFrame(columns, _first_stage_labels(names, instrument)),
+        "maxima": pd.DataFrame(
+            [(one.log_likelihood, one.starts) for one in maxima], columns=["log_likelihood", "starts"]
+        ),
+        "regime_probabilities": pd.DataFrame(maxima[0].probabilities, sample.dates[:-1], coordinates["regime"]),
+        "factor_tests": counts,
+    }
+    statistics = {
+        "log_likelihood": maxima[0].log_likelihood,
+        "chi2": solution.chi2,
+        "df": solution.df,
+        "p_value": solution.p_value,
+        "observations": len(y) - 1,
+        "explained": (lambda e: e[: model.factors].sum() / e.sum())(sample.constants["eigenvalues"].values),
+    }
+    if len(counts):
+        statistics |= {f"factors_by_{name}": int(counts[name].idxmax()) for name in counts.columns[1:]}
+    notes = [] if maxima[0].converged else ["EM was still climbing when it stopped."]
+    if model.regimes > 1:
+        tables["wald"] = _wald_tests(first[1] | found["tests"], first_errors[1] | errors["tests"], coordinates)
+        statistics["first_stage_stay_p"] = both.reduced["stay_p"]
+        statistics |= {f"wald_t {name}": t for name, t in tables["wald"]["t"].items()}
+        if np.abs(found["values"]["stay_q"] - 0.5).max() > 0.5 - 1e-4:
+            notes.append("stay_q lies on a boundary, so its standard errors and the test's p-value mean little.")
+    values = found["values"] | ({} if season is None else {"season": season})
+    result = labelled_estimate(
+        model, sample, "EM, then minimum chi-square", values, errors["values"], statistics, tables, tuple(notes)
+    )
+    for table, source in ((result.parameters, first[0]), (result.standard_errors, first_errors[0])):
+        table["A"] = xr.DataArray(source["A"], {name: coordinates[name] for name in ("maturity", "regime")})
+        table["B"] = xr.DataArray(source["B"], {name: coordinates[name] for name in ("maturity", "factor")})
+    return result
+
+
+def _first_stage_labels(shapes: dict[str, tuple[int, ...]], instrument: Instrument) -> list[str]:
+    def label(name: str, place: tuple[int, ...]) -> str:
+        first = instrument.maturities[place[0]] if name in ("A", "B") else place[0] + 1
+        return f"{name}[{', '.join(map(str, [first, *(index + 1 for index in place[1:])]))}]"
+
+    return [label(name, place) for name, shape in shapes.items() for place in np.ndindex(shape)]

@@ -1,0 +1,51 @@
+"""The factors and the curve as one distribution, with the regimes summed out."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution, constraints
+
+from inference import SwitchingSystem, hamilton_filter, hamilton_log_likelihood
+
+
+class Curves(Distribution):
+    """Each month's factors, then its quotes, given the first month's factors. `offset` is added to the quotes."""
+
+    support = constraints.real_matrix
+    pytree_data_fields = ("system", "first", "offset")
+
+    def __init__(self, system: SwitchingSystem, first: Any, offset: Any, length: int) -> None:
+        self.system, self.first, self.offset = system, first, offset
+        super().__init__((), (length, len(first) + len(system.noise_sd)))
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        if sample_shape:
+            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+        _, factors, quotes = self.system.simulate(key, self.first, self.event_shape[0])
+        return jnp.hstack([factors, quotes + self.offset])
+
+    def split(self, value: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The factors, and the quotes less the offset."""
+        return value[:, : len(self.first)], value[:, len(self.first) :] - self.offset
+
+    def chain(self, value: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The arguments of Hamilton's filter."""
+        return self.system.initial, self.system.transition, self.system.log_densities(*self.split(value))
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        return jnp.vectorize(lambda one: hamilton_log_likelihood(*self.chain(one)), signature="(t,n)->()")(value)
+
+    def filtered(self, value: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Each month's regime probabilities, and the log likelihood, given the data to that month.
+
+        A row of the chain includes the next month's factors, which were not yet known.
+        """
+        found = hamilton_filter(*self.chain(value))
+        predicted = jnp.vstack([self.system.initial, found.probabilities[:-1] @ self.system.transition])
+        joint = jnp.log(predicted) + self.system.observation_densities(*self.split(value))
+        before = jnp.cumsum(found.log_likelihood) - found.log_likelihood
+        return jax.nn.softmax(joint), before + jax.nn.logsumexp(joint, axis=1)
+
+    def log_prob_by_date(self, value: jax.Array) -> jax.Array:
+        return jnp.diff(self.filtered(value)[1], prepend=0.0)

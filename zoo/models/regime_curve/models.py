@@ -1,0 +1,139 @@
+"""The two models, which differ in what is priced and in how their data are read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.core.model import Values
+from zoo.core.sample import Sample, Selection, require_futures
+from zoo.data.futures import Futures, periods, quotes_frame
+from zoo.data.markets import find_market
+from zoo.data.series import Series, long_form
+from zoo.data.window import Window
+from zoo.errors import InputError
+from zoo.models.regime_curve import data
+from zoo.models.regime_curve.base import RegimeModel, Scales
+from zoo.models.regime_curve.bond_results import RegimeBondsFit
+from zoo.models.regime_curve.results import RegimeFit
+
+_TYPICAL_PRICE, _TYPICAL_YIELD = 4.0, 4.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RegimeFutures(RegimeModel[RegimeFit]):
+    """Monthly futures curves whose shape, drift and volatility switch between regimes (chapter 1).
+
+    Args:
+        regimes: 1 gives the plain affine model.
+        factors: the number of principal components of the log prices.
+        maturities: months to the month of expiry.
+        seasonal: an effect for each delivery month.
+    """
+
+    factors: int = 1
+    maturities: tuple[int, ...] = (3, 4, 5, 6, 7, 8, 9)
+    seasonal: bool = False
+
+    name: ClassVar[str] = "regime-futures"
+    _fit_class = RegimeFit
+    _bonds = False
+    _scales = Scales(factor=1.0, level=1.0, loading=1.0, gap=0.05, error=0.02)
+
+    @classmethod
+    def published(cls) -> dict[str, np.ndarray]:
+        """Table 1.2's estimates for gas from 1995 to mid-2014, for `zoo.simulate`."""
+        table = {
+            "mu": [[0.0357], [-0.0396]],
+            "phi": [[0.9785]],
+            "sigma": np.sqrt([[[0.0528]], [[0.0586]]]),
+            "stay_p": [0.9070, 0.8060],
+            "stay_q": [0.9776, 0.9813],
+            "lambda0": [[-0.0008], [0.0257]],
+            "lambda1": [[-0.0233]],
+            "level": (1.3743 + 1.4959) / 2,
+            "gap": [1.4959 - 1.3743],
+            "delta1": [0.3767],
+            "sigma_e": np.sqrt([0.0048, 0.0018, 0.0013, 0.0013, 0.0014, 0.0017, 0.0029]),
+        }
+        return {name: np.array(value) for name, value in table.items()}
+
+    @property
+    def _seasonal(self) -> bool:
+        return self.seasonal
+
+    def _prepare(self, futures: Any, selection: Selection) -> Sample:
+        return data.futures_sample(require_futures(futures), selection, self.maturities, self.factors, self.seasonal)
+
+    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
+        table = self._blank_curves(window, np.log(_TYPICAL_PRICE))
+        # Gas expires in the month before delivery.
+        delivery = (
+            table.index.to_numpy("datetime64[M]")[:, None]
+            + np.array(self.maturities, "timedelta64[M]")
+            + np.timedelta64(1, "M")
+        )
+        constants = xr.Dataset({"delivery": (("date", "maturity"), delivery.astype("datetime64[ns]"))})
+        return data.assemble(table, np.zeros((len(table), self.factors)), constants, "a simulation", [])
+
+    def _plausible(self, observed: np.ndarray) -> bool:
+        return bool((np.abs(observed[:, self.factors :] - np.log(_TYPICAL_PRICE)) < np.log(1000)).all())
+
+    def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
+        delivery = sample.constants["delivery"].values.ravel()
+        quotes = quotes_frame(
+            date=sample.dates.repeat(len(self.maturities)),
+            market="NG",
+            delivery=periods(delivery),
+            expiry=find_market("NG").expiries(delivery),
+            price=np.exp(sample.observed.values[:, self.factors :]).ravel(),
+        )
+        return data.SimulatedFutures(quotes, source, truth=truth, factors=self._true_factors(sample))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RegimeBonds(RegimeModel[RegimeBondsFit]):
+    """Monthly zero-coupon yield curves whose shape, drift and volatility switch between regimes (chapter 2).
+
+    Args:
+        regimes: 1 gives the plain affine model.
+        factors: the number of principal components of the standardised yields.
+        maturities: in months.
+        scale: multiplies the file's yields into percent. Without it, yields that do not look like percent are refused.
+    """
+
+    factors: int = 3
+    maturities: tuple[int, ...] = (1, 3, 6, 12, 24, 48, 60, 108, 120)
+    scale: float | None = None
+
+    name: ClassVar[str] = "regime-bonds"
+    _fit_class = RegimeBondsFit
+    _bonds = True
+    _scales = Scales(factor=2.5, level=4.0, loading=2.0, gap=0.2, error=0.05)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self.scale is not None and not (isinstance(self.scale, Real) and 0 < self.scale < np.inf):
+            raise InputError(
+                f"scale must be a positive number, such as 100 for yields in decimals, not {self.scale!r}."
+            )
+
+    def _prepare(self, yields: Any, selection: Selection) -> Sample:
+        return data.bond_sample(yields, selection, self.maturities, self.factors, self.scale)
+
+    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
+        table = self._blank_curves(window, _TYPICAL_YIELD)
+        return data.assemble(table, np.zeros((len(table), self.factors)), xr.Dataset(), "a simulation", [])
+
+    def _plausible(self, observed: np.ndarray) -> bool:
+        return bool(1 < np.abs(observed[:, self.factors :]).max() < 50)
+
+    def _as_data(self, sample: Sample, source: str, truth: Values) -> Series:
+        table = pd.DataFrame(
+            sample.observed.values[:, self.factors :] / (self.scale or 1), sample.dates, self.maturities
+        )
+        return data.SimulatedYields(long_form(table), source, truth=truth, factors=self._true_factors(sample))

@@ -1,0 +1,117 @@
+"""The no-arbitrage recursions, which futures and bonds share. Time is in months."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from inference import SwitchingSystem
+from zoo.core.model import Values
+
+
+class Instrument(NamedTuple):
+    """What is priced, and how it is quoted."""
+
+    bonds: bool
+    maturities: tuple[int, ...]
+
+    @property
+    def priced(self) -> np.ndarray:
+        """Every maturity that the recursion passes. For futures it starts from the shortest one observed."""
+        return np.arange(1 if self.bonds else self.maturities[0], self.maturities[-1] + 1)
+
+    @property
+    def observed(self) -> np.ndarray:
+        """Places in `priced`."""
+        return np.array(self.maturities) - self.priced[0]
+
+    @property
+    def sign(self) -> int:
+        """The thesis's A and B, times this, give the log price."""
+        return -1 if self.bonds else 1
+
+    def quote(self, months: Any) -> np.ndarray:
+        """From a log price to what is observed: itself, or the annual yield in percent (2.16)."""
+        return -1200 / np.asarray(months) if self.bonds else np.ones(np.shape(months))
+
+    @property
+    def groups(self) -> np.ndarray:
+        """Which maturities share an error variance: (1.16) and (2.19)."""
+        months = np.array(self.maturities)
+        return ((months > 1) & (months[0] == 1)).astype(int) if self.bonds else np.arange(len(months))
+
+
+def transition(values: Values, measure: str) -> jax.Array:
+    """π under the measure "p" or "q"."""
+    if f"stay_{measure}" not in values:
+        return jnp.ones((1, 1))
+    stay = values[f"stay_{measure}"]
+    count = len(stay)
+    shares = values.get(f"switch_{measure}", np.ones((count, 1)))
+    others = jnp.zeros((count, count)).at[np.nonzero(1 - np.eye(count))].set(shares.ravel())
+    return jnp.diag(stay) + (1 - stay)[:, None] * others
+
+
+def _convexity(b: jax.Array, values: Values) -> jax.Array:
+    """½ b′Σb, by maturity and regime."""
+    return ((b @ values["sigma"]) ** 2).sum(-1).T / 2
+
+
+def log_prices(instrument: Instrument, values: Values) -> tuple[jax.Array, jax.Array]:
+    """a (maturity, regime) and b (maturity, factor) of the log price a + b′X: (1.12), (1.13), (2.14) and (2.15)."""
+    first_a, first_b = instrument.sign * values["delta0"], instrument.sign * values["delta1"]
+    # A bond earns the short rate each month; a futures contract costs nothing to hold.
+    accrues, phi_q, switching = float(instrument.bonds), values["phi"] - values["lambda1"], transition(values, "q")
+
+    def loadings(b: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        return accrues * first_b + (b[:, None] * phi_q).sum(0), b
+
+    b = jax.lax.scan(loadings, first_b, length=len(instrument.priced))[1]
+    drift = b[:-1] @ (values["mu"] - values["lambda0"]).T + _convexity(b[:-1], values)
+    steps = jnp.vstack([first_a, accrues * first_a + drift])
+    common = steps.mean(axis=1, keepdims=True)
+
+    # The recursion for a is linear in exp(a). The part common to all regimes adds up outside it.
+    def intercepts(expected: jax.Array, growth: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return (switching * (growth * expected)).sum(1), growth * expected
+
+    relative = jax.lax.scan(intercepts, jnp.ones_like(first_a), jnp.exp(steps - common))[1]
+    return np.tri(len(steps)) @ common + jnp.log(relative), b
+
+
+def system(instrument: Instrument, values: Values) -> SwitchingSystem:
+    """The reduced form that the structure implies. The first regime is equally likely to be any."""
+    quote, count = instrument.quote(instrument.maturities)[:, None], len(values["mu"])
+    a, b = (quote * part[instrument.observed] for part in log_prices(instrument, values))
+    return SwitchingSystem(
+        jnp.full(count, 1 / count),
+        transition(values, "p"),
+        values["mu"],
+        values["phi"],
+        values["sigma"],
+        a.T,
+        b,
+        values["sigma_e"][instrument.groups],
+    )
+
+
+def expected_returns(instrument: Instrument, values: Values, logs: bool) -> tuple[jax.Array, jax.Array]:
+    """A month's excess return on each priced maturity but the first, as intercepts by regime and loadings on X.
+
+    With `logs`, the expected log return (1.28). Otherwise the log of the expected gross return: (1.45) and (2.42).
+    """
+    a, b = (part[:-1] for part in log_prices(instrument, values))
+    actual, neutral = transition(values, "p"), transition(values, "q")
+    expected = a @ actual.T - _convexity(b, values) if logs else jnp.log(jnp.exp(a) @ actual.T)
+    return expected - jnp.log(jnp.exp(a) @ neutral.T) + b @ values["lambda0"].T, b @ values["lambda1"]
+
+
+def expected_short_rates(values: Values, months: int) -> tuple[jax.Array, jax.Array]:
+    """The sum of the short rates expected over `months`, as an intercept by regime and loadings on X."""
+
+    def step(_: int, later: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        intercept = values["delta0"] + transition(values, "p") @ later[0] + values["mu"] @ later[1]
+        return intercept, values["delta1"] + later[1] @ values["phi"]
+
+    return jax.lax.fori_loop(1, months, step, (values["delta0"], values["delta1"]))

@@ -1,0 +1,218 @@
+"""The economic quantities that futures and bonds share."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from inference import hamilton_sample, hamilton_smoother
+from inference.chains import wrap_key
+from zoo.core.model import Values
+from zoo.core.result import Fit, chance, interval
+from zoo.core.sample import later_dates
+from zoo.core.target import map_draws
+from zoo.data.markets import month_of_year
+from zoo.models.regime_curve import pricing, stages
+from zoo.models.regime_curve.data import Panel
+from zoo.models.regime_curve.factors import factor_tests
+
+if TYPE_CHECKING:
+    from zoo.models.regime_curve.base import RegimeModel
+
+
+def _by_draw(model: "RegimeModel[Any]", values: Values, arrays: Panel) -> Values:
+    curves, values = model._likelihood(values, arrays), model._complete(values)
+    a, b = pricing.log_prices(model._instrument, values)
+    return {
+        "smoothed": hamilton_smoother(*curves.chain(arrays.observed)).probabilities,
+        "filtered": curves.filtered(arrays.observed)[0],
+        "a": a,
+        "b": b,
+        "returns": pricing.expected_returns(model._instrument, values, logs=False),
+        "log_returns": pricing.expected_returns(model._instrument, values, logs=True),
+        **{measure: pricing.transition(values, measure) for measure in "pq"},
+    }
+
+
+def _path(model: "RegimeModel[Any]", draw: tuple[jax.Array, Values], arrays: Panel) -> jax.Array:
+    return hamilton_sample(wrap_key(draw[0]), *model._likelihood(draw[1], arrays).chain(arrays.observed))
+
+
+def _future(model: "RegimeModel[Any]", draw: tuple[jax.Array, Values], data: tuple[Panel, jax.Array]) -> jax.Array:
+    (arrays, months), curves = data, model._likelihood(draw[1], data[0])
+    system = curves.system._replace(initial=curves.filtered(arrays.observed)[0][-1])
+    quotes = system.simulate(wrap_key(draw[0]), arrays.observed[-1, : model.factors], len(months) + 1)[2][1:]
+    return quotes if model._bonds else jnp.exp(quotes + (draw[1]["season"][months] if model._seasonal else 0.0))
+
+
+class RegimeFit(Fit):
+    """A posterior of a regime model. Time is in months, and returns are fractions a month."""
+
+    model: "RegimeModel[Any]"
+
+    def regime_probabilities(self, *, smoothed: bool = True) -> xr.DataArray:
+        """Given all the data or, if not `smoothed`, given the curves to each month."""
+        found = self._found["smoothed" if smoothed else "filtered"]
+        return self._labelled(found, "probability", "probability", date=self.sample.dates, regime=self._regimes)
+
+    def regime_paths(self, *, seed: int = 0) -> xr.DataArray:
+        """One history of the regimes for each draw."""
+        paths = map_draws(_path, self.model, (self._keys(seed), self._values()), self.model._arrays(self.sample))
+        return self._labelled(paths + 1, "regime", "regime", date=self.sample.dates)
+
+    def durations(self) -> xr.DataArray:
+        """How long each regime is expected to last, under the historical and the risk-neutral measure."""
+        stay = np.stack([np.diagonal(self._found[measure], axis1=-2, axis2=-1) for measure in "pq"], axis=2)
+        with np.errstate(divide="ignore"):
+            months = 1 / (1 - stay)
+        return self._labelled(
+            months, "duration", "months", measure=["historical", "risk-neutral"], regime=self._regimes
+        )
+
+    def regime_risk_price(self) -> xr.DataArray:
+        """Γ of (1.29): the log expected return on a claim that pays if `next_regime` follows `regime`."""
+        gamma = np.log(self._found["p"] / self._found["q"])
+        return self._labelled(gamma, "regime_risk_price", "log return", regime=self._regimes, next_regime=self._regimes)
+
+    def switch_returns(self) -> xr.DataArray:
+        """What a switch does to the log price of each maturity, with the factors unchanged."""
+        a = self._found["a"].swapaxes(-1, -2)
+        labels = {"regime": self._regimes, "next_regime": self._regimes, "maturity": self._priced}
+        return self._labelled(a[:, :, None] - a[:, :, :, None], "switch_return", "log price", **labels)
+
+    def expected_returns(self) -> xr.DataArray:
+        """The expected return on holding each maturity for a month, averaged over each regime's months.
+
+        For bonds it is in excess of the short rate. These are (1.45) and (2.42).
+        """
+        (intercepts, slopes), weights = self._found["returns"], self._found["smoothed"] + 1e-300
+        weights = weights / weights.sum(axis=2, keepdims=True)
+        # One maturity at a time, since all draws, months and maturities together would fill the memory.
+        growth = [(np.exp(slope @ self._factors.T)[..., None] * weights).sum(2) for slope in np.moveaxis(slopes, 2, 0)]
+        returns = np.exp(intercepts).swapaxes(-1, -2) * np.stack(growth, axis=-1) - 1
+        return self._labelled(returns, "expected_return", "per month", regime=self._regimes, maturity=self._priced[1:])
+
+    def fitted_curves(self) -> xr.DataArray:
+        """The model's futures prices or yields, with the regimes weighted by their smoothed probabilities."""
+        instrument = self.model._instrument
+        quotes = self._log_prices(instrument.observed) * instrument.quote(instrument.maturities)
+        if self.model._seasonal:
+            quotes += self.posterior["season"].values[..., self.model._arrays(self.sample).month]
+        labels = {"date": self.sample.dates, "maturity": list(instrument.maturities)}
+        return self._labelled(quotes if instrument.bonds else np.exp(quotes), "fitted", self._units, **labels)
+
+    def loadings(self) -> xr.DataArray:
+        """The response of each maturity's log futures price or yield to one unit of each factor."""
+        found = self._found["b"] * self.model._instrument.quote(self._priced)[:, None]
+        units = "percent" if self.model._bonds else "log price"
+        return self._labelled(found, "loading", units, maturity=self._priced, factor=self.posterior["factor"])
+
+    def factor_tests(self) -> pd.DataFrame:
+        """The share of variance explained, and two ratios that peak at the number of factors."""
+        return factor_tests(self.sample.constants["eigenvalues"].values)
+
+    def modes(self) -> pd.DataFrame:
+        """Each mode's share of the draws, with its mean staying probabilities and share of months in each regime."""
+        statistics = self._groups["sample_stats"]
+        mode = statistics["mode"].values if "mode" in statistics else np.ones(statistics["lp"].shape, int)
+        means = {f"stay_{measure}": np.diagonal(self._found[measure], axis1=-2, axis2=-1) for measure in "pq"}
+        means["months"] = self._found["smoothed"].mean(axis=2)
+        columns = {f"{name}[{k}]": part[..., k - 1].ravel() for name, part in means.items() for k in self._regimes}
+        groups = pd.DataFrame(columns).groupby(pd.Index(mode.ravel(), name="mode"))
+        return pd.concat([groups.size().rename("share") / mode.size, groups.mean()], axis=1)
+
+    @cached_property
+    def _found(self) -> Values:
+        return map_draws(_by_draw, self.model, self._values(), self.model._arrays(self.sample))
+
+    @property
+    def _regimes(self) -> np.ndarray:
+        return self.posterior["regime"].values
+
+    @property
+    def _priced(self) -> np.ndarray:
+        return self.model._instrument.priced
+
+    @property
+    def _units(self) -> str:
+        return "percent" if self.model._bonds else "price"
+
+    @property
+    def _factors(self) -> np.ndarray:
+        return self.sample.observed.values[:, : self.model.factors]
+
+    @property
+    def _quotes(self) -> np.ndarray:
+        return self.sample.observed.values[:, self.model.factors :]
+
+    def _log_prices(self, places: Any) -> np.ndarray:
+        """By chain, draw, date and the given places among the priced maturities."""
+        a, b = (self._found[name][:, :, places].swapaxes(-1, -2) for name in "ab")
+        return self._found["smoothed"] @ a + self._factors @ b
+
+    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
+        labels = {"date": later_dates(self.sample.dates, steps), "maturity": list(self.model.maturities)}
+        last = np.zeros(1, "datetime64[M]") if self.model._bonds else self.sample.constants["delivery"].values[-1]
+        delivery = last.astype("datetime64[M]") + np.arange(1, steps + 1).astype("timedelta64[M]")[:, None]
+        data = self.model._arrays(self.sample), month_of_year(delivery) - 1
+        quotes = map_draws(_future, self.model, (self._keys(seed), self._values()), data)
+        if self.model._bonds:
+            return self._labelled(quotes, "yield", "percent", **labels)
+        forecast = self._labelled(quotes, "price", "price", **labels)
+        return forecast.assign_coords(delivery=(("date", "maturity"), np.datetime_as_string(delivery)))
+
+    def _findings(self) -> list[str]:
+        longest, returns = self.model.maturities[-1], 100 * self.expected_returns().values[..., -1]
+        held = f"the {longest}-month {'bond earns, over the short rate,' if self.model._bonds else 'contract earns'}"
+        if self.model.regimes == 1:
+            return [f"On average {held} an expected {interval(returns, '.2f', '%')} a month."]
+        probabilities, durations = self._found["smoothed"].mean(axis=(0, 1)), self.durations().values
+        now, spread = probabilities[-1].argmax(), self._quotes[:, -1] - self._quotes[:, 0]
+        findings = [
+            f"In {self.sample.dates[-1]:%B %Y} the market was most likely in regime {now + 1}, with a probability "
+            f"{'of ' * bool(probabilities[-1, now] <= 0.99)}{chance(probabilities[-1, now])}."
+        ]
+        if len(shares := self.modes()["share"]) > 1:
+            findings.append(
+                f"The posterior has {len(shares)} modes, with {' and '.join(f'{share:.1%}' for share in shares)} of "
+                "the draws. They divide the months differently, and every result here mixes them."
+            )
+        for index, weights in enumerate(probabilities.T):
+            if weights.sum() < stages.least_months(self.model.factors):
+                findings.append(f"Regime {index + 1} has almost no observations, so its results reflect the prior.")
+                continue
+            findings.append(
+                f"Regime {index + 1} holds {weights.mean():.0%} of the months. The curve slopes up in "
+                f"{np.average(spread > 0, weights=weights):.0%} of them, and the first factor "
+                f"{'rises' if weights[:-1] @ np.diff(self._factors[:, 0]) > 0 else 'falls'} on average. It lasts "
+                f"{interval(durations[:, :, 0, index], '.0f')} months, and is priced as lasting "
+                f"{interval(durations[:, :, 1, index], '.0f')}. In it {held} an expected "
+                f"{interval(returns[..., index], '.2f', '%')} a month."
+            )
+        other = (now + 1) % self.model.regimes
+        cost, price = 100 * self.switch_returns().values[:, :, now, other], self.regime_risk_price().values
+        findings.append(
+            f"A switch to regime {other + 1} would move the {self.model.maturities[0]}-month price by "
+            f"{interval(cost[..., self.model._instrument.observed[0]], '.2f', '%')} and the {longest}-month price by "
+            f"{interval(cost[..., -1], '.2f', '%')}. The probability that the market prices this switch as rarer than "
+            f"it is, is {chance(price[..., now, other] > 0)}."
+        )
+        return findings
+
+    def _captions(self) -> dict[str, str]:
+        captions = {
+            "regimes": "The slope of the curve, and the filtered and smoothed probabilities of the regimes.",
+            "factors": "The shortest maturity and the first factor, shaded by the likeliest regime.",
+            "expected_returns": "Expected returns on holding each maturity for a month, by regime.",
+            "regime_risk": "How long regimes last and are priced to last, and what a switch does to prices.",
+            "curves": "The mean curve in each regime, observed and fitted.",
+            "loadings": "The response of the curve, and of expected log returns, to one sd of each factor.",
+            "season": "The effect of the delivery month on the price.",
+            "forecast": "The last observed curve, and the curve forecast six months later.",
+        }
+        absent = ["season"] * (not self.model._seasonal) + ["regimes", "regime_risk"] * (self.model.regimes == 1)
+        return {name: caption for name, caption in captions.items() if name not in absent}
