@@ -125,7 +125,7 @@ def switching_em(
         systems = _maximise(weights, switches, chol, x, y, pool)
         found = jax.device_get(_expect(systems, x, y))
         weights, switches, chol = found.smoothed, found.by_transition * systems.transition, systems.chol_shocks
-        settled, values = np.abs(found.terms.sum(axis=1) - values) < _TOLERANCE, found.terms.sum(axis=1)
+        settled, values = np.abs(found.log_likelihood - values) < _TOLERANCE, found.log_likelihood
         if settled.all():
             break
     order = np.argsort(-values)

@@ -24,7 +24,7 @@ class Regimes(NamedTuple):
 class Passes(NamedTuple):
     """What the forward and backward passes find."""
 
-    terms: jax.Array
+    log_likelihood: jax.Array
     smoothed: jax.Array
     by_initial: jax.Array
     by_transition: jax.Array
@@ -61,7 +61,7 @@ def _log_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.Ar
     later = jax.lax.scan(step, jnp.zeros_like(initial), relative, reverse=True)[1]
     news = relative + later
     by_transition = jnp.exp(filtered[:-1, :, None] + news[1:, None, :]).sum(0)
-    return Passes(terms, jnp.exp(filtered + later), jnp.exp(news[0]), by_transition)
+    return Passes(terms.sum(), jnp.exp(filtered + later), jnp.exp(news[0]), by_transition)
 
 
 def _scaled_forward(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> tuple[jax.Array, ...]:
@@ -69,23 +69,28 @@ def _scaled_forward(initial: jax.Array, transition: jax.Array, log_densities: ja
     largest = jnp.maximum(log_densities.max(axis=1), -1e300)
     densities = jnp.exp(log_densities - largest[:, None])
 
-    def step(predicted: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def step(predicted: jax.Array, row: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
         joint = predicted * row
-        return (joint[:, None] * transition).sum(0) / joint.sum(), predicted
+        inverse = 1 / (total := joint.sum())
+        return (joint[:, None] * transition).sum(0) * inverse, (predicted, row * inverse, total)
 
-    predicted = jax.lax.scan(step, initial, densities)[1]
-    totals = (predicted * densities).sum(axis=1)
-    return predicted, densities / totals[:, None], jnp.log(totals) + largest
+    predicted, relative, totals = jax.lax.scan(step, initial, densities)[1]
+    # Three totals at a time cannot underflow, and take a third of the logarithms.
+    products = jnp.pad(totals, (0, -len(totals) % 3), constant_values=1.0).reshape(3, -1)
+    return predicted, relative, jnp.log(products[0] * products[1] * products[2]).sum() + largest.sum()
 
 
 def _scaled_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> Passes:
-    predicted, relative, terms = _scaled_forward(initial, transition, log_densities)
+    predicted, relative, total = _scaled_forward(initial, transition, log_densities)
 
-    def step(later: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return (transition * (row * later)).sum(1), row * later
+    def step(carry: tuple[jax.Array, ...], rows: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
+        (later, next_news, by_transition), (before, row) = carry, rows
+        news = row * later
+        return ((transition * news).sum(1), news, by_transition + (before * row)[:, None] * next_news), before * news
 
-    news = jax.lax.scan(step, jnp.ones_like(initial), relative, reverse=True)[1]
-    return Passes(terms, predicted * news, news[0], (predicted * relative)[:-1].T @ news[1:])
+    last = jnp.ones_like(initial), jnp.zeros_like(initial), jnp.zeros_like(transition)
+    (_, by_initial, by_transition), smoothed = jax.lax.scan(step, last, (predicted, relative), reverse=True)
+    return Passes(total, smoothed, by_initial, by_transition)
 
 
 def _is_safe(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> jax.Array:
@@ -98,14 +103,14 @@ def forward_backward(*chain: jax.Array) -> Passes:
 
 @jax.custom_jvp
 def _log_likelihood(*chain: jax.Array) -> jax.Array:
-    return jax.lax.cond(_is_safe(*chain), lambda: _scaled_forward(*chain)[-1], lambda: _log_forward(*chain)[-1]).sum()
+    return jax.lax.cond(_is_safe(*chain), lambda: _scaled_forward(*chain)[-1], lambda: _log_forward(*chain)[-1].sum())
 
 
 @_log_likelihood.defjvp
 def _(chain: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
     found = forward_backward(*chain)
     slopes = found.by_initial, found.by_transition, found.smoothed
-    return found.terms.sum(), jnp.stack([(a * b).sum() for a, b in zip(slopes, tangents, strict=True)]).sum()
+    return found.log_likelihood, jnp.stack([(a * b).sum() for a, b in zip(slopes, tangents, strict=True)]).sum()
 
 
 def hamilton_log_likelihood(initial: Any, transition: Any, log_densities: Any) -> jax.Array:
@@ -121,8 +126,8 @@ def hamilton_filter(initial: Any, transition: Any, log_densities: Any) -> Regime
 
 def hamilton_smoother(initial: Any, transition: Any, log_densities: Any) -> Regimes:
     """Each regime's probability given all dates."""
-    found = _log_passes(*_checked(initial, transition, log_densities))
-    return Regimes(found.smoothed, found.terms)
+    chain = _checked(initial, transition, log_densities)
+    return Regimes(_log_passes(*chain).smoothed, _log_forward(*chain)[1])
 
 
 def hamilton_sample(key: jax.Array, initial: Any, transition: Any, log_densities: Any) -> jax.Array:

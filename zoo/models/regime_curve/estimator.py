@@ -170,8 +170,11 @@ def estimate(model: "RegimeModel", sample: Sample) -> Estimate:
         tables["wald"] = _wald_tests(first[1] | found["tests"], first_errors[1] | errors["tests"], coordinates)
         statistics["first_stage_stay_p"] = both.reduced["stay_p"]
         statistics |= {f"wald_t {name}": t for name, t in tables["wald"]["t"].items()}
-        if np.abs(found["values"]["stay_q"] - 0.5).max() > 0.5 - 1e-4:
-            notes.append("stay_q lies on a boundary, so its standard errors and the test's p-value mean little.")
+        notes += [
+            f"{name} lies on a boundary, so its standard errors and the test's p-value mean little."
+            for name, stay in (("stay_p", both.reduced["stay_p"]), ("stay_q", found["values"]["stay_q"]))
+            if np.abs(stay - 0.5).max() > 0.5 - 1e-4
+        ]
     values = found["values"] | ({} if season is None else {"season": season})
     result = labelled_estimate(
         model, sample, "EM, then minimum chi-square", values, errors["values"], statistics, tables, tuple(notes)
