@@ -1,8 +1,16 @@
 """NumPyro distributions for structured parameters. They sample, score and work under NUTS."""
 
 from priors.cholesky import ScaledCholesky
+from priors.neighbours import NeighbourSmoothing
 from priors.ordered import OrderedLogNormal
 from priors.stationary import StationaryMatrix
 from priors.stiefel import MatrixAngularCentralGaussian, UniformStiefel
 
-__all__ = ["MatrixAngularCentralGaussian", "OrderedLogNormal", "ScaledCholesky", "StationaryMatrix", "UniformStiefel"]
+__all__ = [
+    "MatrixAngularCentralGaussian",
+    "NeighbourSmoothing",
+    "OrderedLogNormal",
+    "ScaledCholesky",
+    "StationaryMatrix",
+    "UniformStiefel",
+]

@@ -21,11 +21,15 @@ _MODULES = {
     "estimate": "core.verbs",
     "fit": "core.verbs",
     "simulate": "core.verbs",
+    "Backtest": "backtesting",
+    "backtest": "backtesting",
     "load": "storage",
     "report": "reporting",
 }
 
 if TYPE_CHECKING:
+    from zoo.backtesting import Backtest as Backtest
+    from zoo.backtesting import backtest as backtest
     from zoo.core.estimation import Estimate as Estimate
     from zoo.core.model import Model as Model
     from zoo.core.result import Fit as Fit

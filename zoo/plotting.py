@@ -1,6 +1,7 @@
 """The one visual style of all figures. Its colours are Okabe and Ito's, safe for colour-blind readers."""
 
 import io
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import MaxNLocator
 
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 GREY = "#555555"
@@ -71,4 +73,20 @@ def delivery_effects(season: Any) -> Chart:
         band(panel, season["month"].values, 100 * season)
         zero_line(panel)
         panel.set(title="Seasonal effect, median and 95% band", xlabel="Delivery month", ylabel="% of the price")
+    return figure
+
+
+def by_horizon(errors: Any, coverage: Any, level: float) -> Chart:
+    """Two tables with a row for each horizon and a column for each forecast."""
+    with panels(1, 2, height=3) as (figure, axes):
+        for name, marker in zip(errors, itertools.cycle("os^Dv<")):
+            axes[0].plot(errors[name], marker=marker, markersize=4, label=name.replace("_", " "))
+            axes[1].plot(100 * coverage[name], marker=marker, markersize=4)
+        axes[1].axhline(100 * level, color=GREY, linewidth=0.8)
+        axes[0].set(title="Root mean square error", ylabel="Units of the target")
+        axes[1].set(title=f"Coverage of {level:.0%} intervals", ylabel="% of outcomes")
+        for panel in axes:
+            panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+            panel.set_xlabel(errors.index.name.capitalize())
+        figure.legend(loc="outside lower center", ncols=3)
     return figure

@@ -86,7 +86,21 @@ def estimate(options: Namespace) -> None:
     model = inputs.build_model(options)
     if options.output:
         inputs.destination(options.output, options.files)
-    result = zoo.estimate(model, inputs.read_data(options), **inputs.selection(options))
+    _show(zoo.estimate(model, inputs.read_data(options), **inputs.selection(options)), options)
+
+
+def backtest(options: Namespace) -> int | None:
+    model = inputs.build_model(options)
+    if options.output:
+        inputs.destination(options.output, options.files)
+    names = ("horizon", "first_origin", "every", "window", "bayesian", "refit", "target", "seed")
+    plan = {name: getattr(options, name) for name in names}
+    result = zoo.backtest(model, inputs.read_data(options), **inputs.selection(options), **plan)
+    _show(result, options)
+    return NOT_CONVERGED if any(note.startswith("NOT CONVERGED") for note in result.notes) else None
+
+
+def _show(result: Any, options: Namespace) -> None:
     _tell(*result.notes)
     text = json.dumps(result.to_dict(), indent=1)
     if options.output:

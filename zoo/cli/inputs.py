@@ -41,6 +41,8 @@ def read_data(options: Namespace) -> Any:
         name: getattr(options, name)
         for name in ("market", "column", "contract", "deliveries", "expiries", "strike_scale")
     }
+    if _chooses_columns(options):
+        return zoo.read_series(options.files, **reading)
     return read_anything(options.files, reading, **choices)
 
 
@@ -53,7 +55,15 @@ def _pair(flag: str, assignment: str) -> tuple[str, str]:
 
 def selection(options: Namespace) -> dict[str, Any]:
     chosen = {"start": options.start, "end": options.end, "drop_nonpositive": options.drop_nonpositive}
-    return chosen | ({"spot": _series(options.spot)} if options.spot else {})
+    chosen |= {name: _series(given) for name in ("spot", "inventory", "deflator") if (given := getattr(options, name))}
+    if options.weights:
+        chosen["weights"] = zoo.read_weights(options.weights)
+    return chosen | ({"column": options.column} if _chooses_columns(options) else {})
+
+
+def _chooses_columns(options: Namespace) -> bool:
+    """An index model needs the whole file, and takes the columns' names itself."""
+    return "model" in options and "column" in model_class(options.model)._inputs
 
 
 def _series(argument: str) -> Any:

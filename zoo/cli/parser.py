@@ -62,6 +62,11 @@ def build_parser() -> argparse.ArgumentParser:
         "--seed", type=int, default=0, metavar="N", help="without effect: the estimators are deterministic"
     )
 
+    backtest = command("backtest", "score a model's forecasts from past origins")
+    _model_and_data(backtest)
+    backtest.add_argument("-o", "--output", metavar="OUT", help="also write the result to this file, as JSON")
+    _origins(backtest)
+
     report = command("report", "write one HTML file about saved fits")
     report.add_argument("fits", nargs="+", metavar="FIT.nc")
     report.add_argument("-o", "--output", default="report.html", metavar="OUT", help="default: %(default)s")
@@ -74,6 +79,9 @@ def _model_and_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")
     _files(parser)
     parser.add_argument("--spot", metavar="FILE[:COLUMN]", help="spot prices, for the models that use them")
+    parser.add_argument("--inventory", metavar="FILE[:COLUMN]", help="inventories, for contract-volatility")
+    parser.add_argument("--deflator", metavar="FILE[:COLUMN]", help="a price index that divides the inventories")
+    parser.add_argument("--weights", metavar="FILE", help="the weights of an index's components")
     parser.add_argument("--drop-nonpositive", action="store_true", help="treat prices of zero or less as missing")
 
 
@@ -105,6 +113,26 @@ def _files(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--missing", action="append", metavar="TEXT", help="a further value that means no value")
     group.add_argument("--duplicates", choices=["first", "last"], help="which of conflicting values to keep")
     group.add_argument("--strike-scale", type=float, metavar="FACTOR", help="puts option strikes in the prices' units")
+
+
+def _origins(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("origins, counted in the model's own days, weeks or months")
+    group.add_argument("--horizon", type=int, default=12, metavar="N", help="default: %(default)s")
+    group.add_argument("--first-origin", metavar="DATE", help="default: after 72 dates of an index, or else halfway")
+    group.add_argument(
+        "--every", type=int, metavar="N", help="steps between origins; default: 1 for an index, or else 12 origins"
+    )
+    group.add_argument("--window", type=int, metavar="N", help="roll a window of this length; by default it expands")
+    group.add_argument("--bayesian", action="store_const", const=True, help="score an index's posterior forecasts")
+    group.add_argument(
+        "--refit", type=int, default=12, metavar="N", help="origins between its fits; default: %(default)s"
+    )
+    group.add_argument(
+        "--target",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        help="a position on the curve, a series or a maturity",
+    )
+    group.add_argument("--seed", type=int, default=0, metavar="N")
 
 
 def _sampling(parser: argparse.ArgumentParser) -> None:

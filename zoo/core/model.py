@@ -20,6 +20,7 @@ from numpyro.distributions import Distribution
 from inference.chains import Sampler
 from zoo.core import prior_text, target
 from zoo.core.estimation import Estimate
+from zoo.core.origins import Backtester
 from zoo.core.sample import Sample, Selection
 from zoo.data.window import DateLike, Window
 from zoo.errors import InputError, unknown
@@ -62,6 +63,8 @@ class Model(ABC, Generic[FitT]):
 
     name: ClassVar[str]
     _inputs: ClassVar[tuple[str, ...]] = ()
+    _no_forecast: ClassVar[str] = ""
+    """The reason, if the model cannot forecast."""
 
     def __new__(cls, *arguments: Any, **settings: Any) -> Any:
         names = [setting.name for setting in dataclasses.fields(cls)]
@@ -215,6 +218,10 @@ class Model(ABC, Generic[FitT]):
     def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
         """A sampler whose positions are the posterior's variables, by name."""
         return target.ProgramNuts(self, self._sampler_arrays(sample), self._starts(sample), chains, seed)
+
+    def _backtester(self) -> Backtester | None:
+        """None has the model fitted afresh at each origin."""
+        return None
 
     def _ridge(self, free: jax.Array) -> jax.Array:
         """If the arrays have a `bend`: the function of its coordinates in which the posterior's ridge is straight."""

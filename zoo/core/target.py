@@ -62,8 +62,9 @@ def unconstrain(model: "Model[Any]", values: "Values", arrays: Any) -> jax.Array
     def draw(name: str, default: Distribution, chart: Any = None) -> jax.Array:
         prior = model._chosen(name, default)
         transform = _transform(prior, default, chart)
-        free = transform.inv(jnp.broadcast_to(values[name], prior.shape()))
-        free = jnp.where(jnp.isfinite(free) & prior.support(values[name]).all(), free, 0.0)
+        value = jnp.broadcast_to(values[name], prior.shape())
+        free = transform.inv(value)
+        free = jnp.where(jnp.isfinite(free) & prior.support(value).all(), free, 0.0)
         parts.append(free.ravel())
         return transform(free)
 

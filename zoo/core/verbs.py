@@ -54,7 +54,7 @@ def fit(
         inputs: further data that the model takes, such as `spot=`.
     """
     require_count("seed", seed, 0)
-    sample = _checked(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive, **inputs)
+    sample = checked_model(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive, **inputs)
     budget = Budget(
         chains,
         model._warmup if warmup is None else warmup,
@@ -87,7 +87,7 @@ def estimate(
     **inputs: Any,
 ) -> Estimate:
     """Run the estimator of the model's paper, with its standard errors and tests. Priors play no part."""
-    sample = _checked(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive, **inputs)
+    sample = checked_model(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive, **inputs)
     try:
         return model._estimate(sample)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
@@ -107,7 +107,7 @@ def simulate(
     Parameters that are not given come from the prior. A draw whose prices explode is replaced by the next;
     since that choice looks at the data alone, the posterior given the data is unaffected.
     """
-    template = _checked(model)._template(Window.of(start, end), parameters or {})
+    template = checked_model(model)._template(Window.of(start, end), parameters or {})
     given = _given(model, template, parameters or {})
     repeated = {name: np.broadcast_to(value, (1, _ATTEMPTS, *value.shape)) for name, value in given.items()}
     values, observed = generate(model, template, repeated, keys(seed, (1, _ATTEMPTS)))
@@ -119,7 +119,7 @@ def simulate(
     raise InputError(f"All {_ATTEMPTS} simulations exploded. Give stable parameters or a shorter window.")
 
 
-def _checked(model: Model[FitT]) -> Model[FitT]:
+def checked_model(model: Model[FitT]) -> Model[FitT]:
     if not isinstance(model, Model):
         hint = f" Call it: {model.__name__}()." if isinstance(model, type) else ""
         raise InputError(f"The first argument must be a model, not {type(model).__name__}.{hint}")

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from zoo.models.cointegration import cointegration_by_year as cointegration_by_year
     from zoo.models.cointegration import space_distance as space_distance
     from zoo.models.cointegration import space_threshold as space_threshold
+    from zoo.models.contract_volatility import ContractVolatility as ContractVolatility
+    from zoo.models.index_forecast import IndexForecast as IndexForecast
     from zoo.models.latent_curve import LatentCurve as LatentCurve
     from zoo.models.regime_curve import RegimeBonds as RegimeBonds
     from zoo.models.regime_curve import RegimeFutures as RegimeFutures
@@ -55,6 +57,14 @@ REGISTRY = {
     ),
     "regime-bonds": Entry(
         "regime_curve", ("RegimeBonds",), "Regimes and term premia of a yield curve (Zhecheva, 2017)"
+    ),
+    "contract-volatility": Entry(
+        "contract_volatility",
+        ("ContractVolatility",),
+        "Volatility by contract, against inventories and time to delivery (Karali, Dorfman and Thurman, 2008)",
+    ),
+    "index-forecast": Entry(
+        "index_forecast", ("IndexForecast",), "Forecasts of an index, directly and from its parts (Zhecheva, 2017)"
     ),
 }
 

@@ -1,0 +1,119 @@
+"""Choose the origins, get the forecasts and score them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.backtesting import scores
+from zoo.backtesting.refits import by_refitting
+from zoo.backtesting.result import BENCHMARK, Backtest
+from zoo.core.model import Model
+from zoo.core.origins import Forecasts, Plan
+from zoo.core.verbs import checked_model
+from zoo.data.window import DateLike, period
+from zoo.errors import InputError, counted, require_count
+
+_REFITS = 12
+
+
+def backtest(
+    model: Model[Any],
+    data: Any,
+    *,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    horizon: int = 12,
+    first_origin: DateLike | None = None,
+    every: int | None = None,
+    window: int | None = None,
+    bayesian: bool | None = None,
+    refit: int = 12,
+    target: int | str | None = None,
+    drop_nonpositive: bool = False,
+    seed: int = 0,
+    progress: bool | None = None,
+    **inputs: Any,
+) -> Backtest:
+    """Forecast from past origins, each time with the data up to then, and score against no change.
+
+    Args:
+        model: any model that forecasts.
+        data: prices from a reader or from `simulate`.
+        start: the first year, month or day to use.
+        end: the last one, inclusive. The last origin is `horizon` steps before it.
+        horizon: how many of the model's own steps to forecast: days, weeks or months.
+        first_origin: by default after 72 dates for an index, and otherwise halfway.
+        every: steps between origins; by default 1 for an index, and otherwise as many as give 12 origins.
+        window: use only the last so many dates at each origin; by default all since `start`.
+        bayesian: score posterior forecasts. By default an index's point estimators are scored instead.
+        refit: an index's posterior is sampled at every so many origins, and carried forward in between.
+        target: a position on the futures curve, or the label of a series or maturity; by default the first.
+        drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
+        seed: the same seed gives the same scores.
+        progress: show a progress bar; by default only in terminals and notebooks.
+        inputs: further data that the model takes, such as `weights=`.
+    """
+    if checked_model(model)._no_forecast:
+        raise InputError(model._no_forecast)
+    for name, value, least in (
+        ("horizon", horizon, 1),
+        ("every", every, 1),
+        ("window", window, 20),
+        ("refit", refit, 1),
+        ("seed", seed, 0),
+    ):
+        if value is not None or name not in ("every", "window"):
+            require_count(name, value, least)
+    options = {"start": start, "drop_nonpositive": drop_nonpositive, **inputs}
+    sample, own = model.prepare(data, end=end, **options), model._backtester()
+    dates = own.calendar(sample) if own else sample.dates
+    earliest = max(window or 0, own.history if own else 0 if window else len(dates) // 2) - 1
+    if first_origin is not None:
+        earliest = int(dates.searchsorted(period(first_origin, "first_origin").start_time))
+    if (count := len(dates) - horizon - earliest) < 1 or earliest + 1 < (window or 0):
+        raise InputError(
+            f"{sample.source}: there is no room for a backtest. Of its {counted(len(dates), 'date')}, "
+            f"{earliest + 1:,} run "
+            f"to the first origin, and the horizon takes {horizon}. Change first_origin, window or horizon."
+        )
+    every = every or (1 if own else -(-count // _REFITS))
+    last = np.arange(earliest, earliest + count, every)
+    bayesian = not (own and own.has_points) if bayesian is None else bayesian
+    plan = Plan(dates, last + 1 - window if window else 0 * last, last, horizon, bayesian, refit, seed, progress)
+    if own and target is not None:
+        raise InputError("The target is the index. Choose it with column= (--column).")
+    found = own.forecasts(sample, plan) if own else by_refitting(model, data, sample, plan, target, options)
+    notes = [*sample.notes, *found.notes]
+    if missing := int(np.isnan(found.outcome + found.unchanged).sum()):
+        notes.append(
+            f"Left out {counted(missing, 'forecast')} for want of a price at the origin or on the date forecast."
+        )
+    kind = "posterior" if bayesian else "point"
+    return Backtest(
+        f"{model!r}, {kind} forecasts", found.target, _scored(found, plan).assign_attrs(every=every), tuple(notes)
+    )
+
+
+def _scored(found: Forecasts, plan: Plan) -> xr.Dataset:
+    outcome, dims, layers = found.outcome + 0 * found.unchanged, ("origin", "horizon"), []
+    predictions = found.predictions | {BENCHMARK: found.unchanged}
+    for prediction in predictions.values():
+        mean = prediction if prediction.ndim == 2 else prediction.mean(axis=-1)
+        if prediction.ndim == 2:
+            scored = scores.of_points(outcome - mean, scores.past_error_sd(outcome - mean, plan.last, found.step_sd))
+        else:
+            scored = scores.of_draws(prediction, outcome)
+        scored = {name: np.where(np.isnan(outcome), np.nan, value) for name, value in scored.items()}
+        layers.append(
+            xr.Dataset(
+                {name: (dims, value) for name, value in ({"mean": mean, "error": outcome - mean} | scored).items()}
+            )
+        )
+    labels = {
+        "forecast": list(predictions),
+        "origin": plan.dates.values[plan.last],
+        "horizon": np.arange(1, plan.horizon + 1),
+    }
+    labels |= {"date": (dims, found.date), "label": (dims, found.label)}
+    return xr.concat(layers, "forecast").assign(outcome=(dims, outcome)).assign_coords(labels)

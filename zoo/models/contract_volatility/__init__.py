@@ -1,0 +1,5 @@
+"""Volatility by contract, against inventories and time to delivery (Karali, Dorfman and Thurman, 2008)."""
+
+from zoo.models.contract_volatility.model import ContractVolatility
+
+__all__ = ["ContractVolatility"]

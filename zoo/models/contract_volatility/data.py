@@ -1,0 +1,186 @@
+"""From quotes and inventories to absolute returns with their covariates."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import interpolate
+
+from zoo.core import curves
+from zoo.core.sample import Sample, Selection, days
+from zoo.data.futures import Futures
+from zoo.data.series import Series
+from zoo.errors import InputError, counted, some
+
+EFFECTS = ("intercept", "inventory", "time_to_delivery")
+_LEAST_RETURNS, _LEAST_CONTRACTS = 10, 3
+_LONGEST_STEP = pd.Timedelta(days=7)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedContracts(Futures):
+    """Simulated futures carry their inventories, and their returns' sizes, which normal errors can make negative."""
+
+    inventory: Series | None = None
+    sizes: pd.Series | None = None
+
+
+class Returns(NamedTuple):
+    """By date and slot. A date's slots hold consecutive contracts, so two slots' distance is their delivery gap."""
+
+    sizes: Any
+    """Zero where there is no return."""
+    seen: Any
+    contract: Any
+    covariates: Any
+    """A constant, the inventory and the days to delivery; zero where there is no return."""
+    patterns: Any
+    """The distinct rows of `seen`."""
+    pattern: Any
+    centres: Any
+    spreads: Any
+    """The covariates' means and sds, but 0 and 1 for the constant."""
+    deliveries: Any
+    floor: Any
+    """What a skewed distribution takes a return of zero to be: half the smallest other."""
+    guide: Any = None
+    """A Gaussian approximation to the likelihood of the effects, for the sampler's coordinates."""
+
+
+def arrays(sample: Sample) -> Returns:
+    sizes, constants = sample.observed.values, sample.constants
+    seen = ~np.isnan(sizes)
+    parts = np.broadcast_arrays(1.0, constants["inventory"].values[:, None], constants["days_to_delivery"].values)
+    covariates = np.where(seen[..., None], np.stack(parts, axis=-1), 0.0)
+    patterns, pattern = np.unique(seen, axis=0, return_inverse=True)
+    return Returns(
+        np.nan_to_num(sizes),
+        seen,
+        np.nan_to_num(constants["contract_index"].values).astype(int),
+        covariates,
+        patterns,
+        pattern.ravel(),
+        np.r_[0, covariates[seen].mean(axis=0)[1:]],
+        np.r_[1, covariates[seen].std(axis=0)[1:]],
+        np.arange(constants.sizes["contract"]),
+        sizes[sizes > 0].min() / 2,
+    )
+
+
+def assemble(rows: pd.DataFrame, inventory: np.ndarray, market: str, source: str, notes: list[str]) -> Sample:
+    """`rows` has the columns date, delivery, size and days_to_delivery."""
+    (row, dates), (contract, deliveries) = (pd.factorize(rows[name], sort=True) for name in ("date", "delivery"))
+    slot = contract - pd.Series(contract).groupby(row).transform("min").to_numpy()
+    labels = {"date": dates.as_unit("ns"), "slot": np.arange(slot.max() + 1)}
+
+    def spread(values: Any) -> xr.DataArray:
+        table = np.full((len(dates), slot.max() + 1), np.nan)
+        table[row, slot] = values
+        return xr.DataArray(table, labels)
+
+    variables = {"contract_index": spread(contract), "days_to_delivery": spread(rows["days_to_delivery"])}
+    constants = xr.Dataset(
+        variables | {"inventory": ("date", inventory)},
+        {"contract": deliveries.astype(str).tolist()},
+        {"market": market},
+    )
+    return Sample(spread(rows["size"]).rename("absolute_return"), constants, source, tuple(notes))
+
+
+def returns(futures: Futures, selection: Selection, length: int | None) -> tuple[pd.DataFrame, list[str]]:
+    """(4): each contract's last `length` absolute log returns in percent, with the trading days to its expiry."""
+    quotes, notes = curves.usable_quotes(futures, selection, None)
+    quotes = quotes.assign(day=quotes["date"].rank(method="dense"), log_price=np.log(quotes["price"]))
+    changes = quotes.groupby("delivery")[["date", "day", "log_price"]].diff()
+    daily = (changes["day"] == 1) & (changes["date"] <= _LONGEST_STEP)
+    calendar = futures._single_market("a model of returns").calendar.trading
+    left = np.busday_count(*(quotes[name].to_numpy("datetime64[D]") for name in ("date", "expiry")), busdaycal=calendar)
+    rows = quotes.assign(size=100 * changes["log_price"].abs(), days_to_delivery=left)
+    if (sizes := getattr(futures, "sizes", None)) is not None:
+        rows["size"] = sizes.reindex(pd.MultiIndex.from_frame(rows[["date", "delivery"]])).to_numpy()
+    # A contract that still trades at the window's end is trimmed by its days to delivery, like the others.
+    remaining = rows.groupby("delivery")["days_to_delivery"].transform("min")
+    near = (rows.groupby("delivery").cumcount(ascending=False) + remaining < (length or np.inf)) & changes[
+        "day"
+    ].notna()
+    if early := int((~near & changes["day"].notna()).sum()):
+        notes.append(f"Left out {counted(early, 'return')} before their contract's last {length} trading days.")
+    if (near & ~daily).any():
+        notes.append(
+            f"Left out {counted((near & ~daily).sum(), 'return')} that span missing days, on "
+            f"{days(rows['date'][near & ~daily].unique())}."
+        )
+    rows = rows[near & daily]
+    counts = rows.groupby("delivery").size()
+    if len(short := counts.index[counts < _LEAST_RETURNS]):
+        notes.append(
+            f"Left out {counted(len(short), 'contract')} with fewer than {_LEAST_RETURNS} returns: {some(short)}."
+        )
+    if len(counts) - len(short) < _LEAST_CONTRACTS:
+        raise InputError(
+            f"{futures.source}: the model needs {_LEAST_CONTRACTS} contracts with {_LEAST_RETURNS} daily returns each, "
+            f"and there are {len(counts) - len(short)}."
+        )
+    return rows[~rows["delivery"].isin(short)], notes
+
+
+def _one_series(series: Any, name: str) -> pd.Series:
+    """Monthly and quarterly figures, which the reader dates by the period's first day, move to its last."""
+    if not isinstance(series, Series):
+        raise InputError(f"{name} must come from zoo.read_series, not be {type(series).__name__}.")
+    if len(series.names) > 1:
+        raise InputError(
+            f"{series.source} has the columns {some(series.names)}. Choose the {name} with FILE:COLUMN, or with "
+            "read_series(path, column)."
+        )
+    values = series.to_pandas().iloc[:, 0]
+    if len(values) > 1 and (values.index.day == 1).all():
+        months = round(np.median(np.diff(values.index.values) / np.timedelta64(1, "D")) / 30.4)
+        values.index += pd.offsets.MonthEnd(months)
+    return values
+
+
+def _require_cover(values: pd.Series, dates: pd.DatetimeIndex, what: str, source: str) -> None:
+    if values.index[0] > dates[0] or values.index[-1] < dates[-1]:
+        raise InputError(
+            f"{source}: the {what} run from {values.index[0]:%Y-%m-%d} to {values.index[-1]:%Y-%m-%d}, and do not "
+            f"cover "
+            f"the returns, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. Shorten the window with start= and end=."
+        )
+    before, after = values.index[:-1], values.index[1:]
+    holes = (
+        (after - before > max(3.5 * (after - before).median(), pd.Timedelta(days=14)))
+        & (after > dates[0])
+        & (before < dates[-1])
+    )
+    if holes.any():
+        raise InputError(
+            f"{source}: the {what} do not cover the window. There are none between {before[holes][0]:%Y-%m-%d} and "
+            f"{after[holes][0]:%Y-%m-%d}."
+        )
+
+
+def daily_inventory(inputs: Any, dates: pd.DatetimeIndex, unit: float | None) -> tuple[np.ndarray, list[str]]:
+    """Inventories at constant prices, with a cubic spline through their dates."""
+    if "inventory" not in inputs:
+        raise InputError("This model needs inventories. Give them with inventory= (--inventory FILE[:COLUMN]).")
+    stocks, source = _one_series(inputs["inventory"], "inventory"), inputs["inventory"].source
+    _require_cover(stocks, dates, "inventories", source)
+    if stocks.loc[stocks.index.asof(dates[0]) : dates[-1]].nunique() == 1:
+        raise InputError(f"{source}: the inventories are constant in the window, so their effect cannot be estimated.")
+    if "deflator" in inputs:
+        prices = _one_series(inputs["deflator"], "deflator")
+        if len(bad := prices.index[prices <= 0]):
+            raise InputError(f"{inputs['deflator'].source}: the deflator is not positive on {days(bad)}.")
+        _require_cover(prices, dates, "deflator's values", inputs["deflator"].source)
+        stocks = stocks * 100 / np.interp(_days(stocks.index), _days(prices.index), prices)
+    daily = interpolate.CubicSpline(_days(stocks.index), stocks)(_days(dates))
+    unit = unit or 1000.0 ** np.floor(np.log10(np.abs(daily).mean()) / 3)
+    deflated = "divided by the deflator over 100, " * ("deflator" in inputs)
+    return daily / unit, [f"Inventories from {source} are {deflated}splined to days and counted in units of {unit:,g}."]
+
+
+def _days(dates: pd.DatetimeIndex) -> np.ndarray:
+    return dates.to_numpy("datetime64[D]").astype(float)

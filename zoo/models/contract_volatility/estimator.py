@@ -1,0 +1,110 @@
+"""The paper's smoothed estimator (its appendix), and the classical fits beside it."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special, stats
+
+from zoo.core.estimation import Estimate, labelled_estimate
+from zoo.core.sample import Sample
+from zoo.models.contract_volatility import regressions
+from zoo.models.contract_volatility.data import EFFECTS, Returns
+
+if TYPE_CHECKING:
+    from zoo.models.contract_volatility.model import ContractVolatility
+
+_PRIOR_FREEDOM, _PRIOR_SHARE = 5, 0.8
+_TOLERANCE, _ROUNDS = 1e-7, 200
+_VARIANCES = (1.0, 1e-2, 1e-4, 1e-8)
+
+
+class Smoothed(NamedTuple):
+    effects: np.ndarray
+    errors: np.ndarray
+    freedom: np.ndarray
+
+
+def smoothed(returns: Returns, weights: np.ndarray, variance: float) -> Smoothed:
+    """The point at which the appendix's sweeps end, with V = `variance` × I.
+
+    The sweeps creep. Given Σ their end solves a linear system, so only Σ is iterated.
+    """
+    count, effects = len(weights), regressions.pooled(returns)
+    weights, contract = weights / weights.sum(axis=1, keepdims=True), returns.contract[returns.seen]
+    own = (contract == np.arange(count)[:, None]).astype(float)
+    for _ in range(_ROUNDS):
+        whiten = regressions.whitening(returns, regressions.residuals(returns, effects))
+        # Steps 2 and 3 whiten the three stacked columns, and then take out a contract's rows.
+        rows = (whiten @ np.dstack([returns.covariates, returns.sizes]))[returns.seen]
+        products = (own @ (rows[:, :, None] * rows[:, None]).reshape(-1, 16)).reshape(count, 4, 4)
+        precision = products[:, :3, :3] + np.eye(3) / variance  # (14)
+        system = linalg.block_diag(*precision) - np.kron(weights, np.eye(3)) / variance  # (10) and (13)
+        previous, effects = effects, np.linalg.solve(system, products[:, :3, 3].ravel()).reshape(count, 3)
+        if np.linalg.norm(effects - previous) < _TOLERANCE * (1 + np.linalg.norm(effects)) * max(1, 1e-5 / variance):
+            break
+    else:
+        raise ArithmeticError("The same-day covariances did not settle.")
+    # (15), in a form that does not need each contract's own least squares.
+    squares = own @ (rows[:, 3] - (rows[:, :3] * effects[contract]).sum(axis=1)) ** 2
+    squares += ((effects - weights @ effects) ** 2).sum(axis=1) / variance
+    freedom = _PRIOR_FREEDOM + own.sum(axis=1)
+    scale = (_PRIOR_FREEDOM * _PRIOR_SHARE * returns.sizes[returns.seen].var() + squares) / freedom
+    errors = np.sqrt(scale[:, None] * np.diagonal(np.linalg.inv(precision), axis1=1, axis2=2))
+    return Smoothed(effects, errors, freedom[:, None])
+
+
+def _by_effect(index: Any, **columns: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(
+        {(name, key): part[:, k] for k, name in enumerate(EFFECTS) for key, part in columns.items()}, index
+    )
+
+
+def _classical(returns: Returns, contracts: pd.Index) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """Pooled and unrestricted fits and their F-test, by ordinary and by generalised least squares."""
+    errors, width = regressions.residuals(returns, regressions.pooled(returns)), returns.seen.shape[1]
+    one = returns._replace(contract=0 * returns.contract, deliveries=returns.deliveries[:1])
+    freedom = 3 * (len(contracts) - 1), int(returns.seen.sum()) - 3 * len(contracts)
+    statistics: dict[str, Any] = {
+        "correlations": regressions.same_day_correlations(returns, errors)[1:],
+        "f_df": freedom,
+    }
+    tables = {}
+    for suffix, whiten in (
+        ("", np.tile(np.eye(width), (len(errors), 1, 1))),
+        ("_gls", regressions.whitening(returns, errors)),
+    ):
+        narrow, wide = regressions.unrestricted(one, whiten), regressions.unrestricted(returns, whiten)
+        f = (narrow[2] / wide[2] - 1) * freedom[1] / freedom[0]
+        statistics |= {
+            f"pooled{suffix}": narrow[0][0],
+            f"f{suffix}": f,
+            f"f{suffix}_p_value": special.fdtrc(*freedom, f),
+        }
+        tables[f"pooled{suffix}"] = pd.DataFrame({"value": narrow[0][0], "se": narrow[1][0]}, EFFECTS)
+        tables[f"unrestricted{suffix}"] = _by_effect(contracts, value=wide[0], se=wide[1])
+    return statistics, tables
+
+
+def estimate(model: "ContractVolatility", sample: Sample) -> Estimate:
+    returns, contracts = model._arrays(sample), sample.constants.indexes["contract"]
+    choices = [(model.weights, variance) for variance in _VARIANCES]
+    choices += [(scheme, 1.0) for scheme in regressions.SCHEMES if scheme != model.weights]
+    found, *_ = fits = [smoothed(returns, regressions.neighbour_weights(a, len(contracts)), b) for a, b in choices]
+    reach = stats.t.ppf(0.975, found.freedom) * found.errors
+    statistics, tables = _classical(returns, contracts)
+    tables["intervals"] = _by_effect(
+        contracts,
+        low=found.effects - reach,
+        high=found.effects + reach,
+        negative=stats.t.cdf(-found.effects / found.errors, found.freedom),
+    )
+    tables["sensitivity"] = _by_effect(
+        pd.MultiIndex.from_tuples(choices, names=["weights", "prior_variance"]),
+        value=np.array([fit.effects.mean(axis=0) for fit in fits]),
+        se=np.array([fit.errors.mean(axis=0) for fit in fits]),
+    )
+    means = {f"mean_{name}": value for name, value in zip(EFFECTS, found.effects.mean(axis=0), strict=True)}
+    statistics = means | {"contracts": len(contracts), "observations": int(returns.seen.sum())} | statistics
+    values, errors = (dict(zip(EFFECTS, part.T, strict=True)) for part in found[:2])
+    return labelled_estimate(model, sample, "Smoothed Bayesian regressions", values, errors, statistics, tables)

@@ -1,0 +1,62 @@
+"""Least squares with errors that are correlated within a day, and the paper's smoothing weights."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from zoo.models.contract_volatility.data import Returns
+
+SCHEMES = ("inverse", "inverse-square", "equal", "linear")
+
+
+def neighbour_weights(scheme: str, count: int) -> np.ndarray:
+    """w^B of (7), and w¹, w² and w³ of Table 4."""
+    distance = linalg.toeplitz(np.arange(count)).clip(1).astype(float)
+    weights = (1 / distance, distance**-2, np.ones_like(distance), (count - distance) / (count - 1))
+    return weights[SCHEMES.index(scheme)] * (1 - np.eye(count))
+
+
+def residuals(returns: Returns, effects: Any) -> Any:
+    """`effects` is (contract, 3)."""
+    return returns.sizes - (returns.covariates * effects[returns.contract]).sum(-1)
+
+
+def same_day_correlations(returns: Returns, errors: np.ndarray) -> np.ndarray:
+    """By delivery gap, from 0: the geometric mean of the two slopes of (2)."""
+    found = [1.0]
+    for gap in range(1, errors.shape[1]):
+        both = returns.seen[:, gap:] & returns.seen[:, :-gap]
+        near, far = errors[:, :-gap][both], errors[:, gap:][both]
+        found.append(near @ far / np.sqrt((near @ near) * (far @ far)) if both.sum() > 2 else found[-1] ** 2)
+    return np.array(found)
+
+
+def whitening(returns: Returns, errors: np.ndarray) -> np.ndarray:
+    """Each day's inverse Cholesky factor of Σ in (3), for the contracts that have a return."""
+    values, vectors = np.linalg.eigh(linalg.toeplitz(same_day_correlations(returns, errors)))
+    # Correlations that come from different days need not form a valid matrix.
+    covariance = (errors[returns.seen] ** 2).mean() * (vectors * values.clip(1e-3)) @ vectors.T
+    both = returns.patterns[:, :, None] & returns.patterns[:, None]
+    return np.linalg.inv(np.linalg.cholesky(np.where(both, covariance, np.eye(len(values)))))[returns.pattern]
+
+
+def pooled(returns: Returns) -> np.ndarray:
+    """Ordinary least squares with the same effects for every contract, repeated for each."""
+    found = np.linalg.lstsq(returns.covariates[returns.seen], returns.sizes[returns.seen])[0]
+    return np.tile(found, (len(returns.deliveries), 1))
+
+
+def unrestricted(returns: Returns, whiten: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Least squares on (5) after `whiten`: each contract's effects, their standard errors and the sum of squares."""
+    length, width = returns.seen.shape
+    # A whitened return involves the effects of each contract of its day.
+    entries = whiten[..., None] * returns.covariates[:, None]
+    columns = np.broadcast_to(3 * returns.contract[:, None, :, None] + np.arange(3), entries.shape)
+    rows = np.arange(length * width).repeat(3 * width)
+    design = sparse.csr_array((entries.ravel(), (rows, columns.ravel())), (length * width, 3 * len(returns.deliveries)))
+    target, inverse = (whiten @ returns.sizes[..., None]).ravel(), linalg.pinvh((design.T @ design).toarray())
+    effects = inverse @ (design.T @ target)
+    squares = float(((target - design @ effects) ** 2).sum())
+    errors = np.sqrt(np.diag(inverse) * squares / (returns.seen.sum() - len(effects)))
+    return effects.reshape(-1, 3), errors.reshape(-1, 3), squares

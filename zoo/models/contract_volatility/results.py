@@ -1,0 +1,78 @@
+"""Effects by contract, their signs, and how they depend on the smoothing."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import linalg
+
+from zoo.core.result import Fit, chance, interval
+from zoo.errors import InputError
+from zoo.models.contract_volatility import regressions, sampling
+from zoo.models.contract_volatility.data import EFFECTS
+
+if TYPE_CHECKING:
+    from zoo.models.contract_volatility.model import ContractVolatility
+
+_MULTIPLES = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0)
+
+
+class ContractVolatilityFit(Fit):
+    """A posterior of `ContractVolatility`. Effects are on the absolute daily return, in percent."""
+
+    model: "ContractVolatility"
+
+    def probability_negative(self) -> pd.DataFrame:
+        """By contract and effect. The theory of storage and Samuelson's hypothesis both predict negative slopes."""
+        return (self.posterior[list(EFFECTS)] < 0).mean(("chain", "draw")).to_pandas()
+
+    def smoothing_sensitivity(self) -> pd.DataFrame:
+        """The mean effects and their sds under each scheme of weights, with `smoothing` held at multiples of its mean.
+
+        The other parameters stay at their posterior means. With Weibull errors this is a normal approximation.
+        """
+        returns, rows = self.model._arrays(self.sample), {}
+        values, count = (
+            {name: draws.mean(axis=(0, 1)) for name, draws in self._values().items()},
+            len(returns.deliveries),
+        )
+        information, pull = sampling.guide(self.model, values, returns)
+        average = np.kron(self.model._in_units(np.eye(3), returns), np.full(count, 1 / count))
+        for scheme in regressions.SCHEMES:
+            for multiple in _MULTIPLES:
+                prior = self.model._effects_prior(multiple * values["smoothing"], count, scheme)
+                precision = linalg.block_diag(*prior.precision_matrix)
+                solved = np.linalg.solve(precision + information, average.T).T
+                mean, variance = solved @ (precision @ np.ravel(prior.mean) + pull), (solved * average).sum(axis=1)
+                rows[scheme, multiple] = np.column_stack([mean, np.sqrt(variance)]).ravel()
+        table = pd.DataFrame(rows, pd.MultiIndex.from_product([EFFECTS, ["mean", "sd"]])).T
+        return table.rename_axis(["weights", "multiple"])
+
+    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
+        raise InputError(self.model._no_forecast)
+
+    def _findings(self) -> list[str]:
+        mean, negative = self.posterior["mean_effect"].values, self.probability_negative()
+        return [
+            f"One more unit of inventory changes the absolute daily return by {interval(mean[..., 1], '.2g')} "
+            f"percentage "
+            f"points, on average over the contracts. The probability that stocks calm the price is "
+            f"{chance(mean[..., 1] < 0)}.",
+            f"Each 100 trading days further from delivery change it by {interval(100 * mean[..., 2])} points. The "
+            f"probability that volatility rises towards delivery is {chance(mean[..., 2] < 0)}.",
+            f"Of the {len(negative)} contracts, {(negative['inventory'] > 0.95).sum()} have a negative inventory "
+            f"effect "
+            f"with a probability above 95%, and {(negative['time_to_delivery'] > 0.95).sum()} a negative effect of "
+            f"time.",
+            f"Neighbouring contracts' errors on one day have a correlation of "
+            f"{interval(self.posterior['correlation'][..., 0])}.",
+        ]
+
+    def _captions(self) -> dict[str, str]:
+        return {
+            "effects": "Each contract's intercept, and its effects of inventories and of the time to delivery.",
+            "signs": "The probability that each contract's effects are negative, as theory predicts.",
+            "sensitivity": "The mean effects, had the smoothing been tighter or looser than the data chose.",
+            "inventory": "The daily inventories, and the mean absolute return of each month.",
+        }

@@ -1,0 +1,108 @@
+"""Direct and indirect forecasts from many origins."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from inference.chains import wrap_key
+from zoo.core.convergence import Verdict
+from zoo.core.generation import keys
+from zoo.core.model import Values
+from zoo.core.origins import Forecasts, Plan, unsettled_note
+from zoo.core.sample import Sample
+from zoo.core.sampling import Budget, sample_posterior
+from zoo.core.target import map_draws
+from zoo.errors import InputError
+from zoo.models.index_forecast import data, points
+from zoo.models.index_forecast.likelihood import Window
+from zoo.progress import progress_bar
+
+if TYPE_CHECKING:
+    from zoo.models.index_forecast.model import IndexForecast
+
+_DRAWS = 400
+
+
+def routes(log_prices: np.ndarray, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+    """The log index from forecasts of all series, along the last axis: its own, and (3.4)."""
+    if not coefficients.shape[-1]:
+        return {"direct": log_prices[..., 0]}
+    return {
+        "direct": log_prices[..., 0],
+        "indirect": np.log((np.exp(log_prices[..., 1:].clip(-300, 300)) * coefficients).sum(axis=-1)),
+    }
+
+
+def future(model: "IndexForecast", draw: tuple[jax.Array, Values], inputs: tuple[Window, jax.Array]) -> jax.Array:
+    return model._likelihood(draw[1], inputs[0]).forecast(wrap_key(draw[0]), len(inputs[1]))
+
+
+@dataclass(frozen=True)
+class IndexBacktester:
+    model: "IndexForecast"
+
+    @property
+    def history(self) -> int:
+        """The thesis's six years."""
+        return max(72, 3 * self.model._head)
+
+    @property
+    def has_points(self) -> bool:
+        return self.model.method != "pooled"
+
+    def calendar(self, sample: Sample) -> pd.DatetimeIndex:
+        return data.history(sample).index
+
+    def forecasts(self, sample: Sample, plan: Plan) -> Forecasts:
+        history, given = data.history(sample), sample.constants["coefficient"].values[1:]
+        y, least = history.to_numpy(), self.model._head + data.LEAST_SCORED
+        if (shortest := (plan.last - plan.first).min() + 1) < least:
+            raise InputError(f"{sample.source}: the first forecast would rest on {shortest} dates, and needs {least}.")
+        windows = [slice(first, last + 1) for first, last in zip(plan.first, plan.last, strict=True)]
+        weights, notes = np.array([data.coefficients(given, y[window]) for window in windows]), ()
+        if plan.bayesian:
+            predictions, notes = self._posterior(history, windows, weights, sample.source, plan)
+        else:
+            predictions = routes(
+                points.forecast(self.model, y, plan.first, plan.last, plan.horizon).forecasts, weights[:, None]
+            )
+        ahead, squares = (
+            plan.last[:, None] + np.arange(1, plan.horizon + 1),
+            np.cumsum(np.diff(y[:, 0], prepend=y[0, 0]) ** 2),
+        )
+        return Forecasts(
+            f"the log of {history.columns[0]}",
+            y[ahead, 0],
+            plan.dates.values[ahead],
+            np.full(ahead.shape, history.columns[0]),
+            y[plan.last, :1].repeat(plan.horizon, axis=1),
+            np.sqrt((squares[plan.last] - squares[plan.first]) / (plan.last - plan.first)),
+            predictions,
+            notes,
+        )
+
+    def _posterior(
+        self, history: pd.DataFrame, windows: list[slice], weights: np.ndarray, source: str, plan: Plan
+    ) -> tuple[dict[str, np.ndarray], Any]:
+        """Between fits the parameters' draws stay, while the states, Σ and the VAR's coefficients take in each date."""
+        model, found, unsettled = self.model, [], []
+        budget = Budget(4, model._warmup, None, 10 * model._draws)
+        with progress_bar(plan.progress, total=len(windows), unit="origin") as bar:
+            for index, window in enumerate(windows):
+                sample = data.assemble(history[window], model._head, weights[index], source, [])
+                if index % plan.refit == 0:
+                    posterior, statistics, summary, _ = sample_posterior(model, sample, budget, plan.seed, False)
+                    unsettled += [sample.dates[-1]] * (not Verdict.of(summary, statistics).converged)
+                    chosen = np.linspace(0, posterior.sizes["draw"] - 1, _DRAWS // 4).astype(int)
+                    values = {str(name): draws.values[:, chosen] for name, draws in posterior.items()}
+                draws, inputs = (
+                    (keys(plan.seed + window.stop, (4, _DRAWS // 4)), values),
+                    (model._sampler_arrays(sample), np.empty(plan.horizon)),
+                )
+                paths = map_draws(future, model, draws, inputs, chunk=100).reshape(_DRAWS, plan.horizon, -1)
+                found.append(routes(paths.swapaxes(0, 1), weights[index]))
+                bar.update()
+        return {name: np.array([one[name] for one in found]) for name in found[0]}, unsettled_note(unsettled)

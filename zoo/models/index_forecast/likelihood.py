@@ -1,0 +1,155 @@
+"""Log prices given the parameters, with the errors' covariance and any VAR coefficients integrated out.
+
+The index is one block and its components are another. In each, Σ is inverse Wishart and the coefficients on the
+regressors are matrix normal, so the errors are matrix t.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag, solve_triangular
+from jax.scipy.special import gammaln
+from numpyro.distributions import Distribution, constraints
+
+from zoo.core.model import Values
+from zoo.models.index_forecast import recursions
+
+_LEAST_WEIGHT = 5
+
+
+class Window(NamedTuple):
+    head: Any
+    log_prices: Any
+    count: Any
+    """Of the rows that count. The rest is padding, so that all origins share compiled code."""
+
+
+def _log_det(matrix: jax.Array) -> jax.Array:
+    return 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(matrix)))
+
+
+class _Block(NamedTuple):
+    """`prior` holds the coefficients' precision and then Σ's scale, for rows of regressors and then errors."""
+
+    columns: slice
+    size: int
+    prior: jax.Array
+    freedom: int
+
+    def rows(self, levels: jax.Array, errors: jax.Array, live: Any) -> jax.Array:
+        return live * jnp.hstack([self.regressors(levels), errors[:, self.columns]])
+
+    def regressors(self, levels: jax.Array) -> jax.Array:
+        return jnp.column_stack([jnp.ones(len(levels)), levels[:, self.columns]])[:, : len(self.prior) - self.size]
+
+    def constant(self, count: Any) -> jax.Array:
+        freedom = self.freedom + jnp.asarray(count)[..., None] - np.arange(self.size)
+        return gammaln(freedom / 2).sum(-1) - self.size * count / 2 * np.log(np.pi)
+
+    def log_normaliser(self, products: jax.Array, count: Any) -> jax.Array:
+        logs = _log_det(self.prior + products)
+        return (
+            self.constant(count)
+            - (self.size * logs[: -self.size].sum() + (self.freedom + count) * logs[-self.size :].sum()) / 2
+        )
+
+    def by_date(self, rows: jax.Array) -> jax.Array:
+        """Each date's Student t density given the earlier ones."""
+
+        def growth(part: slice) -> jax.Array:
+            def step(inverse: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+                gain = inverse @ row
+                return inverse - jnp.outer(gain, gain) / (1 + row @ gain), jnp.log1p(row @ gain)
+
+            steps = jax.lax.scan(step, jnp.linalg.inv(self.prior[part, part]), rows[:, part])[1]
+            return jnp.cumsum(jnp.append(_log_det(self.prior[part, part]).sum(), steps))
+
+        counts, whole = np.arange(len(rows) + 1), growth(slice(None))
+        regressors = growth(slice(-self.size)) if len(self.prior) > self.size else 0.0
+        return jnp.diff(
+            self.constant(counts) - (self.size * regressors + (self.freedom + counts) * (whole - regressors)) / 2
+        )
+
+    def draw(self, key: jax.Array, products: Any, count: Any) -> tuple[jax.Array, jax.Array]:
+        """The coefficients and a root of Σ, given the rows so far, by Bartlett's decomposition."""
+        keys, chol, width = (
+            jax.random.split(key),
+            jnp.linalg.cholesky(self.prior + products),
+            len(self.prior) - self.size,
+        )
+        normals = jax.random.normal(keys[0], (len(chol), self.size))
+        diagonal = jnp.sqrt(jax.random.chisquare(keys[1], self.freedom + count - np.arange(self.size)))
+        root = solve_triangular(jnp.tril(normals[width:], -1) + jnp.diag(diagonal), chol[width:, width:].T, lower=True)
+        if not width:
+            return normals[:0], root
+        return solve_triangular(
+            chol[:width, :width], chol[width:, :width].T + normals[:width] @ root, lower=True, trans=1
+        ), root
+
+
+class LogPrices(Distribution):
+    support = constraints.real_matrix
+    pytree_data_fields = ("values", "state", "window")
+
+    def __init__(self, values: Values, state: Any, window: Window) -> None:
+        self.values, self.state, self.window = dict(values), state, window
+        super().__init__((), window.log_prices.shape)
+
+    def _blocks(self) -> list[_Block]:
+        blocks, scales = [], self.values["scale"]
+        for columns in [slice(1), slice(1, None)][: len(scales)]:
+            scale, shared = scales[columns], self.values.get("correlation", 0.0)
+            # The prior on Σ counts as one date for each series.
+            size, weight = len(scale), max(len(scale), _LEAST_WEIGHT)
+            prior = weight * jnp.outer(scale, scale) * (shared + (1 - shared) * np.eye(size))
+            if "tightness" in self.values:
+                prior = block_diag(jnp.diag(jnp.append(10.0, scale / self.values["tightness"]) ** 2), prior)
+            blocks.append(_Block(columns, size, prior, weight + size + 1))
+        return blocks
+
+    def _filtered(self, value: jax.Array) -> tuple[Any, list[jax.Array], jax.Array]:
+        """The last state, each block's rows, and each date's log Jacobian."""
+        state, (errors, sds) = recursions.run(self.state, self.values, value, self.window.count)
+        levels = jnp.vstack([self.window.head[-1:], value[:-1]]) - self.window.head[-1]
+        live = jnp.arange(len(value))[:, None] < self.window.count
+        return state, [block.rows(levels, errors / sds, live) for block in self._blocks()], -jnp.log(sds).sum(1)
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        if jnp.ndim(value) > 2:
+            return jax.vmap(self.log_prob)(value)
+        _, rows, jacobian = self._filtered(value)
+        return jacobian.sum() + sum(
+            block.log_normaliser(part.T @ part, self.window.count) - block.log_normaliser(0.0, 0)
+            for block, part in zip(self._blocks(), rows, strict=True)
+        )
+
+    def log_prob_by_date(self, value: jax.Array) -> jax.Array:
+        _, rows, jacobian = self._filtered(value)
+        return jacobian + sum(block.by_date(part) for block, part in zip(self._blocks(), rows, strict=True))
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        if sample_shape:
+            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+        return self._paths(key, self.state, [0.0] * len(self._blocks()), 0, self.event_shape[0])
+
+    def forecast(self, key: jax.Array, steps: int) -> jax.Array:
+        """One path of all series after the window's own prices."""
+        state, rows, _ = self._filtered(self.window.log_prices)
+        return self._paths(key, state, [part.T @ part for part in rows], self.window.count, steps)
+
+    def _paths(self, key: jax.Array, state: Any, products: list[Any], count: Any, steps: int) -> jax.Array:
+        blocks, keys = self._blocks(), jax.random.split(key, 3)
+        slopes, roots = zip(*(block.draw(keys[k], products[k], count) for k, block in enumerate(blocks)), strict=True)
+        shocks = jax.random.normal(keys[2], (steps, self.event_shape[1])) @ block_diag(*roots)
+
+        def step(state: Any, inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
+            mean, sd = state.predict(self.values, inputs[0])
+            error, levels = sd * inputs[1], (mean - self.window.head[-1])[None]
+            error += jnp.hstack(
+                [block.regressors(levels)[0] @ part for block, part in zip(blocks, slopes, strict=True)]
+            )
+            return state.learn(self.values, inputs[0], mean + error, error), mean + error
+
+        return jax.lax.scan(step, state, (count + jnp.arange(steps), shocks))[1]

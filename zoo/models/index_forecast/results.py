@@ -1,0 +1,67 @@
+"""Forecasts of the index and of its components."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.core.result import Fit, chance, interval
+from zoo.core.sample import later_dates
+from zoo.core.target import map_draws
+from zoo.errors import require_count
+from zoo.models.index_forecast import backtests, data
+
+if TYPE_CHECKING:
+    from zoo.models.index_forecast.model import IndexForecast
+
+
+class IndexFit(Fit):
+    """A posterior of `IndexForecast`. Its `forecast` has a dimension `route`: direct and, with components, indirect."""
+
+    model: "IndexForecast"
+    _stores_log_likelihood = False
+
+    def series_forecasts(self, steps: int, *, seed: int = 0) -> xr.DataArray:
+        """One path of every series for each draw. The components' paths are correlated with each other."""
+        require_count("steps", steps, 1, 10_000)
+        inputs = self.model._sampler_arrays(self.sample), np.empty(steps)
+        paths = map_draws(backtests.future, self.model, (self._keys(seed), self._values()), inputs, chunk=100)
+        labels = {"date": later_dates(self.sample.dates, steps), "series": self.sample.observed["series"].values}
+        return self._labelled(np.exp(paths), "price", "price", **labels)
+
+    def weights(self) -> pd.DataFrame:
+        """What multiplies each component's price into the index, and its share of that sum on the last date."""
+        history = data.history(self.sample)
+        found = data.coefficients(self.sample.constants["coefficient"].values[1:], history.to_numpy())
+        parts = found * np.exp(history.iloc[-1, 1:])
+        return pd.DataFrame({"coefficient": found, "share": parts / parts.sum()})
+
+    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
+        paths = self.series_forecasts(steps, seed=seed)
+        found = backtests.routes(np.log(paths.values), self.weights()["coefficient"].to_numpy())
+        return self._labelled(
+            np.exp(np.stack(list(found.values()), axis=-1)), "index", "index", date=paths["date"], route=list(found)
+        )
+
+    def _findings(self) -> list[str]:
+        ahead, last = self.forecast(self.model.period)[:, :, -1], float(np.exp(self.sample.observed[-1, 0]))
+        findings = [
+            f"On {self.sample.dates[-1]:%Y-%m-%d}, {self.sample.observed['series'].values[0]} stood at {last:.4g}."
+        ]
+        findings += [
+            f"The {route} forecast for {pd.Timestamp(ahead['date'].values):%Y-%m-%d} is {interval(draws, '.4g')}. The "
+            f"probability of a rise is {chance(draws > last)}."
+            for route, draws in zip(ahead["route"].values, np.moveaxis(ahead.values, -1, 0), strict=True)
+        ]
+        if len(shares := self.weights()["share"]):
+            findings.append(
+                f"The largest of {len(shares)} components is {shares.idxmax()}, with {shares.max():.0%} of the index."
+            )
+        return findings
+
+    def _captions(self) -> dict[str, str]:
+        captions = {"forecast": "The index, and its forecast for the next seasonal cycle."}
+        if self.sample.observed.shape[1] > 1:
+            captions["components"] = "The index and its components, each relative to its own mean."
+        return captions
