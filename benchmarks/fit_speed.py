@@ -23,6 +23,10 @@ CASES = {
     **{f"gas-regimes-seed-{seed}": f"{_GAS} --end 2014-06 --seed {seed}" for seed in range(5)},
     "gas-regimes-2024": f"{_GAS} --end 2024",
     "oil-regimes-2024": "regime-futures @energy/wti_nearby.csv --start 2007 --end 2024",
+    "lumber": (
+        "contract-volatility @agriculture/lumber.csv --inventory @agriculture/census_wholesale_inventories.csv:4233 "
+        "--deflator @agriculture/lumber_ppi_WPU081.csv --deliveries 1995-09:2005-11"
+    ),
     "oil-weekly": "latent-curve @energy/wti_weekly_1990_1995.csv",
     "gas-daily": (
         "latent-curve @energy/gas_nearby.csv --start 2015 --end 2019 --set factors=3 --set seasonal=true --set "

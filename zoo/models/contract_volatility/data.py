@@ -45,8 +45,8 @@ class Returns(NamedTuple):
     deliveries: Any
     floor: Any
     """What a skewed distribution takes a return of zero to be: half the smallest other."""
-    guide: Any = None
-    """A Gaussian approximation to the likelihood of the effects, for the sampler's coordinates."""
+    basis: Any = None
+    """The sampler's coordinates for the effects."""
 
 
 def arrays(sample: Sample) -> Returns:

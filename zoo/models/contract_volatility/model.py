@@ -93,7 +93,9 @@ class ContractVolatility(Model[ContractVolatilityFit]):
             "smoothing": draw("smoothing", dist.LogNormal(np.full(3, np.log(0.1)), 1.0)),
         }
         prior = self._effects_prior(values["smoothing"], len(arrays.deliveries))
-        return values | {"effects": draw("effects", prior, arrays.guide and sampling.EffectsChart(prior, arrays.guide))}
+        return values | {
+            "effects": draw("effects", prior, arrays.basis and sampling.EffectsChart(arrays.basis, values["smoothing"]))
+        }
 
     def _derived(self, values: Values, arrays: Returns) -> Values:
         effects = self._in_units(values["effects"], arrays)

@@ -15,7 +15,7 @@ from zoo.models.contract_volatility.data import EFFECTS
 if TYPE_CHECKING:
     from zoo.models.contract_volatility.model import ContractVolatility
 
-_MULTIPLES = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0)
+_MULTIPLES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 
 
 class ContractVolatilityFit(Fit):
