@@ -23,6 +23,9 @@ _MODULES = {
     "simulate": "core.verbs",
     "Backtest": "backtesting",
     "backtest": "backtesting",
+    "Comparison": "comparison",
+    "compare": "comparison",
+    "difference": "comparison",
     "load": "storage",
     "report": "reporting",
 }
@@ -30,6 +33,9 @@ _MODULES = {
 if TYPE_CHECKING:
     from zoo.backtesting import Backtest as Backtest
     from zoo.backtesting import backtest as backtest
+    from zoo.comparison import Comparison as Comparison
+    from zoo.comparison import compare as compare
+    from zoo.comparison import difference as difference
     from zoo.core.estimation import Estimate as Estimate
     from zoo.core.model import Model as Model
     from zoo.core.result import Fit as Fit

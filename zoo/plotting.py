@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter1d
 
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 GREY = "#555555"
@@ -89,4 +91,36 @@ def by_horizon(errors: Any, coverage: Any, level: float) -> Chart:
             panel.xaxis.set_major_locator(MaxNLocator(integer=True))
             panel.set_xlabel(errors.index.name.capitalize())
         figure.legend(loc="outside lower center", ncols=3)
+    return figure
+
+
+def densities(draws: dict[str, dict[str, np.ndarray]], window: str | None = None) -> Chart:
+    """A panel for each quantity, with a curve for each source of draws. `window` names the one that sets the range."""
+    with panels(-(-len(draws) // 3), 3, height=1.55) as (figure, axes):
+        for panel, (label, sources) in zip(axes, draws.items(), strict=False):
+            ends = np.array(
+                [np.nanquantile(sources[name], [0.002, 0.998]) for name in ([window] if window else sources)]
+            )
+            margin = (0.6 if window else 0.1) * (ends.max() - ends.min())
+            edges = np.linspace(ends.min() - margin, ends.max() + margin, 121)
+            for (name, values), colour, style in zip(
+                sources.items(), itertools.cycle(COLOURS), itertools.cycle(("-", "--", "-.", ":"))
+            ):
+                width = np.clip(
+                    0.15 * np.subtract(*np.nanquantile(values, [0.75, 0.25])) / (edges[1] - edges[0]), 0.5, 12
+                )
+                heights = gaussian_filter1d(np.histogram(values, edges)[0] / values.size, width)
+                panel.plot(
+                    (edges[1:] + edges[:-1]) / 2,
+                    heights,
+                    style,
+                    color=colour,
+                    label=textwrap.shorten(name, 50) * (panel is axes[0]),
+                )
+            panel.set_title(textwrap.fill(label, 26), fontsize=9)
+            panel.set(yticks=[], ylim=(0, None), ylabel="Density" * panel.get_subplotspec().is_first_col())
+            panel.xaxis.set_major_locator(MaxNLocator(3))
+        for panel in axes[len(draws) :]:
+            panel.remove()
+        figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -54,7 +54,7 @@ def test_results_survive_saving_and_every_figure_draws(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")
     xr.testing.assert_identical(loaded.forecast(3), fit.forecast(3))
-    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 5
+    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 5 + 3
     step = fit.forecast(3)[:, :, 0] - fit.sample.observed[-1].values
     np.testing.assert_allclose(step.std(("chain", "draw")), 1.1, rtol=0.2)
     assert fit.trend().shape[2:] == fit.residuals().shape == (251, 3)

@@ -49,7 +49,7 @@ def test_the_sensitivity_at_the_fitted_smoothing_is_the_posterior(fit):
 
 def test_saving_and_the_report(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
-    assert zoo.report(zoo.load(tmp_path / "fit.nc"), tmp_path / "report.html").read_text().count("<img") == 4
+    assert zoo.report(zoo.load(tmp_path / "fit.nc"), tmp_path / "report.html").read_text().count("<img") == 4 + 3
     with pytest.raises(zoo.InputError, match="does not forecast"):
         fit.forecast(1)
 

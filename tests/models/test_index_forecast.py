@@ -167,7 +167,7 @@ def test_saving_and_the_report(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")
     xr.testing.assert_identical(loaded.forecast(1), fit.forecast(1))
-    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 2
+    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 2 + 3
 
 
 def test_a_bayesian_backtest_covers_and_uses_no_later_data():

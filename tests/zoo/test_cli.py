@@ -21,7 +21,7 @@ def test_file_to_fit_to_report(run, oil_csv, oil_fit, tmp_path):
     text = page.read_text()
     assert "&lt;b&gt;&amp;oil" in text
     assert "<b>&oil" not in text
-    assert text.count("<img") == len(oil_fit.figures)
+    assert text.count("<img") == len(oil_fit.figures) + 3
     assert not re.search(r"""(src|href)="(?!data:)""", text)
 
 
@@ -74,4 +74,5 @@ def test_demo_says_that_it_is_simulated(tmp_path):
     process = subprocess.run([sys.executable, "-m", "zoo", "demo"], capture_output=True, text=True, cwd=tmp_path)
     assert process.returncode == 0, process.stderr
     assert "Converged" in process.stdout
+    assert "Two regimes has the best score" in process.stdout
     assert "simulated" in (tmp_path / "demo-report.html").read_text()

@@ -16,7 +16,7 @@ from zoo.errors import ConvergenceWarning, InputError, require_count, unknown
 from zoo.progress import progress_bar
 
 _DRAWS = 1000
-_SLACK = pd.Timedelta(days=3)
+_SLACK = pd.Timedelta(3, "D")
 """A forecast for a day without prices is scored on the nearest earlier day, up to this far back."""
 
 

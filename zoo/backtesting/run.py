@@ -1,5 +1,6 @@
 """Choose the origins, get the forecasts and score them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ def backtest(
     horizon: int = 12,
     first_origin: DateLike | None = None,
     every: int | None = None,
+    origins: Sequence[DateLike] | None = None,
     window: int | None = None,
     bayesian: bool | None = None,
     refit: int = 12,
@@ -45,6 +47,7 @@ def backtest(
         horizon: how many of the model's own steps to forecast: days, weeks or months.
         first_origin: by default after 72 dates for an index, and otherwise halfway.
         every: steps between origins; by default 1 for an index, and otherwise as many as give 12 origins.
+        origins: dates, in place of the two before, so that backtests of different models can be compared.
         window: use only the last so many dates at each origin; by default all since `start`.
         bayesian: score posterior forecasts. By default an index's point estimators are scored instead.
         refit: an index's posterior is sampled at every so many origins, and carried forward in between.
@@ -71,6 +74,15 @@ def backtest(
     earliest = max(window or 0, own.history if own else 0 if window else len(dates) // 2) - 1
     if first_origin is not None:
         earliest = int(dates.searchsorted(period(first_origin, "first_origin").start_time))
+    chosen = None
+    if origins is not None:
+        ends = [period(origin, "Each of origins").end_time.floor("s") for origin in origins]
+        chosen = np.unique(dates.searchsorted(ends, "right") - 1)
+        if not len(chosen) or chosen[0] < 1 or chosen[-1] + horizon >= len(dates):
+            raise InputError(
+                f"origins must lie within the data, {sample!r}, and {horizon} steps or more before their end."
+            )
+        earliest, every = chosen[0], int(np.diff(chosen, append=2 * len(dates)).min())
     if (count := len(dates) - horizon - earliest) < 1 or earliest + 1 < (window or 0):
         raise InputError(
             f"{sample.source}: there is no room for a backtest. Of its {counted(len(dates), 'date')}, "
@@ -78,7 +90,7 @@ def backtest(
             f"to the first origin, and the horizon takes {horizon}. Change first_origin, window or horizon."
         )
     every = every or (1 if own else -(-count // _REFITS))
-    last = np.arange(earliest, earliest + count, every)
+    last = np.arange(earliest, earliest + count, every) if chosen is None else chosen
     bayesian = not (own and own.has_points) if bayesian is None else bayesian
     plan = Plan(dates, last + 1 - window if window else 0 * last, last, horizon, bayesian, refit, seed, progress)
     if own and target is not None:

@@ -1,6 +1,7 @@
 """The `zoo` command. Results go to standard output, and notes and progress to standard error."""
 
 import os
+import shlex
 import sys
 from collections.abc import Sequence
 
@@ -13,6 +14,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
     options = parser.parse_args(arguments)
+    options.typed = shlex.join(["zoo", *(sys.argv[1:] if arguments is None else arguments)])
     if options.command is None:
         parser.print_help()
         return 0

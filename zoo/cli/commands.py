@@ -68,6 +68,7 @@ def fit(options: Namespace) -> int | None:
     output = inputs.destination(options.output or inputs.unused_name(model.name, ".nc"), options.files)
     budget = {name: getattr(options, name) for name in ("seed", "chains", "warmup", "draws", "max_draws")}
     result = _fit_quietly(model, inputs.read_data(options), **inputs.selection(options), **budget)
+    result._run["command"] = options.typed
     result.save(output)
     _tell(*result.notes, f"Saved {output}.")
     if options.json:
@@ -101,7 +102,7 @@ def backtest(options: Namespace) -> int | None:
 
 
 def _show(result: Any, options: Namespace) -> None:
-    _tell(*result.notes)
+    _tell(*getattr(result, "notes", ()))
     text = json.dumps(result.to_dict(), indent=1)
     if options.output:
         with replacing(options.output) as scratch:
@@ -109,21 +110,47 @@ def _show(result: Any, options: Namespace) -> None:
     print(text if options.json else repr(result))
 
 
-def report(options: Namespace) -> None:
-    inputs.destination(options.output, options.fits)
+def _loaded(options: Namespace) -> dict[str, Any]:
+    if options.output:
+        inputs.destination(options.output, options.fits)
     stems = [Path(path).stem for path in options.fits]
     names = stems if len(set(stems)) == len(stems) else options.fits
     fits = {name: zoo.load(path) for name, path in zip(names, options.fits, strict=True)}
     _tell(*(f"{name}: {result.verdict}" for name, result in fits.items() if not result.converged))
-    print(zoo.report(fits, options.output))
+    return fits
+
+
+def _compared(fits: dict[str, Any], options: Namespace, rank: bool) -> Any:
+    return zoo.compare(fits, rank=rank, holdout=options.holdout, evidence=options.evidence, seed=options.seed)
+
+
+def compare(options: Namespace) -> None:
+    result = _compared(_loaded(options), options, not options.no_rank)
+    if options.output and not options.output.lower().endswith(".json"):
+        _tell(f"Report: {zoo.report(result, options.output)}")
+        options.output = None
+    _show(result, options)
+
+
+def report(options: Namespace) -> None:
+    from zoo.comparison.observations import rankable
+
+    fits = _loaded(options)
+    subject = _compared(fits, options, rankable(fits) and not options.no_rank) if len(fits) > 1 else fits
+    print(zoo.report(subject, options.output, tables=options.tables))
 
 
 def demo(options: Namespace) -> int | None:
     inputs.destination(options.output, [])
-    _tell("Simulating 15 years of oil futures from Hamilton and Wu's published estimates. These are not real prices.")
-    model = zoo.AffineFutures()
-    market = zoo.simulate(model, model.published(), start="1990", end="2004", seed=options.seed)
-    result = _fit_quietly(model, market, seed=options.seed)
-    print(repr(result))
-    print(f"Report: {zoo.report({'A simulated oil market': result}, options.output)}")
-    return None if result.converged else NOT_CONVERGED
+    _tell("Simulating 20 years of gas futures from Zhecheva's published estimates. These are not real prices.")
+    market = zoo.simulate(
+        zoo.RegimeFutures(), zoo.RegimeFutures.published(), start="1995", end="2014", seed=options.seed
+    )
+    fits = {}
+    for name, regimes in (("Two regimes", 2), ("One regime", 1)):
+        _tell(f"Fitting: {name.lower()}.")
+        fits[name] = _fit_quietly(zoo.RegimeFutures(regimes=regimes), market, seed=options.seed)
+    comparison = zoo.compare(fits, holdout=0.1, seed=options.seed)
+    print(repr(fits["Two regimes"]), *comparison.findings, sep="\n")
+    print(f"Report: {zoo.report(comparison, options.output)}")
+    return None if all(result.converged for result in fits.values()) else NOT_CONVERGED

@@ -33,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
 
-    demo = command("demo", "fit a simulated market and write a report")
+    demo = command("demo", "fit two models to a simulated market, compare them and write a report")
     demo.add_argument("-o", "--output", default="demo-report.html", metavar="OUT", help="default: %(default)s")
     demo.add_argument("--seed", type=int, default=0, metavar="N")
 
@@ -67,8 +67,14 @@ def build_parser() -> argparse.ArgumentParser:
     backtest.add_argument("-o", "--output", metavar="OUT", help="also write the result to this file, as JSON")
     _origins(backtest)
 
+    compare = command("compare", "rank saved fits by how well they predict")
+    _comparison(compare)
+    compare.add_argument("-o", "--output", metavar="OUT", help="also write a report, or JSON if OUT ends in .json")
+    compare.add_argument("--json", action="store_true", help="print JSON")
+
     report = command("report", "write one HTML file about saved fits")
-    report.add_argument("fits", nargs="+", metavar="FIT.nc")
+    _comparison(report)
+    report.add_argument("--tables", metavar="FOLDER", help="also write each table there, as CSV and LaTeX")
     report.add_argument("-o", "--output", default="report.html", metavar="OUT", help="default: %(default)s")
     return parser
 
@@ -113,6 +119,16 @@ def _files(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--missing", action="append", metavar="TEXT", help="a further value that means no value")
     group.add_argument("--duplicates", choices=["first", "last"], help="which of conflicting values to keep")
     group.add_argument("--strike-scale", type=float, metavar="FACTOR", help="puts option strikes in the prices' units")
+
+
+def _comparison(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fits", nargs="+", metavar="FIT.nc")
+    parser.add_argument("--no-rank", action="store_true", help="compare only the posteriors")
+    parser.add_argument(
+        "--holdout", type=float, default=0.2, metavar="SHARE", help="of the dates; default: %(default)s"
+    )
+    parser.add_argument("--evidence", action="store_true", help="add marginal likelihoods and Bayes factors")
+    parser.add_argument("--seed", type=int, default=0, metavar="N")
 
 
 def _origins(parser: argparse.ArgumentParser) -> None:

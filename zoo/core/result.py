@@ -13,11 +13,14 @@ import pandas as pd
 import xarray as xr
 
 from zoo.core import arviz_versions, fit_file
-from zoo.core.convergence import Verdict, summarise
+from zoo.core.convergence import Verdict, element_labels, summarise
+from zoo.core.evidence import log_evidence
 from zoo.core.generation import generate, keys, log_likelihood_by_date
 from zoo.core.model import Model, Values
+from zoo.core.prior_text import UnstoredPrior
 from zoo.core.sample import Sample
 from zoo.core.sampling import identified, labelled
+from zoo.core.sensitivity import power_scaling
 from zoo.errors import require_count, unknown
 from zoo.files import PathLike
 
@@ -88,13 +91,19 @@ class Fit(ABC):
     def prior_predictive(self, draws: int = 500, *, seed: int = 0) -> Any:
         """An ArviZ container with parameters from the prior, and the data that they generate on the fit's dates."""
         require_count("draws", draws, 1)
-        values, observed = generate(self.model, self.sample, {}, keys(seed, (1, draws)))
-        return self._with_data(prior=labelled(self.model, self.sample, values), prior_predictive=observed.to_dataset())
+        prior, observed = self._prior_draws(draws, seed)
+        return self._with_data(prior=prior, prior_predictive=observed.to_dataset())
 
     def posterior_predictive(self, *, seed: int = 0) -> Any:
         """An ArviZ container with one replicate of the whole sample for each posterior draw."""
-        _, observed = generate(self.model, self.sample, self._values(), self._keys(seed))
-        return self._with_data(posterior=self.posterior, posterior_predictive=observed.to_dataset())
+        return self._with_data(posterior=self.posterior, posterior_predictive=self._replicates(seed).to_dataset())
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How each parameter responds to the power of its own prior, to first order.
+
+        Squaring that density would move the mean by `mean_shift` posterior sds, and the sd by the share `sd_change`.
+        """
+        return power_scaling(self.model, self._values(), self.model._arrays(self.sample), self._scalars())
 
     def forecast(self, steps: int, *, seed: int = 0) -> xr.DataArray:
         """One path of prices for each posterior draw, over the next `steps` dates of the model's calendar."""
@@ -143,6 +152,41 @@ class Fit(ABC):
     @abstractmethod
     def _captions(self) -> dict[str, str]:
         """Captions by the name of a function in the model's `figures` module, the main figure first."""
+
+    def _headlines(self) -> dict[str, np.ndarray]:
+        """Draws of the economic quantities to compare across samples, by a label with their unit."""
+        return {}
+
+    def _log_evidence(self, seed: int) -> tuple[float, float]:
+        return log_evidence(self.model, self._values(), self.model._sampler_arrays(self.sample), seed)
+
+    def _log_evidences(self, fits: "list[Fit]", seed: int) -> list[tuple[float, float]]:
+        """The log marginal likelihoods of fits on these observations, up to a shared constant, and their errors."""
+        return [fit._log_evidence(seed) for fit in fits]
+
+    @property
+    def _restorable(self) -> bool:
+        """Whether the priors are at hand: one of the user's own class does not survive a fit file."""
+        return not any(isinstance(prior, UnstoredPrior) for prior in self.model.priors.values())
+
+    def _scalars(self) -> dict[str, np.ndarray]:
+        return scalars(identified(self.model, self.posterior))
+
+    def _fewer_draws(self, count: int) -> "Fit":
+        """The same fit with at most about `count` evenly spaced draws."""
+        step = -(-self.posterior.sizes["chain"] * self.posterior.sizes["draw"] // count)
+        groups = {
+            name: group.isel(draw=slice(None, None, step), missing_dims="ignore")
+            for name, group in self._groups.items()
+        }
+        return type(self)(self.model, self.sample, groups, self._run, self._summary)
+
+    def _prior_draws(self, count: int, seed: int) -> tuple[xr.Dataset, xr.DataArray]:
+        values, observed = generate(self.model, self.sample, {}, keys(seed, (1, count)))
+        return labelled(self.model, self.sample, values), observed
+
+    def _replicates(self, seed: int) -> xr.DataArray:
+        return generate(self.model, self.sample, self._values(), self._keys(seed))[1]
 
     def _log_likelihood_by_date(self) -> xr.DataArray:
         return log_likelihood_by_date(self.model, self.sample, self._values())
@@ -200,6 +244,18 @@ class Fit(ABC):
             )
             + "</div>"
         )
+
+
+def scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each element's draws (chain, draw) by its label, apart from constants and paths through time."""
+    found: dict[str, np.ndarray] = {}
+    for variable in draws.data_vars.values():
+        if "date" not in variable.dims:
+            columns = np.moveaxis(variable.values.reshape(*variable.shape[:2], -1), -1, 0)
+            found |= {
+                label: part for label, part in zip(element_labels(variable), columns, strict=True) if np.ptp(part) != 0
+            }
+    return found
 
 
 def interval(draws: Any, form: str = ".2f", unit: str = "") -> str:

@@ -68,6 +68,7 @@ def fit(
         "end": None if end is None else str(end),
         "drop_nonpositive": drop_nonpositive,
         **{name: value and int(value) for name, value in dataclasses.asdict(budget).items()},
+        "inputs": [name for name, given in inputs.items() if given is not None],
         "notes": notes,
         "versions": {library: version(library) for library in _LIBRARIES},
     }

@@ -1,54 +1,151 @@
-"""Fill the report's template."""
+"""Gather a report's parts, and fill its template."""
 
 import base64
+import io
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
+from PIL import Image
 
+from zoo.comparison.observations import rankable
+from zoo.comparison.result import TITLES, Comparison
+from zoo.comparison.run import compare, named
 from zoo.core.result import Fit
-from zoo.errors import InputError
+from zoo.errors import InputError, some
 from zoo.files import PathLike, replacing, writable
+from zoo.plotting import Chart
+from zoo.reporting import checks
+from zoo.reporting.tables import as_csv, as_latex, as_text
+
+_LARGEST = 5_000_000
+_SHRINKS = (1.0, 0.7, 0.5)
+_SENSITIVE = 0.3
 
 
-def report(fits: Fit | Sequence[Fit] | Mapping[str, Fit], path: PathLike = "report.html") -> Path:
-    """Write the findings, figures and diagnostics of one fit, a list of fits, or fits by name, and return the path."""
+def report(
+    fits: Fit | Sequence[Fit] | Mapping[str, Fit] | Comparison,
+    path: PathLike = "report.html",
+    *,
+    tables: PathLike | None = None,
+) -> Path:
+    """Write one offline HTML file with findings, figures and checks, and return its path.
+
+    Args:
+        fits: a fit, a list, fits by name, or the result of `zoo.compare`. Several fits are compared with its defaults.
+        path: the file to write.
+        tables: a folder in which to write each table as CSV and LaTeX too.
+    """
     writable(path)
-    sections = [_section(name, fit) for name, fit in _named(fits).items()]
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("zoo.reporting", "."), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    page = templates.get_template("report.html").render(sections=sections)
+    if tables is not None and Path(tables).exists() and not Path(tables).is_dir():
+        raise InputError(f"Cannot write tables into {tables}: it is not a folder.")
+    comparison = fits if isinstance(fits, Comparison) else _compared(named(fits))
+    found = named(fits) if comparison is None else comparison.fits
+    exports: dict[str, pd.DataFrame] = {}
+
+    def table(stem: str, title: str, frame: pd.DataFrame) -> dict[str, Any]:
+        exports[stem] = frame
+        files = {"csv": as_csv(frame), "tex": as_latex(frame)}
+        encoded = {suffix: base64.b64encode(text.encode()).decode() for suffix, text in files.items()}
+        return {"title": title, "stem": stem, "rows": as_text(frame), "labels": frame.index.nlevels, "files": encoded}
+
+    sections = [_section(name, fit) for name, fit in found.items()]
+    for number, section in enumerate(sections, 1):
+        stem = f"{number}-{re.sub('[^A-Za-z0-9]+', '-', section['name']).strip('-')[:40]}"
+        section["table"] = table(stem, "Parameters", section["table"])
+    overview = comparison and {
+        "findings": comparison.findings,
+        "figures": [_figure(comparison.plot(name), caption) for name, caption in comparison._captions().items()],
+        "tables": [table(name, TITLES[name], frame) for name, frame in comparison.tables.items()],
+    }
     with replacing(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+        scratch.write_bytes(_page(sections, overview))
+    if tables is not None:
+        Path(tables).mkdir(parents=True, exist_ok=True)
+        for stem, frame in exports.items():
+            for suffix, text in (("csv", as_csv(frame)), ("tex", as_latex(frame))):
+                with replacing(Path(tables) / f"{stem}.{suffix}") as scratch:
+                    scratch.write_text(text, encoding="utf-8")
     return Path(path)
 
 
-def _named(fits: Any) -> dict[str, Fit]:
-    listed = (
-        list(fits.values() if isinstance(fits, Mapping) else fits) if isinstance(fits, Mapping | Sequence) else [fits]
+def _compared(found: dict[str, Any]) -> Comparison | None:
+    if len(found) < 2 and all(isinstance(item, Fit) for item in found.values()):
+        return None
+    return compare(found, rank=rankable(found))
+
+
+def _page(sections: list[dict[str, Any]], overview: Any) -> bytes:
+    """The page, with its figures as large as its size allows."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("zoo.reporting", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    if not listed or not all(isinstance(fit, Fit) for fit in listed):
-        raise InputError("Give one or more fits, from zoo.fit or zoo.load.")
-    if isinstance(fits, Mapping):
-        return {str(name): fit for name, fit in fits.items()}
-    names = [f"{fit.model!r}, {fit.sample.dates[0]:%Y-%m} to {fit.sample.dates[-1]:%Y-%m}" for fit in listed]
-    if len(set(names)) < len(names):
-        names = [f"{number}. {name}" for number, name in enumerate(names, 1)]
-    return dict(zip(names, listed, strict=True))
+    for shrink in _SHRINKS:
+
+        def png(image: Image.Image, shrink: float = shrink) -> str:
+            smaller = image.resize(
+                (round(shrink * image.width), round(shrink * image.height)), Image.Resampling.LANCZOS
+            )
+            smaller.quantize(128, Image.Quantize.MAXCOVERAGE).save(buffer := io.BytesIO(), "png")
+            return base64.b64encode(buffer.getvalue()).decode()
+
+        page = templates.get_template("report.html").render(sections=sections, comparison=overview, png=png).encode()
+        if len(page) < _LARGEST:
+            break
+    return page
+
+
+def _figure(chart: Chart, caption: str) -> dict[str, Any]:
+    return {"caption": caption, "image": Image.open(io.BytesIO(chart.render("png"))).convert("RGB")}
 
 
 def _section(name: str, fit: Fit) -> dict[str, Any]:
+    (replicates, missed), table = checks.predictive(fit), checks.parameters(fit)
     figures = [
-        {"caption": caption, "png": base64.b64encode(fit.plot(figure).render("png")).decode()}
-        for figure, caption in fit._captions().items()
+        _figure(
+            fit._flagged(replicates), "Changes in the first series: the data, and samples simulated from the posterior."
+        )
     ]
+    verdicts = [
+        f"Simulated samples miss the data's {some(missed)}."
+        if missed
+        else "Simulated samples resemble the data in all four statistics."
+    ]
+    if fit._restorable:
+        caption = "The first parameters' posteriors, and their priors over the same range. A flat prior had little say."
+        figures.append(_figure(fit._flagged(checks.prior_and_posterior(fit)), caption))
+        swayed = table.index[table[["mean_shift", "sd_change"]].abs().max(axis=1) > _SENSITIVE]
+        verdicts.append(
+            f"These depend much on their priors: {some(swayed)}."
+            if len(swayed)
+            else "No parameter depends much on its prior."
+        )
+    figures.append(
+        _figure(
+            fit._flagged(checks.chains(fit)),
+            "The slowest parameters by chain. Chains that agree overlap, and their excess shares stay near zero.",
+        )
+    )
     return {
         "name": name,
         "fit": fit,
         "findings": fit._findings(),
-        "figures": figures,
-        "table": fit._parameter_table(),
+        "figures": [_figure(fit.plot(figure), caption) for figure, caption in fit._captions().items()],
+        "verdicts": verdicts,
+        "checks": figures,
+        "table": table,
         "meanings": {name: item.meaning for name, item in fit.model._quantities().items() if item.identified},
+        "command": fit.run.get("command") or _call(fit),
     }
+
+
+def _call(fit: Fit) -> str:
+    names = ("start", "end", "drop_nonpositive", "seed", "chains", "warmup", "draws", "max_draws")
+    arguments = [
+        f"{name}={fit.run[name]!r}" for name in names if fit.run.get(name) not in (None, False) or name == "seed"
+    ]
+    inputs = [f"{name}={name}" for name in fit.run.get("inputs", ())]
+    return f"zoo.fit(zoo.{fit.model!r}, {', '.join(['data', *inputs, *arguments])})  # data: {fit.sample.source}"

@@ -81,6 +81,10 @@ class AffineFuturesFit(Fit):
         prices = self._labelled(np.exp(log_prices), "price", "price", date=future.dates, nearby=weeks.NEARBY)
         return prices.assign_coords(delivery=(("date", "nearby"), delivery))
 
+    def _headlines(self) -> dict[str, np.ndarray]:
+        premium = 100 * self.risk_premium(8).values
+        return {"the mean 8-week risk premium in %": premium.mean(axis=-1), "its sd through time": premium.std(axis=-1)}
+
     def _findings(self) -> list[str]:
         premium = 100 * self.risk_premium(8).values
         average = premium.mean(axis=-1)

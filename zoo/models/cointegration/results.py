@@ -151,6 +151,25 @@ class CointegrationFit(Fit):
             warnings.warn("The chains disagree about the rank. Ask for more draws.", ConvergenceWarning, stacklevel=2)
         return pd.DataFrame({"probability": share, "mc_error": error, "r_hat": found.r_hat}).rename_axis("rank")
 
+    def _log_evidences(self, fits: list[Fit], seed: int) -> list[tuple[float, float]]:
+        """The factors' free rotation defeats bridge sampling, so these come from the chains that move between ranks."""
+        settings = self.model._settings() | {"rank": None}
+        if any(fit.model._settings() | {"rank": None} != settings or fit.model.priors for fit in fits):
+            raise InputError(
+                "Bayes factors of Cointegration need fits with the default priors that differ only in rank."
+            )
+        if self.model.seasonal and self.model.month_effects != "shrunk":
+            raise InputError(
+                "Bayes factors of the rank need month_effects=shrunk or seasonal=false. See rank_probabilities."
+            )
+        found = self.rank_probabilities(seed=seed).loc[[fit.model._settings()["rank"] for fit in fits]]
+        if not found["probability"].any():
+            raise InputError(
+                "The chains never visited these ranks, so another is far likelier. See rank_probabilities."
+            )
+        with np.errstate(divide="ignore"):
+            return list(zip(np.log(found["probability"]), found["mc_error"] / found["probability"], strict=True))
+
     def _with_spreads(self) -> xr.Dataset:
         if not self.model.rank:
             raise InputError("A model with rank=0 has no spread.")

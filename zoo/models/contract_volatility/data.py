@@ -62,10 +62,10 @@ def arrays(sample: Sample) -> Returns:
         covariates,
         patterns,
         pattern.ravel(),
-        np.r_[0, covariates[seen].mean(axis=0)[1:]],
-        np.r_[1, covariates[seen].std(axis=0)[1:]],
+        constants["centre"].values,
+        constants["spread"].values,
         np.arange(constants.sizes["contract"]),
-        sizes[sizes > 0].min() / 2,
+        constants["floor"].values,
     )
 
 
@@ -80,7 +80,16 @@ def assemble(rows: pd.DataFrame, inventory: np.ndarray, market: str, source: str
         table[row, slot] = values
         return xr.DataArray(table, labels)
 
-    variables = {"contract_index": spread(contract), "days_to_delivery": spread(rows["days_to_delivery"])}
+    variables: dict[str, Any] = {
+        "contract_index": spread(contract),
+        "days_to_delivery": spread(rows["days_to_delivery"]),
+    }
+    covariates = np.column_stack([inventory[row], rows["days_to_delivery"]])
+    variables |= {
+        "centre": ("effect", np.r_[0, covariates.mean(axis=0)]),
+        "spread": ("effect", np.r_[1, covariates.std(axis=0)]),
+    }
+    variables["floor"] = rows["size"][rows["size"] > 0].min() / 2
     constants = xr.Dataset(
         variables | {"inventory": ("date", inventory)},
         {"contract": deliveries.astype(str).tolist()},
@@ -96,7 +105,8 @@ def returns(futures: Futures, selection: Selection, length: int | None) -> tuple
     changes = quotes.groupby("delivery")[["date", "day", "log_price"]].diff()
     daily = (changes["day"] == 1) & (changes["date"] <= _LONGEST_STEP)
     calendar = futures._single_market("a model of returns").calendar.trading
-    left = np.busday_count(*(quotes[name].to_numpy("datetime64[D]") for name in ("date", "expiry")), busdaycal=calendar)
+    today, expiry = (quotes[name].to_numpy("datetime64[D]") for name in ("date", "expiry"))
+    left = np.busday_count(today, expiry, busdaycal=calendar)
     rows = quotes.assign(size=100 * changes["log_price"].abs(), days_to_delivery=left)
     if (sizes := getattr(futures, "sizes", None)) is not None:
         rows["size"] = sizes.reindex(pd.MultiIndex.from_frame(rows[["date", "delivery"]])).to_numpy()

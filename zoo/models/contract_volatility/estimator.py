@@ -43,6 +43,7 @@ def smoothed(returns: Returns, weights: np.ndarray, variance: float) -> Smoothed
         previous, effects = effects, np.linalg.solve(system, products[:, :3, 3].ravel()).reshape(count, 3)
         if np.linalg.norm(effects - previous) < _TOLERANCE * (1 + np.linalg.norm(effects)) * max(1, 1e-5 / variance):
             break
+        effects = (effects + previous) / 2  # Whole steps can swing back and forth.
     else:
         raise ArithmeticError("The same-day covariances did not settle.")
     # (15), in a form that does not need each contract's own least squares.
@@ -88,7 +89,7 @@ def _classical(returns: Returns, contracts: pd.Index) -> tuple[dict[str, Any], d
 
 def estimate(model: "ContractVolatility", sample: Sample) -> Estimate:
     returns, contracts = model._arrays(sample), sample.constants.indexes["contract"]
-    choices = [(model.weights, variance) for variance in _VARIANCES]
+    choices: list[tuple[str, float]] = [(model.weights, variance) for variance in _VARIANCES]
     choices += [(scheme, 1.0) for scheme in regressions.SCHEMES if scheme != model.weights]
     found, *_ = fits = [smoothed(returns, regressions.neighbour_weights(a, len(contracts)), b) for a, b in choices]
     reach = stats.t.ppf(0.975, found.freedom) * found.errors

@@ -59,7 +59,7 @@ def sensitivity(fit: "ContractVolatilityFit") -> Chart:
 def inventory(fit: "ContractVolatilityFit") -> Chart:
     with panels(2, height=2, sharex=True) as (figure, axes):
         axes[0].plot(fit.sample.dates, fit.sample.constants["inventory"])
-        axes[1].plot(fit.sample.observed.mean("slot").to_pandas().resample("ME").mean())
+        axes[1].plot(fit.sample.observed.mean("slot").to_series().resample("ME").mean())
         axes[0].set(title="Inventories", ylabel="Units")
         axes[1].set(title="Mean absolute daily return", ylabel="%")
     return figure

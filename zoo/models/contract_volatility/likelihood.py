@@ -18,7 +18,7 @@ _KNEE = 0.1
 
 def correlations(partial: jax.Array) -> jax.Array:
     """By gap, from 0, through Durbin and Levinson's recursion. Any partial correlations give a valid matrix."""
-    found, slopes, left = jnp.ones(1), jnp.zeros(0), 1.0
+    found, slopes, left = jnp.ones(1), jnp.zeros(0), jnp.ones(())
     for index in range(len(partial)):
         found = jnp.append(found, slopes @ found[:0:-1] + partial[index] * left)
         slopes, left = (

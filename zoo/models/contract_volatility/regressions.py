@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from zoo.models.contract_volatility.data import Returns
 
 SCHEMES = ("inverse", "inverse-square", "equal", "linear")
+_MOST_PARTIAL = 0.6
 
 
 def neighbour_weights(scheme: str, count: int) -> np.ndarray:
@@ -32,13 +33,25 @@ def same_day_correlations(returns: Returns, errors: np.ndarray) -> np.ndarray:
     return np.array(found)
 
 
+def _valid(correlations: np.ndarray) -> np.ndarray:
+    """Each gap's correlation comes from other days, so together they need not form a valid matrix.
+
+    Keeping each partial correlation within bounds ensures that they do.
+    """
+    found = correlations.clip(-0.9999, 0.9999)
+    found[0] = 1
+    for gap in range(2, len(found)):
+        slopes = linalg.solve_toeplitz(found[: gap - 1], found[1:gap])
+        centre, reach = slopes @ found[gap - 1 : 0 : -1], _MOST_PARTIAL * (1 - slopes @ found[1:gap])
+        found[gap] = np.clip(found[gap], centre - reach, centre + reach)
+    return found
+
+
 def whitening(returns: Returns, errors: np.ndarray) -> np.ndarray:
     """Each day's inverse Cholesky factor of Σ in (3), for the contracts that have a return."""
-    values, vectors = np.linalg.eigh(linalg.toeplitz(same_day_correlations(returns, errors)))
-    # Correlations that come from different days need not form a valid matrix.
-    covariance = (errors[returns.seen] ** 2).mean() * (vectors * values.clip(1e-3)) @ vectors.T
+    covariance = (errors[returns.seen] ** 2).mean() * linalg.toeplitz(_valid(same_day_correlations(returns, errors)))
     both = returns.patterns[:, :, None] & returns.patterns[:, None]
-    return np.linalg.inv(np.linalg.cholesky(np.where(both, covariance, np.eye(len(values)))))[returns.pattern]
+    return np.linalg.inv(np.linalg.cholesky(np.where(both, covariance, np.eye(len(covariance)))))[returns.pattern]
 
 
 def pooled(returns: Returns) -> np.ndarray:

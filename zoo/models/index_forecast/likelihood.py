@@ -48,7 +48,7 @@ class _Block(NamedTuple):
         freedom = self.freedom + jnp.asarray(count)[..., None] - np.arange(self.size)
         return gammaln(freedom / 2).sum(-1) - self.size * count / 2 * np.log(np.pi)
 
-    def log_normaliser(self, products: jax.Array, count: Any) -> jax.Array:
+    def log_normaliser(self, products: Any, count: Any) -> jax.Array:
         logs = _log_det(self.prior + products)
         return (
             self.constant(count)
@@ -120,10 +120,11 @@ class LogPrices(Distribution):
         if jnp.ndim(value) > 2:
             return jax.vmap(self.log_prob)(value)
         _, rows, jacobian = self._filtered(value)
-        return jacobian.sum() + sum(
+        parts = [
             block.log_normaliser(part.T @ part, self.window.count) - block.log_normaliser(0.0, 0)
             for block, part in zip(self._blocks(), rows, strict=True)
-        )
+        ]
+        return jacobian.sum() + jnp.stack(parts).sum()
 
     def log_prob_by_date(self, value: jax.Array) -> jax.Array:
         _, rows, jacobian = self._filtered(value)

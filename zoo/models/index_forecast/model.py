@@ -118,7 +118,8 @@ class IndexForecast(Model[IndexFit]):
         return values | {"variance_shares": draw("variance_shares", dist.Dirichlet(np.array([2.0, 2.0, 2.0, 14.0])))}
 
     def _likelihood(self, values: Values, arrays: Window) -> LogPrices:
-        head, state = jnp.asarray(arrays.head), Any
+        head = jnp.asarray(arrays.head)
+        state: Any
         if self.method in SMOOTHERS:
             state = Smoothing.after(head, self.method, self.period)
         else:
@@ -143,7 +144,15 @@ class IndexForecast(Model[IndexFit]):
         return window._replace(log_prices=np.pad(window.log_prices, ((0, -len(sample.dates) % 96), (0, 0)), "edge"))
 
     def _starts(self, sample: Sample) -> list[Values]:
-        start = {"phi": 0, "drift": 0, "reversion": -0.01, "alpha": 0.9, "beta": 0.03, "gamma": 0.5, "tightness": 0.005}
+        start: Values = {
+            "phi": 0,
+            "drift": 0,
+            "reversion": -0.01,
+            "alpha": 0.9,
+            "beta": 0.03,
+            "gamma": 0.5,
+            "tightness": 0.005,
+        }
         start |= {"pool_mean": [0, 0], "pool_sd": [0.15, 0.15], "loading": 0, "variance_shares": [0.1, 0.1, 0.1, 0.7]}
         start |= {"scale": data.history(sample).diff().std().clip(1e-3), "correlation": 0.1}
         return [{name: np.asarray(start[name], float) for name in self._quantities()}]
@@ -154,7 +163,10 @@ class IndexForecast(Model[IndexFit]):
     def _estimate(self, sample: Sample) -> Estimate:
         history, given = data.history(sample), sample.constants["coefficient"].values[1:]
         found = points.forecast(self, history.to_numpy(), np.array([0]), np.array([len(history) - 1]), self.period)
-        further = {"ar": {"lag": np.arange(1, self.max_lags + 1)}, "transition": {"lagged_series": list(history)}}
+        further: dict[str, Any] = {
+            "ar": {"lag": np.arange(1, self.max_lags + 1)},
+            "transition": {"lagged_series": list(history)},
+        }
         parameters = xr.Dataset(
             {
                 name: xr.DataArray(part[0], {"series": list(history), **further.get(name, {})})

@@ -62,7 +62,9 @@ class TwoStages:
             system = SwitchingSystem(
                 first.system.initial,
                 pricing.transition(v, "p"),
-                *(v[name] for name in ("mu", "phi", "sigma")),
+                v["mu"],
+                v["phi"],
+                v["sigma"],
                 v["A"].T * self._unit,
                 v["B"] * self._unit[:, None],
                 v["sigma_e"][instrument.groups],
@@ -89,7 +91,7 @@ class TwoStages:
         """(1.27) and (2.29). `fixed_stay` holds π^Q at the start's."""
         free = _free(start)
         held = {"stay_q": free.pop("stay_q")} if fixed_stay else {}
-        bounds = tuple(
+        low, high = (
             {name: np.full(part.shape, limit if name.endswith("_q") else far) for name, part in free.items()}
             for limit, far in ((0.0, -np.inf), (1.0, np.inf))
         )
@@ -98,7 +100,7 @@ class TwoStages:
             np.asarray(self._flat),
             self.information,
             free,
-            bounds=bounds,
+            bounds=(low, high),
         )
 
 

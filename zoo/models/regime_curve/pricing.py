@@ -77,7 +77,7 @@ def log_prices(instrument: Instrument, values: Values) -> tuple[jax.Array, jax.A
         return (switching * (growth * expected)).sum(1), growth * expected
 
     relative = jax.lax.scan(intercepts, jnp.ones_like(first_a), jnp.exp(steps - common))[1]
-    return np.tri(len(steps)) @ common + jnp.log(relative), b
+    return jnp.log(relative) + np.tri(len(steps)) @ common, b
 
 
 def system(instrument: Instrument, values: Values) -> SwitchingSystem:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.core import curves
+from zoo.core.evidence import log_evidence
 from zoo.core.generation import keys
 from zoo.core.model import Values
 from zoo.core.result import chance, interval
@@ -17,7 +18,7 @@ from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError
 from zoo.models.spot_volatility import by_draw, checks, data
 from zoo.models.spot_volatility.option_results import OptionPricing
-from zoo.models.spot_volatility.routes import require_no_collapse
+from zoo.models.spot_volatility.routes import Density, require_no_collapse
 
 _PARTICLES = 512
 
@@ -128,6 +129,22 @@ class SpotFit(OptionPricing):
         terms = self._filtered(self._values(), self.sample, 0, onward=False)["terms"]
         return self._labelled(terms, str(self.sample.observed.name), "", date=self.sample.dates)
 
+    def _log_evidence(self, seed: int) -> tuple[float, float]:
+        statistics, market = self._groups["sample_stats"], self.model._sampler_arrays(self.sample)
+        if "particles" not in statistics:
+            raise InputError("The marginal likelihood of a spot model needs a fit by PMMH, the default sampler.")
+        density, step = Density(int(statistics["particles"][0, 0])), -(-statistics.sizes["draw"] // 500)
+
+        def estimator(points: np.ndarray) -> np.ndarray:
+            return map_draws(density, self.model, (keys(seed, points.shape[:2]), points), market, chunk=20)
+
+        values = {
+            name: draws[:, ::step]
+            for name, draws in self._values().items()
+            if draws.shape[2:] != self.sample.dates.shape
+        }
+        return log_evidence(self.model, values, market, seed, estimator, statistics["lp"].values[:, ::step])
+
     def _errors(self, values: Values, sample: Sample, rows: slice) -> pd.Series:
         fitted = map_draws(by_draw.fitted_futures, self.model, values, data.arrays(sample), chunk=20).mean(axis=(0, 1))
         errors = (fitted - np.exp(sample.observed.values[:, 1:]))[rows]
@@ -163,8 +180,7 @@ class SpotFit(OptionPricing):
         findings.append(
             f"The typical pricing error of a futures contract is {interval(100 * draws['sigma_e'], '.2f', '%')}."
         )
-        restorable = not any("unstored" in prior for prior in self.model._encoded_priors.values())
-        if restorable and (weak := self.barely_informed()):
+        if self._restorable and (weak := self.barely_informed()):
             findings.append(f"The data barely inform {', '.join(weak)}, so those mostly reflect the prior.")
         return findings
 

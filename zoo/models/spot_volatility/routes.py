@@ -61,6 +61,16 @@ class Estimator:
         return density, values | paths | self.model._derived(values, market)
 
 
+@dataclass(frozen=True)
+class Density:
+    """The estimate alone, for `map_draws` over keys and positions."""
+
+    count: int
+
+    def __call__(self, model: "SpotModel", draw: tuple[jax.Array, jax.Array], market: Market) -> jax.Array:
+        return Estimator(model, self.count).filter(wrap_key(draw[0]), draw[1], market, "likelihood")[1]
+
+
 @jax.jit(static_argnums=0)
 def _pilot(estimator: Estimator, key: jax.Array, position: jax.Array, market: Market) -> tuple[jax.Array, jax.Array]:
     _, density, _, result = estimator.filter(key, position, market, "likelihood")

@@ -1,0 +1,81 @@
+"""The outcome of a comparison, in tables and in words."""
+
+import html
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.core.estimation import plain
+from zoo.core.result import Fit
+
+if TYPE_CHECKING:
+    from zoo.plotting import Chart
+
+TITLES = {
+    "ranking": "Leave-future-out predictive density: higher is better",
+    "evidence": "Marginal likelihoods, with Monte Carlo errors",
+    "differences": "Differences between the posteriors",
+    "forecasts": "Scores on the forecasts that all backtests share, and tests against no change",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What `zoo.compare` returns, and `zoo.report` takes."""
+
+    findings: tuple[str, ...]
+    tables: dict[str, pd.DataFrame]
+    """Those of `ranking`, `evidence`, `differences` and `forecasts` that apply."""
+    fits: dict[str, Fit] = field(default_factory=dict)
+    scores: pd.DataFrame | None = None
+    """Each model's log predictive density on each held-out date."""
+    _draws: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+
+    @property
+    def figures(self) -> tuple[str, ...]:
+        """The names that `plot` takes."""
+        return tuple(self._captions())
+
+    def plot(self, figure: str | None = None) -> "Chart":
+        """One of `figures`, by default the first."""
+        from zoo.comparison import figures
+        from zoo.errors import unknown
+
+        name = next(iter(self.figures), None) if figure is None else figure
+        if name not in self.figures:
+            raise unknown("figure", name, self.figures)
+        return getattr(figures, name)(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain text, numbers and lists, as `zoo compare --json` prints them."""
+        tables = {
+            name: [{key: plain(value) for key, value in row.items()} for row in table.reset_index().to_dict("records")]
+            for name, table in self.tables.items()
+        }
+        return {"findings": list(self.findings), **tables}
+
+    def _captions(self) -> dict[str, str]:
+        captions = {
+            "ranking": (
+                "Each model's predictive score less the best one's, and how that gap built up.",
+                "ranking" in self.tables,
+            ),
+            "posteriors": ("The posteriors of the quantities that the fits share.", bool(self._draws)),
+            "forecasts": ("Forecast errors and the coverage of intervals.", "forecasts" in self.tables),
+        }
+        return {name: caption for name, (caption, present) in captions.items() if present}
+
+    def __repr__(self) -> str:
+        tables = (
+            f"{TITLES[name]}\n{table.to_string(float_format='{:.4g}'.format)}" for name, table in self.tables.items()
+        )
+        return "\n\n".join(["\n".join(self.findings), *tables])
+
+    def _repr_html_(self) -> str:
+        findings = "".join(f"<li>{html.escape(finding)}</li>" for finding in self.findings)
+        tables = (
+            f"<p>{TITLES[name]}</p>{table.to_html(float_format='{:.4g}'.format)}" for name, table in self.tables.items()
+        )
+        return f"<div class='tex2jax_ignore mathjax_ignore'><ul>{findings}</ul>{''.join(tables)}</div>"

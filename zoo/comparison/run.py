@@ -1,0 +1,167 @@
+"""Rank fits, or backtests, and say what the ranking means."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.backtesting.result import Backtest
+from zoo.comparison import future, posteriors
+from zoo.comparison.forecasts import compare_backtests
+from zoo.comparison.observations import obstacle
+from zoo.comparison.result import Comparison
+from zoo.core.result import Fit, chance
+from zoo.errors import InputError, counted, require_count, some
+from zoo.progress import progress_bar
+
+_LEAST_DATES = 10
+_SLIGHT = 2.0
+"""A difference in log density that means little, whatever its standard error."""
+
+
+def named(items: Any) -> dict[str, Any]:
+    """One fit or backtest, a list of them, or a mapping, by name."""
+    listed = (
+        list(items.values() if isinstance(items, Mapping) else items)
+        if isinstance(items, Mapping | Sequence)
+        else [items]
+    )
+    if not listed or not any(all(isinstance(item, kind) for item in listed) for kind in (Fit, Backtest)):
+        raise InputError("Give one or more fits, from zoo.fit or zoo.load; or else only backtests.")
+    if isinstance(items, Mapping):
+        return {str(name): item for name, item in items.items()}
+    names = [
+        f"{item.model!r}, {item.sample.dates[0]:%Y-%m} to {item.sample.dates[-1]:%Y-%m}"
+        if isinstance(item, Fit)
+        else item.method
+        for item in listed
+    ]
+    if len(set(names)) < len(names):
+        names = [f"{number}. {name}" for number, name in enumerate(names, 1)]
+    return dict(zip(names, listed, strict=True))
+
+
+def compare(
+    fits: Sequence[Fit | Backtest] | Mapping[str, Fit | Backtest],
+    *,
+    rank: bool = True,
+    holdout: float = 0.2,
+    evidence: bool = False,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Comparison:
+    """Rank fits by how well they predict each late date from those before, and set their posteriors side by side.
+
+    Args:
+        fits: a list, or a mapping by name. Backtests are instead compared on the forecasts that they share.
+        rank: False compares only the posteriors, as for fits on different samples.
+        holdout: the share of the dates, at the end, that are predicted. More need more refits.
+        evidence: also compute marginal likelihoods and Bayes factors.
+        seed: for the refits and the marginal likelihoods.
+        progress: show a progress bar; by default only in terminals and notebooks.
+    """
+    require_count("seed", seed, 0)
+    if len(found := named(fits)) < 2:
+        raise InputError("A comparison needs two or more fits.")
+    if isinstance(next(iter(found.values())), Backtest):
+        return compare_backtests(found)
+    if (cause := obstacle(found)) and (rank or evidence):
+        raise InputError(
+            f"{cause} Compare their posteriors with rank=False (--no-rank), or their forecasts with backtests."
+        )
+    findings = [
+        f"NOT CONVERGED: {name}. Do not rely on its place here." for name, fit in found.items() if not fit.converged
+    ]
+    tables, scores, draws = {}, None, posteriors.shared(found)
+    if rank:
+        scores, tables["ranking"] = _ranking(found, holdout, seed, progress)
+        findings += _verdict(tables["ranking"], scores)
+    if evidence:
+        tables["evidence"] = _evidence(found, seed)
+        findings += _odds(tables["evidence"])
+    if draws:
+        tables["differences"] = posteriors.differences(draws)
+    if cause:
+        findings += [cause, *_changes(tables.get("differences"))]
+    return Comparison(tuple(findings), tables, found, scores, draws)
+
+
+def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, progress: bool | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    dates, results = next(iter(fits.values())).sample.dates, {}
+    if (
+        not isinstance(holdout, float)
+        or not 0 < holdout <= 0.8
+        or (count := round(holdout * len(dates))) < _LEAST_DATES
+    ):
+        raise InputError(
+            f"holdout must be a share of at most 0.8 that takes {_LEAST_DATES} of the {len(dates)} dates or more, "
+            f"not {holdout!r}."
+        )
+    for name, fit in progress_bar(progress, iterable=fits.items(), desc="Predicting", unit="model"):
+        try:
+            results[name] = future.leave_future_out(fit, len(dates) - count, seed)
+        except ArithmeticError as error:
+            raise InputError(f"{name} cannot be ranked: {error}.") from error
+    scores = pd.DataFrame({name: result.scores for name, result in results.items()}, dates[-count:])
+    gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
+    table = pd.DataFrame({"elpd": scores.sum(), "difference": gaps.sum(), "se": gaps.std() * count**0.5})
+    table["weight"] = future.stacking_weights(scores.to_numpy()).round(6)
+    table[["refits", "unconverged"]] = [result[1:] for result in results.values()]
+    return scores, table.sort_values("elpd", ascending=False).rename_axis("model")
+
+
+def _verdict(table: pd.DataFrame, scores: pd.DataFrame) -> list[str]:
+    best, rest = table.index[0], table.iloc[1:]
+    tied = -rest["difference"] < np.maximum(2 * rest["se"], _SLIGHT)
+    return [
+        f"{best} has the best score at predicting each of the last {len(scores)} dates from those before it.",
+        *(
+            f"{name} is {-row['difference']:.1f} behind in log density, with a standard error of {row['se']:.1f}: "
+            + ("these data cannot tell the two apart." if tied[name] else "it is clearly worse.")
+            for name, row in rest.iterrows()
+        ),
+        *(
+            f"NOT CONVERGED: {counted(count, 'refit')} of {name}."
+            for name, count in table["unconverged"].items()
+            if count
+        ),
+    ]
+
+
+def _evidence(fits: dict[str, Fit], seed: int) -> pd.DataFrame:
+    listed = list(fits.values())
+    table = pd.DataFrame(
+        listed[0]._log_evidences(listed, seed), pd.Index(fits, name="model"), ["log_evidence", "error"]
+    )
+    table = table.sort_values("log_evidence", ascending=False)
+    factors = table["log_evidence"] - table["log_evidence"].iloc[0]
+    return table.assign(log_bayes_factor=factors, probability=np.exp(factors) / np.exp(factors).sum())
+
+
+def _odds(table: pd.DataFrame) -> list[str]:
+    gap, error = -table["log_bayes_factor"].iloc[1], np.hypot(*table["error"].iloc[:2])
+    strength = (
+        "which does not tell them apart"
+        if gap < max(1, 2 * error)
+        else "which is strong"
+        if gap > 3
+        else "which is moderate"
+    )
+    size = f"{gap:.1f} (Monte Carlo error {error:.2f})" if np.isfinite(gap) else "more than the draws can measure"
+    return [
+        f"The Bayes factor favours {table.index[0]} over {table.index[1]}. Its log is {size}, {strength}. It "
+        f"depends on the priors."
+    ]
+
+
+def _changes(differences: pd.DataFrame | None) -> list[str]:
+    if differences is None:
+        return []
+    (label, pair), row = next(differences.iterrows())
+    clear = differences.index[(differences["2.5%"] > 0) | (differences["97.5%"] < 0)].unique(0)
+    return [
+        f"For {label}, {pair} is {row['median']:.3g} (95% interval {row['2.5%']:.3g} to {row['97.5%']:.3g}). The "
+        f"probability that it is positive is {chance(row['probability_positive'])}.",
+        f"The 95% interval of the difference excludes zero for {some(clear, 12) or 'no quantity'}.",
+    ]
