@@ -44,13 +44,16 @@ def points() -> None:
     import zoo
 
     (series, options), rows = inputs(), []
+    models, backtest = {method: zoo.IndexForecast(method=method) for method in PRINTED}, zoo.backtest
+    start = time.perf_counter()
     for method, (direct, indirect) in PRINTED.items():
         began = time.perf_counter()
-        found = zoo.backtest(zoo.IndexForecast(method=method), series, **options).summary()["rmsfe"].loc[HORIZONS]
+        found = backtest(models[method], series, **options).summary()["rmsfe"].loc[HORIZONS]
         cells = map(listed, (found["direct"], direct, found["indirect"], indirect))
         rows.append([f"`{method}`", *cells, f"{time.perf_counter() - began:.1f}"])
     rows.append(["no change", listed(found["no_change"]), "", "", "", ""])
     table(["method", "direct", "thesis", "indirect", "thesis", "seconds"], rows)
+    print(f"All took {time.perf_counter() - start:.1f} s, with compiling but without imports and reading.")
 
 
 def bayesian(methods: list[str]) -> None:

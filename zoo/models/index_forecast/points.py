@@ -24,10 +24,14 @@ class Points(NamedTuple):
     errors: dict[str, np.ndarray] | None = None
 
 
+def _running(rows: np.ndarray) -> np.ndarray:
+    """Sums of the outer products of the rows before each, and of all."""
+    padded = np.concatenate([np.zeros_like(rows[:1]), rows])
+    return np.cumsum(padded[..., :, None] * padded[..., None, :], axis=0)
+
+
 def _products(rows: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    """Sums of the rows' outer products from `first` up to `stop`."""
-    running = np.cumsum(rows[..., :, None] * rows[..., None, :], axis=0)
-    running = np.concatenate([np.zeros_like(running[:1]), running])
+    running = _running(rows)
     return running[stop] - running[first]
 
 
@@ -52,15 +56,17 @@ def ar(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int, most: i
     """(3.15) to (3.17). AIC compares 0 to `most` lags on the same dates. Its choice is refitted on all it can."""
     lagged = sliding_window_view(np.pad(y - y[0], ((most, 0), (0, 0))), most + 1, axis=0)[..., ::-1]
     rows = np.concatenate([lagged[..., :1], np.ones_like(lagged[..., :1]), lagged[..., 1:]], axis=-1)
-    common, count = _products(rows, first + most, last + 1), (last + 1 - first - most)[:, None]
+    running = _running(rows)
+    common, count = running[last + 1] - running[first + most], (last + 1 - first - most)[:, None]
     best, found = np.full(common.shape[:2], np.inf), np.zeros((*common.shape[:2], most + 1))
     lags = np.zeros(best.shape, int)
     for order in range(most + 1):
         used = slice(1, order + 2)
         explained = common[..., :1, used] @ _solve(common[..., used, used], common[..., used, :1])
         aic = count * np.log((common[..., 0, 0] - explained[..., 0, 0]).clip(1e-14)) + 2 * order
-        whole, better = _products(rows[..., : order + 2], first + order, last + 1), aic < best
-        found[better, : order + 1] = _solve(whole[better][:, used, used], whole[better][:, used, :1])[..., 0]
+        window, series = np.nonzero(better := aic < best)
+        whole = running[last[window] + 1, series] - running[first[window] + order, series]
+        found[better, : order + 1] = _solve(whole[:, used, used], whole[:, used, :1])[..., 0]
         best[better], lags[better] = aic[better], order
     recent, forecasts = lagged[last][..., :most], []
     for _ in range(horizon):

@@ -17,7 +17,7 @@ _GRIDS = {
     "beta": (0.0, 0.02, 0.06, 0.15, 0.4, 0.9),
     "gamma": (0.0, 0.4, 1.0),
 }
-_STEPS, _CHUNK = 25, 256
+_STEPS, _CHUNK, _TOLERANCE = 25, 128, 1e-9
 
 
 def conditioned_on(method: str, period: int) -> int:
@@ -43,9 +43,9 @@ def _solve(method: str, period: int, horizon: int, windows: jax.Array, lengths: 
 
         return jax.lax.fori_loop(0, counts.max(), step, (first, jnp.zeros(len(counts))))[1]
 
-    def newton(_: int, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def newton(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         """A damped Newton step. Entries pressed against a bound stay there."""
-        x, value, damping = carry
+        x, value, damping, _, count = carry
         slope, bend = _derivatives(squares, x)
         free = ~(((x <= 0) & (slope > 0)) | ((x >= 1) & (slope < 0))).T
         sizes = jnp.abs(jnp.diagonal(bend, axis1=1, axis2=2)) + 1e-9 * value[:, None]
@@ -56,17 +56,17 @@ def _solve(method: str, period: int, horizon: int, windows: jax.Array, lengths: 
         whiten = lower_inverse(cholesky(bend))
         trial = jnp.clip(x - apply(whiten.mT, apply(whiten, free * slope.T)).T, 0.0, 1.0)
         found = squares(trial)
-        better = found <= value
-        return (
-            jnp.where(better, trial, x),
-            jnp.where(better, found, value),
-            jnp.where(better, damping / 5, 8 * damping + 0.05),
-        )
+        better = found <= (1 + _TOLERANCE) * value
+        # A settled problem stays put, so that its answer does not depend on the others in its chunk.
+        moves = found < (1 - _TOLERANCE) * value
+        damping = jnp.where(moves, damping / 5, jnp.where(better, damping, 8 * damping + 0.05))
+        going = (moves | (~better)).any()
+        return jnp.where(moves, trial, x), jnp.where(moves, found, value), damping, going, count + 1
 
     grid = jnp.array(list(itertools.product(*(_GRIDS[name] for name in names))))
     values = jax.lax.map(lambda point: squares(point[:, None]), grid)
-    start = grid[values.argmin(axis=0)].T, values.min(axis=0), jnp.full(len(counts), 0.01)
-    x, value, _ = jax.lax.fori_loop(0, _STEPS if size > 1 else 8, newton, start)
+    start = grid[values.argmin(axis=0)].T, values.min(axis=0), jnp.full(len(counts), 0.01), jnp.array(True), 0
+    x, value, *_ = jax.lax.while_loop(lambda carry: carry[3] & (carry[4] < _STEPS), newton, start)
 
     def step(state: Smoothing, date: jax.Array) -> tuple[Smoothing, jax.Array]:
         return advance(state, x, date)[0], state.predict({}, date)[0]

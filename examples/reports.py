@@ -1,0 +1,90 @@
+"""Write a comparison report on real data: `python -m examples.reports NAME [OUT.html]`, with ZOO_DATA set."""
+
+import sys
+from typing import Any
+
+import zoo
+from benchmarks.harness import data_file
+
+
+def _eia() -> zoo.Futures:
+    return zoo.read_futures(data_file("eia/PET_PRI_FUT_S1_D.xls"), market="CL")
+
+
+def seasonal_premia() -> zoo.Comparison:
+    models, oil = {"Baseline": zoo.AffineFutures(), "Seasonal": zoo.AffineFutures(seasonal=True)}, _eia()
+    fits = {name: zoo.fit(model, oil, start="2005-01", end="2011-06") for name, model in models.items()}
+    return zoo.compare(fits, evidence=True)
+
+
+def before_and_after() -> zoo.Comparison:
+    windows, oil = {"Before 2005": ("1990-01", "2004-12"), "After 2005": ("2005-01", "2011-06")}, _eia()
+    return zoo.compare(
+        {name: zoo.fit(zoo.AffineFutures(), oil, start=a, end=b) for name, (a, b) in windows.items()}, rank=False
+    )
+
+
+def volatility() -> zoo.Comparison:
+    """The thesis fits three models to one sample and three to another. A ranking needs one, so this takes the later."""
+    futures = zoo.read_futures(data_file("energy/wti_contracts_wide.csv"), "CL", deliveries="2012-01:2012-12")
+    inputs: dict[str, Any] = {
+        "spot": zoo.read_series(data_file("energy/wti_spot.csv")),
+        "start": "2010-02-11",
+        "end": "2011-06",
+    }
+    models = {
+        "Basic": zoo.StochasticVolatility(),
+        "Seasonal": zoo.StochasticVolatility(seasonal=True),
+        "Jumps": zoo.StochasticVolatility(jumps=True),
+        "Liu-Tang": zoo.LiuTang(),
+        "Correlated": zoo.StochasticVolatility(correlated=True),
+        "Correlated, with jumps": zoo.StochasticVolatility(correlated=True, jumps=True),
+    }
+    return zoo.compare(
+        {name: zoo.fit(model, futures, **inputs) for name, model in models.items()}, holdout=0.1, evidence=True
+    )
+
+
+def soybean_ranks() -> zoo.Comparison:
+    """Without month effects, which a single year cannot predict."""
+    crush = zoo.read_futures([data_file(f"agriculture/soybean{part}.csv") for part in ("", "_oil", "_meal")])
+    models = {f"Rank {rank}": zoo.Cointegration(rank=rank, roll="open-interest", seasonal=False) for rank in range(4)}
+    return zoo.compare(
+        {name: zoo.fit(model, crush, start=2007, end=2007) for name, model in models.items()}, evidence=True
+    )
+
+
+def bond_regimes() -> zoo.Comparison:
+    curve = zoo.read_series(data_file("macro/gsw_parameters.csv"))
+    models = {"One regime": zoo.RegimeBonds(regimes=1), "Two regimes": zoo.RegimeBonds()}
+    fits = {name: zoo.fit(model, curve, start="1990-01", end="2007-12") for name, model in models.items()}
+    return zoo.compare(fits, holdout=0.15, evidence=True)
+
+
+def oil_forecasts() -> zoo.Comparison:
+    """The front contract's log price up to four weeks ahead, from the end of each of eight years."""
+    oil, spot = zoo.read_futures(data_file("energy/wti_nearby.csv")), zoo.read_series(data_file("energy/wti_spot.csv"))
+    dates = zoo.AffineFutures().prepare(oil, start=2008, end=2019).dates.to_series()
+    origins = [dates[str(year)].iloc[-1] for year in range(2011, 2019)]
+    shared: dict[str, Any] = {"start": 2008, "end": 2019, "origins": origins}
+    daily = shared | {"horizon": 25, "window": 150}
+    return zoo.compare(
+        {
+            "Affine": zoo.backtest(zoo.AffineFutures(), oil, horizon=4, window=156, **shared),
+            "Latent curve": zoo.backtest(zoo.LatentCurve(contracts=6), oil, **daily),
+            "Stochastic volatility": zoo.backtest(zoo.StochasticVolatility(contracts=6), oil, spot=spot, **daily),
+        }
+    )
+
+
+REPORTS = {
+    make.__name__.replace("_", "-"): make
+    for make in (seasonal_premia, before_and_after, volatility, soybean_ranks, bond_regimes, oil_forecasts)
+}
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or sys.argv[1] not in REPORTS:
+        sys.exit(f"Name one of: {', '.join(REPORTS)}.")
+    comparison = REPORTS[sys.argv[1]]()
+    print(comparison)
+    print(zoo.report(comparison, sys.argv[2] if len(sys.argv) > 2 else f"{sys.argv[1]}.html"))
