@@ -46,9 +46,12 @@ def volatility() -> zoo.Comparison:
 
 
 def soybean_ranks() -> zoo.Comparison:
-    """Without month effects, which a single year cannot predict."""
+    """Without month effects, which one year cannot predict, and without factors, which mix slowly at high ranks."""
     crush = zoo.read_futures([data_file(f"agriculture/soybean{part}.csv") for part in ("", "_oil", "_meal")])
-    models = {f"Rank {rank}": zoo.Cointegration(rank=rank, roll="open-interest", seasonal=False) for rank in range(4)}
+    models = {
+        f"Rank {rank}": zoo.Cointegration(rank=rank, roll="open-interest", factors=0, seasonal=False)
+        for rank in range(4)
+    }
     return zoo.compare(
         {name: zoo.fit(model, crush, start=2007, end=2007) for name, model in models.items()}, evidence=True
     )

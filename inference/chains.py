@@ -8,10 +8,13 @@ chain and the block, so the number of cores does not change the draws.
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from importlib import import_module
 from typing import Any, Protocol, TypeVar
 
 import jax
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 BLOCK = 25
 """Transitions per call of compiled code: enough to hide the call, few enough to answer Ctrl-C."""
@@ -33,10 +36,17 @@ class Sampler(Protocol):
         """Make the next warm-up aim at more cautious steps; False if there is nothing left to try."""
 
 
+@cache
+def _blas() -> ThreadpoolController:
+    import_module("scipy.linalg")  # JAX calls SciPy's LAPACK, which must be loaded to be found.
+    return ThreadpoolController()
+
+
 def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     """Call `function` on each item, on as many threads as there are cores."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ThreadPoolExecutor(min(len(items), cores) or 1) as pool:
+    # BLAS's own threads would compete with these, and spin while they wait.
+    with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(min(len(items), cores) or 1) as pool:
         return list(pool.map(function, items))
 
 

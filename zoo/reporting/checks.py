@@ -68,5 +68,7 @@ def chains(fit: Fit) -> Chart:
 
 def parameters(fit: Fit) -> pd.DataFrame:
     """The summary without paths through time, and with each parameter's sensitivity to its prior."""
-    table = fit.summary().loc[fit._parameter_table().index].rename_axis("parameter")
-    return table.join(fit.prior_sensitivity()) if fit._restorable else table
+    table = (
+        fit.summary().loc[fit._parameter_table().index].rename_axis("parameter").round({"ess_bulk": 0, "ess_tail": 0})
+    )
+    return table.join(fit.prior_sensitivity().round(2)) if fit._restorable else table

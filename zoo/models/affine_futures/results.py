@@ -83,7 +83,10 @@ class AffineFuturesFit(Fit):
 
     def _headlines(self) -> dict[str, np.ndarray]:
         premium = 100 * self.risk_premium(8).values
-        return {"the mean 8-week risk premium in %": premium.mean(axis=-1), "its sd through time": premium.std(axis=-1)}
+        return {
+            "the mean 8-week risk premium in %": premium.mean(axis=-1),
+            "the premium's sd through time": premium.std(axis=-1),
+        }
 
     def _findings(self) -> list[str]:
         premium = 100 * self.risk_premium(8).values
