@@ -3,16 +3,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-portability lint
+.PHONY: demo notebooks test test-long test-notebooks test-portability lint
 
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not long"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not long and not notebooks"
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m long
+
+test-notebooks: $(VENV)/has-test
+	$(BIN)/pytest -n 2 -m notebooks
+
+notebooks: $(VENV)/has-test
+	cd notebooks && PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace *.ipynb
 
 test-portability: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m portability

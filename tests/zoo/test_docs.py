@@ -17,7 +17,16 @@ def run_examples(page):
     return names
 
 
-@pytest.mark.parametrize(("page", "last"), [("data", "copper"), ("fitting", "same"), ("own-model", "covariance")])
+@pytest.mark.parametrize(
+    ("page", "last"),
+    [
+        ("data", "copper"),
+        ("fitting", "same"),
+        ("own-model", "turbulent"),
+        ("backtests", "tests"),
+        ("comparison", "page"),
+    ],
+)
 def test_pages(page, last, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert last in run_examples(f"docs/{page}.md")
