@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.data.export import write_csv
 
-_LATEX: dict[str, str | int | None] = {character: f"\\{character}" for character in "&%$#_{}"} | {
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -41,7 +41,7 @@ def as_csv(table: pd.DataFrame) -> str:
 
 def as_latex(table: pd.DataFrame) -> str:
     header, *rows = (
-        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in as_text(table)
+        " & ".join("".join(_LATEX.get(mark, mark) for mark in cell) for cell in row) + r" \\" for row in as_text(table)
     )
     columns = "l" * table.index.nlevels + "r" * table.shape[1]
     return "\n".join(

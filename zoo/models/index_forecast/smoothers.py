@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -65,7 +66,13 @@ def _solve(method: str, period: int, horizon: int, windows: jax.Array, lengths: 
 
     grid = jnp.array(list(itertools.product(*(_GRIDS[name] for name in names))))
     values = jax.lax.map(lambda point: squares(point[:, None]), grid)
-    start = grid[values.argmin(axis=0)].T, values.min(axis=0), jnp.full(len(counts), 0.01), jnp.array(True), 0
+    start: tuple[Any, ...] = (
+        grid[values.argmin(axis=0)].T,
+        values.min(axis=0),
+        jnp.full(len(counts), 0.01),
+        jnp.array(True),
+        0,
+    )
     x, value, *_ = jax.lax.while_loop(lambda carry: carry[3] & (carry[4] < _STEPS), newton, start)
 
     def step(state: Smoothing, date: jax.Array) -> tuple[Smoothing, jax.Array]:
