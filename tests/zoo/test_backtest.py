@@ -50,3 +50,11 @@ def test_a_futures_model_is_refitted_and_scored_on_the_same_contract(oil):
 def test_bad_plans(oil, options, message):
     with pytest.raises(zoo.InputError, match=message):
         zoo.backtest(zoo.AffineFutures(), oil, **options)
+
+
+@pytest.mark.long
+def test_a_rolling_window_of_rolled_prices_is_scored_at_its_own_level(real):
+    crush = zoo.read_futures([real / f"agriculture/soybean{part}.csv" for part in ("", "_oil", "_meal")])
+    model = zoo.Cointegration(factors=0, seasonal=False)
+    found = zoo.backtest(model, crush, start=2003, end=2007, origins=["2007-06-14"], window=120, horizon=1).scores
+    assert float(abs(found["mean"].diff("forecast")).max()) < 5

@@ -68,7 +68,10 @@ def by_refitting(
             forecast = found.forecast(plan.horizon, seed=plan.seed)
             history = _history(data, sample, forecast) if history is None else history
             draws, labels, what = _targets(forecast, target)
-            draws = draws.reshape(-1, plan.horizon)
+            draws, unchanged = draws.reshape(-1, plan.horizon), _on(history, [origin] * plan.horizon, labels)
+            if "delivery" not in forecast.coords:
+                # A rolled series is adjusted from its first date, so a rolling window's is off by a constant.
+                draws = draws + unchanged - found.sample.observed.to_pandas().rename(columns=str)[labels[0]].iloc[-1]
             changes = history.reindex(found.sample.dates, columns=labels[-1:]).diff()
             if changes.count().sum() < 10:
                 changes = history.reindex(found.sample.dates).diff()
@@ -77,7 +80,7 @@ def by_refitting(
                     _on(history, forecast["date"], labels),
                     forecast["date"].values,
                     labels,
-                    _on(history, [origin] * plan.horizon, labels),
+                    unchanged,
                     np.sqrt(np.nanmean(changes**2)),
                     draws[np.linspace(0, len(draws) - 1, _DRAWS).astype(int)].T,
                 )

@@ -86,8 +86,8 @@ def backtest(
     if (count := len(dates) - horizon - earliest) < 1 or earliest + 1 < (window or 0):
         raise InputError(
             f"{sample.source}: there is no room for a backtest. Of its {counted(len(dates), 'date')}, "
-            f"{earliest + 1:,} run "
-            f"to the first origin, and the horizon takes {horizon}. Change first_origin, window or horizon."
+            f"{earliest + 1:,} run to the first origin, and the horizon takes {horizon}. Change first_origin, window "
+            "or horizon."
         )
     every = every or (1 if own else -(-count // _REFITS))
     last = np.arange(earliest, earliest + count, every) if chosen is None else chosen

@@ -44,15 +44,12 @@ def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:
     scores, refits, unconverged = np.full(anchor, np.nan), 0, 0
     while True:
         before = np.cumsum(np.pad(terms, ((0, 0), (1, 0))), axis=1)
-        for dates, limit in ((range(anchor, len(scores)), FORWARD), (range(anchor - 1, first - 1, -1), BACKWARD)):
-            for date in dates:
-                weights, shape = smoothed_weights(before[:, date] - before[:, anchor])
-                if not shape < limit:
-                    break
-                # An estimate from earlier data replaces one that looked back.
-                scores[date] = special.logsumexp(weights + terms[:, date])
-            if refits:
+        # The fit's own draws reach back from the end. A refit's reach forward, and replace what they overlap.
+        for date in range(anchor, len(scores)) if refits else range(anchor - 1, first - 1, -1):
+            weights, shape = smoothed_weights(before[:, date] - before[:, anchor])
+            if not shape < (FORWARD if refits else BACKWARD):
                 break
+            scores[date] = special.logsumexp(weights + terms[:, date])
         if not np.isnan(scores[first:]).any():
             return Predictive(scores[first:], refits, unconverged)
         anchor = first + int(np.isnan(scores[first:]).argmax())
