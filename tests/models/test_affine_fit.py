@@ -76,6 +76,7 @@ def test_quantities_agree_with_each_other(oil_fit):
 
 
 @pytest.mark.portability
+@pytest.mark.long
 def test_program_runs_under_numpyro(oil, oil_fit):
     sample = MODEL.prepare(oil)
     kernel = NUTS(

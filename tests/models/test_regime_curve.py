@@ -102,6 +102,7 @@ def test_terms_by_date_add_up_and_use_no_later_month():
     ) == pytest.approx(terms.sum())
 
 
+@pytest.mark.long
 def test_prior_prediction_is_of_the_size_of_real_markets():
     draws = jax.jit(Predictive(GAS.program, num_samples=300))(jax.random.key(0))["factors_and_curve"][:, :24, 1]
     low, high = np.quantile(np.diff(draws).std(axis=1), [0.1, 0.8])

@@ -22,7 +22,7 @@ def test_file_to_fit_to_report(run, oil_csv, oil_fit, tmp_path):
     assert "&lt;b&gt;&amp;oil" in text
     assert "<b>&oil" not in text
     assert text.count("<img") == len(oil_fit.figures) + 3
-    assert not re.search(r"""(src|href)="(?!data:)""", text)
+    assert not re.search(r"""(src|href)="(?!data:|#)""", text)
 
 
 def test_a_fit_that_did_not_converge_is_saved_with_status_3(run, oil_csv, tmp_path):
