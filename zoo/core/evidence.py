@@ -11,10 +11,6 @@ from zoo.core.model import Model, Values
 from zoo.core.target import Posterior, map_draws, unconstrain
 
 
-def _position(model: Model[Any], values: Values, arrays: Any) -> jax.Array:
-    return unconstrain(model, values, arrays)
-
-
 def _density(model: Model[Any], position: jax.Array, arrays: Any) -> jax.Array:
     return Posterior(model)(position, arrays)
 
@@ -28,6 +24,6 @@ def log_evidence(
     accepted: np.ndarray | None = None,
 ) -> tuple[float, float]:
     """Its log and Monte Carlo error. A pseudo-marginal chain gives its `estimator` and the `accepted` estimates."""
-    positions = map_draws(_position, model, values, arrays)
+    positions = map_draws(unconstrain, model, values, arrays)
     density = estimator or (lambda points: map_draws(_density, model, points, arrays))
     return bridge_sampling(density, positions, density(positions) if accepted is None else accepted, seed)

@@ -50,11 +50,9 @@ class TwoStages:
     """The first stage with its information matrix, ready for second stages from any start."""
 
     def __init__(self, instrument: Instrument, first: Maximum, x: np.ndarray, y: np.ndarray) -> None:
-        self.instrument, self.first, self._x = instrument, first, x
+        self.instrument = instrument
         self._unit = instrument.sign * instrument.quote(instrument.maturities)
-        # The quick stage copies the shared parameters from the first.
-        shared = _free(stages.quick_second_stage(instrument, first, x, 0.9)[0])
-        self.reduced = self._reduced(shared, first.system)
+        self.reduced = self._reduced(_free(stages.shared_parameters(instrument, first)), first.system)
         self._flat, unravel = ravel_pytree(self.reduced)
 
         def log_likelihood(flat: jax.Array) -> jax.Array:

@@ -57,6 +57,13 @@ def staying(matrix: np.ndarray, measure: str) -> Values:
     return dict(list(found.items())[: count - 1])
 
 
+def shared_parameters(instrument: Instrument, first: Maximum) -> Values:
+    """The first stage's estimates of the parameters that the structure has too."""
+    found = first.system
+    shared = {"mu": found.drift, "phi": found.dynamics, "sigma": found.chol_shocks, **staying(found.transition, "p")}
+    return shared | {"sigma_e": found.noise_sd[np.unique(instrument.groups, return_index=True)[1]]}
+
+
 @partial(jax.jit, static_argnums=0)
 def _coefficients(instrument: Instrument, values: Values) -> jax.Array:
     implied = pricing.system(instrument, values)
@@ -71,8 +78,7 @@ def quick_second_stage(instrument: Instrument, first: Maximum, x: np.ndarray, st
         / instrument.quote(instrument.maturities[0])
         / (instrument.maturities[0] if instrument.bonds else 1)
     )
-    held = {"mu": found.drift, "phi": found.dynamics, "sigma": found.chol_shocks, **staying(found.transition, "p")}
-    held["sigma_e"] = found.noise_sd[np.unique(instrument.groups, return_index=True)[1]]
+    held = shared_parameters(instrument, first)
     stay = np.broadcast_to(stay, regimes)[:, None]
     held |= staying(np.where(np.eye(regimes), stay, (1 - stay) / max(regimes - 1, 1)), "q")
     held |= {"delta0": to_thesis * found.intercepts[:, 0], "delta1": to_thesis * found.loadings[0]}
