@@ -6,8 +6,8 @@ import numpy as np
 
 import zoo
 from benchmarks.harness import data_file, table
+from inference.density import compiled_density
 from inference.mode import find_mode
-from inference.nuts import compiled_density
 from zoo.core.target import constrain, unconstrain
 
 WINDOWS: dict[int, dict[str, Any]] = {

@@ -12,6 +12,7 @@ from scipy import signal
 
 import zoo
 from benchmarks.harness import table
+from inference.chains import Run
 from inference.diagnostics import diagnose
 from zoo.models.cointegration.data import design
 from zoo.models.cointegration.johansen import johansen
@@ -39,10 +40,10 @@ def sweeps(data: zoo.Series, rank: int, sweep: Sweep, count: int) -> tuple[dict[
     """Unthinned draws of four chains, and the seconds that they took."""
     model = zoo.Cointegration(rank=rank)
     sample = model.prepare(data)
-    route = GibbsRoute(model, sample, model._starts(sample, 4), 0, sweep, thin=1)
-    route.draw(300, lambda steps: None)
+    route = GibbsRoute(model, sample, model._starts(sample, 4), Run(), sweep, sweeps=1)
+    route.draw(300)
     began = time.perf_counter()
-    return route.draw(count, lambda steps: None)[0], time.perf_counter() - began
+    return route.draw(count)[0], time.perf_counter() - began
 
 
 def efficiency() -> None:

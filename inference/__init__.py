@@ -1,6 +1,6 @@
 """Inference on JAX arrays. Importing it switches JAX to float64, which every routine here assumes."""
 
-from inference import _runtime
+from inference import _runtime  # noqa: F401
 from inference.kalman.algorithms import States, kalman_filter, kalman_log_likelihood, kalman_sample, kalman_smoother
 from inference.kalman.distribution import StateSpace
 from inference.kalman.system import LinearGaussian
@@ -17,8 +17,6 @@ from inference.markov.system import SwitchingSystem
 from inference.minimum_chi_square import ChiSquareFit, minimum_chi_square
 from inference.particles.filters import ParticleModel, Particles, choose_particle_count, particle_filter, particle_path
 from inference.particles.pmmh import pmmh, pmmh_adaptation
-
-_runtime.configure()
 
 __all__ = [
     "ChiSquareFit",

@@ -1,4 +1,4 @@
-"""Process-wide JAX settings."""
+"""Process-wide JAX settings. They must come before BlackJAX, whose import starts XLA, which then reads its flags."""
 
 import os
 
@@ -8,10 +8,6 @@ import jax
 # operation on its own, which costs more than the arithmetic of a filter step.
 _SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
 
-
-def configure() -> None:
-    """Switch to float64 and ask for fused loops. The latter has no effect once JAX has computed anything."""
-    jax.config.update("jax_enable_x64", True)
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_SMALL_LOOPS}".strip()
+jax.config.update("jax_enable_x64", True)
+if "xla_backend_extra_options" not in (_flags := os.environ.get("XLA_FLAGS", "")):
+    os.environ["XLA_FLAGS"] = f"{_flags} {_SMALL_LOOPS}".strip()

@@ -1,69 +1,158 @@
-"""What every sampler shares: chains that advance in blocks, side by side on the machine's cores.
+"""What every sampler shares: chains that advance in blocks, on threads or vectorised on devices.
 
-Each chain is a thread that calls one compiled function, which releases the interpreter while it runs.
-Unlike host devices, threads need no set-up before JAX starts. Random numbers depend only on the seed, the
-chain and the block, so the number of cores does not change the draws.
+Random numbers depend only on the seed, the chain and the block, so the number of cores does not change the draws.
 """
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from importlib import import_module
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from inference.keys import key_data, wrap_key
+from inference.threads import in_threads
 
 BLOCK = 25
 """Transitions per call of compiled code: enough to hide the call, few enough to answer Ctrl-C."""
+AXES = ("device", "chain")
+"""The names of the axes along which vectorised chains lie."""
 
 Tick = Callable[[int], object]
 """Told the number of transitions that each chain has just made."""
+Statistics = dict[str, np.ndarray]
+Block = Callable[[Any, Any, jax.Array, Any], tuple[Any, tuple[Any, Any]]]
+"""A hashable function of what the chains share, a schedule, a key and one chain's state.
 
-T = TypeVar("T")
+It returns the state after `BLOCK` transitions, with their positions and statistics.
+"""
 
 
-class Sampler(Protocol):
-    def warm_up(self, steps: int, tick: Tick) -> None:
+class Journal(Protocol):
+    """The results of a run's blocks. What happens between blocks is deterministic, so they suffice to resume it."""
+
+    def replay(self) -> list[np.ndarray] | None:
+        """The next entry, or None once all have been read."""
+
+    def record(self, arrays: list[np.ndarray]) -> None: ...
+
+
+class Run(NamedTuple):
+    chains: int = 4
+    seed: int = 0
+    devices: tuple[Any, ...] = ()
+    """Those that share the chains equally, each vectorising its own. Without any, each chain is a thread."""
+    journal: Journal | None = None
+
+
+@partial(jax.jit, static_argnums=0)
+def _one_chain(block: Block, shared: Any, schedule: Any, key: jax.Array, state: Any) -> Any:
+    return block(shared, schedule, wrap_key(key), state)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _all_chains(block: Block, mesh: Mesh, shared: Any, schedule: Any, keys: jax.Array, states: Any) -> Any:
+    whole, split = PartitionSpec(), PartitionSpec(AXES[0])
+    vectorised = jax.vmap(partial(_one_chain, block), (None, None, 0, 0), axis_name=AXES[1])
+    sharded = jax.shard_map(
+        vectorised, mesh=mesh, in_specs=(whole, whole, split, split), out_specs=split, check_vma=False
+    )
+    return sharded(shared, schedule, keys, states)
+
+
+def stacked(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def quietly(steps: int) -> None:
+    """The `Tick` of a run that shows no progress."""
+
+
+class Chains:
+    """One chain from each of `states`. Positions and statistics have the leading axes (chain, draw)."""
+
+    name: str
+    notes: tuple[str, ...] = ()
+    """What a user should know about how the chains were set up."""
+
+    def __init__(self, block: Block, shared: Any, states: list[Any], run: Run) -> None:
+        self._block, self._run, self._blocks_done = block, run, 0
+        self._shared, self._states = jax.tree.map(np.asarray, shared), stacked(states)
+        self._layout: Any = None
+
+    def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         """Tune the sampler and move the chains to the typical set."""
+        self._advance(steps, tick)
 
-    def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
-        """Return `steps` more positions and their statistics, with leading axes (chain, draw)."""
+    def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[Any, Statistics]:
+        """`count` more draws, each the last of `thin` transitions."""
+        return self._advance(count, tick, thin)
 
     def tighten(self) -> bool:
         """Make the next warm-up aim at more cautious steps; False if there is nothing left to try."""
+        return False
 
+    def state(self) -> list[np.ndarray]:
+        """All that `restore` needs to go on from here."""
+        return [np.asarray(leaf) for leaf in jax.tree.leaves((self._shared, self._states, self._blocks_done))]
 
-@cache
-def _blas() -> ThreadpoolController:
-    import_module("scipy.linalg")  # JAX calls SciPy's LAPACK, which must be loaded to be found.
-    return ThreadpoolController()
+    def restore(self, arrays: list[np.ndarray]) -> None:
+        if [part.shape for part in arrays] != [part.shape for part in self.state()]:
+            raise LookupError("The stored state is that of another sampler.")
+        layout = jax.tree.structure((self._shared, self._states, 0))
+        self._shared, self._states, done = jax.tree.unflatten(layout, arrays)
+        self._blocks_done = int(done)
 
+    def next_call(self, gains: np.ndarray | None = None) -> tuple[Any, tuple[Any, ...]]:
+        """The compiled function of the next block and its arguments, as `jax.export` takes them."""
+        keys = np.array([key_data(self._run.seed, chain, self._blocks_done) for chain in range(self._run.chains)])
+        common = self._shared, self._schedule(np.zeros(BLOCK) if gains is None else gains)
+        if not self._run.devices:
+            return _one_chain, (self._block, *common, keys, self._states)
+        mesh = Mesh(np.array(self._run.devices), AXES[:1])
+        common = jax.device_put(common, NamedSharding(mesh, PartitionSpec()))
+        own = jax.device_put((keys, self._states), NamedSharding(mesh, PartitionSpec(AXES[0])))
+        return _all_chains, (self._block, mesh, *common, *own)
 
-def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """Call `function` on each item, on as many threads as there are cores."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # BLAS's own threads would compete with these, and spin while they wait.
-    with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(min(len(items), cores) or 1) as pool:
-        return list(pool.map(function, items))
+    def _schedule(self, gains: np.ndarray) -> Any:
+        """What varies by transition within a block, given how much each transition may adapt."""
+        return None
 
+    def _advance(
+        self, count: int, tick: Tick, thin: int = 1, gains: np.ndarray | None = None
+    ) -> tuple[Any, Statistics]:
+        steps, blocks = count * thin, []
+        for first in range(0, steps, BLOCK):
+            kept = np.flatnonzero(np.arange(first + 1, min(first + BLOCK, steps) + 1) % thin == 0)
+            self._states, trace = self._next_block(None if gains is None else gains[first : first + BLOCK], kept)
+            self._blocks_done += 1
+            blocks.append(trace)
+            tick(BLOCK)
+        positions, every = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *blocks)
+        statistics = {name: values[:, thin - 1 : steps : thin] for name, values in every.items()}
+        if "diverging" in every:  # Thinning must not hide one.
+            statistics["diverging"] = every["diverging"][:, :steps].reshape(-1, count, thin).any(axis=-1)
+        return positions, statistics
 
-def across_chains(function: Callable[[int], T], chains: int) -> list[T]:
-    return in_threads(lambda chain: jax.device_get(function(chain)), range(chains))
+    def _next_block(self, gains: np.ndarray | None, kept: np.ndarray) -> Any:
+        (function, arguments), journal = self.next_call(gains), self._run.journal
 
+        def of_chain(index: int) -> tuple[Any, ...]:
+            return *arguments[:3], *jax.tree.map(lambda leaf: leaf[index], arguments[3:])
 
-def key_data(*identity: int) -> np.ndarray:
-    """Raw data for `jax.random.wrap_key_data`, made without compiling anything."""
-    return np.random.SeedSequence(identity[0], spawn_key=identity[1:]).generate_state(2)
-
-
-def wrap_key(data: Any) -> jax.Array:
-    return jax.random.wrap_key_data(data, impl="threefry2x32")
-
-
-def stack_blocks(blocks: list[list[T]], steps: int) -> T:
-    """Join outputs indexed [block][chain] into arrays of shape (chain, steps, ...)."""
-    stacked = [jax.tree.map(lambda *chains: np.stack(chains), *block) for block in blocks]
-    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :steps], *stacked)
+        if journal and (arrays := journal.replay()) is not None:
+            if self._layout is None:
+                self._layout = jax.tree.structure(
+                    function.eval_shape(*(arguments if self._run.devices else of_chain(0)))
+                )
+            return jax.tree.unflatten(self._layout, arrays)
+        if self._run.devices:
+            states, (positions, statistics) = jax.device_get(function(*arguments))
+        else:
+            results = in_threads(lambda index: function(*of_chain(index)), range(self._run.chains))
+            states, (positions, statistics) = stacked(results)
+        result = states, (jax.tree.map(lambda leaf: leaf[:, kept], positions), statistics)
+        if journal:
+            journal.record(jax.tree.leaves(result))
+        return result

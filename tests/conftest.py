@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 # Tests share compiled code with each other, and leave the user's cache alone.
 os.environ.setdefault("ZOO_CACHE", str(Path(__file__).parents[1] / ".zoo_cache"))
+os.environ["JAX_NUM_CPU_DEVICES"] = "2"  # For the sharded path.
 
 import zoo
 import zoo.core

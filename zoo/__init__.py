@@ -23,6 +23,10 @@ _MODULES = {
     "simulate": "core.verbs",
     "Backtest": "backtesting",
     "backtest": "backtesting",
+    "Batch": "batching",
+    "batch": "batching",
+    "Calibration": "calibration",
+    "calibrate": "calibration",
     "Comparison": "comparison",
     "compare": "comparison",
     "difference": "comparison",
@@ -33,6 +37,10 @@ _MODULES = {
 if TYPE_CHECKING:
     from zoo.backtesting import Backtest as Backtest
     from zoo.backtesting import backtest as backtest
+    from zoo.batching import Batch as Batch
+    from zoo.batching import batch as batch
+    from zoo.calibration import Calibration as Calibration
+    from zoo.calibration import calibrate as calibrate
     from zoo.comparison import Comparison as Comparison
     from zoo.comparison import compare as compare
     from zoo.comparison import difference as difference

@@ -32,6 +32,17 @@ def writable(path: PathLike) -> Path:
     return target
 
 
+def made_folder(path: PathLike) -> Path:
+    folder = Path(path).expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"Cannot write into {path}: it is not a folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {path}: {error.strerror}.") from error
+    return folder
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file that takes the place of `path` only once it is complete and on disk."""
@@ -49,3 +60,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise OSError(error.errno, f"Cannot write {path}: {reason}. Any earlier file is unchanged.") from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def save_bytes(content: bytes, path: PathLike) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)

@@ -4,11 +4,12 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import constraints
 
 from inference._small import apply, cholesky
 from inference.kalman.algorithms import kalman_filter, kalman_log_likelihood
 from inference.kalman.system import LinearGaussian, checked, dynamics, with_constant_states
+from inference.sequences import SequenceDistribution
 
 
 class _RealOrMissing(constraints.Constraint):
@@ -24,7 +25,7 @@ class _RealOrMissing(constraints.Constraint):
         return (), ((), {})
 
 
-class StateSpace(Distribution):
+class StateSpace(SequenceDistribution):
     """`length` dates of a `LinearGaussian` system's observations, with the states integrated out.
 
     NaN in an observed value marks a missing entry.
@@ -39,14 +40,11 @@ class StateSpace(Distribution):
         self.system, self.parallel = checked(system, length, size), parallel
         super().__init__((), (length, size))
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        if not sample_shape:
-            return _simulate(key, self.system, self.event_shape)
-        return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+    def _draw(self, key: jax.Array) -> jax.Array:
+        return _simulate(key, self.system, self.event_shape)
 
-    def log_prob(self, value: jax.Array) -> jax.Array:
-        score = partial(kalman_log_likelihood, self.system, parallel=self.parallel)
-        return jnp.vectorize(score, signature="(t,n)->()")(value)
+    def _score(self, value: jax.Array) -> jax.Array:
+        return kalman_log_likelihood(self.system, value, parallel=self.parallel)
 
     def log_prob_by_date(self, value: jax.Array) -> jax.Array:
         """Each date's log density given the earlier dates."""

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from numpyro.distributions import Distribution, constraints
 
 from inference.markov.filters import hamilton_filter, hamilton_log_likelihood, markov_path
+from inference.sequences import SequenceDistribution
 
 
-class HiddenMarkov(Distribution):
+class HiddenMarkov(SequenceDistribution):
     """Observations from the `emissions` of each date's regime, with the regimes summed out.
 
     `emissions` has batch shape (T, K). An observed date with any NaN counts as missing.
@@ -27,9 +28,7 @@ class HiddenMarkov(Distribution):
     def support(self) -> constraints.Constraint:
         return constraints.dependent(is_discrete=self.emissions.support.is_discrete, event_dim=self.event_dim)
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        if sample_shape:
-            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+    def _draw(self, key: jax.Array) -> jax.Array:
         (path_key, emission_key), length = jax.random.split(key), self.event_shape[0]
         path = markov_path(path_key, self.initial, self.transition, length)
         return self.emissions.sample(emission_key)[jnp.arange(length), path]
@@ -41,9 +40,7 @@ class HiddenMarkov(Distribution):
         skipped = missing.reshape(len(value), -1).any(axis=1, keepdims=True)
         return jnp.where(skipped, 0.0, self.emissions.log_prob(filled[:, None]))
 
-    def log_prob(self, value: jax.Array) -> jax.Array:
-        if jnp.ndim(value) > self.event_dim:
-            return jax.vmap(self.log_prob)(value)
+    def _score(self, value: jax.Array) -> jax.Array:
         return hamilton_log_likelihood(self.initial, self.transition, self.log_densities(value))
 
     def log_prob_by_date(self, value: jax.Array) -> jax.Array:

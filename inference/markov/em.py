@@ -8,6 +8,7 @@ import numpy as np
 
 from inference.markov.filters import Passes, forward_backward
 from inference.markov.system import SwitchingSystem
+from inference.padding import padded
 
 _TOLERANCE, _SWEEPS = 1e-7, 1500
 _SAME = 1e-2
@@ -27,9 +28,15 @@ class Maximum(NamedTuple):
 
 
 @jax.jit
-def _expect(systems: SwitchingSystem, factors: jax.Array, observations: jax.Array) -> Passes:
+def _expect(systems: SwitchingSystem, factors: jax.Array, observations: jax.Array, count: int) -> Passes:
+    """The arrays are padded after `count` dates of observations."""
+
     def passes(system: SwitchingSystem) -> Passes:
-        return forward_backward(system.initial, system.transition, system.log_densities(factors, observations))
+        live = (jax.numpy.arange(len(observations)) < count)[:, None]
+        found = forward_backward(system.initial, system.transition, live * system.log_densities(factors, observations))
+        # Into padding the chain moves by its transition matrix alone, which adds each regime's probability there.
+        idle = (found.smoothed[:-1] * ~live[1:]).sum(0)
+        return found._replace(by_transition=jax.numpy.maximum(found.by_transition - idle[:, None], 0.0))
 
     return jax.lax.map(passes, systems)
 
@@ -120,11 +127,16 @@ def switching_em(
     pool = (labels[:, None] == labels) / (labels[:, None] == labels).sum(axis=0)
     weights = _first_weights(x, y, regimes, starts, seed)
     switches, chol = weights[:, :-1].mT @ weights[:, 1:], np.tile(np.eye(x.shape[1]), (starts, regimes, 1, 1))
-    values = np.full(starts, -np.inf)
+    values, long_x = np.full(starts, -np.inf), padded(x)
+    long_y = padded(np.vstack([y, y[-1]]))[:-1]
     for _ in range(_SWEEPS):
         systems = _maximise(weights, switches, chol, x, y, pool)
-        found = jax.device_get(_expect(systems, x, y))
-        weights, switches, chol = found.smoothed, found.by_transition * systems.transition, systems.chol_shocks
+        found = jax.device_get(_expect(systems, long_x, long_y, len(y)))
+        weights, switches, chol = (
+            found.smoothed[:, : len(y)],
+            found.by_transition * systems.transition,
+            systems.chol_shocks,
+        )
         settled, values = np.abs(found.log_likelihood - values) < _TOLERANCE, found.log_likelihood
         if settled.all():
             break

@@ -49,10 +49,16 @@ class SwitchingSystem(NamedTuple):
         distance = (apply(lower_inverse(self.chol_shocks), errors) ** 2).sum(-1)
         return -distance / 2 - jnp.log(np.sqrt(2 * np.pi) * scales).sum(-1)
 
-    def log_densities(self, factors: Any, observations: Any) -> jax.Array:
-        """Of each date's observations and the next date's factors. The last date has no next one."""
+    def log_densities(self, factors: Any, observations: Any, count: Any = None) -> jax.Array:
+        """Of each date's observations and the next date's factors. The last date has no next one.
+
+        Dates after the first `count` are padding, and say nothing.
+        """
         moves = jnp.pad(self.factor_densities(factors), ((0, len(observations) + 1 - len(factors)), (0, 0)))
-        return self.observation_densities(factors[: len(observations)], observations) + moves
+        seen, dates = self.observation_densities(factors[: len(observations)], observations), np.arange(len(moves))
+        if count is None:
+            return seen + moves
+        return jnp.where((dates < count)[:, None], seen, 0.0) + jnp.where((dates + 1 < count)[:, None], moves, 0.0)
 
     def simulate(self, key: jax.Array, first: Any, length: int) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Regimes, factors and observations on `length` dates, from the factors `first`."""

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from inference.chains import BLOCK, Tick
+from inference.chains import BLOCK, Run, Statistics, Tick, quietly
 from inference.kernel_chains import KernelChains
+from inference.keys import key_data, wrap_key
 from inference.mode import Mode
 from inference.particles.pmmh import choose, delayed_acceptance
 from inference.particles.shape import Shape, bounded
@@ -89,24 +90,26 @@ class PseudoMarginalChains(KernelChains):
     that run. It and `surrogate(position, data)` are hashable. `mode` is the surrogate's.
     """
 
+    name = "PMMH"
+
     def __init__(
-        self, estimator: Any, surrogate: Any, data: Any, mode: Mode, *, chains: int, seed: int, surrogate_steps: int
+        self, estimator: Any, surrogate: Any, data: Any, mode: Mode, run: Run, *, surrogate_steps: int
     ) -> None:
-        random, size = np.random.default_rng(seed), mode.position.size
-        latent = jax.eval_shape(estimator, jax.random.key(0), mode.position, data)[1]
+        random, size = np.random.default_rng(run.seed), mode.position.size
+        latent = jax.eval_shape(lambda key: estimator(wrap_key(key), mode.position, data), key_data(0))[1]
         blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), latent)
         # The first proposal is always accepted, and gives each chain its first estimate.
         states = [
             _State(mode.position + mode.scale @ random.uniform(-1, 1, size), np.float64(-np.inf), blank)
-            for _ in range(chains)
+            for _ in range(run.chains)
         ]
         inputs = data, Shape.gaussian(mode.position, mode.scale @ mode.scale.T), _features(np.zeros(size))
-        super().__init__(_Step(estimator, surrogate, surrogate_steps), inputs, states, seed=seed)
+        super().__init__(_Step(estimator, surrogate, surrogate_steps), inputs, states, run)
 
-    def warm_up(self, steps: int, tick: Tick) -> None:
-        proposals, gaps = np.empty((0, len(self._states[0].position))), np.empty(0)
+    def warm_up(self, steps: int, tick: Tick = quietly) -> None:
+        proposals, gaps = np.empty((0, self._states.position.shape[1])), np.empty(0)
         for share in _WINDOWS:
-            (states, tried, gap), _ = KernelChains.draw(self, BLOCK * max(1, round(share * steps / BLOCK)), tick)
+            (states, tried, gap), _ = self._advance(BLOCK * max(1, round(share * steps / BLOCK)), tick)
             usable = np.isfinite(gap)
             proposals, gaps = np.concatenate([proposals, tried[usable]]), np.concatenate([gaps, gap[usable]])
             if len(gaps) <= proposals.shape[1]:
@@ -115,8 +118,9 @@ class PseudoMarginalChains(KernelChains):
             design = _features(shape.standard(proposals))
             design, target = design - design.mean(axis=0), np.clip(gaps - np.median(gaps), -15, 15)
             weights = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ target)
-            self._data = jax.device_put((self._data[0], shape, weights))
+            (data, _, _), sweeps = self._shared
+            self._shared = (data, shape, weights), sweeps
 
-    def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
-        (states, _, _), statistics = super().draw(steps, tick)
+    def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[Any, Statistics]:
+        (states, _, _), statistics = super().draw(count, tick, thin)
         return (states.position, states.latent), statistics

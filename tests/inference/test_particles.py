@@ -18,6 +18,7 @@ from inference import (
     pmmh,
     pmmh_adaptation,
 )
+from inference.chains import Run
 from inference.diagnostics import diagnose
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains
@@ -166,12 +167,11 @@ def test_chains_that_correct_their_surrogate_stay_exact(exact):
         wrong_surrogate,
         None,
         Mode(np.zeros(2), 0.0, 0.4 * np.eye(2), True),
-        chains=4,
-        seed=0,
+        Run(),
         surrogate_steps=10,
     )
-    chains.warm_up(400, lambda steps: None)
-    (positions, keys), statistics = chains.draw(4000, lambda steps: None)
+    chains.warm_up(400)
+    (positions, keys), statistics = chains.draw(4000)
     assert_exact(positions, exact)
     again = less_noisy(jax.random.wrap_key_data(keys[0, -1]), positions[0, -1], None)[0]
     assert float(again) == pytest.approx(statistics["lp"][0, -1])

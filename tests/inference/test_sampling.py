@@ -8,10 +8,12 @@ from scipy import signal, special
 
 from inference import minimum_chi_square
 from inference.bend import Bend
+from inference.chains import Run
+from inference.density import compiled_density
 from inference.diagnostics import diagnose
+from inference.hamiltonian import Hamiltonian
 from inference.hops import distinct_modes
 from inference.mode import find_mode
-from inference.nuts import Nuts, compiled_density
 
 
 @pytest.mark.portability
@@ -42,9 +44,9 @@ def test_mode_and_curvature():
 
 
 def test_nuts_recovers_known_moments():
-    sampler = Nuts(skewed, MIXING, [np.zeros(3)], chains=4, seed=0)
-    sampler.warm_up(300, lambda steps: None)
-    positions, statistics = sampler.draw(2010, lambda steps: None)
+    sampler = Hamiltonian(skewed, MIXING, [np.zeros(3)], Run())
+    sampler.warm_up(300)
+    positions, statistics = sampler.draw(2010)
     z = positions @ MIXING.T
     assert z.shape == (4, 2010, 3)
     assert statistics["acceptance_rate"].mean() == pytest.approx(0.85, abs=0.06)
@@ -82,9 +84,9 @@ def test_chains_hop_between_distant_modes_in_proportion_to_their_mass():
     np.testing.assert_allclose(shares, [0.7, 0.3], rtol=1e-3)
     # A wrong shape may slow the hops, but must not bias them.
     other = modes[1]._replace(scale=1.3 * modes[1].scale)
-    chains = Nuts(two_peaks, None, modes[0], chains=4, seed=0, other_modes=[other])
-    chains.warm_up(200, lambda steps: None)
-    positions, statistics = chains.draw(2000, lambda steps: None)
+    chains = Hamiltonian(two_peaks, None, modes[0], Run(), other_modes=[other])
+    chains.warm_up(200)
+    positions, statistics = chains.draw(2000)
     np.testing.assert_array_equal(statistics["mode"] == 1, positions[..., 0] > -2)
     np.testing.assert_allclose((statistics["mode"] == 1).mean(axis=1), 0.7, atol=0.04)
     assert positions[statistics["mode"] == 2].std() == pytest.approx(0.5, rel=0.05)

@@ -1,6 +1,6 @@
 """Forecasts of any model, by fitting it afresh at each origin."""
 
-import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,21 +8,22 @@ import pandas as pd
 import xarray as xr
 
 from zoo.core.model import Model
-from zoo.core.origins import Forecasts, Plan, unsettled_note
+from zoo.core.origins import Forecasts, Plan
+from zoo.core.packing import fingerprint, pack
 from zoo.core.sample import Sample
-from zoo.core.verbs import fit
+from zoo.core.sampling import Budget
+from zoo.core.verbs import fit_sample
 from zoo.data.futures import Futures
-from zoo.errors import ConvergenceWarning, InputError, require_count, unknown
-from zoo.progress import progress_bar
+from zoo.errors import InputError, require_count, unknown
 
 _DRAWS = 1000
 _SLACK = pd.Timedelta(3, "D")
 """A forecast for a day without prices is scored on the nearest earlier day, up to this far back."""
 
 
-def _history(data: Any, sample: Sample, forecast: xr.DataArray) -> pd.DataFrame:
+def _history(data: Any, sample: Sample, by_contract: bool) -> pd.DataFrame:
     """What is forecast, by date and label: log prices by contract, or else the model's own series."""
-    if "delivery" in forecast.coords and isinstance(data, Futures):
+    if by_contract and isinstance(data, Futures):
         quotes = data._quotes[(data._quotes["price"] > 0) & (data._quotes["date"] <= sample.dates[-1])]
         return np.log(quotes.pivot(index="date", columns="delivery", values="price")).rename(columns=str)
     return sample.observed.to_pandas().rename(columns=str)
@@ -53,38 +54,46 @@ def _on(history: pd.DataFrame, dates: Any, labels: np.ndarray) -> np.ndarray:
     return np.where((rows < 0) | (columns < 0), np.nan, history.to_numpy()[rows, columns])
 
 
+def _forecast(model: Model[Any], sample: Sample, horizon: int, target: Any, seed: int) -> bytes:
+    fit = fit_sample(model, sample, Budget(seed), {})
+    forecast = fit.forecast(horizon, seed=seed)
+    draws, labels, what = _targets(forecast, target)
+    draws = draws.reshape(-1, horizon)
+    draws = draws[np.linspace(0, len(draws) - 1, _DRAWS).astype(int)]
+    return pack(
+        [draws, forecast["date"].values, labels.astype(str), what, "delivery" in forecast.coords, fit.converged]
+    )
+
+
 def by_refitting(
     model: Model[Any], data: Any, sample: Sample, plan: Plan, target: Any, options: dict[str, Any]
 ) -> Forecasts:
     if not plan.bayesian:
         raise InputError(f"{type(model).__name__} forecasts from its posterior only, so leave bayesian unset.")
-    rows, unsettled, history = [], [], None
-    with progress_bar(plan.progress, total=len(plan.last), unit="origin") as bar, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        for first, origin in zip(plan.dates[plan.first], plan.dates[plan.last], strict=True):
-            window = {"end": origin} | ({"start": first} if first > plan.dates[0] else {})
-            found = fit(model, data, **options | window, seed=plan.seed, progress=False)
-            unsettled += [origin] * (not found.converged)
-            forecast = found.forecast(plan.horizon, seed=plan.seed)
-            history = _history(data, sample, forecast) if history is None else history
-            draws, labels, what = _targets(forecast, target)
-            draws, unchanged = draws.reshape(-1, plan.horizon), _on(history, [origin] * plan.horizon, labels)
-            if "delivery" not in forecast.coords:
-                # A rolled series is adjusted from its first date, so a rolling window's is off by a constant.
-                draws = draws + unchanged - found.sample.observed.to_pandas().rename(columns=str)[labels[0]].iloc[-1]
-            changes = history.reindex(found.sample.dates, columns=labels[-1:]).diff()
-            if changes.count().sum() < 10:
-                changes = history.reindex(found.sample.dates).diff()
-            rows.append(
-                (
-                    _on(history, forecast["date"], labels),
-                    forecast["date"].values,
-                    labels,
-                    unchanged,
-                    np.sqrt(np.nanmean(changes**2)),
-                    draws[np.linspace(0, len(draws) - 1, _DRAWS).astype(int)].T,
-                )
+    origins, request = plan.dates[plan.last], (plan.horizon, target, plan.seed)
+    samples = [
+        model.prepare(data, **options | {"end": origin} | ({"start": first} if first > plan.dates[0] else {}))
+        for first, origin in zip(plan.dates[plan.first], origins, strict=True)
+    ]
+    found = plan.jobs.arrays(
+        {
+            f"forecast_{origin:%Y%m%d}_{fingerprint(model, known, request)}.npz": partial(
+                _forecast, model, known, *request
             )
-            bar.update()
+            for origin, known in zip(origins, samples, strict=True)
+        }
+    )
+    what, by_contract = found[0][3].item(), found[0][4].item()
+    history, rows = _history(data, sample, by_contract), []
+    for origin, known, (draws, dates, labels, *_) in zip(origins, samples, found, strict=True):
+        unchanged = _on(history, [origin] * plan.horizon, labels)
+        if not by_contract:
+            # A rolled series is adjusted from its first date, so a rolling window's is off by a constant.
+            draws = draws + unchanged - known.observed.to_pandas().rename(columns=str)[labels[0]].iloc[-1]
+        changes = history.reindex(known.dates, columns=labels[-1:]).diff()
+        if changes.count().sum() < 10:
+            changes = history.reindex(known.dates).diff()
+        rows.append((_on(history, dates, labels), dates, labels, unchanged, np.sqrt(np.nanmean(changes**2)), draws.T))
     outcome, dates, labels, unchanged, step_sd, draws = map(np.array, zip(*rows, strict=True))
-    return Forecasts(what, outcome, dates, labels, unchanged, step_sd, {"model": draws}, unsettled_note(unsettled))
+    unconverged = tuple(origin for origin, result in zip(origins, found, strict=True) if not result[-1])
+    return Forecasts(what, outcome, dates, labels, unchanged, step_sd, {"model": draws}, unconverged)

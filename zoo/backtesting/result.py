@@ -28,6 +28,8 @@ class Backtest:
     scores: xr.Dataset
     """`mean`, `error`, `crps`, `log_score` and `covered` by forecast, origin and horizon, and the `outcome`."""
     notes: tuple[str, ...] = ()
+    converged: bool = True
+    """Whether all the fits behind it did."""
 
     def summary(self) -> pd.DataFrame:
         """By horizon: RMSFE and CRPS, where lower is better; the log score; and the coverage of 90% intervals."""

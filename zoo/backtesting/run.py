@@ -9,11 +9,14 @@ import xarray as xr
 from zoo.backtesting import scores
 from zoo.backtesting.refits import by_refitting
 from zoo.backtesting.result import BENCHMARK, Backtest
+from zoo.core.jobs import Jobs
 from zoo.core.model import Model
 from zoo.core.origins import Forecasts, Plan
+from zoo.core.sample import days
 from zoo.core.verbs import checked_model
 from zoo.data.window import DateLike, period
 from zoo.errors import InputError, counted, require_count
+from zoo.files import PathLike
 
 _REFITS = 12
 
@@ -34,6 +37,8 @@ def backtest(
     target: int | str | None = None,
     drop_nonpositive: bool = False,
     seed: int = 0,
+    workers: int | str | None = 1,
+    folder: PathLike | None = None,
     progress: bool | None = None,
     **inputs: Any,
 ) -> Backtest:
@@ -54,6 +59,8 @@ def backtest(
         target: a position on the futures curve, or the label of a series or maturity; by default the first.
         drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
         seed: the same seed gives the same scores.
+        workers: a number of local processes for the fits, or a Dask scheduler's address, as in `zoo.batch`.
+        folder: keeps each fit's forecasts as it ends. A rerun skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
         inputs: further data that the model takes, such as `weights=`.
     """
@@ -92,18 +99,33 @@ def backtest(
     every = every or (1 if own else -(-count // _REFITS))
     last = np.arange(earliest, earliest + count, every) if chosen is None else chosen
     bayesian = not (own and own.has_points) if bayesian is None else bayesian
-    plan = Plan(dates, last + 1 - window if window else 0 * last, last, horizon, bayesian, refit, seed, progress)
+    plan = Plan(
+        dates,
+        last + 1 - window if window else 0 * last,
+        last,
+        horizon,
+        bayesian,
+        refit,
+        int(seed),
+        Jobs(workers, folder, progress),
+    )
     if own and target is not None:
         raise InputError("The target is the index. Choose it with column= (--column).")
     found = own.forecasts(sample, plan) if own else by_refitting(model, data, sample, plan, target, options)
-    notes = [*sample.notes, *found.notes]
+    notes = list(sample.notes)
+    if late := found.unconverged:
+        notes.append(f"NOT CONVERGED: {counted(len(late), 'fit')}, up to {days(late)}. They are scored too.")
     if missing := int(np.isnan(found.outcome + found.unchanged).sum()):
         notes.append(
             f"Left out {counted(missing, 'forecast')} for want of a price at the origin or on the date forecast."
         )
     kind = "posterior" if bayesian else "point"
     return Backtest(
-        f"{model!r}, {kind} forecasts", found.target, _scored(found, plan).assign_attrs(every=every), tuple(notes)
+        f"{model!r}, {kind} forecasts",
+        found.target,
+        _scored(found, plan).assign_attrs(every=every),
+        tuple(notes),
+        not late,
     )
 
 

@@ -3,10 +3,11 @@
 import os
 import shlex
 import sys
+import warnings
 from collections.abc import Sequence
 
 from zoo.cli.parser import build_parser
-from zoo.errors import InputError
+from zoo.errors import ConvergenceWarning, InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -22,7 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from zoo.cli import commands
 
     try:
-        status = getattr(commands, options.command)(options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict is printed with the results.
+            status = getattr(commands, options.command)(options)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has had enough.
@@ -32,6 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"zoo: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
-        print("zoo: interrupted.", file=sys.stderr)
+        resumable = options.command in ("batch", "calibrate") or any(map(vars(options).get, ("checkpoint", "folder")))
+        print("zoo: interrupted." + " The same command resumes it." * resumable, file=sys.stderr)
         return INTERRUPTED
     return status or 0

@@ -4,15 +4,14 @@ import dataclasses
 import datetime
 import json
 import sys
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import zoo
 from zoo.cli import inputs
-from zoo.errors import ConvergenceWarning
-from zoo.files import replacing
+from zoo.errors import InputError
+from zoo.files import save_bytes
 from zoo.models import REGISTRY, model_class
 
 NOT_CONVERGED = 3
@@ -21,12 +20,6 @@ NOT_CONVERGED = 3
 def _tell(*notes: object) -> None:
     for note in notes:
         print(note, file=sys.stderr)
-
-
-def _fit_quietly(model: Any, data: Any, **arguments: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict is printed with the results.
-        return zoo.fit(model, data, **arguments)
 
 
 def models(options: Namespace) -> None:
@@ -44,7 +37,7 @@ def fetch(options: Namespace) -> None:
 
 
 def read(options: Namespace) -> None:
-    from zoo.data.export import write_csv
+    from zoo.data.export import save_csv, write_csv
 
     if options.output:
         inputs.destination(options.output, options.files)
@@ -59,16 +52,31 @@ def read(options: Namespace) -> None:
     if not options.output:
         write_csv(table, sys.stdout)
         return
-    with replacing(options.output) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
-        write_csv(table, stream)
+    save_csv(table, options.output)
 
 
 def fit(options: Namespace) -> int | None:
     model = inputs.build_model(options)
     output = inputs.destination(options.output or inputs.unused_name(model.name, ".nc"), options.files)
-    budget = {name: getattr(options, name) for name in ("seed", "chains", "warmup", "draws", "max_draws")}
-    result = _fit_quietly(model, inputs.read_data(options), **inputs.selection(options), **budget)
+    if options.checkpoint:
+        inputs.destination(options.checkpoint, [*options.files, output], "a file of this command")
+    choices = inputs.selection(options) | inputs.budget(options)
+    result = zoo.fit(model, inputs.read_data(options), checkpoint=options.checkpoint, **choices)
     result._run["command"] = options.typed
+    return _keep(result, output, options)
+
+
+def extend(options: Namespace) -> int | None:
+    before, output = zoo.load(options.fit), inputs.destination(options.output or options.fit, [])
+    if options.checkpoint:
+        inputs.destination(options.checkpoint, [options.fit, output], "a file of this command")
+    result = before.extend(options.draws, device=options.device, checkpoint=options.checkpoint)
+    if "command" in result._run:
+        result._run["command"] += f" && {options.typed}"
+    return _keep(result, output, options)
+
+
+def _keep(result: Any, output: str, options: Namespace) -> int | None:
     result.save(output)
     _tell(*result.notes, f"Saved {output}.")
     if options.json:
@@ -83,6 +91,38 @@ def fit(options: Namespace) -> int | None:
     return NOT_CONVERGED
 
 
+def batch(options: Namespace) -> int | None:
+    models = inputs.build_models(options)
+    if options.each_file:
+        data = {file: inputs.read_data(Namespace(**vars(options) | {"files": [file]})) for file in options.files}
+    else:
+        data = inputs.read_data(options)
+    choices = inputs.selection(options) | inputs.budget(options)
+    result = zoo.batch(
+        models, data, options.output, window=options.window, every=options.every, workers=options.workers, **choices
+    )
+    print(result.summary().to_json(orient="records", indent=1) if options.json else result)
+    if result.quantities.empty:
+        raise InputError(f"Every fit failed. The first said: {result.summary()['problem'].iloc[0]}")
+    _tell(f"The fits, summary.csv, quantities.csv and windows.png are in {options.output}.")
+    return None if result.converged else NOT_CONVERGED
+
+
+def calibrate(options: Namespace) -> int | None:
+    from zoo.data.export import save_csv
+
+    folder, choices = (
+        Path(options.output),
+        {name: getattr(options, name) for name in ("replications", "seed", "workers")},
+    )
+    result = zoo.calibrate(options.models or None, folder=folder / "replications", **choices)
+    print(result)
+    save_csv(result.summary().rename_axis("model").reset_index(), folder / "summary.csv")
+    save_bytes(result.plot().render("png"), folder / "ranks.png")
+    _tell(f"summary.csv and ranks.png are in {options.output}.")
+    return None if result.passed else NOT_CONVERGED
+
+
 def estimate(options: Namespace) -> None:
     model = inputs.build_model(options)
     if options.output:
@@ -94,19 +134,18 @@ def backtest(options: Namespace) -> int | None:
     model = inputs.build_model(options)
     if options.output:
         inputs.destination(options.output, options.files)
-    names = ("horizon", "first_origin", "every", "window", "bayesian", "refit", "target", "seed")
+    names = ("horizon", "first_origin", "every", "window", "bayesian", "refit", "target", "seed", "workers", "folder")
     plan = {name: getattr(options, name) for name in names}
     result = zoo.backtest(model, inputs.read_data(options), **inputs.selection(options), **plan)
     _show(result, options)
-    return NOT_CONVERGED if any(note.startswith("NOT CONVERGED") for note in result.notes) else None
+    return None if result.converged else NOT_CONVERGED
 
 
 def _show(result: Any, options: Namespace) -> None:
     _tell(*getattr(result, "notes", ()))
     text = json.dumps(result.to_dict(), indent=1)
     if options.output:
-        with replacing(options.output) as scratch:
-            scratch.write_text(text + "\n", encoding="utf-8")
+        save_bytes(f"{text}\n".encode(), options.output)
     print(text if options.json else repr(result))
 
 
@@ -121,7 +160,8 @@ def _loaded(options: Namespace) -> dict[str, Any]:
 
 
 def _compared(fits: dict[str, Any], options: Namespace, rank: bool) -> Any:
-    return zoo.compare(fits, rank=rank, holdout=options.holdout, evidence=options.evidence, seed=options.seed)
+    choices = {name: getattr(options, name) for name in ("holdout", "evidence", "seed", "workers", "folder")}
+    return zoo.compare(fits, rank=rank, **choices)
 
 
 def compare(options: Namespace) -> None:
@@ -136,6 +176,8 @@ def report(options: Namespace) -> None:
     from zoo.comparison.observations import rankable
 
     fits = _loaded(options)
+    if options.evidence and len(fits) < 2:
+        raise InputError("--evidence compares fits, so give two or more.")
     subject = _compared(fits, options, rankable(fits) and not options.no_rank) if len(fits) > 1 else fits
     print(zoo.report(subject, options.output, tables=options.tables))
 
@@ -149,7 +191,7 @@ def demo(options: Namespace) -> int | None:
     fits = {}
     for name, regimes in (("Two regimes", 2), ("One regime", 1)):
         _tell(f"Fitting: {name.lower()}.")
-        fits[name] = _fit_quietly(zoo.RegimeFutures(regimes=regimes), market, seed=options.seed)
+        fits[name] = zoo.fit(zoo.RegimeFutures(regimes=regimes), market, seed=options.seed)
     comparison = zoo.compare(fits, holdout=0.1, seed=options.seed)
     print(repr(fits["Two regimes"]), *comparison.findings, sep="\n")
     print(f"Report: {zoo.report(comparison, options.output)}")

@@ -1,24 +1,44 @@
 """From command-line options to a model and its data."""
 
+import itertools
 import json
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import zoo
-from zoo.errors import InputError
+from zoo.errors import InputError, unknown
 from zoo.files import writable
 from zoo.models import model_class
 
 
-def build_model(options: Namespace) -> "zoo.Model[Any]":
-    settings = {}
+def _settings(options: Namespace) -> dict[str, list[Any]]:
+    """All the values that each setting was given."""
+    settings: dict[str, list[Any]] = {}
     for assignment in options.set:
         key, text = _pair("--set", assignment)
         if key == "priors":
             raise InputError("Priors are NumPyro distributions, so they are set in Python, with priors={...}.")
-        settings[key] = _setting(text)
-    return model_class(options.model)(**settings)
+        settings.setdefault(key, []).append(_setting(text))
+    return settings
+
+
+def build_model(options: Namespace) -> "zoo.Model[Any]":
+    return model_class(options.model)(**{key: values[-1] for key, values in _settings(options).items()})
+
+
+def build_models(options: Namespace) -> "list[zoo.Model[Any]]":
+    """Each model with every combination of those settings that it has."""
+    kinds, settings = [model_class(name) for name in options.model.split(",")], _settings(options)
+    known = [name for kind in kinds for name in kind()._settings()]
+    for key in settings:
+        if key not in known:
+            raise unknown("setting", key, known)
+    models = []
+    for kind in kinds:
+        own = {key: values for key, values in settings.items() if key in kind()._settings()}
+        models += [kind(**dict(zip(own, values, strict=True))) for values in itertools.product(*own.values())]
+    return list(dict.fromkeys(models))
 
 
 def _setting(text: str) -> Any:
@@ -61,9 +81,15 @@ def selection(options: Namespace) -> dict[str, Any]:
     return chosen | ({"column": options.column} if _chooses_columns(options) else {})
 
 
+def budget(options: Namespace) -> dict[str, Any]:
+    return {
+        name: getattr(options, name) for name in ("seed", "chains", "warmup", "draws", "max_draws", "thin", "device")
+    }
+
+
 def _chooses_columns(options: Namespace) -> bool:
     """An index model needs the whole file, and takes the columns' names itself."""
-    return "model" in options and "column" in model_class(options.model)._inputs
+    return "model" in options and any("column" in model_class(name)._inputs for name in options.model.split(","))
 
 
 def _series(argument: str) -> Any:
@@ -76,10 +102,10 @@ def _series(argument: str) -> Any:
     )
 
 
-def destination(path: str, inputs: list[str]) -> str:
+def destination(path: str, inputs: list[str], role: str = "an input") -> str:
     """Check an output path before any work is done."""
     if writable(path) in {Path(name).expanduser().resolve() for name in inputs}:
-        raise InputError(f"Cannot write {path}: it is also an input.")
+        raise InputError(f"Cannot write {path}: it is also {role}.")
     return path
 
 

@@ -25,7 +25,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="zoo",
         description="Bayesian models of commodity and bond markets.",
-        epilog="Exit status: 0 done, 2 bad input, 3 a fit did not converge.",
+        epilog="Exit status: 0 done, 2 bad input, 3 a fit did not converge or a check failed.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -54,6 +54,31 @@ def build_parser() -> argparse.ArgumentParser:
     _model_and_data(fit)
     fit.add_argument("-o", "--output", metavar="OUT", help="the fit file; by default a new MODEL.nc")
     _sampling(fit)
+    _checkpoint(fit)
+
+    extend = command("extend", "add draws to a saved fit")
+    extend.add_argument("fit", metavar="FIT.nc")
+    extend.add_argument("--draws", type=int, metavar="N", help="further draws per chain; by default, until converged")
+    extend.add_argument("--device", help="by default the fit's own")
+    extend.add_argument("-o", "--output", metavar="OUT", help="by default the longer fit replaces FIT.nc")
+    extend.add_argument("--json", action="store_true", help="print JSON")
+    _checkpoint(extend)
+
+    batch = command("batch", "fit a grid of models, markets and windows")
+    _model_and_data(batch, "names from `zoo models`, joined by commas; a KEY that is --set twice gives both models")
+    batch.add_argument("--each-file", action="store_true", help="each FILE is a market of its own")
+    batch.add_argument("--window", metavar="LENGTH", help="of rolling windows, such as 3y or 18m")
+    batch.add_argument("--every", metavar="LENGTH", help="the step between them; by default their length")
+    batch.add_argument("-o", "--output", default="batch", metavar="FOLDER", help="default: %(default)s")
+    _workers(batch, None)
+    _sampling(batch)
+
+    calibrate = command("calibrate", "check the samplers on data simulated from the prior")
+    calibrate.add_argument("models", nargs="*", metavar="MODEL", help="names from `zoo models`, or chees; default: all")
+    calibrate.add_argument("--replications", type=int, default=200, metavar="N", help="default: %(default)s")
+    calibrate.add_argument("--seed", type=int, default=0, metavar="N")
+    calibrate.add_argument("-o", "--output", default="calibration", metavar="FOLDER", help="default: %(default)s")
+    _workers(calibrate, None)
 
     estimate = command("estimate", "run the estimator of the model's paper")
     _model_and_data(estimate)
@@ -66,6 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
     _model_and_data(backtest)
     backtest.add_argument("-o", "--output", metavar="OUT", help="also write the result to this file, as JSON")
     _origins(backtest)
+    _refits(backtest)
 
     compare = command("compare", "rank saved fits by how well they predict")
     _comparison(compare)
@@ -79,8 +105,8 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _model_and_data(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a name from `zoo models`")
+def _model_and_data(parser: argparse.ArgumentParser, model: str = "a name from `zoo models`") -> None:
+    parser.add_argument("model", metavar="MODEL", help=model)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the model")
     parser.add_argument("--json", action="store_true", help="print JSON")
     _files(parser)
@@ -128,6 +154,7 @@ def _comparison(parser: argparse.ArgumentParser) -> None:
         "--holdout", type=float, default=0.2, metavar="SHARE", help="of the dates; default: %(default)s"
     )
     parser.add_argument("--evidence", action="store_true", help="add marginal likelihoods and Bayes factors")
+    _refits(parser)
     parser.add_argument("--seed", type=int, default=0, metavar="N")
 
 
@@ -145,7 +172,7 @@ def _origins(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--target",
-        type=lambda text: int(text) if text.isdecimal() else text,
+        type=_number_or_text,
         help="a position on the curve, a series or a maturity",
     )
     group.add_argument("--seed", type=int, default=0, metavar="N")
@@ -158,3 +185,23 @@ def _sampling(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--warmup", type=int, metavar="N", help="tuning steps per chain")
     group.add_argument("--draws", type=int, metavar="N", help="draws per chain; by default, until converged")
     group.add_argument("--max-draws", type=int, metavar="N", help="where sampling stops, converged or not")
+    group.add_argument("--thin", type=int, default=1, metavar="N", help="keep one draw, with its paths, of N steps")
+    group.add_argument("--device", default="cpu", help="cpu, gpu, or numbered devices such as gpu:0,1")
+
+
+def _checkpoint(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--checkpoint", metavar="FILE", help="keeps the run as it goes; the same command resumes it")
+
+
+def _workers(parser: argparse.ArgumentParser, default: int | None) -> None:
+    purpose = f"local processes, or a Dask scheduler's address; default: {default or 'what the machine can hold'}"
+    parser.add_argument("--workers", type=_number_or_text, default=default, metavar="N|ADDRESS", help=purpose)
+
+
+def _refits(parser: argparse.ArgumentParser) -> None:
+    _workers(parser, 1)
+    parser.add_argument("--folder", help="keeps the refits' results as they end; a rerun skips those")
+
+
+def _number_or_text(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text

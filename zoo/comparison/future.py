@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from inference.importance import smoothed_weights
-from zoo.core.convergence import CHAINS
+from zoo.core.packing import pack
 from zoo.core.result import Fit
-from zoo.core.sample import Sample
 from zoo.core.sampling import Budget, sample_posterior
+from zoo.errors import InputError
 
 DRAWS = 2000
 FORWARD, BACKWARD = 0.7, 0.5
@@ -26,11 +26,8 @@ class Predictive(NamedTuple):
 def refitted(fit: Fit, count: int, seed: int) -> tuple[np.ndarray, bool]:
     """Every date's likelihood terms under the posterior given the first `count`, and whether that converged."""
     model, full = fit.model, fit.sample
-    early = Sample(full.observed[:count], full.constants.isel(date=slice(count), missing_dims="ignore"), full.source)
-    budget = Budget(CHAINS, model._warmup, None, 10 * model._draws)
-    posterior, statistics, summary, _ = sample_posterior(model, early, budget, seed, False)
-    found = type(fit)(model, full, {"posterior": posterior, "sample_stats": statistics}, {}, summary)
-    return terms_of(found), found.converged
+    found = sample_posterior(model, full.at(slice(count)), Budget(seed))
+    return terms_of(type(fit)(model, full, found.groups, {})), found.converged
 
 
 def terms_of(fit: Fit) -> np.ndarray:
@@ -57,6 +54,13 @@ def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:
         if not np.isfinite(terms[:, : anchor + 1]).all():
             raise ArithmeticError(f"its likelihood is not finite by {fit.sample.dates[anchor]:%Y-%m-%d}")
         refits, unconverged = refits + 1, unconverged + (not converged)
+
+
+def packed_scores(name: str, fit: Fit, first: int, seed: int) -> bytes:
+    try:
+        return pack(leave_future_out(fit, first, seed))
+    except ArithmeticError as error:
+        raise InputError(f"{name} cannot be ranked: {error}.") from error
 
 
 def stacking_weights(scores: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Rank fits, or backtests, and say what the ranking means."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from zoo.comparison import future, posteriors
 from zoo.comparison.forecasts import compare_backtests
 from zoo.comparison.observations import obstacle
 from zoo.comparison.result import Comparison
+from zoo.core.jobs import Jobs
+from zoo.core.packing import fingerprint
 from zoo.core.result import Fit, chance
 from zoo.errors import InputError, counted, require_count, some
-from zoo.progress import progress_bar
+from zoo.files import PathLike
 
 _LEAST_DATES = 10
 _SLIGHT = 2.0
@@ -49,6 +52,8 @@ def compare(
     holdout: float = 0.2,
     evidence: bool = False,
     seed: int = 0,
+    workers: int | str | None = 1,
+    folder: PathLike | None = None,
     progress: bool | None = None,
 ) -> Comparison:
     """Rank fits by how well they predict each late date from those before, and set their posteriors side by side.
@@ -59,6 +64,8 @@ def compare(
         holdout: the share of the dates, at the end, that are predicted. More need more refits.
         evidence: also compute marginal likelihoods and Bayes factors.
         seed: for the refits and the marginal likelihoods.
+        workers: a number of local processes for the models' refits, or a Dask scheduler's address.
+        folder: keeps each model's scores as they end. A rerun skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
     """
     require_count("seed", seed, 0)
@@ -75,7 +82,7 @@ def compare(
     ]
     tables, scores, draws = {}, None, posteriors.shared(found)
     if rank:
-        scores, tables["ranking"] = _ranking(found, holdout, seed, progress)
+        scores, tables["ranking"] = _ranking(found, holdout, seed, Jobs(workers, folder, progress))
         findings += _verdict(tables["ranking"], scores)
     if evidence:
         tables["evidence"] = _evidence(found, seed)
@@ -87,8 +94,8 @@ def compare(
     return Comparison(tuple(findings), tables, found, scores, draws)
 
 
-def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, progress: bool | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-    dates, results = next(iter(fits.values())).sample.dates, {}
+def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, jobs: Jobs) -> tuple[pd.DataFrame, pd.DataFrame]:
+    dates = next(iter(fits.values())).sample.dates
     if (
         not isinstance(holdout, float)
         or not 0 < holdout <= 0.8
@@ -98,16 +105,17 @@ def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, progress: bool | Non
             f"holdout must be a share of at most 0.8 that takes {_LEAST_DATES} of the {len(dates)} dates or more, "
             f"not {holdout!r}."
         )
-    for name, fit in progress_bar(progress, iterable=fits.items(), desc="Predicting", unit="model"):
-        try:
-            results[name] = future.leave_future_out(fit, len(dates) - count, seed)
-        except ArithmeticError as error:
-            raise InputError(f"{name} cannot be ranked: {error}.") from error
-    scores = pd.DataFrame({name: result.scores for name, result in results.items()}, dates[-count:])
+    tasks = {}
+    for number, (name, fit) in enumerate(fits.items(), 1):
+        request = len(dates) - count, int(seed)
+        file = f"scores_{number}_{fingerprint(fit.model, fit.sample, fit._values(), request)}.npz"
+        tasks[file] = partial(future.packed_scores, name, fit, *request)
+    results = dict(zip(fits, jobs.arrays(tasks), strict=True))
+    scores = pd.DataFrame({name: result[0] for name, result in results.items()}, dates[-count:])
     gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
     table = pd.DataFrame({"elpd": scores.sum(), "difference": gaps.sum(), "se": gaps.std() * count**0.5})
     table["weight"] = future.stacking_weights(scores.to_numpy()).round(6)
-    table[["refits", "unconverged"]] = [result[1:] for result in results.values()]
+    table[["refits", "unconverged"]] = [list(map(int, result[1:])) for result in results.values()]
     return scores, table.sort_values("elpd", ascending=False).rename_axis("model")
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from inference.chains import in_threads
 from inference.diagnostics import diagnose
+from inference.threads import in_threads
 from zoo.errors import counted
 
 CHAINS, R_HAT, ESS = 4, 1.01, 400
@@ -85,7 +85,7 @@ class Verdict:
                 f"Converged: {self.chains} chains, R-hat at most {self.max_r_hat:.3f}, bulk ESS at least "
                 f"{self.min_ess_bulk:,.0f}, tail ESS at least {self.min_ess_tail:,.0f}, no divergences."
             )
-        advice = "four chains with draws left unset, a larger max_draws or a longer warmup"
+        advice = "four chains with draws left unset, more draws through extend() or max_draws, or a longer warmup"
         if self.divergences or self.max_r_hat > 1.1:
             advice += "; if that fails, a longer window, a simpler model or tighter priors"
         return f"NOT CONVERGED: {'; '.join(self.problems)}. Do not rely on these results. Try {advice}."

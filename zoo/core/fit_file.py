@@ -2,20 +2,23 @@
 
 import io
 import json
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+import h5py
 import xarray as xr
 
 from zoo.errors import InputError
-from zoo.files import PathLike, replacing
+from zoo.files import PathLike
 
 FORMAT_VERSION = 1
 _VERSION, _RECORD = "commodity_zoo_format", "commodity_zoo"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def write(path: PathLike, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> None:
+def encode(groups: dict[str, xr.Dataset], record: dict[str, Any]) -> bytes:
     root = xr.Dataset(attrs={_VERSION: FORMAT_VERSION, _RECORD: json.dumps(record)})
     tree = xr.DataTree.from_dict({"/": root, **{name: group.drop_encoding() for name, group in groups.items()}})
     # Checksums turn damage inside the numbers into an error.
@@ -23,15 +26,16 @@ def write(path: PathLike, groups: dict[str, xr.Dataset], record: dict[str, Any])
         f"/{name}": {
             key: {"fletcher32": True}
             for key, array in group.items()
-            if array.dtype.kind == "f" and array.ndim and array.size
+            if array.dtype.kind in "fu" and array.ndim and array.size
         }
         for name, group in groups.items()
     }
     # HDF5 can crash the process when a disk fills, so it writes to memory and Python writes to disk.
     buffer: Any = io.BytesIO()
-    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
-    with replacing(path) as scratch:
-        scratch.write_bytes(buffer.getvalue())
+    # Beside a Dask cluster, xarray would ask the scheduler to lock the buffer, and fail.
+    with sys.modules["dask"].config.set(scheduler="synchronous") if "distributed" in sys.modules else nullcontext():
+        tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    return buffer.getvalue()
 
 
 def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
@@ -52,6 +56,12 @@ def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is truncated or damaged: {error}") from error
+
+
+def record_of(content: bytes) -> dict[str, Any]:
+    """Without reading the draws."""
+    with h5py.File(io.BytesIO(content)) as file:
+        return json.loads(file.attrs[_RECORD])
 
 
 def _check_version(path: PathLike, attributes: dict[Any, Any]) -> None:

@@ -1,5 +1,6 @@
 """Draws from a model's generative program, and its likelihood terms by date."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -7,12 +8,15 @@ import numpy as np
 import xarray as xr
 from numpyro.distributions import Distribution
 
-from inference.chains import wrap_key
+from inference.keys import wrap_key
+from inference.padding import padded
+from zoo.core.labels import numbered
 from zoo.core.model import Model, Values
 from zoo.core.sample import Sample
-from zoo.core.sampling import numbered
 from zoo.core.target import map_draws
-from zoo.errors import require_count
+from zoo.errors import InputError, require_count
+
+_ATTEMPTS = 250
 
 
 def keys(seed: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -40,11 +44,24 @@ def generate(model: Model[Any], sample: Sample, given: Values, key_data: np.ndar
     return values, numbered(xr.DataArray(observed, sample.observed.coords, dims, sample.observed.name))
 
 
+def simulated(model: Model[Any], template: Sample, given: Values, seed: int) -> tuple[Sample, Values]:
+    """The first simulation that could pass for a market, and its parameters."""
+    repeated = {name: np.broadcast_to(value, (1, _ATTEMPTS, *value.shape)) for name, value in given.items()}
+    values, observed = generate(model, template, repeated, keys(seed, (1, _ATTEMPTS)))
+    for index, candidate in enumerate(observed.values[0]):
+        if model._plausible(candidate):
+            sample = dataclasses.replace(template, observed=template.observed.copy(data=candidate))
+            return sample, {name: value[0, index] for name, value in values.items()}
+    raise InputError(f"All {_ATTEMPTS} simulations exploded. Give stable parameters or a shorter window.")
+
+
 def _terms(model: Model[Any], values: Values, data: tuple[Any, jax.Array]) -> jax.Array:
     arrays, observed = data
     return model._likelihood(values, arrays).log_prob_by_date(observed)
 
 
 def log_likelihood_by_date(model: Model[Any], sample: Sample, values: Values) -> xr.DataArray:
-    terms = map_draws(_terms, model, values, (model._arrays(sample), sample.observed.values))
+    # No term depends on a later date, so repeats of the last one can pad the sample.
+    long = sample.at(padded(np.arange(len(sample.dates))))
+    terms = map_draws(_terms, model, values, (model._arrays(long), long.observed.values))[..., : len(sample.dates)]
     return numbered(xr.DataArray(terms, {"date": sample.dates}, ("chain", "draw", "date"), sample.observed.name))

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 import numpyro
 
+from inference.density import compiled_density
 from inference.minimum_chi_square import delta_method
 from inference.mode import best_mode
-from inference.nuts import compiled_density
 from zoo.core.estimation import Estimate, labelled_estimate
 from zoo.core.model import Model, Values
 from zoo.core.sample import Sample

@@ -17,7 +17,7 @@ import numpyro
 import xarray as xr
 from numpyro.distributions import Distribution
 
-from inference.chains import Sampler
+from inference.chains import Chains, Run
 from zoo.core import prior_text, target
 from zoo.core.estimation import Estimate
 from zoo.core.origins import Backtester
@@ -65,6 +65,9 @@ class Model(ABC, Generic[FitT]):
     _inputs: ClassVar[tuple[str, ...]] = ()
     _no_forecast: ClassVar[str] = ""
     """The reason, if the model cannot forecast."""
+    _small_window: ClassVar[tuple[str, str]]
+    _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({},)
+    """The dates and, for each of its samplers, the settings with which the model is calibrated."""
 
     def __new__(cls, *arguments: Any, **settings: Any) -> Any:
         names = [setting.name for setting in dataclasses.fields(cls)]
@@ -215,9 +218,13 @@ class Model(ABC, Generic[FitT]):
         """What the sampler needs of `_arrays`. Shapes that do not follow the window save compiling."""
         return self._arrays(sample)
 
-    def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
+    def _log_likelihood_in_parallel(self, values: Values, arrays: Any) -> jax.Array:
+        """`_log_likelihood` for an accelerator, where a filter runs parallel in time."""
+        return self._log_likelihood(values, arrays)
+
+    def _sampler(self, sample: Sample, run: Run) -> Chains:
         """A sampler whose positions are the posterior's variables, by name."""
-        return target.ProgramNuts(self, self._sampler_arrays(sample), self._starts(sample), chains, seed)
+        return target.ProgramChains(self, self._sampler_arrays(sample), self._starts(sample), run)
 
     def _backtester(self) -> Backtester | None:
         """None has the model fitted afresh at each origin."""

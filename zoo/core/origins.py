@@ -1,13 +1,15 @@
 """What a backtest asks of a model, and what it gets back."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from zoo.core.sample import Sample, days
-from zoo.errors import counted
+from zoo.core.sample import Sample
+
+if TYPE_CHECKING:
+    from zoo.core.jobs import Jobs
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Plan:
     refit: int
     """Origins from one fit to the next, where a model can carry a posterior forward."""
     seed: int
-    progress: bool | None
+    jobs: "Jobs"
 
 
 class Forecasts(NamedTuple):
@@ -40,7 +42,8 @@ class Forecasts(NamedTuple):
     """By origin: the root mean square of its earlier one-step changes."""
     predictions: dict[str, Any]
     """By name: points, or draws along a further axis."""
-    notes: tuple[str, ...] = ()
+    unconverged: tuple[pd.Timestamp, ...] = ()
+    """The origins of the fits that fell short."""
 
 
 class Backtester(Protocol):
@@ -57,9 +60,3 @@ class Backtester(Protocol):
     def calendar(self, sample: Sample) -> pd.DatetimeIndex: ...
 
     def forecasts(self, sample: Sample, plan: Plan) -> Forecasts: ...
-
-
-def unsettled_note(origins: list[pd.Timestamp]) -> tuple[str, ...]:
-    return (f"NOT CONVERGED: {counted(len(origins), 'fit')}, up to {days(origins)}. They are scored too.",) * bool(
-        origins
-    )

@@ -1,12 +1,14 @@
 """What every fit offers. Each model's subclass adds its economic quantities and figures."""
 
 import base64
+import dataclasses
 import html
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,13 +18,14 @@ from zoo.core import arviz_versions, fit_file
 from zoo.core.convergence import Verdict, element_labels, summarise
 from zoo.core.evidence import log_evidence
 from zoo.core.generation import generate, keys, log_likelihood_by_date
+from zoo.core.labels import identified, labelled
 from zoo.core.model import Model, Values
 from zoo.core.prior_text import UnstoredPrior
 from zoo.core.sample import Sample
-from zoo.core.sampling import identified, labelled
+from zoo.core.sampling import Budget, sample_posterior
 from zoo.core.sensitivity import power_scaling
-from zoo.errors import require_count, unknown
-from zoo.files import PathLike
+from zoo.errors import ConvergenceWarning, InputError, require_count, unknown
+from zoo.files import PathLike, save_bytes
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart
@@ -79,6 +82,38 @@ class Fit(ABC):
             self._summary = summarise(identified(self.model, self.posterior))
         return self._summary.copy()
 
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        device: str | None = None,
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """A new fit in which the same chains have gone on, without another warm-up.
+
+        Args:
+            draws: further draws per chain. By default it goes on until it converges, within `max_draws` more.
+            device: by default the fit's own.
+            checkpoint: as for `zoo.fit`, but a file of its own.
+            progress: show a progress bar; by default only in terminals and notebooks.
+        """
+        if "sampler_state" not in self._groups:
+            raise InputError("This fit has lost its group sampler_state, so its chains cannot go on.")
+        before = {item.name: self._run[item.name] for item in dataclasses.fields(Budget)}
+        budget = dataclasses.replace(Budget(**before), draws=draws, device=device or before["device"])
+        groups, summary, _, _ = sample_posterior(
+            self.model, self.sample, budget, checkpoint=checkpoint, progress=progress, earlier=self._groups
+        )
+        note = f"The chains were extended after {self.posterior.sizes['draw']:,} draws."
+        run = self._run | {"notes": [*self._run["notes"], note]}
+        return type(self)(self.model, self.sample, groups, run, summary)._warned()
+
+    def _warned(self) -> Self:
+        if not self.converged:
+            warnings.warn(str(self.verdict), ConvergenceWarning, stacklevel=3)
+        return self
+
     def log_likelihood(self) -> xr.DataArray:
         """The log density of each date's observations given the earlier ones.
 
@@ -130,6 +165,9 @@ class Fit(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `zoo.load` restores and ArviZ opens alone. A failure leaves any old file whole."""
+        save_bytes(self._file_content(), path)
+
+    def _file_content(self) -> bytes:
         record = {
             "model": self.model.name,
             "settings": self.model._settings(),
@@ -140,7 +178,7 @@ class Fit(ABC):
             "run": self._run,
         }
         added = arviz_versions.groups_of(self.idata) if "idata" in vars(self) else {}
-        fit_file.write(path, added | self._all_groups(), record)
+        return fit_file.encode(added | self._all_groups(), record)
 
     @abstractmethod
     def _forecast(self, steps: int, seed: int) -> xr.DataArray: ...
@@ -172,8 +210,9 @@ class Fit(ABC):
     def _scalars(self) -> dict[str, np.ndarray]:
         return scalars(identified(self.model, self.posterior))
 
-    def _fewer_draws(self, count: int) -> "Fit":
+    def _fewer_draws(self, count: int) -> Self:
         """The same fit with at most about `count` evenly spaced draws."""
+        require_count("draws", count, 1)
         step = -(-self.posterior.sizes["chain"] * self.posterior.sizes["draw"] // count)
         groups = {
             name: group.isel(draw=slice(None, None, step), missing_dims="ignore")

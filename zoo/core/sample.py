@@ -32,6 +32,10 @@ class Sample:
     def dates(self) -> pd.DatetimeIndex:
         return self.observed.indexes["date"]
 
+    def at(self, rows: Any) -> "Sample":
+        """The dates at these positions."""
+        return Sample(self.observed[rows], self.constants.isel(date=rows, missing_dims="ignore"), self.source)
+
     def __repr__(self) -> str:
         return f"{len(self.dates):,} dates, {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}, from {self.source}"
 
@@ -87,6 +91,11 @@ def later_dates(dates: pd.DatetimeIndex, steps: int, calendar: np.busdaycalendar
         return pd.DatetimeIndex(dates[-1] + pd.to_timedelta(ahead * round(gap), "D")).as_unit("ns")
     months = pd.DatetimeIndex([dates[-1] + pd.DateOffset(months=int(step * round(gap / 30.4))) for step in ahead])
     return (months + pd.offsets.MonthEnd(0) if dates[-1].day > 25 else months).as_unit("ns")
+
+
+def within_reach(log_prices: np.ndarray, typical: float, factor: float = 1000) -> bool:
+    """Whether simulated prices stay within a factor of a typical one."""
+    return bool((np.abs(log_prices - np.log(typical)) < np.log(factor)).all())
 
 
 def simulation_span(window: Window, length: pd.DateOffset) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -1,4 +1,4 @@
-"""A model's posterior as a density on one flat, unconstrained vector, and NUTS on it."""
+"""A model's posterior as a density on one flat, unconstrained vector, and Hamiltonian chains on it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,10 +11,12 @@ import numpy as np
 import numpyro
 from numpyro.distributions import Distribution, biject_to, constraints
 
-from inference.chains import Tick, across_chains
+from inference.chains import Run, Statistics, Tick, quietly
+from inference.density import compiled_density
+from inference.hamiltonian import Hamiltonian
 from inference.hops import distinct_modes
 from inference.mode import Mode, find_mode
-from inference.nuts import Nuts, compiled_density
+from inference.threads import in_threads
 from priors import OrderedLogNormal
 from zoo.errors import InputError, counted
 
@@ -78,11 +80,13 @@ class Posterior:
     """The log posterior density. Equal for equal models, so that they share compiled code."""
 
     model: "Model[Any]"
+    parallel: bool = False
 
     def __call__(self, position: jax.Array, arrays: Any) -> jax.Array:
         values, log_prior = constrain(self.model, position, arrays)
         with numpyro.validation_enabled(False):
-            return log_prior + self.model._log_likelihood(values, arrays)
+            score = self.model._log_likelihood_in_parallel if self.parallel else self.model._log_likelihood
+            return log_prior + score(values, arrays)
 
 
 def check_supports(model: "Model[Any]", arrays: Any, values: "Values") -> None:
@@ -124,9 +128,10 @@ def map_draws(function: Callable[..., Any], model: "Model[Any]", draws: Any, arr
     shape = jax.tree.leaves(draws)[0].shape[:2]
     count = shape[0] * shape[1]
     flat = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), draws)
-    arrays, rows = jax.device_put(arrays), (np.arange(count + -count % chunk) % count).reshape(-1, chunk)
-    chunks = across_chains(
-        lambda index: _mapped(function, model, jax.tree.map(lambda leaf: leaf[rows[index]], flat), arrays), len(rows)
+    arrays, rows = jax.tree.map(np.asarray, arrays), (np.arange(count + -count % chunk) % count).reshape(-1, chunk)
+    chunks = in_threads(
+        lambda index: _mapped(function, model, jax.tree.map(lambda leaf: leaf[rows[index]], flat), arrays),
+        range(len(rows)),
     )
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count].reshape(*shape, *parts[0].shape[1:]), *chunks)
 
@@ -141,25 +146,25 @@ def flat_starts(model: "Model[Any]", arrays: Any, starts: list["Values"]) -> lis
     return [np.asarray(unconstrain(model, start, arrays)) for start in starts]
 
 
-class ProgramNuts(Nuts):
-    """NUTS on a model's program, whose draws come back by name."""
+class ProgramChains(Hamiltonian):
+    """Chains on a model's program, whose draws come back by name."""
 
     def __init__(
-        self, model: "Model[Any]", arrays: Any, starts: "list[Values] | Mode", chains: int, seed: int, **options: Any
+        self, model: "Model[Any]", arrays: Any, starts: "list[Values] | Mode", run: Run, **options: Any
     ) -> None:
         self._model = model
         flat = starts if isinstance(starts, Mode) else flat_starts(model, arrays, starts)
-        super().__init__(Posterior(model), arrays, flat, chains=chains, seed=seed, **options)
+        super().__init__(Posterior(model), arrays, flat, run, on_devices=Posterior(model, parallel=True), **options)
 
-    def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
-        positions, statistics = super().draw(steps, tick)
-        return map_draws(_named, self._model, positions, self._data), statistics
+    def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[Any, Statistics]:
+        positions, statistics = super().draw(count, tick, thin)
+        return map_draws(_named, self._model, positions, self._shared.data), statistics
 
 
-class MultimodalNuts(ProgramNuts):
+class MultimodalChains(ProgramChains):
     """The same, over every mode that the starts lead to and that holds a share of the mass worth sampling."""
 
-    def __init__(self, model: "Model[Any]", arrays: Any, starts: "list[Values]", chains: int, seed: int) -> None:
+    def __init__(self, model: "Model[Any]", arrays: Any, starts: "list[Values]", run: Run) -> None:
         def search(positions: list[np.ndarray]) -> tuple[list[Mode], np.ndarray]:
             density = compiled_density(Posterior(model), arrays)
             return distinct_modes(find_mode(density, position) for position in positions)
@@ -171,10 +176,9 @@ class MultimodalNuts(ProgramNuts):
             )
             modes, shares = search([mode.position - arrays.bend.shift(model._ridge, mode.position) for mode in modes])
         kept = int((shares >= _LEAST_SHARE).sum())
-        self.notes = []
         if kept < len(modes):
-            self.notes.append(
+            self.notes = (
                 f"Left out {counted(len(modes) - kept, 'minor mode')} of the posterior, with about "
-                f"{100 * shares[kept:].sum():.1g}% of its mass."
+                f"{100 * shares[kept:].sum():.1g}% of its mass.",
             )
-        super().__init__(model, arrays, modes[0], chains, seed, other_modes=modes[1:kept], target=0.95)
+        super().__init__(model, arrays, modes[0], run, other_modes=modes[1:kept], target=0.95)

@@ -1,9 +1,7 @@
 """What one does with any model: fit, estimate and simulate."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,15 +9,13 @@ import xarray as xr
 from numpyro.distributions import Distribution
 
 from zoo.core.estimation import Estimate
-from zoo.core.generation import generate, keys
+from zoo.core.generation import simulated
 from zoo.core.model import FitT, Model, Values
 from zoo.core.sample import Sample
-from zoo.core.sampling import Budget, sample_posterior
+from zoo.core.sampling import Budget, sample_posterior, versions
 from zoo.data.window import DateLike, Window
-from zoo.errors import ConvergenceWarning, InputError, require_count, unknown
-
-_LIBRARIES = ("commodity-zoo", "jax", "jaxlib", "numpyro", "blackjax", "arviz", "numpy", "pandas", "xarray")
-_ATTEMPTS = 250
+from zoo.errors import InputError, unknown
+from zoo.files import PathLike
 
 
 def fit(
@@ -34,6 +30,9 @@ def fit(
     warmup: int | None = None,
     draws: int | None = None,
     max_draws: int | None = None,
+    thin: int = 1,
+    device: str = "cpu",
+    checkpoint: PathLike | None = None,
     progress: bool | None = None,
     **inputs: Any,
 ) -> FitT:
@@ -50,32 +49,17 @@ def fit(
         warmup: tuning steps per chain; the default depends on the model.
         draws: a fixed number of draws per chain. By default sampling goes on until it converges.
         max_draws: where that stops regardless; by default ten times the model's first batch.
+        thin: keep one draw, with its latent paths, of so many steps. `draws` and `max_draws` count those kept.
+        device: "cpu", "gpu", or numbered devices such as "gpu:0,1".
+        checkpoint: a file that keeps the run as it goes. The same call resumes from it, and ends with the same draws.
         progress: show a progress bar; by default only in terminals and notebooks.
         inputs: further data that the model takes, such as `spot=`.
     """
-    require_count("seed", seed, 0)
+    budget = Budget(seed, chains, warmup, draws, max_draws, thin, device)
     sample = checked_model(model).prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive, **inputs)
-    budget = Budget(
-        chains,
-        model._warmup if warmup is None else warmup,
-        draws,
-        10 * model._draws if max_draws is None else max_draws,
-    )
-    posterior, statistics, summary, notes = sample_posterior(model, sample, budget, int(seed), progress)
-    run = {
-        "seed": int(seed),
-        "start": None if start is None else str(start),
-        "end": None if end is None else str(end),
-        "drop_nonpositive": drop_nonpositive,
-        **{name: value and int(value) for name, value in dataclasses.asdict(budget).items()},
-        "inputs": [name for name, given in inputs.items() if given is not None],
-        "notes": notes,
-        "versions": {library: version(library) for library in _LIBRARIES},
-    }
-    result = model._fit_class(model, sample, {"posterior": posterior, "sample_stats": statistics}, run, summary)
-    if not result.converged:
-        warnings.warn(str(result.verdict), ConvergenceWarning, stacklevel=2)
-    return result
+    about = selection_record(start, end, drop_nonpositive, inputs)
+    result = fit_sample(model, sample, budget, about, checkpoint=checkpoint, progress=progress)
+    return result._warned()
 
 
 def estimate(
@@ -110,14 +94,29 @@ def simulate(
     """
     template = checked_model(model)._template(Window.of(start, end), parameters or {})
     given = _given(model, template, parameters or {})
-    repeated = {name: np.broadcast_to(value, (1, _ATTEMPTS, *value.shape)) for name, value in given.items()}
-    values, observed = generate(model, template, repeated, keys(seed, (1, _ATTEMPTS)))
-    for index, candidate in enumerate(observed.values[0]):
-        if model._plausible(candidate):
-            truth = {name: value[0, index] for name, value in values.items()}
-            sample = dataclasses.replace(template, observed=template.observed.copy(data=candidate))
-            return model._as_data(sample, f"data simulated from {model!r} with seed {seed}", truth)
-    raise InputError(f"All {_ATTEMPTS} simulations exploded. Give stable parameters or a shorter window.")
+    sample, truth = simulated(model, template, given, seed)
+    return model._as_data(sample, f"data simulated from {model!r} with seed {seed}", truth)
+
+
+def selection_record(start: Any, end: Any, drop_nonpositive: bool, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """What a fit's `run` says about the choice of its observations."""
+    return {
+        "start": None if start is None else str(start),
+        "end": None if end is None else str(end),
+        "drop_nonpositive": bool(drop_nonpositive),
+        "inputs": [name for name, given in inputs.items() if given is not None],
+    }
+
+
+def fit_sample(model: Model[FitT], sample: Sample, budget: Budget, about: dict[str, Any], **options: Any) -> FitT:
+    """`fit` on observations that are already prepared. It does not warn."""
+    groups, summary, notes, sampler = sample_posterior(model, sample, budget, **options)
+    run = (
+        about
+        | dataclasses.asdict(budget.completed(model))
+        | {"sampler": sampler, "notes": notes, "versions": dict(versions())}
+    )
+    return model._fit_class(model, sample, groups, run, summary)
 
 
 def checked_model(model: Model[FitT]) -> Model[FitT]:

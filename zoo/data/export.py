@@ -7,6 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from zoo.files import PathLike, replacing
+
 # A spreadsheet may start a cell after any of these separators, whichever one the file was written with.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 _ROWS = 200_000
@@ -16,6 +18,11 @@ def as_text(text: str) -> str:
     """One CSV cell. An apostrophe goes before anything that a spreadsheet would run as a formula."""
     safe = _FORMULA.sub(r"\1'", text)
     return '"' + safe.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', safe) else safe
+
+
+def save_csv(table: pd.DataFrame, path: PathLike) -> None:
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        write_csv(table, stream)
 
 
 def write_csv(frame: pd.DataFrame, stream: TextIO) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from zoo.data import checks
-from zoo.data.export import write_csv
+from zoo.data.export import save_csv
 from zoo.data.window import DateLike, Window
 from zoo.errors import InputError
-from zoo.files import PathLike, replacing
+from zoo.files import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +46,7 @@ class Prices(ABC):
 
     def to_csv(self, path: PathLike) -> None:
         """Write the table that `zoo read` prints."""
-        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
-            write_csv(self._quotes, stream)
+        save_csv(self._quotes, path)
 
     def _with(self, quotes: pd.DataFrame) -> Self:
         return dataclasses.replace(self, _quotes=quotes.reset_index(drop=True))

@@ -15,8 +15,8 @@ from zoo.comparison.observations import rankable
 from zoo.comparison.result import TITLES, Comparison
 from zoo.comparison.run import compare, named
 from zoo.core.result import Fit
-from zoo.errors import InputError, some
-from zoo.files import PathLike, replacing, writable
+from zoo.errors import some
+from zoo.files import PathLike, made_folder, save_bytes, writable
 from zoo.plotting import Chart
 from zoo.reporting import checks
 from zoo.reporting.tables import as_csv, as_latex, as_text
@@ -40,15 +40,14 @@ def report(
         tables: a folder in which to write each table as CSV and LaTeX too.
     """
     writable(path)
-    if tables is not None and Path(tables).exists() and not Path(tables).is_dir():
-        raise InputError(f"Cannot write tables into {tables}: it is not a folder.")
+    folder = None if tables is None else made_folder(tables)
     comparison = fits if isinstance(fits, Comparison) else _compared(named(fits))
     found = named(fits) if comparison is None else comparison.fits
-    exports: dict[str, pd.DataFrame] = {}
+    exports: dict[str, str] = {}
 
     def table(stem: str, title: str, frame: pd.DataFrame) -> dict[str, Any]:
-        exports[stem] = frame
         files = {"csv": as_csv(frame), "tex": as_latex(frame)}
+        exports.update({f"{stem}.{suffix}": text for suffix, text in files.items()})
         encoded = {suffix: base64.b64encode(text.encode()).decode() for suffix, text in files.items()}
         return {"title": title, "stem": stem, "rows": as_text(frame), "labels": frame.index.nlevels, "files": encoded}
 
@@ -61,14 +60,10 @@ def report(
         "figures": [_figure(comparison.plot(name), caption) for name, caption in comparison._captions().items()],
         "tables": [table(name, TITLES[name], frame) for name, frame in comparison.tables.items()],
     }
-    with replacing(path) as scratch:
-        scratch.write_bytes(_page(sections, overview))
-    if tables is not None:
-        Path(tables).mkdir(parents=True, exist_ok=True)
-        for stem, frame in exports.items():
-            for suffix, text in (("csv", as_csv(frame)), ("tex", as_latex(frame))):
-                with replacing(Path(tables) / f"{stem}.{suffix}") as scratch:
-                    scratch.write_text(text, encoding="utf-8")
+    save_bytes(_page(sections, overview), path)
+    if folder is not None:
+        for name, text in exports.items():
+            save_bytes(text.encode(), folder / name)
     return Path(path)
 
 
@@ -144,8 +139,10 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
 
 def _call(fit: Fit) -> str:
     names = ("start", "end", "drop_nonpositive", "seed", "chains", "warmup", "draws", "max_draws")
+    usual = {"thin": 1, "device": "cpu"}
     arguments = [
         f"{name}={fit.run[name]!r}" for name in names if fit.run.get(name) not in (None, False) or name == "seed"
     ]
+    arguments += [f"{name}={fit.run[name]!r}" for name, value in usual.items() if fit.run.get(name, value) != value]
     inputs = [f"{name}={name}" for name in fit.run.get("inputs", ())]
     return f"zoo.fit(zoo.{fit.model!r}, {', '.join(['data', *inputs, *arguments])})  # data: {fit.sample.source}"

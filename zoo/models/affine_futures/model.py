@@ -13,7 +13,7 @@ from numpyro.distributions.transforms import AffineTransform
 from priors import OrderedLogNormal, ScaledCholesky
 from zoo.core.estimation import Estimate
 from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import Sample, Selection, require_futures, simulation_span
+from zoo.core.sample import Sample, Selection, require_futures, simulation_span, within_reach
 from zoo.data.futures import Futures
 from zoo.data.markets import find_market
 from zoo.data.window import Window, period
@@ -50,6 +50,7 @@ class AffineFutures(Model[AffineFuturesFit]):
 
     name: ClassVar[str] = "affine-futures"
     _fit_class = AffineFuturesFit
+    _small_window = ("2010", "2011")
 
     def _check_settings(self) -> None:
         object.__setattr__(self, "break_date", str(period(self.break_date, "break_date")))
@@ -129,7 +130,7 @@ class AffineFutures(Model[AffineFuturesFit]):
         return weeks.assemble(calendar, np.full((len(calendar), 3), np.log(_TYPICAL_PRICE)), "CL", "a simulation", [])
 
     def _plausible(self, observed: np.ndarray) -> bool:
-        return bool((np.abs(observed - np.log(_TYPICAL_PRICE)) < np.log(1000)).all())
+        return within_reach(observed, _TYPICAL_PRICE)
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
         return weeks.as_futures(sample, source, truth)

@@ -97,7 +97,7 @@ def _collapsed_gram(state: GibbsState, data: Data) -> tuple[jax.Array, jax.Array
     return precision + gram[1:, 1:], score + gram[1:, 0]
 
 
-def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: int) -> GibbsState:
+def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: int, parallel: bool) -> GibbsState:
     """Metropolis steps for H and B with X and α integrated out, which the paper does not have.
 
     They cross two ridges on which Gibbs steps creep. The data tell R + HHᵀ far better than either term, so R gives way
@@ -117,7 +117,7 @@ def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: 
         columns = _columns(spreads, unmix)
         system = system._replace(regressors=columns, coefficient_covariance=jnp.eye(columns.shape[-1]))
         return (
-            kalman_log_likelihood(system, apply(unmix, surprises))
+            kalman_log_likelihood(system, apply(unmix, surprises), parallel=parallel)
             + (count + 2 * size + NOISE_DF + 1) * jnp.log(jnp.diagonal(unmix)).sum()
             - 0.5 * (state.noise_scale * (unmix**2).sum() + (state.loadings**2).sum() / LOADING_SD**2)
             + StationaryMatrix(k, TRANSITION_SCALE, validate_args=False).log_prob(state.transition)
@@ -152,7 +152,9 @@ def _update_noise(key: jax.Array, state: GibbsState, errors: jax.Array, count: j
     return state._replace(noise=noise, noise_scale=gammas[-1] / (NOISE_RATE + jnp.trace(jnp.linalg.inv(noise)) / 2))
 
 
-def _update_factors(key: jax.Array, state: GibbsState, surprises: jax.Array) -> tuple[GibbsState, jax.Array, jax.Array]:
+def _update_factors(
+    key: jax.Array, state: GibbsState, surprises: jax.Array, parallel: bool
+) -> tuple[GibbsState, jax.Array, jax.Array]:
     """Step 11, then (16): the path X, and B, H and R given it. Returns the trend HX and whether B moved."""
     keys, seen = jax.random.split(key, 5), ~jnp.isnan(surprises[:, :1])
     if not state.transition.size:
@@ -162,7 +164,7 @@ def _update_factors(key: jax.Array, state: GibbsState, surprises: jax.Array) -> 
             jnp.ones(()),
         )
     system, unmix = _unit_noise(state)
-    path = seen * kalman_sample(keys[1], system, apply(unmix, surprises))
+    path = seen * kalman_sample(keys[1], system, apply(unmix, surprises), parallel=parallel)
     surprises, k = jnp.nan_to_num(surprises), len(state.transition)
     # The proposal is B's conditional under a standard normal prior, so only the priors' ratio remains.
     proposal = _regression(keys[2], seen[1:] * path[:-1], path[1:], jnp.eye(k))
@@ -216,7 +218,11 @@ def _update_space(
 
 
 def build_kernel(
-    collapsed: bool = True, walk_steps: int = 0, rank_tries: int = 0, most_rank: int | None = None
+    collapsed: bool = True,
+    walk_steps: int = 0,
+    rank_tries: int = 0,
+    most_rank: int | None = None,
+    parallel: bool = False,
 ) -> Callable[[jax.Array, GibbsState, Data], tuple[GibbsState, GibbsInfo]]:
     """One sweep.
 
@@ -225,13 +231,16 @@ def build_kernel(
         walk_steps: Metropolis steps for H, B and R, which mix the slowest. Zero gives the paper's sweep.
         rank_tries: attempts to change the rank. Zero keeps it fixed.
         most_rank: a bound on the rank, which makes the Metropolis steps cheaper.
+        parallel: run the filters of those steps and of the path parallel in time.
     """
 
     def kernel(key: jax.Array, state: GibbsState, data: Data) -> tuple[GibbsState, GibbsInfo]:
         keys, size = jax.random.split(key, 5), len(state.basis)
-        state, trend, moved = _update_factors(keys[0], state, data.changes - data.regressors @ state.coefficients.T)
+        state, trend, moved = _update_factors(
+            keys[0], state, data.changes - data.regressors @ state.coefficients.T, parallel
+        )
         if walk_steps and collapsed and state.transition.size:
-            state = _walk(keys[4], state, data, walk_steps + 1, size if most_rank is None else most_rank)
+            state = _walk(keys[4], state, data, walk_steps + 1, size if most_rank is None else most_rank, parallel)
         if collapsed and state.transition.size:
             precision, score = _collapsed_gram(state, data)
         else:

@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import constraints
 
-from inference import LinearGaussian, StateSpace
+from inference import LinearGaussian, StateSpace, kalman_log_likelihood
+from inference.sequences import SequenceDistribution
 from zoo.core.model import Values
 from zoo.models.cointegration.data import design
 
@@ -33,7 +34,7 @@ def short_run(values: Values) -> jax.Array:
     return jnp.concatenate(list(values["gamma"]), axis=1) if "gamma" in values else jnp.zeros((size, 0))
 
 
-class ErrorCorrection(Distribution):
+class ErrorCorrection(SequenceDistribution):
     """Price levels, given the `initial` rows before them."""
 
     support = constraints.real_matrix
@@ -62,9 +63,7 @@ class ErrorCorrection(Distribution):
 
         return jax.lax.scan(step, jnp.asarray(recent), surprises + self.deterministic @ self.values["drift"].T)[1]
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        if sample_shape:
-            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+    def _draw(self, key: jax.Array) -> jax.Array:
         return self.levels(self.draw_surprises(key), self.initial)
 
     def draw_surprises(self, key: jax.Array, last_factors: jax.Array | None = None) -> jax.Array:
@@ -82,10 +81,9 @@ class ErrorCorrection(Distribution):
         errors = solve_triangular(chol, self.surprises(value).T, lower=True)
         return jax.scipy.stats.norm.logpdf(errors).sum(0) - jnp.log(jnp.diagonal(chol)).sum()
 
-    def log_prob(self, value: jax.Array) -> jax.Array:
-        def one(prices: jax.Array) -> jax.Array:
-            if "loadings" in self.values:
-                return StateSpace(self.system(), len(prices)).log_prob(self.surprises(prices))
-            return self.log_prob_by_date(prices).sum()
-
-        return jnp.vectorize(one, signature="(t,n)->()")(value)
+    def _score(self, value: jax.Array, live: Any = True, parallel: bool = False) -> jax.Array:
+        """`live` is false on dates that are padding."""
+        if "loadings" not in self.values:
+            return (live * self.log_prob_by_date(value)).sum()
+        surprises = jnp.where(live, self.surprises(value).T, jnp.nan).T
+        return kalman_log_likelihood(self.system(), surprises, parallel=parallel)

@@ -13,12 +13,13 @@ import pandas as pd
 import xarray as xr
 from numpyro.distributions.transforms import AffineTransform
 
-from inference.chains import Sampler
+from inference.chains import Chains, Run
+from inference.padding import padded
 from priors import MatrixAngularCentralGaussian, StationaryMatrix
 from zoo.core.estimation import Estimate, labelled_estimate
 from zoo.core.model import Draw, Model, Quantity, Values
 from zoo.core.sample import Sample, Selection, simulation_span
-from zoo.core.target import ProgramNuts
+from zoo.core.target import ProgramChains
 from zoo.data.series import Series, long_form
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
@@ -40,6 +41,8 @@ class Arrays(NamedTuple):
     drift_fit: Any
     """The pseudo-inverse of `deterministic`."""
     units: Units
+    live: Any = True
+    """By date: false in padding."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -75,6 +78,8 @@ class Cointegration(Model[CointegrationFit]):
     name: ClassVar[str] = "cointegration"
     _fit_class = CointegrationFit
     _draws = 500
+    _small_window = ("2010-01-01", "2010-03-31")
+    _small_settings = tuple({"factors": 1, "seasonal": False, "sampler": name} for name in ("gibbs", "nuts"))
 
     @property
     def _uses_nuts(self) -> bool:
@@ -183,7 +188,10 @@ class Cointegration(Model[CointegrationFit]):
         return ErrorCorrection(values, arrays.initial, arrays.deterministic)
 
     def _log_likelihood(self, values: Values, arrays: Arrays) -> jax.Array:
-        return self._likelihood(values, arrays).log_prob(arrays.prices)
+        return self._likelihood(values, arrays)._score(arrays.prices, arrays.live)
+
+    def _log_likelihood_in_parallel(self, values: Values, arrays: Arrays) -> jax.Array:
+        return self._likelihood(values, arrays)._score(arrays.prices, arrays.live, parallel=True)
 
     def _prepare(self, prices: Any, selection: Selection) -> Sample:
         return data.common_sample(self, prices, selection)
@@ -203,6 +211,11 @@ class Cointegration(Model[CointegrationFit]):
             sample.observed.values, sample.constants["initial"].values, terms, np.linalg.pinv(terms, rtol=1e-10), units
         )
 
+    def _sampler_arrays(self, sample: Sample) -> Arrays:
+        found, live = self._arrays(sample), padded(np.ones(len(sample.dates), bool), False)
+        terms, fit = padded(found.deterministic), padded(found.drift_fit.T, 0.0).T
+        return Arrays(padded(found.prices), found.initial, terms, fit, found.units, live)
+
     def _starts(self, sample: Sample, count: int = 1, seed: int = 0) -> list[Values]:
         """Johansen's estimate with small random factors. Further starts also turn the space at random."""
         found, random = johansen(data.design_of(sample), self.rank).values, np.random.default_rng(seed)
@@ -219,10 +232,11 @@ class Cointegration(Model[CointegrationFit]):
             starts.append(start)
         return starts
 
-    def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
+    def _sampler(self, sample: Sample, run: Run) -> Chains:
         if self._uses_nuts:
-            return ProgramNuts(self, self._arrays(sample), self._starts(sample), chains, seed, target=0.9)
-        return GibbsRoute(self, sample, self._starts(sample, chains, seed), seed, Sweep(most_rank=self.rank))
+            return ProgramChains(self, self._sampler_arrays(sample), self._starts(sample), run, target=0.9)
+        sweep = Sweep(most_rank=self.rank, parallel=bool(run.devices))
+        return GibbsRoute(self, sample, self._starts(sample, run.chains, run.seed), run, sweep)
 
     def _aligned(self, posterior: xr.Dataset) -> xr.Dataset:
         """Turn each draw of β and α towards the posterior mean space, so that their averages mean something."""

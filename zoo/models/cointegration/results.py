@@ -1,5 +1,6 @@
 """The economic quantities of a fit."""
 
+import dataclasses
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from inference import kalman_sample
-from inference.chains import wrap_key
+from inference.chains import Run
 from inference.diagnostics import diagnose
 from inference.garch import dcc_garch
+from inference.keys import wrap_key
 from zoo.core.convergence import R_HAT
 from zoo.core.model import Values
 from zoo.core.result import Fit, chance, interval
@@ -139,12 +141,12 @@ class CointegrationFit(Fit):
             raise InputError("The posterior of the rank needs the default priors.")
         size = self.sample.observed.shape[1]
         # Chains start from different ranks, so that R-hat can tell if they do not mix.
-        settings = self.model._settings() | {"month_effects": "shrunk"}
-        models = [type(self.model)(**settings | {"rank": round(chain * size / 3)}) for chain in range(4)]
+        model: Any = self.model
+        models = [dataclasses.replace(model, month_effects="shrunk", rank=round(k * size / 3)) for k in range(4)]
         starts = [model._starts(self.sample, seed=seed + chain)[0] for chain, model in enumerate(models)]
-        chains = GibbsRoute(models[0], self.sample, starts, seed, Sweep(rank_tries=_RANK_TRIES), thin=1)
-        chains.warm_up(draws // 4, lambda steps: None)
-        visits = chains.states(draws, lambda steps: None)[0].rank[..., None] == np.arange(size + 1)
+        chains = GibbsRoute(models[0], self.sample, starts, Run(seed=seed), Sweep(rank_tries=_RANK_TRIES), sweeps=1)
+        chains.warm_up(draws // 4)
+        visits = chains.states(draws).rank[..., None] == np.arange(size + 1)
         share, found = visits.mean(axis=(0, 1)), diagnose(visits)
         error = np.sqrt(share * (1 - share) / np.nan_to_num(found.ess_bulk, nan=1.0))
         if ((found.r_hat > R_HAT) & (error > 0.005)).any():

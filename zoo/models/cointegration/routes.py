@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax
-import numpy as np
 
-from inference.chains import Tick
+from inference.chains import Run, Statistics, Tick, quietly
 from inference.kernel_chains import KernelChains
 from zoo.core.model import Values
 from zoo.core.sample import Sample
@@ -17,7 +16,7 @@ from zoo.models.cointegration.data import design_of
 if TYPE_CHECKING:
     from zoo.models.cointegration.model import Cointegration
 
-THIN, WALK_STEPS = 4, 8
+SWEEPS, WALK_STEPS = 4, 8
 
 
 @dataclass(frozen=True)
@@ -28,9 +27,10 @@ class Sweep:
     walk_steps: int = WALK_STEPS
     rank_tries: int = 0
     most_rank: int | None = None
+    parallel: bool = False
 
     def __call__(self, key: jax.Array, state: gibbs.GibbsState, data: gibbs.Data) -> tuple[gibbs.GibbsState, Any]:
-        kernel = gibbs.build_kernel(self.collapsed, self.walk_steps, self.rank_tries, self.most_rank)
+        kernel = gibbs.build_kernel(self.collapsed, self.walk_steps, self.rank_tries, self.most_rank, self.parallel)
         state, info = kernel(key, state, data)
         return state, (state, info._asdict())
 
@@ -41,19 +41,18 @@ def _named(model: "Cointegration", state: gibbs.GibbsState, scales: units.Units)
 
 
 class GibbsRoute(KernelChains):
+    name = "Gibbs"
+
     def __init__(
-        self, model: "Cointegration", sample: Sample, starts: list[Values], seed: int, sweep: Sweep, thin: int = THIN
+        self, model: "Cointegration", sample: Sample, starts: list[Values], run: Run, sweep: Sweep, sweeps: int = SWEEPS
     ) -> None:
         self._model, self._units = model, model._arrays(sample).units
         states = [units.to_standard(start, self._units) for start in starts]
-        super().__init__(sweep, units.standard_data(design_of(sample), self._units), states, seed=seed, thin=thin)
+        super().__init__(sweep, units.standard_data(design_of(sample), self._units), states, run, sweeps)
 
-    def states(self, steps: int, tick: Tick) -> tuple[gibbs.GibbsState, dict[str, np.ndarray]]:
-        return super().draw(steps, tick)
+    def states(self, count: int) -> gibbs.GibbsState:
+        return super().draw(count)[0]
 
-    def warm_up(self, steps: int, tick: Tick) -> None:
-        self.states(steps, tick)
-
-    def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
-        states, statistics = self.states(steps, tick)
+    def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[Any, Statistics]:
+        states, statistics = super().draw(count, tick, thin)
         return map_draws(_named, self._model, states, self._units), statistics

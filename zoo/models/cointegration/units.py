@@ -9,13 +9,12 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import biject_to
 
+from inference.padding import padded
 from priors import MatrixAngularCentralGaussian, UniformStiefel
 from priors.stiefel import orthonormalise
 from zoo.core.model import Values
 from zoo.models.cointegration.data import Design
 from zoo.models.cointegration.gibbs import Data, GibbsState
-
-_PADDING = 64
 
 
 class Units(NamedTuple):
@@ -43,8 +42,7 @@ def standard_data(regression: Design, units: Units) -> Data:
     whiten = np.linalg.inv(units.shock).T
     lagged = regression.lagged @ np.kron(np.eye(regression.lagged.shape[1] // len(whiten)), units.lag * whiten)
     regressors = np.hstack([regression.levels @ units.space, regression.deterministic * units.drift, lagged])
-    padding = [(0, -len(regressors) % _PADDING), (0, 0)]
-    return Data(np.pad(regression.changes @ whiten, padding, constant_values=np.nan), np.pad(regressors, padding))
+    return Data(padded(regression.changes @ whiten, np.nan), padded(regressors, 0.0))
 
 
 def from_standard(state: GibbsState, units: Units, rank: int, lags: int) -> Values:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import interpolate
 
+from inference.padding import padded
 from zoo.core import curves
 from zoo.core.sample import Sample, Selection, days
 from zoo.data.futures import Futures
@@ -67,6 +68,14 @@ def arrays(sample: Sample) -> Returns:
         np.arange(constants.sizes["contract"]),
         constants["floor"].values,
     )
+
+
+def with_padding(found: Returns) -> Returns:
+    """With further dates on which no contract has a return."""
+    blank = len(found.patterns)
+    by_date = {name: padded(getattr(found, name), 0) for name in ("sizes", "seen", "contract", "covariates")}
+    patterns = np.pad(found.patterns, ((0, 16 - blank % 16), (0, 0)))
+    return found._replace(**by_date, patterns=patterns, pattern=padded(found.pattern, blank))
 
 
 def assemble(rows: pd.DataFrame, inventory: np.ndarray, market: str, source: str, notes: list[str]) -> Sample:

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 from jax.scipy.linalg import solve_triangular
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import constraints
 
+from inference.sequences import SequenceDistribution
 from zoo.core.model import Values
 from zoo.models.contract_volatility.data import Returns
 
@@ -28,7 +29,7 @@ def correlations(partial: jax.Array) -> jax.Array:
     return found
 
 
-class AbsoluteReturns(Distribution):
+class AbsoluteReturns(SequenceDistribution):
     support = constraints.dependent(is_discrete=False, event_dim=2)
     pytree_data_fields = ("values", "returns")
 
@@ -50,9 +51,7 @@ class AbsoluteReturns(Distribution):
         matrix = correlations(self.values.get("partial_correlation", ()))[np.abs(slots - slots[:, None])]
         return jnp.linalg.cholesky(jnp.where(patterns[:, :, None] & patterns[:, None], matrix, np.eye(len(slots))))
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        if sample_shape:
-            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+    def _draw(self, key: jax.Array) -> jax.Array:
         z = (self._chol()[self.returns.pattern] * jax.random.normal(key, self.event_shape)[:, None]).sum(-1)
         if "shape" not in self.values:
             return self._mean() + self.values["sigma_e"] * z
@@ -76,5 +75,5 @@ class AbsoluteReturns(Distribution):
         volume = jnp.log(jnp.diagonal(chol, axis1=1, axis2=2)).sum(1)[self.returns.pattern]
         return (seen * (stretch - np.log(2 * np.pi) / 2) - white**2 / 2).sum(1) - volume
 
-    def log_prob(self, value: Any) -> jax.Array:
-        return jnp.vectorize(lambda one: self.log_prob_by_date(one).sum(), signature="(t,n)->()")(value)
+    def _score(self, value: Any) -> jax.Array:
+        return self.log_prob_by_date(value).sum()

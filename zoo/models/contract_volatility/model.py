@@ -10,7 +10,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
-from inference.chains import Sampler
+from inference.chains import Chains, Run
 from priors import NeighbourSmoothing
 from zoo.core import curves
 from zoo.core.estimation import Estimate
@@ -51,6 +51,8 @@ class ContractVolatility(Model[ContractVolatilityFit]):
     _no_forecast = "ContractVolatility does not forecast: its daily inventories are splined through later releases."
     _draws = 400
     _warmup = 150
+    _small_window = ("2010-01", "2010-10")
+    _small_settings = ({"length": 60},)
 
     def _check_settings(self) -> None:
         if self.length is not None:
@@ -125,6 +127,9 @@ class ContractVolatility(Model[ContractVolatilityFit]):
     def _arrays(self, sample: Sample) -> Returns:
         return data.arrays(sample)
 
+    def _sampler_arrays(self, sample: Sample) -> Returns:
+        return data.with_padding(self._arrays(sample))
+
     def _starts(self, sample: Sample) -> list[Values]:
         returns = self._arrays(sample)
         sizes, errors = returns.sizes[returns.seen], regressions.residuals(returns, regressions.pooled(returns))
@@ -135,8 +140,8 @@ class ContractVolatility(Model[ContractVolatilityFit]):
         start |= {"partial_correlation": partial, "smoothing": np.full(3, 0.1)}
         return [start | {"effects": np.outer([sizes.mean(), 0, 0], np.ones(len(returns.deliveries)))}]
 
-    def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
-        return sampling.nuts(self, self._arrays(sample), self._starts(sample)[0], chains, seed)
+    def _sampler(self, sample: Sample, run: Run) -> Chains:
+        return sampling.nuts(self, self._sampler_arrays(sample), self._starts(sample)[0], run)
 
     def _estimate(self, sample: Sample) -> Estimate:
         return estimator.estimate(self, sample)

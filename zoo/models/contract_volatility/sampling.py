@@ -10,17 +10,19 @@ import numpy as np
 import numpyro
 from scipy import linalg
 
+from inference.chains import Run
+from inference.density import compiled_density
 from inference.mode import find_mode
-from inference.nuts import compiled_density
 from priors import NeighbourSmoothing
 from zoo.core.model import Values
-from zoo.core.target import Posterior, ProgramNuts, constrain, flat_starts
+from zoo.core.target import Posterior, ProgramChains, constrain, flat_starts
 from zoo.models.contract_volatility.data import Returns
 
 if TYPE_CHECKING:
     from zoo.models.contract_volatility.model import ContractVolatility
 
 _ROUNDS = 5
+_constrain = jax.jit(constrain, static_argnums=0)
 
 
 class Basis(NamedTuple):
@@ -97,11 +99,10 @@ def guide(model: "ContractVolatility", values: Values, returns: Returns) -> tupl
     return precision, precision @ np.ravel(values["effects"]) + slope
 
 
-def nuts(model: "ContractVolatility", returns: Returns, values: Values, chains: int, seed: int) -> ProgramNuts:
+def nuts(model: "ContractVolatility", returns: Returns, values: Values, run: Run) -> ProgramChains:
     """Alternate between the effects' basis and the mode of the other parameters, then start the chains there."""
     latent = values["effects"].size
     position = flat_starts(model, returns, [values])[0][:-latent]
-    named = jax.jit(lambda position, returns: constrain(model, position, returns)[0])
     for _ in range(_ROUNDS):
         prior = model._effects_prior(values["smoothing"], len(returns.deliveries))
         returns = returns._replace(basis=Basis.at(prior, *guide(model, values, returns)))
@@ -112,5 +113,8 @@ def nuts(model: "ContractVolatility", returns: Returns, values: Values, chains: 
             return value, gradient[:-latent]
 
         mode = find_mode(marginal, position)
-        position, values = mode.position, jax.device_get(named(np.pad(mode.position, (0, latent)), returns))
-    return ProgramNuts(model, returns, mode, chains, seed, latent=latent, target=0.95)
+        position, values = (
+            mode.position,
+            jax.device_get(_constrain(model, np.pad(mode.position, (0, latent)), returns)[0]),
+        )
+    return ProgramChains(model, returns, mode, run, latent=latent, target=0.95)

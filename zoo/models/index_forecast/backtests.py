@@ -1,24 +1,24 @@
 """Direct and indirect forecasts from many origins."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from inference.chains import wrap_key
-from zoo.core.convergence import Verdict
+from inference.keys import wrap_key
 from zoo.core.generation import keys
 from zoo.core.model import Values
-from zoo.core.origins import Forecasts, Plan, unsettled_note
+from zoo.core.origins import Forecasts, Plan
+from zoo.core.packing import fingerprint, pack
 from zoo.core.sample import Sample
 from zoo.core.sampling import Budget, sample_posterior
 from zoo.core.target import map_draws
 from zoo.errors import InputError
 from zoo.models.index_forecast import data, points
 from zoo.models.index_forecast.likelihood import Window
-from zoo.progress import progress_bar
 
 if TYPE_CHECKING:
     from zoo.models.index_forecast.model import IndexForecast
@@ -62,9 +62,9 @@ class IndexBacktester:
         if (shortest := (plan.last - plan.first).min() + 1) < least:
             raise InputError(f"{sample.source}: the first forecast would rest on {shortest} dates, and needs {least}.")
         windows = [slice(first, last + 1) for first, last in zip(plan.first, plan.last, strict=True)]
-        weights, notes = np.array([data.coefficients(given, y[window]) for window in windows]), ()
+        weights, unconverged = np.array([data.coefficients(given, y[window]) for window in windows]), ()
         if plan.bayesian:
-            predictions, notes = self._posterior(history, windows, weights, sample.source, plan)
+            predictions, unconverged = self._posterior(history, windows, weights, sample.source, plan)
         else:
             predictions = routes(
                 points.forecast(self.model, y, plan.first, plan.last, plan.horizon).forecasts, weights[:, None]
@@ -81,28 +81,44 @@ class IndexBacktester:
             y[plan.last, :1].repeat(plan.horizon, axis=1),
             np.sqrt((squares[plan.last] - squares[plan.first]) / (plan.last - plan.first)),
             predictions,
-            notes,
+            unconverged,
         )
 
     def _posterior(
         self, history: pd.DataFrame, windows: list[slice], weights: np.ndarray, source: str, plan: Plan
     ) -> tuple[dict[str, np.ndarray], Any]:
-        """Between fits the parameters' draws stay, while the states, Σ and the VAR's coefficients take in each date."""
-        model, found, unsettled = self.model, [], []
-        budget = Budget(4, model._warmup, None, 10 * model._draws)
-        with progress_bar(plan.progress, total=len(windows), unit="origin") as bar:
-            for index, window in enumerate(windows):
-                sample = data.assemble(history[window], model._head, weights[index], source, [])
-                if index % plan.refit == 0:
-                    posterior, statistics, summary, _ = sample_posterior(model, sample, budget, plan.seed, False)
-                    unsettled += [sample.dates[-1]] * (not Verdict.of(summary, statistics).converged)
-                    chosen = np.linspace(0, posterior.sizes["draw"] - 1, _DRAWS // 4).astype(int)
-                    values = {str(name): draws.values[:, chosen] for name, draws in posterior.items()}
-                draws, inputs = (
-                    (keys(plan.seed + window.stop, (4, _DRAWS // 4)), values),
-                    (model._sampler_arrays(sample), np.empty(plan.horizon)),
-                )
-                paths = map_draws(future, model, draws, inputs, chunk=100).reshape(_DRAWS, plan.horizon, -1)
-                found.append(routes(paths.swapaxes(0, 1), weights[index]))
-                bar.update()
-        return {name: np.array([one[name] for one in found]) for name in found[0]}, unsettled_note(unsettled)
+        model, tasks = self.model, {}
+        samples = [
+            data.assemble(history[span], model._head, own, source, [])
+            for span, own in zip(windows, weights, strict=True)
+        ]
+        for first in range(0, len(windows), plan.refit):
+            part = slice(first, first + plan.refit)
+            request = (
+                model,
+                samples[part],
+                [plan.seed + int(span.stop) for span in windows[part]],
+                plan.horizon,
+                plan.seed,
+            )
+            tasks[f"forecast_{samples[first].dates[-1]:%Y%m%d}_{fingerprint(request)}.npz"] = partial(
+                _carried, *request
+            )
+        found = plan.jobs.arrays(tasks)
+        paths = np.concatenate([result[0] for result in found])
+        fitted = zip(samples[:: plan.refit], found, strict=True)
+        unconverged = tuple(sample.dates[-1] for sample, result in fitted if not result[1])
+        return dict(zip(("direct", "indirect"), paths.swapaxes(0, 1), strict=False)), unconverged
+
+
+def _carried(model: "IndexForecast", samples: list[Sample], seeds: list[int], horizon: int, seed: int) -> bytes:
+    """Forecasts from one fit. The parameters' draws stay, while the states, Σ and the VAR take in each later date."""
+    sampled, found = sample_posterior(model, samples[0], Budget(seed)), []
+    posterior = sampled.groups["posterior"]
+    chosen = np.linspace(0, posterior.sizes["draw"] - 1, _DRAWS // 4).astype(int)
+    values = {str(name): draws.values[:, chosen] for name, draws in posterior.items()}
+    for sample, own in zip(samples, seeds, strict=True):
+        draws, inputs = (keys(own, (4, _DRAWS // 4)), values), (model._sampler_arrays(sample), np.empty(horizon))
+        paths = map_draws(future, model, draws, inputs, chunk=100).reshape(_DRAWS, horizon, -1)
+        found.append(list(routes(paths.swapaxes(0, 1), sample.constants["coefficient"].values[1:]).values()))
+    return pack([found, sampled.converged])

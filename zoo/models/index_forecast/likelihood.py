@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag, solve_triangular
 from jax.scipy.special import gammaln
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import constraints
 
+from inference.sequences import SequenceDistribution
 from zoo.core.model import Values
 from zoo.models.index_forecast import recursions
 
@@ -89,7 +90,7 @@ class _Block(NamedTuple):
         ), root
 
 
-class LogPrices(Distribution):
+class LogPrices(SequenceDistribution):
     support = constraints.real_matrix
     pytree_data_fields = ("values", "state", "window")
 
@@ -116,9 +117,7 @@ class LogPrices(Distribution):
         live = jnp.arange(len(value))[:, None] < self.window.count
         return state, [block.rows(levels, errors / sds, live) for block in self._blocks()], -jnp.log(sds).sum(1)
 
-    def log_prob(self, value: jax.Array) -> jax.Array:
-        if jnp.ndim(value) > 2:
-            return jax.vmap(self.log_prob)(value)
+    def _score(self, value: jax.Array) -> jax.Array:
         _, rows, jacobian = self._filtered(value)
         parts = [
             block.log_normaliser(part.T @ part, self.window.count) - block.log_normaliser(0.0, 0)
@@ -130,9 +129,7 @@ class LogPrices(Distribution):
         _, rows, jacobian = self._filtered(value)
         return jacobian + sum(block.by_date(part) for block, part in zip(self._blocks(), rows, strict=True))
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        if sample_shape:
-            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+    def _draw(self, key: jax.Array) -> jax.Array:
         return self._paths(key, self.state, [0.0] * len(self._blocks()), 0, self.event_shape[0])
 
     def forecast(self, key: jax.Array, steps: int) -> jax.Array:

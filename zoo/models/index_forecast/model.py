@@ -12,9 +12,10 @@ import pandas as pd
 import xarray as xr
 from numpyro.distributions.transforms import AffineTransform
 
+from inference.padding import padded
 from zoo.core.estimation import Estimate
 from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import Sample, Selection, later_dates, simulation_span
+from zoo.core.sample import Sample, Selection, later_dates, simulation_span, within_reach
 from zoo.data.series import Series, long_form
 from zoo.data.window import Window as DateWindow
 from zoo.errors import InputError, require_count
@@ -72,6 +73,7 @@ class IndexForecast(Model[IndexFit]):
     _fit_class = IndexFit
     _draws = 300
     _warmup = 150
+    _small_window = ("2010-01", "2014-08")
 
     @property
     def _head(self) -> int:
@@ -141,7 +143,7 @@ class IndexForecast(Model[IndexFit]):
 
     def _sampler_arrays(self, sample: Sample) -> Window:
         window = self._arrays(sample)
-        return window._replace(log_prices=np.pad(window.log_prices, ((0, -len(sample.dates) % 96), (0, 0)), "edge"))
+        return window._replace(log_prices=padded(window.log_prices))
 
     def _starts(self, sample: Sample) -> list[Values]:
         start: Values = {
@@ -202,7 +204,7 @@ class IndexForecast(Model[IndexFit]):
         return data.assemble(table, self._head, np.full(count, np.nan), "a simulation", [])
 
     def _plausible(self, observed: np.ndarray) -> bool:
-        return bool((np.abs(observed - np.log(_BASE)) < np.log(1e4)).all())
+        return within_reach(observed, _BASE, 1e4)
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Series:
         return Series(long_form(np.exp(data.history(sample))), source, truth=truth)

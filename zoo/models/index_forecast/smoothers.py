@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from inference._small import apply, cholesky, lower_inverse
-from inference.chains import across_chains
+from inference.threads import in_threads
 from zoo.models.index_forecast.recursions import SMOOTHERS, Smoothing
 
 _GRIDS = {
@@ -101,7 +101,7 @@ def fit(method: str, period: int, horizon: int, windows: np.ndarray, lengths: np
     """Parameters, sums of squares and forecasts for each column of `windows`, of which the first `lengths` count."""
     count = len(lengths)
     chunks = (np.arange(count + -count % min(count, _CHUNK)) % count).reshape(-1, min(count, _CHUNK))
-    found = across_chains(
-        lambda k: _solve(method, period, horizon, windows[:, chunks[k]], lengths[chunks[k]]), len(chunks)
+    found = in_threads(
+        lambda k: _solve(method, period, horizon, windows[:, chunks[k]], lengths[chunks[k]]), range(len(chunks))
     )
     return tuple(np.concatenate(parts)[:count] for parts in zip(*found, strict=True))

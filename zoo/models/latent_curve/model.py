@@ -10,14 +10,15 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
-from inference import StateSpace
+from inference import StateSpace, kalman_log_likelihood
+from inference.padding import padded
 from priors import OrderedLogNormal, ScaledCholesky
 from zoo.core import curves
 from zoo.core.curves import Panel
 from zoo.core.estimation import Estimate
 from zoo.core.maximum_likelihood import maximum_likelihood
 from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import MONTHS, Sample, Selection, require_futures
+from zoo.core.sample import MONTHS, Sample, Selection, require_futures, within_reach
 from zoo.data.futures import Futures
 from zoo.data.markets import find_market
 from zoo.data.window import Window
@@ -47,6 +48,8 @@ class LatentCurve(Model[LatentCurveFit]):
     name: ClassVar[str] = "latent-curve"
     _fit_class = LatentCurveFit
     _draws = 500
+    _small_window = ("2010-01", "2010-07")
+    _small_settings = ({"contracts": 6, "weekly": True},)
 
     def _check_settings(self) -> None:
         require_count("factors", self.factors, 1, 6)
@@ -105,6 +108,9 @@ class LatentCurve(Model[LatentCurveFit]):
     def _log_likelihood(self, values: Values, arrays: Panel) -> jax.Array:
         return self._likelihood(values, arrays).log_prob(arrays.log_prices)
 
+    def _log_likelihood_in_parallel(self, values: Values, arrays: Panel) -> jax.Array:
+        return kalman_log_likelihood(pricing.state_space(values, arrays), arrays.log_prices, parallel=True)
+
     def _prepare(self, data: Futures, selection: Selection) -> Sample:
         quotes, notes = curves.usable_quotes(require_futures(data), selection, self.contracts, self.weekly)
         counts = quotes.groupby("date").size()
@@ -119,6 +125,16 @@ class LatentCurve(Model[LatentCurveFit]):
 
     def _arrays(self, sample: Sample) -> Panel:
         return curves.arrays(sample)
+
+    def _sampler_arrays(self, sample: Sample) -> Panel:
+        panel = self._arrays(sample)
+        return Panel(
+            padded(panel.log_prices, np.nan),
+            padded(panel.maturity),
+            padded(panel.month),
+            padded(panel.elapsed),
+            panel.reference,
+        )
 
     def _starts(self, sample: Sample) -> list[Values]:
         start = {"sigma": 0.25 * np.eye(self.factors), "lambda0": np.zeros(self.factors - 1), "season": np.zeros(12)}
@@ -138,7 +154,7 @@ class LatentCurve(Model[LatentCurveFit]):
         )
 
     def _plausible(self, observed: np.ndarray) -> bool:
-        return bool((np.abs(observed - np.log(_TYPICAL_PRICE)) < np.log(1000)).all())
+        return within_reach(observed, _TYPICAL_PRICE)
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
         return curves.as_futures(sample, source, truth)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from inference import StateSpace, kalman_filter, kalman_sample, kalman_smoother
-from inference.chains import wrap_key
+from inference.keys import wrap_key
 from zoo.core import curves
 from zoo.core.curves import Panel
 from zoo.core.model import Values

@@ -10,13 +10,15 @@ import numpyro.distributions as dist
 import pandas as pd
 from numpyro.distributions.transforms import AffineTransform
 
+from inference import hamilton_log_likelihood
 from inference.bend import Bend
-from inference.chains import Sampler
+from inference.chains import Chains, Run
+from inference.padding import padded
 from priors import ScaledCholesky
 from zoo.core.estimation import Estimate
 from zoo.core.model import Draw, FitT, Model, Quantity, Values
 from zoo.core.sample import MONTHS, Sample, simulation_span
-from zoo.core.target import MultimodalNuts, flat_starts
+from zoo.core.target import MultimodalChains, flat_starts
 from zoo.data.window import Window
 from zoo.errors import InputError, counted, require_count
 from zoo.models.regime_curve import data, estimator, pricing, stages
@@ -47,6 +49,7 @@ class RegimeModel(Model[FitT]):
 
     _bonds: ClassVar[bool]
     _scales: ClassVar[Scales]
+    _small_window = ("2010", "2017")
 
     @property
     def _instrument(self) -> Instrument:
@@ -148,10 +151,15 @@ class RegimeModel(Model[FitT]):
         return Curves(system, arrays.first_factors, offset, len(arrays.observed))
 
     def _log_likelihood(self, values: Values, arrays: Panel) -> jax.Array:
-        return self._likelihood(values, arrays).log_prob(arrays.observed)
+        return hamilton_log_likelihood(*self._likelihood(values, arrays).chain(arrays.observed, arrays.live))
 
     def _arrays(self, sample: Sample) -> Panel:
         return data.arrays(sample)
+
+    def _sampler_arrays(self, sample: Sample) -> Panel:
+        panel = self._arrays(sample)
+        month = None if panel.month is None else padded(panel.month)
+        return panel._replace(observed=padded(panel.observed), month=month, live=np.asarray(len(panel.observed)))
 
     def _adjusted(self, sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The factors, the curves less any least-squares delivery effects, and those effects."""
@@ -170,12 +178,12 @@ class RegimeModel(Model[FitT]):
                 starts.append(found)
         return starts
 
-    def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
-        arrays, starts = self._arrays(sample), self._starts(sample)
+    def _sampler(self, sample: Sample, run: Run) -> Chains:
+        arrays, starts = self._sampler_arrays(sample), self._starts(sample)
         if self.regimes > 1:
             size = len(flat_starts(self, arrays, starts[:1])[0])
             arrays = arrays._replace(bend=Bend.none(self.regimes, size - self.regimes))
-        return MultimodalNuts(self, arrays, starts, chains, seed)
+        return MultimodalChains(self, arrays, starts, run)
 
     def _estimate(self, sample: Sample) -> Estimate:
         return estimator.estimate(self, sample)

@@ -43,6 +43,8 @@ class Panel(NamedTuple):
     reference: Any
     """The first quote."""
     bend: Bend | None = None
+    live: Any = None
+    """The number of months, where padding follows them."""
 
 
 def arrays(sample: Sample) -> Panel:

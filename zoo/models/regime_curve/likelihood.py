@@ -4,12 +4,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import constraints
 
 from inference import SwitchingSystem, hamilton_filter, hamilton_log_likelihood
+from inference.sequences import SequenceDistribution
 
 
-class Curves(Distribution):
+class Curves(SequenceDistribution):
     """Each month's factors, then its quotes, given the first month's factors. `offset` is added to the quotes."""
 
     support = constraints.real_matrix
@@ -19,9 +20,7 @@ class Curves(Distribution):
         self.system, self.first, self.offset = system, first, offset
         super().__init__((), (length, len(first) + len(system.noise_sd)))
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        if sample_shape:
-            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+    def _draw(self, key: jax.Array) -> jax.Array:
         _, factors, quotes = self.system.simulate(key, self.first, self.event_shape[0])
         return jnp.hstack([factors, quotes + self.offset])
 
@@ -29,12 +28,12 @@ class Curves(Distribution):
         """The factors, and the quotes less the offset."""
         return value[:, : len(self.first)], value[:, len(self.first) :] - self.offset
 
-    def chain(self, value: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The arguments of Hamilton's filter."""
-        return self.system.initial, self.system.transition, self.system.log_densities(*self.split(value))
+    def chain(self, value: jax.Array, count: Any = None) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The arguments of Hamilton's filter. Rows after the first `count` are padding."""
+        return self.system.initial, self.system.transition, self.system.log_densities(*self.split(value), count)
 
-    def log_prob(self, value: jax.Array) -> jax.Array:
-        return jnp.vectorize(lambda one: hamilton_log_likelihood(*self.chain(one)), signature="(t,n)->()")(value)
+    def _score(self, value: jax.Array) -> jax.Array:
+        return hamilton_log_likelihood(*self.chain(value))
 
     def filtered(self, value: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Each month's regime probabilities, and the log likelihood, given the data to that month.

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.core.model import Values
-from zoo.core.sample import Sample, Selection, require_futures
+from zoo.core.sample import Sample, Selection, require_futures, within_reach
 from zoo.data.futures import Futures, periods, quotes_frame
 from zoo.data.markets import find_market
 from zoo.data.series import Series, long_form
@@ -42,6 +42,7 @@ class RegimeFutures(RegimeModel[RegimeFit]):
     name: ClassVar[str] = "regime-futures"
     _fit_class = RegimeFit
     _bonds = False
+    _small_settings = ({"maturities": (3, 6, 9)},)
     _scales = Scales(factor=1.0, level=1.0, loading=1.0, gap=0.05, error=0.02)
 
     @classmethod
@@ -81,7 +82,7 @@ class RegimeFutures(RegimeModel[RegimeFit]):
         return data.assemble(table, np.zeros((len(table), self.factors)), constants, "a simulation", [])
 
     def _plausible(self, observed: np.ndarray) -> bool:
-        return bool((np.abs(observed[:, self.factors :] - np.log(_TYPICAL_PRICE)) < np.log(1000)).all())
+        return within_reach(observed[:, self.factors :], _TYPICAL_PRICE)
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
         delivery = sample.constants["delivery"].values.ravel()
@@ -113,6 +114,7 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
     name: ClassVar[str] = "regime-bonds"
     _fit_class = RegimeBondsFit
     _bonds = True
+    _small_settings = ({"factors": 1, "maturities": (3, 12, 24)},)
     _scales = Scales(factor=2.5, level=4.0, loading=2.0, gap=0.2, error=0.05)
 
     def _check_settings(self) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from inference import hamilton_sample, hamilton_smoother
-from inference.chains import wrap_key
+from inference.keys import wrap_key
 from zoo.core.model import Values
 from zoo.core.result import Fit, chance, interval
 from zoo.core.sample import later_dates

@@ -13,28 +13,27 @@ import numpyro.distributions as dist
 import pandas as pd
 from numpyro.distributions.transforms import AffineTransform, ComposeTransform, ExpTransform
 
-from inference.chains import Sampler
+from inference.chains import Chains, Run
+from inference.density import compiled_density
 from inference.mode import best_mode
-from inference.nuts import compiled_density
 from zoo.core import curves
 from zoo.core.estimation import Estimate
 from zoo.core.maximum_likelihood import maximum_likelihood
 from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import Sample, Selection, require_futures
-from zoo.core.target import Posterior, ProgramNuts, flat_starts
+from zoo.core.sample import Sample, Selection, require_futures, within_reach
+from zoo.core.target import Posterior, ProgramChains, flat_starts
 from zoo.data.futures import Futures
 from zoo.data.markets import find_market
 from zoo.data.series import Series, long_form
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
 from zoo.models.spot_volatility import data, equations, filters, paths
-from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.data import PATHS, Market
 from zoo.models.spot_volatility.evidence import evidence
 from zoo.models.spot_volatility.results import SpotFit
 from zoo.models.spot_volatility.routes import ParticleRoute
 
 _TYPICAL_PRICE = 50.0
-_PATHS = ("convenience_yield", "variance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +52,8 @@ class SpotModel(Model[SpotFit]):
 
     _inputs: ClassVar[tuple[str, ...]] = ("spot",)
     _fit_class = SpotFit
+    _small_window = ("2010-01-01", "2010-02-17")
+    _small_settings = ({"contracts": 3, "particles": 64}, {"contracts": 3, "sampler": "nuts"})
 
     @abstractmethod
     def _own_quantities(self) -> dict[str, Quantity]:
@@ -67,7 +68,7 @@ class SpotModel(Model[SpotFit]):
         for name, least in (("contracts", 1), ("particles", 8)):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least)
-        if given := [name for name in _PATHS if name in self.priors]:
+        if given := [name for name in PATHS if name in self.priors]:
             raise InputError(
                 f"The prior of {given[0]} is the model's own process. Replace its parameters' priors instead."
             )
@@ -137,7 +138,7 @@ class SpotModel(Model[SpotFit]):
     def _log_likelihood(self, values: Values, arrays: Market) -> jax.Array:
         if arrays.paths is None:
             return filters.quasi_log_likelihood(values, evidence(values, arrays, self.rate), arrays)
-        return self._likelihood(values, arrays).score(arrays.log_prices)
+        return self._likelihood(values, arrays)._score(arrays.log_prices)
 
     def _prepare(self, futures: Any, selection: Selection) -> Sample:
         sample = self._any_length(futures, selection)
@@ -153,7 +154,7 @@ class SpotModel(Model[SpotFit]):
         return data.arrays(sample)
 
     def _sampler_arrays(self, sample: Sample) -> Market:
-        return self._arrays(sample)._replace(paths=None)
+        return data.for_filters(self._arrays(sample))
 
     def _starts(self, sample: Sample) -> list[Values]:
         market = self._arrays(sample)
@@ -187,16 +188,16 @@ class SpotModel(Model[SpotFit]):
     def _warmup(self) -> int:
         return 150 if self._uses_nuts else 500
 
-    def _sampler(self, sample: Sample, chains: int, seed: int) -> Sampler:
+    def _sampler(self, sample: Sample, run: Run) -> Chains:
         market = self._sampler_arrays(sample)
         density = compiled_density(Posterior(self), market)
         mode = best_mode(density, flat_starts(self, market, self._starts(sample)))
         market = market._replace(bend=market.bend.fitted(self._ridge, density, mode))
         if not self._uses_nuts:
-            return ParticleRoute(self, market, mode, sample.dates, sample.source, chains, seed)
-        latent = len(sample.dates) * sum(name in self._quantities() for name in _PATHS)
-        return ProgramNuts(
-            self, self._arrays(sample)._replace(bend=market.bend), mode, chains, seed, latent=latent, target=0.95
+            return ParticleRoute(self, market, mode, sample.dates, sample.source, run)
+        latent = len(sample.dates) * sum(name in self._quantities() for name in PATHS)
+        return ProgramChains(
+            self, self._arrays(sample)._replace(bend=market.bend), mode, run, latent=latent, target=0.95
         )
 
     def _estimate(self, sample: Sample) -> Estimate:
@@ -210,7 +211,7 @@ class SpotModel(Model[SpotFit]):
         return data.with_spot(curves.assemble(quotes, "a simulation", []), np.log(_TYPICAL_PRICE))
 
     def _plausible(self, observed: np.ndarray) -> bool:
-        return bool((np.abs(observed - np.log(_TYPICAL_PRICE)) < np.log(1000)).all())
+        return within_reach(observed, _TYPICAL_PRICE)
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
         spot = Series(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 
-from inference.chains import wrap_key
+from inference.keys import wrap_key
 from zoo.core.model import Values
 from zoo.models.spot_volatility import filters, paths
 from zoo.models.spot_volatility.data import Market
@@ -84,10 +84,10 @@ def future(model: "SpotModel", draw: Keyed, market: Market) -> jax.Array:
     """Prices after the first date of `market`, which is the sample's last."""
     values, keys, shape = dict(draw[1]), jax.random.split(wrap_key(draw[0]), 3), market.log_prices.shape[:1]
     variance, net_yield = last_state(values)
-    values["convenience_yield"] = paths.YieldPath(values, market, shape).draw(keys[0], net_yield)
+    values["convenience_yield"] = paths.YieldPath(values, market, shape)._draw(keys[0], net_yield)
     if "variance" in values:
-        values["variance"] = paths.VariancePath(values, market, shape).draw(keys[1], variance)
-    return jnp.exp(model._likelihood(values, market).draw(keys[2])[1:])
+        values["variance"] = paths.VariancePath(values, market, shape)._draw(keys[1], variance)
+    return jnp.exp(model._likelihood(values, market)._draw(keys[2])[1:])
 
 
 def calls(model: "SpotModel", values: Values, contract: tuple[Any, Any, Any]) -> Values:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from inference.bend import Bend
+from inference.padding import padded
 from zoo.core import curves
 from zoo.core.sample import Sample, Selection, days
 from zoo.data.futures import Futures
@@ -14,6 +15,7 @@ from zoo.data.series import Series
 from zoo.errors import InputError, counted, some
 
 TRADING_YEAR = 252
+PATHS = ("convenience_yield", "variance")
 
 
 class Market(NamedTuple):
@@ -27,6 +29,8 @@ class Market(NamedTuple):
     paths: tuple[()] | None = ()
     """None leaves the latent paths out of the prior, and makes the likelihood the quasi-likelihood."""
     bend: Bend = Bend.none(1, 3)
+    live: Any = 1.0
+    """By date: zero in padding, which the filters skip."""
 
 
 def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -> Sample:
@@ -94,6 +98,15 @@ def arrays(sample: Sample) -> Market:
     )
 
 
+def for_filters(market: Market) -> Market:
+    """Without the paths, and padded."""
+    live = padded(np.ones(len(market.log_prices)), 0.0)
+    steps = np.pad(market.step, (0, len(live) - 1 - len(market.step)), "edge")
+    return Market(
+        padded(market.log_prices), padded(market.maturity), padded(market.time_of_year), steps, None, live=live
+    )
+
+
 def continued(sample: Sample, later: Sample) -> Sample:
     """The last date of one sample, followed by another."""
     parts: Any = [(sample.observed[-1:], later.observed), (sample.constants.isel(date=[-1]), later.constants)]
@@ -104,4 +117,5 @@ def continued(sample: Sample, later: Sample) -> Sample:
 
 def front_slope(market: Market) -> Any:
     """The mean annual slope of the log curve, from the spot to the nearest contract."""
-    return (market.log_prices[:, 1] - market.log_prices[:, 0]).sum() / (market.maturity[:, 0].sum() + 1e-6)
+    rise, years = market.log_prices[:, 1] - market.log_prices[:, 0], market.maturity[:, 0]
+    return (market.live * rise).sum() / ((market.live * years).sum() + 1e-6)

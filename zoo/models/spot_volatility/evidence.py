@@ -42,5 +42,8 @@ def evidence(values: Values, market: Market, rate: float) -> Evidence:
     squares = (errors**2).sum(1) - explained * reading
     misfit = -0.5 * (squares / variance + (seen.sum(1) - 1) * jnp.log(2 * jnp.pi * variance) + jnp.log(information))
     return Evidence(
-        jnp.diff(log_spot - season(values, market.time_of_year[:, 0])), reading, variance / information, misfit
+        jnp.diff(log_spot - season(values, market.time_of_year[:, 0])),
+        reading,
+        variance / information,
+        market.live * misfit,
     )

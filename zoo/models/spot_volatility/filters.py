@@ -33,7 +33,8 @@ def _read(mean: Any, variance: Any, reading: Any, noise: Any) -> tuple[Any, Any,
 
 
 def rows(seen: Evidence, market: Market) -> jax.Array:
-    return jnp.column_stack([seen.returns, seen.reading[1:], seen.noise[1:], market.step])
+    live = jnp.broadcast_to(market.live, seen.reading.shape)
+    return jnp.column_stack([seen.returns, seen.reading[1:], seen.noise[1:], market.step, live[1:]])
 
 
 def _shocks(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -71,10 +72,10 @@ def particle_model(values: Values, seen: Evidence, start: tuple[Any, Any] | None
         error = row[0] - now.spot_mean - now.spot_on_yield * (net_yield - now.yield_mean) / now.yield_sd
         density, chance = with_jump(values, error, now.spot_on_variance**2 + now.spot_rest, now.jump_chance)
         if "xi" not in values:
-            return (previous[0], net_yield), weight + density
+            return (previous[0], net_yield), row[4] * (weight + density)
         mean, variance = variance_shock(values, now, error, (uniform < chance).astype(float))
         shock = mean + jnp.sqrt(variance) * to_variance
-        return (positive(now.variance_mean + now.variance_sd * shock), net_yield), weight + density
+        return (positive(now.variance_mean + now.variance_sd * shock), net_yield), row[4] * (weight + density)
 
     return ParticleModel(initial, propose=propose)
 
@@ -106,7 +107,7 @@ def quasi_log_likelihood(values: Values, seen: Evidence, market: Market) -> jax.
         densities, jumped = with_jump(values, error, now.spot_on_variance**2 + now.spot_rest, now.jump_chance)
         largest = jax.lax.stop_gradient(densities.max())
         shares = masses * jnp.exp(densities - largest)
-        total += weight + largest + jnp.log(shares.sum())
+        total += row[4] * (weight + largest + jnp.log(shares.sum()))
         if "xi" in values:
             shock, left = variance_shock(values, now, error, jumped)
             spreads = now.variance_sd**2 * left

@@ -11,7 +11,7 @@ import xarray as xr
 from zoo.core.model import Values
 from zoo.core.result import Fit
 from zoo.core.target import map_draws
-from zoo.errors import InputError, require_count, unknown
+from zoo.errors import InputError, unknown
 from zoo.models.spot_volatility import by_draw, premium
 from zoo.models.spot_volatility.options import implied_volatility
 
@@ -120,7 +120,5 @@ class OptionPricing(Fit):
 
     def _thinned(self, draws: int) -> tuple[Values, dict[str, Any]]:
         """About `draws` evenly spaced draws, and their labels."""
-        require_count("draws", draws, 1)
-        every = max(1, self.posterior.sizes["chain"] * self.posterior.sizes["draw"] // draws)
-        labels = {"chain": self.posterior["chain"].values, "draw": self.posterior["draw"].values[::every]}
-        return {name: value[:, ::every] for name, value in self._values().items()}, labels
+        fewer = self._fewer_draws(draws)
+        return fewer._values(), {dim: fewer.posterior[dim].values for dim in ("chain", "draw")}

@@ -5,8 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import constraints
 
+from inference.sequences import SequenceDistribution
 from zoo.core.model import Values
 from zoo.models.spot_volatility import equations
 from zoo.models.spot_volatility.data import Market
@@ -23,23 +24,14 @@ from zoo.models.spot_volatility.equations import (
 from zoo.models.spot_volatility.evidence import Evidence, evidence, log_futures
 
 
-class _Conditional(Distribution):
-    """A distribution given other parameters, whose subclasses draw and score one value at a time."""
+class _Conditional(SequenceDistribution):
+    """A distribution given other parameters."""
 
     pytree_data_fields: tuple[str, ...] = ("values", "market")
 
     def __init__(self, values: Values, market: Market, shape: tuple[int, ...]) -> None:
         self.values, self.market = dict(values), market
         super().__init__((), shape)
-
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        if not sample_shape:
-            return self.draw(key)
-        return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
-
-    def log_prob(self, value: jax.Array) -> jax.Array:
-        signature = "(t)->()" if len(self.event_shape) == 1 else "(t,n)->()"
-        return jnp.vectorize(self.score, signature=signature)(value)
 
 
 def _walk(first: jax.Array, advance: Any, *inputs: Any) -> jax.Array:
@@ -49,7 +41,7 @@ def _walk(first: jax.Array, advance: Any, *inputs: Any) -> jax.Array:
 class YieldPath(_Conditional):
     support = constraints.real_vector
 
-    def draw(self, key: jax.Array, first: Any = None) -> jax.Array:
+    def _draw(self, key: jax.Array, first: Any = None) -> jax.Array:
         def advance(state: jax.Array, step: jax.Array, shock: jax.Array) -> jax.Array:
             now = day(self.values, 1.0, state, step)
             return now.yield_mean + now.yield_sd * shock
@@ -57,7 +49,7 @@ class YieldPath(_Conditional):
         shocks = jax.random.normal(key, self.event_shape)
         return _walk(INITIAL_YIELD_SD * shocks[0] if first is None else first, advance, self.market.step, shocks[1:])
 
-    def score(self, path: jax.Array) -> jax.Array:
+    def _score(self, path: jax.Array) -> jax.Array:
         now = day(self.values, 1.0, path[:-1], self.market.step)
         return log_normal(path[0], INITIAL_YIELD_SD**2) + log_normal(path[1:] - now.yield_mean, now.yield_sd**2).sum()
 
@@ -65,7 +57,7 @@ class YieldPath(_Conditional):
 class VariancePath(_Conditional):
     support = constraints.independent(constraints.positive, 1)
 
-    def draw(self, key: jax.Array, first: Any = None) -> jax.Array:
+    def _draw(self, key: jax.Array, first: Any = None) -> jax.Array:
         def advance(state: jax.Array, step: jax.Array, shock: jax.Array) -> jax.Array:
             now = day(self.values, state, 0.0, step)
             return positive(now.variance_mean + now.variance_sd * shock)
@@ -75,7 +67,7 @@ class VariancePath(_Conditional):
             first_variance(self.values, shocks[0]) if first is None else first, advance, self.market.step, shocks[1:]
         )
 
-    def score(self, path: jax.Array) -> jax.Array:
+    def _score(self, path: jax.Array) -> jax.Array:
         now = day(self.values, path[:-1], 0.0, self.market.step)
         first = log_normal(jnp.log(path[0] / self.values["variance_mean"]), INITIAL_LOG_VARIANCE_SD**2) - jnp.log(
             path[0]
@@ -115,7 +107,7 @@ class Prices(_Conditional):
         now, to_yield, to_variance = shocks(self.values, self.market)
         return now, now.spot_mean + now.spot_on_yield * to_yield + now.spot_on_variance * to_variance
 
-    def draw(self, key: jax.Array) -> jax.Array:
+    def _draw(self, key: jax.Array) -> jax.Array:
         values, (now, mean), (normal_key, uniform_key) = self.values, self.expected_returns(), jax.random.split(key)
         noise, jumped = (
             jax.random.normal(normal_key, self.event_shape),
@@ -128,7 +120,7 @@ class Prices(_Conditional):
         futures = log_futures(values, self.market, self.rate, log_spot, values["convenience_yield"])[0]
         return jnp.column_stack([log_spot, futures + values["sigma_e"] * noise[:, 1:]])
 
-    def score(self, log_prices: jax.Array) -> jax.Array:
+    def _score(self, log_prices: jax.Array) -> jax.Array:
         seen, (now, mean) = (
             evidence(self.values, self.market._replace(log_prices=log_prices), self.rate),
             self.expected_returns(),

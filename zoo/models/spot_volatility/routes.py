@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from inference import Particles, choose_particle_count
-from inference.chains import Tick, key_data, wrap_key
+from inference.chains import Run, Statistics, Tick, quietly
+from inference.keys import key_data, wrap_key
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains
 from inference.particles.filters import path_indices
@@ -17,7 +18,7 @@ from zoo.core.model import Values
 from zoo.core.target import Posterior, constrain
 from zoo.errors import InputError
 from zoo.models.spot_volatility import filters
-from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.data import PATHS, Market
 from zoo.models.spot_volatility.evidence import evidence
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 _NOISE = 0.7
 """The sd of the log likelihood to aim for."""
-_SURROGATE_STEPS = 16
+_FEWEST, _SURROGATE_STEPS = 128, 16
 
 
 @dataclass(frozen=True)
@@ -94,26 +95,27 @@ class ParticleRoute(PseudoMarginalChains):
         mode: Mode,
         dates: pd.DatetimeIndex,
         source: str,
-        chains: int,
-        seed: int,
+        run: Run,
     ) -> None:
         def pilot(key: jax.Array, count: int) -> float:
             density, collapsed_at = _pilot(Estimator(model, count), key, mode.position, market)
             require_no_collapse(collapsed_at, dates, source)
             return float(density)
 
-        self.count = model.particles or choose_particle_count(wrap_key(key_data(seed)), pilot, _NOISE)
-        pilot(wrap_key(key_data(seed)), model.particles or 256)
+        self._dates, key = len(dates), wrap_key(key_data(run.seed))
+        # Powers of two, so that most windows of a market share compiled code.
+        self.count = model.particles or max(_FEWEST, 2 ** round(np.log2(choose_particle_count(key, pilot, _NOISE))))
+        pilot(key, model.particles or 256)
         super().__init__(
             Estimator(model, self.count),
             Posterior(model),
             market,
             mode,
-            chains=chains,
-            seed=seed,
+            run,
             surrogate_steps=_SURROGATE_STEPS,
         )
 
-    def draw(self, steps: int, tick: Tick) -> tuple[Any, dict[str, np.ndarray]]:
-        (_, values), statistics = super().draw(steps, tick)
+    def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[Any, Statistics]:
+        (_, values), statistics = super().draw(count, tick, thin)
+        values |= {name: values[name][..., : self._dates] for name in PATHS if name in values}
         return values, statistics | {"particles": np.full(statistics["lp"].shape, self.count)}

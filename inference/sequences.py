@@ -1,0 +1,24 @@
+"""The base of distributions whose one event is a whole sample through time."""
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution
+
+
+class SequenceDistribution(Distribution):
+    """Subclasses draw and score one event."""
+
+    def _draw(self, key: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def _score(self, value: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        if not sample_shape:
+            return self._draw(key)
+        return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        value = jnp.asarray(value)
+        return jax.vmap(self.log_prob)(value) if value.ndim > self.event_dim else self._score(value)

@@ -1,0 +1,47 @@
+"""Work on the host's cores.
+
+Each task is a thread that calls compiled code, which releases the interpreter while it runs. Unlike host devices,
+threads need no set-up before JAX starts.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from importlib import import_module
+from typing import Any, TypeVar
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_host() -> AbstractContextManager[Any]:
+    """Keep this thread's JAX calls on the CPU, where many small ones are quicker than on an accelerator."""
+    return nullcontext() if jax.default_backend() == "cpu" else jax.default_device(jax.devices("cpu")[0])
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import_module("scipy.linalg")  # JAX calls SciPy's LAPACK, which must be loaded to be found.
+    return ThreadpoolController()
+
+
+def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """Call `function` on each item, on as many threads as there are cores. JAX arrays come back as NumPy's."""
+
+    def task(item: Any) -> T:
+        with on_host():
+            return jax.tree.map(
+                lambda leaf: jax.device_get(leaf) if isinstance(leaf, jax.Array) else leaf, function(item)
+            )
+
+    # BLAS's own threads would compete with these, and spin while they wait.
+    with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(min(len(items), cores()) or 1) as pool:
+        return list(pool.map(task, items))

@@ -1,0 +1,144 @@
+import os
+import signal
+import threading
+from contextlib import contextmanager
+from functools import partial
+
+import distributed
+import pandas as pd
+import pytest
+import xarray as xr
+
+import zoo
+from zoo.batching import run as batching
+from zoo.batching.grid import rolling_spans
+from zoo.core.jobs import Jobs
+from zoo.core.workers import Failure
+from zoo.data.window import Window
+
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+MODEL = zoo.AffineFutures()
+
+
+def assert_same(a, b):
+    assert a.summary()["file"].tolist() == b.summary()["file"].tolist()
+    pd.testing.assert_frame_equal(a.quantities, b.quantities, check_exact=True)
+    for file in a.summary()["file"]:
+        xr.testing.assert_identical(zoo.load(a.folder / file).posterior, zoo.load(b.folder / file).posterior)
+
+
+@contextmanager
+def cluster_that_loses_a_worker(folder, after):
+    """Two worker processes on loopback. A busy one is killed once `after` fits are stored."""
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0, "silence_logs": 50}
+    killed, over = [], threading.Event()
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+
+        def kill():
+            while not killed and not over.wait(0.02):
+                busy = [state.name for state in list(cluster.scheduler.workers.values()) if state.processing]
+                if busy and len(list(folder.glob("*.nc"))) >= after:
+                    killed.append(cluster.workers[busy[0]].pid)
+                    os.kill(killed[0], signal.SIGKILL)
+
+        threading.Thread(target=kill).start()
+        try:
+            yield cluster.scheduler_address
+        finally:
+            over.set()
+    assert killed
+
+
+def test_fits_are_stored_skipped_and_outlive_a_failure(oil, tmp_path, monkeypatch):
+    grid = {"windows": [("2010", "2012"), 1980, ("2012", "2014")], "workers": 1}
+    found = zoo.batch(MODEL, {"=oil": oil}, tmp_path, **grid)
+    table = found.summary()
+    assert table["status"].tolist() == ["converged", "FAILED", "converged"]
+    assert "is empty" in repr(found)
+    alone = zoo.fit(MODEL, oil, start="2012", end="2014")
+    xr.testing.assert_identical(zoo.load(tmp_path / table["file"][2]).posterior, alone.posterior)
+    medians = found.quantities.query("quantity == 'alpha0'")["median"]
+    assert medians.iloc[-1] == pytest.approx(float(alone.posterior["alpha0"].median()))
+    assert pd.read_csv(tmp_path / "summary.csv")["market"][0] == "'=oil"
+    assert found.plot("alpha0").axes[0].lines[0].get_ydata().tolist() == medians.tolist()
+
+    (tmp_path / table["file"][0]).write_bytes(b"damaged")
+    calls, fit_file = [], batching._fit_file
+    monkeypatch.setattr(batching, "_fit_file", lambda *arguments: calls.append(None) or fit_file(*arguments))
+    pd.testing.assert_frame_equal(zoo.batch(MODEL, {"=oil": oil}, tmp_path, **grid).quantities, found.quantities)
+    assert len(calls) == 1
+    zoo.batch(MODEL, oil, tmp_path, seed=1, **grid)
+    assert len(calls) == 3
+
+
+def test_rolling_windows(oil):
+    assert rolling_spans(oil, Window(), "2y", "18m") == [
+        ("2010-01", "2011-12"),
+        ("2011-07", "2013-06"),
+        ("2013-01", "2014-12"),
+    ]
+    spans = rolling_spans(oil, Window.of("2011-01-15", "2012-12-20"), "1y", None)
+    assert spans == [("2011-01-15", "2011-12"), ("2012-01", "2012-12-20")]
+    for length, message in (("9y", "no window"), (36, "such as '3y'")):
+        with pytest.raises(zoo.InputError, match=message):
+            rolling_spans(oil, Window(), length, None)
+
+
+def test_a_process_that_dies_takes_no_other_job_with_it(tmp_path):
+    tasks = {"dies": partial(os._exit, 1), "raises": partial(int, "x")} | {f"{k}": partial(bytes, k) for k in range(4)}
+    found = dict(Jobs(2, tmp_path).outcomes(tasks, len))
+    assert "died" in found.pop("dies").message
+    assert isinstance(found.pop("raises"), Failure)
+    assert found == {"0": 0, "1": 1, "2": 2, "3": 3} == {file.name: file.stat().st_size for file in tmp_path.iterdir()}
+
+
+def test_results_are_stored_before_a_full_disk_stops_the_rest(tmp_path):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, limits[1]))
+    try:
+        with pytest.raises(OSError, match="Cannot write"):
+            dict(Jobs(1, tmp_path).outcomes({"first": partial(bytes, 5), "second": partial(bytes, 10**7)}, len))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [("first", bytes(5))]
+
+
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(oil, tmp_path):
+    grid = {"window": "3y", "every": "1y", "draws": 50}
+    with cluster_that_loses_a_worker(tmp_path / "cluster", after=1) as address:
+        remote = zoo.batch(MODEL, oil, tmp_path / "cluster", workers=address, **grid)
+    assert_same(remote, zoo.batch(MODEL, oil, tmp_path / "local", workers=1, **grid))
+
+
+@pytest.mark.long
+def test_nine_soybean_years_under_both_roll_rules_on_a_cluster(real, tmp_path):
+    crush = zoo.read_futures([real / f"agriculture/soybean{part}.csv" for part in ("", "_oil", "_meal")])
+    models = [zoo.Cointegration(roll=roll) for roll in ("maturity", "open-interest")]
+    grid = {"windows": range(2001, 2010), "draws": 100}
+    local = zoo.batch(models, crush, tmp_path / "local", workers=2, **grid)
+    with cluster_that_loses_a_worker(tmp_path / "cluster", after=9) as address:
+        remote = zoo.batch(models, crush, tmp_path / "cluster", workers=address, **grid)
+    assert local.summary()["file"].nunique() == 18
+    assert_same(remote, local)
+
+
+def test_a_backtest_keeps_its_refits(oil, tmp_path):
+    plan = {"origins": ["2013-06", "2014-01"], "horizon": 2, "folder": tmp_path}
+    first = zoo.backtest(MODEL, oil, **plan)
+    written = {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
+    xr.testing.assert_identical(zoo.backtest(MODEL, oil, **plan).scores, first.scores)
+    assert len(written) == 2
+    assert written == {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
+
+
+def test_the_command_line(run, oil_csv, tmp_path):
+    words = ["batch", "affine-futures", oil_csv, "--market", "CL", "--window", "4y", "--workers", 1, "-o", tmp_path]
+    status, output, _ = run(
+        *words, "--set", "break_date=2011-01", "--set", "break_date=2012-01", "--end", 1980, "--start", 1977
+    )
+    assert (status, output.splitlines()[0]) == (2, "2 fits: 2 FAILED.")
+    assert run(*words, "--draws", 20)[0] == 3
+    assert run(*words)[0] == 0
+    assert (tmp_path / "windows.png").exists()
+    assert "Did you mean 'seasonal'" in run(*words, "--set", "seasonl=true")[2]

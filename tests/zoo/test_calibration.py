@@ -1,0 +1,43 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import zoo
+from zoo.calibration.result import Calibration, Case
+from zoo.core.workers import Failure
+
+
+class Overconfident(zoo.AffineFutures):
+    """Counts every observation three times."""
+
+    def _log_likelihood(self, values, arrays):
+        return 3 * super()._log_likelihood(values, arrays)
+
+
+def test_a_short_calibration_passes(run, tmp_path):
+    status, output, _ = run("calibrate", "affine-futures", "--replications", 40, "--workers", 1, "-o", tmp_path)
+    row = pd.read_csv(tmp_path / "summary.csv").iloc[0]
+    assert (status, row["ranked"], row["passed"]) == (0, 40, True), output
+    assert (tmp_path / "ranks.png").exists()
+
+
+def test_a_wrong_likelihood_fails():
+    found = zoo.calibrate(Overconfident(), replications=20, workers=1)
+    assert not found.passed
+    assert found.summary()["coverage"].item() < 0.8
+
+
+@pytest.mark.parametrize(
+    ("distort", "failures", "passed"),
+    [
+        (lambda u: u, [Failure("too short")] * 5, True),
+        (lambda u: u, [Failure("overflow", "a traceback")], False),
+        (lambda u: u**1.6, [], False),
+        (lambda u: 0.06 + 0.88 * u, [], False),
+    ],
+)
+def test_the_verdict_sees_bias_wide_intervals_and_crashes(distort, failures, passed):
+    ranks = pd.DataFrame(np.random.default_rng(0).uniform(size=(200, 10)))
+    ranks[3] = distort(ranks[3])
+    row = Calibration((Case("case", 10, ranks, 0, tuple(failures)),)).summary().iloc[0]
+    assert (row["passed"], row["refused"] + row["crashed"]) == (passed, len(failures))

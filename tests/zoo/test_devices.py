@@ -1,0 +1,94 @@
+"""The accelerator's paths, on two virtual CPU devices."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import zoo
+from inference.chains import Run
+from zoo.core.generation import simulated
+from zoo.core.sampling import Budget
+from zoo.core.target import Posterior, flat_starts
+from zoo.core.verbs import fit_sample
+from zoo.data.window import Window
+from zoo.models import REGISTRY, model_class
+
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+SMALL = [model_class(name)(**settings) for name in REGISTRY for settings in model_class(name)._small_settings]
+
+
+def small_sample(model):
+    return simulated(model, model._template(Window.of(*model._small_window), {}), {}, 0)[0]
+
+
+def assert_agree(a, b):
+    """Means within four standard errors, and sds within what the effective sample sizes allow."""
+    a, b = a.summary(), b.summary()
+    noise = np.sqrt(1 / a[["ess_bulk", "ess_tail"]].min(axis=1) + 1 / b[["ess_bulk", "ess_tail"]].min(axis=1))
+    assert noise.max() < 0.15
+    assert (np.abs(a["mean"] - b["mean"]) / a["sd"] / noise).max() < 4
+    widths = [table["97.5%"] - table["2.5%"] for table in (a, b)]
+    assert (np.abs(np.log(widths[0] / widths[1])) / noise).max() < 5
+
+
+@pytest.mark.parametrize(
+    ("device", "chains", "sampler"),
+    [pytest.param("cpu:0", 4, "NUTS", marks=pytest.mark.long), ("cpu:0,1", 4, "NUTS"), ("cpu:0,1", 128, "ChEES")],
+)
+@pytest.mark.portability
+def test_vectorised_sharded_and_many_chains_agree_with_the_default(device, chains, sampler, oil, oil_fit):
+    fit = zoo.fit(oil_fit.model, oil, device=device, chains=chains)
+    assert (fit.converged, fit.run["sampler"], fit.posterior.sizes["chain"]) == (True, sampler, chains)
+    assert_agree(fit, oil_fit)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "model", [model for model in SMALL[1:] if model._settings().get("sampler") != "nuts"], ids=repr
+)
+def test_every_other_model_agrees_when_sharded(model):
+    sample = small_sample(model)
+    assert_agree(*(fit_sample(model, sample, Budget(device=device), {}) for device in ("cpu", "cpu:0,1")))
+
+
+def test_the_density_that_is_parallel_in_time_is_the_same():
+    model = zoo.LatentCurve(contracts=6, weekly=True)
+    sample = small_sample(model)
+    arrays = model._sampler_arrays(sample)
+    position = flat_starts(model, arrays, model._starts(sample))[0]
+    forms = [jax.jit(Posterior(model, parallel)).trace(position, arrays) for parallel in (False, True)]
+    assert [f"length={len(arrays.maturity)}" in str(form.jaxpr) for form in forms] == [True, False]
+    values = [float(form.lower().compile()(position, arrays)) for form in forms]
+    assert values[0] == pytest.approx(values[1], rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("model", "chains"),
+    [(SMALL[0], 64), *(pytest.param(model, 4, marks=pytest.mark.long) for model in SMALL)],
+    ids=repr,
+)
+def test_each_sampling_step_lowers_for_cuda_without_the_host(model, chains):
+    sampler = model._sampler(small_sample(model), Run(chains, devices=tuple(jax.devices("cpu"))))
+    function, arguments = sampler.next_call()
+    exported = jax.export.export(function, platforms=["cuda"])(*arguments)
+    calls = set(re.findall(r"custom_call @([\w.]+)", text := exported.mlir_module()))
+    assert exported.nr_devices == 2
+    assert "stablehlo.while" in text
+    # The hybrid solvers, such as that for eigenvalues, do part of their work on the host.
+    assert not [call for call in calls if re.search("callback|lapack|hybrid|python", call)]
+    assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)", text)
+
+
+@pytest.mark.parametrize(
+    ("device", "chains", "message"),
+    [("gpu", 4, "finds no GPU"), ("cpu:7", 4, "finds 2 cpu devices"), ("cpu:0,1", 5, "equally"), ("gup", 4, "must be")],
+)
+def test_a_missing_device_is_a_clear_error(device, chains, message, oil_csv, run, tmp_path):
+    if device == "gpu" and jax.default_backend() == "gpu":
+        pytest.skip("this machine has a GPU")
+    words = ["--market", "CL", "--device", device, "--chains", chains, "-o", tmp_path / "fit.nc"]
+    status, _, errors = run("fit", "affine-futures", oil_csv, *words)
+    assert status == 2
+    assert message in errors

@@ -1,0 +1,6 @@
+"""Fits of a grid of models, markets and windows."""
+
+from zoo.batching.result import Batch
+from zoo.batching.run import batch
+
+__all__ = ["Batch", "batch"]

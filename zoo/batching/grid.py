@@ -1,0 +1,86 @@
+"""The three axes of a batch, by name."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from zoo.core.model import Model
+from zoo.core.verbs import checked_model
+from zoo.data.prices import Prices
+from zoo.data.window import DateLike, Window
+from zoo.errors import InputError, some
+
+Span = tuple[DateLike | None, DateLike | None]
+
+
+def _by_name(items: Any, name: Any, kind: str) -> dict[str, Any]:
+    if isinstance(items, Mapping):
+        found = {str(key): item for key, item in items.items()}
+    else:
+        listed = list(items) if isinstance(items, list | tuple) else [items]
+        found = {name(item): item for item in listed}
+        if len(found) < len(listed):
+            raise InputError(f"Two {kind}s have the same name, among {some(found)}. Give them in a dict, by name.")
+    if not found:
+        raise InputError(f"Give at least one {kind}.")
+    return found
+
+
+def named_models(models: Any) -> dict[str, Model[Any]]:
+    found = _by_name(models, repr, "model")
+    return {name: checked_model(model) for name, model in found.items()}
+
+
+def named_markets(data: Any) -> dict[str, Prices]:
+    found = _by_name(data, lambda prices: getattr(prices, "source", ""), "market")
+    for prices in found.values():
+        if not isinstance(prices, Prices):
+            raise InputError(
+                f"data must come from zoo.read_futures or zoo.read_series, not be {type(prices).__name__}."
+            )
+    return found
+
+
+def inputs_by_market(inputs: dict[str, Any], models: Iterable[Model[Any]], markets: Sequence[str]) -> dict[str, Any]:
+    """An input is the same for all markets, unless it is a dict by their names."""
+    taken = {name for model in models for name in model._inputs}
+    if spare := [name for name, given in inputs.items() if given is not None and name not in taken]:
+        raise InputError(f"None of the models takes an argument or input named {spare[0]!r}.")
+    return {
+        market: {
+            name: given.get(market) if isinstance(given, dict) and set(given) <= set(markets) else given
+            for name, given in inputs.items()
+        }
+        for market in markets
+    }
+
+
+def listed_spans(windows: Iterable[Any]) -> list[Span]:
+    spans: list[Any] = [item if isinstance(item, tuple | list) else (item, item) for item in windows]
+    if isinstance(windows, str) or not spans or any(len(span) != 2 for span in spans):
+        raise InputError("windows must be a list of years or months, or of pairs (start, end).")
+    return list({Window.of(*span): (span[0], span[1]) for span in spans}.values())
+
+
+def _months(length: Any, name: str) -> int:
+    if not (match := re.fullmatch(r"([1-9]\d{0,3})([ym])", str(length).lower())):
+        raise InputError(f"{name} must be years or months, such as '3y' or '6m', not {length!r}.")
+    return int(match[1]) * (12 if match[2] == "y" else 1)
+
+
+def rolling_spans(prices: Prices, whole: Window, window: str, every: str | None) -> list[Span]:
+    """Whole months, from the first of `whole` or else of the data. A window that would run past the end is left out."""
+    length, step = _months(window, "window"), _months(every or window, "every")
+    dates = prices._quotes["date"]
+    first, last = (pd.Period(day, "M") for day in (whole.first or dates.min(), whole.last or dates.max()))
+    starts = pd.period_range(first, last - length + 1)[::step]
+    if starts.empty:
+        raise InputError(f"{prices.source}: no window of {window} fits between {first} and {last}.")
+    spans: list[Span] = [(str(start), str(start + length - 1)) for start in starts]
+    if whole.first and whole.first.day > 1:
+        spans[0] = f"{whole.first:%Y-%m-%d}", spans[0][1]
+    if whole.last and not whole.last.is_month_end and starts[-1] + length - 1 == last:
+        spans[-1] = spans[-1][0], f"{whole.last:%Y-%m-%d}"
+    return spans

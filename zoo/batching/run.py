@@ -1,0 +1,142 @@
+"""Turn a grid into jobs, and gather what they say."""
+
+import dataclasses
+import re
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.batching import grid
+from zoo.batching.result import CONVERGED, FAILED, KEYS, UNCONVERGED, Batch
+from zoo.core import devices, fit_file
+from zoo.core.jobs import Jobs
+from zoo.core.model import Model
+from zoo.core.packing import fingerprint
+from zoo.core.sample import Sample
+from zoo.core.sampling import Budget
+from zoo.core.verbs import fit_sample, selection_record
+from zoo.core.workers import Failure
+from zoo.data.window import DateLike, Window
+from zoo.errors import InputError
+from zoo.files import PathLike, made_folder
+
+_COLUMNS = [*KEYS, "status", "max_r_hat", "min_ess", "divergences", "seconds", "file", "problem"]
+
+
+def batch(
+    models: Model[Any] | Sequence[Model[Any]] | Mapping[str, Model[Any]],
+    data: Any,
+    folder: PathLike,
+    *,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    window: str | None = None,
+    every: str | None = None,
+    windows: Iterable[DateLike | tuple[DateLike, DateLike]] | None = None,
+    drop_nonpositive: bool = False,
+    seed: int = 0,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    max_draws: int | None = None,
+    thin: int = 1,
+    device: str = "cpu",
+    workers: int | str | None = None,
+    progress: bool | None = None,
+    **inputs: Any,
+) -> Batch:
+    """Fit every model to every market on every window. Each fit is the one that `zoo.fit` would give.
+
+    Args:
+        models: one model, a list, or a dict by name.
+        data: one market's prices, a list, or a dict by name.
+        folder: gets each fit file as it ends, and then the summary. A rerun skips the fits that it holds.
+        start: the first year, month or day to use.
+        end: the last one, inclusive.
+        window: the length of rolling windows, such as "3y" or "18m". By default there is one, from `start` to `end`.
+        every: the step between them; by default their length.
+        windows: years, months or pairs (start, end), in place of the four before.
+        workers: a number of local processes, or a Dask scheduler's address; by default what the machine holds.
+        inputs: further data, such as `spot=`, for the models that take them; a dict gives each market its own.
+
+    The other arguments are those of `zoo.fit`.
+    """
+    budget, jobs = Budget(seed, chains, warmup, draws, max_draws, thin, device), Jobs(workers, folder, progress)
+    if devices.parse(device)[0] != "cpu" and workers is None:
+        jobs = Jobs(1, folder, progress)  # JAX takes most of a GPU's memory for the first process.
+    if not isinstance(workers, str):
+        devices.find_devices(device, chains)
+    if windows is not None and any(given is not None for given in (start, end, window, every)):
+        raise InputError("windows takes the place of start, end, window and every.")
+    if every is not None and window is None:
+        raise InputError("every is the step between rolling windows, so give their length too, with window.")
+    chosen, markets, whole = grid.named_models(models), grid.named_markets(data), Window.of(start, end)
+    given = grid.inputs_by_market(inputs, chosen.values(), list(markets))
+    fixed = [(start, end)] if windows is None else grid.listed_spans(windows)
+    spans = {
+        name: fixed if window is None else grid.rolling_spans(prices, whole, window, every)
+        for name, prices in markets.items()
+    }
+    place, rows, tasks = made_folder(folder), [], {}
+    for name, model in chosen.items():
+        for market, prices in markets.items():
+            own = {key: value for key, value in given[market].items() if key in model._inputs}
+            for first, last in spans[market]:
+                rows.append(row := dict(zip(KEYS, (name, market, str(first or ""), str(last or "")), strict=True)))
+                try:
+                    sample = model.prepare(prices, start=first, end=last, drop_nonpositive=drop_nonpositive, **own)
+                except InputError as error:
+                    row |= {"status": FAILED, "problem": str(error)}
+                    continue
+                row["file"] = _file_name(model, sample, budget)
+                about = selection_record(first, last, drop_nonpositive, own)
+                tasks[row["file"]] = partial(_fit_file, model, sample, budget, about)
+    return _gathered(place, rows, dict(jobs.outcomes(tasks, _outcome)))._saved()
+
+
+def _file_name(model: Model[Any], sample: Sample, budget: Budget) -> str:
+    """It follows the observations, not their file, so prices added later leave earlier windows done."""
+    span = f"{sample.dates[0]:%Y%m%d}-{sample.dates[-1]:%Y%m%d}"
+    name = re.sub(r"[^\w-]", "-", model.name)
+    return f"{name}_{span}_{fingerprint(model, sample, dataclasses.asdict(budget))}.nc"
+
+
+def _fit_file(model: Model[Any], sample: Sample, budget: Budget, about: dict[str, Any]) -> bytes:
+    began = time.perf_counter()
+    fit = fit_sample(model, sample, budget, about)
+    verdict, draws = fit.verdict, fit._headlines() | fit._scalars()
+    fit._run["batch"] = {
+        "status": CONVERGED if fit.converged else UNCONVERGED,
+        "max_r_hat": verdict.max_r_hat,
+        "min_ess": min(verdict.min_ess_bulk, verdict.min_ess_tail),
+        "divergences": verdict.divergences,
+        "seconds": round(time.perf_counter() - began, 2),
+        "problem": "; ".join(verdict.problems),
+        "date": f"{sample.dates[-1]:%Y-%m-%d}",
+        "quantiles": {label: np.quantile(part, [0.5, 0.025, 0.975]).tolist() for label, part in draws.items()},
+    }
+    return fit._file_content()
+
+
+def _outcome(content: bytes) -> dict[str, Any]:
+    return fit_file.record_of(content)["run"]["batch"]
+
+
+def _gathered(folder: Any, rows: list[dict[str, Any]], outcomes: dict[str, Any]) -> Batch:
+    quantities = []
+    for row in rows:
+        if isinstance(found := outcomes.get(row.get("file", ""), {}), Failure):
+            found = {"status": FAILED, "problem": found.message, "file": ""}
+        row |= found
+        quantities += [
+            [*(row[key] for key in KEYS), label, pd.Timestamp(row["date"]), *values, row["status"] == CONVERGED]
+            for label, values in row.get("quantiles", {}).items()
+        ]
+    columns = [*KEYS, "quantity", "date", "median", "2.5%", "97.5%", "converged"]
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    table["file"] = table["file"].astype(object).fillna("")
+    return Batch(folder, table, pd.DataFrame(quantities, columns=columns))

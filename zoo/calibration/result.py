@@ -1,0 +1,93 @@
+"""The tests of the ranks."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from zoo.core.workers import Failure
+
+if TYPE_CHECKING:
+    from zoo.plotting import Chart
+
+LEVEL, COVERAGE = 0.05, 0.9
+"""The chance that exact samplers fail somewhere in a whole calibration, and the intervals that it checks."""
+
+
+class Case(NamedTuple):
+    name: str
+    dates: int
+    ranks: pd.DataFrame
+    """By replication and quantity."""
+    poor: int
+    failures: tuple[Failure, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What `zoo.calibrate` returns."""
+
+    _cases: tuple[Case, ...]
+
+    @property
+    def ranks(self) -> dict[str, pd.DataFrame]:
+        """For each model and sampler, by replication and quantity: the share of the draws below the truth."""
+        return {case.name: case.ranks.copy() for case in self._cases}
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.summary()["passed"].all())
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each model and sampler. Its p-values are the least over its quantities, times their number."""
+        return pd.DataFrame.from_dict({case.name: self._row(case) for case in self._cases}, orient="index")
+
+    def plot(self) -> "Chart":
+        """Each quantity's distribution of ranks, less the uniform one."""
+        from zoo.calibration.figures import rank_curves
+
+        return rank_curves({case.name: case.ranks for case in self._cases if len(case.ranks)}, self._threshold)
+
+    @property
+    def _threshold(self) -> float:
+        """Bonferroni's correction for two tests of each case."""
+        return LEVEL / (2 * len(self._cases))
+
+    def _row(self, case: Case) -> dict[str, Any]:
+        refused = sum(not failure.trace for failure in case.failures)
+        row = {"dates": case.dates, "ranked": len(case.ranks), "poor": case.poor, "refused": refused}
+        row["crashed"] = len(case.failures) - refused
+        if case.ranks.empty:
+            return row | {"passed": False}
+        columns = {name: ranks.dropna() for name, ranks in case.ranks.items()}
+        covered = {name: (ranks - 0.5).abs() < COVERAGE / 2 for name, ranks in columns.items()}
+        uniform = pd.Series({name: stats.kstest(ranks, "uniform").pvalue for name, ranks in columns.items()})
+        binomial = pd.Series(
+            {name: stats.binomtest(int(hits.sum()), len(hits), COVERAGE).pvalue for name, hits in covered.items()}
+        )
+        shares, least = [hits.mean() for hits in covered.values()], np.minimum(uniform, binomial)
+        return row | {
+            "quantities": len(columns),
+            "coverage": np.mean(shares),
+            "least_coverage": min(shares),
+            "uniformity_p": min(1.0, len(columns) * uniform.min()),
+            "coverage_p": min(1.0, len(columns) * binomial.min()),
+            "worst": least.idxmin(),
+            # A refusal looks at the data alone, so it biases no rank. A crash might.
+            "passed": bool(
+                len(columns) * least.min() > self._threshold and not row["crashed"] and refused < len(case.ranks)
+            ),
+        }
+
+    def __repr__(self) -> str:
+        lines = [self.summary().to_string(float_format="{:.3g}".format)]
+        for case in self._cases:
+            kinds = [re.sub(r"\d+", "", failure.message) for failure in case.failures]
+            for kind, count in Counter(kinds).items():
+                lines.append(f"{case.name}: {count} failed, such as: {case.failures[kinds.index(kind)].message}")
+        verdict = "Passed." if self.passed else "FAILED."
+        return "\n".join([*lines, f"{verdict} A p-value fails below {self._threshold:.2g}."])

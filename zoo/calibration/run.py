@@ -1,0 +1,100 @@
+"""Choose what to calibrate, and run its replications."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from inference.hamiltonian import MANY_CHAINS
+from zoo.calibration.replication import replicate
+from zoo.calibration.result import Calibration, Case
+from zoo.core.jobs import Jobs
+from zoo.core.model import Model
+from zoo.core.packing import fingerprint
+from zoo.core.sample import Sample
+from zoo.core.sampling import Budget
+from zoo.core.verbs import checked_model
+from zoo.core.workers import Failure, Task
+from zoo.data.window import DateLike, Window
+from zoo.errors import InputError, require_count
+from zoo.files import PathLike
+from zoo.models import REGISTRY, model_class
+
+_LEAST_DRAWS, _MANY_DRAWS = 300, 25
+
+
+def calibrate(
+    models: Model[Any] | str | Sequence[Model[Any] | str] | None = None,
+    *,
+    replications: int = 200,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    seed: int = 0,
+    workers: int | str | None = None,
+    folder: PathLike | None = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """Check that the truth ranks uniformly among the posterior's draws, on data simulated from the prior.
+
+    Args:
+        models: a model, a name from `zoo models`, or a list. A name stands for a small version under each of its
+            samplers, and "chees" for that sampler on the first model. By default all names.
+        replications: ranked fits for each. Those that fail are counted, and replaced up to as many again.
+        start: the first date to simulate. By default the sample is short.
+        end: the last one.
+        seed: the same seed gives the same ranks.
+        workers: a number of local processes, or a Dask scheduler's address; by default what the machine holds.
+        folder: keeps each replication as it ends. A rerun skips those that it holds.
+        progress: show a progress bar; by default only in terminals and notebooks.
+    """
+    require_count("replications", replications, 10)
+    listed = [*REGISTRY, "chees"] if models is None else models if isinstance(models, list | tuple) else [models]
+    if not listed:
+        raise InputError("Give at least one model.")
+    plans = []
+    for model, budget in (case for item in listed for case in _versions(item, seed)):
+        window = Window.of(*model._small_window) if start is None and end is None else Window.of(start, end)
+        plans.append((model, model._template(window, {}), budget))
+    jobs, found = Jobs(workers, folder, progress), [list[Any]() for _ in plans]
+    while any(wanted := [_wanted(outcomes, replications) for outcomes in found]):
+        tasks = [_tasks(*plan, numbers) for plan, numbers in zip(plans, wanted, strict=True)]
+        results = dict(jobs.outcomes({name: task for own in tasks for name, task in own.items()}))
+        for outcomes, own in zip(found, tasks, strict=True):
+            outcomes += [results[name] for name in own]
+    return Calibration(tuple(_case(*plan[:2], outcomes) for plan, outcomes in zip(plans, found, strict=True)))
+
+
+def _versions(item: Any, seed: int) -> list[tuple[Model[Any], Budget]]:
+    if item == "chees":
+        model = _versions(next(iter(REGISTRY)), seed)[0][0]
+        return [(model, Budget(seed, MANY_CHAINS, warmup=100, draws=_MANY_DRAWS, device="cpu:0"))]
+    if isinstance(item, str):
+        models = [model_class(item)(**settings) for settings in model_class(item)._small_settings]
+    else:
+        models = [checked_model(item)]
+    return [(model, Budget(seed, chains=1, draws=max(_LEAST_DRAWS, model._draws // 2))) for model in models]
+
+
+def _wanted(outcomes: list[Any], replications: int) -> range:
+    failed = sum(isinstance(outcome, Failure) for outcome in outcomes)
+    return range(len(outcomes), replications + min(failed, replications))
+
+
+def _tasks(model: Model[Any], template: Sample, budget: Budget, numbers: range) -> dict[str, Task]:
+    stem = f"{model.name}_{fingerprint(model, template, dataclasses.asdict(budget))}"
+    return {f"{stem}_{number}.npz": partial(replicate, model, template, budget, number) for number in numbers}
+
+
+def _case(model: Model[Any], template: Sample, outcomes: list[Any]) -> Case:
+    ranked = {number: outcome for number, outcome in enumerate(outcomes) if not isinstance(outcome, Failure)}
+    ranks = pd.DataFrame([dict(zip(labels.tolist(), values, strict=True)) for labels, values, *_ in ranked.values()])
+    sampler = next((outcome[2].item() for outcome in ranked.values()), "no sampler")
+    return Case(
+        f"{model!r}, {sampler}",
+        len(template.dates),
+        ranks.set_axis(list(ranked)),
+        sum(bool(outcome[3]) for outcome in ranked.values()),
+        tuple(outcome for outcome in outcomes if isinstance(outcome, Failure)),
+    )

@@ -1,0 +1,105 @@
+"""Three places to run tasks: this process, local processes, and a Dask cluster. Each yields results as they end."""
+
+import os
+import threading
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from typing import Any, NamedTuple
+
+from zoo.errors import InputError
+
+Task = Callable[[], bytes]
+
+
+class Failure(NamedTuple):
+    message: str
+    trace: str = ""
+    """Empty where the input was at fault."""
+
+    def error(self) -> Exception:
+        return RuntimeError(f"{self.message}\n{self.trace}") if self.trace else InputError(self.message)
+
+
+Outcomes = Iterator[tuple[str, bytes | Failure]]
+_DIED = Failure("Its process died more than once, perhaps for want of memory.", "No traceback survived.")
+
+
+def attempt(task: Task) -> bytes | Failure:
+    try:
+        return task()
+    except InputError as error:
+        return Failure(str(error))
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+def here(tasks: Mapping[str, Task]) -> Outcomes:
+    return ((name, attempt(task)) for name, task in tasks.items())
+
+
+def _end_with(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def in_processes(tasks: Mapping[str, Task], count: int) -> Outcomes:
+    """Each process is a pool of its own, since a death breaks a whole pool. Loky's need no guard in a script."""
+    from loky import ProcessPoolExecutor
+
+    def new_pool() -> Any:
+        # Otherwise compiled code would pass for a leak, and the first process would take most of any GPU's memory.
+        env = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(3 * 10**9), "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+        return ProcessPoolExecutor(1, initializer=_end_with, initargs=(os.getpid(),), env=env)
+
+    waiting, retried = deque(tasks), set()
+    running: dict[Any, tuple[str, int]] = {}
+    pools = [new_pool() for _ in range(min(count, len(tasks)))]
+    idle = list(range(len(pools)))
+    try:
+        while waiting or running:
+            while waiting and idle:
+                name, slot = waiting.popleft(), idle.pop()
+                try:
+                    future = pools[slot].submit(attempt, tasks[name])
+                except BrokenExecutor:
+                    pools[slot] = new_pool()
+                    future = pools[slot].submit(attempt, tasks[name])
+                running[future] = name, slot
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                name, slot = running.pop(future)
+                idle.append(slot)
+                if not isinstance(future.exception(), BrokenExecutor):
+                    yield name, attempt(future.result)
+                elif name in retried:
+                    yield name, _DIED
+                else:
+                    retried.add(name)
+                    waiting.append(name)
+    finally:
+        for pool in pools:
+            pool.shutdown(kill_workers=True)
+
+
+def on_cluster(tasks: Mapping[str, Task], address: str) -> Outcomes:
+    """Dask itself moves a lost worker's tasks to the others."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("A cluster needs Dask: pip install 'commodity-zoo[dask]'.") from None
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
+    with client:
+        names = {client.submit(attempt, task, pure=False): name for name, task in tasks.items()}
+        for future in distributed.as_completed(names, loop=client.loop):
+            died = future.status == "error" and isinstance(future.exception(), distributed.KilledWorker)
+            yield names.pop(future), _DIED if died else attempt(future.result)
+            future.release()
