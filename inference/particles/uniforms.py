@@ -16,3 +16,15 @@ def quick_uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     bits = (bits ^ (bits >> 30)) * _FIRST
     bits = (bits ^ (bits >> 27)) * _SECOND
     return (((bits ^ (bits >> 31)) >> 12).astype(jnp.int64) + 0.5) / 2.0**52
+
+
+def on_circle(turn: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The cosine and sine of 2π (turn − ½), for turns from 0 to 1, within 1e-13.
+
+    XLA's own call a scalar library on a CPU. These come from Taylor's series at half the angle, which it vectorises.
+    """
+    half, sine, cosine = jnp.pi * (turn - 0.5), 0.0, 0.0
+    for power in range(18, -1, -2):
+        sine = 1 / math.factorial(power + 1) - half**2 * sine
+        cosine = 1 / math.factorial(power) - half**2 * cosine
+    return cosine**2 - (half * sine) ** 2, 2 * half * sine * cosine

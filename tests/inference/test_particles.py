@@ -22,7 +22,7 @@ from inference.chains import Run
 from inference.diagnostics import diagnose
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains
-from inference.particles.uniforms import quick_uniforms
+from inference.particles.uniforms import on_circle, quick_uniforms
 
 MEMORY = 0.8
 
@@ -184,3 +184,9 @@ def test_quick_uniforms_are_splitmix64_and_independent_across_keys():
     numbers = jax.vmap(lambda key: quick_uniforms(key, (4,)))(jax.random.split(jax.random.key(0), 20_000))
     assert stats.kstest(numbers.ravel(), "uniform").pvalue > 0.01
     np.testing.assert_allclose(np.corrcoef(np.hstack([numbers[1:], numbers[:-1]]).T), np.eye(8), atol=0.03)
+
+
+def test_the_series_for_the_circle():
+    turn = np.linspace(0, 1, 1001)
+    angle = 2 * np.pi * (turn - 0.5)
+    np.testing.assert_allclose(on_circle(turn), (np.cos(angle), np.sin(angle)), rtol=0, atol=1e-13)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from numpyro.distributions.transforms import AffineTransform, ComposeTransform, ExpTransform
+from numpyro.distributions.transforms import AffineTransform
 
 from inference.chains import Chains, Run
 from inference.density import compiled_density
@@ -29,11 +29,11 @@ from zoo.data.window import Window
 from zoo.errors import InputError, require_count
 from zoo.models.spot_volatility import data, equations, filters, paths
 from zoo.models.spot_volatility.data import PATHS, Market
-from zoo.models.spot_volatility.evidence import evidence
+from zoo.models.spot_volatility.evidence import evidence, long_run_yield
 from zoo.models.spot_volatility.results import SpotFit
 from zoo.models.spot_volatility.routes import ParticleRoute
 
-_TYPICAL_PRICE = 50.0
+_TYPICAL_PRICE, _YIELD_SD = 50.0, 0.3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,21 +98,18 @@ class SpotModel(Model[SpotFit]):
         return {"date": sample.dates, "wave": ["sin", "cos"]}
 
     def _prior(self, draw: Draw, arrays: Market) -> Values:
-        theta, kappa = draw("theta", dist.LogNormal(np.log(2.0), 1.0)), draw("kappa_q", dist.LogNormal(0.0, 1.0))
-        # The sampler moves what the data pin: the yield's drift, and its volatility at the sample's own level.
-        mean = draw("yield_q", dist.Normal(0.0, 0.3), AffineTransform(0.0, 1 / kappa))
-        level = equations.positive(self.rate - data.front_slope(arrays) + theta - mean) / theta
-        chart = ComposeTransform([AffineTransform(-jnp.log(level) / 2, 1.0), ExpTransform()])
         values = {
-            "theta": theta,
-            "kappa_q": kappa,
-            "yield_q": mean,
-            "yield_volatility": draw("yield_volatility", dist.LogNormal(np.log(0.25), 1.0), chart),
+            "theta": draw("theta", dist.LogNormal(np.log(2.0), 1.0)),
+            "kappa_q": draw("kappa_q", dist.LogNormal(0.0, 1.0)),
+            "yield_volatility": draw("yield_volatility", dist.LogNormal(np.log(0.25), 1.0)),
             "yield_gap": draw("yield_gap", dist.Normal(0.0, 0.2)),
             "sigma_e": draw("sigma_e", dist.LogNormal(np.log(0.005), 1.5)),
             "mu": draw("mu", dist.Normal(0.0, 0.3)),
             **self._own_prior(draw),
         }
+        # Given the rest, the futures pin the long-run yield to a thin, curved sheet. The sampler moves across it.
+        chart = AffineTransform(*long_run_yield(values, arrays, self.rate, _YIELD_SD))
+        values["yield_q"] = draw("yield_q", dist.Normal(0.0, _YIELD_SD), chart)
         if arrays.paths is None:
             return values
         shape, seen = arrays.log_prices.shape[:1], evidence(values, arrays, self.rate)

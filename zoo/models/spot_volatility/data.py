@@ -28,7 +28,7 @@ class Market(NamedTuple):
     """Years from each date to the next, counted in trading days."""
     paths: tuple[()] | None = ()
     """None leaves the latent paths out of the prior, and makes the likelihood the quasi-likelihood."""
-    bend: Bend = Bend.none(1, 3)
+    bend: Bend = Bend.none(1, 2)
     live: Any = 1.0
     """By date: zero in padding, which the filters skip."""
 
@@ -113,9 +113,3 @@ def continued(sample: Sample, later: Sample) -> Sample:
     observed = xr.concat(parts[0], "date", join="outer")
     constants = xr.concat([part.drop_vars("reference") for part in parts[1]], "date", join="outer")
     return Sample(observed, constants.assign(reference=sample.constants["reference"]), later.source, later.notes)
-
-
-def front_slope(market: Market) -> Any:
-    """The mean annual slope of the log curve, from the spot to the nearest contract."""
-    rise, years = market.log_prices[:, 1] - market.log_prices[:, 0], market.maturity[:, 0]
-    return (market.live * rise).sum() / ((market.live * years).sum() + 1e-6)

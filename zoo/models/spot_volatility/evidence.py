@@ -29,10 +29,26 @@ def log_futures(values: Values, market: Market, rate: float, log_spot: Any, net_
     return log_spot[:, None] + seasons + intercept + slope * net_yield[:, None], slope
 
 
-def evidence(values: Values, market: Market, rate: float) -> Evidence:
+def _errors(values: Values, market: Market, rate: float) -> tuple[Any, Any, Any]:
+    """Which futures have a price, their errors at a yield of zero, and their slopes in the yield."""
     log_spot, seen = market.log_prices[:, 0], ~jnp.isnan(market.log_prices[:, 1:])
     at_zero, slope = log_futures(values, market, rate, log_spot, jnp.zeros_like(log_spot))
-    errors, slope = seen * (jnp.nan_to_num(market.log_prices[:, 1:]) - at_zero), seen * slope
+    return seen, seen * (jnp.nan_to_num(market.log_prices[:, 1:]) - at_zero), seen * slope
+
+
+def long_run_yield(values: Values, market: Market, rate: float, prior_sd: float) -> tuple[Any, Any]:
+    """The mean and sd of `yield_q` given the other parameters, from the curves' shapes. Log prices are linear in it."""
+    seen, errors, slope = _errors(values | {"yield_q": 0.0}, market, rate)
+    effect = seen * market.maturity + slope
+    # What each day's own yield cannot stand in for.
+    effect -= slope * ((slope * effect).sum(1) / ((slope**2).sum(1) + _LEAST_INFORMATION))[:, None]
+    weight = market.live / values["sigma_e"] ** 2
+    precision = (weight * (effect**2).sum(1)).sum() + prior_sd**-2
+    return -(weight * (effect * errors).sum(1)).sum() / precision, precision**-0.5
+
+
+def evidence(values: Values, market: Market, rate: float) -> Evidence:
+    log_spot, (seen, errors, slope) = market.log_prices[:, 0], _errors(values, market, rate)
     information, explained, variance = (
         (slope**2).sum(1) + _LEAST_INFORMATION,
         (slope * errors).sum(1),

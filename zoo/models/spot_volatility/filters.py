@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from inference import ParticleModel, Particles, particle_filter
-from inference.particles.uniforms import quick_uniforms
+from inference.particles.uniforms import on_circle, quick_uniforms
 from zoo.core.model import Values
 from zoo.models.spot_volatility.data import Market
 from zoo.models.spot_volatility.equations import (
@@ -41,8 +41,8 @@ def _shocks(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array, jax.Array
     """Two standard normals and a uniform for each particle, in opposite pairs, by Box-Muller."""
     # Without the barriers, XLA computes the numbers afresh in each expression that uses them.
     radius, turn, uniform = jax.lax.optimization_barrier(quick_uniforms(key, (3, (count + 1) // 2)))
-    radius, angle = jnp.sqrt(-2 * jnp.log(radius)), 2 * jnp.pi * turn
-    first, second = jax.lax.optimization_barrier((radius * jnp.cos(angle), radius * jnp.sin(angle)))
+    radius, (cosine, sine) = jnp.sqrt(-2 * jnp.log(radius)), on_circle(turn)
+    first, second = jax.lax.optimization_barrier((radius * cosine, radius * sine))
     return (
         jnp.append(first, -first)[:count],
         jnp.append(second, -second)[:count],
