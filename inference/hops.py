@@ -14,8 +14,7 @@ def distinct_modes(found: Iterable[Mode]) -> tuple[list[Mode], np.ndarray]:
     """The modes that differ, and their shares of the mass by Laplace's approximation, the largest first."""
     modes: list[Mode] = []
     for mode in sorted(found, key=lambda mode: -mode.log_density):
-        distances = [np.linalg.norm(np.linalg.solve(other.scale, mode.position - other.position)) for other in modes]
-        if not modes or (mode.converged and min(distances) > 1):
+        if not modes or (mode.converged and min(other.distance(mode.position) for other in modes) > 1):
             modes.append(mode)
     shares = special.softmax([mode.log_density + np.linalg.slogdet(mode.scale)[1] for mode in modes])
     order = np.argsort(-shares)

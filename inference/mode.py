@@ -3,7 +3,7 @@
 Differencing a compiled gradient is much quicker than compiling a Hessian, at the sizes used here.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,16 +21,26 @@ class Mode(NamedTuple):
     """A square root S of the inverse curvature, so that position + S z is roughly a draw."""
     converged: bool
 
+    def distance(self, position: np.ndarray) -> float:
+        """In standard deviations."""
+        return float(np.linalg.norm(np.linalg.solve(self.scale, position - self.position)))
 
-def find_mode(density: ValueAndGradient, start: np.ndarray, max_steps: int = 100) -> Mode:
-    """Climb by damped Newton steps, taken in coordinates whitened by the previous step's curvature."""
+
+def find_mode(density: ValueAndGradient, start: np.ndarray, max_steps: int = 100, known: Sequence[Mode] = ()) -> Mode:
+    """Climb by damped Newton steps, taken in coordinates whitened by the previous step's curvature.
+
+    A climb that comes close to one of the `known` modes ends there.
+    """
     position = np.asarray(start, float)
     value, gradient = density(position)
     if not _finite(value, gradient):
         raise ArithmeticError("The log density or its gradient is not finite at the starting point.")
     scale = 0.1 * np.eye(position.size)
     for _ in range(max_steps):
-        scale = _whiten(density, position, scale)
+        for mode in known:
+            if mode.converged and value <= mode.log_density and mode.distance(position) < 0.5:
+                return mode
+        scale = _whiten(density, position, scale, gradient)
         newton = scale.T @ gradient
         if newton @ newton < 1e-8:
             return Mode(position, value, _whiten(density, position, scale), True)
@@ -45,17 +55,31 @@ def find_mode(density: ValueAndGradient, start: np.ndarray, max_steps: int = 100
     return Mode(position, value, scale, False)
 
 
+def find_modes(density: ValueAndGradient, starts: Iterable[np.ndarray]) -> list[Mode]:
+    """The one that each start leads to."""
+    found: list[Mode] = []
+    for start in starts:
+        found.append(find_mode(density, start, known=found))
+    return found
+
+
 def best_mode(density: ValueAndGradient, starts: Iterable[np.ndarray]) -> Mode:
-    return max((find_mode(density, start) for start in starts), key=lambda mode: mode.log_density)
+    return max(find_modes(density, starts), key=lambda mode: mode.log_density)
 
 
 def _finite(value: float, gradient: np.ndarray) -> bool:
     return bool(np.isfinite(value) and np.isfinite(gradient).all())
 
 
-def _whiten(density: ValueAndGradient, position: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    changes = [density(position - step)[1] - density(position + step)[1] for step in _STEP * scale.T]
-    curvature = np.array(changes) @ scale / (2 * _STEP)
+def _whiten(
+    density: ValueAndGradient, position: np.ndarray, scale: np.ndarray, gradient: np.ndarray | None = None
+) -> np.ndarray:
+    """Given the `gradient` at the position it differences one way, which takes half the time and is enough to climb."""
+    ahead = np.array([density(position + step)[1] for step in _STEP * scale.T])
+    if gradient is None:
+        curvature = ([density(position - step)[1] for step in _STEP * scale.T] - ahead) @ scale / (2 * _STEP)
+    else:
+        curvature = (gradient - ahead) @ scale / _STEP
     if not np.isfinite(curvature).all():
         return scale / 10
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)

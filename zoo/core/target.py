@@ -15,7 +15,7 @@ from inference.chains import Run, Statistics, Tick, quietly
 from inference.density import compiled_density
 from inference.hamiltonian import Hamiltonian
 from inference.hops import distinct_modes
-from inference.mode import Mode, find_mode
+from inference.mode import Mode, find_modes
 from inference.threads import in_threads
 from priors import OrderedLogNormal
 from zoo.errors import InputError, counted
@@ -167,7 +167,7 @@ class MultimodalChains(ProgramChains):
     def __init__(self, model: "Model[Any]", arrays: Any, starts: "list[Values]", run: Run) -> None:
         def search(positions: list[np.ndarray]) -> tuple[list[Mode], np.ndarray]:
             density = compiled_density(Posterior(model), arrays)
-            return distinct_modes(find_mode(density, position) for position in positions)
+            return distinct_modes(find_modes(density, positions))
 
         modes, shares = search(flat_starts(model, arrays, starts))
         if getattr(arrays, "bend", None) is not None:

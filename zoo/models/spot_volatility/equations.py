@@ -108,8 +108,9 @@ def with_jump(values: Values, error: Array, variance: Array, chance: Array) -> t
     is_calm = to_calm < to_jump
     nearer, farther = jnp.where(is_calm, to_calm, to_jump), jnp.where(is_calm, to_jump, to_calm)
     ratio = jnp.exp((nearer - farther) / 2)
-    calm = jnp.where(is_calm, 1.0, ratio) * (1 - chance) / jnp.sqrt(2 * jnp.pi * variance)
-    jump = jnp.where(is_calm, ratio, 1.0) * chance / jnp.sqrt(2 * jnp.pi * wider)
+    # XLA turns a division by a square root into an operation that is several times slower than these.
+    calm = jnp.where(is_calm, 1.0, ratio) * (1 - chance) * jnp.sqrt(0.5 / jnp.pi / variance)
+    jump = jnp.where(is_calm, ratio, 1.0) * chance * jnp.sqrt(0.5 / jnp.pi / wider)
     return jnp.log(calm + jump) - nearer / 2, jump / (calm + jump)
 
 

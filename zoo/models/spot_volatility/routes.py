@@ -24,7 +24,7 @@ from zoo.models.spot_volatility.evidence import evidence
 if TYPE_CHECKING:
     from zoo.models.spot_volatility.base import SpotModel
 
-_NOISE = 0.7
+_NOISE = 0.85
 """The sd of the log likelihood to aim for."""
 _FEWEST, _SURROGATE_STEPS = 128, 16
 
