@@ -55,9 +55,9 @@ def find_mode(density: ValueAndGradient, start: np.ndarray, max_steps: int = 100
     return Mode(position, value, scale, False)
 
 
-def find_modes(density: ValueAndGradient, starts: Iterable[np.ndarray]) -> list[Mode]:
-    """The one that each start leads to."""
-    found: list[Mode] = []
+def find_modes(density: ValueAndGradient, starts: Iterable[np.ndarray], known: Sequence[Mode] = ()) -> list[Mode]:
+    """The `known` ones, and the one that each start leads to."""
+    found = list(known)
     for start in starts:
         found.append(find_mode(density, start, known=found))
     return found

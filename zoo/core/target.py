@@ -1,6 +1,6 @@
 """A model's posterior as a density on one flat, unconstrained vector, and Hamiltonian chains on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -162,15 +162,29 @@ class ProgramChains(Hamiltonian):
 
 
 class MultimodalChains(ProgramChains):
-    """The same, over every mode that the starts lead to and that holds a share of the mass worth sampling."""
+    """The same, over every mode that the starts lead to and that holds a share of the mass worth sampling.
 
-    def __init__(self, model: "Model[Any]", arrays: Any, starts: "list[Values]", run: Run) -> None:
-        def search(positions: list[np.ndarray]) -> tuple[list[Mode], np.ndarray]:
-            density = compiled_density(Posterior(model), arrays)
-            return distinct_modes(find_modes(density, positions))
+    `neighbours` gives further starts from the parameters at such a mode.
+    """
+
+    def __init__(
+        self,
+        model: "Model[Any]",
+        arrays: Any,
+        starts: "list[Values]",
+        run: Run,
+        neighbours: "Callable[[Values], list[Values]]",
+    ) -> None:
+        def search(positions: list[np.ndarray], known: Sequence[Mode] = ()) -> tuple[list[Mode], np.ndarray]:
+            return distinct_modes(find_modes(compiled_density(Posterior(model), arrays), positions, known))
 
         modes, shares = search(flat_starts(model, arrays, starts))
-        if getattr(arrays, "bend", None) is not None:
+        major = np.array([[mode.position for mode in modes[: (shares >= _LEAST_SHARE).sum()]]])
+        named = map_draws(_named, model, major, arrays)
+        further = [start for k in range(major.shape[1]) for start in neighbours({n: v[0, k] for n, v in named.items()})]
+        if further:
+            modes, shares = search(flat_starts(model, arrays, further), modes)
+        if arrays.bend is not None:
             arrays = arrays._replace(
                 bend=arrays.bend.fitted(model._ridge, compiled_density(Posterior(model), arrays), modes[0])
             )

@@ -174,6 +174,7 @@ class RegimeModel(Model[FitT]):
         for first in maxima[:_MAXIMA]:
             for stay in stages.STAYS if first.log_likelihood > maxima[0].log_likelihood - stages.NEGLIGIBLE else ():
                 found = stages.quick_second_stage(self._instrument, first, x, stay)[0]
+                found = stages.relabelled(found, np.argsort(self._instrument.sign * found["delta0"]))
                 found |= {"level": found["delta0"].mean(), "gap": np.abs(np.diff(found["delta0"])), "season": season}
                 starts.append(found)
         return starts
@@ -183,7 +184,16 @@ class RegimeModel(Model[FitT]):
         if self.regimes > 1:
             size = len(flat_starts(self, arrays, starts[:1])[0])
             arrays = arrays._replace(bend=Bend.none(self.regimes, size - self.regimes))
-        return MultimodalChains(self, arrays, starts, run)
+        return MultimodalChains(self, arrays, starts, run, self._swapped)
+
+    def _swapped(self, values: Values) -> list[Values]:
+        """With each pair of adjacent regimes exchanged. Where their gap is uncertain, each order is a mode."""
+        starts = []
+        for step in range(self.regimes - 1):
+            order = np.r_[:step, step + 1, step, step + 2 : self.regimes]
+            gap = values["gap"] * np.where(np.arange(self.regimes - 1) == step, 0.5, 1.0)
+            starts.append(stages.relabelled(values, order) | {"gap": gap})
+        return starts
 
     def _estimate(self, sample: Sample) -> Estimate:
         return estimator.estimate(self, sample)

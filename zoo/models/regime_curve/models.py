@@ -42,7 +42,6 @@ class RegimeFutures(RegimeModel[RegimeFit]):
     name: ClassVar[str] = "regime-futures"
     _fit_class = RegimeFit
     _bonds = False
-    _small_settings = ({"maturities": (3, 6, 9)},)
     _scales = Scales(factor=1.0, level=1.0, loading=1.0, gap=0.05, error=0.02)
 
     @classmethod
@@ -114,7 +113,7 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
     name: ClassVar[str] = "regime-bonds"
     _fit_class = RegimeBondsFit
     _bonds = True
-    _small_settings = ({"factors": 1, "maturities": (3, 12, 24)},)
+    _small_settings = ({"factors": 1, "maturities": (1, 3, 12, 24, 60)},)
     _scales = Scales(factor=2.5, level=4.0, loading=2.0, gap=0.2, error=0.05)
 
     def _check_settings(self) -> None:

@@ -57,6 +57,14 @@ def staying(matrix: np.ndarray, measure: str) -> Values:
     return dict(list(found.items())[: count - 1])
 
 
+def relabelled(values: Values, order: np.ndarray) -> Values:
+    """The same parameters, with the regimes in another order."""
+    found = values | {name: values[name][order] for name in ("mu", "sigma", "lambda0", "delta0")}
+    for measure in "pq" if len(order) > 1 else "":
+        found |= staying(np.asarray(pricing.transition(values, measure))[order][:, order], measure)
+    return found
+
+
 def shared_parameters(instrument: Instrument, first: Maximum) -> Values:
     """The first stage's estimates of the parameters that the structure has too."""
     found = first.system
