@@ -22,7 +22,7 @@ from zoo.errors import InputError, require_count
 from zoo.files import PathLike
 from zoo.models import REGISTRY, model_class
 
-_LEAST_DRAWS, _MANY_DRAWS = 300, 25
+_LEAST_DRAWS, _MANY_DRAWS = 300, 50
 
 
 def calibrate(

@@ -31,6 +31,9 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
         varying = np.flatnonzero(~(draws == draws[:1, :1]).all(axis=(0, 1)))
         batches += [(draws, labels, varying[first : first + _BATCH]) for first in range(0, len(varying), _BATCH)]
 
+    if not batches:  # Chains that never moved.
+        batches.append((draws, labels, np.arange(1)))
+
     def table(batch: tuple[np.ndarray, ...]) -> pd.DataFrame:
         draws, labels, chosen = batch
         part = draws[..., chosen]

@@ -53,7 +53,7 @@ class SpotModel(Model[SpotFit]):
     _inputs: ClassVar[tuple[str, ...]] = ("spot",)
     _fit_class = SpotFit
     _small_window = ("2010-01-01", "2010-02-17")
-    _small_settings = ({"contracts": 3, "particles": 64}, {"contracts": 3, "sampler": "nuts"})
+    _small_settings = ({"contracts": 3}, {"contracts": 3, "sampler": "nuts"})
 
     @abstractmethod
     def _own_quantities(self) -> dict[str, Quantity]:
