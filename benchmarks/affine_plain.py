@@ -1,6 +1,6 @@
-"""Hamilton and Wu's equations as one would first write them in NumPyro: the peer of `affine_speed`.
+"""Hamilton and Wu's equations as one would first write them in NumPyro: the peer of `fit_speed`.
 
-It gets the same priors, float64, parallel chains and a start near the mode. The sampler is NumPyro's default.
+It gets the same priors, float64, parallel chains fused loops, a start near the mode and a dense metric.
 """
 
 import json
@@ -52,13 +52,15 @@ def main() -> None:
         week, given = sample.constants["week_of_month"].values - 1, sample.constants["given"].values
         numpyro.factor("prices", log_likelihood(values, sample.observed.values, week, given[0]))
 
-    kernel = NUTS(program, init_strategy=init_to_value(values=jax.device_put(model.published())))
+    kernel = NUTS(program, dense_mass=True, init_strategy=init_to_value(values=jax.device_put(model.published())))
     mcmc = MCMC(kernel, num_warmup=500, num_samples=500, num_chains=4, progress_bar=False)
     mcmc.run(jax.random.key(0))
     draws = [np.reshape(value, (4, 500, -1)) for value in mcmc.get_samples(group_by_chain=True).values()]
     found = diagnose(np.concatenate(draws, axis=-1))
     least = {"min_ess_bulk": np.nanmin(found.ess_bulk), "min_ess_tail": np.nanmin(found.ess_tail)}
-    print(json.dumps(least | {"max_r_hat": np.nanmax(found.r_hat)}))
+    r_hat, diverged = np.nanmax(found.r_hat), mcmc.get_extra_fields()["diverging"].any()
+    converged = bool(r_hat <= 1.01 and min(least.values()) >= 400 and not diverged)
+    print(json.dumps(least | {"max_r_hat": r_hat, "converged": converged}))
 
 
 if __name__ == "__main__":

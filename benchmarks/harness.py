@@ -9,6 +9,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+BYTES_PER_UNIT = 1 if sys.platform == "darwin" else 1024
+"""Of the peak memory that the system reports."""
+
 
 class Process(NamedTuple):
     seconds: float
@@ -35,7 +38,7 @@ def run_python(*arguments: str, cache: str | None = None) -> Process:
         if child.returncode not in (0, 3):
             sys.exit(f"{' '.join(arguments)} ended with status {child.returncode}.")
         output.seek(0)
-        return Process(seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output.read())
+        return Process(seconds, usage.ru_maxrss * BYTES_PER_UNIT / 1e9, output.read())
 
 
 def median_time(function: Callable[[], object], seconds: float = 1.0) -> float:

@@ -29,7 +29,7 @@ def main() -> None:
     sample = model.prepare(
         futures, spot=zoo.read_series(data_file("energy/wti_spot.csv")), start="2007-02", end="2010-12"
     )
-    market = jax.device_put(model._sampler_arrays(sample))
+    market = jax.device_put(model._arrays(sample)._replace(paths=None))
     # Close to the posterior's centre.
     values = {
         "kappa_q": 0.687,
@@ -52,7 +52,7 @@ def main() -> None:
     position, seen = unconstrain(model, values, market), evidence(values, market, model.rate)
     problem = {
         "values": values | {name: float(value) for name, value in model._derived(values, market).items()},
-        "rows": filters.rows(seen, market).tolist(),
+        "rows": filters.rows(seen, market)[:, :4].tolist(),
         "first": [float(seen.reading[0]), float(seen.noise[0])],
         "runs": RUNS,
     }
@@ -90,7 +90,9 @@ def main() -> None:
                 key, filters.particle_model(values, seen), data, 512, keep="likelihood"
             ).log_likelihood
 
-        program = jax.jit(likelihood).lower(jax.random.key(0), np.tile(problem["rows"], (repeats, 1))).compile()
+        program = (
+            jax.jit(likelihood).lower(jax.random.key(0), np.tile(filters.rows(seen, market), (repeats, 1))).compile()
+        )
         return program.memory_analysis().temp_size_in_bytes
 
     table(
