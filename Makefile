@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo notebooks test test-long test-notebooks test-portability lint
+.PHONY: calibrate demo notebooks test test-long test-notebooks test-portability lint
 
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
@@ -13,6 +13,9 @@ test: $(VENV)/has-test
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m long
+
+calibrate: $(VENV)/has-core
+	$(BIN)/zoo calibrate
 
 test-notebooks: $(VENV)/has-test
 	$(BIN)/pytest -n 2 -m notebooks

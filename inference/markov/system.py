@@ -42,7 +42,7 @@ class SwitchingSystem(NamedTuple):
         distance = (errors**2).sum(1, keepdims=True) - 2 * errors @ shifts.T + (shifts**2).sum(1)
         return -distance / 2 - jnp.log(np.sqrt(2 * np.pi) * self.noise_sd).sum()
 
-    def factor_densities(self, factors: Any) -> jax.Array:
+    def _factor_densities(self, factors: Any) -> jax.Array:
         """Log densities of the next date's factors, by date and regime: one row fewer than `factors`."""
         errors = (factors[1:] - factors[:-1] @ self.dynamics.T)[:, None] - self.drift
         scales = (self.chol_shocks * np.eye(factors.shape[1])).sum(-1)
@@ -54,7 +54,7 @@ class SwitchingSystem(NamedTuple):
 
         Dates after the first `count` are padding, and say nothing.
         """
-        moves = jnp.pad(self.factor_densities(factors), ((0, len(observations) + 1 - len(factors)), (0, 0)))
+        moves = jnp.pad(self._factor_densities(factors), ((0, len(observations) + 1 - len(factors)), (0, 0)))
         seen, dates = self.observation_densities(factors[: len(observations)], observations), np.arange(len(moves))
         if count is None:
             return seen + moves

@@ -25,6 +25,7 @@ def run_examples(page):
         ("own-model", "turbulent"),
         ("backtests", "tests"),
         ("comparison", "page"),
+        ("long-runs", "last"),
     ],
 )
 def test_pages(page, last, tmp_path, monkeypatch):

@@ -1,0 +1,61 @@
+"""Padding lets windows share compiled code, and must change no density."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import zoo
+from benchmarks.compiling import Compiling
+from inference.padding import padded_length
+from zoo.core.generation import simulated
+from zoo.core.sampling import Budget
+from zoo.core.verbs import fit_sample
+from zoo.data.window import Window
+from zoo.models import REGISTRY, model_class
+
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+SMALL = [model_class(name)(**model_class(name)._small_settings[0]) for name in REGISTRY]
+
+
+def small(model):
+    return simulated(model, model._template(Window.of(*model._small_window), {}), {}, 0)
+
+
+@pytest.mark.parametrize("model", SMALL[1:], ids=repr)
+def test_padding_changes_no_likelihood(model):
+    template = model._template(Window.of(*model._small_window), {})
+    noise = np.random.default_rng(0).normal(0, 0.01, template.observed.shape).cumsum(axis=0)
+    sample = type(template)(template.observed + noise, template.constants, "").at(slice(-3))
+    assert padded_length(len(sample.dates)) > len(sample.dates)
+    plain = model._arrays(sample)
+    plain = plain._replace(paths=None) if hasattr(plain, "paths") else plain
+    values = zoo.load(Path(__file__).parents[1] / f"released/format-1/{model.name}.nc").posterior.isel(chain=0, draw=0)
+    values = {name: value.values for name, value in values.items()}
+    score = jax.jit(lambda *both: [model._log_likelihood(values, arrays) for arrays in both])
+    without, padded = score(plain, model._sampler_arrays(sample))
+    assert float(padded) == pytest.approx(float(without), rel=1e-9)
+
+
+def test_a_fit_on_another_window_compiles_nothing(oil, oil_fit, tmp_path):
+    oil_fit.save(tmp_path / "first.nc")
+    watch = Compiling()
+    zoo.fit(oil_fit.model, oil, start="2010-03").save(tmp_path / "second.nc")
+    assert watch.programs == 0
+    jax.jit(lambda x: x + 1)(0)
+    assert watch.programs == 1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("model", SMALL[1:], ids=repr)
+def test_nor_for_any_other_model_and_each_resumes_and_extends_exactly(model, tmp_path):
+    sample, budget, file = small(model)[0], Budget(warmup=100, draws=50), tmp_path / "run.checkpoint"
+    whole = fit_sample(model, sample, budget, {}, checkpoint=file)
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    assert fit_sample(model, sample, budget, {}, checkpoint=file).posterior.identical(whole.posterior)
+    fit_sample(model, sample, Budget(warmup=100, draws=25), {}).save(tmp_path / "half.nc")
+    assert zoo.load(tmp_path / "half.nc").extend(25).summary().equals(whole.summary())
+    watch = Compiling()
+    fit_sample(model, sample.at(slice(-2)), budget, {})
+    assert watch.programs == 0
