@@ -11,7 +11,10 @@ from zoo.models import model_class
 
 def load(path: PathLike) -> Any:
     """The fit that `fit.save` wrote, with its model, priors, data and methods."""
-    groups, record = fit_file.read(path)
+    return restored(*fit_file.read(path), path)
+
+
+def restored(groups: dict[str, Any], record: dict[str, Any], path: PathLike) -> Any:
     try:
         priors = {name: prior_text.decode(prior) for name, prior in record["priors"].items()}
         model = model_class(record["model"])(**record["settings"], priors=priors)

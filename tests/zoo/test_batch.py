@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 
 import distributed
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 import xarray as xr
@@ -13,6 +14,7 @@ import zoo
 from zoo.batching import run as batching
 from zoo.batching.grid import rolling_spans
 from zoo.core.jobs import Jobs
+from zoo.core.packing import fingerprint
 from zoo.core.workers import Failure
 from zoo.data.window import Window
 
@@ -62,13 +64,39 @@ def test_fits_are_stored_skipped_and_outlive_a_failure(oil, tmp_path, monkeypatc
     assert pd.read_csv(tmp_path / "summary.csv")["market"][0] == "'=oil"
     assert found.plot("alpha0").axes[0].lines[0].get_ydata().tolist() == medians.tolist()
 
-    (tmp_path / table["file"][0]).write_bytes(b"damaged")
+    content = (file := tmp_path / table["file"][0]).read_bytes()
+    file.write_bytes(content.replace(zoo.load(file).posterior["alpha0"].values[0, :2].tobytes(), bytes(16)))
     calls, fit_file = [], batching._fit_file
     monkeypatch.setattr(batching, "_fit_file", lambda *arguments: calls.append(None) or fit_file(*arguments))
     pd.testing.assert_frame_equal(zoo.batch(MODEL, {"=oil": oil}, tmp_path, **grid).quantities, found.quantities)
     assert len(calls) == 1
     zoo.batch(MODEL, oil, tmp_path, seed=1, **grid)
     assert len(calls) == 3
+
+
+def test_priors_of_a_users_own_class_have_their_own_fingerprints():
+    class Own(dist.Distribution):
+        def __init__(self, loc):
+            self.loc = loc
+            super().__init__()
+
+    first, same, other = (fingerprint(zoo.AffineFutures(priors={"alpha0": Own(loc)})) for loc in (0.0, 0.0, 5.0))
+    assert first == same != other
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"windows": 2012}, "must be a list"),
+        ({"every": "1y"}, "give their length"),
+        ({"workers": "many"}, "a number or an address"),
+        ({"spot": {"Oil": None}}, "Did you mean 'oil'"),
+        ({"sede": 1}, "named 'sede'"),
+    ],
+)
+def test_bad_arguments(oil, tmp_path, choices, message):
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.batch([MODEL, zoo.LiuTang()], {"oil": oil}, tmp_path, **choices)
 
 
 def test_rolling_windows(oil):
@@ -139,6 +167,7 @@ def test_the_command_line(run, oil_csv, tmp_path):
     )
     assert (status, output.splitlines()[0]) == (2, "2 fits: 2 FAILED.")
     assert run(*words, "--draws", 20)[0] == 3
-    assert run(*words)[0] == 0
+    assert run("extend", next(tmp_path.glob("*.nc")), "--draws", 1000)[0] == 0
+    assert run(*words, "--draws", 20)[0] == 0
     assert (tmp_path / "windows.png").exists()
     assert "Did you mean 'seasonal'" in run(*words, "--set", "seasonl=true")[2]

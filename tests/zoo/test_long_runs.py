@@ -118,7 +118,9 @@ def test_a_process_killed_at_random_points_ends_with_the_same_draws(kills, oil_c
 def test_an_extended_fit_is_the_longer_run(oil, tmp_path, run):
     zoo.fit(MODEL, oil, draws=50).save(tmp_path / "fit.nc")
     short = zoo.load(tmp_path / "fit.nc")
-    assert_same_draws(short.extend(75), zoo.fit(MODEL, oil, draws=125))
+    short.idata["mine"] = xr.Dataset({"x": 1.0})
+    assert_same_draws(extended := short.extend(75), zoo.fit(MODEL, oil, draws=125))
+    assert extended.idata["mine"]["x"] == 1
     assert (short.posterior.sizes["draw"], short.converged) == (50, False)
     assert run("extend", tmp_path / "fit.nc")[0] == 0
     longer = zoo.load(tmp_path / "fit.nc")

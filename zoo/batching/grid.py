@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from zoo.core.model import Model
 from zoo.core.verbs import checked_model
 from zoo.data.prices import Prices
 from zoo.data.window import DateLike, Window
-from zoo.errors import InputError, some
+from zoo.errors import InputError, some, unknown
 
 Span = tuple[DateLike | None, DateLike | None]
 
@@ -44,22 +45,27 @@ def named_markets(data: Any) -> dict[str, Prices]:
 
 
 def inputs_by_market(inputs: dict[str, Any], models: Iterable[Model[Any]], markets: Sequence[str]) -> dict[str, Any]:
-    """An input is the same for all markets, unless it is a dict by their names."""
+    """An input is the same for all markets, unless it is a dict by their names. A dict of numbers is weights."""
     taken = {name for model in models for name in model._inputs}
     if spare := [name for name, given in inputs.items() if given is not None and name not in taken]:
         raise InputError(f"None of the models takes an argument or input named {spare[0]!r}.")
+    by_market = [
+        name
+        for name, given in inputs.items()
+        if isinstance(given, dict) and not all(isinstance(value, Real) for value in given.values())
+    ]
+    for key in (key for name in by_market for key in inputs[name] if key not in markets):
+        raise unknown("market", key, markets)
     return {
-        market: {
-            name: given.get(market) if isinstance(given, dict) and set(given) <= set(markets) else given
-            for name, given in inputs.items()
-        }
+        market: {name: given.get(market) if name in by_market else given for name, given in inputs.items()}
         for market in markets
     }
 
 
 def listed_spans(windows: Iterable[Any]) -> list[Span]:
-    spans: list[Any] = [item if isinstance(item, tuple | list) else (item, item) for item in windows]
-    if isinstance(windows, str) or not spans or any(len(span) != 2 for span in spans):
+    items = windows if isinstance(windows, Iterable) and not isinstance(windows, str) else ()
+    spans: list[Any] = [item if isinstance(item, tuple | list) else (item, item) for item in items]
+    if not spans or any(len(span) != 2 for span in spans):
         raise InputError("windows must be a list of years or months, or of pairs (start, end).")
     return list({Window.of(*span): (span[0], span[1]) for span in spans}.values())
 

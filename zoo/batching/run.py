@@ -1,6 +1,7 @@
 """Turn a grid into jobs, and gather what they say."""
 
 import dataclasses
+import io
 import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,6 +17,7 @@ from zoo.core import devices, fit_file
 from zoo.core.jobs import Jobs
 from zoo.core.model import Model
 from zoo.core.packing import fingerprint
+from zoo.core.result import Fit
 from zoo.core.sample import Sample
 from zoo.core.sampling import Budget
 from zoo.core.verbs import fit_sample, selection_record
@@ -23,6 +25,7 @@ from zoo.core.workers import Failure
 from zoo.data.window import DateLike, Window
 from zoo.errors import InputError
 from zoo.files import PathLike, made_folder
+from zoo.storage import restored
 
 _COLUMNS = [*KEYS, "status", "max_r_hat", "min_ess", "divergences", "seconds", "file", "problem"]
 
@@ -108,22 +111,27 @@ def _file_name(model: Model[Any], sample: Sample, budget: Budget) -> str:
 def _fit_file(model: Model[Any], sample: Sample, budget: Budget, about: dict[str, Any]) -> bytes:
     began = time.perf_counter()
     fit = fit_sample(model, sample, budget, about)
+    fit._run["outcome"] = _described(fit) | {"seconds": round(time.perf_counter() - began, 2)}
+    return fit._file_content()
+
+
+def _described(fit: Fit) -> dict[str, Any]:
     verdict, draws = fit.verdict, fit._headlines() | fit._scalars()
-    fit._run["batch"] = {
+    return {
         "status": CONVERGED if fit.converged else UNCONVERGED,
         "max_r_hat": verdict.max_r_hat,
         "min_ess": min(verdict.min_ess_bulk, verdict.min_ess_tail),
         "divergences": verdict.divergences,
-        "seconds": round(time.perf_counter() - began, 2),
         "problem": "; ".join(verdict.problems),
-        "date": f"{sample.dates[-1]:%Y-%m-%d}",
+        "date": f"{fit.sample.dates[-1]:%Y-%m-%d}",
         "quantiles": {label: np.quantile(part, [0.5, 0.025, 0.975]).tolist() for label, part in draws.items()},
     }
-    return fit._file_content()
 
 
 def _outcome(content: bytes) -> dict[str, Any]:
-    return fit_file.record_of(content)["run"]["batch"]
+    """As the worker stored it, unless the fit has been extended since."""
+    stored = fit_file.record_of(content)["run"].get("outcome")
+    return stored or _described(restored(*fit_file.decode(io.BytesIO(content), "a fit"), "a fit"))
 
 
 def _gathered(folder: Any, rows: list[dict[str, Any]], outcomes: dict[str, Any]) -> Batch:

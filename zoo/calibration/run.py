@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,7 @@ from zoo.core.jobs import Jobs
 from zoo.core.model import Model
 from zoo.core.packing import fingerprint
 from zoo.core.sample import Sample
-from zoo.core.sampling import Budget
+from zoo.core.sampling import Budget, versions
 from zoo.core.verbs import checked_model
 from zoo.core.workers import Failure, Task
 from zoo.data.window import DateLike, Window
@@ -46,7 +47,7 @@ def calibrate(
         end: the last one.
         seed: the same seed gives the same ranks.
         workers: a number of local processes, or a Dask scheduler's address; by default what the machine holds.
-        folder: keeps each replication as it ends. A rerun skips those that it holds.
+        folder: keeps each replication as it ends. A rerun of the same release skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
     """
     require_count("replications", replications, 10)
@@ -82,8 +83,16 @@ def _wanted(outcomes: list[Any], replications: int) -> range:
     return range(len(outcomes), replications + min(failed, replications))
 
 
+@cache
+def _code() -> str:
+    """A calibration is a verdict on the code, so none is reused once that changes."""
+    root = Path(__file__).parents[2]
+    files = sorted(file for package in ("zoo", "inference", "priors") for file in (root / package).rglob("*.py"))
+    return fingerprint([file.read_text("utf-8") for file in files], versions())
+
+
 def _tasks(model: Model[Any], template: Sample, budget: Budget, numbers: range) -> dict[str, Task]:
-    stem = f"{model.name}_{fingerprint(model, template, dataclasses.asdict(budget))}"
+    stem = f"{model.name}_{fingerprint(model, template, dataclasses.asdict(budget), _code())}"
     return {f"{stem}_{number}.npz": partial(replicate, model, template, budget, number) for number in numbers}
 
 

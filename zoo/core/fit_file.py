@@ -47,6 +47,11 @@ def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     if opening != _SIGNATURE:
         cause = "it is not NetCDF-4" if opening else "it is empty"
         raise InputError(f"{path} is not a fit file: {cause}. Fit files come from fit.save() or zoo fit -o.")
+    return decode(file, path)
+
+
+def decode(file: Any, path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    """The groups and record of a file or buffer. `path` names it in errors."""
     try:
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
             _check_version(path, tree.attrs)
@@ -59,8 +64,14 @@ def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
 
 
 def record_of(content: bytes) -> dict[str, Any]:
-    """Without reading the draws."""
+    """Quicker than `decode`. It still reads every array, for its checksum."""
+
+    def check(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.fletcher32:
+            item[()]
+
     with h5py.File(io.BytesIO(content)) as file:
+        file.visititems(check)
         return json.loads(file.attrs[_RECORD])
 
 

@@ -21,6 +21,10 @@ from zoo.progress import progress_bar
 _PROCESS_BYTES = 1_500_000_000
 
 
+def _only(found: dict[str, Any], failure: Failure) -> bool:
+    return bool(found) and all(isinstance(other, Failure) and other == failure for other in found.values())
+
+
 @dataclass(frozen=True)
 class Jobs:
     """Tasks go by the name of their result's file, which must hold a fingerprint of all that decides the result."""
@@ -44,7 +48,7 @@ class Jobs:
         with progress_bar(self.progress, total=len(tasks), unit="job") as bar:
             for name in tasks if folder else ():
                 # A result that is missing or damaged is computed afresh.
-                with contextlib.suppress(OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
+                with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile):
                     yield name, read(Path(folder or "", name).read_bytes())
                     del left[name]
                     bar.update()
@@ -56,11 +60,14 @@ class Jobs:
                     yield name, result if isinstance(result, Failure) else read(result)
 
     def arrays(self, tasks: Mapping[str, Task]) -> list[list[np.ndarray]]:
-        """Every result, in order. A failure is raised: at once, or after the others where those are stored."""
-        found = {}
+        """Every result, in order. A failure is raised: at once, or after the others where those are stored.
+
+        If the first two fail alike, the fault is in an argument that all share.
+        """
+        found: dict[str, Any] = {}
         with contextlib.closing(self.outcomes(tasks)) as results:
             for name, result in results:
-                if isinstance(result, Failure) and self.folder is None:
+                if isinstance(result, Failure) and (self.folder is None or _only(found, result)):
                     raise result.error()
                 found[name] = result
         for name in tasks:

@@ -15,17 +15,29 @@ _COPIES = 3
 """Of the draws at once, while they are joined, summarised or saved."""
 _STATISTICS = 8
 _GROUPS = Path("/sys/fs/cgroup")
+_LIMITS = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
+"""The names of the limit and of the use, in cgroups of version 2 and 1."""
 
 
 def available_bytes() -> int:
     """What is free on the machine, within any limit that a container or a cluster's scheduler sets."""
-    limits = [psutil.virtual_memory().available]
+    room = [psutil.virtual_memory().available]
     with contextlib.suppress(OSError):
-        own = PurePosixPath(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        for file in (_GROUPS / group / "memory.max" for group in (own, *own.parents)):
-            if file.is_file() and (text := file.read_text().strip()).isdecimal():
-                limits.append(int(text) - psutil.Process().memory_info().rss)
-    return min(limits)
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, own = line.split(":", 2)
+            if controller in _LIMITS:
+                group = PurePosixPath(own.lstrip("/"))
+                room += [_room(_GROUPS / controller / part, *_LIMITS[controller]) for part in (group, *group.parents)]
+    return int(max(0, min(room)))
+
+
+def _room(group: Path, limit: str, used: str) -> float:
+    """Cached files are not counted as used, since they give way."""
+    try:
+        statistics = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+        return int((group / limit).read_text()) - int(statistics[used])
+    except (OSError, KeyError, ValueError):
+        return math.inf
 
 
 def needed_bytes(model: Model[Any], sample: Sample, draws: int) -> int:
@@ -35,10 +47,12 @@ def needed_bytes(model: Model[Any], sample: Sample, draws: int) -> int:
     return 8 * _COPIES * draws * (values + _STATISTICS + len(sample.dates))
 
 
-def require_room(model: Model[Any], sample: Sample, chains: int, draws: int) -> None:
-    if (needed := needed_bytes(model, sample, chains * draws)) > (free := available_bytes()):
+def require_room(model: Model[Any], sample: Sample, chains: int, draws: int, held: int = 0) -> None:
+    """For `draws` a chain, after those `held` by a fit that is being extended."""
+    if (needed := needed_bytes(model, sample, chains * (held + draws))) > (free := available_bytes()):
+        advice = "" if held else " or max_draws=. With thin= the chains can still run as long"
         raise InputError(
-            f"{chains:,} chains of up to {draws:,} draws would need about {needed / 1e9:,.1f} GB of memory, and "
-            f"{free / 1e9:,.1f} GB are free. Ask for at most {max(0, draws * free // needed):,} with draws= or "
-            "max_draws=. With thin= the chains can still run as long."
+            f"{chains:,} chains of up to {held + draws:,} draws would need about {needed / 1e9:,.1f} GB of memory, and "
+            f"{free / 1e9:,.1f} GB are free. Ask for at most {max(0, (held + draws) * free // needed - held):,} with "
+            f"draws={advice}."
         )

@@ -65,7 +65,7 @@ class Model(ABC, Generic[FitT]):
     _inputs: ClassVar[tuple[str, ...]] = ()
     _no_forecast: ClassVar[str] = ""
     """The reason, if the model cannot forecast."""
-    _small_window: ClassVar[tuple[str, str]]
+    _small_window: ClassVar[tuple[str | None, str | None]] = (None, None)
     _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({},)
     """The dates and, for each of its samplers, the settings with which the model is calibrated."""
 

@@ -6,8 +6,8 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
+from numpyro.distributions import Distribution
 
 from zoo.core.model import Model
 from zoo.core.sample import Sample
@@ -33,7 +33,9 @@ def _content(part: Any) -> Any:
     if isinstance(part, Model):
         own = [part.priors[name] for name, prior in sorted(part._encoded_priors.items()) if "unstored" in prior]
         # Settings at their default are left out, so that a new one does not disown stored results.
-        return [type(part).__name__, part._changed_settings(), part._encoded_priors, jax.tree.leaves(own)]
+        return [type(part).__name__, part._changed_settings(), part._encoded_priors, own]
+    if isinstance(part, Distribution):
+        return [type(part).__qualname__, vars(part)]
     if isinstance(part, Sample):
         variables = dict(part.constants.variables) | dict(part.observed.coords.variables)
         return [part.observed.values, {name: variable.values for name, variable in variables.items()}]

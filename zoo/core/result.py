@@ -102,12 +102,19 @@ class Fit(ABC):
             raise InputError("This fit has lost its group sampler_state, so its chains cannot go on.")
         before = {item.name: self._run[item.name] for item in dataclasses.fields(Budget)}
         budget = dataclasses.replace(Budget(**before), draws=draws, device=device or before["device"])
-        groups, summary, _, _ = sample_posterior(
+        found = sample_posterior(
             self.model, self.sample, budget, checkpoint=checkpoint, progress=progress, earlier=self._groups
         )
-        note = f"The chains were extended after {self.posterior.sizes['draw']:,} draws."
-        run = self._run | {"notes": [*self._run["notes"], note]}
-        return type(self)(self.model, self.sample, groups, run, summary)._warned()
+        note = f"After {self.posterior.sizes['draw']:,} draws the chains were extended, by {found.sampler} on {budget.device}."
+        run = {key: value for key, value in self._run.items() if key != "outcome"} | {
+            "notes": [*self._run["notes"], note]
+        }
+        others = self._added_groups() | self._groups
+        kept = {name: group for name, group in others.items() if name != "log_likelihood"}
+        return type(self)(self.model, self.sample, kept | found.groups, run, found.summary)._warned()
+
+    def _added_groups(self) -> dict[str, xr.Dataset]:
+        return arviz_versions.groups_of(self.idata) if "idata" in vars(self) else {}
 
     def _warned(self) -> Self:
         if not self.converged:
@@ -177,8 +184,7 @@ class Fit(ABC):
             "notes": self.sample.notes,
             "run": self._run,
         }
-        added = arviz_versions.groups_of(self.idata) if "idata" in vars(self) else {}
-        return fit_file.encode(added | self._all_groups(), record)
+        return fit_file.encode(self._added_groups() | self._all_groups(), record)
 
     @abstractmethod
     def _forecast(self, steps: int, seed: int) -> xr.DataArray: ...

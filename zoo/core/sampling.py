@@ -90,7 +90,7 @@ def sample_posterior(
     budget = budget.completed(model)
     run = Run(budget.chains, budget.seed, devices.find_devices(budget.device, budget.chains))
     held = earlier["posterior"].sizes["draw"] if earlier else 0
-    require_room(model, sample, budget.chains, held + (budget.draws or budget.max_draws or 0))
+    require_room(model, sample, budget.chains, budget.draws or budget.max_draws or 0, held)
     with (
         (
             nullcontext()

@@ -1,6 +1,7 @@
 """Three places to run tasks: this process, local processes, and a Dask cluster. Each yields results as they end."""
 
 import os
+import sys
 import threading
 import time
 import traceback
@@ -20,11 +21,13 @@ class Failure(NamedTuple):
     """Empty where the input was at fault."""
 
     def error(self) -> Exception:
+        if self == _DIED:
+            return ChildProcessError(self.message)
         return RuntimeError(f"{self.message}\n{self.trace}") if self.trace else InputError(self.message)
 
 
 Outcomes = Iterator[tuple[str, bytes | Failure]]
-_DIED = Failure("Its process died more than once, perhaps for want of memory.", "No traceback survived.")
+_DIED = Failure("A fit's process died more than once, perhaps for want of memory.", "No traceback survived.")
 
 
 def attempt(task: Task) -> bytes | Failure:
@@ -98,6 +101,8 @@ def on_cluster(tasks: Mapping[str, Task], address: str) -> Outcomes:
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
     with client:
+        if not client.nthreads():
+            print(f"Waiting for workers to join {address}.", file=sys.stderr)
         names = {client.submit(attempt, task, pure=False): name for name, task in tasks.items()}
         for future in distributed.as_completed(names, loop=client.loop):
             died = future.status == "error" and isinstance(future.exception(), distributed.KilledWorker)
