@@ -105,7 +105,7 @@ class Fit(ABC):
         found = sample_posterior(
             self.model, self.sample, budget, checkpoint=checkpoint, progress=progress, earlier=self._groups
         )
-        note = f"After {self.posterior.sizes['draw']:,} draws the chains were extended, by {found.sampler} on {budget.device}."
+        note = f"Extended after {self.posterior.sizes['draw']:,} draws, by {found.sampler} on {budget.device}."
         run = {key: value for key, value in self._run.items() if key != "outcome"} | {
             "notes": [*self._run["notes"], note]
         }
