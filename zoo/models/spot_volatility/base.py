@@ -28,6 +28,7 @@ from zoo.data.series import Series, long_form
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
 from zoo.models.spot_volatility import data, equations, filters, paths
+from zoo.models.spot_volatility.charts import VarianceChart, YieldChart
 from zoo.models.spot_volatility.data import PATHS, Market
 from zoo.models.spot_volatility.evidence import evidence, long_run_yield
 from zoo.models.spot_volatility.results import SpotFit
@@ -113,13 +114,12 @@ class SpotModel(Model[SpotFit]):
         if arrays.paths is None:
             return values
         shape, seen = arrays.log_prices.shape[:1], evidence(values, arrays, self.rate)
-        # NUTS measures the yield from the futures' reading of it, in units of its sd given its neighbours.
-        sd = (1 / seen.noise + 2 * data.TRADING_YEAR / values["yield_volatility"] ** 2) ** -0.5
         law = paths.YieldPath(values, arrays, shape)
-        values["convenience_yield"] = draw("convenience_yield", law, AffineTransform(seen.reading, sd))
+        values["convenience_yield"] = draw("convenience_yield", law, YieldChart(dict(values), arrays, seen))
         if "xi" in values:
-            chart = paths.VarianceChart(dict(values), arrays, seen)
-            values["variance"] = draw("variance", paths.VariancePath(values, arrays, shape), chart)
+            values["variance"] = draw(
+                "variance", paths.VariancePath(values, arrays, shape), VarianceChart(dict(values), arrays, seen)
+            )
         return values
 
     def _ridge(self, free: jax.Array) -> jax.Array:

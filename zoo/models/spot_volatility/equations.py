@@ -114,6 +114,18 @@ def with_jump(values: Values, error: Array, variance: Array, chance: Array) -> t
     return jnp.log(calm + jump) - nearer / 2, jump / (calm + jump)
 
 
+def after_reading(mean: Array, variance: Array, reading: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """The yield's mean and variance after the futures' reading of it, and the reading's log density."""
+    gain = variance / (variance + noise)
+    return mean + gain * (reading - mean), gain * noise, log_normal(reading - mean, variance + noise)
+
+
+def after_return(mean: Array, variance: Array, slope: Array, error: Array, rest: Array) -> tuple[Array, Array]:
+    """Its mean and variance after a return's `error`, which has that `slope` in the yield and `rest` more variance."""
+    spread = rest + slope**2 * variance
+    return mean + slope * variance * error / spread, variance * rest / spread
+
+
 def variance_shock(values: Values, now: Day, error: Array, jumped: Array) -> tuple[Array, Array]:
     """The mean and variance of the variance's shock, given the return's error and the chance that it holds a jump."""
     spread = now.spot_on_variance**2 + now.spot_rest

@@ -1,6 +1,5 @@
-"""The generative form: paths of the yield and the variance, then prices given the paths. Also NUTS's coordinates."""
+"""The generative form: paths of the yield and the variance, then prices given the paths."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -21,7 +20,7 @@ from zoo.models.spot_volatility.equations import (
     positive,
     unbounded,
 )
-from zoo.models.spot_volatility.evidence import Evidence, evidence, log_futures
+from zoo.models.spot_volatility.evidence import evidence, log_futures
 
 
 class _Conditional(SequenceDistribution):
@@ -34,7 +33,7 @@ class _Conditional(SequenceDistribution):
         super().__init__((), shape)
 
 
-def _walk(first: jax.Array, advance: Any, *inputs: Any) -> jax.Array:
+def walk(first: jax.Array, advance: Any, *inputs: Any) -> jax.Array:
     return jnp.append(first, jax.lax.scan(lambda state, row: (state := advance(state, *row), state), first, inputs)[1])
 
 
@@ -47,7 +46,7 @@ class YieldPath(_Conditional):
             return now.yield_mean + now.yield_sd * shock
 
         shocks = jax.random.normal(key, self.event_shape)
-        return _walk(INITIAL_YIELD_SD * shocks[0] if first is None else first, advance, self.market.step, shocks[1:])
+        return walk(INITIAL_YIELD_SD * shocks[0] if first is None else first, advance, self.market.step, shocks[1:])
 
     def _score(self, path: jax.Array) -> jax.Array:
         now = day(self.values, 1.0, path[:-1], self.market.step)
@@ -63,7 +62,7 @@ class VariancePath(_Conditional):
             return positive(now.variance_mean + now.variance_sd * shock)
 
         shocks = jax.random.normal(key, self.event_shape)
-        return _walk(
+        return walk(
             first_variance(self.values, shocks[0]) if first is None else first, advance, self.market.step, shocks[1:]
         )
 
@@ -130,38 +129,3 @@ class Prices(_Conditional):
             futures.sum()
             + equations.with_jump(self.values, seen.returns - mean, now.spot_rest, now.jump_chance)[0].sum()
         )
-
-
-@dataclass(frozen=True)
-class VarianceChart:
-    """NUTS moves the variance's shocks less what each day's return says about them, which leaves them nearly free."""
-
-    values: Values
-    market: Market
-    seen: Evidence
-
-    def _guide(self, variance: Any, net_yield: Any, next_yield: Any, step: Any, observed: Any) -> tuple[Any, Any]:
-        now = day(self.values, variance, net_yield, step)
-        error = observed - now.spot_mean - now.spot_on_yield * (next_yield - now.yield_mean) / now.yield_sd
-        jumped = equations.with_jump(self.values, error, now.spot_on_variance**2 + now.spot_rest, now.jump_chance)[1]
-        mean, spread = equations.variance_shock(self.values, now, error, jumped)
-        return now.variance_mean + now.variance_sd * mean, now.variance_sd * jnp.sqrt(spread)
-
-    def _inputs(self) -> tuple[Any, ...]:
-        path = self.values["convenience_yield"]
-        return path[:-1], path[1:], self.market.step, self.seen.returns
-
-    def __call__(self, free: jax.Array) -> jax.Array:
-        @jax.checkpoint
-        def advance(variance: jax.Array, shock: jax.Array, *inputs: jax.Array) -> jax.Array:
-            mean, sd = self._guide(variance, *inputs)
-            return positive(mean + sd * shock)
-
-        return _walk(first_variance(self.values, free[0]), advance, free[1:], *self._inputs())
-
-    def inverse_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return shape
-
-    def log_abs_det_jacobian(self, free: jax.Array, path: jax.Array) -> jax.Array:
-        later = jnp.log(self._guide(path[:-1], *self._inputs())[1]) - jnp.log1p((FLOOR / path[1:]) ** 2)
-        return jnp.log(INITIAL_LOG_VARIANCE_SD * path[0]) + later.sum()
