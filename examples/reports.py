@@ -25,7 +25,11 @@ def before_and_after() -> zoo.Comparison:
 
 
 def volatility() -> zoo.Comparison:
-    """The thesis fits three models to one sample and three to another. A ranking needs one, so this takes the later."""
+    """The thesis fits three models to one sample and three to another. A ranking needs one, so this takes the later.
+
+    It ranks by Bayes factors. Each day's twelve futures move the posterior so far that prediction needs a refit
+    every third date.
+    """
     futures = zoo.read_futures(data_file("energy/wti_contracts_wide.csv"), "CL", deliveries="2012-01:2012-12")
     inputs: dict[str, Any] = {
         "spot": zoo.read_series(data_file("energy/wti_spot.csv")),
@@ -41,7 +45,7 @@ def volatility() -> zoo.Comparison:
         "Correlated, with jumps": zoo.StochasticVolatility(correlated=True, jumps=True),
     }
     return zoo.compare(
-        {name: zoo.fit(model, futures, **inputs) for name, model in models.items()}, holdout=0.1, evidence=True
+        {name: zoo.fit(model, futures, **inputs) for name, model in models.items()}, rank=False, evidence=True
     )
 
 
