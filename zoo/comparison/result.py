@@ -21,6 +21,10 @@ TITLES = {
 }
 
 
+def _number(value: float) -> str:
+    return f"{value:,.1f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """What `zoo.compare` returns, and `zoo.report` takes."""
@@ -68,14 +72,10 @@ class Comparison:
         return {name: caption for name, (caption, present) in captions.items() if present}
 
     def __repr__(self) -> str:
-        tables = (
-            f"{TITLES[name]}\n{table.to_string(float_format='{:.4g}'.format)}" for name, table in self.tables.items()
-        )
+        tables = (f"{TITLES[name]}\n{table.to_string(float_format=_number)}" for name, table in self.tables.items())
         return "\n\n".join(["\n".join(self.findings), *tables])
 
     def _repr_html_(self) -> str:
         findings = "".join(f"<li>{html.escape(finding)}</li>" for finding in self.findings)
-        tables = (
-            f"<p>{TITLES[name]}</p>{table.to_html(float_format='{:.4g}'.format)}" for name, table in self.tables.items()
-        )
+        tables = (f"<p>{TITLES[name]}</p>{table.to_html(float_format=_number)}" for name, table in self.tables.items())
         return f"<div class='tex2jax_ignore mathjax_ignore'><ul>{findings}</ul>{''.join(tables)}</div>"

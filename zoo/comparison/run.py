@@ -159,7 +159,12 @@ def _odds(table: pd.DataFrame) -> list[str]:
     size = f"{gap:.1f} (Monte Carlo error {error:.2f})" if np.isfinite(gap) else "more than the draws can measure"
     return [
         f"The Bayes factor favours {table.index[0]} over {table.index[1]}. Its log is {size}, {strength}. It "
-        f"depends on the priors."
+        f"depends on the priors.",
+        *(
+            f"Its log against {name} is {-factor:.1f}."
+            for name, factor in table["log_bayes_factor"].iloc[2:].items()
+            if np.isfinite(factor)
+        ),
     ]
 
 

@@ -31,8 +31,8 @@ def states(fit: "SpotFit") -> Chart:
 def backwardation(fit: "SpotFit") -> Chart:
     """Figures 3.2 and 4.2."""
     with panels(height=2) as (figure, (panel,)):
-        panel.fill_between(fit.sample.dates, 0, fit.backwardation_probability(), color=BLUE, step="mid")
-        panel.set(title="Backwardation", ylabel="Probability", ylim=(0, 1.02))
+        panel.fill_between(fit.sample.dates, 0, fit.backwardation_probability(), color=BLUE, step="mid", linewidth=1.5)
+        panel.set(title="Backwardation", ylabel="Probability", ylim=(-0.05, 1.05))
     return figure
 
 
