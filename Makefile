@@ -3,13 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: calibrate demo notebooks test test-long test-notebooks test-portability lint
+.PHONY: calibrate demo notebooks test test-long test-examples test-portability lint
 
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not long and not notebooks"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not long and not examples"
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m long
@@ -17,8 +17,8 @@ test-long: $(VENV)/has-test
 calibrate: $(VENV)/has-core
 	$(BIN)/zoo calibrate
 
-test-notebooks: $(VENV)/has-test
-	$(BIN)/pytest -n 2 -m notebooks
+test-examples: $(VENV)/has-test
+	$(BIN)/pytest -n 2 -m examples
 
 notebooks: $(VENV)/has-test
 	cd notebooks && PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace *.ipynb

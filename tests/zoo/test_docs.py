@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.examples
 ROOT = Path(__file__).parents[2]
 
 
