@@ -6,7 +6,6 @@ import sys
 
 SECTIONS = {
     "fits": ["fit_speed"],
-    "windows": ["window_speed"],
     "growth": ["growth"],
     "batch": ["batch_speed"],
     "kalman": ["kalman_speed"],

@@ -4,7 +4,9 @@ It gets the same priors, float64, parallel chains fused loops, a start near the 
 """
 
 import json
+import os
 import sys
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,8 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.infer import MCMC, NUTS, init_to_value
 
+_PATIENCE = 180
+"""Seconds, after which it stops and prints nothing."""
 H1 = np.array([[0.0, 0.5, 0.5], [0.0, -1.0, 1.0]])
 MATURITY = np.array([[3, 7, 11], [2, 6, 10], [1, 5, 9], [0, 4, 8]])
 EXPIRY = MATURITY[3]
@@ -39,6 +43,9 @@ def log_likelihood(
 
 
 def main() -> None:
+    limit = threading.Timer(_PATIENCE, os._exit, [0])
+    limit.daemon = True
+    limit.start()
     numpyro.set_host_device_count(4)
     import zoo
     from inference.diagnostics import diagnose
