@@ -3,13 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: calibrate demo notebooks test test-long test-examples test-portability lint
+.PHONY: calibrate demo notebooks test test-long test-end-to-end test-portability lint
 
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not long and not examples"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not long and not end_to_end"
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m long
@@ -17,14 +17,14 @@ test-long: $(VENV)/has-test
 calibrate: $(VENV)/has-core
 	$(BIN)/zoo calibrate
 
-test-examples: $(VENV)/has-test
-	$(BIN)/pytest -n 2 -m examples
+test-end-to-end: $(VENV)/has-test
+	$(BIN)/pytest -n 2 -m "end_to_end and not long"
 
 notebooks: $(VENV)/has-test
 	cd notebooks && PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace *.ipynb
 
 test-portability: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m portability
+	$(BIN)/pytest -n 2 --dist loadfile -m "portability and not long"
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
-@pytest.mark.examples
+@pytest.mark.end_to_end
 @each_notebook
 def test_it_runs_on_simulated_data_and_draws(path, monkeypatch):
     monkeypatch.setenv("ZOO_REDUCED", "1")

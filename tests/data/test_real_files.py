@@ -159,6 +159,7 @@ def test_known_faults_are_reported(real, wti):
         assert (len(stuck) > 50) if mislabelled else stuck.empty
 
 
+@pytest.mark.end_to_end
 def test_affine_futures_works_from_a_users_expiry_table(real):
     table = zoo.read_expiries(real / "energy/expiry_table.csv")
     heating_oil = zoo.read_futures(real / "eia/PET_PRI_FUT_S1_D.xls", "heating oil", expiries=table)

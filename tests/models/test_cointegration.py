@@ -50,6 +50,7 @@ def test_the_space_and_the_rank_are_recovered(fit):
     assert fit.rank_probabilities(600)["probability"].idxmax() == 1
 
 
+@pytest.mark.end_to_end
 def test_results_survive_saving_and_every_figure_draws(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")

@@ -47,6 +47,7 @@ def test_the_sensitivity_at_the_fitted_smoothing_is_the_posterior(fit):
     np.testing.assert_allclose(found[:, "sd"], draws.std(("chain", "draw")), rtol=0.3)
 
 
+@pytest.mark.end_to_end
 def test_saving_and_the_report(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert zoo.report(zoo.load(tmp_path / "fit.nc"), tmp_path / "report.html").read_text().count("<img") == 4 + 3
@@ -147,6 +148,7 @@ def test_bad_inventories(market, inputs, message):
         MODEL.prepare(zoo.read_futures(market.to_pandas()), **inputs)
 
 
+@pytest.mark.end_to_end
 def test_lumber(real, run):
     folder = real / "agriculture"
     inputs = (

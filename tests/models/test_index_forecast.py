@@ -163,6 +163,7 @@ def test_indirect_intervals_keep_the_correlation(fit):
     assert np.linalg.norm(parts * fit.weights()["share"]) < 0.8 * direct
 
 
+@pytest.mark.end_to_end
 def test_saving_and_the_report(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")
@@ -170,6 +171,7 @@ def test_saving_and_the_report(fit, tmp_path):
     assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 2 + 3
 
 
+@pytest.mark.end_to_end
 def test_a_bayesian_backtest_covers_and_uses_no_later_data():
     changed = TABLE.copy()
     changed.loc["2009-01":, "oil"] *= 1.5
@@ -190,6 +192,7 @@ def test_a_bayesian_backtest_covers_and_uses_no_later_data():
 
 
 @pytest.mark.parametrize("method", ["holt", "pooled"])
+@pytest.mark.end_to_end
 def test_simulated_parameters_are_recovered(method):
     model = zoo.IndexForecast(method=method)
     prices = zoo.simulate(model, {"scale": np.full(3, 0.03)})

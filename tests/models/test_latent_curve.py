@@ -111,6 +111,7 @@ def test_gibson_and_schwartzs_formula_gives_the_same_curve(fit):
     )
 
 
+@pytest.mark.end_to_end
 def test_forecast_saving_and_figures(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")

@@ -167,6 +167,7 @@ def test_results_follow_from_the_draws(fit):
     assert float(np.log(forecast[:, :, 0, 3]).std()) == pytest.approx(0.3767 * 0.235, rel=0.2)
 
 
+@pytest.mark.end_to_end
 def test_saving_and_the_report(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")
@@ -183,6 +184,7 @@ def test_the_two_stages_recover_table_1_2(market):
     assert found.tables["wald"].loc["delta0[1 - 2]", "t"] < -8
 
 
+@pytest.mark.end_to_end
 def test_one_regime_of_bonds():
     model = zoo.RegimeBonds(regimes=1, factors=1, maturities=(1, 6, 24, 60))
     truth = {"mu": 0, "phi": 0.9, "sigma": 0.4, "lambda0": -0.05, "lambda1": -0.05, "level": 0.003, "delta1": 0.001}

@@ -132,6 +132,7 @@ def test_the_variance_risk_premium_is_recovered(market, fit, eta_v):
     assert fit.plot_smile(found).axes[0].get_xlabel() == "Strike"
 
 
+@pytest.mark.end_to_end
 def test_saving_and_the_report(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")

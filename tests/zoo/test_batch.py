@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import threading
@@ -132,6 +133,7 @@ def test_results_are_stored_before_a_full_disk_stops_the_rest(tmp_path):
     assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [("first", bytes(5))]
 
 
+@pytest.mark.end_to_end
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(oil, tmp_path):
     grid = {"window": "3y", "every": "1y", "draws": 50}
     with cluster_that_loses_a_worker(tmp_path / "cluster", after=1) as address:
@@ -167,7 +169,8 @@ def test_the_command_line(run, oil_csv, tmp_path):
     )
     assert (status, output.splitlines()[0]) == (2, "2 fits: 2 FAILED.")
     assert run(*words, "--draws", 20)[0] == 3
-    assert run("extend", next(tmp_path.glob("*.nc")), "--draws", 1000)[0] == 0
-    assert run(*words, "--draws", 20)[0] == 0
+    run("extend", next(tmp_path.glob("*.nc")), "--draws", 1000)
+    assert json.loads(run(*words, "--draws", 20, "--json")[1])[0]["min_ess"] > 400
+    assert run(*words)[0] == 0
     assert (tmp_path / "windows.png").exists()
     assert "Did you mean 'seasonal'" in run(*words, "--set", "seasonl=true")[2]

@@ -70,7 +70,7 @@ def test_help_loads_no_heavy_library():
     assert not re.search(r"\b(jax|numpy|pandas)\b", process.stderr)
 
 
-@pytest.mark.examples
+@pytest.mark.end_to_end
 def test_demo_says_that_it_is_simulated(tmp_path):
     process = subprocess.run([sys.executable, "-m", "zoo", "demo"], capture_output=True, text=True, cwd=tmp_path)
     assert process.returncode == 0, process.stderr

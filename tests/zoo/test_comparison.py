@@ -126,6 +126,7 @@ def test_the_command_line(run, fits, tmp_path):
     assert run("compare", tmp_path / "a.nc")[0] == 2
 
 
+@pytest.mark.end_to_end
 def test_a_browser_opens_the_report_offline_and_shows_names_as_text(comparison, tmp_path):
     if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("no chromium on PATH")

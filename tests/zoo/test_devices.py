@@ -38,6 +38,7 @@ def assert_agree(a, b):
     [pytest.param("cpu:0", 4, "NUTS", marks=pytest.mark.long), ("cpu:0,1", 4, "NUTS"), ("cpu:0,1", 128, "ChEES")],
 )
 @pytest.mark.portability
+@pytest.mark.end_to_end
 def test_vectorised_sharded_and_many_chains_agree_with_the_default(device, chains, sampler, oil, oil_fit):
     fit = zoo.fit(oil_fit.model, oil, device=device, chains=chains)
     assert (fit.converged, fit.run["sampler"], fit.posterior.sizes["chain"]) == (True, sampler, chains)

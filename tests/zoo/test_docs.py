@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = pytest.mark.examples
+pytestmark = pytest.mark.end_to_end
 ROOT = Path(__file__).parents[2]
 
 

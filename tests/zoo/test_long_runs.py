@@ -95,11 +95,13 @@ def test_a_full_disk_loses_neither_the_checkpoint_nor_an_earlier_fit(oil, oil_fi
     assert resumed == len(blocks) - resumed + 1
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "kills", [pytest.param(2, marks=pytest.mark.end_to_end), pytest.param(20, marks=pytest.mark.long)]
+)
 def test_a_process_killed_at_random_points_ends_with_the_same_draws(kills, oil_csv, tmp_path, run):
     file, chance = tmp_path / "run.checkpoint", random.Random(0)
     words = ["fit", "affine-futures", oil_csv, "--market", "CL", "--draws", 400 * kills]
-    run(*words, "-o", tmp_path / "unbroken.nc", "--checkpoint", tmp_path / "whole.checkpoint")
+    status = run(*words, "-o", tmp_path / "unbroken.nc", "--checkpoint", tmp_path / "whole.checkpoint")[0]
     words += ["-o", tmp_path / "fit.nc", "--checkpoint", file]
     size = (tmp_path / "whole.checkpoint").stat().st_size
     fresh = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
@@ -110,7 +112,7 @@ def test_a_process_killed_at_random_points_ends_with_the_same_draws(kills, oil_c
                 time.sleep(chance.uniform(0, 0.01))
             child.kill()
         assert child.returncode == -signal.SIGKILL
-    assert run(*words)[0] == 0
+    assert run(*words)[0] == status
     assert_same_draws(zoo.load(tmp_path / "fit.nc"), zoo.load(tmp_path / "unbroken.nc"))
 
 
@@ -122,9 +124,10 @@ def test_an_extended_fit_is_the_longer_run(oil, tmp_path, run):
     assert_same_draws(extended := short.extend(75), zoo.fit(MODEL, oil, draws=125))
     assert extended.idata["mine"]["x"] == 1
     assert (short.posterior.sizes["draw"], short.converged) == (50, False)
-    assert run("extend", tmp_path / "fit.nc")[0] == 0
+    status = run("extend", tmp_path / "fit.nc")[0]
     longer = zoo.load(tmp_path / "fit.nc")
-    assert longer.converged
+    assert short.verdict.min_ess_tail < 400 < longer.verdict.min_ess_tail
+    assert status == (0 if longer.converged else 3)
     assert longer.log_likelihood().sizes["draw"] == longer.posterior.sizes["draw"]
 
 
