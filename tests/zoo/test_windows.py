@@ -5,11 +5,13 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 
 import zoo
 from benchmarks.compiling import Compiling
 from inference.padding import padded_length
 from zoo.core.generation import simulated
+from zoo.core.labels import identified
 from zoo.core.sampling import Budget
 from zoo.core.verbs import fit_sample
 from zoo.data.window import Window
@@ -55,7 +57,8 @@ def test_nor_for_any_other_model_and_each_resumes_and_extends_exactly(model, tmp
     file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
     assert fit_sample(model, sample, budget, {}, checkpoint=file).posterior.identical(whole.posterior)
     fit_sample(model, sample, Budget(warmup=100, draws=25), {}).save(tmp_path / "half.nc")
-    assert zoo.load(tmp_path / "half.nc").extend(25).summary().equals(whole.summary())
+    longer = zoo.load(tmp_path / "half.nc").extend(25)
+    xr.testing.assert_identical(identified(model, longer.posterior), identified(model, whole.posterior))
     watch = Compiling()
     fit_sample(model, sample.at(slice(-2)), budget, {})
     assert watch.programs == 0
