@@ -17,7 +17,7 @@ from benchmarks.harness import data_file, table
 from inference import particle_filter
 from zoo.core.target import unconstrain
 from zoo.models.spot_volatility import filters
-from zoo.models.spot_volatility.evidence import evidence
+from zoo.models.spot_volatility.evidence import evidence, rows
 from zoo.models.spot_volatility.routes import Estimator
 
 RUNS = 40
@@ -52,12 +52,12 @@ def main() -> None:
     position, seen = unconstrain(model, values, market), evidence(values, market, model.rate)
     problem = {
         "values": values | {name: float(value) for name, value in model._derived(values, market).items()},
-        "rows": filters.rows(seen, market)[:, :4].tolist(),
+        "rows": rows(seen, market)[:, :4].tolist(),
         "first": [float(seen.reading[0]), float(seen.noise[0])],
         "runs": RUNS,
     }
-    rows = []
-    for count in (256, 512):
+    results = []
+    for count in (128, 512):
         estimator = Estimator(model, count)
         ours = jax.jit(
             lambda key, x, data, estimator=estimator: estimator.filter(key, x, data, "likelihood")[3].log_likelihood
@@ -73,7 +73,7 @@ def main() -> None:
         )
         for name, result in (("here", found), ("`particles`", json.loads(peer.stdout))):
             estimates = result["estimates"]
-            rows.append(
+            results.append(
                 [
                     count,
                     name,
@@ -82,7 +82,7 @@ def main() -> None:
                     f"{np.std(estimates):.2f}",
                 ]
             )
-    table(["particles", "filter", "milliseconds", "mean log likelihood", "sd"], rows)
+    table(["particles", "filter", "milliseconds", "mean log likelihood", "sd"], results)
 
     def working_memory(repeats: int) -> int:
         def likelihood(key: jax.Array, data: jax.Array) -> jax.Array:
@@ -90,9 +90,7 @@ def main() -> None:
                 key, filters.particle_model(values, seen), data, 512, keep="likelihood"
             ).log_likelihood
 
-        program = (
-            jax.jit(likelihood).lower(jax.random.key(0), np.tile(filters.rows(seen, market), (repeats, 1))).compile()
-        )
+        program = jax.jit(likelihood).lower(jax.random.key(0), np.tile(rows(seen, market), (repeats, 1))).compile()
         return program.memory_analysis().temp_size_in_bytes
 
     table(

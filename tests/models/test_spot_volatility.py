@@ -8,6 +8,9 @@ from numpyro.infer.util import log_density
 
 import zoo
 from zoo.core.target import Posterior, constrain
+from zoo.models.spot_volatility import filters
+from zoo.models.spot_volatility.evidence import evidence
+from zoo.models.spot_volatility.foresight import foresight
 from zoo.models.spot_volatility.options import unit_calls
 from zoo.models.spot_volatility.routes import require_no_collapse
 
@@ -83,6 +86,27 @@ def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market):
         ] + jax.numpy.linalg.slogdet(jacobian)[1]
 
     np.testing.assert_allclose(*both(position), rtol=1e-9)
+
+
+@pytest.mark.parametrize("extra", [{}, {"yield_exposure": 0.2, "rho_yield": 0.6}], ids=["plain", "correlated"])
+def test_foresight_keeps_the_likelihood_and_lessens_its_noise(extra):
+    # Precise futures, so that the noise is the variance's: foresight does nothing for the yield's.
+    model, values = zoo.StochasticVolatility(**SETTINGS, correlated=bool(extra)), TRUTH | extra | {"sigma_e": 1e-4}
+    arrays = model._sampler_arrays(model.prepare(zoo.simulate(model, values, start="2010", end="2010")))
+
+    @jax.jit(static_argnums=0)
+    def estimates(steered):
+        seen = evidence(values, arrays, model.rate)
+        particles = filters.particle_model(values, seen, ahead=foresight(values, seen, arrays) if steered else None)
+        return jax.lax.map(
+            lambda key: filters.run(key, particles, seen, arrays, 128, "likelihood").log_likelihood,
+            jax.random.split(jax.random.key(steered), 1000),
+        )
+
+    plain, steered = np.asarray(estimates(0)), np.asarray(estimates(1))
+    a, b = np.exp(plain - plain.mean()), np.exp(steered - plain.mean())
+    assert abs(a.mean() - b.mean()) < 4 * np.sqrt((a.var() + b.var()) / len(a)) < 0.1
+    assert steered.var() < plain.var() / 2
 
 
 def test_prior_prediction_is_of_the_size_of_real_markets():

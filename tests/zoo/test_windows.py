@@ -43,7 +43,7 @@ def test_padding_changes_no_likelihood(model):
 def test_a_fit_on_another_window_compiles_nothing(oil, oil_fit, tmp_path):
     oil_fit.save(tmp_path / "first.nc")
     watch = Compiling()
-    zoo.fit(oil_fit.model, oil, start="2010-03").save(tmp_path / "second.nc")
+    zoo.fit(oil_fit.model, oil, start="2012").save(tmp_path / "second.nc")
     assert watch.programs == 0
     jax.jit(lambda x: x + 1)(0)
     assert watch.programs == 1

@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
@@ -70,7 +69,7 @@ def batch(
     """
     budget, jobs = Budget(seed, chains, warmup, draws, max_draws, thin, device), Jobs(workers, folder, progress)
     if devices.parse(device)[0] != "cpu" and workers is None:
-        jobs = Jobs(1, folder, progress)  # JAX takes most of a GPU's memory for the first process.
+        jobs = Jobs(1, folder, progress)  # The usual number follows the host's cores and memory, not a device's.
     if not isinstance(workers, str):
         devices.find_devices(device, chains)
     if windows is not None and any(given is not None for given in (start, end, window, every)):
@@ -104,8 +103,7 @@ def batch(
 def _file_name(model: Model[Any], sample: Sample, budget: Budget) -> str:
     """It follows the observations, not their file, so prices added later leave earlier windows done."""
     span = f"{sample.dates[0]:%Y%m%d}-{sample.dates[-1]:%Y%m%d}"
-    name = re.sub(r"[^\w-]", "-", model.name)
-    return f"{name}_{span}_{fingerprint(model, sample, dataclasses.asdict(budget))}.nc"
+    return f"{model.name}_{span}_{fingerprint(model, sample, dataclasses.asdict(budget))}.nc"
 
 
 def _fit_file(model: Model[Any], sample: Sample, budget: Budget, about: dict[str, Any]) -> bytes:

@@ -58,22 +58,23 @@ def read(options: Namespace) -> None:
 def fit(options: Namespace) -> int | None:
     model = inputs.build_model(options)
     output = inputs.destination(options.output or inputs.unused_name(model.name, ".nc"), options.files)
-    if options.checkpoint:
-        inputs.destination(options.checkpoint, [*options.files, output], "a file of this command")
+    checkpoint = _checkpoint(options, *options.files, output)
     choices = inputs.selection(options) | inputs.budget(options)
-    result = zoo.fit(model, inputs.read_data(options), checkpoint=options.checkpoint, **choices)
+    result = zoo.fit(model, inputs.read_data(options), checkpoint=checkpoint, **choices)
     result._run["command"] = options.typed
     return _keep(result, output, options)
 
 
 def extend(options: Namespace) -> int | None:
     before, output = zoo.load(options.fit), inputs.destination(options.output or options.fit, [])
-    if options.checkpoint:
-        inputs.destination(options.checkpoint, [options.fit, output], "a file of this command")
-    result = before.extend(options.draws, device=options.device, checkpoint=options.checkpoint)
+    result = before.extend(options.draws, device=options.device, checkpoint=_checkpoint(options, options.fit, output))
     if "command" in result._run:
         result._run["command"] += f" && {options.typed}"
     return _keep(result, output, options)
+
+
+def _checkpoint(options: Namespace, *others: str) -> str | None:
+    return options.checkpoint and inputs.destination(options.checkpoint, list(others), "a file of this command")
 
 
 def _keep(result: Any, output: str, options: Namespace) -> int | None:

@@ -47,6 +47,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     read = command("read", "print price files as tidy CSV, and say what looks wrong")
     _files(read)
+    read.add_argument("--strike-scale", type=float, metavar="FACTOR", help="puts option strikes in the prices' units")
     read.add_argument("--problems", action="store_true", help="print every finding instead of the prices")
     read.add_argument("-o", "--output", metavar="OUT", help="write to this file")
 
@@ -110,6 +111,7 @@ def _model_and_data(parser: argparse.ArgumentParser, model: str = "a name from `
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the model")
     parser.add_argument("--json", action="store_true", help="print JSON")
     _files(parser)
+    parser.set_defaults(strike_scale=None)
     parser.add_argument("--spot", metavar="FILE[:COLUMN]", help="spot prices, for the models that use them")
     parser.add_argument("--inventory", metavar="FILE[:COLUMN]", help="inventories, for contract-volatility")
     parser.add_argument("--deflator", metavar="FILE[:COLUMN]", help="a price index that divides the inventories")
@@ -144,7 +146,6 @@ def _files(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--missing", action="append", metavar="TEXT", help="a further value that means no value")
     group.add_argument("--duplicates", choices=["first", "last"], help="which of conflicting values to keep")
-    group.add_argument("--strike-scale", type=float, metavar="FACTOR", help="puts option strikes in the prices' units")
 
 
 def _comparison(parser: argparse.ArgumentParser) -> None:

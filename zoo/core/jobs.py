@@ -4,7 +4,6 @@ import contextlib
 import zipfile
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,10 +45,10 @@ class Jobs:
         """What `read` makes of each result, or a `Failure`. Failures are not stored, so a rerun tries them again."""
         folder, left = None if self.folder is None else made_folder(self.folder), dict(tasks)
         with progress_bar(self.progress, total=len(tasks), unit="job") as bar:
-            for name in tasks if folder else ():
+            for name, path in ((name, folder / name) for name in tasks) if folder else ():
                 # A result that is missing or damaged is computed afresh.
                 with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile):
-                    yield name, read(Path(folder or "", name).read_bytes())
+                    yield name, read(path.read_bytes())
                     del left[name]
                     bar.update()
             with contextlib.closing(self._computed(left)) as results:

@@ -1,17 +1,19 @@
 """The economic quantities of a fit."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core.generation import generate
+from zoo.core.generation import generate, log_likelihood_by_date
 from zoo.core.result import Fit, chance, interval
 from zoo.errors import require_count
 from zoo.models.affine_futures import estimator, pricing, weeks
-from zoo.models.affine_futures.likelihood import regress
+from zoo.models.affine_futures.likelihood import lagged, regress
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS
 
-_LONGEST = 5000
+_LONGEST, _PIECE = 5000, 256
 
 
 class AffineFuturesFit(Fit):
@@ -69,6 +71,15 @@ class AffineFuturesFit(Fit):
 
     def _by_factor(self, paths: list[np.ndarray], name: str, units: str) -> xr.DataArray:
         return self._labelled(np.stack(paths, axis=-1), name, units, date=self.sample.dates, factor=weeks.FACTORS)
+
+    def _log_likelihood_by_date(self) -> xr.DataArray:
+        """A week depends on the one before alone, so pieces of one length serve any window without compiling."""
+        before = lagged(weeks.schedule(self.sample), self.sample.observed.values @ LEVEL_AND_SLOPE.T)
+        constants = self.sample.constants.assign(given=self.sample.constants["given"].copy(data=before))
+        sample, count = dataclasses.replace(self.sample, constants=constants), len(before)
+        rows = (np.arange(count + -count % _PIECE) % count).reshape(-1, _PIECE)
+        pieces = [log_likelihood_by_date(self.model, sample.at(piece), self._values()) for piece in rows]
+        return xr.concat(pieces, "date").isel(date=slice(count))
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
         market, last = weeks.market_of(self.sample), self.sample.dates[-1]

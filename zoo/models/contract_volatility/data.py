@@ -48,6 +48,7 @@ class Returns(NamedTuple):
     """What a skewed distribution takes a return of zero to be: half the smallest other."""
     basis: Any = None
     """The sampler's coordinates for the effects."""
+    spells: Any = None
 
 
 def arrays(sample: Sample) -> Returns:

@@ -67,13 +67,27 @@ class AbsoluteReturns(SequenceDistribution):
         z = -special.ndtri(jnp.exp(-jnp.clip(hazard, 1e-12, 600)))
         return z, jnp.log(self.values["shape"]) + log_hazard - log_size - hazard + (z**2 + np.log(2 * np.pi)) / 2
 
+    def _whitening(self) -> tuple[jax.Array, jax.Array]:
+        """For each pattern, the matrix that makes a day's scores independent, and the log volume that it removes."""
+        chol = self._chol()
+        whiten = solve_triangular(chol, jnp.broadcast_to(np.eye(chol.shape[1]), chol.shape), lower=True)
+        return whiten, jnp.log(jnp.diagonal(chol, axis1=1, axis2=2)).sum(1)
+
+    def log_prob_of_spells(self) -> jax.Array:
+        """The whole sample's, under normal errors."""
+        spells, (whiten, volume), sd = self.returns.spells, self._whitening(), self.values["sigma_e"]
+        effects = jnp.asarray(self.values["effects"]).T[spells.contract]
+        weights = jnp.concatenate([jnp.ones_like(effects[..., :1]), -effects], axis=-1).transpose(1, 2, 0)
+        squares = ((spells.products * weights).sum(3) * weights[:, :, None]).sum(1)
+        distance = (squares * (whiten.mT @ whiten)[spells.pattern].transpose(1, 2, 0)).sum() / sd**2
+        volume += self.returns.patterns.sum(1) * jnp.log(np.sqrt(2 * np.pi) * sd)
+        return -distance / 2 - (spells.dates * volume[spells.pattern]).sum()
+
     def log_prob_by_date(self, value: Any) -> jax.Array:
-        seen, chol = self.returns.seen, self._chol()
+        seen, (whiten, volume) = self.returns.seen, self._whitening()
         z, stretch = self._scores(jnp.where(seen, value, 1.0))
-        whiten = solve_triangular(chol, jnp.broadcast_to(np.eye(seen.shape[1]), chol.shape), lower=True)
         white = (whiten[self.returns.pattern] * (seen * z)[:, None]).sum(-1)
-        volume = jnp.log(jnp.diagonal(chol, axis1=1, axis2=2)).sum(1)[self.returns.pattern]
-        return (seen * (stretch - np.log(2 * np.pi) / 2) - white**2 / 2).sum(1) - volume
+        return (seen * (stretch - np.log(2 * np.pi) / 2) - white**2 / 2).sum(1) - volume[self.returns.pattern]
 
     def _score(self, value: Any) -> jax.Array:
         return self.log_prob_by_date(value).sum()

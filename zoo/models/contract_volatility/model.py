@@ -25,6 +25,7 @@ from zoo.models.contract_volatility import data, estimator, regressions, samplin
 from zoo.models.contract_volatility.data import EFFECTS, Returns
 from zoo.models.contract_volatility.likelihood import AbsoluteReturns, correlations
 from zoo.models.contract_volatility.results import ContractVolatilityFit
+from zoo.models.contract_volatility.spells import summed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -113,7 +114,8 @@ class ContractVolatility(Model[ContractVolatilityFit]):
         return AbsoluteReturns(values, arrays)
 
     def _log_likelihood(self, values: Values, arrays: Returns) -> jax.Array:
-        return self._likelihood(values, arrays).log_prob_by_date(arrays.sizes).sum()
+        law = self._likelihood(values, arrays)
+        return law.log_prob_by_date(arrays.sizes).sum() if arrays.spells is None else law.log_prob_of_spells()
 
     def _prepare(self, futures: Any, selection: Selection) -> Sample:
         rows, notes = data.returns(require_futures(futures), selection, self.length)
@@ -128,7 +130,7 @@ class ContractVolatility(Model[ContractVolatilityFit]):
         return data.arrays(sample)
 
     def _sampler_arrays(self, sample: Sample) -> Returns:
-        return data.with_padding(self._arrays(sample))
+        return (summed if self.errors == "normal" else data.with_padding)(self._arrays(sample))
 
     def _starts(self, sample: Sample) -> list[Values]:
         returns = self._arrays(sample)

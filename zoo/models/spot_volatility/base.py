@@ -27,10 +27,11 @@ from zoo.data.markets import find_market
 from zoo.data.series import Series, long_form
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
-from zoo.models.spot_volatility import data, equations, filters, paths
+from zoo.models.spot_volatility import data, equations, paths
 from zoo.models.spot_volatility.charts import VarianceChart, YieldChart
 from zoo.models.spot_volatility.data import PATHS, Market
 from zoo.models.spot_volatility.evidence import evidence, long_run_yield
+from zoo.models.spot_volatility.quasi_filter import quasi_filter
 from zoo.models.spot_volatility.results import SpotFit
 from zoo.models.spot_volatility.routes import ParticleRoute
 
@@ -134,7 +135,7 @@ class SpotModel(Model[SpotFit]):
 
     def _log_likelihood(self, values: Values, arrays: Market) -> jax.Array:
         if arrays.paths is None:
-            return filters.quasi_log_likelihood(values, evidence(values, arrays, self.rate), arrays)
+            return quasi_filter(values, evidence(values, arrays, self.rate), arrays)[0]
         return self._likelihood(values, arrays)._score(arrays.log_prices)
 
     def _prepare(self, futures: Any, selection: Selection) -> Sample:

@@ -11,7 +11,7 @@ from zoo.core.model import Values
 from zoo.models.spot_volatility import filters, paths
 from zoo.models.spot_volatility.data import Market
 from zoo.models.spot_volatility.equations import with_jump
-from zoo.models.spot_volatility.evidence import evidence, log_futures
+from zoo.models.spot_volatility.evidence import evidence, known_terms, log_futures
 from zoo.models.spot_volatility.options import unit_calls
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class Filter:
         values, seen = draw[1], evidence(draw[1], market, model.rate)
         particles = filters.particle_model(values, seen, last_state(values) if self.onward else None)
         result = filters.run(wrap_key(draw[0]), particles, seen, market, self.count, "terms")
-        terms = filters.known_terms(seen).at[1:].add(result.terms)
+        terms = known_terms(seen).at[1:].add(result.terms)
         return {
             "terms": terms,
             "variance": result.means[0],

@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from zoo.core.model import Values
 from zoo.models.spot_volatility.data import Market
-from zoo.models.spot_volatility.equations import futures_loadings, season
+from zoo.models.spot_volatility.equations import INITIAL_YIELD_SD, after_reading, futures_loadings, season
 
 _LEAST_INFORMATION = 1e-12
 
@@ -63,3 +64,13 @@ def evidence(values: Values, market: Market, rate: float) -> Evidence:
         variance / information,
         market.live * misfit,
     )
+
+
+def rows(seen: Evidence, market: Market) -> jax.Array:
+    live = jnp.broadcast_to(market.live, seen.reading.shape)
+    return jnp.column_stack([seen.returns, seen.reading[1:], seen.noise[1:], market.step, live[1:]])
+
+
+def known_terms(seen: Evidence) -> jax.Array:
+    """The part of each date's log likelihood that needs no particles."""
+    return seen.misfit.at[0].add(after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])[2])

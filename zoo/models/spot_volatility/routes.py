@@ -19,12 +19,13 @@ from zoo.core.target import Posterior, constrain
 from zoo.errors import InputError
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.data import PATHS, Market
-from zoo.models.spot_volatility.evidence import evidence
+from zoo.models.spot_volatility.evidence import evidence, known_terms
+from zoo.models.spot_volatility.foresight import foresight
 
 if TYPE_CHECKING:
     from zoo.models.spot_volatility.base import SpotModel
 
-_NOISE = 0.85
+_NOISE = 0.6
 """The sd of the log likelihood to aim for."""
 _FEWEST, _SURROGATE_STEPS = 128, 16
 
@@ -41,9 +42,9 @@ class Estimator:
     ) -> tuple[Values, jax.Array, Any, Particles]:
         values, log_prior = constrain(self.model, position, market)
         seen = evidence(values, market, self.model.rate)
-        model = filters.particle_model(values, seen)
+        model = filters.particle_model(values, seen, ahead=foresight(values, seen, market) if "xi" in values else None)
         result = filters.run(key, model, seen, market, self.count, keep)
-        return values, log_prior + filters.known_terms(seen).sum() + result.log_likelihood, model, result
+        return values, log_prior + known_terms(seen).sum() + result.log_likelihood, model, result
 
     def __call__(self, key: jax.Array, position: jax.Array, market: Market) -> tuple[jax.Array, Values]:
         """The estimate, and the parameters with one path from the same run of the filter."""

@@ -1,0 +1,57 @@
+"""What later returns say about each date's variance, so that a particle filter can steer towards it.
+
+A filter that sees only the past must stumble on the paths that rise before a storm. Its estimate then has a heavy
+tail, and PMMH sticks for hundreds of steps at each lucky one. Any such twist leaves the estimate unbiased (Guarniero,
+Johansen and Lee, 2017), but its terms by date are no longer predictive densities.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from zoo.core.model import Values
+from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.equations import day
+from zoo.models.spot_volatility.evidence import Evidence
+from zoo.models.spot_volatility.quasi_filter import quasi_filter
+
+_CAUTION = 0.5
+"""The share of a return's Fisher information to count on. Too narrow a twist does more harm than too wide a one."""
+
+
+class Foresight(NamedTuple):
+    """By date, the log density of the later prices as a parabola in the volatility √V. It is flat at both ends."""
+
+    centre: Any
+    slope: Any
+    precision: Any
+
+    def log_density(self, date: jax.Array, volatility: jax.Array) -> jax.Array:
+        gap = volatility - self.centre[date]
+        return (self.slope[date] - self.precision[date] * gap / 2) * gap
+
+    def gradient(self, date: jax.Array, volatility: jax.Array) -> jax.Array:
+        return self.slope[date] - self.precision[date] * (volatility - self.centre[date])
+
+
+def foresight(values: Values, seen: Evidence, market: Market) -> Foresight:
+    """The derivative of a filter's likelihood in its state is a smoother's slope, so no smoother need be written."""
+    slope, (variance, doubt) = jax.grad(lambda nudges: quasi_filter(values, seen, market, nudges), has_aux=True)(
+        jnp.zeros_like(seen.returns)
+    )
+    filtered = jnp.sqrt(variance) * jnp.exp(-doubt / 8)
+    centre = filtered * jnp.exp(jnp.clip(filtered * doubt / 4 * slope, -1.0, 1.0))
+    now = day(values, centre**2, seen.reading[:-1], market.step)
+    share = centre**2 * market.step / (now.spot_on_variance**2 + now.spot_rest)
+    information = _CAUTION * 2 * (share / centre) ** 2 * jnp.broadcast_to(market.live, seen.reading.shape)[1:]
+    noise = values["xi"] ** 2 * (1 - values["rho"] ** 2 * share) * market.step / 4
+    memory = jnp.exp(-2 * values["variance_speed"] * market.step)
+
+    def back(later: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        precision = inputs[0] + inputs[2] * later / (1 + inputs[1] * later)
+        return precision, precision
+
+    precision = jax.lax.scan(back, jnp.zeros(()), (information, noise, memory), reverse=True)[1]
+    parts = jnp.stack([centre, slope, precision])[:, 1:]
+    return Foresight(*jnp.pad(jnp.where(jnp.isfinite(parts).all(), parts, 0.0), ((0, 0), (1, 1))))
