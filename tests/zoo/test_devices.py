@@ -8,19 +8,12 @@ import pytest
 
 import zoo
 from inference.chains import Run
-from zoo.core.generation import simulated
+from tests.zoo.small import EVERY_MODEL, EVERY_SAMPLER, small_sample
 from zoo.core.sampling import Budget
 from zoo.core.target import Posterior, flat_starts
 from zoo.core.verbs import fit_sample
-from zoo.data.window import Window
-from zoo.models import REGISTRY, model_class
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
-SMALL = [model_class(name)(**settings) for name in REGISTRY for settings in model_class(name)._small_settings]
-
-
-def small_sample(model):
-    return simulated(model, model._template(Window.of(*model._small_window), {}), {}, 0)[0]
 
 
 def assert_agree(a, b):
@@ -46,9 +39,7 @@ def test_vectorised_sharded_and_many_chains_agree_with_the_default(device, chain
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "model", [model for model in SMALL[1:] if model._settings().get("sampler") != "nuts"], ids=repr
-)
+@pytest.mark.parametrize("model", EVERY_MODEL[1:], ids=repr)
 def test_every_other_model_agrees_when_sharded(model):
     sample = small_sample(model)
     assert_agree(*(fit_sample(model, sample, Budget(device=device), {}) for device in ("cpu", "cpu:0,1")))
@@ -67,7 +58,7 @@ def test_the_density_that_is_parallel_in_time_is_the_same():
 
 @pytest.mark.parametrize(
     ("model", "chains"),
-    [(SMALL[0], 64), *(pytest.param(model, 4, marks=pytest.mark.long) for model in SMALL)],
+    [(EVERY_SAMPLER[0], 64), *(pytest.param(model, 4, marks=pytest.mark.long) for model in EVERY_SAMPLER)],
     ids=repr,
 )
 def test_each_sampling_step_lowers_for_cuda_without_the_host(model, chains):

@@ -10,24 +10,17 @@ import xarray as xr
 import zoo
 from benchmarks.compiling import Compiling
 from inference.padding import padded_length
-from zoo.core.generation import simulated
+from tests.zoo.small import EVERY_MODEL, small_sample, small_template
 from zoo.core.labels import identified
 from zoo.core.sampling import Budget
 from zoo.core.verbs import fit_sample
-from zoo.data.window import Window
-from zoo.models import REGISTRY, model_class
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
-SMALL = [model_class(name)(**model_class(name)._small_settings[0]) for name in REGISTRY]
 
 
-def small(model):
-    return simulated(model, model._template(Window.of(*model._small_window), {}), {}, 0)
-
-
-@pytest.mark.parametrize("model", SMALL[1:], ids=repr)
+@pytest.mark.parametrize("model", EVERY_MODEL[1:], ids=repr)
 def test_padding_changes_no_likelihood(model):
-    template = model._template(Window.of(*model._small_window), {})
+    template = small_template(model)
     noise = np.random.default_rng(0).normal(0, 0.01, template.observed.shape).cumsum(axis=0)
     sample = type(template)(template.observed + noise, template.constants, "").at(slice(-3))
     assert padded_length(len(sample.dates)) > len(sample.dates)
@@ -50,9 +43,9 @@ def test_a_fit_on_another_window_compiles_nothing(oil, oil_fit, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("model", SMALL[1:], ids=repr)
+@pytest.mark.parametrize("model", EVERY_MODEL[1:], ids=repr)
 def test_nor_for_any_other_model_and_each_resumes_and_extends_exactly(model, tmp_path):
-    sample, budget, file = small(model)[0], Budget(warmup=100, draws=50), tmp_path / "run.checkpoint"
+    sample, budget, file = small_sample(model), Budget(warmup=100, draws=50), tmp_path / "run.checkpoint"
     whole = fit_sample(model, sample, budget, {}, checkpoint=file)
     file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
     assert fit_sample(model, sample, budget, {}, checkpoint=file).posterior.identical(whole.posterior)

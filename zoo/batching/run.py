@@ -109,8 +109,7 @@ def _file_name(model: Model[Any], sample: Sample, budget: Budget) -> str:
 def _fit_file(model: Model[Any], sample: Sample, budget: Budget, about: dict[str, Any]) -> bytes:
     began = time.perf_counter()
     fit = fit_sample(model, sample, budget, about)
-    fit._run["outcome"] = _described(fit) | {"seconds": round(time.perf_counter() - began, 2)}
-    return fit._file_content()
+    return fit._file_content(outcome=_described(fit) | {"seconds": round(time.perf_counter() - began, 2)})
 
 
 def _described(fit: Fit) -> dict[str, Any]:
@@ -127,8 +126,8 @@ def _described(fit: Fit) -> dict[str, Any]:
 
 
 def _outcome(content: bytes) -> dict[str, Any]:
-    """As the worker stored it, unless the fit has been extended since."""
-    stored = fit_file.record_of(content)["run"].get("outcome")
+    """As the worker stored it, unless the fit has been saved again since."""
+    stored = fit_file.record_of(content).get("outcome")
     return stored or _described(restored(*fit_file.decode(io.BytesIO(content), "a fit"), "a fit"))
 
 

@@ -106,9 +106,7 @@ class Fit(ABC):
             self.model, self.sample, budget, checkpoint=checkpoint, progress=progress, earlier=self._groups
         )
         note = f"Extended after {self.posterior.sizes['draw']:,} draws, by {found.sampler} on {budget.device}."
-        run = {key: value for key, value in self._run.items() if key != "outcome"} | {
-            "notes": [*self._run["notes"], note]
-        }
+        run = self._run | {"notes": [*self._run["notes"], note]}
         others = self._added_groups() | self._groups
         kept = {name: group for name, group in others.items() if name != "log_likelihood"}
         return type(self)(self.model, self.sample, kept | found.groups, run, found.summary)._warned()
@@ -174,8 +172,9 @@ class Fit(ABC):
         """Write a NetCDF file that `zoo.load` restores and ArviZ opens alone. A failure leaves any old file whole."""
         save_bytes(self._file_content(), path)
 
-    def _file_content(self) -> bytes:
-        record = {
+    def _file_content(self, **remarks: Any) -> bytes:
+        """`remarks` go into the record for readers in a hurry. They are no part of the fit, and loading skips them."""
+        record = remarks | {
             "model": self.model.name,
             "settings": self.model._settings(),
             "priors": self.model._encoded_priors,

@@ -83,6 +83,6 @@ class Prices(ABC):
         remarks = "".join(f"<li>{html.escape(remark)}</li>" for remark in self._remarks())
         heading = f"<p><b>{type(self).__name__}</b> from {html.escape(self.source)}</p>"
         return (
-            f"<div class='tex2jax_ignore "
-            f"mathjax_ignore'>{heading}{self._overview().to_html(max_rows=20)}<ul>{remarks}</ul></div>"
+            "<div class='tex2jax_ignore mathjax_ignore'>"
+            f"{heading}{self._overview().to_html(max_rows=20)}<ul>{remarks}</ul></div>"
         )

@@ -203,8 +203,7 @@ class CointegrationFit(Fit):
             f"The probability that the spread reverts to its mean is {chance(self.posterior['spread_radius'] < 1)}. "
             f"Its half-life is {middle} observations (95% interval {low} to {high}).",
             f"The span variation is {float(self.space()['span_variation']):.2g}, where 0 means that the data "
-            f"settle the "
-            "hedge and 1 that they say nothing about it.",
+            "settle the hedge and 1 that they say nothing about it.",
         ]
 
     def _captions(self) -> dict[str, str]:

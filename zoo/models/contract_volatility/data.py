@@ -28,7 +28,7 @@ class SimulatedContracts(Futures):
     sizes: pd.Series | None = None
 
 
-class Returns(NamedTuple):
+class Arrays(NamedTuple):
     """By date and slot. A date's slots hold consecutive contracts, so two slots' distance is their delivery gap."""
 
     sizes: Any
@@ -51,13 +51,13 @@ class Returns(NamedTuple):
     spells: Any = None
 
 
-def arrays(sample: Sample) -> Returns:
+def arrays(sample: Sample) -> Arrays:
     sizes, constants = sample.observed.values, sample.constants
     seen = ~np.isnan(sizes)
     parts = np.broadcast_arrays(1.0, constants["inventory"].values[:, None], constants["days_to_delivery"].values)
     covariates = np.where(seen[..., None], np.stack(parts, axis=-1), 0.0)
     patterns, pattern = np.unique(seen, axis=0, return_inverse=True)
-    return Returns(
+    return Arrays(
         np.nan_to_num(sizes),
         seen,
         np.nan_to_num(constants["contract_index"].values).astype(int),
@@ -71,7 +71,7 @@ def arrays(sample: Sample) -> Returns:
     )
 
 
-def with_padding(found: Returns) -> Returns:
+def with_padding(found: Arrays) -> Arrays:
     """With further dates on which no contract has a return."""
     blank = len(found.patterns)
     by_date = {name: padded(getattr(found, name), 0) for name in ("sizes", "seen", "contract", "covariates")}
@@ -166,8 +166,8 @@ def _require_cover(values: pd.Series, dates: pd.DatetimeIndex, what: str, source
     if values.index[0] > dates[0] or values.index[-1] < dates[-1]:
         raise InputError(
             f"{source}: the {what} run from {values.index[0]:%Y-%m-%d} to {values.index[-1]:%Y-%m-%d}, and do not "
-            f"cover "
-            f"the returns, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. Shorten the window with start= and end=."
+            f"cover the returns, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. Shorten the window with start= and "
+            "end=."
         )
     before, after = values.index[:-1], values.index[1:]
     holes = (

@@ -9,7 +9,7 @@ from scipy import linalg, special, stats
 from zoo.core.estimation import Estimate, labelled_estimate
 from zoo.core.sample import Sample
 from zoo.models.contract_volatility import regressions
-from zoo.models.contract_volatility.data import EFFECTS, Returns
+from zoo.models.contract_volatility.data import EFFECTS, Arrays
 
 if TYPE_CHECKING:
     from zoo.models.contract_volatility.model import ContractVolatility
@@ -25,7 +25,7 @@ class Smoothed(NamedTuple):
     freedom: np.ndarray
 
 
-def smoothed(returns: Returns, weights: np.ndarray, variance: float) -> Smoothed:
+def smoothed(returns: Arrays, weights: np.ndarray, variance: float) -> Smoothed:
     """The point at which the appendix's sweeps end, with V = `variance` × I.
 
     The sweeps creep. Given Σ their end solves a linear system, so only Σ is iterated.
@@ -61,7 +61,7 @@ def _by_effect(index: Any, **columns: np.ndarray) -> pd.DataFrame:
     )
 
 
-def _classical(returns: Returns, contracts: pd.Index) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+def _classical(returns: Arrays, contracts: pd.Index) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """Pooled and unrestricted fits and their F-test, by ordinary and by generalised least squares."""
     errors, width = regressions.residuals(returns, regressions.pooled(returns)), returns.seen.shape[1]
     one = returns._replace(contract=0 * returns.contract, deliveries=returns.deliveries[:1])

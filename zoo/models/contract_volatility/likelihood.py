@@ -11,7 +11,7 @@ from numpyro.distributions import constraints
 
 from inference.sequences import SequenceDistribution
 from zoo.core.model import Values
-from zoo.models.contract_volatility.data import Returns
+from zoo.models.contract_volatility.data import Arrays
 
 _KNEE = 0.1
 """In percent. Below it the mean of Weibull errors bends, so as to stay positive."""
@@ -33,7 +33,7 @@ class AbsoluteReturns(SequenceDistribution):
     support = constraints.dependent(is_discrete=False, event_dim=2)
     pytree_data_fields = ("values", "returns")
 
-    def __init__(self, values: Values, returns: Returns) -> None:
+    def __init__(self, values: Values, returns: Arrays) -> None:
         self.values, self.returns = dict(values), returns
         super().__init__((), returns.seen.shape)
 

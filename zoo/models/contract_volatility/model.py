@@ -22,7 +22,7 @@ from zoo.data.series import Series, long_form
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
 from zoo.models.contract_volatility import data, estimator, regressions, sampling
-from zoo.models.contract_volatility.data import EFFECTS, Returns
+from zoo.models.contract_volatility.data import EFFECTS, Arrays
 from zoo.models.contract_volatility.likelihood import AbsoluteReturns, correlations
 from zoo.models.contract_volatility.results import ContractVolatilityFit
 from zoo.models.contract_volatility.spells import summed
@@ -85,7 +85,7 @@ class ContractVolatility(Model[ContractVolatilityFit]):
         links = regressions.neighbour_weights(weights or self.weights, count)
         return NeighbourSmoothing(links, smoothing, np.array([1.2, 0.0, 0.0]), 1.0)
 
-    def _prior(self, draw: Draw, arrays: Returns) -> Values:
+    def _prior(self, draw: Draw, arrays: Arrays) -> Values:
         error = (
             ("sigma_e", dist.LogNormal(0.0, 1.0)) if self.errors == "normal" else ("shape", dist.LogNormal(0.2, 0.3))
         )
@@ -100,20 +100,20 @@ class ContractVolatility(Model[ContractVolatilityFit]):
             "effects": draw("effects", prior, arrays.basis and sampling.EffectsChart(arrays.basis, values["smoothing"]))
         }
 
-    def _derived(self, values: Values, arrays: Returns) -> Values:
+    def _derived(self, values: Values, arrays: Arrays) -> Values:
         effects = self._in_units(values["effects"], arrays)
         found = {"mean_effect": effects.mean(axis=1), "correlation": correlations(values["partial_correlation"])[1:]}
         return found | dict(zip(EFFECTS, effects, strict=True))
 
-    def _in_units(self, standardised: Any, arrays: Returns) -> Any:
+    def _in_units(self, standardised: Any, arrays: Arrays) -> Any:
         """α, β and γ of (4), along the first axis."""
         slopes = standardised / arrays.spreads[:, None]
         return slopes - np.eye(3)[:, :1] * (arrays.centres @ slopes)
 
-    def _likelihood(self, values: Values, arrays: Returns) -> AbsoluteReturns:
+    def _likelihood(self, values: Values, arrays: Arrays) -> AbsoluteReturns:
         return AbsoluteReturns(values, arrays)
 
-    def _log_likelihood(self, values: Values, arrays: Returns) -> jax.Array:
+    def _log_likelihood(self, values: Values, arrays: Arrays) -> jax.Array:
         law = self._likelihood(values, arrays)
         return law.log_prob_by_date(arrays.sizes).sum() if arrays.spells is None else law.log_prob_of_spells()
 
@@ -126,10 +126,10 @@ class ContractVolatility(Model[ContractVolatilityFit]):
             more.append(f"The {zeros:,} returns of zero count as half the smallest other one.")
         return data.assemble(rows, inventory, rows["market"].iloc[0], futures.source, notes + more)
 
-    def _arrays(self, sample: Sample) -> Returns:
+    def _arrays(self, sample: Sample) -> Arrays:
         return data.arrays(sample)
 
-    def _sampler_arrays(self, sample: Sample) -> Returns:
+    def _sampler_arrays(self, sample: Sample) -> Arrays:
         return (summed if self.errors == "normal" else data.with_padding)(self._arrays(sample))
 
     def _starts(self, sample: Sample) -> list[Values]:

@@ -56,15 +56,13 @@ class ContractVolatilityFit(Fit):
         mean, negative = self.posterior["mean_effect"].values, self.probability_negative()
         return [
             f"One more unit of inventory changes the absolute daily return by {interval(mean[..., 1], '.2g')} "
-            f"percentage "
-            f"points, on average over the contracts. The probability that stocks calm the price is "
+            "percentage points, on average over the contracts. The probability that stocks calm the price is "
             f"{chance(mean[..., 1] < 0)}.",
             f"Each 100 trading days further from delivery change it by {interval(100 * mean[..., 2])} points. The "
             f"probability that volatility rises towards delivery is {chance(mean[..., 2] < 0)}.",
             f"Of the {len(negative)} contracts, {(negative['inventory'] > 0.95).sum()} have a negative inventory "
-            f"effect "
-            f"with a probability above 95%, and {(negative['time_to_delivery'] > 0.95).sum()} a negative effect of "
-            f"time.",
+            f"effect with a probability above 95%, and {(negative['time_to_delivery'] > 0.95).sum()} a negative effect "
+            "of time.",
             f"Neighbouring contracts' errors on one day have a correlation of "
             f"{interval(self.posterior['correlation'][..., 0])}.",
         ]

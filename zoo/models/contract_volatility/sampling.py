@@ -16,7 +16,7 @@ from inference.mode import find_mode
 from priors import NeighbourSmoothing
 from zoo.core.model import Values
 from zoo.core.target import Posterior, ProgramChains, constrain, flat_starts
-from zoo.models.contract_volatility.data import Returns
+from zoo.models.contract_volatility.data import Arrays
 
 if TYPE_CHECKING:
     from zoo.models.contract_volatility.model import ContractVolatility
@@ -80,7 +80,7 @@ class EffectsChart:
 
 
 @partial(jax.jit, static_argnums=0)
-def _curvature(model: "ContractVolatility", values: Values, returns: Returns) -> tuple[jax.Array, jax.Array]:
+def _curvature(model: "ContractVolatility", values: Values, returns: Arrays) -> tuple[jax.Array, jax.Array]:
     def log_likelihood(flat: jax.Array) -> jax.Array:
         with numpyro.validation_enabled(False):
             return model._log_likelihood(values | {"effects": flat.reshape(3, -1)}, returns)
@@ -89,7 +89,7 @@ def _curvature(model: "ContractVolatility", values: Values, returns: Returns) ->
     return slope, -jax.lax.map(bend, jnp.eye(len(slope)))
 
 
-def guide(model: "ContractVolatility", values: Values, returns: Returns) -> tuple[np.ndarray, np.ndarray]:
+def guide(model: "ContractVolatility", values: Values, returns: Arrays) -> tuple[np.ndarray, np.ndarray]:
     """The Gaussian with the likelihood's slope and curvature in the effects, at `values`."""
     slope, curvature = jax.device_get(_curvature(model, values, returns._replace(basis=None)))
     if not np.isfinite(curvature).all():
@@ -99,7 +99,7 @@ def guide(model: "ContractVolatility", values: Values, returns: Returns) -> tupl
     return precision, precision @ np.ravel(values["effects"]) + slope
 
 
-def nuts(model: "ContractVolatility", returns: Returns, values: Values, run: Run) -> ProgramChains:
+def nuts(model: "ContractVolatility", returns: Arrays, values: Values, run: Run) -> ProgramChains:
     """Alternate between the effects' basis and the mode of the other parameters, then start the chains there."""
     latent = values["effects"].size
     position = flat_starts(model, returns, [values])[0][:-latent]

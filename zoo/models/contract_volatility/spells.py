@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inference.padding import padded_length
-from zoo.models.contract_volatility.data import Returns, with_padding
+from zoo.models.contract_volatility.data import Arrays, with_padding
 
 
 class Spells(NamedTuple):
@@ -21,7 +21,7 @@ class Spells(NamedTuple):
     """
 
 
-def summed(returns: Returns) -> Returns:
+def summed(returns: Arrays) -> Arrays:
     """With `spells` in place of everything by date."""
     _, first, spell = np.unique(
         np.where(returns.seen, returns.contract, -1), axis=0, return_index=True, return_inverse=True

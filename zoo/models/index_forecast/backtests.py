@@ -18,7 +18,7 @@ from zoo.core.sampling import Budget, sample_posterior
 from zoo.core.target import map_draws
 from zoo.errors import InputError
 from zoo.models.index_forecast import data, points
-from zoo.models.index_forecast.likelihood import Window
+from zoo.models.index_forecast.likelihood import Arrays
 
 if TYPE_CHECKING:
     from zoo.models.index_forecast.model import IndexForecast
@@ -36,7 +36,7 @@ def routes(log_prices: np.ndarray, coefficients: np.ndarray) -> dict[str, np.nda
     }
 
 
-def future(model: "IndexForecast", draw: tuple[jax.Array, Values], inputs: tuple[Window, jax.Array]) -> jax.Array:
+def future(model: "IndexForecast", draw: tuple[jax.Array, Values], inputs: tuple[Arrays, jax.Array]) -> jax.Array:
     return model._likelihood(draw[1], inputs[0]).forecast(wrap_key(draw[0]), len(inputs[1]))
 
 

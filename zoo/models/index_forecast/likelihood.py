@@ -20,7 +20,7 @@ from zoo.models.index_forecast import recursions
 _LEAST_WEIGHT = 5
 
 
-class Window(NamedTuple):
+class Arrays(NamedTuple):
     head: Any
     log_prices: Any
     count: Any
@@ -92,11 +92,11 @@ class _Block(NamedTuple):
 
 class LogPrices(SequenceDistribution):
     support = constraints.real_matrix
-    pytree_data_fields = ("values", "state", "window")
+    pytree_data_fields = ("values", "state", "arrays")
 
-    def __init__(self, values: Values, state: Any, window: Window) -> None:
-        self.values, self.state, self.window = dict(values), state, window
-        super().__init__((), window.log_prices.shape)
+    def __init__(self, values: Values, state: Any, arrays: Arrays) -> None:
+        self.values, self.state, self.arrays = dict(values), state, arrays
+        super().__init__((), arrays.log_prices.shape)
 
     def _blocks(self) -> list[_Block]:
         blocks, scales = [], self.values["scale"]
@@ -112,15 +112,15 @@ class LogPrices(SequenceDistribution):
 
     def _filtered(self, value: jax.Array) -> tuple[Any, list[jax.Array], jax.Array]:
         """The last state, each block's rows, and each date's log Jacobian."""
-        state, (errors, sds) = recursions.run(self.state, self.values, value, self.window.count)
-        levels = jnp.vstack([self.window.head[-1:], value[:-1]]) - self.window.head[-1]
-        live = jnp.arange(len(value))[:, None] < self.window.count
+        state, (errors, sds) = recursions.run(self.state, self.values, value, self.arrays.count)
+        levels = jnp.vstack([self.arrays.head[-1:], value[:-1]]) - self.arrays.head[-1]
+        live = jnp.arange(len(value))[:, None] < self.arrays.count
         return state, [block.rows(levels, errors / sds, live) for block in self._blocks()], -jnp.log(sds).sum(1)
 
     def _score(self, value: jax.Array) -> jax.Array:
         _, rows, jacobian = self._filtered(value)
         parts = [
-            block.log_normaliser(part.T @ part, self.window.count) - block.log_normaliser(0.0, 0)
+            block.log_normaliser(part.T @ part, self.arrays.count) - block.log_normaliser(0.0, 0)
             for block, part in zip(self._blocks(), rows, strict=True)
         ]
         return jacobian.sum() + jnp.stack(parts).sum()
@@ -134,8 +134,8 @@ class LogPrices(SequenceDistribution):
 
     def forecast(self, key: jax.Array, steps: int) -> jax.Array:
         """One path of all series after the window's own prices."""
-        state, rows, _ = self._filtered(self.window.log_prices)
-        return self._paths(key, state, [part.T @ part for part in rows], self.window.count, steps)
+        state, rows, _ = self._filtered(self.arrays.log_prices)
+        return self._paths(key, state, [part.T @ part for part in rows], self.arrays.count, steps)
 
     def _paths(self, key: jax.Array, state: Any, products: list[Any], count: Any, steps: int) -> jax.Array:
         blocks, keys = self._blocks(), jax.random.split(key, 3)
@@ -144,7 +144,7 @@ class LogPrices(SequenceDistribution):
 
         def step(state: Any, inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
             mean, sd = state.predict(self.values, inputs[0])
-            error, levels = sd * inputs[1], (mean - self.window.head[-1])[None]
+            error, levels = sd * inputs[1], (mean - self.arrays.head[-1])[None]
             error += jnp.hstack(
                 [block.regressors(levels)[0] @ part for block, part in zip(blocks, slopes, strict=True)]
             )

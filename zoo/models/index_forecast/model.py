@@ -17,10 +17,10 @@ from zoo.core.estimation import Estimate
 from zoo.core.model import Draw, Model, Quantity, Values
 from zoo.core.sample import Sample, Selection, later_dates, simulation_span, within_reach
 from zoo.data.series import Series, long_form
-from zoo.data.window import Window as DateWindow
+from zoo.data.window import Window
 from zoo.errors import InputError, require_count
 from zoo.models.index_forecast import backtests, data, points
-from zoo.models.index_forecast.likelihood import LogPrices, Window
+from zoo.models.index_forecast.likelihood import Arrays, LogPrices
 from zoo.models.index_forecast.recursions import SMOOTHERS, Lags, Pooled, Smoothing
 from zoo.models.index_forecast.results import IndexFit
 
@@ -92,7 +92,7 @@ class IndexForecast(Model[IndexFit]):
         labels = {"slope": ["phi", "loading"], "share": ["usual", "own shock", "common shock", "last"]}
         return labels | {"series": sample.observed["series"].values, "lag": np.arange(1, self.max_lags)}
 
-    def _prior(self, draw: Draw, arrays: Window) -> Values:
+    def _prior(self, draw: Draw, arrays: Arrays) -> Values:
         ones, lags = np.ones(arrays.head.shape[1]), np.arange(1, self.max_lags)[:, None]
         defaults = {
             "phi": dist.Normal(0.0, 0.3 * ones / (lags if self.method == "ar" else 1)),
@@ -108,7 +108,7 @@ class IndexForecast(Model[IndexFit]):
         values = self._pooled_prior(draw, arrays) if self.method == "pooled" else {}
         return values | {name: draw(name, defaults[name]) for name in self._quantities() if name not in values}
 
-    def _pooled_prior(self, draw: Draw, arrays: Window) -> Values:
+    def _pooled_prior(self, draw: Draw, arrays: Arrays) -> Values:
         mean = draw("pool_mean", dist.Normal(np.zeros(2), 0.3))
         sd = draw("pool_sd", dist.LogNormal(np.full(2, np.log(0.15)), 0.5))
         values = {"pool_mean": mean, "pool_sd": sd}
@@ -119,7 +119,7 @@ class IndexForecast(Model[IndexFit]):
             values[name] = draw(name, prior, AffineTransform(mean[index] * (width / sd[index]) ** 2, width))
         return values | {"variance_shares": draw("variance_shares", dist.Dirichlet(np.array([2.0, 2.0, 2.0, 14.0])))}
 
-    def _likelihood(self, values: Values, arrays: Window) -> LogPrices:
+    def _likelihood(self, values: Values, arrays: Arrays) -> LogPrices:
         head = jnp.asarray(arrays.head)
         state: Any
         if self.method in SMOOTHERS:
@@ -132,18 +132,18 @@ class IndexForecast(Model[IndexFit]):
             )
         return LogPrices(values, state, arrays)
 
-    def _log_likelihood(self, values: Values, arrays: Window) -> jax.Array:
+    def _log_likelihood(self, values: Values, arrays: Arrays) -> jax.Array:
         return self._likelihood(values, arrays).log_prob(arrays.log_prices)
 
     def _prepare(self, series: Any, selection: Selection) -> Sample:
         return data.index_sample(series, selection, self.indirect, self._head)
 
-    def _arrays(self, sample: Sample) -> Window:
-        return Window(sample.constants["head"].values, sample.observed.values, np.asarray(len(sample.dates)))
+    def _arrays(self, sample: Sample) -> Arrays:
+        return Arrays(sample.constants["head"].values, sample.observed.values, np.asarray(len(sample.dates)))
 
-    def _sampler_arrays(self, sample: Sample) -> Window:
-        window = self._arrays(sample)
-        return window._replace(log_prices=padded(window.log_prices))
+    def _sampler_arrays(self, sample: Sample) -> Arrays:
+        arrays = self._arrays(sample)
+        return arrays._replace(log_prices=padded(arrays.log_prices))
 
     def _starts(self, sample: Sample) -> list[Values]:
         start: Values = {
@@ -189,7 +189,7 @@ class IndexForecast(Model[IndexFit]):
             sample.notes,
         )
 
-    def _template(self, window: DateWindow, given: Mapping[str, Any]) -> Sample:
+    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
         dates = pd.date_range(*simulation_span(window, pd.DateOffset(years=15)), freq="MS")
         if len(dates) <= self._head:
             raise InputError(f"The window {window} holds no month after the first {self._head}, which start the model.")

@@ -22,7 +22,7 @@ from zoo.core.target import MultimodalChains, flat_starts
 from zoo.data.window import Window
 from zoo.errors import InputError, counted, require_count
 from zoo.models.regime_curve import data, estimator, pricing, stages
-from zoo.models.regime_curve.data import Panel
+from zoo.models.regime_curve.data import Arrays
 from zoo.models.regime_curve.factors import delivery_effects
 from zoo.models.regime_curve.likelihood import Curves
 from zoo.models.regime_curve.pricing import Instrument
@@ -102,7 +102,7 @@ class RegimeModel(Model[FitT]):
         labels |= {"regime": regimes, "other_regime": regimes[:-1], "step": regimes[:-1]}
         return labels | {"maturity": list(self.maturities), "error": errors, "month": MONTHS}
 
-    def _prior(self, draw: Draw, arrays: Panel) -> Values:
+    def _prior(self, draw: Draw, arrays: Arrays) -> Values:
         count, scales, unit = self.regimes, self._scales, 1 / 1200 if self._bonds else 1.0
         size = scales.factor * 0.25 ** np.arange(self.factors)
         drift, slopes = dist.Normal(np.zeros((count, 1)), 0.2 * size), 0.1 * size[:, None] / size
@@ -137,7 +137,7 @@ class RegimeModel(Model[FitT]):
         """Prices are nearly linear in `stay_q`, which is drawn first."""
         return jax.nn.sigmoid(free)
 
-    def _derived(self, values: Values, arrays: Panel | None) -> Values:
+    def _derived(self, values: Values, arrays: Arrays | None) -> Values:
         """The ordering: given the factors, the shortest maturity is cheapest in regime 1 and dearest in the last."""
         steps = self._instrument.sign * jnp.cumsum(jnp.append(0.0, values.get("gap", np.zeros(0))))
         return {"delta0": values["level"] + steps - steps.mean()}
@@ -145,18 +145,18 @@ class RegimeModel(Model[FitT]):
     def _complete(self, values: Values) -> Values:
         return values | self._derived(values, None)
 
-    def _likelihood(self, values: Values, arrays: Panel) -> Curves:
+    def _likelihood(self, values: Values, arrays: Arrays) -> Curves:
         offset = values["season"][arrays.month] if self._seasonal else 0.0
         system = pricing.system(self._instrument, self._complete(values))
         return Curves(system, arrays.first_factors, offset, len(arrays.observed))
 
-    def _log_likelihood(self, values: Values, arrays: Panel) -> jax.Array:
+    def _log_likelihood(self, values: Values, arrays: Arrays) -> jax.Array:
         return hamilton_log_likelihood(*self._likelihood(values, arrays).chain(arrays.observed, arrays.live))
 
-    def _arrays(self, sample: Sample) -> Panel:
+    def _arrays(self, sample: Sample) -> Arrays:
         return data.arrays(sample)
 
-    def _sampler_arrays(self, sample: Sample) -> Panel:
+    def _sampler_arrays(self, sample: Sample) -> Arrays:
         panel = self._arrays(sample)
         month = None if panel.month is None else padded(panel.month)
         return panel._replace(observed=padded(panel.observed), month=month, live=np.asarray(len(panel.observed)))

@@ -34,7 +34,7 @@ class SimulatedYields(Series):
     factors: pd.DataFrame | None = None
 
 
-class Panel(NamedTuple):
+class Arrays(NamedTuple):
     observed: Any
     """By month: the factors, then the curve."""
     first_factors: Any
@@ -47,10 +47,10 @@ class Panel(NamedTuple):
     """The number of months, where padding follows them."""
 
 
-def arrays(sample: Sample) -> Panel:
+def arrays(sample: Sample) -> Arrays:
     constants = sample.constants
     month = month_of_year(constants["delivery"].values) - 1 if "delivery" in constants else None
-    return Panel(sample.observed.values, constants["first_factors"].values, month, constants["reference"].values)
+    return Arrays(sample.observed.values, constants["first_factors"].values, month, constants["reference"].values)
 
 
 def assemble(table: pd.DataFrame, factors: np.ndarray, constants: xr.Dataset, source: str, notes: list[str]) -> Sample:

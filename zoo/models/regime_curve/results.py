@@ -17,14 +17,14 @@ from zoo.core.sample import later_dates
 from zoo.core.target import map_draws
 from zoo.data.markets import month_of_year
 from zoo.models.regime_curve import pricing, stages
-from zoo.models.regime_curve.data import Panel
+from zoo.models.regime_curve.data import Arrays
 from zoo.models.regime_curve.factors import factor_tests
 
 if TYPE_CHECKING:
     from zoo.models.regime_curve.base import RegimeModel
 
 
-def _by_draw(model: "RegimeModel[Any]", values: Values, arrays: Panel) -> Values:
+def _by_draw(model: "RegimeModel[Any]", values: Values, arrays: Arrays) -> Values:
     curves, values = model._likelihood(values, arrays), model._complete(values)
     a, b = pricing.log_prices(model._instrument, values)
     return {
@@ -38,11 +38,11 @@ def _by_draw(model: "RegimeModel[Any]", values: Values, arrays: Panel) -> Values
     }
 
 
-def _path(model: "RegimeModel[Any]", draw: tuple[jax.Array, Values], arrays: Panel) -> jax.Array:
+def _path(model: "RegimeModel[Any]", draw: tuple[jax.Array, Values], arrays: Arrays) -> jax.Array:
     return hamilton_sample(wrap_key(draw[0]), *model._likelihood(draw[1], arrays).chain(arrays.observed))
 
 
-def _future(model: "RegimeModel[Any]", draw: tuple[jax.Array, Values], data: tuple[Panel, jax.Array]) -> jax.Array:
+def _future(model: "RegimeModel[Any]", draw: tuple[jax.Array, Values], data: tuple[Arrays, jax.Array]) -> jax.Array:
     (arrays, months), curves = data, model._likelihood(draw[1], data[0])
     system = curves.system._replace(initial=curves.filtered(arrays.observed)[0][-1])
     quotes = system.simulate(wrap_key(draw[0]), arrays.observed[-1, : model.factors], len(months) + 1)[2][1:]

@@ -29,7 +29,7 @@ from zoo.data.window import Window
 from zoo.errors import InputError, require_count
 from zoo.models.spot_volatility import data, equations, paths
 from zoo.models.spot_volatility.charts import VarianceChart, YieldChart
-from zoo.models.spot_volatility.data import PATHS, Market
+from zoo.models.spot_volatility.data import PATHS, Arrays
 from zoo.models.spot_volatility.evidence import evidence, long_run_yield
 from zoo.models.spot_volatility.quasi_filter import quasi_filter
 from zoo.models.spot_volatility.results import SpotFit
@@ -99,7 +99,7 @@ class SpotModel(Model[SpotFit]):
     def _coordinates(self, sample: Sample) -> dict[str, Any]:
         return {"date": sample.dates, "wave": ["sin", "cos"]}
 
-    def _prior(self, draw: Draw, arrays: Market) -> Values:
+    def _prior(self, draw: Draw, arrays: Arrays) -> Values:
         values = {
             "theta": draw("theta", dist.LogNormal(np.log(2.0), 1.0)),
             "kappa_q": draw("kappa_q", dist.LogNormal(0.0, 1.0)),
@@ -127,13 +127,13 @@ class SpotModel(Model[SpotFit]):
         """Futures prices are nearly linear in 1/θ."""
         return jnp.exp(-free)
 
-    def _derived(self, values: Values, arrays: Market) -> Values:
+    def _derived(self, values: Values, arrays: Arrays) -> Values:
         return equations.thesis_parameters(values)
 
-    def _likelihood(self, values: Values, arrays: Market) -> paths.Prices:
+    def _likelihood(self, values: Values, arrays: Arrays) -> paths.Prices:
         return paths.Prices(values, arrays, self.rate)
 
-    def _log_likelihood(self, values: Values, arrays: Market) -> jax.Array:
+    def _log_likelihood(self, values: Values, arrays: Arrays) -> jax.Array:
         if arrays.paths is None:
             return quasi_filter(values, evidence(values, arrays, self.rate), arrays)[0]
         return self._likelihood(values, arrays)._score(arrays.log_prices)
@@ -148,15 +148,15 @@ class SpotModel(Model[SpotFit]):
             selection = Selection(selection.window, selection.drop_nonpositive, {"spot": futures.spot})
         return data.spot_sample(require_futures(futures), selection, self.contracts)
 
-    def _arrays(self, sample: Sample) -> Market:
+    def _arrays(self, sample: Sample) -> Arrays:
         return data.arrays(sample)
 
-    def _sampler_arrays(self, sample: Sample) -> Market:
+    def _sampler_arrays(self, sample: Sample) -> Arrays:
         return data.for_filters(self._arrays(sample))
 
     def _starts(self, sample: Sample) -> list[Values]:
-        market = self._arrays(sample)
-        variance = np.mean(np.diff(market.log_prices[:, 0]) ** 2 / market.step) + 1e-4
+        arrays = self._arrays(sample)
+        variance = np.mean(np.diff(arrays.log_prices[:, 0]) ** 2 / arrays.step) + 1e-4
         start = {
             "yield_q": 0,
             "yield_volatility": 0.3,
@@ -187,15 +187,15 @@ class SpotModel(Model[SpotFit]):
         return 150 if self._uses_nuts else 500
 
     def _sampler(self, sample: Sample, run: Run) -> Chains:
-        market = self._sampler_arrays(sample)
-        density = compiled_density(Posterior(self), market)
-        mode = best_mode(density, flat_starts(self, market, self._starts(sample)))
-        market = market._replace(bend=market.bend.fitted(self._ridge, density, mode))
+        arrays = self._sampler_arrays(sample)
+        density = compiled_density(Posterior(self), arrays)
+        mode = best_mode(density, flat_starts(self, arrays, self._starts(sample)))
+        arrays = arrays._replace(bend=arrays.bend.fitted(self._ridge, density, mode))
         if not self._uses_nuts:
-            return ParticleRoute(self, market, mode, sample.dates, sample.source, run)
+            return ParticleRoute(self, arrays, mode, sample.dates, sample.source, run)
         latent = len(sample.dates) * sum(name in self._quantities() for name in PATHS)
         return ProgramChains(
-            self, self._arrays(sample)._replace(bend=market.bend), mode, run, latent=latent, target=0.95
+            self, self._arrays(sample)._replace(bend=arrays.bend), mode, run, latent=latent, target=0.95
         )
 
     def _estimate(self, sample: Sample) -> Estimate:

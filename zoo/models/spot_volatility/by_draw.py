@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from inference.keys import wrap_key
 from zoo.core.model import Values
 from zoo.models.spot_volatility import filters, paths
-from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import with_jump
 from zoo.models.spot_volatility.evidence import evidence, known_terms, log_futures
 from zoo.models.spot_volatility.options import unit_calls
@@ -24,20 +24,20 @@ def last_state(values: Values) -> tuple[Any, Any]:
     return values["variance"][-1] if "variance" in values else jnp.zeros(()), values["convenience_yield"][-1]
 
 
-def parameters(model: "SpotModel", key: jax.Array, market: Market) -> Values:
+def parameters(model: "SpotModel", key: jax.Array, arrays: Arrays) -> Values:
     """A draw of the parameters from the prior."""
     keys = iter(jax.random.split(wrap_key(key), len(model._quantities())))
     return model._prior(
-        lambda name, default, chart=None: model._chosen(name, default).sample(next(keys)), market._replace(paths=None)
+        lambda name, default, chart=None: model._chosen(name, default).sample(next(keys)), arrays._replace(paths=None)
     )
 
 
-def residuals(model: "SpotModel", draw: Keyed, market: Market) -> Values:
+def residuals(model: "SpotModel", draw: Keyed, arrays: Arrays) -> Values:
     """(3.18) and (4.16). Whether the day had a jump, and its size, are drawn given the paths."""
     values, (uniform_key, normal_key) = draw[1], jax.random.split(wrap_key(draw[0]))
     (now, mean), returns = (
-        model._likelihood(values, market).expected_returns(),
-        evidence(values, market, model.rate).returns,
+        model._likelihood(values, arrays).expected_returns(),
+        evidence(values, arrays, model.rate).returns,
     )
     chance = with_jump(values, returns - mean, now.spot_rest, now.jump_chance)[1]
     size, jump_mean = values.get("jump_sd", 0.0) ** 2, values.get("jump_mean", 0.0)
@@ -48,7 +48,7 @@ def residuals(model: "SpotModel", draw: Keyed, market: Market) -> Values:
         + jnp.sqrt(gain * now.spot_rest) * jax.random.normal(normal_key, mean.shape)
     )
     diffusion = returns - now.spot_mean - jump * (jax.random.uniform(uniform_key, mean.shape) < chance)
-    _, to_yield, to_variance = paths.shocks(values, market)
+    _, to_yield, to_variance = paths.shocks(values, arrays)
     found = {
         "spot": diffusion / jnp.sqrt(now.spot_on_yield**2 + now.spot_on_variance**2 + now.spot_rest),
         "yield": to_yield,
@@ -56,8 +56,8 @@ def residuals(model: "SpotModel", draw: Keyed, market: Market) -> Values:
     return found | ({"variance": to_variance} if "variance" in values else {}) | {"jump": chance}
 
 
-def fitted_futures(model: "SpotModel", values: Values, market: Market) -> jax.Array:
-    return jnp.exp(log_futures(values, market, model.rate, market.log_prices[:, 0], values["convenience_yield"])[0])
+def fitted_futures(model: "SpotModel", values: Values, arrays: Arrays) -> jax.Array:
+    return jnp.exp(log_futures(values, arrays, model.rate, arrays.log_prices[:, 0], values["convenience_yield"])[0])
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,10 @@ class Filter:
     count: int
     onward: bool
 
-    def __call__(self, model: "SpotModel", draw: Keyed, market: Market) -> Values:
-        values, seen = draw[1], evidence(draw[1], market, model.rate)
+    def __call__(self, model: "SpotModel", draw: Keyed, arrays: Arrays) -> Values:
+        values, seen = draw[1], evidence(draw[1], arrays, model.rate)
         particles = filters.particle_model(values, seen, last_state(values) if self.onward else None)
-        result = filters.run(wrap_key(draw[0]), particles, seen, market, self.count, "terms")
+        result = filters.run(wrap_key(draw[0]), particles, seen, arrays, self.count, "terms")
         terms = known_terms(seen).at[1:].add(result.terms)
         return {
             "terms": terms,
@@ -80,14 +80,14 @@ class Filter:
         }
 
 
-def future(model: "SpotModel", draw: Keyed, market: Market) -> jax.Array:
-    """Prices after the first date of `market`, which is the sample's last."""
-    values, keys, shape = dict(draw[1]), jax.random.split(wrap_key(draw[0]), 3), market.log_prices.shape[:1]
+def future(model: "SpotModel", draw: Keyed, arrays: Arrays) -> jax.Array:
+    """Prices after the first date of `arrays`, which is the sample's last."""
+    values, keys, shape = dict(draw[1]), jax.random.split(wrap_key(draw[0]), 3), arrays.log_prices.shape[:1]
     variance, net_yield = last_state(values)
-    values["convenience_yield"] = paths.YieldPath(values, market, shape)._draw(keys[0], net_yield)
+    values["convenience_yield"] = paths.YieldPath(values, arrays, shape)._draw(keys[0], net_yield)
     if "variance" in values:
-        values["variance"] = paths.VariancePath(values, market, shape)._draw(keys[1], variance)
-    return jnp.exp(model._likelihood(values, market)._draw(keys[2])[1:])
+        values["variance"] = paths.VariancePath(values, arrays, shape)._draw(keys[1], variance)
+    return jnp.exp(model._likelihood(values, arrays)._draw(keys[2])[1:])
 
 
 def calls(model: "SpotModel", values: Values, contract: tuple[Any, Any, Any]) -> Values:

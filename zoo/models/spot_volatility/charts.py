@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from zoo.core.model import Values
 from zoo.models.spot_volatility import equations
-from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import (
     FLOOR,
     INITIAL_LOG_VARIANCE_SD,
@@ -25,12 +25,12 @@ class YieldChart:
     """NUTS moves the yield's shocks less what each day's futures and return say about them."""
 
     values: Values
-    market: Market
+    arrays: Arrays
     seen: Evidence
 
     def _first(self) -> tuple[Any, Any]:
         """Given all the readings, as if the yield were a random walk: noisy ones pin it only together."""
-        steps = jnp.append(0.0, jnp.cumsum(self.market.step))
+        steps = jnp.append(0.0, jnp.cumsum(self.arrays.step))
         weights = 1 / (self.seen.noise + (1 + jnp.arange(len(steps))) * steps * self.values["yield_volatility"] ** 2)
         precision = weights.sum() + INITIAL_YIELD_SD**-2
         return (weights * self.seen.reading).sum() / precision, precision**-0.5
@@ -45,7 +45,7 @@ class YieldChart:
         return mean, jnp.sqrt(variance)
 
     def _inputs(self) -> tuple[Any, ...]:
-        return self.market.step, self.seen.reading[1:], self.seen.noise[1:], self.seen.returns
+        return self.arrays.step, self.seen.reading[1:], self.seen.noise[1:], self.seen.returns
 
     def __call__(self, free: jax.Array) -> jax.Array:
         @jax.checkpoint
@@ -68,7 +68,7 @@ class VarianceChart:
     """NUTS moves the variance's shocks less what each day's return says about them, which leaves them nearly free."""
 
     values: Values
-    market: Market
+    arrays: Arrays
     seen: Evidence
 
     def _guide(self, variance: Any, net_yield: Any, next_yield: Any, step: Any, observed: Any) -> tuple[Any, Any]:
@@ -80,7 +80,7 @@ class VarianceChart:
 
     def _inputs(self) -> tuple[Any, ...]:
         path = self.values["convenience_yield"]
-        return path[:-1], path[1:], self.market.step, self.seen.returns
+        return path[:-1], path[1:], self.arrays.step, self.seen.returns
 
     def __call__(self, free: jax.Array) -> jax.Array:
         @jax.checkpoint

@@ -18,7 +18,7 @@ TRADING_YEAR = 252
 PATHS = ("convenience_yield", "variance")
 
 
-class Market(NamedTuple):
+class Arrays(NamedTuple):
     log_prices: Any
     """(T, 1 + contracts), the spot first."""
     maturity: Any
@@ -89,21 +89,21 @@ def without_spot(sample: Sample) -> Sample:
     return Sample(sample.observed.isel(futures), sample.constants.isel(futures), sample.source, sample.notes)
 
 
-def arrays(sample: Sample) -> Market:
+def arrays(sample: Sample) -> Arrays:
     dates, maturity = sample.dates.values.astype("datetime64[D]"), curves.arrays(sample).maturity[:, 1:]
     steps = np.busday_count(dates[:-1], dates[1:], busdaycal=curves.market_of(sample).calendar.trading)
     today = (sample.dates.day_of_year.to_numpy()[:, None] - 1) / 365.25
-    return Market(
+    return Arrays(
         sample.observed.values, maturity, np.hstack([today, today + maturity]), np.maximum(steps, 1) / TRADING_YEAR
     )
 
 
-def for_filters(market: Market) -> Market:
+def for_filters(arrays: Arrays) -> Arrays:
     """Without the paths, and padded."""
-    live = padded(np.ones(len(market.log_prices)), 0.0)
-    steps = np.pad(market.step, (0, len(live) - 1 - len(market.step)), "edge")
-    return Market(
-        padded(market.log_prices), padded(market.maturity), padded(market.time_of_year), steps, None, live=live
+    live = padded(np.ones(len(arrays.log_prices)), 0.0)
+    steps = np.pad(arrays.step, (0, len(live) - 1 - len(arrays.step)), "edge")
+    return Arrays(
+        padded(arrays.log_prices), padded(arrays.maturity), padded(arrays.time_of_year), steps, None, live=live
     )
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from zoo.core.model import Values
-from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import INITIAL_YIELD_SD, after_reading, futures_loadings, season
 
 _LEAST_INFORMATION = 1e-12
@@ -23,33 +23,33 @@ class Evidence(NamedTuple):
     """The futures' log density, less that of the reading around the true yield."""
 
 
-def log_futures(values: Values, market: Market, rate: float, log_spot: Any, net_yield: Any) -> tuple[Any, Any]:
+def log_futures(values: Values, arrays: Arrays, rate: float, log_spot: Any, net_yield: Any) -> tuple[Any, Any]:
     """(3.7), and its slope in the yield."""
-    intercept, slope = futures_loadings(values, rate, market.maturity)
-    seasons = season(values, market.time_of_year[:, 1:]) - season(values, market.time_of_year[:, :1])
+    intercept, slope = futures_loadings(values, rate, arrays.maturity)
+    seasons = season(values, arrays.time_of_year[:, 1:]) - season(values, arrays.time_of_year[:, :1])
     return log_spot[:, None] + seasons + intercept + slope * net_yield[:, None], slope
 
 
-def _errors(values: Values, market: Market, rate: float) -> tuple[Any, Any, Any]:
+def _errors(values: Values, arrays: Arrays, rate: float) -> tuple[Any, Any, Any]:
     """Which futures have a price, their errors at a yield of zero, and their slopes in the yield."""
-    log_spot, seen = market.log_prices[:, 0], ~jnp.isnan(market.log_prices[:, 1:])
-    at_zero, slope = log_futures(values, market, rate, log_spot, jnp.zeros_like(log_spot))
-    return seen, seen * (jnp.nan_to_num(market.log_prices[:, 1:]) - at_zero), seen * slope
+    log_spot, seen = arrays.log_prices[:, 0], ~jnp.isnan(arrays.log_prices[:, 1:])
+    at_zero, slope = log_futures(values, arrays, rate, log_spot, jnp.zeros_like(log_spot))
+    return seen, seen * (jnp.nan_to_num(arrays.log_prices[:, 1:]) - at_zero), seen * slope
 
 
-def long_run_yield(values: Values, market: Market, rate: float, prior_sd: float) -> tuple[Any, Any]:
+def long_run_yield(values: Values, arrays: Arrays, rate: float, prior_sd: float) -> tuple[Any, Any]:
     """The mean and sd of `yield_q` given the other parameters, from the curves' shapes. Log prices are linear in it."""
-    seen, errors, slope = _errors(values | {"yield_q": 0.0}, market, rate)
-    effect = seen * market.maturity + slope
+    seen, errors, slope = _errors(values | {"yield_q": 0.0}, arrays, rate)
+    effect = seen * arrays.maturity + slope
     # What each day's own yield cannot stand in for.
     effect -= slope * ((slope * effect).sum(1) / ((slope**2).sum(1) + _LEAST_INFORMATION))[:, None]
-    weight = market.live / values["sigma_e"] ** 2
+    weight = arrays.live / values["sigma_e"] ** 2
     precision = (weight * (effect**2).sum(1)).sum() + prior_sd**-2
     return -(weight * (effect * errors).sum(1)).sum() / precision, precision**-0.5
 
 
-def evidence(values: Values, market: Market, rate: float) -> Evidence:
-    log_spot, (seen, errors, slope) = market.log_prices[:, 0], _errors(values, market, rate)
+def evidence(values: Values, arrays: Arrays, rate: float) -> Evidence:
+    log_spot, (seen, errors, slope) = arrays.log_prices[:, 0], _errors(values, arrays, rate)
     information, explained, variance = (
         (slope**2).sum(1) + _LEAST_INFORMATION,
         (slope * errors).sum(1),
@@ -59,16 +59,16 @@ def evidence(values: Values, market: Market, rate: float) -> Evidence:
     squares = (errors**2).sum(1) - explained * reading
     misfit = -0.5 * (squares / variance + (seen.sum(1) - 1) * jnp.log(2 * jnp.pi * variance) + jnp.log(information))
     return Evidence(
-        jnp.diff(log_spot - season(values, market.time_of_year[:, 0])),
+        jnp.diff(log_spot - season(values, arrays.time_of_year[:, 0])),
         reading,
         variance / information,
-        market.live * misfit,
+        arrays.live * misfit,
     )
 
 
-def rows(seen: Evidence, market: Market) -> jax.Array:
-    live = jnp.broadcast_to(market.live, seen.reading.shape)
-    return jnp.column_stack([seen.returns, seen.reading[1:], seen.noise[1:], market.step, live[1:]])
+def rows(seen: Evidence, arrays: Arrays) -> jax.Array:
+    live = jnp.broadcast_to(arrays.live, seen.reading.shape)
+    return jnp.column_stack([seen.returns, seen.reading[1:], seen.noise[1:], arrays.step, live[1:]])
 
 
 def known_terms(seen: Evidence) -> jax.Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from inference import ParticleModel, Particles, particle_filter
 from inference.particles.uniforms import on_circle, quick_uniforms
 from zoo.core.model import Values
-from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import (
     INITIAL_YIELD_SD,
     after_reading,
@@ -84,5 +84,5 @@ def particle_model(
     return ParticleModel(initial, propose=propose)
 
 
-def run(key: jax.Array, model: ParticleModel, seen: Evidence, market: Market, count: int, keep: str) -> Particles:
-    return particle_filter(key, model, rows(seen, market), count, keep=keep)
+def run(key: jax.Array, model: ParticleModel, seen: Evidence, arrays: Arrays, count: int, keep: str) -> Particles:
+    return particle_filter(key, model, rows(seen, arrays), count, keep=keep)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from zoo.core.model import Values
-from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import day
 from zoo.models.spot_volatility.evidence import Evidence
 from zoo.models.spot_volatility.quasi_filter import quasi_filter
@@ -35,18 +35,18 @@ class Foresight(NamedTuple):
         return self.slope[date] - self.precision[date] * (volatility - self.centre[date])
 
 
-def foresight(values: Values, seen: Evidence, market: Market) -> Foresight:
+def foresight(values: Values, seen: Evidence, arrays: Arrays) -> Foresight:
     """The derivative of a filter's likelihood in its state is a smoother's slope, so no smoother need be written."""
-    slope, (variance, doubt) = jax.grad(lambda nudges: quasi_filter(values, seen, market, nudges), has_aux=True)(
+    slope, (variance, doubt) = jax.grad(lambda nudges: quasi_filter(values, seen, arrays, nudges), has_aux=True)(
         jnp.zeros_like(seen.returns)
     )
     filtered = jnp.sqrt(variance) * jnp.exp(-doubt / 8)
     centre = filtered * jnp.exp(jnp.clip(filtered * doubt / 4 * slope, -1.0, 1.0))
-    now = day(values, centre**2, seen.reading[:-1], market.step)
-    share = centre**2 * market.step / (now.spot_on_variance**2 + now.spot_rest)
-    information = _CAUTION * 2 * (share / centre) ** 2 * jnp.broadcast_to(market.live, seen.reading.shape)[1:]
-    noise = values["xi"] ** 2 * (1 - values["rho"] ** 2 * share) * market.step / 4
-    memory = jnp.exp(-2 * values["variance_speed"] * market.step)
+    now = day(values, centre**2, seen.reading[:-1], arrays.step)
+    share = centre**2 * arrays.step / (now.spot_on_variance**2 + now.spot_rest)
+    information = _CAUTION * 2 * (share / centre) ** 2 * jnp.broadcast_to(arrays.live, seen.reading.shape)[1:]
+    noise = values["xi"] ** 2 * (1 - values["rho"] ** 2 * share) * arrays.step / 4
+    memory = jnp.exp(-2 * values["variance_speed"] * arrays.step)
 
     def back(later: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         precision = inputs[0] + inputs[2] * later / (1 + inputs[1] * later)

@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 from inference.sequences import SequenceDistribution
 from zoo.core.model import Values
 from zoo.models.spot_volatility import equations
-from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import (
     FLOOR,
     INITIAL_LOG_VARIANCE_SD,
@@ -26,10 +26,10 @@ from zoo.models.spot_volatility.evidence import evidence, log_futures
 class _Conditional(SequenceDistribution):
     """A distribution given other parameters."""
 
-    pytree_data_fields: tuple[str, ...] = ("values", "market")
+    pytree_data_fields: tuple[str, ...] = ("values", "arrays")
 
-    def __init__(self, values: Values, market: Market, shape: tuple[int, ...]) -> None:
-        self.values, self.market = dict(values), market
+    def __init__(self, values: Values, arrays: Arrays, shape: tuple[int, ...]) -> None:
+        self.values, self.arrays = dict(values), arrays
         super().__init__((), shape)
 
 
@@ -46,10 +46,10 @@ class YieldPath(_Conditional):
             return now.yield_mean + now.yield_sd * shock
 
         shocks = jax.random.normal(key, self.event_shape)
-        return walk(INITIAL_YIELD_SD * shocks[0] if first is None else first, advance, self.market.step, shocks[1:])
+        return walk(INITIAL_YIELD_SD * shocks[0] if first is None else first, advance, self.arrays.step, shocks[1:])
 
     def _score(self, path: jax.Array) -> jax.Array:
-        now = day(self.values, 1.0, path[:-1], self.market.step)
+        now = day(self.values, 1.0, path[:-1], self.arrays.step)
         return log_normal(path[0], INITIAL_YIELD_SD**2) + log_normal(path[1:] - now.yield_mean, now.yield_sd**2).sum()
 
 
@@ -63,11 +63,11 @@ class VariancePath(_Conditional):
 
         shocks = jax.random.normal(key, self.event_shape)
         return walk(
-            first_variance(self.values, shocks[0]) if first is None else first, advance, self.market.step, shocks[1:]
+            first_variance(self.values, shocks[0]) if first is None else first, advance, self.arrays.step, shocks[1:]
         )
 
     def _score(self, path: jax.Array) -> jax.Array:
-        now = day(self.values, path[:-1], 0.0, self.market.step)
+        now = day(self.values, path[:-1], 0.0, self.arrays.step)
         first = log_normal(jnp.log(path[0] / self.values["variance_mean"]), INITIAL_LOG_VARIANCE_SD**2) - jnp.log(
             path[0]
         )
@@ -84,10 +84,10 @@ def first_variance(values: Values, shock: jax.Array) -> jax.Array:
     return values["variance_mean"] * jnp.exp(INITIAL_LOG_VARIANCE_SD * shock)
 
 
-def shocks(values: Values, market: Market) -> tuple[Day, jax.Array, Any]:
+def shocks(values: Values, arrays: Arrays) -> tuple[Day, jax.Array, Any]:
     """Each day's distribution along the paths, and the standard shocks to the yield and to the variance."""
     net_yield, variance = values["convenience_yield"], values.get("variance")
-    now = day(values, 0.0 if variance is None else variance[:-1], net_yield[:-1], market.step)
+    now = day(values, 0.0 if variance is None else variance[:-1], net_yield[:-1], arrays.step)
     to_variance = 0.0 if variance is None else (unbounded(variance[1:]) - now.variance_mean) / now.variance_sd
     return now, (net_yield[1:] - now.yield_mean) / now.yield_sd, to_variance
 
@@ -98,12 +98,12 @@ class Prices(_Conditional):
     support = constraints.dependent(is_discrete=False, event_dim=2)
     pytree_aux_fields = ("rate",)
 
-    def __init__(self, values: Values, market: Market, rate: float) -> None:
+    def __init__(self, values: Values, arrays: Arrays, rate: float) -> None:
         self.rate = rate
-        super().__init__(values, market, market.log_prices.shape)
+        super().__init__(values, arrays, arrays.log_prices.shape)
 
     def expected_returns(self) -> tuple[Day, jax.Array]:
-        now, to_yield, to_variance = shocks(self.values, self.market)
+        now, to_yield, to_variance = shocks(self.values, self.arrays)
         return now, now.spot_mean + now.spot_on_yield * to_yield + now.spot_on_variance * to_variance
 
     def _draw(self, key: jax.Array) -> jax.Array:
@@ -114,14 +114,14 @@ class Prices(_Conditional):
         )
         spread = jnp.sqrt(now.spot_rest + jumped * values.get("jump_sd", 0.0) ** 2)
         returns = jnp.append(0.0, mean + jumped * values.get("jump_mean", 0.0) + spread * noise[1:, 0])
-        seasons = jnp.zeros(len(returns)) + equations.season(values, self.market.time_of_year[:, 0])
-        log_spot = self.market.log_prices[0, 0] + jnp.cumsum(returns) + seasons - seasons[0]
-        futures = log_futures(values, self.market, self.rate, log_spot, values["convenience_yield"])[0]
+        seasons = jnp.zeros(len(returns)) + equations.season(values, self.arrays.time_of_year[:, 0])
+        log_spot = self.arrays.log_prices[0, 0] + jnp.cumsum(returns) + seasons - seasons[0]
+        futures = log_futures(values, self.arrays, self.rate, log_spot, values["convenience_yield"])[0]
         return jnp.column_stack([log_spot, futures + values["sigma_e"] * noise[:, 1:]])
 
     def _score(self, log_prices: jax.Array) -> jax.Array:
         seen, (now, mean) = (
-            evidence(self.values, self.market._replace(log_prices=log_prices), self.rate),
+            evidence(self.values, self.arrays._replace(log_prices=log_prices), self.rate),
             self.expected_returns(),
         )
         futures = seen.misfit + log_normal(seen.reading - self.values["convenience_yield"], seen.noise)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from zoo.core.model import Values
-from zoo.models.spot_volatility.data import Market
+from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import (
     FLOOR,
     INITIAL_LOG_VARIANCE_SD,
@@ -23,7 +23,7 @@ _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(4)
 
 
 def quasi_filter(
-    values: Values, seen: Evidence, market: Market, nudges: jax.Array | None = None
+    values: Values, seen: Evidence, arrays: Arrays, nudges: jax.Array | None = None
 ) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
     """A Kalman filter on the yield, beside a log-normal variance whose two moments are updated by quadrature.
 
@@ -65,7 +65,7 @@ def quasi_filter(
         jnp.asarray(INITIAL_LOG_VARIANCE_SD**2),
         *after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])[:2],
     )
-    last, filtered = jax.lax.scan(jax.checkpoint(step), (*first, known_terms(seen).sum()), (rows(seen, market), nudges))
+    last, filtered = jax.lax.scan(jax.checkpoint(step), (*first, known_terms(seen).sum()), (rows(seen, arrays), nudges))
     return last[-1], filtered
 
 

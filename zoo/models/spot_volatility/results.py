@@ -130,17 +130,17 @@ class SpotFit(OptionPricing):
         return self._labelled(terms, str(self.sample.observed.name), "", date=self.sample.dates)
 
     def _log_evidence(self, seed: int) -> tuple[float, float]:
-        fewer, market = self._fewer_draws(2000), self.model._sampler_arrays(self.sample)
+        fewer, arrays = self._fewer_draws(2000), self.model._sampler_arrays(self.sample)
         statistics = fewer._groups["sample_stats"]
         if "particles" not in statistics:
             raise InputError("The marginal likelihood of a spot model needs a fit by PMMH, the default sampler.")
         density = Density(int(statistics["particles"][0, 0]))
 
         def estimator(points: np.ndarray) -> np.ndarray:
-            return map_draws(density, self.model, (keys(seed, points.shape[:2]), points), market, chunk=20)
+            return map_draws(density, self.model, (keys(seed, points.shape[:2]), points), arrays, chunk=20)
 
         values = {name: draws for name, draws in fewer._values().items() if name not in data.PATHS}
-        return log_evidence(self.model, values, market, seed, estimator, statistics["lp"].values)
+        return log_evidence(self.model, values, arrays, seed, estimator, statistics["lp"].values)
 
     def _errors(self, values: Values, sample: Sample, rows: slice) -> pd.Series:
         fitted = map_draws(by_draw.fitted_futures, self.model, values, data.arrays(sample), chunk=20).mean(axis=(0, 1))

@@ -18,7 +18,7 @@ from zoo.core.model import Values
 from zoo.core.target import Posterior, constrain
 from zoo.errors import InputError
 from zoo.models.spot_volatility import filters
-from zoo.models.spot_volatility.data import PATHS, Market
+from zoo.models.spot_volatility.data import PATHS, Arrays
 from zoo.models.spot_volatility.evidence import evidence, known_terms
 from zoo.models.spot_volatility.foresight import foresight
 
@@ -38,18 +38,18 @@ class Estimator:
     count: int
 
     def filter(
-        self, key: jax.Array, position: jax.Array, market: Market, keep: str
+        self, key: jax.Array, position: jax.Array, arrays: Arrays, keep: str
     ) -> tuple[Values, jax.Array, Any, Particles]:
-        values, log_prior = constrain(self.model, position, market)
-        seen = evidence(values, market, self.model.rate)
-        model = filters.particle_model(values, seen, ahead=foresight(values, seen, market) if "xi" in values else None)
-        result = filters.run(key, model, seen, market, self.count, keep)
+        values, log_prior = constrain(self.model, position, arrays)
+        seen = evidence(values, arrays, self.model.rate)
+        model = filters.particle_model(values, seen, ahead=foresight(values, seen, arrays) if "xi" in values else None)
+        result = filters.run(key, model, seen, arrays, self.count, keep)
         return values, log_prior + known_terms(seen).sum() + result.log_likelihood, model, result
 
-    def __call__(self, key: jax.Array, position: jax.Array, market: Market) -> tuple[jax.Array, Values]:
+    def __call__(self, key: jax.Array, position: jax.Array, arrays: Arrays) -> tuple[jax.Array, Values]:
         """The estimate, and the parameters with one path from the same run of the filter."""
-        values, density, particles, result = self.filter(key, position, market, "history")
-        indices = path_indices(jax.random.fold_in(key, len(market.step) + 1), particles, result.history)
+        values, density, particles, result = self.filter(key, position, arrays, "history")
+        indices = path_indices(jax.random.fold_in(key, len(arrays.step) + 1), particles, result.history)
         # The history begins on the second date, so the first date's particles are drawn again.
         start, first = (
             particles.initial(jax.random.fold_in(key, 0), self.count),
@@ -60,7 +60,7 @@ class Estimator:
             for initial, later in zip(start, result.history.states, strict=True)
         )
         paths = {"convenience_yield": net_yield} | ({"variance": variance} if "xi" in values else {})
-        return density, values | paths | self.model._derived(values, market)
+        return density, values | paths | self.model._derived(values, arrays)
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,13 @@ class Density:
 
     count: int
 
-    def __call__(self, model: "SpotModel", draw: tuple[jax.Array, jax.Array], market: Market) -> jax.Array:
-        return Estimator(model, self.count).filter(wrap_key(draw[0]), draw[1], market, "likelihood")[1]
+    def __call__(self, model: "SpotModel", draw: tuple[jax.Array, jax.Array], arrays: Arrays) -> jax.Array:
+        return Estimator(model, self.count).filter(wrap_key(draw[0]), draw[1], arrays, "likelihood")[1]
 
 
 @jax.jit(static_argnums=0)
-def _pilot(estimator: Estimator, key: jax.Array, position: jax.Array, market: Market) -> tuple[jax.Array, jax.Array]:
-    _, density, _, result = estimator.filter(key, position, market, "likelihood")
+def _pilot(estimator: Estimator, key: jax.Array, position: jax.Array, arrays: Arrays) -> tuple[jax.Array, jax.Array]:
+    _, density, _, result = estimator.filter(key, position, arrays, "likelihood")
     return density, result.collapsed_at
 
 
@@ -92,14 +92,14 @@ class ParticleRoute(PseudoMarginalChains):
     def __init__(
         self,
         model: "SpotModel",
-        market: Market,
+        arrays: Arrays,
         mode: Mode,
         dates: pd.DatetimeIndex,
         source: str,
         run: Run,
     ) -> None:
         def pilot(key: jax.Array, count: int) -> float:
-            density, collapsed_at = _pilot(Estimator(model, count), key, mode.position, market)
+            density, collapsed_at = _pilot(Estimator(model, count), key, mode.position, arrays)
             require_no_collapse(collapsed_at, dates, source)
             return float(density)
 
@@ -110,7 +110,7 @@ class ParticleRoute(PseudoMarginalChains):
         super().__init__(
             Estimator(model, self.count),
             Posterior(model),
-            market,
+            arrays,
             mode,
             run,
             surrogate_steps=_SURROGATE_STEPS,
