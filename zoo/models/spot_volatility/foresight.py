@@ -17,7 +17,9 @@ from zoo.models.spot_volatility.evidence import Evidence
 from zoo.models.spot_volatility.quasi_filter import quasi_filter
 
 _CAUTION = 0.5
-"""The share of a return's Fisher information to count on. Too narrow a twist does more harm than too wide a one."""
+"""The share of a return's Fisher information to count on: its likelihood falls slower than a parabola as V rises."""
+_TEMPER = 0.65
+"""The power of the twist. In full it overshoots where V moves by much of its level in a day, and triples the noise."""
 
 
 class Foresight(NamedTuple):
@@ -53,5 +55,5 @@ def foresight(values: Values, seen: Evidence, arrays: Arrays) -> Foresight:
         return precision, precision
 
     precision = jax.lax.scan(back, jnp.zeros(()), (information, noise, memory), reverse=True)[1]
-    parts = jnp.stack([centre, slope, precision])[:, 1:]
+    parts = jnp.stack([centre, _TEMPER * slope, _TEMPER * precision])[:, 1:]
     return Foresight(*jnp.pad(jnp.where(jnp.isfinite(parts).all(), parts, 0.0), ((0, 0), (1, 1))))
