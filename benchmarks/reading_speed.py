@@ -6,10 +6,13 @@ from pathlib import Path
 
 from benchmarks.harness import run_python, table
 
-_TIMED = (
-    "import sys, time, pandas, zoo; zoo.read_futures; began = time.perf_counter()\n{}\nprint(time.perf_counter() - "
-    "began)"
-)
+_TIMED = """
+import sys, time, pandas, zoo
+zoo.read_futures
+began = time.perf_counter()
+{}
+print(time.perf_counter() - began)
+"""
 READERS = {
     "`zoo.read_futures`": "zoo.read_futures(sys.argv[1])",
     "`pandas.read_csv`": "pandas.read_csv(sys.argv[1], parse_dates=['date'], date_format='%Y-%m-%d')",
@@ -23,13 +26,13 @@ row = random.permutation(rows)
 date = np.busday_offset("1985-01-02", row // 500)
 months, index = np.unique(date.astype("datetime64[M]").view("int64") + row % 50 + 2, return_inverse=True)
 roots = "CL NG HO RB GC SI HG PL PA CO".split()
-codes = np.array([[f"{root}{'FGHJKMNQUVXZ'[m % 12]}{(m // 12 + 70) % 100:02}" for m in months] for root in roots],
-object)
-frame = pd.DataFrame({"date": date, "symbol": codes[row % 500 // 50, index], "settle": random.uniform(50, 99,
-rows).round(4)})
+endings = [f"{'FGHJKMNQUVXZ'[month % 12]}{(month // 12 + 70) % 100:02}" for month in months]
+codes = np.array([[root + ending for ending in endings] for root in roots], object)
+frame = pd.DataFrame({"date": date, "symbol": codes[row % 500 // 50, index]})
+frame["settle"] = random.uniform(50, 99, rows).round(4)
+frame["volume"], frame["open_interest"] = random.integers(10**6, size=(2, rows))
 with open(sys.argv[1], "w") as stream:
-    write_csv(frame.assign(volume=random.integers(10**6, size=rows), open_interest=random.integers(10**6, size=rows)),
-    stream)
+    write_csv(frame, stream)
 """
 
 
@@ -50,10 +53,8 @@ def main() -> None:
         refusal = _TIMED.format(
             "try: zoo.read_futures(sys.argv[1])\nexcept zoo.InputError as error: assert 'limit' in str(error)"
         )
-        print(
-            f"An archive that expands to 3 GiB is refused in "
-            f"{float(run_python('-c', refusal, str(path)).output):.1f} s."
-        )
+        seconds = float(run_python("-c", refusal, str(path)).output)
+        print(f"An archive that expands to 3 GiB is refused in {seconds:.1f} s.")
 
 
 if __name__ == "__main__":
