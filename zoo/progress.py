@@ -1,10 +1,16 @@
 """Progress bars."""
 
 import sys
+import threading
 from importlib.util import find_spec
 from typing import Any
 
 from tqdm import tqdm
+
+
+class _Bar(tqdm):
+    # tqdm's own lock is a semaphore between processes, which a worker leaks when it is ended.
+    _lock = threading.RLock()
 
 
 def progress_bar(show: bool | None, **options: Any) -> Any:
@@ -15,4 +21,4 @@ def progress_bar(show: bool | None, **options: Any) -> Any:
         from tqdm.notebook import tqdm as widget
 
         return widget(leave=False, **options)
-    return tqdm(disable=not show, leave=False, **options)
+    return _Bar(disable=not show, leave=False, **options)

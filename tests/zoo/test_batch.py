@@ -108,6 +108,8 @@ def test_rolling_windows(oil):
     ]
     spans = rolling_spans(oil, Window.of("2011-01-15", "2012-12-20"), "1y", None)
     assert spans == [("2011-01-15", "2011-12"), ("2012-01", "2012-12-20")]
+    beyond_the_data = Window.of("2009-01-15", "2017")
+    assert rolling_spans(oil, beyond_the_data, "2y", None) == [("2011-01", "2012-12"), ("2013-01", "2014-12")]
     for length, message in (("9y", "no window"), (36, "such as '3y'")):
         with pytest.raises(zoo.InputError, match=message):
             rolling_spans(oil, Window(), length, None)
