@@ -267,8 +267,9 @@ class Cointegration(Model[CointegrationFit]):
         return data.assemble(self, pd.DataFrame(_TYPICAL_PRICE, dates, names), "a simulation", [])
 
     def _plausible(self, observed: np.ndarray) -> bool:
-        steps = np.abs(np.diff(observed, axis=0))
-        return bool(np.isfinite(steps).all() and steps[-10:].mean() < 10 * steps[:10].mean())
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.abs(np.diff(observed, axis=0))
+            return bool(np.isfinite(steps).all() and steps[-10:].mean() < 10 * steps[:10].mean())
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Series:
         initial = sample.constants["initial"].to_pandas()
