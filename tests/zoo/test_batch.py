@@ -108,11 +108,17 @@ def test_rolling_windows(oil):
     ]
     spans = rolling_spans(oil, Window.of("2011-01-15", "2012-12-20"), "1y", None)
     assert spans == [("2011-01-15", "2011-12"), ("2012-01", "2012-12-20")]
-    beyond_the_data = Window.of("2009-01-15", "2017")
-    assert rolling_spans(oil, beyond_the_data, "2y", None) == [("2011-01", "2012-12"), ("2013-01", "2014-12")]
     for length, message in (("9y", "no window"), (36, "such as '3y'")):
         with pytest.raises(zoo.InputError, match=message):
             rolling_spans(oil, Window(), length, None)
+
+
+def test_a_rolling_window_beyond_the_data_fails_alone(oil, tmp_path):
+    found = zoo.batch(
+        MODEL, oil, tmp_path, start=2009, end=2015, window="5y", every="1y", draws=10, workers=1
+    ).summary()
+    assert found["problem"].str.contains("reaches beyond the data").tolist() == [True, False, True]
+    assert (found["file"] != "").tolist() == [False, True, False]
 
 
 def test_a_process_that_dies_takes_no_other_job_with_it(tmp_path):

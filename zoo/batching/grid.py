@@ -77,20 +77,26 @@ def _months(length: Any, name: str) -> int:
 
 
 def rolling_spans(prices: Prices, whole: Window, window: str, every: str | None) -> list[Span]:
-    """Whole months, from the first of `whole` or else of the data. Windows that reach beyond either are left out."""
+    """Whole months, from the first of `whole` or else of the data. A window that would run past the end is left out."""
     length, step = _months(window, "window"), _months(every or window, "every")
     dates = prices._quotes["date"]
     first, last = (pd.Period(day, "M") for day in (whole.first or dates.min(), whole.last or dates.max()))
     starts = pd.period_range(first, last - length + 1)[::step]
-    earliest, latest = pd.Period(dates.min(), "M"), pd.Period(dates.max(), "M")
-    starts = starts[(starts >= earliest) & (starts + length - 1 <= latest)]
     if starts.empty:
-        raise InputError(
-            f"{prices.source}: no window of {window} fits between {max(first, earliest)} and {min(last, latest)}."
-        )
+        raise InputError(f"{prices.source}: no window of {window} fits between {first} and {last}.")
     spans: list[Span] = [(str(start), str(start + length - 1)) for start in starts]
-    if whole.first and whole.first.day > 1 and starts[0] == first:
+    if whole.first and whole.first.day > 1:
         spans[0] = f"{whole.first:%Y-%m-%d}", spans[0][1]
     if whole.last and not whole.last.is_month_end and starts[-1] + length - 1 == last:
         spans[-1] = spans[-1][0], f"{whole.last:%Y-%m-%d}"
     return spans
+
+
+def require_cover(prices: Prices, first: DateLike | None, last: DateLike | None) -> None:
+    """For one of `rolling_spans`: if the data filled only some of its months, it would pass for one of full length."""
+    dates = prices._quotes["date"]
+    if str(first)[:7] < f"{dates.min():%Y-%m}" or str(last)[:7] > f"{dates.max():%Y-%m}":
+        raise InputError(
+            f"{prices.source}: the window reaches beyond the data, which run from {dates.min():%Y-%m-%d} to "
+            f"{dates.max():%Y-%m-%d}."
+        )

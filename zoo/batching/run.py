@@ -90,6 +90,8 @@ def batch(
             for first, last in spans[market]:
                 rows.append(row := dict(zip(KEYS, (name, market, str(first or ""), str(last or "")), strict=True)))
                 try:
+                    if window is not None:
+                        grid.require_cover(prices, first, last)
                     sample = model.prepare(prices, start=first, end=last, drop_nonpositive=drop_nonpositive, **own)
                 except InputError as error:
                     row |= {"status": FAILED, "problem": str(error)}
