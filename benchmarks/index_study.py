@@ -86,13 +86,20 @@ def bayesian(methods: list[str]) -> None:
 
 
 def peer_seconds(job: tuple[str, str, np.ndarray]) -> float:
-    """One origin of one method, without the imports."""
+    """One origin of one method, after a call that imports and loads whatever it needs."""
+    peer, method, y = job
+    peer_forecasts(peer, method, y[:, :3])
+    began = time.perf_counter()
+    peer_forecasts(peer, method, y)
+    return time.perf_counter() - began
+
+
+def peer_forecasts(peer: str, method: str, y: np.ndarray) -> None:
     from statsforecast import models
     from statsmodels.tsa.api import VAR, AutoReg, ExponentialSmoothing
     from statsmodels.tsa.ar_model import ar_select_order
 
     warnings.simplefilter("ignore")
-    peer, method, y = job
     smoothing = {"trend": "add"} if "holt" in method else {}
     smoothing |= {"seasonal": "add", "seasonal_periods": 12} if method == "holt-winters" else {}
     theirs = {
@@ -100,7 +107,6 @@ def peer_seconds(job: tuple[str, str, np.ndarray]) -> float:
         "holt": models.Holt(),
         "holt-winters": models.HoltWinters(12),
     }
-    began = time.perf_counter()
     for series in y.T if method != "var" else ():
         if peer == "statsforecast":
             theirs[method].forecast(np.ascontiguousarray(series), 12)
@@ -115,7 +121,6 @@ def peer_seconds(job: tuple[str, str, np.ndarray]) -> float:
             )
     if method == "var":
         VAR(y[:, 1:]).fit(1).forecast(y[-1:, 1:], 12)
-    return time.perf_counter() - began
 
 
 def peers() -> None:
