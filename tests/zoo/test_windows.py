@@ -11,6 +11,7 @@ import zoo
 from benchmarks.compiling import Compiling
 from inference.padding import padded_length
 from tests.zoo.small import EVERY_MODEL, small_sample, small_template
+from zoo.core.generation import log_likelihood_by_date
 from zoo.core.labels import identified
 from zoo.core.sampling import Budget
 from zoo.core.verbs import fit_sample
@@ -40,6 +41,14 @@ def test_a_fit_on_another_window_compiles_nothing(oil, oil_fit, tmp_path):
     assert watch.programs == 0
     jax.jit(lambda x: x + 1)(0)
     assert watch.programs == 1
+
+
+def test_the_affine_likelihood_in_pieces_is_that_of_the_whole_sample(oil_fit):
+    model, few = oil_fit.model, oil_fit._fewer_draws(8)
+    sample = model.prepare(zoo.simulate(model, model.published(), start="2000", end="2011"))
+    assert len(sample.dates) > 2 * 256
+    pieces = type(few)(model, sample, {"posterior": few.posterior}, {}).log_likelihood()
+    xr.testing.assert_allclose(pieces, log_likelihood_by_date(model, sample, few._values()), rtol=1e-9)
 
 
 @pytest.mark.long
