@@ -105,10 +105,10 @@ def summary(draws: Any) -> str:
 
 
 def beside_nuts(fit: Any, *data: Any, **inputs: Any) -> None:
-    other = zoo.fit(dataclasses.replace(fit.model, sampler="nuts"), *data, draws=500, **inputs)
+    other = zoo.fit(dataclasses.replace(fit.model, sampler="nuts"), *data, **inputs)
     a, b = fit.summary(), other.summary()
     z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess_bulk"] + b["sd"] ** 2 / b["ess_bulk"])
-    print(f"## `{fit.model!r}` under both samplers\n\nNUTS, with 500 draws a chain. {other.verdict}\n")
+    print(f"## `{fit.model!r}` under both samplers\n\nNUTS: {other.verdict}\n")
     rows = [
         [f"`{name}`", summary(draws), summary(other.posterior[name]), f"{z[name]:.1f}"]
         for name, draws in fit.posterior.items()

@@ -12,7 +12,7 @@ from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.evidence import evidence
 from zoo.models.spot_volatility.foresight import foresight
 from zoo.models.spot_volatility.options import unit_calls
-from zoo.models.spot_volatility.routes import require_no_collapse
+from zoo.models.spot_volatility.routes import foresight_at, require_no_collapse
 
 TRUTH = {
     "kappa_q": 1.2,
@@ -64,7 +64,7 @@ def test_pmmh_agrees_with_nuts(market, fit):
     a, b = fit.summary(), other.summary()
     # A path's own ESS misses its slow drift with the parameters: by that measure two NUTS runs also disagree.
     z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess_bulk"].min() + b["sd"] ** 2 / b["ess_bulk"].min())
-    # V comes near zero in this short sample, where NUTS may diverge. So only the means are compared.
+    assert other.converged
     assert z.abs().max() < 4.5
 
 
@@ -76,6 +76,10 @@ def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market):
     size = len(names) + ("season" in names) + (len(sample.dates) - 1) * (1 + ("variance" in names))
     position = 0.3 * np.random.default_rng(0).normal(size=size)
     position[5] = -5
+    if "variance" in names:
+        ahead = foresight_at(model, position[: size - 2 * len(sample.dates)], arrays._replace(paths=None))
+        assert ahead.precision[1:-1].min() > 0
+        arrays = arrays._replace(ahead=ahead)
 
     @jax.jit
     def both(position):

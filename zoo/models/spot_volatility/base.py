@@ -33,7 +33,7 @@ from zoo.models.spot_volatility.data import PATHS, Arrays
 from zoo.models.spot_volatility.evidence import evidence, long_run_yield
 from zoo.models.spot_volatility.quasi_filter import quasi_filter
 from zoo.models.spot_volatility.results import SpotFit
-from zoo.models.spot_volatility.routes import ParticleRoute
+from zoo.models.spot_volatility.routes import ParticleRoute, foresight_at
 
 _TYPICAL_PRICE, _YIELD_SD = 50.0, 0.3
 
@@ -194,9 +194,10 @@ class SpotModel(Model[SpotFit]):
         if not self._uses_nuts:
             return ParticleRoute(self, arrays, mode, sample.dates, sample.source, run)
         latent = len(sample.dates) * sum(name in self._quantities() for name in PATHS)
-        return ProgramChains(
-            self, self._arrays(sample)._replace(bend=arrays.bend), mode, run, latent=latent, target=0.95
-        )
+        whole = self._arrays(sample)._replace(bend=arrays.bend)
+        if "xi" in self._quantities():
+            whole = whole._replace(ahead=foresight_at(self, mode.position, whole._replace(paths=None)))
+        return ProgramChains(self, whole, mode, run, latent=latent, target=0.95)
 
     def _estimate(self, sample: Sample) -> Estimate:
         return maximum_likelihood(self, sample, "Kalman quasi-maximum likelihood")

@@ -65,22 +65,32 @@ class YieldChart:
 
 @dataclass(frozen=True)
 class VarianceChart:
-    """NUTS moves the variance's shocks less what each day's return says about them, which leaves them nearly free."""
+    """NUTS moves the variance's shocks less what the day's return and the later ones say about them.
+
+    Without the later ones a shock would move months of the path, and NUTS diverge where the variance reverts slowly.
+    """
 
     values: Values
     arrays: Arrays
     seen: Evidence
 
-    def _guide(self, variance: Any, net_yield: Any, next_yield: Any, step: Any, observed: Any) -> tuple[Any, Any]:
+    def _guide(
+        self, variance: Any, net_yield: Any, next_yield: Any, step: Any, observed: Any, date: Any
+    ) -> tuple[Any, Any]:
         now = day(self.values, variance, net_yield, step)
         error = observed - now.spot_mean - now.spot_on_yield * (next_yield - now.yield_mean) / now.yield_sd
         jumped = equations.with_jump(self.values, error, now.spot_on_variance**2 + now.spot_rest, now.jump_chance)[1]
         mean, spread = equations.variance_shock(self.values, now, error, jumped)
+        if (ahead := self.arrays.ahead) is not None:
+            reach = self.values["xi"] * jnp.sqrt(step) / 2
+            gradient = ahead.gradient(date, jnp.sqrt(variance) + reach * mean)
+            spread = spread / (1 + ahead.precision[date] * reach**2 * spread)
+            mean += spread * reach * gradient
         return now.variance_mean + now.variance_sd * mean, now.variance_sd * jnp.sqrt(spread)
 
     def _inputs(self) -> tuple[Any, ...]:
         path = self.values["convenience_yield"]
-        return path[:-1], path[1:], self.arrays.step, self.seen.returns
+        return path[:-1], path[1:], self.arrays.step, self.seen.returns, jnp.arange(1, len(path))
 
     def __call__(self, free: jax.Array) -> jax.Array:
         @jax.checkpoint

@@ -31,6 +31,8 @@ class Arrays(NamedTuple):
     bend: Bend = Bend.none(1, 2)
     live: Any = 1.0
     """By date: zero in padding, which the filters skip."""
+    ahead: Any = None
+    """For NUTS: the `Foresight` at the mode."""
 
 
 def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -> Sample:

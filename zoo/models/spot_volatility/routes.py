@@ -20,7 +20,7 @@ from zoo.errors import InputError
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.data import PATHS, Arrays
 from zoo.models.spot_volatility.evidence import evidence, known_terms
-from zoo.models.spot_volatility.foresight import foresight
+from zoo.models.spot_volatility.foresight import Foresight, foresight
 
 if TYPE_CHECKING:
     from zoo.models.spot_volatility.base import SpotModel
@@ -77,6 +77,12 @@ class Density:
 def _pilot(estimator: Estimator, key: jax.Array, position: jax.Array, arrays: Arrays) -> tuple[jax.Array, jax.Array]:
     _, density, _, result = estimator.filter(key, position, arrays, "likelihood")
     return density, result.collapsed_at
+
+
+@jax.jit(static_argnums=0)
+def foresight_at(model: "SpotModel", position: jax.Array, arrays: Arrays) -> Foresight:
+    values = constrain(model, position, arrays)[0]
+    return foresight(values, evidence(values, arrays, model.rate), arrays)
 
 
 def require_no_collapse(collapsed_at: Any, dates: pd.DatetimeIndex, source: str) -> None:
