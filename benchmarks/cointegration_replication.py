@@ -90,7 +90,7 @@ def main() -> None:
 
     print("## Gibbs and NUTS in 2008\n")
     fits = [
-        zoo.fit(route, soy, start=2008, end=2008, draws=750)
+        zoo.fit(route, soy, start=2008, end=2008)
         for route in (model, zoo.Cointegration(roll="open-interest", sampler="nuts"))
     ]
     gibbs, nuts = (fit.summary() for fit in fits)
