@@ -37,6 +37,7 @@ def soy(real):
     return zoo.read_futures([real / f"agriculture/soybean{part}.csv" for part in ("", "_oil", "_meal")])
 
 
+@pytest.mark.end_to_end
 def test_the_space_and_the_rank_are_recovered(fit):
     assert fit.converged
     assert zoo.space_distance(fit.space()["beta"], BETA) < 0.15
@@ -206,6 +207,7 @@ def test_the_crush_is_close_to_table_5(soy):
         assert zoo.space_distance(table.loc[year, ["S", "BO", "SM"]], printed) < 0.08
 
 
+@pytest.mark.end_to_end
 def test_lutkepohls_e6_gives_bvartools_posterior(real):
     result = zoo.fit(
         zoo.Cointegration(factors=0, lags=3, shrinkage=1e-4),

@@ -144,6 +144,7 @@ def test_bad_input(market):
             zoo.LatentCurve(**settings).prepare(data, **window)
 
 
+@pytest.mark.end_to_end
 def test_schwartz_and_smiths_oil(real):
     result = zoo.fit(zoo.LatentCurve(), zoo.read_futures(real / "energy/wti_weekly_1990_1995.csv"))
     assert result.converged

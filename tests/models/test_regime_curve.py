@@ -242,6 +242,7 @@ def test_a_regime_with_almost_no_months_is_named():
         zoo.fit(GAS, zoo.read_futures(quotes), draws=10)
 
 
+@pytest.mark.end_to_end
 def test_tables_2_1_and_2_3(real, run):
     arguments = real / "macro/gsw_parameters.csv", "--start", "1990-01", "--end", "2007-12", "--json"
     found = json.loads(run("estimate", "regime-bonds", *arguments)[1])

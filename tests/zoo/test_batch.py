@@ -52,6 +52,7 @@ def cluster_that_loses_a_worker(folder, after):
     assert killed
 
 
+@pytest.mark.end_to_end
 def test_fits_are_stored_skipped_and_outlive_a_failure(oil, tmp_path, monkeypatch):
     grid = {"windows": [("2010", "2012"), 1980, ("2012", "2014")], "workers": 1}
     found = zoo.batch(MODEL, {"=oil": oil}, tmp_path, **grid)

@@ -56,6 +56,7 @@ def test_progress_goes_to_standard_error(oil, capsys):
     assert "Sampling" in errors
 
 
+@pytest.mark.end_to_end
 def test_a_prior_of_the_users_takes_effect_and_is_saved(oil, tmp_path):
     model = zoo.AffineFutures(priors={"sigma_e": dist.TruncatedNormal(0.05, 1e-4, low=0.04)})
     fit = zoo.fit(model, oil)
