@@ -33,7 +33,7 @@ from zoo.models.spot_volatility.data import PATHS, Arrays
 from zoo.models.spot_volatility.evidence import evidence, long_run_yield
 from zoo.models.spot_volatility.quasi_filter import quasi_filter
 from zoo.models.spot_volatility.results import SpotFit
-from zoo.models.spot_volatility.routes import ParticleRoute, foresight_at
+from zoo.models.spot_volatility.routes import MOST_PARTICLES, ParticleRoute, foresight_at, require_room
 
 _TYPICAL_PRICE, _YIELD_SD = 50.0, 0.3
 
@@ -67,9 +67,10 @@ class SpotModel(Model[SpotFit]):
     def _check_settings(self) -> None:
         if not isinstance(self.rate, Real) or not -0.1 < self.rate < 0.5:
             raise InputError(f"rate must be an annual fraction such as 0.03, not {self.rate!r}.")
-        for name, least in (("contracts", 1), ("particles", 8)):
-            if getattr(self, name) is not None:
-                require_count(name, getattr(self, name), least)
+        if self.contracts is not None:
+            require_count("contracts", self.contracts, 1)
+        if self.particles is not None:
+            require_count("particles", self.particles, 8, MOST_PARTICLES)
         if given := [name for name in PATHS if name in self.priors]:
             raise InputError(
                 f"The prior of {given[0]} is the model's own process. Replace its parameters' priors instead."
@@ -80,11 +81,13 @@ class SpotModel(Model[SpotFit]):
             return Quantity((), meaning, sampled=False, identified=False)
 
         return {
-            "kappa_q": Quantity((), "risk-neutral speed at which the yield reverts, per year"),
-            "yield_q": Quantity((), "risk-neutral long-run convenience yield, net of storage"),
-            "yield_volatility": Quantity((), "annual volatility of the yield at its risk-neutral mean"),
-            "theta": Quantity((), "risk-neutral mean of the gross yield; the larger, the more Gaussian the yield"),
-            "yield_gap": Quantity((), "about the historical less the risk-neutral mean of the yield"),
+            "kappa_q": Quantity((), "speed at which the yield reverts with the spot as numeraire, per year"),
+            "yield_q": Quantity((), "long-run yield, net of storage, with the spot as numeraire"),
+            "yield_volatility": Quantity((), "annual volatility of the yield where the gross yield is theta"),
+            "theta": Quantity(
+                (), "mean gross yield with the spot as numeraire; the larger, the more Gaussian the yield"
+            ),
+            "yield_gap": Quantity((), "about the historical mean of the gross yield less theta"),
             "sigma_e": Quantity((), "standard deviation of the futures' log pricing errors"),
             "mu": Quantity((), "annual expected return of holding the commodity, without jumps"),
             **self._own_quantities(),
@@ -94,6 +97,10 @@ class SpotModel(Model[SpotFit]):
             "delta_bar": derived("historical mean of the gross yield"),
             "sigma": derived("volatility coefficient of the gross yield"),
             "eta_delta": derived("risk premium of the yield"),
+            "kappa_rn": derived("risk-neutral speed at which the yield reverts, per year"),
+            "theta_rn": derived("risk-neutral mean of the gross yield; infinite unless kappa_rn is positive"),
+            "yield_rn": derived("risk-neutral long-run yield, net of storage; infinite unless kappa_rn is positive"),
+            "yield_gap_rn": derived("the historical less the risk-neutral mean of the yield"),
         }
 
     def _coordinates(self, sample: Sample) -> dict[str, Any]:
@@ -128,7 +135,7 @@ class SpotModel(Model[SpotFit]):
         return jnp.exp(-free)
 
     def _derived(self, values: Values, arrays: Arrays) -> Values:
-        return equations.thesis_parameters(values)
+        return equations.thesis_parameters(values) | equations.risk_neutral_parameters(values)
 
     def _likelihood(self, values: Values, arrays: Arrays) -> paths.Prices:
         return paths.Prices(values, arrays, self.rate)
@@ -156,7 +163,8 @@ class SpotModel(Model[SpotFit]):
 
     def _starts(self, sample: Sample) -> list[Values]:
         arrays = self._arrays(sample)
-        variance = np.mean(np.diff(arrays.log_prices[:, 0]) ** 2 / arrays.step) + 1e-4
+        before = arrays.log_prices[np.arange(len(arrays.step)), data.held_columns(sample)]
+        variance = np.mean((arrays.log_prices[1:, 0] - before) ** 2 / arrays.step) + 1e-4
         start = {
             "yield_q": 0,
             "yield_volatility": 0.3,
@@ -188,6 +196,8 @@ class SpotModel(Model[SpotFit]):
 
     def _sampler(self, sample: Sample, run: Run) -> Chains:
         arrays = self._sampler_arrays(sample)
+        if self.particles and not self._uses_nuts:
+            require_room(self.particles, arrays, run)
         density = compiled_density(Posterior(self), arrays)
         mode = best_mode(density, flat_starts(self, arrays, self._starts(sample)))
         arrays = arrays._replace(bend=arrays.bend.fitted(self._ridge, density, mode))

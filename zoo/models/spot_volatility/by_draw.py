@@ -37,7 +37,7 @@ def residuals(model: "SpotModel", draw: Keyed, arrays: Arrays) -> Values:
     values, (uniform_key, normal_key) = draw[1], jax.random.split(wrap_key(draw[0]))
     (now, mean), returns = (
         model._likelihood(values, arrays).expected_returns(),
-        evidence(values, arrays, model.rate).returns,
+        evidence(values, arrays, model.rate).spot_returns(values["convenience_yield"]),
     )
     chance = with_jump(values, returns - mean, now.spot_rest, now.jump_chance)[1]
     size, jump_mean = values.get("jump_sd", 0.0) ** 2, values.get("jump_mean", 0.0)
@@ -81,13 +81,13 @@ class Filter:
 
 
 def future(model: "SpotModel", draw: Keyed, arrays: Arrays) -> jax.Array:
-    """Prices after the first date of `arrays`, which is the sample's last."""
+    """Prices on the dates of `arrays`, the first of which is the sample's last."""
     values, keys, shape = dict(draw[1]), jax.random.split(wrap_key(draw[0]), 3), arrays.log_prices.shape[:1]
     variance, net_yield = last_state(values)
     values["convenience_yield"] = paths.YieldPath(values, arrays, shape)._draw(keys[0], net_yield)
     if "variance" in values:
         values["variance"] = paths.VariancePath(values, arrays, shape)._draw(keys[1], variance)
-    return jnp.exp(model._likelihood(values, arrays)._draw(keys[2])[1:])
+    return jnp.exp(model._likelihood(values, arrays)._draw(keys[2], onward=True))
 
 
 def calls(model: "SpotModel", values: Values, contract: tuple[Any, Any, Any]) -> Values:

@@ -35,8 +35,12 @@ class YieldChart:
         precision = weights.sum() + INITIAL_YIELD_SD**-2
         return (weights * self.seen.reading).sum() / precision, precision**-0.5
 
-    def _guide(self, net_yield: Any, step: Any, reading: Any, noise: Any, observed: Any) -> tuple[Any, Any]:
+    def _guide(
+        self, net_yield: Any, step: Any, reading: Any, noise: Any, observed: Any, slopes: Any
+    ) -> tuple[Any, Any]:
         now = day(self.values, self.values.get("variance_mean", 0.0), net_yield, step)
+        if slopes is not None:
+            now = equations.for_contract(now, net_yield, slopes)
         mean, variance, _ = equations.after_reading(now.yield_mean, now.yield_sd**2, reading, noise)
         if "spot_volatility" in self.values:
             slope = now.spot_on_yield / now.yield_sd
@@ -45,7 +49,7 @@ class YieldChart:
         return mean, jnp.sqrt(variance)
 
     def _inputs(self) -> tuple[Any, ...]:
-        return self.arrays.step, self.seen.reading[1:], self.seen.noise[1:], self.seen.returns
+        return self.arrays.step, self.seen.reading[1:], self.seen.noise[1:], self.seen.returns, self.seen.slopes
 
     def __call__(self, free: jax.Array) -> jax.Array:
         @jax.checkpoint
@@ -90,7 +94,7 @@ class VarianceChart:
 
     def _inputs(self) -> tuple[Any, ...]:
         path = self.values["convenience_yield"]
-        return path[:-1], path[1:], self.arrays.step, self.seen.returns, jnp.arange(1, len(path))
+        return path[:-1], path[1:], self.arrays.step, self.seen.spot_returns(path), jnp.arange(1, len(path))
 
     def __call__(self, free: jax.Array) -> jax.Array:
         @jax.checkpoint

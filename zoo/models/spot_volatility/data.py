@@ -1,5 +1,6 @@
-"""Spot and futures on common dates. In the sample, `nearby` 0 is the spot."""
+"""Spot and futures on common dates. `nearby` 0 is the spot or, if it has an expiry, the front contract."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,21 +10,35 @@ import xarray as xr
 from inference.bend import Bend
 from inference.padding import padded
 from zoo.core import curves
-from zoo.core.sample import Sample, Selection, days
-from zoo.data.futures import Futures
+from zoo.core.sample import Sample, Selection, days, later_dates
+from zoo.data.futures import Futures, delivery_months
 from zoo.data.series import Series
 from zoo.errors import InputError, counted, some
 
 TRADING_YEAR = 252
 PATHS = ("convenience_yield", "variance")
+_FRONT = "No spot prices were given, so the front contract stands in, at its own maturity and without pricing error."
+_FRONT_AS_SPOT = (
+    "No spot prices were given, so the front contract stands in for the spot; its rolls count as price moves."
+)
+"""The note by which a fit file of the first release says that it took the front contract's maturity for zero."""
+
+
+class Front(NamedTuple):
+    """The contract that stands in for the spot. It is priced at its own maturity, without error."""
+
+    maturity: Any
+    """(T,), in years."""
+    held: Any
+    """(T − 1,): the column, on each date, of the next date's front contract; 0 also where it has no quote."""
 
 
 class Arrays(NamedTuple):
     log_prices: Any
-    """(T, 1 + contracts), the spot first."""
+    """(T, 1 + contracts), the spot or the front contract first."""
     maturity: Any
     time_of_year: Any
-    """Of the date and of each expiry, shaped like the prices."""
+    """Of each price's delivery: the date for the spot, and else the expiry."""
     step: Any
     """Years from each date to the next, counted in trading days."""
     paths: tuple[()] | None = ()
@@ -33,11 +48,14 @@ class Arrays(NamedTuple):
     """By date: zero in padding, which the filters skip."""
     ahead: Any = None
     """For NUTS: the `Foresight` at the mode."""
+    front: Front | None = None
+    """None where the first column is the spot."""
 
 
 def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -> Sample:
     quotes, notes = curves.usable_quotes(futures, selection, contracts)
     source, spot = futures.source, selection.inputs.get("spot")
+    every_quote = quotes
     if spot is None:
         front = quotes.groupby("date").cumcount() == 0
         prices, first, quotes = quotes[front].set_index("date")["price"], quotes[front]["nearby"], quotes[~front]
@@ -49,9 +67,7 @@ def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -
             raise InputError(
                 f"{source} has one contract a day. Give spot prices with spot= (--spot), or more contracts."
             )
-        notes.append(
-            "No spot prices were given, so the front contract stands in for the spot; its rolls count as price moves."
-        )
+        notes.append(_FRONT)
     else:
         if not isinstance(spot, Series) or len(spot.names) != 1:
             found = f"{spot.source}, which has {some(spot.names)}" if isinstance(spot, Series) else type(spot).__name__
@@ -76,6 +92,8 @@ def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -
     ratio = np.median(quotes["price"].to_numpy() / prices.reindex(quotes["date"]).to_numpy())
     if not 0.2 < ratio < 5:
         raise InputError(f"{source}: the futures are typically {ratio:.3g} times the spot. Are they in the same units?")
+    if spot is None:
+        return with_front(curves.assemble(every_quote[every_quote["date"].isin(dates)], source, notes))
     return with_spot(curves.assemble(quotes, source, notes), np.log(prices.reindex(quotes["date"].unique()).to_numpy()))
 
 
@@ -86,27 +104,88 @@ def with_spot(curve: Sample, log_spot: Any) -> Sample:
     return Sample(observed, curve.constants.reindex(nearby=nearby), curve.source, curve.notes)
 
 
+def with_front(curve: Sample) -> Sample:
+    """The curve, with its first contract in the place of the spot."""
+    labels = {"nearby": np.arange(curve.observed.shape[1])}
+    return Sample(
+        curve.observed.assign_coords(labels), curve.constants.assign_coords(labels), curve.source, curve.notes
+    )
+
+
+def has_front(sample: Sample) -> bool:
+    return bool(sample.constants["expiry"][:, 0].notnull().any())
+
+
+def as_fitted(later: Sample, fitted: Sample) -> Sample:
+    """Later dates, with the front contract taken for the spot itself if that is how the parameters were fitted."""
+    if _FRONT_AS_SPOT not in fitted.notes or not has_front(later):
+        return later
+    notes = tuple(_FRONT_AS_SPOT if note == _FRONT else note for note in later.notes)
+    return replace(with_spot(without_spot(later), later.observed.values[:, 0]), notes=notes)
+
+
 def without_spot(sample: Sample) -> Sample:
     futures = {"nearby": slice(1, None)}
     return Sample(sample.observed.isel(futures), sample.constants.isel(futures), sample.source, sample.notes)
 
 
 def arrays(sample: Sample) -> Arrays:
-    dates, maturity = sample.dates.values.astype("datetime64[D]"), curves.arrays(sample).maturity[:, 1:]
+    dates = sample.dates.values.astype("datetime64[D]")
+    maturity = curves.arrays(sample).maturity
     steps = np.busday_count(dates[:-1], dates[1:], busdaycal=curves.market_of(sample).calendar.trading)
-    today = (sample.dates.day_of_year.to_numpy()[:, None] - 1) / 365.25
     return Arrays(
-        sample.observed.values, maturity, np.hstack([today, today + maturity]), np.maximum(steps, 1) / TRADING_YEAR
+        sample.observed.values,
+        maturity[:, 1:],
+        time_of_year(sample.dates)[:, None] + maturity,
+        np.maximum(steps, 1) / TRADING_YEAR,
+        front=Front(maturity[:, 0], held_columns(sample)) if has_front(sample) else None,
     )
+
+
+def time_of_year(dates: pd.DatetimeIndex) -> np.ndarray:
+    return (dates.day_of_year.to_numpy() - 1) / 365.25
+
+
+def held_columns(sample: Sample) -> np.ndarray:
+    """`Front.held`. For the spot it is 0 throughout."""
+    delivery = sample.constants["delivery"].values
+    return (delivery[:-1] == delivery[1:, :1]).argmax(axis=1)
 
 
 def for_filters(arrays: Arrays) -> Arrays:
     """Without the paths, and padded."""
     live = padded(np.ones(len(arrays.log_prices)), 0.0)
     steps = np.pad(arrays.step, (0, len(live) - 1 - len(arrays.step)), "edge")
+    front = arrays.front
+    if front is not None:
+        front = Front(padded(front.maturity), np.pad(front.held, (0, len(steps) - len(front.held))))
     return Arrays(
-        padded(arrays.log_prices), padded(arrays.maturity), padded(arrays.time_of_year), steps, None, live=live
+        padded(arrays.log_prices),
+        padded(arrays.maturity),
+        padded(arrays.time_of_year),
+        steps,
+        None,
+        live=live,
+        front=front,
     )
+
+
+def ahead_of(sample: Sample, steps: int) -> Sample:
+    """The sample's last date and the next `steps`, with the nearest contracts. Only the first date's prices count."""
+    market = curves.market_of(sample)
+    dates = sample.dates[-1:].append(later_dates(sample.dates, steps, market.calendar.trading))
+    last = sample.observed.values[-1]
+    if not has_front(sample):
+        return with_spot(curves.assemble(curves.blank_quotes(market, dates, len(last) - 1, 1.0), "", []), last[0])
+    # A file may drop a contract before it expires. The front does not go back to such a one.
+    quoted = sample.constants["delivery"].values[-1]
+    listed, expiries = market.listing(dates.values[0], quoted[0], 0)
+    dropped = int(((expiries >= dates.values[0]) & (listed < quoted[0])).sum())
+    quotes = curves.blank_quotes(market, dates, len(last) + dropped, 1.0)
+    quotes = quotes[delivery_months(quotes) >= quoted[0]].groupby("date").head(len(last))
+    ahead = with_front(curves.assemble(quotes, "", []))
+    ahead.observed[0] = pd.Series(last, quoted).dropna().reindex(ahead.constants["delivery"].values[0]).to_numpy()
+    return ahead
 
 
 def continued(sample: Sample, later: Sample) -> Sample:

@@ -39,14 +39,35 @@ def thesis_parameters(values: Values) -> Values:
     """c, α, δ̄, σ and η_δ of (3.1) and (3.9). The data leave them on a ridge, so they are not what is sampled."""
     theta, kappa = values["theta"], values["kappa_q"]
     growth = jnp.exp(values["yield_gap"] / theta)
-    loading = _exposure(values)[0] * values["yield_volatility"] / theta
     return {
         "c": theta - values["yield_q"],
         "alpha": kappa / growth,
         "delta_bar": theta * growth,
         "sigma": values["yield_volatility"] / jnp.sqrt(theta),
-        "eta_delta": kappa + loading - kappa / growth,
+        "eta_delta": kappa + _covariance(values) - kappa / growth,
     }
+
+
+def risk_neutral_parameters(values: Values) -> Values:
+    """The yield's speed and means in (4.2) and (4.10), where its drift is αδ̄ − (α + η_δ)δ.
+
+    κ and θ, which futures prices show, are those of the measure with the spot as numeraire. Without a positive speed
+    the expected yield grows without bound, so its long-run mean is infinite.
+    """
+    thesis = thesis_parameters(values)
+    speed = values["kappa_q"] + _covariance(values)
+    mean = values["kappa_q"] * values["theta"] / jnp.maximum(speed, 0.0)
+    return {
+        "kappa_rn": speed,
+        "theta_rn": mean,
+        "yield_rn": mean - thesis["c"],
+        "yield_gap_rn": thesis["delta_bar"] - mean,
+    }
+
+
+def _covariance(values: Values) -> Array:
+    """ρ_δσσ_δ: the annual covariance of the log spot with the yield, for each unit of δ."""
+    return _exposure(values)[0] * values["yield_volatility"] / values["theta"]
 
 
 def _exposure(values: Values) -> tuple[Array, Array, Array]:
@@ -98,6 +119,16 @@ def day(values: Values, variance: Array, net_yield: Array, step: Array) -> Day:
     )
 
 
+def for_contract(now: Day, net_yield: Array, slopes: Array) -> Day:
+    """The day with a contract's return in place of the spot's. `slopes` are its A₂ of (3.7), before and after."""
+    before = slopes[..., 0]
+    after = slopes[..., 1]
+    return now._replace(
+        spot_mean=now.spot_mean + after * now.yield_mean - before * net_yield,
+        spot_on_yield=now.spot_on_yield + after * now.yield_sd,
+    )
+
+
 def with_jump(values: Values, error: Array, variance: Array, chance: Array) -> tuple[Array, Array]:
     """The log density of a return's error, with at most one jump summed out, and the chance that there was one."""
     if "jump_rate" not in values:
@@ -145,6 +176,11 @@ def season(values: Values, time_of_year: Array) -> Array:
     return values["season"][..., 0] * jnp.sin(angle) + values["season"][..., 1] * jnp.cos(angle)
 
 
+def season_slope(values: Values, time_of_year: Array) -> Array:
+    """g′, per year. A sinusoid's derivative is the sinusoid a quarter of a period later."""
+    return 2 * jnp.pi * season(values, time_of_year + 0.25)
+
+
 def riccati(a0: Array, a1: Array, a2: Array, start: Array, years: Array) -> tuple[Array, Array]:
     """b and its integral, where b′ = a0 + a1 b + a2 b². This form has no branch cut, and is exact as a2 → 0."""
     root = jnp.sqrt(a1**2 - 4 * a0 * a2)
@@ -166,7 +202,8 @@ def log_moment(
 ) -> jax.Array:
     """log E^Q (F′/F)^power, for a futures price F now and F′ after `expiry` years; `delivery` is the contract's own."""
     theta, (shared, other, constant) = values["theta"], _exposure(values)
-    half_variance, cross = values["yield_volatility"] ** 2 / (2 * theta), shared * values["yield_volatility"] / theta
+    half_variance = values["yield_volatility"] ** 2 / (2 * theta)
+    cross = _covariance(values)
     convexity, delta = (power**2 - power) / 2, positive(net_yield + theta - values["yield_q"])
     start = futures_loadings(values, 0.0, delivery - expiry)[1]
 

@@ -41,7 +41,7 @@ def forecast(fit: "SpotFit") -> Chart:
     with panels(height=3) as (figure, (panel,)):
         panel.plot(fit.sample.dates[-250:], np.exp(fit.sample.observed[-250:, 0]), color=GREY, label="Observed")
         band(panel, ahead["date"].values, ahead, "Forecast, median and 95% band")
-        panel.set(title="Spot price", ylabel="Price")
+        panel.set(title=f"{fit._first_column.capitalize()} price", ylabel="Price")
         figure.legend(loc="outside lower center", ncols=2)
     return figure
 

@@ -14,11 +14,12 @@ from zoo.models.spot_volatility.equations import (
     after_reading,
     after_return,
     day,
+    for_contract,
     positive,
     variance_shock,
     with_jump,
 )
-from zoo.models.spot_volatility.evidence import Evidence, rows
+from zoo.models.spot_volatility.evidence import Evidence, rows, shares_shock
 from zoo.models.spot_volatility.foresight import Foresight
 from zoo.models.spot_volatility.paths import first_variance
 
@@ -55,15 +56,17 @@ def particle_model(
 
     def propose(key: jax.Array, previous: Any, row: jax.Array, t: jax.Array) -> tuple[Any, jax.Array]:
         now = day(values, previous[0], previous[1], row[3])
+        if seen.slopes is not None:
+            now = for_contract(now, previous[1], row[5:])
         to_variance, to_yield, uniform = _shocks(key, len(previous[0]))
         mean, variance, weight = after_reading(now.yield_mean, now.yield_sd**2, row[1], row[2])
         error, rest, slope = row[0] - now.spot_mean, now.spot_on_variance**2 + now.spot_rest, 0.0
-        if "yield_exposure" in values:
+        if shares_shock(values, seen):
             slope = now.spot_on_yield / now.yield_sd
             error -= slope * (mean - now.yield_mean)
         density, chance = with_jump(values, error, rest + slope**2 * variance, now.jump_chance)
         jumped, net_yield = (uniform < chance).astype(float), mean + jnp.sqrt(variance) * to_yield
-        if "yield_exposure" in values:
+        if shares_shock(values, seen):
             jump = jumped * values.get("jump_mean", 0.0), jumped * values.get("jump_sd", 0.0) ** 2
             centre, variance = after_return(mean, variance, slope, error - jump[0], rest + jump[1])
             net_yield = centre + jnp.sqrt(variance) * to_yield

@@ -45,7 +45,7 @@ class StochasticVolatility(SpotModel):
             }
         if self.correlated:
             meanings |= {
-                "yield_exposure": "annual volatility of the spot's second shock, at the yield's risk-neutral mean",
+                "yield_exposure": "annual volatility of the spot's second shock where the gross yield is theta",
                 "rho_yield": "correlation of that shock with the yield's",
             }
         found = {name: Quantity((), meaning) for name, meaning in meanings.items()}
@@ -98,7 +98,7 @@ class LiuTang(SpotModel):
     def _own_quantities(self) -> dict[str, Quantity]:
         found = {
             "yield_exposure": Quantity(
-                (), "the spot's annual response to the yield's shock, at the yield's risk-neutral mean"
+                (), "the spot's annual response to the yield's shock where the gross yield is theta"
             ),
             "spot_volatility": Quantity((), "annual volatility of the spot's own shock there"),
         }

@@ -93,7 +93,7 @@ def shocks(values: Values, arrays: Arrays) -> tuple[Day, jax.Array, Any]:
 
 
 class Prices(_Conditional):
-    """Log spot and futures prices given the paths and the first spot price."""
+    """Log spot and futures prices given the paths and the first price of the spot, or of the front contract."""
 
     support = constraints.dependent(is_discrete=False, event_dim=2)
     pytree_aux_fields = ("rate",)
@@ -106,7 +106,8 @@ class Prices(_Conditional):
         now, to_yield, to_variance = shocks(self.values, self.arrays)
         return now, now.spot_mean + now.spot_on_yield * to_yield + now.spot_on_variance * to_variance
 
-    def _draw(self, key: jax.Array) -> jax.Array:
+    def _draw(self, key: jax.Array, onward: bool = False) -> jax.Array:
+        """`onward` keeps the first date's futures where they are known, since a roll may start from them."""
         values, (now, mean), (normal_key, uniform_key) = self.values, self.expected_returns(), jax.random.split(key)
         noise, jumped = (
             jax.random.normal(normal_key, self.event_shape),
@@ -114,10 +115,25 @@ class Prices(_Conditional):
         )
         spread = jnp.sqrt(now.spot_rest + jumped * values.get("jump_sd", 0.0) ** 2)
         returns = jnp.append(0.0, mean + jumped * values.get("jump_mean", 0.0) + spread * noise[1:, 0])
+        if self.arrays.front is not None:
+            return self._from_front(returns[1:], values["sigma_e"] * noise[:, 1:], onward)
         seasons = jnp.zeros(len(returns)) + equations.season(values, self.arrays.time_of_year[:, 0])
         log_spot = self.arrays.log_prices[0, 0] + jnp.cumsum(returns) + seasons - seasons[0]
         futures = log_futures(values, self.arrays, self.rate, log_spot, values["convenience_yield"])[0]
         return jnp.column_stack([log_spot, futures + values["sigma_e"] * noise[:, 1:]])
+
+    def _from_front(self, spot_returns: jax.Array, errors: jax.Array, onward: bool) -> jax.Array:
+        """Each date's curve over its front, at the levels that give the held contracts these `spot_returns`."""
+        net_yield = self.values["convenience_yield"]
+        front = jnp.full(len(net_yield), self.arrays.log_prices[0, 0])
+        futures = log_futures(self.values, self.arrays, self.rate, front, net_yield)[0] + errors
+        unmoved = jnp.column_stack([front, futures])
+        if onward:
+            known = self.arrays.log_prices[0]
+            unmoved = unmoved.at[0].set(jnp.where(jnp.isnan(known), unmoved[0], known))
+        seen = evidence(self.values, self.arrays._replace(log_prices=unmoved), self.rate)
+        moves = spot_returns - seen.spot_returns(net_yield)
+        return unmoved + jnp.append(0.0, jnp.cumsum(moves))[:, None]
 
     def _score(self, log_prices: jax.Array) -> jax.Array:
         seen, (now, mean) = (
@@ -125,7 +141,5 @@ class Prices(_Conditional):
             self.expected_returns(),
         )
         futures = seen.misfit + log_normal(seen.reading - self.values["convenience_yield"], seen.noise)
-        return (
-            futures.sum()
-            + equations.with_jump(self.values, seen.returns - mean, now.spot_rest, now.jump_chance)[0].sum()
-        )
+        error = seen.spot_returns(self.values["convenience_yield"]) - mean
+        return futures.sum() + equations.with_jump(self.values, error, now.spot_rest, now.jump_chance)[0].sum()

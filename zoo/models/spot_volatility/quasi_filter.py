@@ -14,10 +14,11 @@ from zoo.models.spot_volatility.equations import (
     INITIAL_YIELD_SD,
     after_reading,
     day,
+    for_contract,
     variance_shock,
     with_jump,
 )
-from zoo.models.spot_volatility.evidence import Evidence, known_terms, rows
+from zoo.models.spot_volatility.evidence import Evidence, known_terms, rows, shares_shock
 
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(4)
 
@@ -39,6 +40,8 @@ def quasi_filter(
             growth = (1 + nudge / jnp.sqrt(variance)) ** 2
             variance, doubt = variance * growth, doubt / growth
         now = day(values, variance * jnp.exp(jnp.sqrt(doubt) * nodes - doubt / 2), net_yield, row[3])
+        if seen.slopes is not None:
+            now = for_contract(now, net_yield, row[5:])
         spread = now.yield_sd**2 + blur
         next_yield, blur, weight = after_reading(now.yield_mean, spread, row[1], row[2])
         gain = now.yield_sd / (spread + row[2])
@@ -48,7 +51,7 @@ def quasi_filter(
         largest = jax.lax.stop_gradient(densities.max())
         shares = masses * jnp.exp(densities - largest)
         total += row[4] * (weight + largest + jnp.log(shares.sum()))
-        if "yield_exposure" in values:
+        if shares_shock(values, seen):
             covariance = now.spot_on_yield * gain * row[2]
             pull = shares / shares.sum() * (1 - jumped) * covariance / (now.spot_on_variance**2 + now.spot_rest)
             next_yield, blur = next_yield + (pull * error).sum(), blur - (pull * covariance).sum()

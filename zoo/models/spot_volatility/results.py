@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core import curves
 from zoo.core.evidence import log_evidence
 from zoo.core.generation import keys
 from zoo.core.model import Values
 from zoo.core.result import chance, interval
-from zoo.core.sample import Sample, Selection, later_dates
+from zoo.core.sample import Sample, Selection
 from zoo.core.target import map_draws
 from zoo.data.window import DateLike, Window, period
-from zoo.errors import InputError
+from zoo.errors import InputError, require_count
 from zoo.models.spot_volatility import by_draw, checks, data
+from zoo.models.spot_volatility.equations import season_slope
 from zoo.models.spot_volatility.option_results import OptionPricing
 from zoo.models.spot_volatility.routes import Density, require_no_collapse
 
@@ -38,13 +38,11 @@ class SpotFit(OptionPricing):
         return self._labelled(self._shocks["jump"], "jump_probability", "", date=self.sample.dates[1:])
 
     def backwardation_probability(self) -> xr.DataArray:
-        """By date, the probability that the curve falls from the spot: that the net yield exceeds the interest rate."""
-        return (
-            (self.posterior["convenience_yield"] > self.model.rate)
-            .mean(("chain", "draw"))
-            .rename("backwardation_probability")
-            .drop_attrs()
-        )
+        """By date, the probability that the curve falls from the spot.
+
+        It does so where the net yield exceeds the interest rate plus the slope of any season.
+        """
+        return self._backwardated().mean(("chain", "draw")).rename("backwardation_probability").drop_attrs()
 
     def residual_tests(self) -> pd.DataFrame:
         """The Kolmogorov-Smirnov p-value, skewness and kurtosis of each kind of shock, as medians over the draws."""
@@ -86,6 +84,7 @@ class SpotFit(OptionPricing):
         later = self.model._any_length(
             futures, Selection(window, drop_nonpositive, {} if spot is None else {"spot": spot})
         )
+        later = data.as_fitted(later, self.sample)
         if later.constants.attrs["market"] != self.sample.constants.attrs["market"]:
             raise InputError(
                 f"{later.source} is another market than the fit's {self.sample.constants.attrs['market']}."
@@ -100,22 +99,44 @@ class SpotFit(OptionPricing):
         return xr.Dataset(dated | errors.to_dict(), labels | {"date": later.dates}, {"notes": list(later.notes)})
 
     def value_at_risk(self, steps: int = 10, level: float = 0.95, *, seed: int = 0) -> pd.DataFrame:
-        """The `value_at_risk` and `expected_shortfall` of a long and a short spot position, as shares of its value."""
+        """The `value_at_risk` and `expected_shortfall` of a long and a short spot position, as shares of its value.
+
+        In a fit without spot prices the position is in the front contract, and rolls into the next at its last close.
+        """
+        require_count("steps", steps, 1, 10_000)
         if not 0.5 <= level <= 0.999:
             raise InputError(f"level must be from 0.5 to 0.999, not {level!r}.")
-        prices = [self.forecast(steps, seed=10 * seed + repeat).values[..., -1, 0] for repeat in range(10)]
-        returns = np.ravel(prices) / np.exp(self.sample.observed.values[-1, 0]) - 1
+        ahead = data.ahead_of(self.sample, steps)
+        returns = np.ravel([self._position_returns(ahead, 10 * seed + repeat) for repeat in range(10)])
         rows = {}
         for side, losses in (("long", -returns), ("short", returns)):
             threshold = np.quantile(losses, level)
             rows[side] = {"value_at_risk": threshold, "expected_shortfall": losses[losses >= threshold].mean()}
         return pd.DataFrame.from_dict(rows, orient="index")
 
+    def _position_returns(self, ahead: Sample, seed: int) -> np.ndarray:
+        prices = self._prices(ahead, seed)
+        bought = prices[..., np.arange(len(ahead.dates) - 1), data.held_columns(ahead)]
+        return (prices[..., 1:, 0] / bought).prod(axis=-1) - 1
+
+    def _prices(self, ahead: Sample, seed: int) -> np.ndarray:
+        return map_draws(by_draw.future, self.model, (self._keys(seed), self._values()), data.arrays(ahead))
+
+    def _backwardated(self) -> xr.DataArray:
+        """By draw and date: whether (3.7) falls at a maturity of zero, where its log has the slope g′ + r − y."""
+        season = {"season": self.posterior["season"].values[..., None, :]} if "season" in self.posterior else {}
+        slope = np.asarray(season_slope(season, data.time_of_year(self.sample.dates)))
+        return self.posterior["convenience_yield"] > self.model.rate + slope
+
     @cached_property
     def _shocks(self) -> Values:
         return map_draws(
             by_draw.residuals, self.model, (self._keys(0), self._values()), self.model._arrays(self.sample)
         )
+
+    @property
+    def _first_column(self) -> str:
+        return "front contract's" if data.has_front(self.sample) else "spot"
 
     def _filtered(self, values: Values, sample: Sample, seed: int, onward: bool) -> Values:
         draws = keys(seed, values["mu"].shape), values
@@ -148,12 +169,10 @@ class SpotFit(OptionPricing):
         return pd.Series({"rmse": np.sqrt(np.nanmean(errors**2)), "mae": np.nanmean(np.abs(errors))})
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        market, last = curves.market_of(self.sample), self.sample.observed.values[-1]
-        dates = self.sample.dates[-1:].append(later_dates(self.sample.dates, steps, market.calendar.trading))
-        ahead = data.with_spot(curves.assemble(curves.blank_quotes(market, dates, len(last) - 1, 1.0), "", []), last[0])
-        prices = map_draws(by_draw.future, self.model, (self._keys(seed), self._values()), data.arrays(ahead))
+        ahead = data.ahead_of(self.sample, steps)
+        prices = self._prices(ahead, seed)[..., 1:, :]
         delivery = np.char.replace(np.datetime_as_string(ahead.constants["delivery"].values[1:], "M"), "NaT", "spot")
-        forecast = self._labelled(prices, "price", "price", date=dates[1:], nearby=ahead.observed["nearby"])
+        forecast = self._labelled(prices, "price", "price", date=ahead.dates[1:], nearby=ahead.observed["nearby"])
         return forecast.assign_coords(delivery=(("date", "nearby"), delivery))
 
     def _findings(self) -> list[str]:
@@ -161,8 +180,10 @@ class SpotFit(OptionPricing):
         net_yield = draws["convenience_yield"].values[..., -1]
         findings = [
             f"On {last} the net convenience yield was {interval(100 * net_yield, '.1f', '%')} a year. The probability "
-            f"that the curve fell from the spot is {chance(net_yield > self.model.rate)}."
+            f"that the curve fell from the spot is {chance(self._backwardated()[..., -1])}."
         ]
+        if "yield_exposure" in draws:
+            findings.append(self._risk_neutral_finding())
         if "xi" in draws:
             findings.append(
                 f"The volatility √V was then {interval(100 * draws['variance'][..., -1] ** 0.5, '.0f', '%')}, against "
@@ -181,10 +202,18 @@ class SpotFit(OptionPricing):
             findings.append(f"The data barely inform {', '.join(weak)}, so those mostly reflect the prior.")
         return findings
 
+    def _risk_neutral_finding(self) -> str:
+        reverts = self.posterior["kappa_rn"].values > 0
+        means = 100 * self.posterior["yield_rn"].values[reverts]
+        if reverts.all():
+            return f"The risk-neutral long-run net yield is {interval(means, '.0f', '%')} a year."
+        never = f"The probability that the yield has no risk-neutral long-run mean is {chance(~reverts)}."
+        return f"{never} If it has one, that is {interval(means, '.0f', '%')} a year, net." if reverts.any() else never
+
     def _captions(self) -> dict[str, str]:
         return {
             "states": "The smoothed latent paths, and where the model has them, the probability of a jump.",
             "backwardation": "The probability that the futures curve falls from the spot.",
-            "forecast": "The spot price and its forecast.",
+            "forecast": f"The {self._first_column} price and its forecast.",
             "residuals": "The model's shocks, beside the standard normal that they should follow.",
         }

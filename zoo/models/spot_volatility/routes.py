@@ -14,11 +14,14 @@ from inference.keys import key_data, wrap_key
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains
 from inference.particles.filters import path_indices
+from inference.threads import cores
+from zoo.core.memory import available_bytes
 from zoo.core.model import Values
 from zoo.core.target import Posterior, constrain
 from zoo.errors import InputError
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.data import PATHS, Arrays
+from zoo.models.spot_volatility.equations import risk_neutral_parameters, thesis_parameters
 from zoo.models.spot_volatility.evidence import evidence, known_terms
 from zoo.models.spot_volatility.foresight import Foresight, foresight
 
@@ -28,6 +31,9 @@ if TYPE_CHECKING:
 _NOISE = 0.6
 """The sd of the log likelihood to aim for."""
 _FEWEST, _SURROGATE_STEPS = 128, 16
+MOST_PARTICLES = 1_000_000
+_PARTICLE_BYTES = 2 * 28
+"""On each date: two states, a weight and an ancestor, and room for one copy of them."""
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,9 @@ class Estimator:
             jnp.append(initial[first], later[jnp.arange(len(indices)), indices])
             for initial, later in zip(start, result.history.states, strict=True)
         )
+        # These are leaves of a stored sampler state, so further derived quantities are added by `ParticleRoute.draw`.
         paths = {"convenience_yield": net_yield} | ({"variance": variance} if "xi" in values else {})
-        return density, values | paths | self.model._derived(values, arrays)
+        return density, values | paths | thesis_parameters(values)
 
 
 @dataclass(frozen=True)
@@ -94,6 +101,18 @@ def require_no_collapse(collapsed_at: Any, dates: pd.DatetimeIndex, source: str)
         )
 
 
+def require_room(count: int, arrays: Arrays, run: Run) -> None:
+    """A chain keeps every date's particles, to trace a path back through them."""
+    at_once = run.chains if run.devices else min(run.chains, cores())
+    each = _PARTICLE_BYTES * len(arrays.log_prices) * at_once
+    free = available_bytes()
+    if count * each > free:
+        raise InputError(
+            f"{count:,} particles on every date would need about {count * each / 1e9:,.1f} GB of memory, and "
+            f"{free / 1e9:,.1f} GB are free. Set particles to at most {free // each:,}, or shorten the window."
+        )
+
+
 class ParticleRoute(PseudoMarginalChains):
     def __init__(
         self,
@@ -112,6 +131,7 @@ class ParticleRoute(PseudoMarginalChains):
         self._dates, key = len(dates), wrap_key(key_data(run.seed))
         # Powers of two, so that most windows of a market share compiled code.
         self.count = model.particles or max(_FEWEST, 2 ** round(np.log2(choose_particle_count(key, pilot, _NOISE))))
+        require_room(self.count, arrays, run)
         pilot(key, model.particles or 256)
         super().__init__(
             Estimator(model, self.count),
@@ -125,4 +145,5 @@ class ParticleRoute(PseudoMarginalChains):
     def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[Any, Statistics]:
         (_, values), statistics = super().draw(count, tick, thin)
         values |= {name: values[name][..., : self._dates] for name in PATHS if name in values}
+        values |= jax.device_get(risk_neutral_parameters(values))
         return values, statistics | {"particles": np.full(statistics["lp"].shape, self.count)}
