@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: calibrate demo notebooks test test-long test-end-to-end test-portability lint
+.PHONY: calibrate demo notebooks test test-long test-end-to-end test-portability test-lowest lint
 
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
@@ -19,12 +19,17 @@ calibrate: $(VENV)/has-core
 
 test-end-to-end: $(VENV)/has-test
 	$(BIN)/pytest -n 2 -m "end_to_end and not long"
+	$(BIN)/pytest -n 2 -m long tests/released
 
 notebooks: $(VENV)/has-test
 	cd notebooks && PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace *.ipynb
 
 test-portability: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "portability and not long"
+
+test-lowest: $(VENV)/has-lowest
+	$(BIN)/pytest -n 2 --dist loadfile -m "portability and not long"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not long and not end_to_end" tests/data
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -37,6 +42,11 @@ $(BIN)/pip:
 
 $(VENV)/has-core: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-lowest: pyproject.toml | $(BIN)/pip
+	$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt
+	$(BIN)/pip install --quiet --constraint $(VENV)/lowest.txt --editable ".[test]"
 	touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
