@@ -3,8 +3,9 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
@@ -65,3 +66,37 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def save_bytes(content: bytes, path: PathLike) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(content)
+
+
+def failed_save(error: Exception, path: PathLike, forms: Mapping[str, Callable[[], bytes]]) -> Exception:
+    """The error to raise, once the first of `forms` (contents by file ending) that can be written is kept elsewhere."""
+    if isinstance(error, OSError | InputError):
+        message = getattr(error, "strerror", None) or str(error)
+    else:
+        message = f"Cannot write {path}: {type(error).__name__}: {str(error).rstrip('.')}."
+    if forms:
+        kept = _rescued(Path(path).stem[:60], forms)
+        message += f" The draws are kept in {kept}." if kept else " No other folder could keep the draws either."
+    return OSError(error.errno, message) if isinstance(error, OSError) else InputError(message)
+
+
+def _rescued(stem: str, forms: Mapping[str, Callable[[], bytes]]) -> Path | None:
+    for ending, form in forms.items():
+        with suppress(Exception):  # Whatever stopped the save may stop this form too.
+            content = form()
+            for folder in (cache_folder() / "rescued", Path(tempfile.gettempdir())):
+                with suppress(OSError, InputError):
+                    path = made_folder(folder) / f"{stem}-{secrets.token_hex(4)}{ending}"
+                    save_bytes(content, path)
+                    return path
+    return None
+
+
+def short_names(paths: Sequence[str]) -> list[str]:
+    """Each path's file name, with no more of its folders than it takes to tell the files apart."""
+    parts = [Path(path).parts for path in paths]
+    for depth in range(1, max(map(len, parts))):
+        names = ["/".join(own[-depth:]) for own in parts]
+        if len(set(names)) == len(set(parts)):
+            return names
+    return list(paths)

@@ -62,7 +62,12 @@ def band(axes: Axes, x: Any, draws: Any, label: str | None = None, colour: str =
     """Draw the median and the central 95% of `draws`, whose last axis runs along `x`."""
     low, middle, high = np.quantile(np.reshape(np.asarray(draws), (-1, len(x))), [0.025, 0.5, 0.975], axis=0)
     axes.fill_between(x, low, high, color=colour, alpha=0.22, linewidth=0)
-    axes.plot(x, middle, color=colour, label=label)
+    axes.plot(x, middle, color=colour, label=label and legend_label(label))
+
+
+def legend_label(name: str) -> str:
+    """A user's name for a series. Matplotlib would leave one that starts with an underscore out of the legend."""
+    return "\N{ZERO WIDTH SPACE}" + name if name.startswith("_") else name
 
 
 def zero_line(axes: Axes) -> None:
@@ -82,7 +87,9 @@ def by_horizon(errors: Any, coverage: Any, level: float) -> Chart:
     """Two tables with a row for each horizon and a column for each forecast."""
     with panels(1, 2, height=3) as (figure, axes):
         for name, marker in zip(errors, itertools.cycle("os^Dv<")):
-            axes[0].plot(errors[name], marker=marker, markersize=4, label=name.replace("_", " "))
+            axes[0].plot(
+                errors[name], marker=marker, markersize=4, label=legend_label(name.replace("no_change", "no change"))
+            )
             axes[1].plot(100 * coverage[name], marker=marker, markersize=4)
         axes[1].axhline(100 * level, color=GREY, linewidth=0.8)
         axes[0].set(title="Root mean square error", ylabel="Units of the target")
@@ -115,7 +122,7 @@ def densities(draws: dict[str, dict[str, np.ndarray]], window: str | None = None
                     heights,
                     style,
                     color=colour,
-                    label=textwrap.shorten(name, 50) * (panel is axes[0]),
+                    label=legend_label(textwrap.shorten(name, 50)) * (panel is axes[0]),
                 )
             panel.set_title(textwrap.fill(label, 26), fontsize=9)
             panel.set(yticks=[], ylim=(0, None), ylabel="Density" * panel.get_subplotspec().is_first_col())

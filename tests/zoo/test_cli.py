@@ -77,3 +77,30 @@ def test_demo_says_that_it_is_simulated(tmp_path):
     assert "Converged" in process.stdout
     assert "Two regimes has the best score" in process.stdout
     assert "simulated" in (tmp_path / "demo-report.html").read_text()
+
+
+@pytest.mark.end_to_end
+def test_fit_files_and_reports_name_no_folder(run, oil_csv, tmp_path):
+    (folder := tmp_path / "private-folder").mkdir()
+    (prices := folder / "oil.csv").write_bytes(oil_csv.read_bytes())
+    fit = folder / "fit.nc"
+    run("fit", "affine-futures", prices, "--draws", 20, f"--output={fit}", "--date-format", "%m/%d/%Y")
+    run("extend", fit, "--draws", 10)
+    assert run("report", fit, "-o", folder / "report.html")[0] == 0
+    assert zoo.load(fit).run["command"] == (
+        "zoo fit affine-futures oil.csv --draws 20 --output=fit.nc --date-format %m/%d/%Y "
+        "&& zoo extend fit.nc --draws 10"
+    )
+    assert b"private-folder" not in fit.read_bytes() + (folder / "report.html").read_bytes()
+
+
+def test_folders_are_left_out_of_any_path_and_of_no_other_text():
+    from zoo.commands_shown import without_folders
+    from zoo.files import short_names
+
+    typed = (
+        r"zoo fit liu-tang 'C:\me\a.csv' ~/b/ --spot 'C:\me\s.csv:$/bbl' --column a/b -o/me/f.nc && zoo extend x/f.nc"
+    )
+    shown = "zoo fit liu-tang a.csv b --spot 's.csv:$/bbl' --column a/b -of.nc && zoo extend f.nc"
+    assert without_folders(typed) == shown
+    assert short_names(["/me/2007/fit.nc", "/me/2008/fit.nc"]) == ["2007/fit.nc", "2008/fit.nc"]

@@ -1,6 +1,7 @@
 import copy
 import dataclasses
 import pickle
+import re
 
 import numpy as np
 import numpyro.distributions as dist
@@ -8,6 +9,7 @@ import pytest
 import xarray as xr
 
 import zoo
+from inference.hamiltonian import Hamiltonian
 from zoo.core.convergence import Verdict, summarise
 
 MODEL = zoo.AffineFutures()
@@ -100,3 +102,35 @@ def test_simulation_takes_some_parameters_and_draws_the_rest():
     for parameters, message in [({"sigma_e": -1}, "cannot be"), ({"rh": 1}, "'rho'"), ({"c": [1, 2, 3]}, "shape")]:
         with pytest.raises(zoo.InputError, match=message):
             zoo.simulate(MODEL, parameters)
+
+
+@pytest.mark.parametrize(
+    ("budget", "limit"),
+    [({"warmup": 10**10}, "1000000"), ({"thin": 10**9}, "100000"), ({"thin": 10**5, "draws": 10**4}, "100,000,000")],
+)
+def test_an_absurd_budget_is_refused_with_its_limit(oil, budget, limit):
+    with pytest.raises(zoo.InputError, match=limit):
+        zoo.fit(MODEL, oil, **budget)
+
+
+def test_absurd_numbers_of_simulations_are_refused_too(oil_fit):
+    with pytest.raises(zoo.InputError, match="Ask for at most"):
+        oil_fit.prior_predictive(10**10)
+    with pytest.raises(zoo.InputError, match="100000"):
+        zoo.calibrate(MODEL, replications=10**10)
+
+
+def test_a_legend_shows_names_that_start_with_an_underscore(oil_fit):
+    (legend,) = zoo.compare({"_old": oil_fit, "new": oil_fit}, rank=False).plot("posteriors").legends
+    assert [text.get_text().strip("\N{ZERO WIDTH SPACE}") for text in legend.get_texts()] == ["_old", "new"]
+
+
+@pytest.mark.end_to_end
+def test_sampling_begins_again_with_smaller_steps_after_a_divergence(oil, monkeypatch):
+    """Steps tuned to be nearly always rejected do diverge."""
+    monkeypatch.setitem(Hamiltonian.__init__.__kwdefaults__, "target", 0.05)
+    assert zoo.fit(MODEL, oil, draws=200).verdict.divergences > 0
+    fit = zoo.fit(MODEL, oil)
+    assert fit.converged
+    assert re.fullmatch(r"Sampling began again with smaller steps after [\d,]+ divergences\.", fit.notes[-1])
+    assert fit.idata.sample_stats["acceptance_rate"].mean() > 0.9

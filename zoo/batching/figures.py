@@ -5,7 +5,7 @@ import textwrap
 
 import pandas as pd
 
-from zoo.plotting import COLOURS, Chart, panels
+from zoo.plotting import COLOURS, Chart, legend_label, panels
 
 
 def over_windows(table: pd.DataFrame, quantities: list[str]) -> Chart:
@@ -20,7 +20,7 @@ def over_windows(table: pd.DataFrame, quantities: list[str]) -> Chart:
                 panel.fill_between(own["date"], own["2.5%"], own["97.5%"], color=colour, alpha=0.12, linewidth=0)
                 panel.vlines(own["date"], own["2.5%"], own["97.5%"], color=colour, alpha=0.5, linewidth=1)
                 (line,) = panel.plot(own["date"], own["median"], color=colour, marker=marker, markersize=4)
-                handles[textwrap.shorten(", ".join(names), 80)] = line
+                handles[legend_label(textwrap.shorten(", ".join(names), 80))] = line
         for panel, quantity in zip(axes, quantities, strict=True):
             if len(doubtful := table[(table["quantity"] == quantity) & ~table["converged"]]):
                 (handles["NOT CONVERGED"],) = panel.plot(doubtful["date"], doubtful["median"], "kx", markersize=9)

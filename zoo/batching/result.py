@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
+from zoo.console import Printable
 from zoo.data.export import save_csv
 from zoo.errors import InputError, counted, unknown
 from zoo.files import save_bytes
@@ -20,7 +21,7 @@ _PANELS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Batch(Printable):
     """What `zoo.batch` returns. `zoo.load(folder / file)` opens any of its fits."""
 
     folder: Path

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from zoo.console import Printable
 from zoo.core.workers import Failure
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class Case(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(Printable):
     """What `zoo.calibrate` returns."""
 
     _cases: tuple[Case, ...]

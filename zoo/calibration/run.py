@@ -50,7 +50,7 @@ def calibrate(
         folder: keeps each replication as it ends. A rerun of the same release skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
     """
-    require_count("replications", replications, 10)
+    require_count("replications", replications, 10, 100_000)
     listed = [*REGISTRY, "chees"] if models is None else models if isinstance(models, list | tuple) else [models]
     if not listed:
         raise InputError("Give at least one model.")

@@ -7,15 +7,18 @@ import warnings
 from collections.abc import Sequence
 
 from zoo.cli.parser import build_parser
+from zoo.commands_shown import without_folders
+from zoo.console import escape_on_standard_streams
 from zoo.errors import ConvergenceWarning, InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    escape_on_standard_streams()
     parser = build_parser()
     options = parser.parse_args(arguments)
-    options.typed = shlex.join(["zoo", *(sys.argv[1:] if arguments is None else arguments)])
+    options.typed = without_folders(shlex.join(["zoo", *(sys.argv[1:] if arguments is None else arguments)]))
     if options.command is None:
         parser.print_help()
         return 0

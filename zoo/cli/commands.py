@@ -10,8 +10,9 @@ from typing import Any
 
 import zoo
 from zoo.cli import inputs
+from zoo.console import write_data_as_utf8
 from zoo.errors import InputError
-from zoo.files import save_bytes
+from zoo.files import save_bytes, short_names
 from zoo.models import REGISTRY, model_class
 
 NOT_CONVERGED = 3
@@ -50,6 +51,7 @@ def read(options: Namespace) -> None:
         _tell(*data.attrs.get("notes", ()))
         table = data.reset_index(drop=data.index.name is None)
     if not options.output:
+        write_data_as_utf8()
         write_csv(table, sys.stdout)
         return
     save_csv(table, options.output)
@@ -95,7 +97,8 @@ def _keep(result: Any, output: str, options: Namespace) -> int | None:
 def batch(options: Namespace) -> int | None:
     models = inputs.build_models(options)
     if options.each_file:
-        data = {file: inputs.read_data(Namespace(**vars(options) | {"files": [file]})) for file in options.files}
+        markets = [inputs.read_data(Namespace(**vars(options) | {"files": [file]})) for file in options.files]
+        data = dict(zip(short_names(options.files), markets, strict=True))
     else:
         data = inputs.read_data(options)
     choices = inputs.selection(options) | inputs.budget(options)
@@ -154,7 +157,7 @@ def _loaded(options: Namespace) -> dict[str, Any]:
     if options.output:
         inputs.destination(options.output, options.fits)
     stems = [Path(path).stem for path in options.fits]
-    names = stems if len(set(stems)) == len(stems) else options.fits
+    names = stems if len(set(stems)) == len(stems) else short_names(options.fits)
     fits = {name: zoo.load(path) for name, path in zip(names, options.fits, strict=True)}
     _tell(*(f"{name}: {result.verdict}" for name, result in fits.items() if not result.converged))
     return fits

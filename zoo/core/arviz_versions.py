@@ -1,40 +1,51 @@
 """The one module that knows how ArviZ 0.x and 1.x differ."""
 
 import importlib
+import tempfile
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
+import platformdirs
 import xarray as xr
 
-_RETRIES = 5
+ROOT = "/"
 
 
 def import_arviz() -> ModuleType:
-    """Import ArviZ quietly, also while other processes do.
+    """Import ArviZ quietly, also while other processes do, and where the home folder is read-only.
 
-    On the day's first import, 0.23 announces 1.0 and renames a file of a fixed name to note that it has. Of processes
-    that do so together, all but one can fail (https://github.com/arviz-devs/arviz/issues/2530).
+    On the day's first import, 0.23 announces 1.0 and notes that in the user's cache folder. That fails if the folder
+    cannot be written, or if another process renames the same file first
+    (https://github.com/arviz-devs/arviz/issues/2530). The second try gives it a folder of its own.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        for _ in range(_RETRIES):
-            with suppress(FileNotFoundError):
+        with suppress(OSError):
+            return importlib.import_module("arviz")
+        usual = platformdirs.user_cache_dir
+        with tempfile.TemporaryDirectory() as folder:
+            platformdirs.user_cache_dir = lambda *arguments, **options: folder
+            try:
                 return importlib.import_module("arviz")
-        return importlib.import_module("arviz")
+            finally:
+                platformdirs.user_cache_dir = usual
 
 
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
     """`InferenceData` on ArviZ 0.x, and `DataTree` on 1.x."""
     arviz = import_arviz()
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
+        idata = arviz.InferenceData(**{name: group for name, group in groups.items() if name != ROOT})
+        idata.attrs = groups.get(ROOT, xr.Dataset()).attrs
+        return idata
     return xr.DataTree.from_dict(dict(groups))
 
 
 def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+    """By path. What stands at the top of the container goes by `ROOT`."""
     if isinstance(idata, xr.DataTree):
-        return {name: node.to_dataset() for name, node in idata.children.items()}
-    return {name: idata[name] for name in idata.groups()}
+        return {node.path.lstrip("/") or ROOT: node.to_dataset(inherit=False) for node in idata.subtree}
+    return {ROOT: xr.Dataset(attrs=idata.attrs)} | {name: idata[name] for name in idata.groups()}

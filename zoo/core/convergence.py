@@ -8,6 +8,7 @@ import xarray as xr
 
 from inference.diagnostics import diagnose
 from inference.threads import in_threads
+from zoo.console import printable
 from zoo.errors import counted
 
 CHAINS, R_HAT, ESS = 4, 1.01, 400
@@ -91,4 +92,4 @@ class Verdict:
         advice = "four chains with draws left unset, more draws through extend() or max_draws, or a longer warmup"
         if self.divergences or self.max_r_hat > 1.1:
             advice += "; if that fails, a longer window, a simpler model or tighter priors"
-        return f"NOT CONVERGED: {'; '.join(self.problems)}. Do not rely on these results. Try {advice}."
+        return printable(f"NOT CONVERGED: {'; '.join(self.problems)}. Do not rely on these results. Try {advice}.")

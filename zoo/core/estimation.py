@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.console import Printable
 from zoo.core.convergence import element_labels
 from zoo.core.sample import Sample
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Printable):
     """Point estimates with standard errors, and tests."""
 
     method: str

@@ -10,6 +10,8 @@ from typing import Any
 import h5py
 import xarray as xr
 
+from zoo.core import attributes
+from zoo.core.arviz_versions import ROOT, groups_of
 from zoo.errors import InputError
 from zoo.files import PathLike
 
@@ -19,11 +21,12 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def encode(groups: dict[str, xr.Dataset], record: dict[str, Any]) -> bytes:
-    root = xr.Dataset(attrs={_VERSION: FORMAT_VERSION, _RECORD: json.dumps(record)})
-    tree = xr.DataTree.from_dict({"/": root, **{name: group.drop_encoding() for name, group in groups.items()}})
+    root = groups.get(ROOT, xr.Dataset()).assign_attrs({_VERSION: FORMAT_VERSION, _RECORD: json.dumps(record)})
+    groups = {name: attributes.storable(group.drop_encoding()) for name, group in (groups | {ROOT: root}).items()}
+    tree = xr.DataTree.from_dict(groups)
     # Checksums turn damage inside the numbers into an error.
     encoding = {
-        f"/{name}": {
+        tree[name].path: {
             key: {"fletcher32": True}
             for key, array in group.items()
             if array.dtype.kind in "fu" and array.ndim and array.size
@@ -55,11 +58,12 @@ def decode(file: Any, path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, 
     try:
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
             _check_version(path, tree.attrs)
-            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-            return groups, json.loads(tree.attrs[_RECORD])
+            groups = {name: attributes.restored(group.load()) for name, group in groups_of(tree).items()}
+            del groups[ROOT].attrs[_VERSION]
+            return groups, json.loads(groups[ROOT].attrs.pop(_RECORD))
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is truncated or damaged: {error}") from error
 
 
@@ -75,11 +79,11 @@ def record_of(content: bytes) -> dict[str, Any]:
         return json.loads(file.attrs[_RECORD])
 
 
-def _check_version(path: PathLike, attributes: dict[Any, Any]) -> None:
-    if _VERSION not in attributes:
+def _check_version(path: PathLike, root: dict[Any, Any]) -> None:
+    if _VERSION not in root:
         raise InputError(f"{path} is not a fit file: it is NetCDF, but commodity-zoo did not write it.")
-    if attributes[_VERSION] > FORMAT_VERSION:
+    if root[_VERSION] > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {attributes[_VERSION]}, and this release reads up to {FORMAT_VERSION}. "
+            f"{path} has format version {root[_VERSION]}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade commodity-zoo."
         )

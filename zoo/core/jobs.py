@@ -4,6 +4,7 @@ import contextlib
 import zipfile
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from zoo.core.memory import available_bytes
 from zoo.core.packing import unpack
 from zoo.core.workers import Failure, Task
 from zoo.errors import InputError, require_count
-from zoo.files import PathLike, made_folder, save_bytes
+from zoo.files import PathLike, failed_save, made_folder, save_bytes
 from zoo.progress import progress_bar
 
 _PROCESS_BYTES = 1_500_000_000
@@ -22,6 +23,13 @@ _PROCESS_BYTES = 1_500_000_000
 
 def _only(found: dict[str, Any], failure: Failure) -> bool:
     return bool(found) and all(isinstance(other, Failure) and other == failure for other in found.values())
+
+
+def _store(result: bytes, path: Path) -> None:
+    try:
+        save_bytes(result, path)
+    except (OSError, InputError) as error:
+        raise failed_save(error, path, {path.suffix: lambda: result}) from error
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,7 @@ class Jobs:
             with contextlib.closing(self._computed(left)) as results:
                 for name, result in results:
                     if folder and not isinstance(result, Failure):
-                        save_bytes(result, folder / name)
+                        _store(result, folder / name)
                     bar.update()
                     yield name, result if isinstance(result, Failure) else read(result)
 

@@ -47,6 +47,15 @@ def needed_bytes(model: Model[Any], sample: Sample, draws: int) -> int:
     return 8 * _COPIES * draws * (values + _STATISTICS + len(sample.dates))
 
 
+def require_room_to_simulate(model: Model[Any], sample: Sample, draws: int) -> None:
+    needed = needed_bytes(model, sample, draws) + 8 * _COPIES * draws * sample.observed.size
+    if needed > (free := available_bytes()):
+        raise InputError(
+            f"{draws:,} simulated samples would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB "
+            f"are free. Ask for at most {draws * free // needed:,} with draws=."
+        )
+
+
 def require_room(model: Model[Any], sample: Sample, chains: int, draws: int, held: int = 0) -> None:
     """For `draws` a chain, after those `held` by a fit that is being extended."""
     if (needed := needed_bytes(model, sample, chains * (held + draws))) > (free := available_bytes()):

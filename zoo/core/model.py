@@ -251,6 +251,13 @@ class Model(ABC, Generic[FitT]):
     def _encoded_priors(self) -> dict[str, Any]:
         return {name: prior_text.encode(prior) for name, prior in self.priors.items()}
 
+    def _record(self) -> dict[str, Any]:
+        """What a fit file says about the model, as JSON gives it back."""
+        record = {"model": self.name, "settings": self._settings(), "priors": self._encoded_priors}
+        if not type(self).__module__.startswith("zoo.models."):
+            record["class"] = type(self).__qualname__
+        return json.loads(json.dumps(record))
+
     @cached_property
     def _identity(self) -> tuple[Any, ...]:
         unstored = [id(self.priors[name]) for name, prior in self._encoded_priors.items() if "unstored" in prior]

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,11 @@ from zoo.core.sample import Sample
 def pack(arrays: Iterable[Any]) -> bytes:
     """NumPy's archive, which carries checksums."""
     np.savez(buffer := io.BytesIO(), *arrays, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def pack_named(arrays: Mapping[str, Any]) -> bytes:
+    np.savez(buffer := io.BytesIO(), allow_pickle=False, **arrays)
     return buffer.getvalue()
 
 

@@ -10,14 +10,16 @@ from typing import Any
 import jax
 import numpy as np
 import numpyro.distributions as dist
+from numpyro.distributions import discrete, transforms, truncated
 
 import priors
 from zoo.errors import InputError
 
-_BASES = (dist.Distribution, dist.transforms.Transform)
+_BASES = (dist.Distribution, transforms.Transform)
+# After ArviZ 1.x has loaded NumPyro lazily, its submodules can be imported, but are no attributes of `dist`.
 _CLASSES = {
     name: value
-    for module in (dist, dist.truncated, dist.discrete, dist.transforms, priors)
+    for module in (dist, truncated, discrete, transforms, priors)
     for name, value in vars(module).items()
     if inspect.isclass(value) and issubclass(value, _BASES)
 }

@@ -5,7 +5,7 @@ import dataclasses
 import html
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self
@@ -14,28 +14,36 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.console import Printable
 from zoo.core import arviz_versions, fit_file
 from zoo.core.convergence import Verdict, element_labels, summarise
 from zoo.core.evidence import log_evidence
 from zoo.core.generation import generate, keys, log_likelihood_by_date
 from zoo.core.labels import identified, labelled
+from zoo.core.memory import require_room_to_simulate
 from zoo.core.model import Model, Values
+from zoo.core.packing import pack_named
 from zoo.core.prior_text import UnstoredPrior
 from zoo.core.sample import Sample
 from zoo.core.sampling import Budget, sample_posterior
 from zoo.core.sensitivity import power_scaling
-from zoo.errors import ConvergenceWarning, InputError, require_count, unknown
-from zoo.files import PathLike, save_bytes
+from zoo.errors import ConvergenceWarning, InputError, require_count, some, unknown
+from zoo.files import PathLike, failed_save, save_bytes
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart
 
+_OWN_GROUPS = ("posterior", "sample_stats", "sampler_state", "log_likelihood", "observed_data", "constant_data")
 
-class Fit(ABC):
+
+class Fit(Printable, ABC):
     """A posterior with the model and data that gave it. `zoo.fit` and `zoo.load` return one."""
 
     _stores_log_likelihood = True
     """False where it is too slow to compute unasked."""
+    _computed_on_loading: tuple[Hashable, ...] = ()
+    """Derived quantities that an older file lacked. Saving it again leaves it as it was."""
+    _saved = False
 
     def __init__(
         self,
@@ -55,7 +63,7 @@ class Fit(ABC):
 
     @cached_property
     def idata(self) -> Any:
-        """The installed ArviZ's own container. Groups added to it are saved with the fit."""
+        """The installed ArviZ's own container. Groups and variables added to it are saved with the fit."""
         return arviz_versions.container(self._all_groups())
 
     @property
@@ -102,17 +110,29 @@ class Fit(ABC):
             raise InputError("This fit has lost its group sampler_state, so its chains cannot go on.")
         before = {item.name: self._run[item.name] for item in dataclasses.fields(Budget)}
         budget = dataclasses.replace(Budget(**before), draws=draws, device=device or before["device"])
+        groups = self._with_additions(self._groups)
+        earlier = groups | {"posterior": self.posterior[list(self.model._quantities())]}
         found = sample_posterior(
-            self.model, self.sample, budget, checkpoint=checkpoint, progress=progress, earlier=self._groups
+            self.model, self.sample, budget, checkpoint=checkpoint, progress=progress, earlier=earlier
         )
         note = f"Extended after {self.posterior.sizes['draw']:,} draws, by {found.sampler} on {budget.device}."
+        added = groups["posterior"].drop_vars(self.model._quantities())
+        if by_draw := [name for name, variable in added.items() if "draw" in variable.dims]:
+            note += f" What you added to the posterior by draw stays with the shorter fit: {some(by_draw)}."
+        found.groups["posterior"] = found.groups["posterior"].assign(added.drop_dims("draw"))
         run = self._run | {"notes": [*self._run["notes"], note]}
-        others = self._added_groups() | self._groups
-        kept = {name: group for name, group in others.items() if name != "log_likelihood"}
+        kept = {name: group for name, group in groups.items() if name != "log_likelihood"}
         return type(self)(self.model, self.sample, kept | found.groups, run, found.summary)._warned()
 
-    def _added_groups(self) -> dict[str, xr.Dataset]:
-        return arviz_versions.groups_of(self.idata) if "idata" in vars(self) else {}
+    def _with_additions(self, own: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        """With the groups, variables and attributes that the user has added to `idata`."""
+        groups = dict(own)
+        for name, group in (arviz_versions.groups_of(self.idata) if "idata" in vars(self) else {}).items():
+            if name in _OWN_GROUPS and name in own:
+                added = group.drop_vars(own[name].variables, errors="ignore")
+                group = own[name].assign(added).assign_attrs(group.attrs)
+            groups[name] = group
+        return groups
 
     def _warned(self) -> Self:
         if not self.converged:
@@ -131,6 +151,7 @@ class Fit(ABC):
     def prior_predictive(self, draws: int = 500, *, seed: int = 0) -> Any:
         """An ArviZ container with parameters from the prior, and the data that they generate on the fit's dates."""
         require_count("draws", draws, 1)
+        require_room_to_simulate(self.model, self.sample, draws)
         prior, observed = self._prior_draws(draws, seed)
         return self._with_data(prior=prior, prior_predictive=observed.to_dataset())
 
@@ -169,21 +190,40 @@ class Fit(ABC):
         return chart
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `zoo.load` restores and ArviZ opens alone. A failure leaves any old file whole."""
-        save_bytes(self._file_content(), path)
+        """Write a NetCDF file that `zoo.load` restores and ArviZ opens alone.
+
+        A failure leaves any old file whole. If the draws are in no file yet, they are kept in another folder, and the
+        error says where.
+        """
+        try:
+            save_bytes(self._file_content(), path)
+        except Exception as error:
+            raise failed_save(error, path, {} if self._saved else self._rescues()) from error
+        self._saved = True
+
+    def _rescues(self) -> dict[str, Callable[[], bytes]]:
+        """By file ending, ever plainer forms of the draws, for when the whole cannot be written."""
+        sampled = {name: group for name, group in self._groups.items() if name in _OWN_GROUPS}
+        essential = sampled | self._data_groups()
+        return {
+            ".nc": self._file_content,
+            "-essentials.nc": lambda: fit_file.encode(essential, self._record()),
+            ".npz": lambda: pack_named(self._values()),
+        }
 
     def _file_content(self, **remarks: Any) -> bytes:
         """`remarks` go into the record for readers in a hurry. They are no part of the fit, and loading skips them."""
-        record = remarks | {
-            "model": self.model.name,
-            "settings": self.model._settings(),
-            "priors": self.model._encoded_priors,
+        groups = self._with_additions(self._all_groups())
+        groups["posterior"] = groups["posterior"].drop_vars(self._computed_on_loading)
+        return fit_file.encode(groups, remarks | self._record())
+
+    def _record(self) -> dict[str, Any]:
+        return self.model._record() | {
             "observed": self.sample.observed.name,
             "source": self.sample.source,
             "notes": self.sample.notes,
             "run": self._run,
         }
-        return fit_file.encode(self._added_groups() | self._all_groups(), record)
 
     @abstractmethod
     def _forecast(self, steps: int, seed: int) -> xr.DataArray: ...
@@ -253,10 +293,10 @@ class Fit(ABC):
     def _all_groups(self) -> dict[str, xr.Dataset]:
         if self._stores_log_likelihood:
             self.log_likelihood()
-        return self._groups | {
-            "observed_data": self.sample.observed.to_dataset(),
-            "constant_data": self.sample.constants,
-        }
+        return self._data_groups() | self._groups
+
+    def _data_groups(self) -> dict[str, xr.Dataset]:
+        return {"observed_data": self.sample.observed.to_dataset(), "constant_data": self.sample.constants}
 
     def _parameter_table(self) -> pd.DataFrame:
         """The summary as text, without quantities that run through time."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.console import Printable
 from zoo.data.futures import Futures
 from zoo.data.series import Series
 from zoo.data.window import Window
@@ -17,7 +18,7 @@ MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", 
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Sample(Printable):
     """Labelled arrays, ready for a model's program. A fit file stores them whole."""
 
     observed: xr.DataArray

@@ -1,6 +1,7 @@
 """Run a sampler until its draws converge or the budget ends."""
 
 import dataclasses
+import zipfile
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
@@ -27,6 +28,9 @@ from zoo.files import PathLike
 from zoo.progress import progress_bar
 
 _SAMPLERS = ("commodity-zoo", "jax", "jaxlib", "numpyro", "blackjax", "numpy")
+_MOST = {"warmup": 1_000_000, "thin": 100_000}
+_MOST_TRANSITIONS = 10**8
+"""Of all chains in one batch. Their statistics are held until it ends, also where thinning drops the draws."""
 _SHORTEST = 200
 """A first batch. With fewer draws a chain, R-hat exceeds its limit by chance alone."""
 
@@ -51,7 +55,7 @@ class Budget:
     def __post_init__(self) -> None:
         for name, least in {"seed": 0, "chains": 1, "warmup": 1, "draws": 10, "max_draws": 10, "thin": 1}.items():
             if (value := getattr(self, name)) is not None or getattr(Budget, name) is not None:
-                require_count(name, value, least)
+                require_count(name, value, least, _MOST.get(name))
                 object.__setattr__(self, name, int(value))
         devices.parse(self.device)
 
@@ -91,6 +95,7 @@ def sample_posterior(
     run = Run(budget.chains, budget.seed, devices.find_devices(budget.device, budget.chains))
     held = earlier["posterior"].sizes["draw"] if earlier else 0
     require_room(model, sample, budget.chains, budget.draws or budget.max_draws or 0, held)
+    _require_few_transitions(budget)
     with (
         (
             nullcontext()
@@ -106,14 +111,25 @@ def sample_posterior(
             raise InputError(f"{sample.source}: {model!r} cannot start on these data. {error}") from error
         # A resumed run takes the first one's start, which another processor would round differently.
         stored = journal.replay() if journal else None
-        if state := stored or (earlier and unpack(earlier["sampler_state"]["packed"].values.tobytes())):
-            try:
+        try:
+            if state := stored or (earlier and unpack(earlier["sampler_state"]["packed"].values.tobytes())):
                 sampler.restore(state)
-            except LookupError as error:
-                raise InputError(f"These chains cannot go on with this release. {error} Fit afresh.") from None
+        except (zipfile.BadZipFile, EOFError, KeyError, ValueError) as error:
+            raise InputError(f"These chains cannot go on: their stored state is damaged ({error}).") from None
+        except LookupError as error:
+            raise InputError(f"These chains cannot go on with this release. {error} Fit afresh.") from None
         if journal and not stored:
             journal.record(sampler.state())
         return _until_done(model, sample, sampler, budget, bar, earlier)
+
+
+def _require_few_transitions(budget: Budget) -> None:
+    steps = max(budget.warmup or 0, budget.thin * (budget.draws or budget.max_draws or 0))
+    if budget.chains * steps > _MOST_TRANSITIONS:
+        raise InputError(
+            f"{counted(budget.chains, 'chain')} of up to {steps:,} steps exceed the limit of {_MOST_TRANSITIONS:,} "
+            "steps in all. Lower thin=, draws=, max_draws= or warmup=; extend() can add more later."
+        )
 
 
 def _identity(model: Model[Any], sample: Sample, budget: Budget, held: int) -> dict[str, Any]:

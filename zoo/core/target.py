@@ -136,6 +136,10 @@ def map_draws(function: Callable[..., Any], model: "Model[Any]", draws: Any, arr
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count].reshape(*shape, *parts[0].shape[1:]), *chunks)
 
 
+def derive(model: "Model[Any]", values: "Values", arrays: Any) -> "Values":
+    return model._derived(values, arrays)
+
+
 def _named(model: "Model[Any]", position: jax.Array, arrays: Any) -> "Values":
     values, _ = constrain(model, position, arrays)
     return values | model._derived(values, arrays)

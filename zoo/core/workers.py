@@ -1,5 +1,6 @@
 """Three places to run tasks: this process, local processes, and a Dask cluster. Each yields results as they end."""
 
+import contextlib
 import os
 import sys
 import threading
@@ -9,6 +10,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any, NamedTuple
+
+import psutil
 
 from zoo.errors import InputError
 
@@ -45,8 +48,11 @@ def here(tasks: Mapping[str, Task]) -> Outcomes:
 
 def _end_with(parent: int) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        # On Windows, os.getppid() goes on naming a dead parent.
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

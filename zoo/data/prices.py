@@ -10,6 +10,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from zoo.console import Printable
 from zoo.data import checks
 from zoo.data.export import save_csv
 from zoo.data.window import DateLike, Window
@@ -18,7 +19,7 @@ from zoo.files import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prices(ABC):
+class Prices(Printable, ABC):
     _quotes: pd.DataFrame
     """One row for each value, in order of date within each contract or series."""
     source: str

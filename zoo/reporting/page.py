@@ -11,6 +11,7 @@ import jinja2
 import pandas as pd
 from PIL import Image
 
+from zoo.commands_shown import without_folders
 from zoo.comparison.observations import rankable
 from zoo.comparison.result import TITLES, Comparison
 from zoo.comparison.run import compare, named
@@ -133,7 +134,7 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
         "checks": figures,
         "table": table,
         "meanings": {name: item.meaning for name, item in fit.model._quantities().items() if item.identified},
-        "command": fit.run.get("command") or _call(fit),
+        "command": without_folders(fit.run.get("command", "")) or _call(fit),
     }
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.plotting import BLUE, GREY, VERMILION, Chart, band, panels, zero_line
+from zoo.plotting import BLUE, GREY, VERMILION, Chart, band, legend_label, panels, zero_line
 
 if TYPE_CHECKING:
     from zoo.models.cointegration.results import CointegrationFit
@@ -71,12 +71,12 @@ def volatility(fit: "CointegrationFit") -> Chart:
     with panels(2, height=2.3, sharex=True) as (figure, axes):
         for name in names[:_MOST]:
             path = found["volatility"].sel(series=name)
-            axes[0].plot(fit.sample.dates, path / path.mean(), label=name[:20])
+            axes[0].plot(fit.sample.dates, path / path.mean(), label=legend_label(name[:20]))
         for first, second in list(combinations(names, 2))[:_MOST]:
             axes[1].plot(
                 fit.sample.dates,
                 found["correlation"].sel(series=first, other_series=second),
-                label=f"{first[:10]}, {second[:10]}",
+                label=legend_label(f"{first[:10]}, {second[:10]}"),
             )
         axes[0].set(title="Volatility of the residuals", ylabel="Multiple of its mean")
         axes[1].set(title="Correlations of the residuals", ylabel="Correlation")

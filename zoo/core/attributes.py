@@ -1,0 +1,59 @@
+"""Attributes that NetCDF cannot hold, such as None, booleans and dicts, stored as JSON."""
+
+import json
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+Attributes = dict[Hashable, Any]
+_AS_JSON = "commodity_zoo_json"
+"""Lists the attributes beside it that are JSON."""
+
+
+def storable(group: xr.Dataset) -> xr.Dataset:
+    """A shallow copy that NetCDF can hold. What JSON cannot hold either is stored as its text."""
+    return _with_attributes(group, _encoded)
+
+
+def restored(group: xr.Dataset) -> xr.Dataset:
+    return _with_attributes(group, _decoded)
+
+
+def _with_attributes(group: xr.Dataset, convert: Callable[[Attributes], Attributes]) -> xr.Dataset:
+    group = group.copy()
+    group.attrs = convert(group.attrs)
+    for variable in group.variables.values():
+        variable.attrs = convert(variable.attrs)
+    return group
+
+
+def _is_native(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        kinds = {type(item) for item in value}
+        return len(value) > 1 and (kinds <= {int, float} or kinds == {str})
+    array = np.asarray(value) if isinstance(value, np.ndarray | np.generic | int | float) else None
+    return isinstance(value, str) or (array is not None and array.dtype.kind in "iuf" and array.ndim < 2)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _encoded(attributes: Attributes) -> Attributes:
+    native: Attributes = {str(name): value for name, value in attributes.items()}
+    foreign = {name: json.dumps(_plain(value), default=str) for name, value in native.items() if not _is_native(value)}
+    return native | foreign | {_AS_JSON: json.dumps(list(foreign))} if foreign else native
+
+
+def _decoded(attributes: Attributes) -> Attributes:
+    attributes = dict(attributes)
+    for name in json.loads(attributes.pop(_AS_JSON, "[]")):
+        if name in attributes:
+            attributes[name] = json.loads(attributes[name])
+    return attributes
