@@ -134,7 +134,7 @@ def main() -> None:
         rows = [
             [f"`{key}`", printed.get(key, ""), summary(draws)]
             for key, draws in fit.posterior.items()
-            if draws.ndim == 2
+            if draws.ndim == 2 and not key.endswith("_rn")
         ]
         tests = fit.residual_tests()
         for shock, theirs in zip(("spot", "yield", "variance"), residuals, strict=False):

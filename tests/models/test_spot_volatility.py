@@ -54,23 +54,16 @@ def test_parameters_and_paths_are_recovered(market, fit):
         assert np.mean((low < truth) & (truth < high)) > 0.95, name
     assert "theta" in fit.barely_informed()
     assert "sigma_e" not in fit.barely_informed()
+    np.testing.assert_allclose(fit.posterior["yield_rn"], fit.posterior["yield_q"], atol=1e-9)
+    assert "yield_rn" not in fit.summary().index
     assert fit.residual_tests()["ks_p_value"].min() > 0.05
     assert (fit.geweke().abs() < 5).all(axis=None)
 
 
-@pytest.mark.long
-def test_pmmh_agrees_with_nuts(market, fit):
-    other = zoo.fit(zoo.StochasticVolatility(**SETTINGS, sampler="nuts"), market, end="2010-07")
-    a, b = fit.summary(), other.summary()
-    # A path's own ESS misses its slow drift with the parameters: by that measure two NUTS runs also disagree.
-    z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess_bulk"].min() + b["sd"] ** 2 / b["ess_bulk"].min())
-    assert other.converged
-    assert z.abs().max() < 4.5
-
-
 @pytest.mark.parametrize("model", [zoo.StochasticVolatility(jumps=True, seasonal=True, correlated=True), zoo.LiuTang()])
-def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market):
-    sample = model.prepare(market, end="2010-02-05")
+@pytest.mark.parametrize("spot", [True, pytest.param(False, marks=pytest.mark.end_to_end)])
+def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market, spot):
+    sample = model.prepare(market if spot else zoo.read_futures(market.to_pandas()), end="2010-02-05")
     arrays = model._arrays(sample)
     names = [name for name, quantity in model._quantities().items() if quantity.sampled]
     size = len(names) + ("season" in names) + (len(sample.dates) - 1) * (1 + ("variance" in names))

@@ -1,0 +1,120 @@
+"""Samples without spot prices, in which the front contract stands in; stored chains; the limit on particles."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import zoo
+from tests.fixed import fit_at
+from tests.models.test_spot_thesis import BASIC, FULL, LIU_TANG, History
+from zoo.core.sample import Sample
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_the_yield_reads_the_same_through_the_month(gaps):
+    history = History(replace(BASIC, sigma_e=1e-6), 100)
+    # As in a file that drops each contract five days before it expires.
+    futures = history.futures(history.years.ravel() > 5 / 365 if gaps else slice(None))
+    found = history.fit(30, spot=False, futures=futures).filter(futures)
+    np.testing.assert_allclose(found["convenience_yield"][0, 0], history.delta[30:] - BASIC.c, atol=1e-4)
+    assert found["rmse"] < 1e-3
+
+
+def test_a_roll_is_no_jump():
+    # The model knows nothing of the 10% between one contract and the next, so it is not the curve that explains it.
+    history = History(replace(BASIC, jump_rate=0.01), 250)
+    history.quoted += 0.1 * (history.delivery - history.delivery[0, 0]).astype(int)
+    history.thesis = replace(BASIC, jump_rate=4)
+    rolls = history.years[:-1, 0] == 0
+    assert rolls.sum() == 12
+    assert history.fit(spot=False).jump_probability()[0, 0, rolls].max() < 0.2
+
+
+def test_a_roll_into_a_contract_without_a_quote_is_bridged_by_the_curve():
+    history = History(replace(BASIC, delta_bar=2.2, sigma_e=1e-7), 120)
+    missing = np.zeros(history.years.shape, bool)
+    missing[:, 1] = history.years[:, 0] == 0
+    found = history.fit(spot=False, futures=history.futures(~missing.ravel())).residual_tests()
+    assert found.loc["spot", "kurtosis"] == pytest.approx(
+        stats.kurtosis(history.shocks["spot"], fisher=False), abs=0.01
+    )
+
+
+def test_a_forecast_does_not_go_back_to_a_dropped_contract():
+    history = History(BASIC, 32)
+    futures = history.futures(history.years.ravel() > 5 / 365)
+    forecast = history.fit(spot=False, futures=futures).forecast(1)
+    assert forecast["delivery"].values[0].tolist() == ["2010-04", "2010-05", "2010-06", "2010-07"]
+
+
+@pytest.mark.end_to_end
+def test_a_fit_with_the_spot_filters_dates_without_it():
+    history = History(replace(BASIC, sigma_e=1e-6), 60)
+    found = history.fit(30).filter(history.futures())
+    np.testing.assert_allclose(found["convenience_yield"][0, 0], history.delta[30:] - BASIC.c, atol=1e-4)
+
+
+@pytest.mark.end_to_end
+def test_a_stored_fit_that_took_the_front_for_the_spot_goes_on_doing_so():
+    history = History(BASIC, 60)
+    later = history.futures(history.years.ravel() > history.years[:, :1].repeat(4))
+    front = zoo.read_series(history.spot.to_pandas().assign(spot=np.exp(history.quoted[:, 0])))
+    model = BASIC.model()
+    sample = model.prepare(later, spot=front, end=history.dates[29])
+    note = "No spot prices were given, so the front contract stands in for the spot; its rolls count as price moves."
+    stored = Sample(sample.observed, sample.constants, sample.source, (note,))
+    values = BASIC.values() | {"convenience_yield": history.delta[:30] - BASIC.c, "variance": history.variance[:30]}
+    found = fit_at(model, stored, values).filter(history.futures())
+    expected = fit_at(model, sample, values).filter(later, spot=front)
+    np.testing.assert_allclose(found["log_likelihood"], expected["log_likelihood"])
+    assert note in found.attrs["notes"]
+
+
+@pytest.mark.parametrize("thesis", [FULL, LIU_TANG], ids=["full", "liu-tang"])
+@pytest.mark.end_to_end
+def test_the_program_scores_each_contracts_own_return(thesis):
+    """The density of the front's sample is the spot sample's, once the spot is the one that the front implies."""
+    history = History(thesis, 30)
+    history.quoted[:, 0] = history.exact[:, 0]
+    history.quoted[history.years[:, 0] == 0, 1] = history.exact[history.years[:, 0] == 0, 1]
+    densities = []
+    for spot in (True, False):
+        fit = history.fit(spot=spot)
+        values = {name: draws[0, 0] for name, draws in fit._values().items()}
+        densities.append(
+            jax.jit(lambda values, fit=fit: log_density(fit.model.program, (fit.sample,), {}, values)[0])(values)
+        )
+    assert densities[0] - densities[1] == pytest.approx(30 * stats.norm.logpdf(0, 0, thesis.sigma_e), abs=1e-3)
+
+
+@pytest.mark.end_to_end
+def test_the_estimate_is_near_the_truth_without_the_spot():
+    history = History(LIU_TANG, 750)
+    history.quoted[:, 0] = history.exact[:, 0]
+    found = zoo.estimate(LIU_TANG.model(), history.futures())
+    truth = LIU_TANG.values() | {"kappa_rn": 1.8, "yield_rn": 0.0}
+    for name in ("kappa_q", "yield_q", "yield_volatility", "yield_exposure", "sigma_e", "kappa_rn", "yield_rn"):
+        assert abs(found.parameters[name] - truth[name]) < 3.5 * found.standard_errors[name] < np.inf, name
+
+
+@pytest.mark.end_to_end
+@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+def test_released_chains_go_on_and_gain_the_risk_neutral_values():
+    stored = zoo.load(Path(__file__).parents[1] / "released/format-1/liu-tang.nc")
+    draws = stored.extend(10).posterior
+    assert draws.sizes["draw"] == 20
+    np.testing.assert_allclose(draws["kappa_rn"], draws["alpha"] + draws["eta_delta"])
+
+
+def test_too_many_particles_are_refused_with_the_limit(monkeypatch):
+    with pytest.raises(zoo.InputError, match=r"particles must be a whole number from 8 to 1,?000,?000"):
+        zoo.StochasticVolatility(particles=10**8)
+    history = History(BASIC, 500)
+    monkeypatch.setattr("zoo.models.spot_volatility.routes.available_bytes", lambda: 10**9)
+    with pytest.raises(zoo.InputError, match=r"GB are free. Set particles to at most 34,877"):
+        zoo.fit(BASIC.model(particles=10**6), history.futures(), chains=1, draws=10)
