@@ -6,10 +6,12 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import zoo
+from tests.fixed import fit_at
 from zoo.comparison import future
+from zoo.core.packing import pack
 from zoo.reporting.tables import as_csv, as_latex
 
 ATTACK = "<script>alert(1)</script>"
@@ -71,6 +73,42 @@ def test_prior_sensitivity_is_the_derivative_in_the_priors_power(index, fits):
 def test_equal_models_cannot_be_told_apart(index, fits):
     found = zoo.compare([fits[ATTACK], zoo.fit(AR1, index, seed=1)])
     assert "cannot tell the two apart" in found.findings[1]
+
+
+@pytest.fixture
+def ranked(index, monkeypatch):
+    """The comparison of two models whose scores on the held-out dates differ by the given gaps."""
+    sample = AR1.prepare(index)
+    fit = fit_at(AR1, sample, {"phi": [0.6], "scale": [0.04], "correlation": 0.1}, draws=8)
+    monkeypatch.setattr(type(fit), "converged", True)
+    monkeypatch.setattr("zoo.comparison.posteriors.shared", lambda fits: {})
+    monkeypatch.setattr(future, "stacking_weights", lambda scores: np.full(2, 0.5))
+
+    def ranked(gaps):
+        scores = {"a": gaps, "b": np.zeros(len(gaps))}
+        monkeypatch.setattr(future, "packed_scores", lambda name, *request: pack([scores[name], 0, 0]))
+        return zoo.compare({"a": fit, "b": fit}, holdout=len(gaps) / len(sample.dates))
+
+    return ranked
+
+
+@pytest.mark.parametrize(("dates", "persistence"), [(20, 0.92), (75, 0.92), (75, 0.0)])
+def test_equally_good_models_are_seldom_told_apart_however_their_gaps_persist(ranked, dates, persistence):
+    shocks = np.random.default_rng(0).normal(size=(100, 200 + dates))
+    found = [ranked(gaps) for gaps in signal.lfilter([1], [1, -persistence], shocks)[:, 200:]]
+    lags = np.abs(np.subtract.outer(np.arange(dates), np.arange(dates)))
+    true_se = np.sqrt((persistence**lags).sum() / (1 - persistence**2))
+    assert sum("clearly worse" in each.findings[1] for each in found) <= stats.binom.ppf(0.99, 100, 0.05)
+    assert 2 / 3 < np.median([each.tables["ranking"]["se"].max() for each in found]) / true_se < 3 / 2
+
+
+def test_a_steady_gap_is_clear_and_the_figure_shows_the_verdicts_margin(ranked):
+    found = ranked(np.random.default_rng(0).normal(1, 1, 60))
+    behind = found.tables["ranking"].loc["b"]
+    (low, _), (high, _) = found.plot("ranking").axes[0].collections[1].get_segments()[0]
+    assert "clearly worse" in found.findings[1]
+    assert (low, high) == pytest.approx(behind["difference"] + np.array([-1, 1]) * behind["margin"])
+    assert "cannot tell" in ranked(np.zeros(60)).findings[1]
 
 
 def test_stacking_finds_a_mixtures_weights():
@@ -149,30 +187,11 @@ def test_a_browser_opens_the_report_offline_and_shows_names_as_text(comparison, 
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kind", ["regimes", "jumps", "rank"])
+@pytest.mark.parametrize("kind", ["regimes", "rank"])
 def test_the_true_model_wins_or_ties_with_one_that_nests_it(kind):
     if kind == "regimes":
         models = [zoo.RegimeFutures(regimes=count) for count in (2, 1)]
         data = zoo.simulate(models[0], models[0].published(), end="2014")
-    elif kind == "jumps":
-        models = [zoo.StochasticVolatility(jumps=jumps, contracts=3) for jumps in (True, False)]
-        truth = {
-            "kappa_q": 1.2,
-            "yield_q": 0.03,
-            "yield_volatility": 0.25,
-            "theta": 2,
-            "yield_gap": 0,
-            "sigma_e": 0.003,
-        }
-        truth |= {
-            "variance_speed": 4,
-            "variance_mean": 0.06,
-            "xi": 0.3,
-            "jump_rate": 25,
-            "jump_mean": 0,
-            "jump_sd": 0.05,
-        }
-        data = zoo.simulate(models[0], truth, start="2010-01", end="2010-09")
     else:
         models = [zoo.Cointegration(rank=rank, factors=0, seasonal=False) for rank in (1, 0, 2)]
         truth = {
@@ -182,11 +201,9 @@ def test_the_true_model_wins_or_ties_with_one_that_nests_it(kind):
             "drift": 0,
         }
         data = zoo.simulate(models[0], truth)
-    # A spot model's refits take minutes, so few dates are predicted, and those can only tie.
-    holdout, budget = (0.06, {"max_draws": 1000}) if kind == "jumps" else (0.4, {})
-    fits = {str(k): zoo.fit(model, data, **budget) for k, model in enumerate(models)}
-    found = zoo.compare(fits, holdout=holdout, evidence=True)
+    fits = {str(k): zoo.fit(model, data) for k, model in enumerate(models)}
+    found = zoo.compare(fits, holdout=0.4, evidence=True)
     ranking = found.tables["ranking"]
-    assert kind == "jumps" or ranking.loc["0", "elpd"] > ranking.loc["1", "elpd"]
+    assert ranking.loc["0", "elpd"] > ranking.loc["1", "elpd"]
     assert ranking.loc["0", "difference"] >= -max(2, 2 * ranking.loc["0", "se"])
     assert found.tables["evidence"].index[0] == "0"

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.backtesting.benchmark import contract_walk_sd, series_walk_sd
 from zoo.core.model import Model
 from zoo.core.origins import Forecasts, Plan
 from zoo.core.packing import fingerprint, pack
@@ -55,6 +56,7 @@ def _on(history: pd.DataFrame, dates: Any, labels: np.ndarray) -> np.ndarray:
 
 
 def _forecast(model: Model[Any], sample: Sample, horizon: int, target: Any, seed: int) -> bytes:
+    """What a `folder` keeps. The draws are in the window's own units, as in the files of every release."""
     fit = fit_sample(model, sample, Budget(seed), {})
     forecast = fit.forecast(horizon, seed=seed)
     draws, labels, what = _targets(forecast, target)
@@ -83,17 +85,28 @@ def by_refitting(
             for origin, known in zip(origins, samples, strict=True)
         }
     )
-    what, by_contract = found[0][3].item(), found[0][4].item()
-    history, rows = _history(data, sample, by_contract), []
+    what = found[0][3].item()
+    by_contract = found[0][4].item()
+    history = _history(data, sample, by_contract)
+    # Only futures are rolled: a model takes plain series as they are, whatever its `adjust`.
+    by_ratio = isinstance(data, Futures) and getattr(model, "adjust", None) == "ratio"
+    rows = []
     for origin, known, (draws, dates, labels, *_) in zip(origins, samples, found, strict=True):
         unchanged = _on(history, [origin] * plan.horizon, labels)
-        if not by_contract:
-            # A rolled series is adjusted from its first date, so a rolling window's is off by a constant.
-            draws = draws + unchanged - known.observed.to_pandas().rename(columns=str)[labels[0]].iloc[-1]
-        changes = history.reindex(known.dates, columns=labels[-1:]).diff()
-        if changes.count().sum() < 10:
-            changes = history.reindex(known.dates).diff()
-        rows.append((_on(history, dates, labels), dates, labels, unchanged, np.sqrt(np.nanmean(changes**2)), draws.T))
-    outcome, dates, labels, unchanged, step_sd, draws = map(np.array, zip(*rows, strict=True))
+        past = history.reindex(known.dates)
+        if by_contract:
+            walk_sd = contract_walk_sd(past, dates, labels)
+        else:
+            # A rolled series is adjusted from its first date, so a rolling window's is off by a factor or a constant.
+            level = _history(data, known, by_contract)[labels[0]].iloc[-1]
+            series = past[labels[0]].to_numpy()
+            if by_ratio:
+                draws = draws * unchanged / level
+                walk_sd = unchanged * series_walk_sd(np.log(series), plan.horizon)
+            else:
+                draws = draws + unchanged - level
+                walk_sd = series_walk_sd(series, plan.horizon)
+        rows.append((_on(history, dates, labels), dates, labels, unchanged, walk_sd, draws.T))
+    outcome, dates, labels, unchanged, walk_sd, draws = map(np.array, zip(*rows, strict=True))
     unconverged = tuple(origin for origin, result in zip(origins, found, strict=True) if not result[-1])
-    return Forecasts(what, outcome, dates, labels, unchanged, step_sd, {"model": draws}, unconverged)
+    return Forecasts(what, outcome, dates, labels, unchanged, walk_sd, {"model": draws}, unconverged, by_ratio)

@@ -135,7 +135,9 @@ def _scored(found: Forecasts, plan: Plan) -> xr.Dataset:
     for prediction in predictions.values():
         mean = prediction if prediction.ndim == 2 else prediction.mean(axis=-1)
         if prediction.ndim == 2:
-            scored = scores.of_points(outcome - mean, scores.past_error_sd(outcome - mean, plan.last, found.step_sd))
+            unit = found.unchanged if found.proportional else 1.0
+            sd = unit * scores.past_error_sd((outcome - mean) / unit, plan.last, found.walk_sd / unit)
+            scored = scores.of_points(outcome - mean, sd)
         else:
             scored = scores.of_draws(prediction, outcome)
         scored = {name: np.where(np.isnan(outcome), np.nan, value) for name, value in scored.items()}

@@ -1,58 +1,78 @@
-"""Scores of forecasts, and Diebold and Mariano's test."""
+"""Scores of forecasts, and Diebold and Mariano's test.
+
+Draws have no density until a kernel smooths them. Its tails are fat, so that a score is finite beyond the last draw.
+They decide the log score of any large surprise, so a point forecast's normal distribution gets the same kernel.
+"""
 
 import numpy as np
 from scipy import special, stats
 
+from zoo.backtesting.long_run import mean_error
+
 LEVEL = 0.9
-_KERNEL = stats.t(4)
+_KERNEL_WIDTH = 1 / 8
+"""In interquartile ranges. It does not follow the number of draws, or the tails would differ between backtests."""
+_NORMAL_NODES = np.linspace(-7, 7, 201)
 _FIRST_GUESS = 12
 """How many past errors a random walk's variance counts as."""
 
 
+def _kernel(misses: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """The density of Student's t with four degrees of freedom."""
+    return 3 / (8 * width) * (1 + (misses / width) ** 2 / 4) ** -2.5
+
+
 def of_draws(draws: np.ndarray, outcome: np.ndarray) -> dict[str, np.ndarray]:
-    """Draws run along the last axis. The log score takes a kernel with fat tails, so that it is finite beyond them."""
-    ordered, count = np.sort(draws, axis=-1), draws.shape[-1]
+    """Draws run along the last axis. Neither the expected CRPS nor the coverage depends on their number."""
+    ordered = np.sort(draws, axis=-1)
+    count = draws.shape[-1]
     misses = ordered - outcome[..., None]
-    low, lower, upper, high = np.quantile(ordered, [(1 - LEVEL) / 2, 0.25, 0.75, (1 + LEVEL) / 2], axis=-1)
-    width = 0.5 * (upper - lower) * count**-0.2
+    # Weibull's positions leave the stated probability, on average, below each quantile.
+    levels = [(1 - LEVEL) / 2, 0.25, 0.75, (1 + LEVEL) / 2]
+    low, lower, upper, high = np.quantile(ordered, levels, axis=-1, method="weibull")
+    width = _KERNEL_WIDTH * (upper - lower)
     return {
         "crps": np.abs(misses).mean(axis=-1) - ordered @ (2 * np.arange(count) + 1 - count) / (count * (count - 1)),
-        "log_score": special.logsumexp(_KERNEL.logpdf(misses / width[..., None]), axis=-1) - np.log(count * width),
+        "log_score": np.log(_kernel(misses, width[..., None]).mean(axis=-1)),
         "covered": (low <= outcome) & (outcome <= high),
     }
 
 
 def of_points(errors: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
-    """Of normal distributions around the points."""
+    """Of normal distributions around the points: what `of_draws` gives for endless draws from those."""
     z = errors / sd
+    width = _KERNEL_WIDTH * 2 * special.ndtri(0.75)
+    smoothed = _kernel(z[..., None] - _NORMAL_NODES, width) @ special.softmax(-(_NORMAL_NODES**2) / 2)
     return {
         "crps": sd * (z * (2 * special.ndtr(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5),
-        "log_score": stats.norm.logpdf(errors, scale=sd),
+        "log_score": np.log(smoothed / sd),
         "covered": np.abs(z) <= special.ndtri((1 + LEVEL) / 2),
     }
 
 
-def past_error_sd(errors: np.ndarray, origins: np.ndarray, step_sd: np.ndarray) -> np.ndarray:
-    """A point forecast's sd: that of its errors which were known at the origin, starting from a random walk's."""
+def past_error_sd(errors: np.ndarray, origins: np.ndarray, walk_sd: np.ndarray) -> np.ndarray:
+    """A point forecast's sd: that of its errors which were known at the origin, starting from a random walk's.
+
+    Args:
+        errors: by origin and horizon.
+        origins: their places in the model's calendar.
+        walk_sd: by origin and horizon, the sd of a random walk's errors.
+    """
     ahead = np.arange(1, errors.shape[1] + 1)
     known = (origins[:, None, None] >= origins[:, None] + ahead) & ~np.isnan(errors)
-    squares = _FIRST_GUESS * step_sd[:, None] ** 2 * ahead + (known * np.nan_to_num(errors) ** 2).sum(axis=1)
+    squares = _FIRST_GUESS * walk_sd**2 + (known * np.nan_to_num(errors) ** 2).sum(axis=1)
     return np.sqrt(squares / (_FIRST_GUESS + known.sum(axis=1)))
 
 
 def diebold_mariano(differences: np.ndarray, overlap: int) -> tuple[float, float]:
-    """The statistic, with Harvey, Leybourne and Newbold's (1997) correction, and its two-sided p-value.
+    """The mean difference in loss over its long-run standard error, and its two-sided p-value.
 
-    `overlap` is the number of successive forecasts that share a shock.
+    `overlap` is the number of successive forecasts that share a shock. Differences may persist for longer, as they
+    do when volatility clusters or one forecast stays biased.
     """
     differences = differences[~np.isnan(differences)]
-    if (count := len(differences)) <= overlap + 1 or not differences.std() > 0:
+    if len(differences) <= overlap + 1 or not np.ptp(differences):
         return np.nan, np.nan
-    centred, lags = differences - differences.mean(), np.arange(1, overlap)
-    covariances = np.correlate(centred, centred, "full")[count - 1 : count - 1 + overlap] / count
-    variance = covariances[0] + 2 * covariances[1:].sum()
-    if variance <= 0:
-        variance = covariances[0] + 2 * covariances[1:] @ (1 - lags / overlap)
-    correction = count + 1 - 2 * overlap + overlap * (overlap - 1) / count
-    statistic = differences.mean() * np.sqrt(correction / variance)
-    return float(statistic), float(2 * stats.t.sf(abs(statistic), count - 1))
+    mean = float(differences.mean())
+    error = mean_error(differences, overlap)
+    return mean / error.standard_error, error.p_value(mean)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from zoo.backtesting.long_run import SIGNIFICANCE
 from zoo.backtesting.result import BENCHMARK, Backtest
 from zoo.backtesting.scores import diebold_mariano
 from zoo.comparison.result import Comparison
@@ -49,7 +50,7 @@ def compare_backtests(backtests: dict[str, Backtest]) -> Comparison:
     columns = ["forecasts", "rmsfe", "crps", "log_score", "coverage", "p_value"]
     scores = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["horizon", "model"]), columns)
     far = scores.loc[horizon]
-    clear = far[far["p_value"] < 0.05]["rmsfe"] / far.loc["no change", "rmsfe"]
+    clear = far[far["p_value"] < SIGNIFICANCE]["rmsfe"] / far.loc["no change", "rmsfe"]
     findings = [
         f"At the longest horizon, {horizon}, the smallest error over "
         f"{counted(far['forecasts'].iloc[0], 'forecast')} is "

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zoo.backtesting.long_run import mean_error
 from zoo.backtesting.result import Backtest
 from zoo.comparison import future, posteriors
 from zoo.comparison.forecasts import compare_backtests
@@ -113,7 +114,10 @@ def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, jobs: Jobs) -> tuple
     results = dict(zip(fits, jobs.arrays(tasks), strict=True))
     scores = pd.DataFrame({name: result[0] for name, result in results.items()}, dates[-count:])
     gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
-    table = pd.DataFrame({"elpd": scores.sum(), "difference": gaps.sum(), "se": gaps.std() * count**0.5})
+    errors = [mean_error(gaps[name].to_numpy()) for name in gaps]
+    table = pd.DataFrame({"elpd": scores.sum(), "difference": gaps.sum()})
+    table["se"] = [count * error.standard_error for error in errors]
+    table["margin"] = [count * error.margin() for error in errors]
     table["weight"] = future.stacking_weights(scores.to_numpy()).round(6)
     table[["refits", "unconverged"]] = [list(map(int, result[1:])) for result in results.values()]
     return scores, table.sort_values("elpd", ascending=False).rename_axis("model")
@@ -121,11 +125,12 @@ def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, jobs: Jobs) -> tuple
 
 def _verdict(table: pd.DataFrame, scores: pd.DataFrame) -> list[str]:
     best, rest = table.index[0], table.iloc[1:]
-    tied = -rest["difference"] < np.maximum(2 * rest["se"], _SLIGHT)
+    tied = -rest["difference"] < np.maximum(rest["margin"], _SLIGHT)
     return [
         f"{best} has the best score at predicting each of the last {len(scores)} dates from those before it.",
         *(
-            f"{name} is {-row['difference']:.1f} behind in log density, with a standard error of {row['se']:.1f}: "
+            f"{name} is {-row['difference']:.1f} behind in log density, with a standard error of {row['se']:.1f} "
+            f"and a 95% margin of {row['margin']:.1f}: "
             + ("these data cannot tell the two apart." if tied[name] else "it is clearly worse.")
             for name, row in rest.iterrows()
         ),

@@ -38,12 +38,14 @@ class Forecasts(NamedTuple):
     """The contract or series that is forecast."""
     unchanged: np.ndarray
     """Its value at the origin."""
-    step_sd: np.ndarray
-    """By origin: the root mean square of its earlier one-step changes."""
+    walk_sd: np.ndarray
+    """The sd of a random walk's errors, from changes up to the origin."""
     predictions: dict[str, Any]
     """By name: points, or draws along a further axis."""
     unconverged: tuple[pd.Timestamp, ...] = ()
     """The origins of the fits that fell short."""
+    proportional: bool = False
+    """Whether errors grow with the level, so that those from different origins compare only as shares of it."""
 
 
 class Backtester(Protocol):
