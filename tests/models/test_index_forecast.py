@@ -209,17 +209,8 @@ def test_simulated_parameters_are_recovered(method):
         (lambda table: table, WEIGHTS | {"oil": 0.4}, "sum to 0.9, not to 1"),
         (lambda table: table.drop(columns="grain"), WEIGHTS, "weights name grain, which .* lacks"),
         (lambda table: table.assign(oil=table["oil"] / 2), WEIGHTS, "miss index by .*base_price"),
-        (lambda table: table.assign(oil=table["oil"]["2001":]), None, "oil starts late, on 2001-01-01"),
-        (
-            lambda table: table.assign(oil=table["oil"].mask(table.index == "2003", 0)),
-            None,
-            "oil holds zeros.* 2003-01-01",
-        ),
-        (
-            lambda table: table.assign(oil=table["oil"].mask(table.index == "2003")),
-            None,
-            "oil has no value on 2003-01-01",
-        ),
+        (lambda table: table.assign(index=table["index"].mask(table.index == "2003", 0)), None, "index holds zeros"),
+        (lambda table: table.assign(index=table["index"].mask(table.index == "2003")), None, "index has no value on"),
         (lambda table: table.drop(table.index[40]), None, "gap after 2003-04-01"),
         (lambda table: table[:30], None, "too short"),
     ],
@@ -227,6 +218,47 @@ def test_simulated_parameters_are_recovered(method):
 def test_bad_input(damage, weights, message):
     with pytest.raises(zoo.InputError, match=message):
         zoo.IndexForecast().prepare(zoo.read_series(damage(TABLE)), column="index", weights=weights)
+
+
+FAULTS = {
+    "starts late, on 2001-01-01": TABLE["grain"]["2001":],
+    "ends early, on 2009-12-01": TABLE["grain"][:"2009"],
+    "has no value on 2003-01-01": TABLE["grain"].mask(TABLE.index == "2003"),
+    "holds zeros": TABLE["grain"].mask(TABLE.index == "2003", 0),
+    "is constant": 100.0,
+}
+
+
+@pytest.mark.parametrize("cause", FAULTS)
+def test_a_faulty_component_is_set_aside_with_a_note(cause):
+    model = zoo.IndexForecast()
+    damaged = zoo.read_series(TABLE.assign(grain=FAULTS[cause]))
+    without = zoo.read_series(TABLE.drop(columns="grain"))
+    found = zoo.backtest(model, damaged, every=12)
+    notes = " ".join(found.notes)
+    xr.testing.assert_identical(found.scores, zoo.backtest(model, without, every=12).scores)
+    assert f"Set aside grain, which {cause}" in notes
+    assert ("hindsight" in notes) == ("late" not in cause)
+    assert zoo.estimate(model, damaged).tables["forecast"].equals(zoo.estimate(model, without).tables["forecast"])
+
+
+def test_given_weights_are_never_spread_over_fewer_components():
+    model = zoo.IndexForecast()
+    late = TABLE["grain"]["2001":]
+    alone = zoo.backtest(model, zoo.read_series(TABLE.assign(grain=late)), weights=WEIGHTS)
+    assert list(alone.scores["forecast"]) == ["direct", "no_change"]
+    assert "The given weights need grain, so the index is modelled alone" in " ".join(alone.notes)
+    sample = model.prepare(zoo.read_series(TABLE.assign(wool=late)), weights=WEIGHTS | {"wool": 0})
+    assert sample.constants["coefficient"].to_series().drop("index").to_dict() == WEIGHTS
+
+
+def test_the_fetched_workbook_is_backtested_although_a_component_starts_late(real, run):
+    words = ["index-forecast", real / "macro/imf_2025.xls", "--column", "PALLFNF", "--start", "2003-01", "--json"]
+    status, output, notes = run("backtest", *words)
+    assert status == 0
+    assert "starts late" in notes
+    rmsfe = json.loads(output)["rmsfe"]
+    np.testing.assert_allclose(rmsfe["indirect"], rmsfe["direct"], rtol=0.1)
 
 
 @pytest.mark.parametrize(

@@ -69,17 +69,16 @@ class IndexBacktester:
             predictions = routes(
                 points.forecast(self.model, y, plan.first, plan.last, plan.horizon).forecasts, weights[:, None]
             )
-        ahead, squares = (
-            plan.last[:, None] + np.arange(1, plan.horizon + 1),
-            np.cumsum(np.diff(y[:, 0], prepend=y[0, 0]) ** 2),
-        )
+        steps = np.arange(1, plan.horizon + 1)
+        ahead = plan.last[:, None] + steps
+        step_variance = np.array([np.mean(np.diff(y[window, 0]) ** 2) for window in windows])
         return Forecasts(
             f"the log of {history.columns[0]}",
             y[ahead, 0],
             plan.dates.values[ahead],
             np.full(ahead.shape, history.columns[0]),
             y[plan.last, :1].repeat(plan.horizon, axis=1),
-            np.sqrt((squares[plan.last] - squares[plan.first]) / (plan.last - plan.first)),
+            np.sqrt(step_variance[:, None] * steps),
             predictions,
             unconverged,
         )
@@ -101,14 +100,23 @@ class IndexBacktester:
                 plan.horizon,
                 plan.seed,
             )
-            tasks[f"forecast_{samples[first].dates[-1]:%Y%m%d}_{fingerprint(request)}.npz"] = partial(
-                _carried, *request
-            )
+            # A folder may hold forecasts that carried the drift to another first level unchanged.
+            moved = model.method == "ar" and len({span.start for span in windows[part]}) > 1
+            key = fingerprint(request, "drift follows the level") if moved else fingerprint(request)
+            tasks[f"forecast_{samples[first].dates[-1]:%Y%m%d}_{key}.npz"] = partial(_carried, *request)
         found = plan.jobs.arrays(tasks)
         paths = np.concatenate([result[0] for result in found])
         fitted = zip(samples[:: plan.refit], found, strict=True)
         unconverged = tuple(sample.dates[-1] for sample, result in fitted if not result[1])
         return dict(zip(("direct", "indirect"), paths.swapaxes(0, 1), strict=False)), unconverged
+
+
+def _restated(values: Values, fitted: Sample, later: Sample) -> Values:
+    """The same process for a later window. `drift` holds at a window's first level, which moves as the window rolls."""
+    if "drift" not in values:
+        return values
+    rise = later.constants["head"].values[-1] - fitted.constants["head"].values[-1]
+    return values | {"drift": values["drift"] + values["reversion"] * rise}
 
 
 def _carried(model: "IndexForecast", samples: list[Sample], seeds: list[int], horizon: int, seed: int) -> bytes:
@@ -118,7 +126,8 @@ def _carried(model: "IndexForecast", samples: list[Sample], seeds: list[int], ho
     chosen = np.linspace(0, posterior.sizes["draw"] - 1, _DRAWS // 4).astype(int)
     values = {str(name): draws.values[:, chosen] for name, draws in posterior.items()}
     for sample, own in zip(samples, seeds, strict=True):
-        draws, inputs = (keys(own, (4, _DRAWS // 4)), values), (model._sampler_arrays(sample), np.empty(horizon))
+        draws = keys(own, (4, _DRAWS // 4)), _restated(values, samples[0], sample)
+        inputs = model._sampler_arrays(sample), np.empty(horizon)
         paths = map_draws(future, model, draws, inputs, chunk=100).reshape(_DRAWS, horizon, -1)
         found.append(list(routes(paths.swapaxes(0, 1), sample.constants["coefficient"].values[1:]).values()))
     return pack([found, sampled.converged])

@@ -11,6 +11,7 @@ from scipy import optimize
 from zoo.core.sample import Sample, Selection, days
 from zoo.data.series import Series, listed, match_name
 from zoo.errors import InputError, counted, some
+from zoo.models.index_forecast import components
 
 LEAST_SCORED = 12
 _MISMATCH = 0.05
@@ -80,26 +81,13 @@ def _right_twins(given: pd.Series, opening: pd.DataFrame, index: str, notes: lis
     return given
 
 
-def _require_complete(table: pd.DataFrame, source: str) -> None:
-    advice = "Change the window, or the components with weights= or column=; indirect=false needs none"
-    for name, values in table.items():
-        if values.isna().all():
-            raise InputError(f"{source}: {name} has no value in the window. {advice}.")
-        if pd.isna(values.iloc[0]):
-            raise InputError(f"{source}: {name} starts late, on {values.first_valid_index():%Y-%m-%d}. {advice}.")
-        if values.isna().any():
-            raise InputError(f"{source}: {name} has no value on {days(values.index[values.isna()])}. {advice}.")
-        if (values <= 0).any():
-            raise InputError(
-                f"{source}: {name} holds zeros or negative values, which have no logarithm, on "
-                f"{days(values.index[values <= 0])}. If they stand for blanks, read with missing='0' (--missing "
-                f"0). {advice}."
-            )
-        if values.nunique() == 1:
-            raise InputError(f"{source}: {name} is constant in the window. {advice}.")
-    steps = np.diff(table.index.values) / np.timedelta64(1, "D")
+def _require_complete(index: pd.Series, source: str) -> None:
+    if fault := components.fault(index):
+        blanks = " If zeros stand for blanks, read with missing='0' (--missing 0)." if (index == 0).any() else ""
+        raise InputError(f"{source}: {index.name} {fault.cause}.{blanks} Change the window, or the index with column=.")
+    steps = np.diff(index.index.values) / np.timedelta64(1, "D")
     if len(steps) and (holes := steps > max(1.5 * np.median(steps), 7)).any():
-        raise InputError(f"{source}: the dates have a gap after {days(table.index[:-1][holes])}.")
+        raise InputError(f"{source}: the dates have a gap after {days(index.index[:-1][holes])}.")
 
 
 def index_sample(series: Any, selection: Selection, indirect: bool, head: int) -> Sample:
@@ -117,8 +105,6 @@ def index_sample(series: Any, selection: Selection, indirect: bool, head: int) -
         if parts and "column" in selection.inputs and (odd := set(parts) ^ set(given.index)):
             raise InputError(f"The weights do not match the columns: {some(sorted(odd))} are in only one of them.")
         notes += getattr(weights, "attrs", {}).get("notes", [])
-    elif len(given):
-        notes.append(f"The weights of {counted(len(given), 'component')} are recovered from the index.")
     table = series._within(selection.window).to_pandas().reindex(columns=list(series.names))
     if table[index].isna().all():
         raise InputError(f"{source}: {index} has no value in the window.")
@@ -128,13 +114,23 @@ def index_sample(series: Any, selection: Selection, indirect: bool, head: int) -
     span = table.loc[table[index].first_valid_index() : table[index].last_valid_index()]
     if outside := len(table) - len(span):
         notes.append(f"Left out {counted(outside, 'date')} before {index} starts or after it ends.")
-    _require_complete(span, source)
+    _require_complete(span[index], source)
     if len(span) < head + LEAST_SCORED:
         raise InputError(
             f"{source}: the sample is too short. It has {counted(len(span), 'date')}, and the model needs "
             f"{head + LEAST_SCORED}."
         )
-    if given.notna().any():
+    given, set_aside = components.usable(span, given)
+    notes += set_aside
+    span = span[[index, *given.index]]
+    if given.isna().any():
+        recovered = coefficients(given.to_numpy(float), np.log(span.to_numpy()))
+        misses = (span[given.index] @ recovered / span[index] - 1).abs()
+        notes.append(
+            f"The weights of {counted(len(given), 'component')} are recovered from the index, and rebuild it to within "
+            f"{misses.max():.2%}."
+        )
+    elif len(given):
         misses = (span[given.index] @ given / span[index] - 1).abs()
         # Only the first dates decide, so that later data cannot change whether a forecast is made.
         if (typical := misses.iloc[:head].median()) > _MISMATCH:

@@ -54,7 +54,8 @@ class IndexForecast(Model[IndexFit]):
     """The log of a price index, forecast directly and as the weighted sum of its components.
 
     `fit`, `estimate` and `backtest` take `column=`, the index's name, and `weights=` from `zoo.read_weights`. Without
-    weights they are recovered from the index, for the further names in `column` or else for all other series.
+    weights they are recovered from the index, for the further names in `column` or else for all other series. A
+    component without a positive price on every date is set aside, with a note.
 
     Args:
         method: one of the thesis's six, or "pooled", which has a common factor and changing volatility.
