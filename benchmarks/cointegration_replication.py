@@ -82,11 +82,13 @@ def main() -> None:
             f"{row.dcc_bic:.0f}",
             printed,
             f"{row.trace:.1f} ({row.trace_95:.1f})".replace("nan (nan)", ""),
+            f"{row.trace_p_value:.2f}".replace("nan", ""),
             "yes" if row.converged else "NO",
         ]
         for row, printed in zip(ranks.itertuples(), (3034, 2867, 3000, 3039), strict=True)
     ]
-    table(["rank", "probability (Monte Carlo error)", "DCC BIC", "paper's BIC", "trace (95% point)", "converged"], rows)
+    header = "rank|probability (Monte Carlo error)|DCC BIC|paper's BIC|trace (95% point)|p-value|converged"
+    table(header.split("|"), rows)
 
     print("## Gibbs and NUTS in 2008\n")
     fits = [

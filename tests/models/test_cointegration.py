@@ -140,7 +140,6 @@ def test_johansen_equals_statsmodels(market):
     ]
     for ours, theirs in pairs:
         np.testing.assert_allclose(ours, theirs, atol=1e-7)
-    np.testing.assert_allclose(found.statistics["trace_95"], tests.cvt[:, 1], atol=0.006)
 
 
 def test_half_life_of_an_autoregression_and_of_a_simulated_path():

@@ -9,15 +9,13 @@ from zoo.core.model import Values
 from zoo.models.cointegration.data import Design
 from zoo.models.cointegration.spaces import normalised
 
-# MacKinnon, Haug and Michelis (1999): 95% points of the trace test with an unrestricted constant, by n − r.
-_TRACE_95 = (3.84, 15.49, 29.80, 47.85, 69.82, 95.75, 125.62, 159.53, 197.38, 239.25, 285.14, 334.98)
-
 
 class Johansen(NamedTuple):
     values: Values
     """With β normalised on the first series."""
     errors: Values
     statistics: dict[str, Any]
+    residuals: np.ndarray
 
 
 def johansen(regression: Design, rank: int) -> Johansen:
@@ -54,7 +52,6 @@ def johansen(regression: Design, rank: int) -> Johansen:
         "observations": length,
         "eigenvalues": correlations**2,
         "trace": np.cumsum(largest[::-1])[::-1],
-        "trace_95": np.array([*_TRACE_95, *[np.nan] * size])[:size][::-1],
         "max_eigenvalue": largest,
     }
-    return Johansen(values, errors, statistics)
+    return Johansen(values, errors, statistics, residuals)

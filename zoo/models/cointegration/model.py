@@ -27,11 +27,16 @@ from zoo.models.cointegration import data, likelihood, spaces
 from zoo.models.cointegration.johansen import johansen
 from zoo.models.cointegration.likelihood import ErrorCorrection, long_run, short_run
 from zoo.models.cointegration.persistence import spread_dynamics
+from zoo.models.cointegration.rank_tests import rank_tests, replications_for
 from zoo.models.cointegration.results import CointegrationFit
 from zoo.models.cointegration.routes import GibbsRoute, Sweep
 from zoo.models.cointegration.units import AdjustmentChart, SpaceChart, Units, space_root
 
 _TYPICAL_PRICE = 100.0
+_TOO_LARGE = (
+    "The rank tests have no critical values or p-values, which would take minutes to simulate. "
+    "Use fewer series, lags or dates."
+)
 
 
 class Arrays(NamedTuple):
@@ -249,7 +254,12 @@ class Cointegration(Model[CointegrationFit]):
         )
 
     def _estimate(self, sample: Sample) -> Estimate:
-        return labelled_estimate(self, sample, "Johansen", *johansen(data.design_of(sample), self.rank))
+        regression = data.design_of(sample)
+        found = johansen(regression, self.rank)
+        replications = replications_for(regression)
+        statistics = found.statistics | rank_tests(regression, replications) | {"replications": replications}
+        notes = () if replications else (_TOO_LARGE,)
+        return labelled_estimate(self, sample, "Johansen", found.values, found.errors, statistics, notes=notes)
 
     def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
         sizes = [

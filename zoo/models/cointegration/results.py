@@ -1,7 +1,5 @@
 """The economic quantities of a fit."""
 
-import dataclasses
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,26 +8,22 @@ import pandas as pd
 import xarray as xr
 
 from inference import kalman_sample
-from inference.chains import Run
-from inference.diagnostics import diagnose
 from inference.garch import dcc_garch
 from inference.keys import wrap_key
-from zoo.core.convergence import R_HAT
 from zoo.core.model import Values
 from zoo.core.result import Fit, chance, interval
 from zoo.core.sample import later_dates
 from zoo.core.target import map_draws
-from zoo.errors import ConvergenceWarning, InputError, require_count
+from zoo.errors import InputError
 from zoo.models.cointegration import spaces
 from zoo.models.cointegration.data import design_of, deterministic_terms
 from zoo.models.cointegration.likelihood import ErrorCorrection
 from zoo.models.cointegration.persistence import half_lives
-from zoo.models.cointegration.routes import GibbsRoute, Sweep
+from zoo.models.cointegration.rank_posterior import rank_probabilities
+from zoo.models.cointegration.rank_tests import dcc_bic, rank_penalties, replications_for
 
 if TYPE_CHECKING:
     from zoo.models.cointegration.model import Arrays, Cointegration
-
-_RANK_TRIES = 30
 
 
 def _factors(model: "Cointegration", draw: tuple[jax.Array, Values], arrays: "Arrays") -> jax.Array:
@@ -109,18 +103,19 @@ class CointegrationFit(Fit):
     def dcc_garch(self) -> xr.Dataset:
         """Section 6.2: changing `volatility` and `correlation` of the residuals, the parameters, and the `bic`.
 
-        The BIC counts the parameters of DCC-GARCH and the r(2n − r) of Π.
+        The BIC is for choosing the rank. It is that of DCC-GARCH on Johansen's residuals, without latent factors, and
+        charges each spread at least what a needless one can gain in the sample's design.
         """
         found = dcc_garch(self.residuals().values)
-        (length, size), rank = self.sample.observed.shape, self.model.rank
-        count = 3 * size + 2 + size * (size - 1) // 2 + rank * (2 * size - rank)
+        regression = design_of(self.sample)
+        penalty = rank_penalties(regression, self.model.rank, replications_for(regression))[-1]
         variables: dict[str, Any] = {
             "volatility": (("date", "series"), found.volatility),
             "correlation": (("date", "series", "other_series"), found.correlation),
             "garch": (("series", "garch_term"), found.garch),
             "dcc": ("dcc_term", found.dcc),
             "log_likelihood": found.log_likelihood,
-            "bic": count * np.log(length) - 2 * found.log_likelihood,
+            "bic": dcc_bic(regression, self.model.rank, penalty),
         }
         labels = {dim: self.posterior[dim] for dim in ("series", "other_series")}
         return xr.Dataset(
@@ -135,23 +130,7 @@ class CointegrationFit(Fit):
         It runs four Gibbs chains that also add and remove spreads. Like any Bayes factor, the result depends on
         the width of α's prior. Month effects are always shrunk here: free ones make random walks look stationary.
         """
-        require_count("draws", draws, 100)
-        require_count("seed", seed, 0)
-        if self.model.priors:
-            raise InputError("The posterior of the rank needs the default priors.")
-        size = self.sample.observed.shape[1]
-        # Chains start from different ranks, so that R-hat can tell if they do not mix.
-        model: Any = self.model
-        models = [dataclasses.replace(model, month_effects="shrunk", rank=round(k * size / 3)) for k in range(4)]
-        starts = [model._starts(self.sample, seed=seed + chain)[0] for chain, model in enumerate(models)]
-        chains = GibbsRoute(models[0], self.sample, starts, Run(seed=seed), Sweep(rank_tries=_RANK_TRIES), sweeps=1)
-        chains.warm_up(draws // 4)
-        visits = chains.states(draws).rank[..., None] == np.arange(size + 1)
-        share, found = visits.mean(axis=(0, 1)), diagnose(visits)
-        error = np.sqrt(share * (1 - share) / np.nan_to_num(found.ess_bulk, nan=1.0))
-        if ((found.r_hat > R_HAT) & (error > 0.005)).any():
-            warnings.warn("The chains disagree about the rank. Ask for more draws.", ConvergenceWarning, stacklevel=2)
-        return pd.DataFrame({"probability": share, "mc_error": error, "r_hat": found.r_hat}).rename_axis("rank")
+        return rank_probabilities(self.model, self.sample, draws, seed).drop(columns="converged")
 
     def _log_evidences(self, fits: list[Fit], seed: int) -> list[tuple[float, float]]:
         """The factors' free rotation defeats bridge sampling, so these come from the chains that move between ranks."""

@@ -10,7 +10,11 @@ import pandas as pd
 from zoo.core.verbs import estimate, fit
 from zoo.data.window import DateLike
 from zoo.errors import InputError
+from zoo.models.cointegration.data import design_of
+from zoo.models.cointegration.johansen import johansen
 from zoo.models.cointegration.model import Cointegration
+from zoo.models.cointegration.rank_posterior import rank_probabilities
+from zoo.models.cointegration.rank_tests import dcc_bic, rank_penalties
 from zoo.models.cointegration.spaces import space_distance
 
 
@@ -46,7 +50,7 @@ def cointegration_by_year(
             row |= {name: float(result.posterior[name].mean()), f"{name}_sd": float(result.posterior[name].std())}
         others = {
             "previous": previous,
-            "johansen": estimate(model, data, start=year, end=year).parameters["beta"],
+            "johansen": johansen(design_of(result.sample), model.rank).values["beta"],
             "no_factors": plain.space()["beta"],
             "reference": reference,
         }
@@ -61,19 +65,21 @@ def cointegration_by_year(
 def cointegration_by_rank(
     model: Cointegration, data: Any, *, start: DateLike | None = None, end: DateLike | None = None, seed: int = 0
 ) -> pd.DataFrame:
-    """For every rank: its posterior probability, the BIC of DCC-GARCH on its residuals, and Johansen's trace test."""
-    tests = estimate(model, data, start=start, end=end).statistics
-    fits = [
-        fit(_changed(model, rank=rank), data, start=start, end=end, seed=seed)
-        for rank in range(len(tests["trace"]) + 1)
-    ]
-    return (
-        fits[0]
-        .rank_probabilities(seed=seed)
-        .assign(
-            dcc_bic=[float(result.dcc_garch()["bic"]) for result in fits],
-            trace=[*tests["trace"], np.nan],
-            trace_95=[*tests["trace_95"], np.nan],
-            converged=[result.converged for result in fits],
-        )
+    """For every rank: its posterior probability, the BIC of DCC-GARCH, and Johansen's trace test.
+
+    The test's 95% point and p-value, and the BIC's penalty, are simulated for the sample's own design. `converged`
+    says whether the chains agree on the rank's probability.
+    """
+    found = estimate(model, data, start=start, end=end)
+    regression = design_of(found.sample)
+    size = regression.changes.shape[1]
+    table = rank_probabilities(_changed(model, rank=0), found.sample, seed=seed)
+    converged = table.pop("converged")
+    penalties = rank_penalties(regression, size, found.statistics["replications"])
+    return table.assign(
+        dcc_bic=[dcc_bic(regression, rank, penalty) for rank, penalty in enumerate(penalties)],
+        trace=[*found.statistics["trace"], np.nan],
+        trace_95=[*found.statistics["trace_95"], np.nan],
+        converged=converged,
+        trace_p_value=[*found.statistics["trace_p_value"], np.nan],
     )
