@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import linalg
 
 from inference import minimum_chi_square
 from zoo.core.estimation import Estimate, labelled_estimate
 from zoo.core.model import Values
 from zoo.core.sample import Sample
 from zoo.data.window import period
-from zoo.models.affine_futures import pricing, weeks
+from zoo.models.affine_futures import pricing, significance, weeks
 from zoo.models.affine_futures.likelihood import Regressions, Schedule, lagged, log_likelihood, regress
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, Array, ReducedForm
 
@@ -131,17 +131,18 @@ def estimate(model: "AffineFutures", sample: Sample) -> Estimate:
     statistics = {
         "chi2": solution.chi2,
         "df": solution.df,
-        "p_value": solution.p_value,
+        "p_value": _restrictions_p_value(solution.chi2, values, schedule),
         **{f"chi2_{block}": share.sum() for block, share in zip(BLOCKS, shares, strict=True) if block != "sigma"},
         "log_likelihood": float(log_likelihood(form, fitted)),
-        "reduced_form_log_likelihood": _maximum(fitted),
+        "reduced_form_log_likelihood": significance.maximum(fitted),
         "observations": len(log_prices),
         "mean_price_of_risk": values["mean_price_of_risk"],
         "mean_price_of_risk_se": errors["mean_price_of_risk"],
     }
     later = np.asarray(sample.dates >= period(model.break_date, "break_date").start_time)
-    if min(later.sum(), (~later).sum()) >= WEEKS * weeks.LEAST_MONTHS:
-        statistics |= _break_test(schedule, log_prices, later)
+    if min(later.sum(), (~later).sum()) >= WEEKS * weeks.LEAST_MONTHS and significance.can_split(schedule, later):
+        ratio, p_value = significance.break_test(schedule, log_prices, later)
+        statistics |= {"break_chi2": ratio, "break_df": len(COEFFICIENTS), "break_p_value": p_value}
     else:
         notes.append(f"No break test: the sample does not have a year on each side of break_date={model.break_date}.")
     table = least_squares_table(fitted).assign(model=flatten(form))
@@ -150,17 +151,30 @@ def estimate(model: "AffineFutures", sample: Sample) -> Estimate:
     )
 
 
-def _maximum(fitted: Regressions) -> float:
-    log_scale = 0.5 * np.linalg.slogdet(fitted.form.omega)[1] + np.log(fitted.form.sigma_e)
-    return float(-fitted.count @ (log_scale + 1.5 * (1 + np.log(2 * np.pi))))
+def _restrictions_p_value(chi2: float, values: Values, schedule: Schedule) -> float:
+    """By simulation. Each sample's minimum is taken on the plane that touches the model at the estimate."""
+    form = pricing.reduced_form(values)
+    centre = flatten(form)
+    tangents = _tangents(values)
+
+    def least_chi2(fitted: Regressions) -> float:
+        whiten = np.linalg.cholesky(information(fitted)).T
+        gap = whiten @ (flatten(fitted.form) - centre)
+        plane = np.linalg.qr(whiten @ tangents)[0]
+        return float(gap @ gap - np.sum((gap @ plane) ** 2))
+
+    return significance.simulated_p_value(chi2, form, schedule, least_chi2)
 
 
-def _break_test(schedule: Schedule, log_prices: np.ndarray, later: np.ndarray) -> dict[str, float]:
-    """Section 4's likelihood ratio for a change in all 52 reduced-form parameters."""
-    before = lagged(schedule, log_prices @ LEVEL_AND_SLOPE.T)
-    first, second, whole = (
-        _maximum(regress(Schedule(schedule.week[rows], before[rows]), log_prices[rows]))
-        for rows in (~later, later, slice(None))
-    )
-    ratio, df = 2 * (first + second - whole), len(COEFFICIENTS)
-    return {"break_chi2": ratio, "break_df": df, "break_p_value": float(special.chdtrc(df, ratio))}
+def _tangents(values: Values) -> np.ndarray:
+    """How π moves with each structural parameter, as columns. Differences save compiling a second Jacobian."""
+    columns = []
+    for name in ("xi", "alpha0", "sigma", "rho", "c", "sigma_e"):
+        for index in np.ndindex(values[name].shape):
+            if name == "sigma" and index[-1] > index[-2]:
+                continue
+            step = np.zeros_like(values[name])
+            step[index] = 1e-6
+            up, down = (flatten(pricing.reduced_form(values | {name: values[name] + move})) for move in (step, -step))
+            columns.append(up - down)
+    return np.column_stack(columns)
