@@ -60,7 +60,8 @@ class LatentCurveFit(Fit):
     def volatility(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
         """The annual volatility of a futures price with `weeks` to expiry."""
         exposure = (np.exp(-self._rates() * self._years(weeks)) * self.posterior["sigma"]).sum("factor")
-        return ((exposure**2).sum("shock") ** 0.5).rename("volatility").drop_attrs().assign_attrs(units="per √year")
+        volatility = ((exposure**2).sum("shock") ** 0.5).transpose("chain", "draw", ...)
+        return volatility.rename("volatility").drop_attrs().assign_attrs(units="per √year")
 
     def gibson_schwartz(self, rate: float = 0.0, *, seed: int = 0) -> xr.Dataset:
         """The two-factor model as a `spot` price and a `convenience_yield`, with that form's parameters.
