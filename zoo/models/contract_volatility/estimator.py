@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 _PRIOR_FREEDOM, _PRIOR_SHARE = 5, 0.8
 _TOLERANCE, _ROUNDS = 1e-7, 200
 _VARIANCES = (1.0, 1e-2, 1e-4, 1e-8)
+_F_TESTS = (
+    "The F-tests take days as independent and equally volatile, so their p-values are too small where volatility "
+    "clusters. f_p_value also ignores the same-day correlation, which f_gls_p_value allows for."
+)
 
 
 class Smoothed(NamedTuple):
@@ -33,6 +37,8 @@ def smoothed(returns: Arrays, weights: np.ndarray, variance: float) -> Smoothed:
     count, effects = len(weights), regressions.pooled(returns)
     weights, contract = weights / weights.sum(axis=1, keepdims=True), returns.contract[returns.seen]
     own = (contract == np.arange(count)[:, None]).astype(float)
+    share = 0.5
+    last_move = np.zeros_like(effects)
     for _ in range(_ROUNDS):
         whiten = regressions.whitening(returns, regressions.residuals(returns, effects))
         # Steps 2 and 3 whiten the three stacked columns, and then take out a contract's rows.
@@ -43,7 +49,12 @@ def smoothed(returns: Arrays, weights: np.ndarray, variance: float) -> Smoothed:
         previous, effects = effects, np.linalg.solve(system, products[:, :3, 3].ravel()).reshape(count, 3)
         if np.linalg.norm(effects - previous) < _TOLERANCE * (1 + np.linalg.norm(effects)) * max(1, 1e-5 / variance):
             break
-        effects = (effects + previous) / 2  # Whole steps can swing back and forth.
+        # Whole steps can swing back and forth. So can half steps, and then they are shortened again.
+        move = effects - previous
+        if np.vdot(move, last_move) < -0.8 * np.vdot(last_move, last_move):
+            share /= 2
+        last_move = move
+        effects = previous + share * move
     else:
         raise ArithmeticError("The same-day covariances did not settle.")
     # (15), in a form that does not need each contract's own least squares.
@@ -108,4 +119,5 @@ def estimate(model: "ContractVolatility", sample: Sample) -> Estimate:
     means = {f"mean_{name}": value for name, value in zip(EFFECTS, found.effects.mean(axis=0), strict=True)}
     statistics = means | {"contracts": len(contracts), "observations": int(returns.seen.sum())} | statistics
     values, errors = (dict(zip(EFFECTS, part.T, strict=True)) for part in found[:2])
-    return labelled_estimate(model, sample, "Smoothed Bayesian regressions", values, errors, statistics, tables)
+    method = "Smoothed Bayesian regressions"
+    return labelled_estimate(model, sample, method, values, errors, statistics, tables, (_F_TESTS,))

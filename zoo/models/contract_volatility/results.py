@@ -54,6 +54,8 @@ class ContractVolatilityFit(Fit):
 
     def _findings(self) -> list[str]:
         mean, negative = self.posterior["mean_effect"].values, self.probability_negative()
+        # A copula's correlation is that of the errors themselves only if they are normal.
+        errors = "errors" if self.model.errors == "normal" else "errors, as normal scores,"
         return [
             f"One more unit of inventory changes the absolute daily return by {interval(mean[..., 1], '.2g')} "
             "percentage points, on average over the contracts. The probability that stocks calm the price is "
@@ -63,7 +65,7 @@ class ContractVolatilityFit(Fit):
             f"Of the {len(negative)} contracts, {(negative['inventory'] > 0.95).sum()} have a negative inventory "
             f"effect with a probability above 95%, and {(negative['time_to_delivery'] > 0.95).sum()} a negative effect "
             "of time.",
-            f"Neighbouring contracts' errors on one day have a correlation of "
+            f"Neighbouring contracts' {errors} on one day have a correlation of "
             f"{interval(self.posterior['correlation'][..., 0])}.",
         ]
 
