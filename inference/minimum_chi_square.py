@@ -9,6 +9,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from scipy import linalg, optimize, special
 
+from inference.inputs import finite, masked_as_nan, positive_definite
+
 
 @dataclass(frozen=True)
 class ChiSquareFit:
@@ -63,11 +65,16 @@ def minimum_chi_square(
         start: a pytree of starting values.
         bounds: the least and the greatest values, as two pytrees like `start`.
     """
-    flat, unravel = ravel_pytree(start)
-    whiten = linalg.cholesky(information)
+    flat, unravel = ravel_pytree(jax.tree.map(lambda leaf: np.asarray(leaf, float), masked_as_nan(start)))
+    finite("start", flat)
+    estimated = finite("estimated", estimated)
+    whiten = linalg.cholesky(positive_definite("information", information, estimated.size))
 
     def residuals(x: jax.Array) -> jax.Array:
-        return whiten @ (implied(unravel(x)) - estimated)
+        reduced = implied(unravel(x))
+        if reduced.shape != estimated.shape:
+            raise ValueError(f"implied gives shape {reduced.shape}, but estimated has shape {estimated.shape}.")
+        return whiten @ (reduced - estimated)
 
     limits = (-np.inf, np.inf) if bounds is None else [np.asarray(ravel_pytree(bound)[0]) for bound in bounds]
     solution = optimize.least_squares(

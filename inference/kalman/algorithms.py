@@ -1,17 +1,30 @@
-"""The public functions. Observations have shape (T, n), with NaN for a missing entry."""
+"""The public functions. Observations have shape (T, n), with NaN or a mask for a missing entry."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
 from inference._small import apply, cholesky, lower_inverse, product, square
+from inference.inputs import masked_as_nan
 from inference.kalman import parallel as in_parallel
 from inference.kalman.likelihood import cross_products
 from inference.kalman.steps import Belief, predict, update_all
-from inference.kalman.system import Dynamics, LinearGaussian, checked, dynamics, whiten, with_constant_states
+from inference.kalman.system import (
+    Dynamics,
+    LinearGaussian,
+    check_covariances,
+    checked,
+    dynamics,
+    whiten,
+    with_constant_states,
+)
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class States(NamedTuple):
@@ -23,7 +36,18 @@ class States(NamedTuple):
     """Each date's log density given the earlier dates."""
 
 
-_compiled = partial(jax.jit, static_argnames="parallel")
+def _compiled(function: Callable[P, T]) -> Callable[P, T]:
+    """`jit`, after a look at the arguments: it would drop their masks, and hide their values."""
+    compiled = jax.jit(function, static_argnames="parallel")
+
+    @wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        for argument in (*args, *kwargs.values()):
+            if isinstance(argument, LinearGaussian):
+                check_covariances(argument)
+        return compiled(*masked_as_nan(args), **masked_as_nan(kwargs))
+
+    return wrapper
 
 
 def _checked(system: LinearGaussian, observations: jax.Array) -> LinearGaussian:

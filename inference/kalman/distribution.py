@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from numpyro.distributions import constraints
 
 from inference._small import apply, cholesky
+from inference.inputs import masked_as_nan
 from inference.kalman.algorithms import kalman_filter, kalman_log_likelihood
-from inference.kalman.system import LinearGaussian, checked, dynamics, with_constant_states
+from inference.kalman.system import LinearGaussian, check_covariances, checked, dynamics, with_constant_states
 from inference.sequences import SequenceDistribution
 
 
@@ -16,7 +17,7 @@ class _RealOrMissing(constraints.Constraint):
     event_dim = 2
 
     def __call__(self, x: jax.Array) -> jax.Array:
-        return ~jnp.isinf(x).any((-2, -1))
+        return ~jnp.isinf(masked_as_nan(x)).any((-2, -1))
 
     def feasible_like(self, prototype: jax.Array) -> jax.Array:
         return jnp.zeros_like(prototype)
@@ -28,7 +29,7 @@ class _RealOrMissing(constraints.Constraint):
 class StateSpace(SequenceDistribution):
     """`length` dates of a `LinearGaussian` system's observations, with the states integrated out.
 
-    NaN in an observed value marks a missing entry.
+    NaN or a mask in an observed value marks a missing entry.
     """
 
     support = _RealOrMissing()
@@ -36,8 +37,10 @@ class StateSpace(SequenceDistribution):
     pytree_aux_fields = ("parallel",)
 
     def __init__(self, system: LinearGaussian, length: int, *, parallel: bool = False) -> None:
+        check_covariances(system)
         size = jnp.shape(system.loadings)[-2]
-        self.system, self.parallel = checked(system, length, size), parallel
+        self.system = checked(system, length, size)
+        self.parallel = parallel
         super().__init__((), (length, size))
 
     def _draw(self, key: jax.Array) -> jax.Array:
@@ -45,6 +48,9 @@ class StateSpace(SequenceDistribution):
 
     def _score(self, value: jax.Array) -> jax.Array:
         return kalman_log_likelihood(self.system, value, parallel=self.parallel)
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        return super().log_prob(masked_as_nan(value))
 
     def log_prob_by_date(self, value: jax.Array) -> jax.Array:
         """Each date's log density given the earlier dates."""

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import block_diag, solve_triangular
 
 from inference._small import product
+from inference.inputs import concrete, masked_as_nan
 
 
 class LinearGaussian(NamedTuple):
@@ -77,7 +79,7 @@ class Rows(NamedTuple):
 
 def checked(system: LinearGaussian, length: int, size: int) -> LinearGaussian:
     """The system as arrays, or an error that names the field with the wrong shape."""
-    system = LinearGaussian(*(None if part is None else jnp.asarray(part, float) for part in system))
+    system = LinearGaussian(*(None if part is None else jnp.asarray(masked_as_nan(part), float) for part in system))
     if (system.noise_variance is None) == (system.noise_covariance is None):
         raise ValueError("Give exactly one of noise_variance and noise_covariance.")
     if (system.regressors is None) != (system.coefficient_covariance is None):
@@ -89,6 +91,21 @@ def checked(system: LinearGaussian, length: int, size: int) -> LinearGaussian:
         if part is not None and part.shape not in allowed:
             raise ValueError(f"{name} has shape {part.shape}; it must be {' or '.join(map(str, allowed))}.")
     return system
+
+
+def check_covariances(system: LinearGaussian) -> None:
+    """Refuse a covariance that is not symmetric, as when its Cholesky factor is given.
+
+    Traced values are not checked. Nor are a system's values by date, some of which go unused. A negative variance
+    needs no check: it gives NaN.
+    """
+    for name in ("initial_covariance", "transition_covariance", "noise_covariance", "coefficient_covariance"):
+        matrix = concrete(getattr(system, name))
+        if matrix is None or matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
+            continue
+        variances = np.abs(np.diag(matrix))
+        if (np.abs(matrix - matrix.T) > 1e-4 * (variances + variances[:, None])).any():
+            raise ValueError(f"{name} must be symmetric. Give the covariance, not its Cholesky factor.")
 
 
 def dynamics(system: LinearGaussian) -> Dynamics:

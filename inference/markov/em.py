@@ -1,20 +1,33 @@
-"""Maximum likelihood for a switching system by EM, from many starts side by side."""
+"""Maximum likelihood for a switching system: a search for the highest of EM's many local maxima.
+
+A few sweeps tell which guesses are promising, so many are tried and few are followed to the end. Further rounds start
+from changes to the best maxima, since higher ones are often near them and have small basins.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from inference.markov.filters import Passes, forward_backward
+from inference.inputs import finite, require_count
+from inference.markov.guesses import changed_paths, fresh_paths
+from inference.markov.sweeps import FLOOR, Runs, Sweeps, joined
 from inference.markov.system import SwitchingSystem
-from inference.padding import padded
 
-_TOLERANCE, _SWEEPS = 1e-7, 1500
+_TOLERANCE = 1e-7
+_MOST_SWEEPS = 1500
 _SAME = 1e-2
 """Maxima whose log likelihoods are closer count as one."""
-_FLOOR = 1e-9
-"""Keeps probabilities and variances positive where a start loses a regime."""
+_FRESH = (16, 96)
+_CHANGED = 8
+"""Guesses for each run that is followed to the end: the least and most in the first round, and in each later one."""
+_FRESH_DATES = 6000
+"""The first round's guesses hold about this many dates. Short samples have more maxima, and cost less a guess."""
+_PARENTS = 6
+"""Later rounds change this many of the highest maxima."""
+_MOST_ROUNDS = 8
+_DOUBT = 0.02
+"""The probability that a guess leaves to chance."""
 
 
 class Maximum(NamedTuple):
@@ -23,82 +36,21 @@ class Maximum(NamedTuple):
     probabilities: np.ndarray
     """Smoothed, by date and regime."""
     starts: int
-    """How many starts ended here."""
+    """How many of the runs that were followed to the end came here."""
     converged: bool
 
 
-@jax.jit
-def _expect(systems: SwitchingSystem, factors: jax.Array, observations: jax.Array, count: int) -> Passes:
-    """The arrays are padded after `count` dates of observations."""
-
-    def passes(system: SwitchingSystem) -> Passes:
-        live = (jax.numpy.arange(len(observations)) < count)[:, None]
-        found = forward_backward(system.initial, system.transition, live * system.log_densities(factors, observations))
-        # Into padding the chain moves by its transition matrix alone, which adds each regime's probability there.
-        idle = (found.smoothed[:-1] * ~live[1:]).sum(0)
-        return found._replace(by_transition=jax.numpy.maximum(found.by_transition - idle[:, None], 0.0))
-
-    return jax.lax.map(passes, systems)
+def least_dates(factors: int) -> int:
+    """A regime with fewer has a mean and covariance that fit its dates almost exactly."""
+    return 2 * factors + 3
 
 
-def _maximise(
-    weights: np.ndarray, switches: np.ndarray, chol: np.ndarray, x: np.ndarray, y: np.ndarray, pool: np.ndarray
-) -> SwitchingSystem:
-    """Weighted regressions for each start. The dynamics are weighted by the last sweep's covariances, `chol`."""
-    (starts, length, regimes), size = weights.shape, x.shape[1]
-    weights = weights + _FLOOR
-    counts = weights.sum(axis=1)[..., None]
-    columns = np.hstack([x[:length], x[1 : length + 1], y])
-    means = weights.mT @ columns / counts
-    products = (weights.mT @ (columns[:, :, None] * columns[:, None]).reshape(length, -1)).reshape(*means.shape, -1)
-    spread = products - counts[..., None] * means[..., None] * means[..., None, :]
-    now, later, seen = slice(size), slice(size, 2 * size), slice(2 * size, None)
-
-    precision = np.linalg.inv(chol @ chol.mT)
-    normal = np.einsum("skac,skbd->sabcd", precision, spread[..., now, now]).reshape(starts, size**2, -1)
-    target = (precision @ spread[..., later, now]).sum(axis=1).reshape(starts, -1, 1)
-    dynamics = np.linalg.solve(normal, target).reshape(starts, size, size)
-    to_shocks = np.concatenate([-dynamics, np.broadcast_to(np.eye(size), dynamics.shape)], axis=-1)[:, None]
-    shocks = to_shocks @ spread[..., : 2 * size, : 2 * size] @ to_shocks.mT / counts[..., None]
-
-    within = spread.sum(axis=1)
-    loadings = np.linalg.solve(within[:, now, now], within[:, now, seen]).mT
-    errors = np.diagonal(within[:, seen, seen] - loadings @ within[:, now, seen], axis1=1, axis2=2) / length
-    switches = switches + _FLOOR
-    return SwitchingSystem(
-        weights[:, 0] / (1 + regimes * _FLOOR),
-        switches / switches.sum(axis=-1, keepdims=True),
-        means[..., later] - means[..., now] @ dynamics.mT,
-        dynamics,
-        np.linalg.cholesky(shocks + _FLOOR * np.diag(x.var(axis=0))),
-        means[..., seen] - means[..., now] @ loadings.mT,
-        loadings,
-        np.sqrt(np.maximum(errors @ pool, _FLOOR**2)),
-    )
-
-
-def _first_weights(x: np.ndarray, y: np.ndarray, regimes: int, starts: int, seed: int) -> np.ndarray:
-    """Dates split by what the factors leave unexplained, by time, by the first factor, or into random runs."""
-    random, design = np.random.default_rng(seed), np.column_stack([np.ones(len(y)), x[: len(y)]])
-    explained = np.hstack([y, x[1 : len(y) + 1]])
-    residuals = explained - design @ np.linalg.lstsq(design, explained)[0]
-    main = np.linalg.svd(residuals[:, : y.shape[1]], full_matrices=False)[0][:, :2]
-    sizes = np.abs(residuals[:, y.shape[1]])
-    scores = np.column_stack(
-        [
-            main,
-            main,
-            sizes,
-            np.arange(len(y)),
-            x[: len(y), 0],
-            residuals @ random.normal(size=(residuals.shape[1], starts)),
-        ]
-    )
-    scores[:, 8::2] = random.normal(size=scores[:, 8::2].shape).cumsum(axis=0) % (len(y) ** 0.5 / 2)
-    shares = np.cumsum(random.dirichlet(np.full(regimes, 3.0), starts), axis=1)[:, :-1]
-    shares[:2] = shares[5:7] = np.arange(1, regimes) / regimes
-    ranks = scores.T[:starts].argsort(axis=1).argsort(axis=1) / len(y)
-    return 0.9 * np.eye(regimes)[(ranks[..., None] >= shares[:, None]).sum(axis=-1)] + 0.1 / regimes
+def reordered(found: Maximum, order: np.ndarray) -> Maximum:
+    """The same maximum, with the regimes in another order."""
+    old = found.system
+    by_regime = {name: getattr(old, name)[order] for name in ("initial", "drift", "chol_shocks", "intercepts")}
+    new = old._replace(transition=old.transition[order][:, order], **by_regime)
+    return found._replace(system=new, probabilities=found.probabilities[:, order])
 
 
 def switching_em(
@@ -112,42 +64,155 @@ def switching_em(
 ) -> list[Maximum]:
     """The distinct local maxima of the likelihood, the highest first.
 
+    In each, the regimes are ordered by the first observation's intercept, the lowest first. A regime of very few dates
+    can fit their factors exactly, which makes the likelihood unbounded. Such spikes come last, whatever their height.
+
     Args:
         factors: (T + 1, F), so that each date has a next one.
         observations: (T, N).
         regimes: their number.
         groups: a label for each of the N observations. Those with one label share a noise variance.
-        starts: the number of starting points.
+        starts: how many runs each round of the search follows to the end. It tries several times as many.
         seed: chooses them.
     """
-    x, y = np.asarray(factors, float), np.asarray(observations, float)
-    if x.ndim != 2 or y.ndim != 2 or len(x) != len(y) + 1 or not (np.isfinite(x).all() and np.isfinite(y).all()):
-        raise ValueError(f"factors and observations must be finite, (T + 1, F) and (T, N), not {x.shape}, {y.shape}.")
+    require_count("regimes", regimes, 1)
+    require_count("starts", starts, 1)
+    x = finite("factors", factors)
+    y = finite("observations", observations)
+    _check_shapes(x, y, regimes)
     labels = np.arange(y.shape[1]) if groups is None else np.asarray(groups)
-    pool = (labels[:, None] == labels) / (labels[:, None] == labels).sum(axis=0)
-    weights = _first_weights(x, y, regimes, starts, seed)
-    switches, chol = weights[:, :-1].mT @ weights[:, 1:], np.tile(np.eye(x.shape[1]), (starts, regimes, 1, 1))
-    values, long_x = np.full(starts, -np.inf), padded(x)
-    long_y = padded(np.vstack([y, y[-1]]))[:-1]
-    for _ in range(_SWEEPS):
-        systems = _maximise(weights, switches, chol, x, y, pool)
-        found = jax.device_get(_expect(systems, long_x, long_y, len(y)))
-        weights, switches, chol = (
-            found.smoothed[:, : len(y)],
-            found.by_transition * systems.transition,
-            systems.chol_shocks,
-        )
-        settled, values = np.abs(found.log_likelihood - values) < _TOLERANCE, found.log_likelihood
-        if settled.all():
+    if labels.shape != y.shape[1:] or (labels != labels).any():
+        raise ValueError(f"groups must hold one label for each of the {y.shape[1]} observations, not {groups!r}.")
+    _check_variation(x, y, labels)
+
+    runs = _search(Sweeps(x, y, labels), x, y, regimes, starts, np.random.default_rng(seed))
+    maxima = []
+    for same in _distinct(runs.log_likelihood):
+        run = runs.take(same[0])
+        converged = bool(abs(run.gain) < _TOLERANCE)
+        found = Maximum(run.system, float(run.log_likelihood), run.probabilities, len(same), converged)
+        maxima.append(reordered(found, np.argsort(run.system.intercepts[:, 0])))
+    return sorted(maxima, key=lambda found: is_spike(found.system, x))
+
+
+def _check_shapes(x: np.ndarray, y: np.ndarray, regimes: int) -> None:
+    if x.ndim != 2 or y.ndim != 2 or len(x) != len(y) + 1 or not x.shape[1] or not y.shape[1]:
+        raise ValueError(f"factors and observations must have shapes (T + 1, F) and (T, N), not {x.shape}, {y.shape}.")
+    # Each regime needs dates for its drift and covariance, and the dynamics need some more.
+    needed = regimes * (x.shape[1] + 1) + x.shape[1]
+    if len(y) < needed:
+        raise ValueError(f"There are {len(y)} dates, and regimes={regimes} with these factors needs {needed}.")
+
+
+def _fitted_exactly(columns: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """For each column, whether it is a constant plus a combination of the regressors, as far as rounding shows."""
+    basis = np.linalg.qr(regressors - regressors.mean(axis=0))[0]
+    centred = columns - columns.mean(axis=0)
+    residuals = centred - basis @ (basis.T @ centred)
+    return residuals.std(axis=0) <= 1e-7 * centred.std(axis=0)
+
+
+def _check_variation(x: np.ndarray, y: np.ndarray, labels: np.ndarray) -> None:
+    """Refuse data whose regressions are singular, or leave no error."""
+    for name, columns in (("factors", x[:-1]), ("factors", x[1:]), ("observations", y)):
+        constant = np.ptp(columns, axis=0) <= 1e-14 * np.abs(columns).max(axis=0)
+        if constant.any():
+            raise ValueError(f"Column {constant.argmax()} of {name} is constant. Leave it out: there are intercepts.")
+    for column in range(1, x.shape[1]):
+        if _fitted_exactly(x[:-1, column], x[:-1, :column]):
+            raise ValueError(f"The factors are collinear: column {column} is a combination of those before it.")
+    for column in range(x.shape[1]):
+        if _fitted_exactly(x[1:, column], np.hstack([x[:-1], x[1:, :column]])):
+            raise ValueError(f"Column {column} of factors has no shocks of its own, as with a trend or a lag.")
+    exact = _fitted_exactly(y, x[:-1])
+    for column in np.flatnonzero(exact):
+        if exact[labels == labels[column]].all():
+            raise ValueError(f"Column {column} of observations is a combination of the factors, so it has no noise.")
+
+
+def is_spike(system: SwitchingSystem, x: np.ndarray) -> bool:
+    """Whether only the floor keeps some regime's covariance from being singular."""
+    relative = system.chol_shocks / x.std(axis=0)[:, None]
+    return bool(np.linalg.svd(relative, compute_uv=False).min() ** 2 < 2 * FLOOR)
+
+
+def _distinct(log_likelihood: np.ndarray) -> list[np.ndarray]:
+    """The places of the runs that reached each maximum, the highest first."""
+    order = np.argsort(-log_likelihood)
+    return np.split(order, np.flatnonzero(np.diff(log_likelihood[order]) < -_SAME) + 1)
+
+
+def _is_populated(runs: Runs) -> np.ndarray:
+    """For each run, whether every regime has enough dates."""
+    return runs.probabilities.sum(axis=1).min(axis=1) >= least_dates(runs.system.dynamics.shape[-1])
+
+
+def _divisions(runs: Runs) -> list[bytes]:
+    """For each run, how it divides the dates, whatever it calls the regimes."""
+    paths = runs.probabilities.argmax(axis=2)
+    first_dates = (paths[..., None] == np.arange(runs.probabilities.shape[2])).argmax(axis=1)
+    return [row.tobytes() for row in np.take_along_axis(first_dates, paths, axis=1)]
+
+
+def _promising(runs: Runs, count: int, known: set[bytes]) -> Runs:
+    """The `count` runs that promise most, with one for each division of the dates that is not `known`."""
+    divisions = _divisions(runs)
+    # A run promises much if it is high already, or will be at its present pace. It gets the better of its two ranks.
+    heights = np.stack([runs.log_likelihood, runs.log_likelihood + 2 * runs.gain])
+    promise = heights.argsort(axis=1).argsort(axis=1).max(axis=0)
+    seen = set(known)
+    repeats = np.zeros(len(promise), bool)
+    for place in np.argsort(-promise):
+        repeats[place] = divisions[place] in seen
+        seen.add(divisions[place])
+    # Spikes would crowd out the rest. The best one stays, since it may point to an outlier.
+    sparse = ~_is_populated(runs)
+    sparse[np.argmax(np.where(sparse, promise, -np.inf))] = False
+    return runs.take(np.lexsort((-promise, repeats | sparse))[:count])
+
+
+def _settled(sweeps: Sweeps, runs: Runs) -> Runs:
+    """Each run at its maximum. One that has arrived costs no more sweeps."""
+    arrived = []
+    for _ in range(_MOST_SWEEPS):
+        runs = sweeps.next(runs)
+        done = np.abs(runs.gain) < _TOLERANCE
+        if done.all():
             break
-    order = np.argsort(-values)
-    return [
-        Maximum(
-            SwitchingSystem(*(part[same[0]] for part in systems)),
-            float(values[same[0]]),
-            weights[same[0]],
-            len(same),
-            bool(settled[same[0]]),
-        )
-        for same in np.split(order, np.flatnonzero(np.diff(values[order]) < -_SAME) + 1)
-    ]
+        if done.any():
+            arrived.append(runs.take(done))
+            runs = runs.take(~done)
+    return joined([*arrived, runs])
+
+
+def _round(sweeps: Sweeps, paths: np.ndarray, regimes: int, starts: int, known: set[bytes]) -> Runs:
+    """Three sweeps from every path, three more from the better ones, and the best `starts` to the end."""
+    runs = sweeps.first((1 - _DOUBT) * np.eye(regimes)[paths] + _DOUBT / regimes)
+    for count, survivors in ((2, 4 * starts), (3, starts)):
+        for _ in range(count):
+            runs = sweeps.next(runs)
+        runs = _promising(runs, survivors, known)
+    return _settled(sweeps, runs)
+
+
+def _leaders(runs: Runs) -> Runs:
+    """The highest distinct maxima, and before all others those in which every regime has enough dates."""
+    distinct = runs.take([same[0] for same in _distinct(runs.log_likelihood)])
+    return distinct.take(np.argsort(~_is_populated(distinct), kind="stable")[:_PARENTS])
+
+
+def _search(
+    sweeps: Sweeps, x: np.ndarray, y: np.ndarray, regimes: int, starts: int, random: np.random.Generator
+) -> Runs:
+    """Rounds of EM, until one finds nothing higher."""
+    if regimes == 1:
+        return _settled(sweeps, sweeps.first(np.ones((1, len(y), 1))))
+    guesses = starts * int(np.clip(_FRESH_DATES // len(y), *_FRESH))
+    runs = _round(sweeps, fresh_paths(random, x, y, regimes, guesses), regimes, starts, set())
+    for _ in range(_MOST_ROUNDS):
+        leaders = _leaders(runs)
+        paths = changed_paths(random, leaders.probabilities.argmax(axis=2), regimes, _CHANGED * starts)
+        runs = joined([runs, _round(sweeps, paths, regimes, starts, set(_divisions(runs)))])
+        if abs(_leaders(runs).log_likelihood[0] - leaders.log_likelihood[0]) < _SAME:
+            break
+    return runs

@@ -1,14 +1,18 @@
 """Hamilton's (1989) filter, with its smoother, path sampler and gradient.
 
 All take the first date's regime probabilities (K,), a transition matrix (K, K) whose rows sum to one, and the log
-density of each date's observation in each regime (T, K). A row of zeros stands for a missing date.
+density of each date's observation in each regime (T, K). A row of zeros, or a masked row, stands for a missing date.
 """
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.nn import logsumexp
+
+from inference.inputs import masked_as_nan
+from inference.markov.probabilities import are_probabilities, check_probabilities
 
 _SAFE = 1e-100
 """While no probability is smaller, a date's density relative to its likeliest regime's cannot underflow."""
@@ -32,13 +36,27 @@ class Passes(NamedTuple):
 
 
 def _checked(initial: Any, transition: Any, log_densities: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-    initial, transition, log_densities = (jnp.asarray(part, float) for part in (initial, transition, log_densities))
-    if log_densities.ndim != 2 or not initial.shape * 2 == transition.shape == log_densities.shape[1:] * 2:
+    """The chain as arrays. Traced probabilities cannot raise an error, so wrong ones turn `initial` into NaN."""
+    check_probabilities(initial, transition)
+    initial = jnp.asarray(masked_as_nan(initial), float)
+    transition = jnp.asarray(masked_as_nan(transition), float)
+    log_densities = jnp.asarray(_without_masked_dates(log_densities), float)
+    if log_densities.shape[1:] != initial.shape or not len(log_densities):
         raise ValueError(
             "initial, transition and log_densities must have shapes (K,), (K, K) and (T, K), not "
             f"{initial.shape}, {transition.shape} and {log_densities.shape}."
         )
-    return initial, transition, log_densities
+    return initial * jnp.where(are_probabilities(initial, transition), 1.0, jnp.nan), transition, log_densities
+
+
+def _without_masked_dates(log_densities: Any) -> Any:
+    if not isinstance(log_densities, np.ma.MaskedArray):
+        return log_densities
+    mask = np.atleast_2d(np.ma.getmaskarray(log_densities))
+    partly = mask.any(axis=1) & ~mask.all(axis=1)
+    if partly.any():
+        raise ValueError(f"Row {partly.argmax()} of log_densities is partly masked. Mask a missing date's whole row.")
+    return log_densities.filled(0.0)
 
 
 def _log_forward(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -80,7 +98,8 @@ def _scaled_forward(initial: jax.Array, transition: jax.Array, log_densities: ja
     return predicted, relative, jnp.log(products[0] * products[1] * products[2]).sum() + largest.sum()
 
 
-def _scaled_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> Passes:
+def scaled_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> Passes:
+    """The quick passes, for a chain none of whose probabilities is tiny."""
     predicted, relative, total = _scaled_forward(initial, transition, log_densities)
 
     def step(carry: tuple[jax.Array, ...], rows: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
@@ -98,15 +117,16 @@ def _is_safe(initial: jax.Array, transition: jax.Array, log_densities: jax.Array
 
 
 def forward_backward(*chain: jax.Array) -> Passes:
-    return jax.lax.cond(_is_safe(*chain), _scaled_passes, _log_passes, *chain)
+    return jax.lax.cond(_is_safe(*chain), scaled_passes, _log_passes, *chain)
 
 
 @jax.custom_jvp
-def _log_likelihood(*chain: jax.Array) -> jax.Array:
+def unchecked_log_likelihood(*chain: jax.Array) -> jax.Array:
+    """For samplers whose probabilities are right by construction, and that should not pay for a check."""
     return jax.lax.cond(_is_safe(*chain), lambda: _scaled_forward(*chain)[-1], lambda: _log_forward(*chain)[-1].sum())
 
 
-@_log_likelihood.defjvp
+@unchecked_log_likelihood.defjvp
 def _(chain: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
     found = forward_backward(*chain)
     slopes = found.by_initial, found.by_transition, found.smoothed
@@ -115,7 +135,7 @@ def _(chain: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[ja
 
 def hamilton_log_likelihood(initial: Any, transition: Any, log_densities: Any) -> jax.Array:
     """The log likelihood with the regimes summed out. Its gradient takes one backward pass."""
-    return _log_likelihood(*_checked(initial, transition, log_densities))
+    return unchecked_log_likelihood(*_checked(initial, transition, log_densities))
 
 
 def hamilton_filter(initial: Any, transition: Any, log_densities: Any) -> Regimes:
@@ -131,23 +151,28 @@ def hamilton_smoother(initial: Any, transition: Any, log_densities: Any) -> Regi
 
 
 def hamilton_sample(key: jax.Array, initial: Any, transition: Any, log_densities: Any) -> jax.Array:
-    """One path of regimes given all dates, numbered from 0."""
+    """One path of regimes given all dates, numbered from 0. It is −1 throughout if the likelihood is NaN or zero."""
     initial, transition, log_densities = _checked(initial, transition, log_densities)
-    filtered = _log_forward(initial, transition, log_densities)[0]
+    filtered, terms = _log_forward(initial, transition, log_densities)
 
     def step(to_next: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
         regime = jnp.argmax(row + to_next)
         return jnp.log(transition)[:, regime], regime
 
     noisy = filtered + jax.random.gumbel(key, filtered.shape)
-    return jax.lax.scan(step, jnp.zeros_like(initial), noisy, reverse=True)[1]
+    path = jax.lax.scan(step, jnp.zeros_like(initial), noisy, reverse=True)[1]
+    return jnp.where(jnp.isfinite(terms.sum()), path, -1)
 
 
 def markov_path(key: jax.Array, initial: jax.Array, transition: jax.Array, length: int) -> jax.Array:
-    """One path of the chain itself."""
+    """One path of the chain itself. It is −1 throughout if traced probabilities are wrong."""
+    check_probabilities(initial, transition)
+    initial = jnp.asarray(masked_as_nan(initial), float)
+    transition = jnp.asarray(masked_as_nan(transition), float)
 
     def step(chances: jax.Array, uniform: jax.Array) -> tuple[jax.Array, jax.Array]:
         regime = (jnp.cumsum(chances)[:-1] <= uniform).sum()
-        return jnp.asarray(transition)[regime], regime
+        return transition[regime], regime
 
-    return jax.lax.scan(step, jnp.asarray(initial), jax.random.uniform(key, (length,)))[1]
+    path = jax.lax.scan(step, initial, jax.random.uniform(key, (length,)))[1]
+    return jnp.where(are_probabilities(initial, transition), path, -1)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from inference._small import apply, lower_inverse
+from inference.inputs import masked_as_nan
 from inference.markov.filters import markov_path
 
 
@@ -34,7 +35,9 @@ class SwitchingSystem(NamedTuple):
     """(N,)"""
 
     def observation_densities(self, factors: Any, observations: Any) -> jax.Array:
-        """Log densities by date and regime."""
+        """Log densities by date and regime. They are NaN on a date with a NaN or masked entry."""
+        factors = masked_as_nan(factors)
+        observations = masked_as_nan(observations)
         centre = self.intercepts.mean(axis=0)
         errors = (observations - centre - factors @ self.loadings.T) / self.noise_sd
         shifts = (self.intercepts - centre) / self.noise_sd
@@ -54,6 +57,7 @@ class SwitchingSystem(NamedTuple):
 
         Dates after the first `count` are padding, and say nothing.
         """
+        factors = masked_as_nan(factors)
         moves = jnp.pad(self._factor_densities(factors), ((0, len(observations) + 1 - len(factors)), (0, 0)))
         seen, dates = self.observation_densities(factors[: len(observations)], observations), np.arange(len(moves))
         if count is None:
@@ -66,6 +70,7 @@ class SwitchingSystem(NamedTuple):
         path = markov_path(keys[0], self.initial, self.transition, length)
         normals = jax.random.normal(keys[1], (length, len(first)))
         pushes = jnp.asarray(self.drift)[path] + apply(jnp.asarray(self.chol_shocks)[path], normals)
-        factors = jax.lax.scan(lambda x, push: (apply(self.dynamics, x) + push, x), jnp.asarray(first), pushes)[1]
+        first = jnp.where(path[0] < 0, jnp.nan, jnp.asarray(masked_as_nan(first)))
+        factors = jax.lax.scan(lambda x, push: (apply(self.dynamics, x) + push, x), first, pushes)[1]
         noise = self.noise_sd * jax.random.normal(keys[2], (length, len(self.noise_sd)))
         return path, factors, jnp.asarray(self.intercepts)[path] + factors @ self.loadings.T + noise

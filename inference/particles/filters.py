@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from inference.inputs import concrete, masked_as_nan, require_count
+
 
 class ParticleModel(NamedTuple):
     """A state-space model.
@@ -81,18 +83,23 @@ def particle_filter(
     moves: int = 0,
     keep: str = "terms",
 ) -> Particles:
-    """Run `count` particles over observations whose first axis is the date. A date that is all NaN is missing.
+    """Run `count` particles over observations whose first axis is the date. A date all NaN or masked is missing.
 
     Args:
         threshold: resample when the effective sample size is below this share; 0 is plain importance sampling.
         moves: Metropolis moves of the latest state after each resampling, proposed from the transition.
         keep: "likelihood" needs no memory by date; "terms" adds the terms, ESS and means; "history" the particles.
     """
+    require_count("count", count, 1)
+    require_count("moves", moves, 0)
+    if (share := concrete(threshold)) is not None and not 0 <= share <= 1:
+        raise ValueError(f"threshold is a share of the particles, from 0 to 1, not {threshold!r}.")
     if keep not in ("likelihood", "terms", "history"):
         raise ValueError(f"keep must be 'likelihood', 'terms' or 'history', not {keep!r}.")
     if (model.propose is None or moves) and (model.transition is None or model.log_observation is None):
         raise ValueError("Give transition and log_observation; a guided filter without moves may give propose instead.")
-    observations, equal = jnp.asarray(observations), jnp.full(count, -math.log(count))
+    observations = jnp.asarray(masked_as_nan(observations))
+    equal = jnp.full(count, -math.log(count))
     parts: Any = model
 
     def unless_missing(t: jax.Array, function: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
@@ -165,6 +172,8 @@ def particle_filter(
 
 def particle_path(key: jax.Array, model: ParticleModel, history: History) -> Any:
     """One smoothed path of the states: sampled backward if the model has `log_transition`, else traced by ancestry."""
+    if history is None:
+        raise ValueError("There is no history. Run particle_filter with keep='history'.")
     indices = path_indices(key, model, history)
     return jax.tree.map(lambda leaf: leaf[jnp.arange(len(indices)), indices], history.states)
 
@@ -195,6 +204,10 @@ def choose_particle_count(
 
     The variance falls as 1/count, so pilot runs predict it. If they are too noisy for that, the pilot grows.
     """
+    require_count("pilot", pilot, 1)
+    require_count("runs", runs, 2)
+    if not target > 0:
+        raise ValueError(f"target must be a positive standard deviation, not {target!r}.")
     for count in (pilot, 4 * pilot, 16 * pilot):
         estimates = jnp.array([log_likelihood(run, count) for run in jax.random.split(key, runs)])
         needed = float(count * estimates.var(ddof=1) / target**2)

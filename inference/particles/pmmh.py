@@ -8,8 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.base import SamplingAlgorithm
 
+from inference.inputs import concrete, finite, masked_as_nan, positive_definite, require_count
+
 Estimator = Callable[[jax.Array, jax.Array], jax.Array]
 """(key, position) -> the log of an unbiased estimate of the posterior density."""
+
+_SEARCH_STEPS = 200
+"""Proposals with which the warm-up looks for a finite density."""
+_BLIND_SCALES = (0.01, 0.1, 1.0, 3.0, 10.0)
+_WIDTH_TRIALS = 30
+_FALL = 4.0
+"""In log density. It is well above a usable filter's noise."""
+_TRUSTED = 4.0
+"""A guess at the covariance is kept if no standard deviation seems wrong by more than this factor."""
 
 
 class PMMHState(NamedTuple):
@@ -36,6 +47,11 @@ def choose(accept: jax.Array, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, old)
 
 
+def _nan_as_impossible(log_density: jax.Array) -> jax.Array:
+    """No comparison with NaN is true, so a chain would never leave it. It leaves −∞ for any finite value."""
+    return jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)
+
+
 def kernel(
     key: jax.Array,
     state: PMMHState,
@@ -53,7 +69,7 @@ def kernel(
 
         def step(current: tuple[jax.Array, jax.Array], inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
             trial = current[0] + inputs[0]
-            value = surrogate(trial)
+            value = _nan_as_impossible(surrogate(trial))
             return choose(inputs[1] < value - current[1], (trial, value), current), value
 
         # The first step has length zero, so that the surrogate is compiled once.
@@ -68,7 +84,10 @@ def kernel(
         proposal, before, after = propose(keys[0], state.position, inputs[1])
         moved = (proposal != state.position).any()
         density = jax.lax.cond(moved, lambda: estimator(keys[1], proposal), lambda: jnp.array(-jnp.inf))
-        accept, chance = delayed_acceptance(keys[2], density - state.logdensity, after - before)
+        current = _nan_as_impossible(state.logdensity)
+        # A start without density is no part of the posterior, so the surrogate has no say in leaving it.
+        surrogate_gain = jnp.where(jnp.isneginf(current), 0.0, after - before)
+        accept, chance = delayed_acceptance(keys[2], density - current, surrogate_gain)
         new = PMMHState(proposal, density, jax.random.key_data(keys[1]))
         return choose(accept, new, state), PMMHInfo(chance, proposal)
 
@@ -77,7 +96,8 @@ def kernel(
 
 def block_scales(covariance: np.ndarray, blocks: list[list[int]] | None = None) -> np.ndarray:
     """Random-walk steps for each block, from its covariance given the other coordinates."""
-    size, precision = len(covariance), np.linalg.inv(covariance)
+    size = len(covariance)
+    precision = np.linalg.inv(covariance)
     chosen = blocks or [list(range(size))]
     if sorted({index for block in chosen for index in block}) != list(range(size)):
         raise ValueError(f"The blocks must cover the coordinates 0 to {size - 1}.")
@@ -105,18 +125,88 @@ def pmmh(
         surrogate: a cheap approximation of the log density, for delayed acceptance. The result stays exact.
         surrogate_steps: steps on the surrogate for each run of the filter.
     """
-    scales = jnp.asarray(block_scales(np.asarray(covariance), blocks))
-    return SamplingAlgorithm(
-        lambda position, rng_key: PMMHState(position, estimator(rng_key, position), jax.random.key_data(rng_key)),
-        lambda key, state: kernel(key, state, estimator, scales, surrogate, surrogate_steps),
-    )
+    require_count("surrogate_steps", surrogate_steps, 1)
+    scales = jnp.asarray(block_scales(positive_definite("covariance", covariance), blocks))
+
+    def init(position: Any, rng_key: jax.Array) -> PMMHState:
+        if concrete(position) is not None:
+            finite("position", position)
+        position = jnp.asarray(masked_as_nan(position), float)
+        if position.shape != scales.shape[-1:]:
+            raise ValueError(f"position has shape {position.shape}, but covariance has {scales.shape[-1]} rows.")
+        return PMMHState(position, _nan_as_impossible(estimator(rng_key, position)), jax.random.key_data(rng_key))
+
+    def step(key: jax.Array, state: PMMHState) -> tuple[PMMHState, PMMHInfo]:
+        return kernel(key, state, estimator, scales, surrogate, surrogate_steps)
+
+    return SamplingAlgorithm(init, step)
+
+
+def _finite_start(key: jax.Array, state: PMMHState, estimator: Estimator, covariance: np.ndarray) -> PMMHState:
+    """The first state with a finite density, among proposals of many sizes around `state`."""
+    if np.isfinite(state.logdensity):
+        return state
+    sizes = np.resize(_BLIND_SCALES, _SEARCH_STEPS)[:, None, None]
+
+    def attempt(state: PMMHState, inputs: tuple[jax.Array, jax.Array]) -> tuple[PMMHState, None]:
+        searching = jnp.isneginf(state.logdensity)
+        return kernel(inputs[0], state, estimator, searching * inputs[1][None])[0], None
+
+    inputs = jax.random.split(key, _SEARCH_STEPS), sizes * np.linalg.cholesky(covariance)
+    state = jax.lax.scan(attempt, state, inputs)[0]
+    if not np.isfinite(state.logdensity):
+        raise ValueError(
+            f"The estimator is not finite at the start, {state.position.tolist()}, nor at {_SEARCH_STEPS} points "
+            "around it. Start elsewhere, or use more particles."
+        )
+    return state
+
+
+def _widths(key: jax.Array, state: PMMHState, estimator: Estimator, guess: np.ndarray) -> tuple[PMMHState, np.ndarray]:
+    """A state nearer the mode, and roughly each coordinate's standard deviation given the others.
+
+    Each trial steps both ways along one coordinate, with the same key, and moves to the highest point. The step shrinks
+    if the density falls by more than `_FALL` both ways, and otherwise grows. The acceptance rate would be no guide: a
+    noisy filter keeps it low at any step size, so the steps would shrink to nothing.
+    """
+    size = len(guess)
+
+    def trial(carry: tuple[PMMHState, jax.Array], inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
+        state, steps = carry
+        filter_key, coordinate = inputs
+        move = steps * (jnp.arange(size) == coordinate)
+        points = state.position + jnp.array([0.0, -1.0, 1.0])[:, None] * move
+        values = _nan_as_impossible(jax.lax.map(lambda point: estimator(filter_key, point), points))
+        best = jnp.argmax(values)
+        climbed = PMMHState(points[best], values[best], jax.random.key_data(filter_key))
+        factor = jnp.where(values[0] - values[1:].max() < _FALL, 2.0, 0.25)
+        steps = steps.at[coordinate].multiply(factor)
+        return (choose(jnp.isfinite(values[best]), climbed, state), steps), steps
+
+    inputs = jax.random.split(key, _WIDTH_TRIALS * size), np.tile(np.arange(size), _WIDTH_TRIALS)
+    (state, _), steps = jax.lax.scan(trial, (state, np.sqrt(2 * _FALL) * guess), inputs)
+    return state, np.exp(np.log(steps[-6 * size :]).mean(axis=0)) / np.sqrt(2 * _FALL)
 
 
 def pmmh_adaptation(
     key: jax.Array, estimator: Estimator, position: jax.Array, covariance: np.ndarray, steps: int = 1000, **options: Any
 ) -> tuple[PMMHState, np.ndarray]:
-    """Warm up in four windows, each with the covariance learned in the last. `options` are those of `pmmh`."""
-    keys, blocks = jax.random.split(key, 5), options.pop("blocks", None)
+    """Warm up, and return the last state and the covariance for `pmmh`. `options` are those of `pmmh`.
+
+    First each coordinate's variance is rescaled to the density's width along it, so the guess may be wrong by many
+    orders of magnitude. Then come four windows, each with the covariance learned in the last.
+    """
+    require_count("steps", steps, 1)
+    start_key, search_key, width_key, *window_keys = jax.random.split(key, 7)
+    state = pmmh(estimator, covariance, **options).init(position, start_key)
+    covariance = np.asarray(covariance, float)
+    blocks = options.pop("blocks", None)
+    state = _finite_start(search_key, state, estimator, covariance)
+    conditional = 1 / np.sqrt(np.diag(np.linalg.inv(covariance)))
+    state, widths = _widths(width_key, state, estimator, conditional)
+    # The widths are rough, and know no correlations. A guess that is near them is the better one.
+    if np.abs(np.log(widths / conditional)).max() > np.log(_TRUSTED):
+        covariance = np.diag(widths**2)
 
     @jax.jit
     def window(key: jax.Array, state: PMMHState, scales: jax.Array) -> tuple[PMMHState, jax.Array]:
@@ -125,8 +215,7 @@ def pmmh_adaptation(
 
         return jax.lax.scan(step, state, jax.random.split(key, max(steps // 4, 2)))
 
-    state = pmmh(estimator, covariance).init(jnp.asarray(position, float), keys[0])
-    for window_key in keys[1:]:
+    for window_key in window_keys:
         state, positions = window(window_key, state, block_scales(covariance, blocks))
         covariance = 0.8 * np.atleast_2d(np.cov(np.asarray(positions).T)) + 0.2 * covariance
     return state, covariance

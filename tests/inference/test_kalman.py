@@ -198,3 +198,34 @@ def test_faults_are_named_or_give_nan():
     with pytest.raises(ValueError, match="exactly one"):
         kalman_filter(system._replace(noise_variance=None), y)
     assert np.isnan(kalman_log_likelihood(system._replace(transition_covariance=-np.eye(2)), y))
+
+
+def test_masked_observations_are_missing():
+    system, y = example(length=8, size=2, k=1, gaps=True)
+    masked = np.ma.masked_array(np.nan_to_num(y, nan=-999.0), np.isnan(y))
+    distribution = StateSpace(system, len(y))
+    assert kalman_log_likelihood(system, observations=masked) == pytest.approx(by_statsmodels(system, y).llf)
+    for function in (
+        lambda y: kalman_filter(system, y).mean,
+        lambda y: kalman_smoother(system, y).mean,
+        lambda y: kalman_sample(jax.random.key(0), system, y),
+        distribution.log_prob,
+        distribution.log_prob_by_date,
+    ):
+        np.testing.assert_array_equal(function(masked), function(y))
+
+
+def test_a_masked_parameter_is_not_used():
+    system, y = example(length=8, size=2, k=1)
+    system = system._replace(offset=np.ma.masked_array(system.offset, [True, False]))
+    assert np.isnan(kalman_log_likelihood(system, y))
+    assert np.isnan(StateSpace(system, len(y)).log_prob(y))
+
+
+def test_a_cholesky_factor_in_place_of_a_covariance_is_refused():
+    system, y = example()
+    system = system._replace(transition_covariance=np.linalg.cholesky(system.transition_covariance))
+    with pytest.raises(ValueError, match="transition_covariance must be symmetric"):
+        kalman_log_likelihood(system, y)
+    with pytest.raises(ValueError, match="transition_covariance must be symmetric"):
+        StateSpace(system, len(y))

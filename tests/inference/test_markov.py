@@ -132,3 +132,106 @@ def test_em_ends_where_the_gradient_is_zero_and_near_the_truth():
     assert max(np.abs(part).max() for part in flat) < 0.05
     np.testing.assert_allclose(np.diag(found.transition)[order], [0.9, 0.8], atol=0.06)
     np.testing.assert_allclose(found.chol_shocks[order], SYSTEM.chol_shocks, atol=0.1)
+
+
+@pytest.fixture(scope="module")
+def short():
+    _, x, y = SYSTEM.simulate(jax.random.key(1), np.zeros(2), 61)
+    return np.array(x), np.array(y[:-1])
+
+
+def test_em_orders_its_regimes_and_each_maximum_is_what_it_says(short):
+    x, y = short
+    maxima = switching_em(x, y, 3, starts=6)
+    assert len(maxima) > 1
+    for found in maxima:
+        assert (np.diff(found.system.intercepts[:, 0]) >= 0).all()
+    best = maxima[0].system
+    smoothed = hamilton_smoother(best.initial, best.transition, best.log_densities(x, y))
+    assert smoothed.log_likelihood.sum() == pytest.approx(maxima[0].log_likelihood)
+    np.testing.assert_allclose(smoothed.probabilities, maxima[0].probabilities, atol=1e-8)
+
+
+def with_column(table, column, values):
+    changed = table.copy()
+    changed[:, column] = values
+    return changed
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x, y: {"factors": with_column(x, 1, 0.1)}, "Column 1 of factors is constant"),
+        (lambda x, y: {"factors": with_column(x, 1, 2 * x[:, 0] + 1)}, "collinear: column 1"),
+        (lambda x, y: {"factors": with_column(x, 0, np.arange(61))}, "Column 0 of factors has no shocks"),
+        (lambda x, y: {"observations": with_column(y, 2, 3.0)}, "Column 2 of observations is constant"),
+        (lambda x, y: {"observations": with_column(y, 1, x[:-1].sum(1))}, "Column 1 of observations is a combination"),
+        (lambda x, y: {"observations": np.ma.masked_equal(y, y[4, 1])}, r"entry \[4, 1\] is NaN, infinite or masked"),
+        (lambda x, y: {"factors": x[:6], "observations": y[:5]}, "There are 5 dates.*needs 8"),
+        (lambda x, y: {"regimes": 0}, "regimes must be a whole number"),
+        (lambda x, y: {"regimes": 2.5}, "regimes must be a whole number"),
+        (lambda x, y: {"starts": 0}, "starts must be a whole number"),
+        (lambda x, y: {"groups": [0, 1]}, "one label for each of the 3 observations"),
+    ],
+)
+def test_em_refuses_bad_input_with_the_cause(short, change, message):
+    x, y = short
+    with pytest.raises(ValueError, match=message):
+        switching_em(**{"factors": x, "observations": y, "regimes": 2} | change(x, y))
+
+
+def test_masked_dates_are_missing():
+    initial, transition, log_densities = chain(2)
+    missing = np.arange(6) == 2
+    masked = np.ma.masked_array(log_densities, np.c_[missing, missing])
+    skipped = initial, transition, log_densities * ~missing[:, None]
+    expected = special.logsumexp(enumerated(*skipped)[1])
+    assert hamilton_log_likelihood(initial, transition, masked) == pytest.approx(expected)
+    np.testing.assert_allclose(hamilton_smoother(initial, transition, masked).probabilities, marginals(*skipped))
+    with pytest.raises(ValueError, match="Row 2 of log_densities is partly masked"):
+        hamilton_filter(initial, transition, np.ma.masked_equal(log_densities, log_densities[2, 0]))
+
+    counts = np.ma.masked_array([1, 0, 99, 4, 2, 7], missing)
+    model = HiddenMarkov(initial, transition, dist.Poisson(np.tile([1.0, 5.0], (6, 1))))
+    by_regime = stats.poisson.logpmf(counts.data[:, None], [1, 5]) * ~missing[:, None]
+    expected = special.logsumexp(enumerated(initial, transition, by_regime)[1])
+    assert model.log_prob(counts) == pytest.approx(expected)
+    assert model.log_prob_by_date(counts).sum() == pytest.approx(expected)
+
+
+def test_a_system_does_not_read_masked_observations(short):
+    x, y = short
+    densities = SYSTEM.log_densities(x, np.ma.masked_equal(y, y[4, 1]))
+    assert np.flatnonzero(np.isnan(densities).all(axis=1)).tolist() == [4]
+
+
+@pytest.mark.parametrize(
+    ("initial", "transition", "message"),
+    [
+        ([0.5, 0.5], [[0.9, 0.1], [0.2, 0.9]], r"row 1 is \[0.2, 0.9\]"),
+        ([0.5, 0.5], [[0.9, 0.2], [0.1, 0.8]], "transpose it"),
+        ([0.5, 0.5], [[1.1, -0.1], [0.2, 0.8]], "row 0"),
+        ([1.0, 1.0], [[0.9, 0.1], [0.2, 0.8]], "initial must be probabilities"),
+    ],
+)
+def test_wrong_probabilities_raise_an_error_or_when_traced_give_no_number(initial, transition, message):
+    def calls(initial, transition):
+        case = initial, transition, chain(2)[2]
+        emissions = dist.Normal(np.zeros((6, 2)))
+        system = SYSTEM._replace(initial=initial, transition=transition)
+        return [
+            lambda: hamilton_log_likelihood(*case),
+            lambda: hamilton_filter(*case).probabilities,
+            lambda: hamilton_smoother(*case).probabilities,
+            lambda: HiddenMarkov(initial, transition, emissions).sample(jax.random.key(0)),
+            lambda: system.simulate(jax.random.key(0), np.zeros(2), 6)[2],
+            lambda: hamilton_sample(jax.random.key(0), *case),
+        ]
+
+    for call in calls(initial, transition):
+        with pytest.raises(ValueError, match=message):
+            call()
+    traced = jax.jit(lambda *wrong: [call() for call in calls(*wrong)])
+    *numbers, path = traced(np.array(initial), np.array(transition))
+    assert all(np.isnan(part).all() for part in numbers)
+    assert (path == -1).all()

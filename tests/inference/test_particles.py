@@ -190,3 +190,62 @@ def test_the_series_for_the_circle():
     turn = np.linspace(0, 1, 1001)
     angle = 2 * np.pi * (turn - 0.5)
     np.testing.assert_allclose(on_circle(turn), (np.cos(angle), np.sin(angle)), rtol=0, atol=1e-13)
+
+
+def test_a_masked_date_is_missing():
+    masked = np.ma.masked_array(np.nan_to_num(Y, nan=-999.0), np.isnan(Y))
+    found = particle_filter(jax.random.key(0), bootstrap(), masked, 5000, keep="likelihood")
+    assert float(found.log_likelihood) == pytest.approx(float(kalman_log_likelihood(system(), Y)), abs=0.15)
+
+
+@pytest.mark.parametrize(("options", "message"), [({"threshold": 50}, "from 0 to 1"), ({"moves": -1}, "moves must")])
+def test_bad_filter_options_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        particle_filter(jax.random.key(0), bootstrap(), Y, 100, **options)
+
+
+def walk(sampler, state, steps):
+    def step(state, key):
+        return sampler.step(key, state)[0], state.position
+
+    return np.asarray(jax.lax.scan(step, state, jax.random.split(jax.random.key(1), steps))[1])
+
+
+def gamma_density(position):
+    """Gamma(3), which is NaN below zero."""
+    return 2 * jnp.log(position[0]) - position[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"surrogate": gamma_density, "surrogate_steps": 3}])
+def test_pmmh_leaves_a_start_whose_density_is_nan(options):
+    sampler = pmmh(lambda key, position: gamma_density(position), np.eye(1), **options)
+    draws = walk(sampler, sampler.init(-jnp.ones(1), jax.random.key(0)), 20_000)
+    assert draws[200:].mean() == pytest.approx(3, abs=0.15)
+
+
+def test_the_warm_up_leaves_a_nan_start_or_says_that_it_cannot():
+    arguments = jax.random.key(0), lambda key, position: gamma_density(position)
+    state, covariance = pmmh_adaptation(*arguments, -10 * jnp.ones(1), np.eye(1))
+    assert np.isfinite(state.logdensity)
+    assert 1 < covariance[0, 0] < 9
+    with pytest.raises(ValueError, match="not finite at the start"):
+        pmmh_adaptation(*arguments, -1e6 * jnp.ones(1), np.eye(1))
+    with pytest.raises(ValueError, match="position must be finite"):
+        pmmh_adaptation(*arguments, jnp.array([jnp.nan]), np.eye(1))
+    with pytest.raises(ValueError, match="covariance must be positive definite"):
+        pmmh_adaptation(*arguments, jnp.ones(1), np.zeros((1, 1)))
+
+
+@pytest.mark.parametrize("noise", [0.0, 1.0])
+@pytest.mark.parametrize("sds", [(1e-4, 1e-4), (1e-6, 1.0), (1e3, 1e-2)])
+def test_the_warm_up_finds_the_scale_of_the_posterior(sds, noise):
+    sds = np.array(sds)
+    covariance = np.array([[1, 0.6], [0.6, 1]]) * sds * sds[:, None]
+
+    def noisy(key, position):
+        return noise * jax.random.normal(key) - (position - 0.3) @ np.linalg.inv(covariance) @ (position - 0.3) / 2
+
+    state, learned = pmmh_adaptation(jax.random.key(0), noisy, jnp.zeros(2), np.eye(2))
+    assert (np.abs(np.log(np.sqrt(np.diag(learned)) / sds)) < np.log(2)).all()
+    draws = walk(pmmh(noisy, learned), state, 20_000)
+    np.testing.assert_allclose(draws.std(axis=0), sds, rtol=0.15)

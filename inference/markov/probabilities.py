@@ -1,0 +1,42 @@
+"""Whether a chain's first probabilities and transition matrix are probabilities."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from inference.inputs import concrete
+
+_ROUNDING = 1e-6
+"""Leaves room for probabilities that were computed in float32."""
+
+
+def _rows_are_probabilities(rows: Any) -> Any:
+    return (rows >= 0).all(axis=-1) & (abs(rows.sum(axis=-1) - 1) <= _ROUNDING)
+
+
+def check_probabilities(initial: Any, transition: Any) -> None:
+    """Refuse wrong shapes, and wrong values unless JAX is tracing them."""
+    first = concrete(initial)
+    matrix = concrete(transition)
+    first_shape = jnp.asarray(initial).shape if first is None else first.shape
+    matrix_shape = jnp.asarray(transition).shape if matrix is None else matrix.shape
+    if len(first_shape) != 1 or matrix_shape != first_shape * 2:
+        raise ValueError(
+            f"initial and transition must have shapes (K,) and (K, K), not {first_shape} and {matrix_shape}."
+        )
+    if first is not None and not _rows_are_probabilities(first):
+        raise ValueError(f"initial must be probabilities that sum to one, not {first.tolist()}.")
+    if matrix is not None and not (valid := _rows_are_probabilities(matrix)).all():
+        row = np.argmin(valid)
+        hint = " Its columns are: transpose it." if _rows_are_probabilities(matrix.T).all() else ""
+        raise ValueError(
+            f"Each row of transition must be probabilities that sum to one, but row {row} is {matrix[row].tolist()}."
+            + hint
+        )
+
+
+def are_probabilities(initial: jax.Array, transition: jax.Array) -> jax.Array:
+    """The same test for traced values."""
+    return _rows_are_probabilities(initial) & _rows_are_probabilities(transition).all()
