@@ -10,9 +10,9 @@ import numpyro.distributions as dist
 import pandas as pd
 from numpyro.distributions.transforms import AffineTransform
 
-from inference import hamilton_log_likelihood
 from inference.bend import Bend
 from inference.chains import Chains, Run
+from inference.markov.filters import unchecked_log_likelihood
 from inference.padding import padded
 from priors import ScaledCholesky
 from zoo.core.estimation import Estimate
@@ -151,7 +151,7 @@ class RegimeModel(Model[FitT]):
         return Curves(system, arrays.first_factors, offset, len(arrays.observed))
 
     def _log_likelihood(self, values: Values, arrays: Arrays) -> jax.Array:
-        return hamilton_log_likelihood(*self._likelihood(values, arrays).chain(arrays.observed, arrays.live))
+        return unchecked_log_likelihood(*self._likelihood(values, arrays).chain(arrays.observed, arrays.live))
 
     def _arrays(self, sample: Sample) -> Arrays:
         return data.arrays(sample)

@@ -11,12 +11,13 @@ import xarray as xr
 
 from inference import hamilton_sample, hamilton_smoother
 from inference.keys import wrap_key
+from inference.markov.em import least_dates
 from zoo.core.model import Values
 from zoo.core.result import Fit, chance, interval
 from zoo.core.sample import later_dates
 from zoo.core.target import map_draws
 from zoo.data.markets import month_of_year
-from zoo.models.regime_curve import pricing, stages
+from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.data import Arrays
 from zoo.models.regime_curve.factors import factor_tests
 
@@ -74,7 +75,10 @@ class RegimeFit(Fit):
         )
 
     def regime_risk_price(self) -> xr.DataArray:
-        """Γ of (1.29): the log expected return on a claim that pays if `next_regime` follows `regime`."""
+        """Γ of (1.29): the log expected return on a claim that pays if `next_regime` follows `regime`.
+
+        For bonds it is in excess of the short rate.
+        """
         gamma = np.log(self._found["p"] / self._found["q"])
         return self._labelled(gamma, "regime_risk_price", "log return", regime=self._regimes, next_regime=self._regimes)
 
@@ -182,7 +186,7 @@ class RegimeFit(Fit):
                 "the draws. They divide the months differently, and every result here mixes them."
             )
         for index, weights in enumerate(probabilities.T):
-            if weights.sum() < stages.least_months(self.model.factors):
+            if weights.sum() < least_dates(self.model.factors):
                 findings.append(f"Regime {index + 1} has almost no observations, so its results reflect the prior.")
                 continue
             findings.append(
@@ -194,7 +198,8 @@ class RegimeFit(Fit):
                 f"{interval(returns[..., index], '.2f', '%')} a month."
             )
         other = (now + 1) % self.model.regimes
-        cost, price = 100 * self.switch_returns().values[:, :, now, other], self.regime_risk_price().values
+        cost = 100 * np.expm1(self.switch_returns().values[:, :, now, other])
+        price = self.regime_risk_price().values
         findings.append(
             f"A switch to regime {other + 1} would move the {self.model.maturities[0]}-month price by "
             f"{interval(cost[..., self.model._instrument.observed[0]], '.2f', '%')} and the {longest}-month price by "

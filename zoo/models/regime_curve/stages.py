@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from scipy import optimize
 
-from inference import switching_em
-from inference.markov.em import Maximum
+from inference import SwitchingSystem, hamilton_log_likelihood, switching_em
+from inference.markov.em import Maximum, is_spike, least_dates, reordered
 from zoo.core.model import Values
 from zoo.errors import InputError, counted
 from zoo.models.regime_curve import pricing
@@ -20,33 +20,48 @@ NEGLIGIBLE = 25.0
 """A maximum whose log likelihood is this far below the highest holds none of the posterior."""
 
 
-def least_months(factors: int) -> int:
-    """A regime with fewer has a mean and covariance that fit its months almost exactly."""
-    return 2 * factors + 3
-
-
 def first_stage(instrument: Instrument, x: np.ndarray, y: np.ndarray, regimes: int, source: str) -> list[Maximum]:
     """EM's maxima in which every regime has enough months, with the regimes in order. The last curve goes unused."""
-    maxima = switching_em(
-        x, y[:-1], regimes, groups=instrument.groups.tolist(), starts=1 if regimes == 1 else 12 * regimes
-    )
-    months = [found.probabilities.sum(axis=0).min() for found in maxima]
-    usable = [found for found, fewest in zip(maxima, months, strict=True) if fewest >= least_months(x.shape[1])]
-    if not usable or usable[0].log_likelihood < maxima[0].log_likelihood - NEGLIGIBLE:
+    try:
+        maxima = switching_em(x, y[:-1], regimes, groups=instrument.groups.tolist(), starts=12 * regimes)
+    except ValueError as error:
+        raise InputError(f"{source}: the factors and curves cannot be fitted. {error}") from error
+    least = least_dates(x.shape[1])
+    usable = [found for found in maxima if _fewest_months(found) >= least and not is_spike(found.system, x)]
+    sparse = [found for found in maxima if _fewest_months(found) < least]
+    to_beat = usable[0].log_likelihood + NEGLIGIBLE if usable else -np.inf
+    for found in sparse:
+        if found.log_likelihood > to_beat and _with_common_shocks(found, x, y) > to_beat:
+            raise InputError(
+                f"{source}: one of the {regimes} regimes has almost no observations: "
+                f"{counted(round(_fewest_months(found)), 'month')} of {len(y)}, where it needs {least}. Use fewer "
+                "regimes or a longer window, or look for outliers."
+            )
+    if not usable:
         raise InputError(
-            f"{source}: one of the {regimes} regimes has almost no observations: {counted(round(months[0]), 'month')} "
-            f"of {len(y)}, where it needs {least_months(x.shape[1])}. Use fewer regimes or a longer window, or look "
-            "for outliers."
+            f"{source}: in one of the {regimes} regimes the factors have no shocks. Look for stale quotes."
         )
-    return [_ordered(instrument, found) for found in usable]
+    return [reordered(found, np.argsort(instrument.sign * found.system.intercepts[:, 0])) for found in usable]
 
 
-def _ordered(instrument: Instrument, found: Maximum) -> Maximum:
-    old = found.system
-    order = np.argsort(instrument.sign * old.intercepts[:, 0])
-    by_regime = {name: getattr(old, name)[order] for name in ("initial", "drift", "chol_shocks", "intercepts")}
-    new = old._replace(transition=old.transition[order][:, order], **by_regime)
-    return found._replace(system=new, probabilities=found.probabilities[:, order])
+def _fewest_months(found: Maximum) -> float:
+    return float(found.probabilities.sum(axis=0).min())
+
+
+def _with_common_shocks(found: Maximum, x: np.ndarray, y: np.ndarray) -> float:
+    """The log likelihood if each regime with too few months had the commonest regime's covariance.
+
+    Any few months gain without bound from a covariance of their own. Only outliers gain without it.
+    """
+    months = found.probabilities.sum(axis=0)
+    borrowed = np.where(months < least_dates(x.shape[1]), months.argmax(), np.arange(len(months)))
+    system = found.system._replace(chol_shocks=found.system.chol_shocks[borrowed])
+    return float(_log_likelihood(system, x, y[:-1]))
+
+
+@jax.jit
+def _log_likelihood(system: SwitchingSystem, x: np.ndarray, y: np.ndarray) -> jax.Array:
+    return hamilton_log_likelihood(system.initial, system.transition, system.log_densities(x, y))
 
 
 def staying(matrix: np.ndarray, measure: str) -> Values:
