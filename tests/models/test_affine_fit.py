@@ -76,8 +76,9 @@ def test_quantities_agree_with_each_other(oil_fit):
 
 
 @pytest.mark.portability
-@pytest.mark.long
+@pytest.mark.end_to_end
 def test_program_runs_under_numpyro(oil, oil_fit):
+    """NumPyro's NUTS sees the program alone, without the coordinates and cross products that `fit` uses."""
     sample = MODEL.prepare(oil)
     kernel = NUTS(
         MODEL.program, dense_mass=True, init_strategy=init_to_value(values=MODEL.published()), max_tree_depth=7
@@ -88,6 +89,8 @@ def test_program_runs_under_numpyro(oil, oil_fit):
     np.testing.assert_allclose(
         draws["sigma_e"].mean(0), oil_fit.posterior["sigma_e"].mean(("chain", "draw")), rtol=0.04
     )
+    # The chain starts at the truth, so it must also spread as the posterior does.
+    np.testing.assert_allclose(draws["sigma_e"].std(0), oil_fit.posterior["sigma_e"].std(("chain", "draw")), rtol=0.35)
     assert Predictive(MODEL.program, draws)(jax.random.key(1), sample, observe=False)["log_price"].std(0).min() > 0
     assert Predictive(MODEL.program, num_samples=3)(jax.random.key(2))["lambda1"].shape == (3, 2, 2)
 

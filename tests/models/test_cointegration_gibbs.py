@@ -10,7 +10,7 @@ from priors.stiefel import orthonormalise
 from zoo.models.cointegration import gibbs
 from zoo.models.cointegration.likelihood import factor_system
 
-SIZE, LENGTH, CHAINS = 3, 10, 4000
+SIZE, LENGTH, CHAINS = 3, 10, 2000
 REGRESSORS = np.pad(np.random.default_rng(0).normal(size=(LENGTH, SIZE + 2)), [(0, 2), (0, 0)])
 
 
@@ -47,7 +47,7 @@ def features(state):
 
 
 @pytest.mark.parametrize("options", [{"walk_steps": 6, "rank_tries": 3}, {"collapsed": False}])
-@pytest.mark.long
+@pytest.mark.end_to_end
 def test_geweke_joint_distribution(options):
     """Alternately drawing data and sweeping must leave the prior as it is. With data from another model it must not."""
     model = zoo.Cointegration()
@@ -66,13 +66,16 @@ def test_geweke_joint_distribution(options):
 
         def chain(key):
             start = prior_state(jax.random.fold_in(key, 99), arrays)
-            return start, jax.lax.scan(sweep, start, jax.random.split(key, 8))[0]
+            return jax.lax.scan(sweep, start, jax.random.split(key, 8))[0]
 
         return jax.lax.map(chain, keys)
 
+    # Draws from the prior are cheap, and many of them make up for fewer chains.
+    prior = jax.jit(lambda keys: jax.lax.map(lambda key: prior_state(key, arrays), keys))
+    reference = features(jax.device_get(prior(jax.random.split(jax.random.key(1), 10 * CHAINS))))
+
     def least_p_value(distortion):
-        reference = features(jax.device_get(run(jax.random.split(jax.random.key(1), CHAINS), 1.0)[0]))
-        found = features(jax.device_get(run(jax.random.split(jax.random.key(0), CHAINS), distortion)[1]))
+        found = features(jax.device_get(run(jax.random.split(jax.random.key(0), CHAINS), distortion)))
         return stats.ks_2samp(reference, found).pvalue.min()
 
     assert least_p_value(1.0) > 0.01 / 12
