@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.harness import table
-from zoo.backtesting.long_run import mean_error
+from zoo.backtesting.long_run import SIGNIFICANCE, mean_error
 
 HOLDOUTS = 1000
 BURN_IN = 200
@@ -20,7 +20,7 @@ def verdicts(gaps: np.ndarray) -> str:
     """The share beyond the margin, that beyond two standard errors of independent dates, and se over the true one."""
     means = gaps.mean(axis=1)
     errors = [mean_error(row) for row in gaps]
-    clear = np.abs(means) > [error.margin() for error in errors]
+    clear = np.array([error.p_value(mean) < SIGNIFICANCE for error, mean in zip(errors, means, strict=True)])
     clear_if_independent = np.abs(means) > 2 * gaps.std(axis=1, ddof=1) / np.sqrt(gaps.shape[1])
     ratio = np.median([error.standard_error for error in errors]) / means.std()
     return f"{clear.mean():.0%} ({clear_if_independent.mean():.0%}), se × {ratio:.1f}"
