@@ -1,0 +1,20 @@
+"""Record the densities of any case that has no file yet: `python -m tests.recorded.record`."""
+
+import numpy as np
+
+from tests.recorded.cases import CASES, FOLDER, densities
+from tests.zoo.small import small_template
+from zoo.core.generation import simulated
+from zoo.core.target import unconstrain
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    for name, model in CASES.items():
+        if (path := FOLDER / f"{name}.npz").exists():
+            continue
+        sample, truth = simulated(model, small_template(model), {}, 0)
+        values = {name: truth[name] for name, quantity in model._quantities().items() if quantity.sampled}
+        position = unconstrain(model, values, model._sampler_arrays(sample))
+        inputs = {f"value {name}": value for name, value in values.items()}
+        found = densities(model, sample, values, position)
+        np.savez_compressed(path, observed=sample.observed.values, position=position, **inputs, **found)
