@@ -77,17 +77,26 @@ def test_the_ess_of_paths_matches_the_spread_of_batch_means(fits, sampler, path)
     assert 0.7 < (squared_error(fits[sampler].posterior[path].values) / claimed).mean() < 1.4
 
 
+@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 def test_jumps_predict_better_where_there_are_jumps():
     truth = TRUTH | {"variance_mean": 0.06, "xi": 0.3, "jump_rate": 25, "jump_sd": 0.05}
     models = {name: zoo.StochasticVolatility(jumps=name == "jumps", contracts=3) for name in ("jumps", "none")}
     market = zoo.simulate(models["jumps"], truth, start="2010-01", end="2013-12")
     scores = {}
-    evidence = {}
     for name, model in models.items():
         fit = zoo.fit(model, market, end="2010-09", max_draws=1000)
         terms = fit.filter(market, draws=100)["log_likelihood"].values
         scores[name] = special.logsumexp(terms, axis=(0, 1))
-        evidence[name] = fit._log_evidence(0)[0]
     gains = scores["jumps"] - scores["none"]
     assert gains.sum() > 2 * np.sqrt(len(gains)) * gains.std()
-    assert evidence["jumps"] > evidence["none"]
+
+
+@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+def test_the_marginal_likelihood_prefers_jumps_where_there_are_jumps():
+    truth = {"kappa_q": 1.2, "yield_q": 0.03, "yield_volatility": 0.25, "theta": 2, "yield_gap": 0, "sigma_e": 0.003}
+    truth |= {"variance_speed": 4, "variance_mean": 0.06, "xi": 0.3, "jump_rate": 25, "jump_mean": 0, "jump_sd": 0.05}
+    models = {name: zoo.StochasticVolatility(jumps=name == "jumps", contracts=3) for name in ("jumps", "none")}
+    market = zoo.simulate(models["jumps"], truth, start="2010-01", end="2010-09")
+    fits = {name: zoo.fit(model, market, max_draws=1000) for name, model in models.items()}
+    # Refits take minutes, so the ranking gets few dates.
+    assert zoo.compare(fits, holdout=0.06, evidence=True).tables["evidence"].index[0] == "jumps"
