@@ -129,7 +129,8 @@ def test_a_legend_shows_names_that_start_with_an_underscore(oil_fit):
 def test_sampling_begins_again_with_smaller_steps_after_a_divergence(oil, monkeypatch):
     """Steps tuned to be nearly always rejected do diverge."""
     monkeypatch.setitem(Hamiltonian.__init__.__kwdefaults__, "target", 0.05)
-    assert zoo.fit(MODEL, oil, draws=200).verdict.divergences > 0
+    with pytest.warns(zoo.ConvergenceWarning, match="diverged"):
+        zoo.fit(MODEL, oil, draws=200)
     fit = zoo.fit(MODEL, oil)
     assert fit.converged
     assert re.fullmatch(r"Sampling began again with smaller steps after [\d,]+ divergences\.", fit.notes[-1])

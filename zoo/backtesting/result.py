@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.backtesting import scores
+from zoo.console import Printable
 from zoo.core.estimation import plain
 from zoo.errors import unknown
 
@@ -20,7 +21,7 @@ BENCHMARK = "no_change"
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class Backtest(Printable):
     """What `zoo.backtest` returns."""
 
     method: str

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from zoo.console import Printable
 from zoo.core.estimation import plain
 from zoo.core.result import Fit
 
@@ -26,7 +27,7 @@ def _number(value: float) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Printable):
     """What `zoo.compare` returns, and `zoo.report` takes."""
 
     findings: tuple[str, ...]

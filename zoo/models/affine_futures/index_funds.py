@@ -26,7 +26,7 @@ def index_fund_equilibrium(
         `alpha` and `beta`, with log F = alpha + beta · (x*, K) at each maturity from 0 to `maturities`;
         `expected_return`, the one-period return to a long position per unit of K; and `lambda1` and `rho_q`.
     """
-    require_count("maturities", maturities, 1)
+    require_count("maturities", maturities, 1, 10_000)
     if not min(risk_aversion, spot_volatility, fund_volatility) >= 0:
         raise InputError("risk_aversion, spot_volatility and fund_volatility cannot be negative.")
     variance = np.array([spot_volatility, fund_volatility]) ** 2

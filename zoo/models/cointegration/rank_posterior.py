@@ -22,7 +22,7 @@ _RANK_TRIES = 30
 
 def rank_probabilities(model: "Cointegration", sample: Sample, draws: int = 2000, seed: int = 0) -> pd.DataFrame:
     """By rank: its probability from equal prior odds, the Monte Carlo error, and whether the chains agree on it."""
-    require_count("draws", draws, 100)
+    require_count("draws", draws, 100, 1_000_000)
     require_count("seed", seed, 0)
     if model.priors:
         raise InputError("The posterior of the rank needs the default priors.")

@@ -34,7 +34,7 @@ def space_distance(first: Any, second: Any, kind: Literal["larsson-villani", "fr
 
 def space_threshold(series: int = 3, rank: int = 1, level: float = 0.01) -> float:
     """Appendix C: the distance l within which a uniformly drawn space falls with probability `level`, by simulation."""
-    require_count("series", series, 2)
+    require_count("series", series, 2, 100)
     require_count("rank", rank, 1, series - 1)
     if not 0.001 <= level < 1:
         raise InputError(f"level must be from 0.001 to below 1, not {level}.")

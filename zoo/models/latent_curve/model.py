@@ -54,7 +54,7 @@ class LatentCurve(Model[LatentCurveFit]):
     def _check_settings(self) -> None:
         require_count("factors", self.factors, 1, 6)
         if self.contracts is not None:
-            require_count("contracts", self.contracts, 2)
+            require_count("contracts", self.contracts, 2, 1000)
 
     def _quantities(self) -> dict[str, Quantity]:
         found = {

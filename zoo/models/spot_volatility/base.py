@@ -68,7 +68,7 @@ class SpotModel(Model[SpotFit]):
         if not isinstance(self.rate, Real) or not -0.1 < self.rate < 0.5:
             raise InputError(f"rate must be an annual fraction such as 0.03, not {self.rate!r}.")
         if self.contracts is not None:
-            require_count("contracts", self.contracts, 1)
+            require_count("contracts", self.contracts, 1, 1000)
         if self.particles is not None:
             require_count("particles", self.particles, 8, MOST_PARTICLES)
         if given := [name for name in PATHS if name in self.priors]:
