@@ -16,7 +16,7 @@ def masked_as_nan(tree: Any) -> Any:
     def filled(leaf: Any) -> Any:
         if not isinstance(leaf, np.ma.MaskedArray):
             return leaf
-        return leaf.astype(float).filled(np.nan) if np.ma.is_masked(leaf) else leaf.data
+        return np.ma.filled(leaf.astype(float), np.nan) if np.ma.is_masked(leaf) else leaf.data
 
     return jax.tree.map(filled, tree)
 

@@ -125,7 +125,7 @@ def _check_variation(x: np.ndarray, y: np.ndarray, labels: np.ndarray) -> None:
         if _fitted_exactly(x[1:, column], np.hstack([x[:-1], x[1:, :column]])):
             raise ValueError(f"Column {column} of factors has no shocks of its own, as with a trend or a lag.")
     exact = _fitted_exactly(y, x[:-1])
-    for column in np.flatnonzero(exact):
+    for column in np.flatnonzero(exact).tolist():
         if exact[labels == labels[column]].all():
             raise ValueError(f"Column {column} of observations is a combination of the factors, so it has no noise.")
 

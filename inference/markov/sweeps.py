@@ -101,7 +101,7 @@ class Sweeps:
             places = np.arange(start, start + _BATCH) % count
             batch = SwitchingSystem(*(part[places] for part in systems))
             batches.append(_expect(batch, min(count - start, _BATCH), self._long_x, self._long_y, dates))
-        found = Passes(*(part[:count] for part in joined(batches)))
+        found = jax.tree.map(lambda part: part[:count], joined(batches))
         switches = found.by_transition * systems.transition
         return Runs(systems, found.log_likelihood, found.smoothed[:, :dates], switches, found.log_likelihood - before)
 

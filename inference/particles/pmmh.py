@@ -183,7 +183,7 @@ def _widths(key: jax.Array, state: PMMHState, estimator: Estimator, guess: np.nd
         steps = steps.at[coordinate].multiply(factor)
         return (choose(jnp.isfinite(values[best]), climbed, state), steps), steps
 
-    inputs = jax.random.split(key, _WIDTH_TRIALS * size), np.tile(np.arange(size), _WIDTH_TRIALS)
+    inputs = jax.random.split(key, _WIDTH_TRIALS * size), jnp.asarray(np.tile(np.arange(size), _WIDTH_TRIALS))
     (state, _), steps = jax.lax.scan(trial, (state, np.sqrt(2 * _FALL) * guess), inputs)
     return state, np.exp(np.log(steps[-6 * size :]).mean(axis=0)) / np.sqrt(2 * _FALL)
 
