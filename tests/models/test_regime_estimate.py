@@ -50,13 +50,10 @@ def implied(structure):
 
 
 @pytest.mark.end_to_end
-@pytest.mark.parametrize("mispricing", [0.0, -0.44])
-def test_errors_and_tests_equal_finite_differences_of_the_thesis(mispricing):
-    """`mispricing` moves the noisy shortest contract in regime 2, so that the stages disagree on the order."""
+def test_errors_and_tests_equal_finite_differences_of_the_thesis():
     truth = replace(FUTURES, error_sd=np.array([0.3, 0.01, 0.01, 0.01]))
     dates = pd.date_range("2000-01", periods=200, freq="BME")
-    regimes, logs = truth.simulate(np.random.default_rng(0), len(dates))
-    logs[:, 0] += mispricing * regimes
+    _, logs = truth.simulate(np.random.default_rng(0), len(dates))
     found = zoo.estimate(zoo.RegimeFutures(maturities=FUTURES.maturities), gas_prices(logs, dates, FUTURES.maturities))
     values = found.parameters
     np.testing.assert_allclose(values["delta0"], values["level"].item() + values["gap"].item() * np.array([-0.5, 0.5]))

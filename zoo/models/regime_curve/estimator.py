@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from scipy import special
 
 from inference import ChiSquareFit, SwitchingSystem, hamilton_log_likelihood, minimum_chi_square
-from inference.markov.em import Maximum, reordered
+from inference.markov.em import Maximum
 from inference.minimum_chi_square import delta_method
 from zoo.core.convergence import element_labels
 from zoo.core.estimation import Estimate, labelled_estimate
@@ -132,26 +132,12 @@ def _wald_tests(estimates: Values, errors: Values, coordinates: dict[str, Any]) 
     return table.assign(p_value=2 * special.ndtr(-table["t"].abs()))
 
 
-def _both_stages(
-    instrument: Instrument, first: Maximum, x: np.ndarray, y: np.ndarray
-) -> tuple[Maximum, TwoStages, ChiSquareFit]:
-    """Both stages, with the regimes in the order of the second's δ₀, which `level` and `gap` take for granted."""
-    starts = [stages.quick_second_stage(instrument, first, x, stay) for stay in stages.STAYS]
-    both = TwoStages(instrument, first, x, y)
-    solution = both.second(min(starts, key=lambda start: start[1])[0])
-    order = np.argsort(instrument.sign * solution.value["delta0"])
-    if (np.diff(order) > 0).all():
-        return first, both, solution
-    first = reordered(first, order)
-    both = TwoStages(instrument, first, x, y)
-    natural = jax.device_get(_natural(solution.value))
-    return first, both, both.second(stages.relabelled(natural, order))
-
-
 def estimate(model: "RegimeModel", sample: Sample) -> Estimate:
     instrument, (x, y, season) = model._instrument, model._adjusted(sample)
     maxima = stages.first_stage(instrument, x, y, model.regimes, sample.source)
-    highest, both, solution = _both_stages(instrument, maxima[0], x, y)
+    both = TwoStages(instrument, maxima[0], x, y)
+    starts = [stages.quick_second_stage(instrument, maxima[0], x, stay) for stay in stages.STAYS]
+    solution = both.second(min(starts, key=lambda start: start[1])[0])
     found, errors = solution.delta_method(_structure)
     first, first_errors = delta_method(lambda v: (v, _differences(v, ("A",))), both.reduced, both.covariance)
     coordinates, counts = model._coordinates(sample), factor_tests(sample.constants["eigenvalues"].values)
@@ -166,7 +152,7 @@ def estimate(model: "RegimeModel", sample: Sample) -> Estimate:
         "maxima": pd.DataFrame(
             [(one.log_likelihood, one.starts) for one in maxima], columns=["log_likelihood", "starts"]
         ),
-        "regime_probabilities": pd.DataFrame(highest.probabilities, sample.dates[:-1], coordinates["regime"]),
+        "regime_probabilities": pd.DataFrame(maxima[0].probabilities, sample.dates[:-1], coordinates["regime"]),
         "factor_tests": counts,
     }
     statistics = {
