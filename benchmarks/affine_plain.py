@@ -48,11 +48,11 @@ def main() -> None:
     limit.start()
     numpyro.set_host_device_count(4)
     import zoo
-    from inference.diagnostics import diagnose
+    from inference.mcmc.diagnostics import diagnose
 
     model = zoo.AffineFutures()
     sample = model.prepare(zoo.read_futures(sys.argv[1], market="CL"), start="1990-01", end="2004-12")
-    arrays = model._arrays(sample)
+    arrays = model.arrays(sample)
 
     def program() -> None:
         values = model._prior(lambda name, default, chart=None: numpyro.sample(name, default), arrays)

@@ -8,7 +8,7 @@ import zoo
 from benchmarks.harness import data_file, table
 from inference.density import compiled_density
 from inference.mode import find_mode
-from zoo.core.target import constrain, unconstrain
+from zoo.fitting.target import constrain, unconstrain
 
 WINDOWS: dict[int, dict[str, Any]] = {
     2: {"start": "1990-01", "end": "2004-12"},

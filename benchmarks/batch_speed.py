@@ -10,8 +10,8 @@ import distributed
 import zoo
 from benchmarks.harness import data_file, table
 from zoo.batching import run
-from zoo.core.jobs import Jobs
-from zoo.core.sampling import Budget
+from zoo.fitting.budget import Budget
+from zoo.jobs.jobs import Jobs
 
 JOBS, YEARS = 200, range(2001, 2010)
 

@@ -12,8 +12,8 @@ from scipy import signal
 
 import zoo
 from benchmarks.harness import table
-from inference.chains import Run
-from inference.diagnostics import diagnose
+from inference.mcmc.chains import Run
+from inference.mcmc.diagnostics import diagnose
 from zoo.models.cointegration.data import design
 from zoo.models.cointegration.johansen import johansen
 from zoo.models.cointegration.routes import GibbsRoute, Sweep

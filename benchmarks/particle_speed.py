@@ -15,7 +15,7 @@ import numpy as np
 import zoo
 from benchmarks.harness import data_file, table
 from inference import particle_filter
-from zoo.core.target import unconstrain
+from zoo.fitting.target import unconstrain
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.evidence import evidence, rows
 from zoo.models.spot_volatility.routes import Estimator
@@ -29,7 +29,7 @@ def main() -> None:
     sample = model.prepare(
         futures, spot=zoo.read_series(data_file("energy/wti_spot.csv")), start="2007-02", end="2010-12"
     )
-    market = jax.device_put(model._arrays(sample)._replace(paths=None))
+    market = jax.device_put(model.arrays(sample)._replace(paths=None))
     # Close to the posterior's centre.
     values = {
         "kappa_q": 0.687,

@@ -6,7 +6,7 @@ import numpy as np
 
 import zoo
 from benchmarks.harness import data_file
-from zoo.core.result import interval
+from zoo.results.wording import interval
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special, stats
 
-from inference.diagnostics import diagnose
+from inference.mcmc.diagnostics import diagnose
 
 
 def _pareto_fit(excess: np.ndarray) -> tuple[float, float]:

@@ -9,7 +9,7 @@ os.environ.setdefault("ZOO_CACHE", str(Path(__file__).parents[1] / ".zoo_cache")
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"  # For the sharded path.
 
 import zoo
-from zoo.core.arviz_versions import import_arviz
+from zoo.arviz_versions import import_arviz
 
 import_arviz()  # Before the tests' plain imports of it, at which parallel workers would race.
 

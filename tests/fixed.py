@@ -4,14 +4,21 @@ import jax
 import numpy as np
 import xarray as xr
 
-from zoo.core.labels import labelled, numbered
+from zoo.results.fit import fit_class
+from zoo.spec.by_draw import with_derived
+from zoo.spec.structure import numbered, structure_of
+
+_with_derived = jax.jit(with_derived, static_argnums=0)
 
 
 def fit_at(model, sample, values, draws=1):
     """A fit with one chain, all of whose draws are `values`. Each draw still gets random numbers of its own."""
-    values = {name: np.asarray(value, float) for name, value in values.items()}
-    values |= jax.jit(model._derived)(values, model._arrays(sample))
+    structure = structure_of(model, sample)
+    latent = {
+        name: np.broadcast_to(np.asarray(values[name], float), structure.sites[name].shape) for name in structure.latent
+    }
+    values = _with_derived(model, latent, model.arrays(sample))
     repeated = {name: np.broadcast_to(value, (1, draws, *value.shape)) for name, value in values.items()}
     statistics = numbered(xr.Dataset({"lp": (("chain", "draw"), np.zeros((1, draws)))}))
-    groups = {"posterior": labelled(model, sample, repeated), "sample_stats": statistics}
-    return model._fit_class(model, sample, groups, {"notes": []})
+    groups = {"posterior": structure.labelled(repeated), "sample_stats": statistics}
+    return fit_class(model)(model, sample, groups, {"notes": []})

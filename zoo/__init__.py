@@ -15,12 +15,14 @@ _MODULES = {
     "read_options": "data.reading",
     "read_series": "data.reading",
     "read_weights": "data.reading",
-    "Estimate": "core.estimation",
-    "Fit": "core.result",
-    "Model": "core.model",
-    "estimate": "core.verbs",
-    "fit": "core.verbs",
-    "simulate": "core.verbs",
+    "Estimate": "results.estimate",
+    "Fit": "results.fit",
+    "Model": "spec.model",
+    "from_numpyro": "spec.own",
+    "register": "registration",
+    "estimate": "verbs",
+    "fit": "verbs",
+    "simulate": "verbs",
     "Backtest": "backtesting",
     "backtest": "backtesting",
     "Batch": "batching",
@@ -30,7 +32,7 @@ _MODULES = {
     "Comparison": "comparison",
     "compare": "comparison",
     "difference": "comparison",
-    "load": "storage",
+    "load": "loading",
     "report": "reporting",
 }
 
@@ -44,12 +46,6 @@ if TYPE_CHECKING:
     from zoo.comparison import Comparison as Comparison
     from zoo.comparison import compare as compare
     from zoo.comparison import difference as difference
-    from zoo.core.estimation import Estimate as Estimate
-    from zoo.core.model import Model as Model
-    from zoo.core.result import Fit as Fit
-    from zoo.core.verbs import estimate as estimate
-    from zoo.core.verbs import fit as fit
-    from zoo.core.verbs import simulate as simulate
     from zoo.data.download import fetch as fetch
     from zoo.data.futures import Futures as Futures
     from zoo.data.reading import read_expiries as read_expiries
@@ -60,9 +56,17 @@ if TYPE_CHECKING:
     from zoo.data.series import Series as Series
     from zoo.errors import ConvergenceWarning as ConvergenceWarning
     from zoo.errors import InputError as InputError
+    from zoo.loading import load as load
     from zoo.models import *  # noqa: F403
+    from zoo.registration import register as register
     from zoo.reporting import report as report
-    from zoo.storage import load as load
+    from zoo.results.estimate import Estimate as Estimate
+    from zoo.results.fit import Fit as Fit
+    from zoo.spec.model import Model as Model
+    from zoo.spec.own import from_numpyro as from_numpyro
+    from zoo.verbs import estimate as estimate
+    from zoo.verbs import fit as fit
+    from zoo.verbs import simulate as simulate
 else:
     from zoo import models as _models
 

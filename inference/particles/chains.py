@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from inference.chains import BLOCK, Run, Statistics, Tick, quietly
-from inference.kernel_chains import KernelChains
 from inference.keys import key_data, wrap_key
+from inference.mcmc.chains import BLOCK, Run, Statistics, Tick, quietly
+from inference.mcmc.kernel_chains import KernelChains
 from inference.mode import Mode
 from inference.particles.pmmh import choose, delayed_acceptance
 from inference.particles.shape import Shape, bounded

@@ -18,8 +18,8 @@ from inference import (
     pmmh,
     pmmh_adaptation,
 )
-from inference.chains import Run
-from inference.diagnostics import diagnose
+from inference.mcmc.chains import Run
+from inference.mcmc.diagnostics import diagnose
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains
 from inference.particles.uniforms import on_circle, quick_uniforms

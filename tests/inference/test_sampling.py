@@ -7,12 +7,12 @@ import xarray as xr
 from scipy import signal, special
 
 from inference import minimum_chi_square
-from inference.bend import Bend
-from inference.chains import Run
+from inference.mcmc.shear import Bend
+from inference.mcmc.chains import Run
 from inference.density import compiled_density
-from inference.diagnostics import diagnose
-from inference.hamiltonian import Hamiltonian
-from inference.hops import distinct_modes
+from inference.mcmc.diagnostics import diagnose
+from inference.mcmc.hamiltonian import Hamiltonian
+from inference.mcmc.mode_jumps import distinct_modes
 from inference.mode import find_mode
 
 

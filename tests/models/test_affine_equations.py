@@ -5,7 +5,8 @@ from jax.test_util import check_grads
 from scipy import stats
 
 import zoo
-from zoo.core.target import Posterior, unconstrain
+from zoo.fitting.target import Posterior
+from zoo.fitting.target import unconstrain
 from zoo.models.affine_futures import pricing
 
 H1 = pricing.LEVEL_AND_SLOPE
@@ -80,7 +81,7 @@ def test_both_likelihoods_equal_the_density_of_the_latent_factors(seasonal, oil)
         front = stats.norm(alpha[n[0]] + beta[n[0]] @ x, values["sigma_e"][j]).logpdf(y[0])
         expected.append(step + front - np.linalg.slogdet(beta[n[1:]])[1])
         previous = x
-    terms = jax.jit(lambda y: model._likelihood(values, model._arrays(sample)).log_prob_by_date(y))(
+    terms = jax.jit(lambda y: model._likelihood(values, model.arrays(sample)).log_prob_by_date(y))(
         sample.observed.values
     )
     np.testing.assert_allclose(terms, expected, atol=1e-7)

@@ -10,7 +10,7 @@ from scipy import signal, stats
 import zoo
 from tests.fixed import fit_at
 from tests.models.test_affine_equations import parameters, printed_loadings
-from zoo.models.affine_futures.likelihood import Schedule
+from zoo.models.affine_futures.distribution import Schedule
 from zoo.models.affine_futures.significance import break_test
 
 WEEKS_LEFT = np.array([[3, 7, 11], [2, 6, 10], [1, 5, 9], [0, 4, 8]])

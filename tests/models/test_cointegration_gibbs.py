@@ -51,7 +51,7 @@ def features(state):
 def test_geweke_joint_distribution(options):
     """Alternately drawing data and sweeping must leave the prior as it is. With data from another model it must not."""
     model = zoo.Cointegration()
-    arrays = model._arrays(model._template(zoo.data.window.Window(), {}))
+    arrays = model.arrays(model._template(zoo.data.window.Window(), {}))
 
     @jax.jit
     def run(keys, distortion):

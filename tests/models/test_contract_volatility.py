@@ -22,7 +22,7 @@ def market():
 
 @pytest.fixture(scope="module")
 def returns(market):
-    return MODEL._arrays(MODEL.prepare(market))
+    return MODEL.arrays(MODEL.prepare(market))
 
 
 @pytest.fixture(scope="module")

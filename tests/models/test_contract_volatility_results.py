@@ -143,7 +143,7 @@ def test_the_estimator_settles_where_half_steps_swing_for_ever(market, rows):
 
 @pytest.mark.end_to_end
 def test_the_generalised_f_test_has_uniform_p_values_under_the_model(sample, rows):
-    returns = MODEL._arrays(sample)
+    returns = MODEL.arrays(sample)
     found = []
     for sizes in shared_effects(rows, 200):
         returns.sizes[returns.seen] = sizes

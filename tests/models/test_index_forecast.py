@@ -114,7 +114,7 @@ def likelihood(method, rows=30):
 def test_terms_by_date_add_up_whatever_the_padding(method):
     model, sample, values = likelihood(method)
     terms = jax.jit(lambda arrays: model._likelihood(values, arrays).log_prob_by_date(arrays.log_prices))(
-        model._arrays(sample)
+        model.arrays(sample)
     )
     padded = jax.jit(lambda count: model._log_likelihood(values, model._sampler_arrays(sample)._replace(count=count)))
     np.testing.assert_allclose([padded(1), padded(30)], [terms[0], terms.sum()])
@@ -123,7 +123,7 @@ def test_terms_by_date_add_up_whatever_the_padding(method):
 def test_the_var_equals_the_dense_matrix_t_and_forecasts_from_it():
     model, sample, values = likelihood("var")
     y, scale, expected = Y[23:54], values["scale"], 0.0
-    law = model._likelihood(values, model._arrays(sample))
+    law = model._likelihood(values, model.arrays(sample))
     for block in ([0], [1, 2, 3]):
         x, size = np.c_[np.ones(31), y[:, block] - y[0, block]], len(block)
         spread = np.diag(np.r_[0.1, values["tightness"] / scale[block]] ** 2)

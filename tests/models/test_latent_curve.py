@@ -7,8 +7,9 @@ from jax.test_util import check_grads
 from numpyro.infer import Predictive
 
 import zoo
-from zoo.core.curves import Panel
-from zoo.core.target import Posterior, unconstrain
+from zoo.spec.curves import Panel
+from zoo.fitting.target import Posterior
+from zoo.fitting.target import unconstrain
 from zoo.models.latent_curve.charts import CovarianceChart
 from zoo.models.latent_curve.pricing import state_space
 
@@ -56,7 +57,7 @@ def test_prices_and_transitions_equal_a_fine_simulation(risk_neutral):
 
 
 def test_gradient(market):
-    arrays = MODEL._arrays(MODEL.prepare(market))
+    arrays = MODEL.arrays(MODEL.prepare(market))
     density = jax.jit(lambda position: Posterior(MODEL)(position, arrays))
     check_grads(density, (unconstrain(MODEL, TRUTH, arrays),), order=1, modes=["rev"], eps=1e-6, rtol=1e-5)
 

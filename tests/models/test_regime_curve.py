@@ -93,7 +93,7 @@ def test_prices_and_expected_returns_agree_with_monte_carlo(kind, regime):
 def test_terms_by_date_add_up_and_use_no_later_month():
     sample = BONDS.prepare(zoo.simulate(BONDS, BOND_VALUES, start="2000", end="2002"))
     values, observed = {name: np.array(value) for name, value in BOND_VALUES.items()}, sample.observed.values
-    curves = BONDS._likelihood(values, BONDS._arrays(sample))
+    curves = BONDS._likelihood(values, BONDS.arrays(sample))
     terms = curves.log_prob_by_date(observed)
     for length in (1, 20, 36):
         assert terms[:length].sum() == pytest.approx(float(curves.log_prob(observed[:length])))

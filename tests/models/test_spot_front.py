@@ -12,7 +12,7 @@ from scipy import stats
 import zoo
 from tests.fixed import fit_at
 from tests.models.test_spot_thesis import BASIC, FULL, LIU_TANG, History
-from zoo.core.sample import Sample
+from zoo.spec.sample import Sample
 
 
 @pytest.mark.parametrize("gaps", [False, True])

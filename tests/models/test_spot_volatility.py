@@ -7,7 +7,8 @@ from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 
 import zoo
-from zoo.core.target import Posterior, constrain
+from zoo.fitting.target import Posterior
+from zoo.fitting.target import constrain
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.evidence import evidence
 from zoo.models.spot_volatility.foresight import foresight
@@ -64,7 +65,7 @@ def test_parameters_and_paths_are_recovered(market, fit):
 @pytest.mark.parametrize("spot", [True, pytest.param(False, marks=pytest.mark.end_to_end)])
 def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market, spot):
     sample = model.prepare(market if spot else zoo.read_futures(market.to_pandas()), end="2010-02-05")
-    arrays = model._arrays(sample)
+    arrays = model.arrays(sample)
     names = [name for name, quantity in model._quantities().items() if quantity.sampled]
     size = len(names) + ("season" in names) + (len(sample.dates) - 1) * (1 + ("variance" in names))
     position = 0.3 * np.random.default_rng(0).normal(size=size)

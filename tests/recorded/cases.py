@@ -9,7 +9,7 @@ from numpyro.infer.util import log_density
 
 import zoo
 from tests.zoo.small import small_template
-from zoo.core.target import Posterior
+from zoo.fitting.plan import target_of, tuning_of
 
 FOLDER = Path(__file__).with_name("densities")
 CASES = {
@@ -44,12 +44,19 @@ def _run_once(function):
     return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
 
 
+def sampler_density(model, sample):
+    """The target that a sampler's search for the mode moves on, its density, and their inputs."""
+    target, inputs = target_of(tuning_of(model), sample, shortcut=True)
+    return target, target, inputs
+
+
 def densities(model, sample, values, position):
     """The program's log joint at named values, and the sampler's at a flat position, each with its gradient."""
     joint = _run_once(jax.value_and_grad(lambda values: log_density(model.program, (sample,), {}, values)[0]))
-    flat = _run_once(jax.value_and_grad(Posterior(model)))
+    _, density, inputs = sampler_density(model, sample)
+    flat = _run_once(jax.value_and_grad(density))
     program_value, program_gradient = joint(values)
-    sampler_value, sampler_gradient = flat(position, model._sampler_arrays(sample))
+    sampler_value, sampler_gradient = flat(position, inputs)
     found = {"program": program_value, "sampler": sampler_value, "sampler gradient": sampler_gradient}
     found |= {f"program gradient {name}": part for name, part in program_gradient.items()}
     return {name: np.asarray(part) for name, part in found.items()}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tests.recorded.cases import CASES, FOLDER, densities
+from tests.recorded.cases import CASES, FOLDER, densities, sampler_density
 from tests.zoo.small import small_template
-from zoo.core.generation import simulated
-from zoo.core.target import unconstrain
+from zoo.spec.simulation import simulated
+from zoo.spec.structure import structure_of
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
@@ -13,8 +13,9 @@ if __name__ == "__main__":
         if (path := FOLDER / f"{name}.npz").exists():
             continue
         sample, truth = simulated(model, small_template(model), {}, 0)
-        values = {name: truth[name] for name, quantity in model._quantities().items() if quantity.sampled}
-        position = unconstrain(model, values, model._sampler_arrays(sample))
+        values = {name: truth[name] for name in structure_of(model, sample).latent}
+        target, _, arrays = sampler_density(model, sample)
+        (position,) = target.positions([values], arrays)
         inputs = {f"value {name}": value for name, value in values.items()}
         found = densities(model, sample, values, position)
         np.savez_compressed(path, observed=sample.observed.values, position=position, **inputs, **found)

@@ -1,8 +1,8 @@
 """Each model and sampler at the size at which it is calibrated."""
 
-from zoo.core.generation import simulated
 from zoo.data.window import Window
 from zoo.models import REGISTRY, model_class
+from zoo.spec.simulation import simulated
 
 EVERY_SAMPLER = [model_class(name)(**settings) for name in REGISTRY for settings in model_class(name)._small_settings]
 EVERY_MODEL = [model_class(name)(**model_class(name)._small_settings[0]) for name in REGISTRY]

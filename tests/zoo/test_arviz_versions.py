@@ -4,14 +4,14 @@ import sys
 
 import pytest
 
-from zoo.core.arviz_versions import import_arviz
+from zoo.arviz_versions import import_arviz
 
 pytestmark = pytest.mark.portability
 
 # A rival process renames the shared temporary file just before this one does.
 LOSE_THE_RACE = """
 import os, pathlib, xarray
-from zoo.core.arviz_versions import container
+from zoo.arviz_versions import container
 
 def after_a_rival(source, target):
     print("lost")

@@ -8,7 +8,7 @@ from scipy import integrate, signal, stats
 
 import zoo
 from zoo.backtesting import refits, scores
-from zoo.core.sample import later_dates
+from zoo.spec.sample import later_dates
 
 
 def test_scores_of_draws_and_of_points_equal_their_definitions():

@@ -14,10 +14,10 @@ import xarray as xr
 import zoo
 from zoo.batching import run as batching
 from zoo.batching.grid import rolling_spans
-from zoo.core.jobs import Jobs
-from zoo.core.packing import fingerprint
-from zoo.core.workers import Failure
 from zoo.data.window import Window
+from zoo.jobs.jobs import Jobs
+from zoo.jobs.workers import Failure
+from zoo.spec.fingerprint import fingerprint
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 MODEL = zoo.AffineFutures()

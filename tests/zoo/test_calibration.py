@@ -4,7 +4,7 @@ import pytest
 
 import zoo
 from zoo.calibration.result import Calibration, Case
-from zoo.core.workers import Failure
+from zoo.jobs.workers import Failure
 
 
 class Overconfident(zoo.AffineFutures):

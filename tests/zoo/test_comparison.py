@@ -11,8 +11,8 @@ from scipy import signal, special, stats
 import zoo
 from tests.fixed import fit_at
 from zoo.comparison import future
-from zoo.core.packing import pack
 from zoo.reporting.tables import as_csv, as_latex
+from zoo.storage.packing import pack
 
 ATTACK = "<script>alert(1)</script>"
 AR1 = zoo.IndexForecast(indirect=False)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import zoo
-from inference.chains import Run
+from inference.mcmc.chains import Run
 from tests.zoo.small import EVERY_MODEL, EVERY_SAMPLER, small_sample
-from zoo.core.sampling import Budget
-from zoo.core.target import Posterior, flat_starts
-from zoo.core.verbs import fit_sample
+from zoo.fitting.budget import Budget
+from zoo.fitting.target import Posterior, flat_starts
+from zoo.verbs import fit_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import zoo
-from inference.hamiltonian import Hamiltonian
-from zoo.core.convergence import Verdict, summarise
+from inference.mcmc.hamiltonian import Hamiltonian
+from zoo.fitting.convergence import Verdict, summarise
 
 MODEL = zoo.AffineFutures()
 

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import zoo
-from inference import chains
-from zoo.core import memory
+from inference.mcmc import chains
+from zoo import memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 MODEL = zoo.AffineFutures()

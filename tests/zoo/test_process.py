@@ -88,7 +88,7 @@ jax.jit(lambda x: x + 1)(1.0)
 
 
 def test_the_cache_keeps_the_whole_and_most_recent_entries_within_its_limit(tmp_path):
-    from zoo.core.compilation_cache import tidy
+    from zoo.compilation_cache import tidy
 
     code = os.urandom(1000)
     zstd = pa.compress(code, "zstd", asbytes=True)
@@ -104,7 +104,7 @@ def test_the_cache_keeps_the_whole_and_most_recent_entries_within_its_limit(tmp_
 def test_a_worker_ends_with_its_parent_even_where_getppid_does_not_change():
     script = """
 import os, sys, time
-from zoo.core.workers import _end_with
+from zoo.jobs.workers import _end_with
 parent = int(sys.argv[1])
 os.getppid = lambda: parent  # As on Windows.
 _end_with(parent)

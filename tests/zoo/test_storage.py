@@ -11,7 +11,7 @@ import xarray as xr
 
 import zoo
 from priors import OrderedLogNormal, ScaledCholesky
-from zoo.core import prior_text
+from zoo.spec import prior_text
 
 pytestmark = pytest.mark.portability
 

@@ -11,10 +11,10 @@ import zoo
 from benchmarks.compiling import Compiling
 from inference.padding import padded_length
 from tests.zoo.small import EVERY_MODEL, small_sample, small_template
-from zoo.core.generation import log_likelihood_by_date
-from zoo.core.labels import identified
-from zoo.core.sampling import Budget
-from zoo.core.verbs import fit_sample
+from zoo.fitting.budget import Budget
+from zoo.results.by_date import log_likelihood_by_date
+from zoo.spec.structure import identified
+from zoo.verbs import fit_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 
@@ -25,7 +25,7 @@ def test_padding_changes_no_likelihood(model):
     noise = np.random.default_rng(0).normal(0, 0.01, template.observed.shape).cumsum(axis=0)
     sample = type(template)(template.observed + noise, template.constants, "").at(slice(-3))
     assert padded_length(len(sample.dates)) > len(sample.dates)
-    plain = model._arrays(sample)
+    plain = model.arrays(sample)
     plain = plain._replace(paths=None) if hasattr(plain, "paths") else plain
     values = zoo.load(Path(__file__).parents[1] / f"released/format-1/{model.name}.nc").posterior.isel(chain=0, draw=0)
     values = {name: value.values for name, value in values.items()}

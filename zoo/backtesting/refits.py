@@ -8,14 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from zoo.backtesting.benchmark import contract_walk_sd, series_walk_sd
-from zoo.core.model import Model
-from zoo.core.origins import Forecasts, Plan
-from zoo.core.packing import fingerprint, pack
-from zoo.core.sample import Sample
-from zoo.core.sampling import Budget
-from zoo.core.verbs import fit_sample
 from zoo.data.futures import Futures
 from zoo.errors import InputError, require_count, unknown
+from zoo.fitting.budget import Budget
+from zoo.results.origins import Forecasts, Plan
+from zoo.spec.fingerprint import fingerprint
+from zoo.spec.model import Model
+from zoo.spec.sample import Sample
+from zoo.storage.packing import pack
+from zoo.verbs import fit_sample
 
 _DRAWS = 1000
 _SLACK = pd.Timedelta(3, "D")

@@ -11,8 +11,8 @@ import xarray as xr
 
 from zoo.backtesting import scores
 from zoo.console import Printable
-from zoo.core.estimation import plain
 from zoo.errors import unknown
+from zoo.results.estimate import plain
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart

@@ -9,14 +9,13 @@ import xarray as xr
 from zoo.backtesting import scores
 from zoo.backtesting.refits import by_refitting
 from zoo.backtesting.result import BENCHMARK, Backtest
-from zoo.core.jobs import Jobs
-from zoo.core.model import Model
-from zoo.core.origins import Forecasts, Plan
-from zoo.core.sample import days
-from zoo.core.verbs import checked_model
 from zoo.data.window import DateLike, period
 from zoo.errors import InputError, counted, require_count
 from zoo.files import PathLike
+from zoo.jobs.jobs import Jobs
+from zoo.results.origins import Forecasts, Plan
+from zoo.spec.model import Model, checked_model
+from zoo.spec.sample import days
 
 _REFITS = 12
 
@@ -64,7 +63,8 @@ def backtest(
         progress: show a progress bar; by default only in terminals and notebooks.
         inputs: further data that the model takes, such as `weights=`.
     """
-    if checked_model(model)._no_forecast:
+    model = checked_model(model)
+    if model._no_forecast:
         raise InputError(model._no_forecast)
     for name, value, least in (
         ("horizon", horizon, 1),

@@ -7,11 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from zoo.core.model import Model
-from zoo.core.verbs import checked_model
 from zoo.data.prices import Prices
 from zoo.data.window import DateLike, Window
 from zoo.errors import InputError, some, unknown
+from zoo.spec.model import Model, checked_model
 
 Span = tuple[DateLike | None, DateLike | None]
 

@@ -1,30 +1,30 @@
 """Turn a grid into jobs, and gather what they say."""
 
-import dataclasses
 import io
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from zoo.batching import grid
 from zoo.batching.result import CONVERGED, FAILED, KEYS, UNCONVERGED, Batch
-from zoo.core import devices, fit_file
-from zoo.core.jobs import Jobs
-from zoo.core.model import Model
-from zoo.core.packing import fingerprint
-from zoo.core.result import Fit
-from zoo.core.sample import Sample
-from zoo.core.sampling import Budget
-from zoo.core.verbs import fit_sample, selection_record
-from zoo.core.workers import Failure
 from zoo.data.window import DateLike, Window
 from zoo.errors import InputError
 from zoo.files import PathLike, made_folder
-from zoo.storage import restored
+from zoo.fitting import devices
+from zoo.fitting.budget import Budget
+from zoo.jobs.jobs import Jobs
+from zoo.jobs.workers import Failure
+from zoo.loading import restored
+from zoo.results.fit import Fit
+from zoo.spec.fingerprint import fingerprint
+from zoo.spec.model import Model
+from zoo.spec.sample import Sample
+from zoo.storage import fit_file
+from zoo.verbs import fit_sample, selection_record
 
 _COLUMNS = [*KEYS, "status", "max_r_hat", "min_ess", "divergences", "seconds", "file", "problem"]
 
@@ -47,6 +47,7 @@ def batch(
     max_draws: int | None = None,
     thin: int = 1,
     device: str = "cpu",
+    sampler: Literal["nuts", "mclmc", "smc"] | None = None,
     workers: int | str | None = None,
     progress: bool | None = None,
     **inputs: Any,
@@ -67,7 +68,8 @@ def batch(
 
     The other arguments are those of `zoo.fit`.
     """
-    budget, jobs = Budget(seed, chains, warmup, draws, max_draws, thin, device), Jobs(workers, folder, progress)
+    budget = Budget(seed, chains, warmup, draws, max_draws, thin, device, sampler)
+    jobs = Jobs(workers, folder, progress)
     if devices.parse(device)[0] != "cpu" and workers is None:
         jobs = Jobs(1, folder, progress)  # The usual number follows the host's cores and memory, not a device's.
     if not isinstance(workers, str):
@@ -105,7 +107,7 @@ def batch(
 def _file_name(model: Model[Any], sample: Sample, budget: Budget) -> str:
     """It follows the observations, not their file, so prices added later leave earlier windows done."""
     span = f"{sample.dates[0]:%Y%m%d}-{sample.dates[-1]:%Y%m%d}"
-    return f"{model.name}_{span}_{fingerprint(model, sample, dataclasses.asdict(budget))}.nc"
+    return f"{model.name}_{span}_{fingerprint(model, sample, budget.record())}.nc"
 
 
 def _fit_file(model: Model[Any], sample: Sample, budget: Budget, about: dict[str, Any]) -> bytes:
@@ -115,7 +117,8 @@ def _fit_file(model: Model[Any], sample: Sample, budget: Budget, about: dict[str
 
 
 def _described(fit: Fit) -> dict[str, Any]:
-    verdict, draws = fit.verdict, fit._headlines() | fit._scalars()
+    verdict = fit.verdict
+    draws = fit._compared_quantities()
     return {
         "status": CONVERGED if fit.converged else UNCONVERGED,
         "max_r_hat": verdict.max_r_hat,

@@ -6,22 +6,26 @@ from typing import Any
 import jax
 import numpy as np
 
+from inference.arrays import PyTree
 from inference.keys import key_data
-from zoo.core.convergence import CHAINS, element_labels
-from zoo.core.generation import simulated
-from zoo.core.labels import identified, labelled
-from zoo.core.model import Model, Values
-from zoo.core.packing import pack
-from zoo.core.sample import Sample
-from zoo.core.sampling import Budget, sample_posterior
-from zoo.core.target import map_draws
+from zoo.fitting.budget import Budget
+from zoo.fitting.convergence import CHAINS, element_labels
+from zoo.fitting.sampling import sample_posterior
+from zoo.spec.by_draw import map_draws
+from zoo.spec.model import Model
+from zoo.spec.sample import Sample
+from zoo.spec.simulation import simulated
+from zoo.spec.structure import runs_by_date, structure_of
+from zoo.spec.tracing import Values
+from zoo.storage.packing import pack
 
 _R_HAT = 1.1
 """These runs are too short for a fit's own standard. Above it, a single chain gives way to four."""
 
 
-def _score(model: Model[Any], values: Values, arrays: Any) -> jax.Array:
-    return model._log_likelihood(values, arrays)
+def _log_likelihood(model: Model[Any], values: Values, data: PyTree) -> jax.Array:
+    trace = model._trace(values, data)
+    return jax.numpy.stack([trace.log_density(name) for name in trace.scored if name not in trace.latent]).sum()
 
 
 def _tested(model: Model[Any], sample: Sample, values: Values) -> dict[str, np.ndarray]:
@@ -29,12 +33,13 @@ def _tested(model: Model[Any], sample: Sample, values: Values) -> dict[str, np.n
 
     The last exposes a sampler that ignores the data, whose parameters would pass (Modrák and others, 2025).
     """
+    structure = structure_of(model, sample)
     found: dict[str, np.ndarray] = {}
-    for variable in identified(model, labelled(model, sample, values)).data_vars.values():
-        variable = variable.isel(date=-1, missing_dims="ignore")
+    for variable in structure.identified(structure.labelled(values)).data_vars.values():
+        variable = variable.isel({dim: -1 for dim in variable.dims if runs_by_date([dim])})
         columns = variable.values.reshape(variable.sizes["chain"] * variable.sizes["draw"], -1).T
         found |= dict(zip(element_labels(variable), columns, strict=True))
-    return found | {"log_likelihood": map_draws(_score, model, values, model._sampler_arrays(sample)).ravel()}
+    return found | {"log_likelihood": map_draws(_log_likelihood, model, values, model.arrays(sample)).ravel()}
 
 
 def replicate(model: Model[Any], template: Sample, budget: Budget, number: int) -> bytes:
@@ -45,11 +50,10 @@ def replicate(model: Model[Any], template: Sample, budget: Budget, number: int) 
         sampled = sample_posterior(model, sample, dataclasses.replace(budget, seed=seed, chains=chains))
         if mixed := sampled.summary["r_hat"].max() <= _R_HAT:
             break
-    posterior, statistics = sampled.groups["posterior"], sampled.groups["sample_stats"]
-    draws = _tested(model, sample, {name: posterior[name].values for name in truth})
+    draws = _tested(model, sample, {name: sampled.groups["posterior"][name].values for name in truth})
     true = _tested(model, sample, {name: np.asarray(value)[None, None] for name, value in truth.items()})
     labels = [label for label in draws if not np.allclose(draws[label], true[label], rtol=1e-9, atol=0)]
     below = np.array([(draws[label] < true[label]).sum() for label in labels])
     ranks = (below + np.random.default_rng(seed).uniform(size=len(labels))) / (len(draws[labels[0]]) + 1)
-    poor = not mixed or np.any(statistics.get("diverging", False))
+    poor = not mixed or np.any(sampled.groups["sample_stats"].get("diverging", False))
     return pack([labels, ranks, sampled.sampler, poor])

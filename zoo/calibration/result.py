@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from zoo.console import Printable
-from zoo.core.workers import Failure
+from zoo.jobs.workers import Failure
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart

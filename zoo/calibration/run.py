@@ -4,24 +4,27 @@ import dataclasses
 from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
-from inference.hamiltonian import MANY_CHAINS
+from inference.mcmc.hamiltonian import MANY_CHAINS
 from zoo.calibration.replication import replicate
 from zoo.calibration.result import Calibration, Case
-from zoo.core.jobs import Jobs
-from zoo.core.model import Model
-from zoo.core.packing import fingerprint
-from zoo.core.sample import Sample
-from zoo.core.sampling import Budget, versions
-from zoo.core.verbs import checked_model
-from zoo.core.workers import Failure, Task
 from zoo.data.window import DateLike, Window
 from zoo.errors import InputError, require_count
 from zoo.files import PathLike
-from zoo.models import REGISTRY, model_class
+from zoo.fitting.budget import Budget
+from zoo.fitting.plan import usual_effort
+from zoo.fitting.sampling import versions
+from zoo.jobs.jobs import Jobs
+from zoo.jobs.workers import Failure, Task
+from zoo.models import REGISTRY
+from zoo.registration import model_named
+from zoo.spec.fingerprint import fingerprint
+from zoo.spec.model import Model, checked_model
+from zoo.spec.program_checks import check_program
+from zoo.spec.sample import Sample
 
 _LEAST_DRAWS, _MANY_DRAWS = 300, 50
 
@@ -30,6 +33,8 @@ def calibrate(
     models: Model[Any] | str | Sequence[Model[Any] | str] | None = None,
     *,
     replications: int = 200,
+    data: Any = None,
+    sampler: Literal["nuts", "mclmc", "smc"] | None = None,
     start: DateLike | None = None,
     end: DateLike | None = None,
     seed: int = 0,
@@ -43,6 +48,8 @@ def calibrate(
         models: a model, a name from `zoo models`, or a list. A name stands for a small version under each of its
             samplers, and "chees" for that sampler on the first model. By default all names.
         replications: ranked fits for each. Those that fail are counted, and replaced up to as many again.
+        data: prices whose dates, columns and first values the simulations take; by default a made-up market's.
+        sampler: one of BlackJAX's in place of each model's own, as in `zoo.fit`.
         start: the first date to simulate. By default the sample is short.
         end: the last one.
         seed: the same seed gives the same ranks.
@@ -57,8 +64,11 @@ def calibrate(
     plans = []
     for model, budget in (case for item in listed for case in _versions(item, seed)):
         window = Window.of(*model._small_window) if start is None and end is None else Window.of(start, end)
-        plans.append((model, model._template(window, {}), budget))
-    jobs, found = Jobs(workers, folder, progress), [list[Any]() for _ in plans]
+        template = model._template(window, {}) if data is None else model.prepare(data, start=start, end=end)
+        check_program(model, template)
+        plans.append((model, template, dataclasses.replace(budget, algorithm=sampler)))
+    jobs = Jobs(workers, folder, progress)
+    found: list[list[Any]] = [[] for _ in plans]
     while any(wanted := [_wanted(outcomes, replications) for outcomes in found]):
         tasks = [_tasks(*plan, numbers) for plan, numbers in zip(plans, wanted, strict=True)]
         results = dict(jobs.outcomes({name: task for own in tasks for name, task in own.items()}))
@@ -72,10 +82,13 @@ def _versions(item: Any, seed: int) -> list[tuple[Model[Any], Budget]]:
         model = _versions(next(iter(REGISTRY)), seed)[0][0]
         return [(model, Budget(seed, MANY_CHAINS, warmup=100, draws=_MANY_DRAWS, device="cpu:0"))]
     if isinstance(item, str):
-        models = [model_class(item)(**settings) for settings in model_class(item)._small_settings]
+        named = model_named(item)
+        models = [dataclasses.replace(named, **settings) for settings in named._small_settings]
     else:
         models = [checked_model(item)]
-    return [(model, Budget(seed, chains=1, draws=max(_LEAST_DRAWS, model._draws // 2))) for model in models]
+    return [
+        (model, Budget(seed, chains=1, draws=max(_LEAST_DRAWS, usual_effort(model).draws // 2))) for model in models
+    ]
 
 
 def _wanted(outcomes: list[Any], replications: int) -> range:
@@ -92,7 +105,7 @@ def _code() -> str:
 
 
 def _tasks(model: Model[Any], template: Sample, budget: Budget, numbers: range) -> dict[str, Task]:
-    stem = f"{model.name}_{fingerprint(model, template, dataclasses.asdict(budget), _code())}"
+    stem = f"{model.name}_{fingerprint(model, template, budget.record(), _code())}"
     return {f"{stem}_{number}.npz": partial(replicate, model, template, budget, number) for number in numbers}
 
 

@@ -13,7 +13,7 @@ from zoo.cli import inputs
 from zoo.console import write_data_as_utf8
 from zoo.errors import InputError
 from zoo.files import save_bytes, short_names
-from zoo.models import REGISTRY, model_class
+from zoo.models import REGISTRY
 
 NOT_CONVERGED = 3
 
@@ -24,11 +24,18 @@ def _tell(*notes: object) -> None:
 
 
 def models(options: Namespace) -> None:
-    for name, entry in REGISTRY.items():
-        model = model_class(name)()
+    from zoo.data.window import Window
+    from zoo.registration import model_named, model_names
+    from zoo.spec.structure import structure_of
+
+    for name in model_names():
+        model = model_named(name)
+        heading = (
+            f"(zoo.{REGISTRY[name].exports[0]})\n  {REGISTRY[name].purpose}" if name in REGISTRY else "(registered)"
+        )
         settings = " ".join(f"{key}={json.dumps(value).strip(chr(34))}" for key, value in model._settings().items())
-        priors = ", ".join(key for key, quantity in model._quantities().items() if quantity.sampled)
-        print(f"{name}  (zoo.{entry.exports[0]})\n  {entry.purpose}\n  settings: {settings}\n  priors:   {priors}")
+        priors = ", ".join(structure_of(model, model._template(Window(), {})).latent)
+        print(f"{name}  {heading}\n  settings: {settings}\n  priors:   {priors}")
 
 
 def fetch(options: Namespace) -> None:

@@ -1,5 +1,6 @@
 """From command-line options to a model and its data."""
 
+import dataclasses
 import itertools
 import json
 from argparse import Namespace
@@ -9,7 +10,6 @@ from typing import Any
 import zoo
 from zoo.errors import InputError, unknown
 from zoo.files import writable
-from zoo.models import model_class
 
 
 def _settings(options: Namespace) -> dict[str, list[Any]]:
@@ -23,21 +23,31 @@ def _settings(options: Namespace) -> dict[str, list[Any]]:
     return settings
 
 
+def _named_models(options: Namespace) -> "list[zoo.Model[Any]]":
+    from zoo.registration import model_named  # It loads JAX, which `zoo read` does without.
+
+    names = options.model.split(",") if options.command == "batch" else [options.model]
+    return [model_named(name) for name in names]
+
+
 def build_model(options: Namespace) -> "zoo.Model[Any]":
-    return model_class(options.model)(**{key: values[-1] for key, values in _settings(options).items()})
+    (model,) = _named_models(options)
+    return dataclasses.replace(model, **{key: values[-1] for key, values in _settings(options).items()})
 
 
 def build_models(options: Namespace) -> "list[zoo.Model[Any]]":
     """Each model with every combination of those settings that it has."""
-    kinds, settings = [model_class(name) for name in options.model.split(",")], _settings(options)
-    known = [name for kind in kinds for name in kind()._settings()]
+    defaults = _named_models(options)
+    settings = _settings(options)
+    known = [name for model in defaults for name in model._settings()]
     for key in settings:
         if key not in known:
             raise unknown("setting", key, known)
     models = []
-    for kind in kinds:
-        own = {key: values for key, values in settings.items() if key in kind()._settings()}
-        models += [kind(**dict(zip(own, values, strict=True))) for values in itertools.product(*own.values())]
+    for model in defaults:
+        own = {key: values for key, values in settings.items() if key in model._settings()}
+        for values in itertools.product(*own.values()):
+            models.append(dataclasses.replace(model, **dict(zip(own, values, strict=True))))
     return list(dict.fromkeys(models))
 
 
@@ -83,13 +93,14 @@ def selection(options: Namespace) -> dict[str, Any]:
 
 def budget(options: Namespace) -> dict[str, Any]:
     return {
-        name: getattr(options, name) for name in ("seed", "chains", "warmup", "draws", "max_draws", "thin", "device")
+        name: getattr(options, name)
+        for name in ("seed", "chains", "warmup", "draws", "max_draws", "thin", "device", "sampler")
     }
 
 
 def _chooses_columns(options: Namespace) -> bool:
     """An index model needs the whole file, and takes the columns' names itself."""
-    return "model" in options and any("column" in model_class(name)._inputs for name in options.model.split(","))
+    return "model" in options and any("weights" in model._inputs for model in _named_models(options))
 
 
 def _series(argument: str) -> Any:

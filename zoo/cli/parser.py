@@ -188,6 +188,9 @@ def _sampling(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--max-draws", type=int, metavar="N", help="where sampling stops, converged or not")
     group.add_argument("--thin", type=int, default=1, metavar="N", help="keep one draw, with its paths, of N steps")
     group.add_argument("--device", default="cpu", help="cpu, gpu, or numbered devices such as gpu:0,1")
+    group.add_argument(
+        "--sampler", choices=["nuts", "mclmc", "smc"], help="one of BlackJAX's, in place of the model's own"
+    )
 
 
 def _checkpoint(parser: argparse.ArgumentParser) -> None:

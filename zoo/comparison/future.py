@@ -6,10 +6,11 @@ import numpy as np
 from scipy import special
 
 from inference.importance import smoothed_weights
-from zoo.core.packing import pack
-from zoo.core.result import Fit
-from zoo.core.sampling import Budget, sample_posterior
 from zoo.errors import InputError
+from zoo.fitting.budget import Budget
+from zoo.fitting.sampling import sample_posterior
+from zoo.results.fit import Fit
+from zoo.storage.packing import pack
 
 DRAWS = 2000
 FORWARD, BACKWARD = 0.7, 0.5
@@ -31,8 +32,9 @@ def refitted(fit: Fit, count: int, seed: int) -> tuple[np.ndarray, bool]:
 
 
 def terms_of(fit: Fit) -> np.ndarray:
+    """By draw and date, with zero on the first dates if the program only conditions on them."""
     terms = fit._fewer_draws(DRAWS).log_likelihood().values
-    return terms.reshape(-1, terms.shape[-1])
+    return np.pad(terms.reshape(-1, terms.shape[-1]), ((0, 0), (len(fit.sample.dates) - terms.shape[-1], 0)))
 
 
 def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:

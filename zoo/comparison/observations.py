@@ -1,11 +1,15 @@
 """Whether two fits' likelihoods score the same numbers."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from zoo.core.result import Fit
-from zoo.errors import counted
+from zoo.errors import counted, some
+from zoo.results.by_date import observation_jacobians
+from zoo.results.fit import Fit
+from zoo.spec.own import OwnModel
+from zoo.spec.structure import runs_by_date
 
 
 def what_differs(first: Fit, second: Fit) -> str | None:
@@ -24,11 +28,66 @@ def what_differs(first: Fit, second: Fit) -> str | None:
     return None
 
 
+def _scored_columns(fit: Fit) -> list[str] | None:
+    """The columns that a program of a table gives a density, or None if its sites do not map one to one onto them."""
+    jacobian = observation_jacobians(fit.model, fit._first_draw(), fit.model.arrays(fit.sample), 1)[0]
+    used = np.abs(np.nan_to_num(jacobian)).sum(axis=0) > 0
+    return fit.sample.observed["series"].values[used].tolist() if used.sum() == len(jacobian) else None
+
+
+def _needs_conversion(fit: Fit) -> bool:
+    return isinstance(fit.model, OwnModel) and bool(fit._structure.observed)
+
+
+def _scored_differently(first: Fit, second: Fit) -> str | None:
+    if not (first._has_program and second._has_program) or first._observations.equals(second._observations):
+        return None
+    if _needs_conversion(first) and _needs_conversion(second):
+        columns = [_scored_columns(fit) for fit in (first, second)]
+        if None not in columns:
+            return (
+                None if columns[0] == columns[1] else f"one scores {some(columns[0])}, and the other {some(columns[1])}"
+            )
+    sites = [some(map(repr, fit._observations)) for fit in (first, second)]
+    return f"their observed sites, {sites[0]} and {sites[1]}, do not score the same numbers"
+
+
+def log_jacobians(fit: Fit, dates: int, fits: Iterable[Fit]) -> np.ndarray:
+    """What turns the terms of the last `dates` into densities of the prices themselves, where `fits` need that.
+
+    A density of log returns cannot be set against one of percentage changes without it.
+    """
+    if not _needs_conversion(fit) or all(other._observations.equals(fit._observations) for other in fits):
+        return np.zeros(dates)
+    jacobians = np.asarray(observation_jacobians(fit.model, fit._first_draw(), fit.model.arrays(fit.sample), dates))
+    return np.linalg.slogdet(jacobians @ jacobians.mT)[1] / 2
+
+
+def scored_dates(fit: Fit) -> int:
+    """The last so many dates are scored. The earlier ones are conditioned on."""
+    lengths = [fit._structure.sites[name].shape[0] for name in fit._structure.observed]
+    return max(lengths, default=len(fit.sample.dates))
+
+
+def why_no_prediction(name: str, fit: Fit) -> str | None:
+    """What keeps a fit of the user's own from predicting each date from the earlier ones."""
+    if fit.model._is_shipped:
+        return None
+    structure = fit._structure
+    own = [site for site in structure.latent if site not in fit.model._descriptions()]
+    if paths := [repr(site) for site in own if runs_by_date(structure.quantities[site].dims)]:
+        return (
+            f"{name} cannot be ranked by prediction: its latent site {some(paths)} runs by date, so each date's "
+            "likelihood has seen that date. Integrate it out, as inference.StateSpace does, or use rank=False."
+        )
+    return None
+
+
 def obstacle(fits: dict[str, Fit]) -> str | None:
     """Why these fits cannot be ranked by likelihood, if they cannot."""
     (name, first), *others = fits.items()
     for other, fit in others:
-        if cause := what_differs(first, fit):
+        if cause := what_differs(first, fit) or _scored_differently(first, fit):
             return f"{name} and {other} cannot be ranked by likelihood, because {cause}."
     return None
 
@@ -36,4 +95,4 @@ def obstacle(fits: dict[str, Fit]) -> str | None:
 def rankable(fits: dict[str, Any]) -> bool:
     """Whether a report can rank these without being told how."""
     usable = all(isinstance(fit, Fit) and fit._restorable and len(fit.sample.dates) >= 50 for fit in fits.values())
-    return usable and not obstacle(fits)
+    return usable and not obstacle(fits) and not any(why_no_prediction(name, fit) for name, fit in fits.items())

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core.result import Fit
 from zoo.errors import InputError, unknown
+from zoo.results.fit import Fit
 
 _MOST = 12
 
@@ -37,10 +37,15 @@ def difference(
 
 
 def shared(fits: dict[str, Fit]) -> dict[str, dict[str, np.ndarray]]:
-    """Draws by label and fit, of the leading quantities that all fits have. Different models share none."""
-    if len({fit.model.name for fit in fits.values()}) > 1:
+    """Draws by label and fit, of the leading quantities that all fits have. Different models share none.
+
+    An edit of a model counts as that model, and users' own programs share the sites that they name alike.
+    """
+    if len({type(fit) for fit in fits.values()}) > 1:
         return {}
-    each = {name: fit._headlines() | fit._scalars() for name, fit in fits.items()}
+    if len({fit.model.name for fit in fits.values() if fit.model._is_shipped}) > 1:
+        return {}
+    each = {name: fit._compared_quantities() for name, fit in fits.items()}
     labels = [label for label in next(iter(each.values())) if all(label in found for found in each.values())]
     return {label: {name: found[label].ravel() for name, found in each.items()} for label in labels[:_MOST]}
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.console import Printable
-from zoo.core.estimation import plain
-from zoo.core.result import Fit
+from zoo.results.estimate import plain
+from zoo.results.fit import Fit
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart

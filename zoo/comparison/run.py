@@ -11,13 +11,14 @@ from zoo.backtesting.long_run import mean_error
 from zoo.backtesting.result import Backtest
 from zoo.comparison import future, posteriors
 from zoo.comparison.forecasts import compare_backtests
-from zoo.comparison.observations import obstacle
+from zoo.comparison.observations import log_jacobians, obstacle, scored_dates, why_no_prediction
 from zoo.comparison.result import Comparison
-from zoo.core.jobs import Jobs
-from zoo.core.packing import fingerprint
-from zoo.core.result import Fit, chance
 from zoo.errors import InputError, counted, require_count, some
 from zoo.files import PathLike
+from zoo.jobs.jobs import Jobs
+from zoo.results.fit import Fit
+from zoo.results.wording import chance
+from zoo.spec.fingerprint import fingerprint
 
 _LEAST_DATES = 10
 _SLIGHT = 2.0
@@ -108,11 +109,16 @@ def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, jobs: Jobs) -> tuple
         )
     tasks = {}
     for number, (name, fit) in enumerate(fits.items(), 1):
+        if cause := why_no_prediction(name, fit):
+            raise InputError(cause)
+        if scored_dates(fit) < count + _LEAST_DATES * (not fit.model._is_shipped):
+            raise InputError(f"{name} scores only the last {scored_dates(fit)} dates, so choose a smaller holdout.")
         request = len(dates) - count, int(seed)
-        file = f"scores_{number}_{fingerprint(fit.model, fit.sample, fit._values(), request)}.npz"
+        file = f"scores_{number}_{fingerprint(fit.model, fit.sample, _latent_draws(fit), request)}.npz"
         tasks[file] = partial(future.packed_scores, name, fit, *request)
     results = dict(zip(fits, jobs.arrays(tasks), strict=True))
-    scores = pd.DataFrame({name: result[0] for name, result in results.items()}, dates[-count:])
+    converted = {name: results[name][0] + log_jacobians(fit, count, fits.values()) for name, fit in fits.items()}
+    scores = pd.DataFrame(converted, dates[-count:])
     gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
     errors = [mean_error(gaps[name].to_numpy()) for name in gaps]
     table = pd.DataFrame({"elpd": scores.sum(), "difference": gaps.sum()})
@@ -121,6 +127,10 @@ def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, jobs: Jobs) -> tuple
     table["weight"] = future.stacking_weights(scores.to_numpy()).round(6)
     table[["refits", "unconverged"]] = [list(map(int, result[1:])) for result in results.values()]
     return scores, table.sort_values("elpd", ascending=False).rename_axis("model")
+
+
+def _latent_draws(fit: Fit) -> dict[str, np.ndarray]:
+    return {name: fit.posterior[name].values for name in fit._structure.latent}
 
 
 def _verdict(table: pd.DataFrame, scores: pd.DataFrame) -> list[str]:
@@ -144,9 +154,14 @@ def _verdict(table: pd.DataFrame, scores: pd.DataFrame) -> list[str]:
 
 def _evidence(fits: dict[str, Fit], seed: int) -> pd.DataFrame:
     listed = list(fits.values())
-    table = pd.DataFrame(
-        listed[0]._log_evidences(listed, seed), pd.Index(fits, name="model"), ["log_evidence", "error"]
-    )
+    if len(counts := {scored_dates(fit) for fit in listed}) > 1:
+        raise InputError(
+            f"Bayes factors need the same observations, and these programs score {some(sorted(counts))} dates. Start "
+            "their observed sites on the same date."
+        )
+    evidences = listed[0]._log_evidences(listed, seed)
+    table = pd.DataFrame(evidences, pd.Index(fits, name="model"), ["log_evidence", "error"])
+    table["log_evidence"] += [log_jacobians(fit, scored_dates(fit), listed).sum() for fit in listed]
     table = table.sort_values("log_evidence", ascending=False)
     factors = table["log_evidence"] - table["log_evidence"].iloc[0]
     return table.assign(log_bayes_factor=factors, probability=np.exp(factors) / np.exp(factors).sum())

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from zoo.errors import unknown
 
 if TYPE_CHECKING:
-    from zoo.core.model import Model
     from zoo.models.affine_futures import AffineFutures as AffineFutures
     from zoo.models.affine_futures import index_fund_equilibrium as index_fund_equilibrium
     from zoo.models.cointegration import Cointegration as Cointegration
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from zoo.models.regime_curve import RegimeFutures as RegimeFutures
     from zoo.models.spot_volatility import LiuTang as LiuTang
     from zoo.models.spot_volatility import StochasticVolatility as StochasticVolatility
+    from zoo.spec.model import Model
 
 
 class Entry(NamedTuple):

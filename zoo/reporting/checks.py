@@ -4,14 +4,32 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from zoo.core.result import Fit, scalars
 from zoo.plotting import BLUE, COLOURS, VERMILION, Chart, densities, panels
+from zoo.results.fit import Fit
+from zoo.results.wording import scalars
+from zoo.spec.simulation import scores_the_sample
 
 _REPLICATES, _PRIOR_DRAWS, _SHOWN = 248, 750, 9
 
 
-def _statistics(series: np.ndarray) -> dict[str, np.ndarray]:
-    changes = np.diff(series, axis=-1)
+def _surprises(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Of the first series, in the data (date) and in replicates (draw, date).
+
+    Whole simulated samples give their changes. A user's site is drawn given the real earlier prices, so it gives its
+    distance from the replicates' median.
+    """
+    name, observed = next(iter(fit._observations.items()))
+    count = len(observed)
+    actual = observed.values.reshape(count, -1)[:, 0].astype(float)
+    draws = fit._fewer_draws(_REPLICATES)._replicates(0)[name].values
+    replicates = draws.reshape(-1, count, observed.size // count)[..., 0].astype(float)
+    if scores_the_sample(fit.model, fit.sample):
+        return np.diff(actual), np.diff(replicates)
+    expected = np.median(replicates, axis=0) + 0 * actual
+    return actual - expected, replicates - expected
+
+
+def _statistics(changes: np.ndarray) -> dict[str, np.ndarray]:
     changes = changes[..., ~np.isnan(changes).reshape(-1, changes.shape[-1]).all(axis=0)]
 
     def memory(values: np.ndarray) -> np.ndarray:
@@ -29,9 +47,9 @@ def _statistics(series: np.ndarray) -> dict[str, np.ndarray]:
 
 def predictive(fit: Fit) -> tuple[Chart, list[str]]:
     """Statistics of the first series' changes in replicates and in the data, and the names of those that are missed."""
-    observed = fit.sample.observed.values[:, 0]
-    replicates = fit._fewer_draws(_REPLICATES)._replicates(0).values[..., 0].reshape(-1, len(observed))
-    actual, missed = _statistics(observed), []
+    observed, replicates = _surprises(fit)
+    actual = _statistics(observed)
+    missed = []
     with panels(2, 2, height=1.6) as (figure, axes):
         for panel, (name, values) in zip(axes, _statistics(replicates).items(), strict=True):
             values = values[np.isfinite(values)]

@@ -1,6 +1,7 @@
 """Gather a report's parts, and fill its template."""
 
 import base64
+import contextlib
 import io
 import re
 from collections.abc import Mapping, Sequence
@@ -15,12 +16,13 @@ from zoo.commands_shown import without_folders
 from zoo.comparison.observations import rankable
 from zoo.comparison.result import TITLES, Comparison
 from zoo.comparison.run import compare, named
-from zoo.core.result import Fit
 from zoo.errors import some
 from zoo.files import PathLike, made_folder, save_bytes, writable
 from zoo.plotting import Chart
 from zoo.reporting import checks
 from zoo.reporting.tables import as_csv, as_latex, as_text
+from zoo.results.fit import Fit
+from zoo.spec.simulation import scores_the_sample
 
 _LARGEST = 5_000_000
 _SHRINKS = (1.0, 0.7, 0.5)
@@ -99,41 +101,43 @@ def _figure(chart: Chart, caption: str) -> dict[str, Any]:
 
 
 def _section(name: str, fit: Fit) -> dict[str, Any]:
-    (replicates, missed), table = checks.predictive(fit), checks.parameters(fit)
-    figures = [
-        _figure(
-            fit._flagged(replicates), "Changes in the first series: the data, and samples simulated from the posterior."
+    table = checks.parameters(fit)
+    figures = []
+    verdicts = []
+    if not fit._has_program:
+        verdicts.append("The fit was loaded without its program, so it is not checked against its data or its priors.")
+    elif fit._structure.observed:
+        replicates, missed = checks.predictive(fit)
+        series = (
+            "Changes in the first series" if scores_the_sample(fit.model, fit.sample) else "The first site's surprises"
         )
-    ]
-    verdicts = [
-        f"Simulated samples miss the data's {some(missed)}."
-        if missed
-        else "Simulated samples resemble the data in all four statistics."
-    ]
-    if fit._restorable:
-        caption = "The first parameters' posteriors, and their priors over the same range. A flat prior had little say."
-        figures.append(_figure(fit._flagged(checks.prior_and_posterior(fit)), caption))
+        figures.append(
+            _figure(fit._flagged(replicates), f"{series}: the data, and samples simulated from the posterior.")
+        )
+        resemblance = "Simulated samples resemble the data in all four statistics."
+        verdicts.append(f"Simulated samples miss the data's {some(missed)}." if missed else resemblance)
+    if fit._restorable and fit._scalars():
+        with contextlib.suppress(NotImplementedError):  # An improper prior cannot be drawn from.
+            caption = (
+                "The first parameters' posteriors, and their priors over the same range. A flat prior had little say."
+            )
+            figures.append(_figure(fit._flagged(checks.prior_and_posterior(fit)), caption))
         swayed = table.index[table[["mean_shift", "sd_change"]].abs().max(axis=1) > _SENSITIVE]
-        verdicts.append(
-            f"These depend much on their priors: {some(swayed)}."
-            if len(swayed)
-            else "No parameter depends much on its prior."
-        )
-    figures.append(
-        _figure(
-            fit._flagged(checks.chains(fit)),
-            "The slowest parameters by chain. Chains that agree overlap, and their excess shares stay near zero.",
-        )
-    )
+        robust = "No parameter depends much on its prior."
+        verdicts.append(f"These depend much on their priors: {some(swayed)}." if len(swayed) else robust)
+    if fit._scalars():
+        caption = "The slowest parameters by chain. Chains that agree overlap, and their excess shares stay near zero."
+        figures.append(_figure(fit._flagged(checks.chains(fit)), caption))
+    descriptions = fit.model._descriptions()
     return {
         "name": name,
         "fit": fit,
-        "findings": fit._findings(),
-        "figures": [_figure(fit.plot(figure), caption) for figure, caption in fit._captions().items()],
+        "findings": fit._said(),
+        "figures": [_figure(chart, caption) for chart, caption in fit._charts()],
         "verdicts": verdicts,
         "checks": figures,
         "table": table,
-        "meanings": {name: item.meaning for name, item in fit.model._quantities().items() if item.identified},
+        "meanings": {name: descriptions[name].meaning for name in fit._identified if name in descriptions},
         "command": without_folders(fit.run.get("command", "")) or _call(fit),
     }
 
@@ -145,5 +149,7 @@ def _call(fit: Fit) -> str:
         f"{name}={fit.run[name]!r}" for name in names if fit.run.get(name) not in (None, False) or name == "seed"
     ]
     arguments += [f"{name}={fit.run[name]!r}" for name, value in usual.items() if fit.run.get(name, value) != value]
+    arguments += [f"sampler={fit.run['algorithm']!r}"] if "algorithm" in fit.run else []
     inputs = [f"{name}={name}" for name in fit.run.get("inputs", ())]
-    return f"zoo.fit(zoo.{fit.model!r}, {', '.join(['data', *inputs, *arguments])})  # data: {fit.sample.source}"
+    model = f"zoo.{fit.model!r}" if fit.model._is_shipped else "model"
+    return f"zoo.fit({model}, {', '.join(['data', *inputs, *arguments])})  # data: {fit.sample.source}"

@@ -1,6 +1,6 @@
 """The paper's estimator: least squares by week, then minimum chi-square (section 3)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,16 +8,15 @@ import pandas as pd
 from scipy import linalg
 
 from inference import minimum_chi_square
-from zoo.core.estimation import Estimate, labelled_estimate
-from zoo.core.model import Values
-from zoo.core.sample import Sample
 from zoo.data.window import period
-from zoo.models.affine_futures import pricing, significance, weeks
-from zoo.models.affine_futures.likelihood import Regressions, Schedule, lagged, log_likelihood, regress
+from zoo.models.affine_futures import data, pricing, significance
+from zoo.models.affine_futures.distribution import Schedule, lagged
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, Array, ReducedForm
-
-if TYPE_CHECKING:
-    from zoo.models.affine_futures.model import AffineFutures
+from zoo.models.affine_futures.regressions import Regressions, log_likelihood, regress
+from zoo.models.affine_futures.settings import AffineSettings
+from zoo.results.estimate import Estimate, labelled_estimate
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Values
 
 PUBLISHED: dict[int, dict[str, Any]] = {
     2: {
@@ -39,7 +38,7 @@ PUBLISHED: dict[int, dict[str, Any]] = {
 }
 
 BLOCKS = {
-    "phi": [f"{left} on {right}" for left in weeks.FACTORS for right in ("constant", "lagged level", "lagged slope")],
+    "phi": [f"{left} on {right}" for left in data.FACTORS for right in ("constant", "lagged level", "lagged slope")],
     "omega": ["level variance", "covariance", "slope variance"],
     "gamma": ["front on constant", "front on level", "front on slope"],
     "sigma": ["front error sd"],
@@ -80,7 +79,7 @@ def rough_start(sample: Sample, seasonal: bool) -> Values:
     """Treat the level and slope of every week as the factors themselves."""
     log_prices = sample.observed.values
     factors = log_prices @ LEVEL_AND_SLOPE.T
-    before = np.column_stack([np.ones(len(factors)), lagged(weeks.schedule(sample), factors)])
+    before = np.column_stack([np.ones(len(factors)), lagged(data.schedule(sample), factors)])
     coefficients = np.linalg.lstsq(before, factors)[0].T
     xi = np.array([0.995, 0.92])
     error = log_prices[:, 0] - factors @ pricing.factor_loadings(xi)[0]
@@ -102,8 +101,8 @@ def _structure(free: Values) -> Values:
     }
 
 
-def estimate(model: "AffineFutures", sample: Sample) -> Estimate:
-    schedule, log_prices = weeks.schedule(sample), sample.observed.values
+def estimate(model: AffineSettings[Any], sample: Sample) -> Estimate:
+    schedule, log_prices = data.schedule(sample), sample.observed.values
     fitted = regress(schedule, log_prices)
     start = rough_start(sample, model.seasonal)
     solution = minimum_chi_square(
@@ -140,7 +139,7 @@ def estimate(model: "AffineFutures", sample: Sample) -> Estimate:
         "mean_price_of_risk_se": errors["mean_price_of_risk"],
     }
     later = np.asarray(sample.dates >= period(model.break_date, "break_date").start_time)
-    if min(later.sum(), (~later).sum()) >= WEEKS * weeks.LEAST_MONTHS and significance.can_split(schedule, later):
+    if min(later.sum(), (~later).sum()) >= WEEKS * data.LEAST_MONTHS and significance.can_split(schedule, later):
         ratio, p_value = significance.break_test(schedule, log_prices, later)
         statistics |= {"break_chi2": ratio, "break_df": len(COEFFICIENTS), "break_p_value": p_value}
     else:

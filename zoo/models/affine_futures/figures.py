@@ -1,19 +1,15 @@
 """The paper's Figures 1 and 3 to 8, with credible bands."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from zoo.models.affine_futures.estimator import BLOCKS
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE
+from zoo.models.affine_futures.results import AffineFuturesFit
 from zoo.plotting import GREY, VERMILION, Chart, band, panels, zero_line
 
-if TYPE_CHECKING:
-    from zoo.models.affine_futures.results import AffineFuturesFit
 
-
-def data(fit: "AffineFuturesFit") -> Chart:
+def data(fit: AffineFuturesFit) -> Chart:
     """Figure 1."""
     level, slope = LEVEL_AND_SLOPE @ fit.sample.observed.values.T
     with panels(2, height=2.1, sharex=True) as (figure, axes):
@@ -25,7 +21,7 @@ def data(fit: "AffineFuturesFit") -> Chart:
     return figure
 
 
-def price_of_risk(fit: "AffineFuturesFit") -> Chart:
+def price_of_risk(fit: AffineFuturesFit) -> Chart:
     """Figure 3."""
     prices = fit.price_of_risk()
     with panels(2, height=2.2, sharex=True) as (figure, axes):
@@ -36,7 +32,7 @@ def price_of_risk(fit: "AffineFuturesFit") -> Chart:
     return figure
 
 
-def risk_premium(fit: "AffineFuturesFit") -> Chart:
+def risk_premium(fit: AffineFuturesFit) -> Chart:
     """Figure 4."""
     with panels(height=3.2) as (figure, (panel,)):
         band(panel, fit.sample.dates, 100 * fit.risk_premium(8))
@@ -45,7 +41,7 @@ def risk_premium(fit: "AffineFuturesFit") -> Chart:
     return figure
 
 
-def expected_spot(fit: "AffineFuturesFit") -> Chart:
+def expected_spot(fit: AffineFuturesFit) -> Chart:
     recent = slice(-144, None)
     dates, forecast = fit.sample.dates[recent], fit.forecast(12).sel(nearby=1)
     with panels(height=3.4) as (figure, (panel,)):
@@ -57,17 +53,17 @@ def expected_spot(fit: "AffineFuturesFit") -> Chart:
     return figure
 
 
-def dynamics(fit: "AffineFuturesFit") -> Chart:
+def dynamics(fit: AffineFuturesFit) -> Chart:
     """Figures 5 and 7."""
     return _coefficients(fit, BLOCKS["phi"])
 
 
-def covariances(fit: "AffineFuturesFit") -> Chart:
+def covariances(fit: AffineFuturesFit) -> Chart:
     """Figures 6 and 8."""
     return _coefficients(fit, BLOCKS["omega"] + BLOCKS["gamma"])
 
 
-def _coefficients(fit: "AffineFuturesFit", names: list[str]) -> Chart:
+def _coefficients(fit: AffineFuturesFit, names: list[str]) -> Chart:
     form = fit.reduced_form()
     week = form["week"].values
     with panels(3, 2, height=1.9, sharex=True) as (figure, axes):

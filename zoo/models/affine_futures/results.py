@@ -6,18 +6,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core.generation import generate, log_likelihood_by_date
-from zoo.core.result import Fit, chance, interval
 from zoo.errors import require_count
-from zoo.models.affine_futures import estimator, pricing, weeks
-from zoo.models.affine_futures.likelihood import lagged, regress
+from zoo.models.affine_futures import data, estimator, pricing
+from zoo.models.affine_futures.distribution import lagged
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS
+from zoo.models.affine_futures.regressions import regress
+from zoo.results.by_date import log_likelihood_by_date
+from zoo.results.fit import Fit
+from zoo.results.wording import chance, interval
+from zoo.spec.simulation import generate
 
 _LONGEST, _PIECE = 5000, 256
 
 
 class AffineFuturesFit(Fit):
     """A posterior of `AffineFutures`. A week is a quarter of a month, so a year has 48."""
+
+    _figures = f"{__package__}.figures"
 
     def factors(self) -> xr.DataArray:
         """The level and slope x, by date: what the observed ones would be on an expiry day (20)."""
@@ -48,7 +53,7 @@ class AffineFuturesFit(Fit):
 
     def reduced_form(self) -> xr.Dataset:
         """Each coefficient of (22) and (24) by week: `model` by draw, beside the least-squares `ols` and its `se`."""
-        table = estimator.least_squares_table(regress(weeks.schedule(self.sample), self.sample.observed.values))
+        table = estimator.least_squares_table(regress(data.schedule(self.sample), self.sample.observed.values))
         names = [name for block in estimator.BLOCKS.values() for name in block]
         labels = {"coefficient": names, "week": np.arange(1, WEEKS + 1)}
         order = table.index.get_indexer(pd.MultiIndex.from_product(labels.values())).reshape(-1, WEEKS)
@@ -61,7 +66,7 @@ class AffineFuturesFit(Fit):
         a, b = pricing.observation(pricing.loadings(self._values()))
         on_observed = pricing.apply(pricing.inverse(b).mT, slopes)
         offset = intercept - (on_observed * a).sum(-1)
-        observed, week = self.sample.observed.values @ LEVEL_AND_SLOPE.T, weeks.schedule(self.sample).week
+        observed, week = self.sample.observed.values @ LEVEL_AND_SLOPE.T, data.schedule(self.sample).week
         result = np.empty((*offset.shape[:2], len(week)))
         for index in range(WEEKS):
             result[..., week == index] = (
@@ -70,11 +75,13 @@ class AffineFuturesFit(Fit):
         return result
 
     def _by_factor(self, paths: list[np.ndarray], name: str, units: str) -> xr.DataArray:
-        return self._labelled(np.stack(paths, axis=-1), name, units, date=self.sample.dates, factor=weeks.FACTORS)
+        return self._labelled(np.stack(paths, axis=-1), name, units, date=self.sample.dates, factor=data.FACTORS)
 
     def _log_likelihood_by_date(self) -> xr.DataArray:
         """A week depends on the one before alone, so pieces of one length serve any window without compiling."""
-        before = lagged(weeks.schedule(self.sample), self.sample.observed.values @ LEVEL_AND_SLOPE.T)
+        if not self.model._is_shipped:
+            return super()._log_likelihood_by_date()
+        before = lagged(data.schedule(self.sample), self.sample.observed.values @ LEVEL_AND_SLOPE.T)
         constants = self.sample.constants.assign(given=self.sample.constants["given"].copy(data=before))
         sample, count = dataclasses.replace(self.sample, constants=constants), len(before)
         rows = (np.arange(count + -count % _PIECE) % count).reshape(-1, _PIECE)
@@ -82,14 +89,14 @@ class AffineFuturesFit(Fit):
         return xr.concat(pieces, "date").isel(date=slice(count))
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        market, last = weeks.market_of(self.sample), self.sample.dates[-1]
+        market, last = data.market_of(self.sample), self.sample.dates[-1]
         # The first row is the last observed week, even where an earlier day stood in for its end.
-        calendar = weeks.week_ends(market, last, last + pd.DateOffset(months=steps // WEEKS + 2)).head(steps + 1)
-        future = weeks.assemble(calendar, np.tile(self.sample.observed.values[-1], (steps + 1, 1)), market.code, "", [])
+        calendar = data.week_ends(market, last, last + pd.DateOffset(months=steps // WEEKS + 2)).head(steps + 1)
+        future = data.assemble(calendar, np.tile(self.sample.observed.values[-1], (steps + 1, 1)), market.code, "", [])
         _, log_prices = generate(self.model, future, self._values(), self._keys(seed))
         front = pd.PeriodIndex(calendar["front"][1:])
-        delivery = np.column_stack([(front + ahead).astype(str) for ahead in range(len(weeks.NEARBY))]).astype(str)
-        prices = self._labelled(np.exp(log_prices), "price", "price", date=future.dates, nearby=weeks.NEARBY)
+        delivery = np.column_stack([(front + ahead).astype(str) for ahead in range(len(data.NEARBY))]).astype(str)
+        prices = self._labelled(np.exp(log_prices), "price", "price", date=future.dates, nearby=data.NEARBY)
         return prices.assign_coords(delivery=(("date", "nearby"), delivery))
 
     def _headlines(self) -> dict[str, np.ndarray]:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zoo.models.affine_futures.likelihood import Regressions, Schedule, lagged, regress
+from zoo.models.affine_futures.distribution import Schedule, lagged
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, ReducedForm, apply
+from zoo.models.affine_futures.regressions import Regressions, regress
 
 _REPLICATIONS = 399
 _LEAST_ROWS = 6

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core.sample import MONTHS, Sample, Selection, days
 from zoo.data.futures import Futures
 from zoo.data.series import Series
 from zoo.errors import InputError, counted, some
+from zoo.spec.sample import MONTHS, Sample, Selection, days
 
 if TYPE_CHECKING:
     from zoo.models.cointegration.model import Cointegration

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from zoo.core.model import Values
 from zoo.models.cointegration.data import Design
 from zoo.models.cointegration.spaces import normalised
+from zoo.spec.tracing import Values
 
 
 class Johansen(NamedTuple):

@@ -9,8 +9,8 @@ from numpyro.distributions import constraints
 
 from inference import LinearGaussian, StateSpace, kalman_log_likelihood
 from inference.sequences import SequenceDistribution
-from zoo.core.model import Values
 from zoo.models.cointegration.data import design
+from zoo.spec.tracing import Values
 
 LOADING_SD, TRANSITION_SCALE = 0.3, 0.7
 NOISE_SHAPE, NOISE_RATE, NOISE_DF = 2.0, 2.0, 2

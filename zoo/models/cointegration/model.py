@@ -13,16 +13,13 @@ import pandas as pd
 import xarray as xr
 from numpyro.distributions.transforms import AffineTransform
 
-from inference.chains import Chains, Run
+from inference.mcmc.chains import Chains, Run
 from inference.padding import padded
 from priors import MatrixAngularCentralGaussian, StationaryMatrix
-from zoo.core.estimation import Estimate, labelled_estimate
-from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import Sample, Selection, simulation_span
-from zoo.core.target import ProgramChains
 from zoo.data.series import Series, long_form
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
+from zoo.fitting.target import ProgramChains
 from zoo.models.cointegration import data, likelihood, spaces
 from zoo.models.cointegration.johansen import johansen
 from zoo.models.cointegration.likelihood import ErrorCorrection, long_run, short_run
@@ -31,6 +28,10 @@ from zoo.models.cointegration.rank_tests import rank_tests, replications_for
 from zoo.models.cointegration.results import CointegrationFit
 from zoo.models.cointegration.routes import GibbsRoute, Sweep
 from zoo.models.cointegration.units import AdjustmentChart, SpaceChart, Units, space_root
+from zoo.results.estimate import Estimate, labelled_estimate
+from zoo.spec.model import Draw, Model, Quantity
+from zoo.spec.sample import Sample, Selection, simulation_span
+from zoo.spec.tracing import Values
 
 _TYPICAL_PRICE = 100.0
 _TOO_LARGE = (
@@ -201,7 +202,7 @@ class Cointegration(Model[CointegrationFit]):
     def _prepare(self, prices: Any, selection: Selection) -> Sample:
         return data.common_sample(self, prices, selection)
 
-    def _arrays(self, sample: Sample) -> Arrays:
+    def arrays(self, sample: Sample) -> Arrays:
         shock, centre = sample.constants["shock"].values, None
         if self.centre is not None:
             centre = np.atleast_2d(np.asarray(self.centre, float)).T
@@ -217,7 +218,7 @@ class Cointegration(Model[CointegrationFit]):
         )
 
     def _sampler_arrays(self, sample: Sample) -> Arrays:
-        found, live = self._arrays(sample), padded(np.ones(len(sample.dates), bool), False)
+        found, live = self.arrays(sample), padded(np.ones(len(sample.dates), bool), False)
         terms, fit = padded(found.deterministic), padded(found.drift_fit.T, 0.0).T
         return Arrays(padded(found.prices), found.initial, terms, fit, found.units, live)
 

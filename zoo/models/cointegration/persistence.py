@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from zoo.core.model import Values
+from zoo.spec.tracing import Values
 
 _LONGEST = 1000
 

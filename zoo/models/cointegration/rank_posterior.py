@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from inference.chains import Run
-from inference.diagnostics import diagnose
-from zoo.core.convergence import R_HAT
-from zoo.core.sample import Sample
+from inference.mcmc.chains import Run
+from inference.mcmc.diagnostics import diagnose
 from zoo.errors import ConvergenceWarning, InputError, require_count
+from zoo.fitting.convergence import R_HAT
 from zoo.models.cointegration.routes import GibbsRoute, Sweep
+from zoo.spec.sample import Sample
 
 if TYPE_CHECKING:
     from zoo.models.cointegration.model import Cointegration

@@ -10,10 +10,6 @@ import xarray as xr
 from inference import kalman_sample
 from inference.garch import dcc_garch
 from inference.keys import wrap_key
-from zoo.core.model import Values
-from zoo.core.result import Fit, chance, interval
-from zoo.core.sample import later_dates
-from zoo.core.target import map_draws
 from zoo.errors import InputError
 from zoo.models.cointegration import spaces
 from zoo.models.cointegration.data import design_of, deterministic_terms
@@ -21,6 +17,11 @@ from zoo.models.cointegration.likelihood import ErrorCorrection
 from zoo.models.cointegration.persistence import half_lives
 from zoo.models.cointegration.rank_posterior import rank_probabilities
 from zoo.models.cointegration.rank_tests import dcc_bic, rank_penalties, replications_for
+from zoo.results.fit import Fit
+from zoo.results.wording import chance, interval
+from zoo.spec.by_draw import map_draws
+from zoo.spec.sample import later_dates
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.cointegration.model import Arrays, Cointegration
@@ -86,7 +87,7 @@ class CointegrationFit(Fit):
         """Hx of (2): the latent part of each series' expected change, by date."""
         if not self.model.factors:
             raise InputError("A model with factors=0 has no latent trend.")
-        paths = map_draws(_factors, self.model, (self._keys(seed), self._values()), self.model._arrays(self.sample))
+        paths = map_draws(_factors, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
         trend = paths @ self.posterior["loadings"].values.mT
         return self._labelled(trend, "trend", "price per step", date=self.sample.dates, series=self.posterior["series"])
 
@@ -159,7 +160,7 @@ class CointegrationFit(Fit):
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
         dates = later_dates(self.sample.dates, steps)
         data = (
-            self.model._arrays(self.sample),
+            self.model.arrays(self.sample),
             deterministic_terms(dates, self.sample.constants["term"].values.tolist()),
         )
         prices = map_draws(_future, self.model, (self._keys(seed), self._values()), data)

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
-from inference.chains import Run, Statistics, Tick, quietly
-from inference.kernel_chains import KernelChains
-from zoo.core.model import Values
-from zoo.core.sample import Sample
-from zoo.core.target import map_draws
+from inference.mcmc.chains import Run, Statistics, Tick, quietly
+from inference.mcmc.kernel_chains import KernelChains
 from zoo.models.cointegration import gibbs, units
 from zoo.models.cointegration.data import design_of
+from zoo.spec.by_draw import map_draws
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.cointegration.model import Cointegration
@@ -46,7 +46,7 @@ class GibbsRoute(KernelChains):
     def __init__(
         self, model: "Cointegration", sample: Sample, starts: list[Values], run: Run, sweep: Sweep, sweeps: int = SWEEPS
     ) -> None:
-        self._model, self._units = model, model._arrays(sample).units
+        self._model, self._units = model, model.arrays(sample).units
         states = [units.to_standard(start, self._units) for start in starts]
         super().__init__(sweep, units.standard_data(design_of(sample), self._units), states, run, sweeps)
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.core.verbs import estimate, fit
 from zoo.data.window import DateLike
 from zoo.errors import InputError
 from zoo.models.cointegration.data import design_of
@@ -16,6 +15,7 @@ from zoo.models.cointegration.model import Cointegration
 from zoo.models.cointegration.rank_posterior import rank_probabilities
 from zoo.models.cointegration.rank_tests import dcc_bic, rank_penalties
 from zoo.models.cointegration.spaces import space_distance
+from zoo.verbs import estimate, fit
 
 
 def _changed(model: Cointegration, **settings: Any) -> Cointegration:

@@ -12,9 +12,9 @@ from numpyro.distributions import biject_to
 from inference.padding import padded
 from priors import MatrixAngularCentralGaussian, UniformStiefel
 from priors.stiefel import orthonormalise
-from zoo.core.model import Values
 from zoo.models.cointegration.data import Design
 from zoo.models.cointegration.gibbs import Data, GibbsState
+from zoo.spec.tracing import Values
 
 
 class Units(NamedTuple):

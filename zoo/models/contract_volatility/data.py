@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import interpolate
 
 from inference.padding import padded
-from zoo.core import curves
-from zoo.core.sample import Sample, Selection, days
 from zoo.data.futures import Futures
 from zoo.data.series import Series
 from zoo.errors import InputError, counted, some
+from zoo.spec import curves
+from zoo.spec.sample import Sample, Selection, days
 
 EFFECTS = ("intercept", "inventory", "time_to_delivery")
 _LEAST_RETURNS, _LEAST_CONTRACTS = 10, 3

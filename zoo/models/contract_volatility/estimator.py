@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special, stats
 
-from zoo.core.estimation import Estimate, labelled_estimate
-from zoo.core.sample import Sample
 from zoo.models.contract_volatility import regressions
 from zoo.models.contract_volatility.data import EFFECTS, Arrays
+from zoo.results.estimate import Estimate, labelled_estimate
+from zoo.spec.sample import Sample
 
 if TYPE_CHECKING:
     from zoo.models.contract_volatility.model import ContractVolatility
@@ -99,7 +99,7 @@ def _classical(returns: Arrays, contracts: pd.Index) -> tuple[dict[str, Any], di
 
 
 def estimate(model: "ContractVolatility", sample: Sample) -> Estimate:
-    returns, contracts = model._arrays(sample), sample.constants.indexes["contract"]
+    returns, contracts = model.arrays(sample), sample.constants.indexes["contract"]
     choices: list[tuple[str, float]] = [(model.weights, variance) for variance in _VARIANCES]
     choices += [(scheme, 1.0) for scheme in regressions.SCHEMES if scheme != model.weights]
     found, *_ = fits = [smoothed(returns, regressions.neighbour_weights(a, len(contracts)), b) for a, b in choices]

@@ -10,8 +10,8 @@ from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import constraints
 
 from inference.sequences import SequenceDistribution
-from zoo.core.model import Values
 from zoo.models.contract_volatility.data import Arrays
+from zoo.spec.tracing import Values
 
 _KNEE = 0.1
 """In percent. Below it the mean of Weibull errors bends, so as to stay positive."""

@@ -10,12 +10,8 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
-from inference.chains import Chains, Run
+from inference.mcmc.chains import Chains, Run
 from priors import NeighbourSmoothing
-from zoo.core import curves
-from zoo.core.estimation import Estimate
-from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import Sample, Selection, require_futures
 from zoo.data.futures import Futures, periods, quotes_frame
 from zoo.data.markets import find_market
 from zoo.data.series import Series, long_form
@@ -26,6 +22,11 @@ from zoo.models.contract_volatility.data import EFFECTS, Arrays
 from zoo.models.contract_volatility.likelihood import AbsoluteReturns, correlations
 from zoo.models.contract_volatility.results import ContractVolatilityFit
 from zoo.models.contract_volatility.spells import summed
+from zoo.results.estimate import Estimate
+from zoo.spec import curves
+from zoo.spec.model import Draw, Model, Quantity
+from zoo.spec.sample import Sample, Selection, require_futures
+from zoo.spec.tracing import Values
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -126,14 +127,14 @@ class ContractVolatility(Model[ContractVolatilityFit]):
             more.append(f"The {zeros:,} returns of zero count as half the smallest other one.")
         return data.assemble(rows, inventory, rows["market"].iloc[0], futures.source, notes + more)
 
-    def _arrays(self, sample: Sample) -> Arrays:
+    def arrays(self, sample: Sample) -> Arrays:
         return data.arrays(sample)
 
     def _sampler_arrays(self, sample: Sample) -> Arrays:
-        return (summed if self.errors == "normal" else data.with_padding)(self._arrays(sample))
+        return (summed if self.errors == "normal" else data.with_padding)(self.arrays(sample))
 
     def _starts(self, sample: Sample) -> list[Values]:
-        returns = self._arrays(sample)
+        returns = self.arrays(sample)
         sizes, errors = returns.sizes[returns.seen], regressions.residuals(returns, regressions.pooled(returns))
         partial = (
             np.append(regressions.same_day_correlations(returns, errors), 0)[1] * np.eye(max(1, errors.shape[1] - 1))[0]
@@ -161,7 +162,7 @@ class ContractVolatility(Model[ContractVolatilityFit]):
         return bool(np.nanmax(np.abs(observed)) < 50)
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
-        market, returns = find_market("LB"), self._arrays(sample)
+        market, returns = find_market("LB"), self.arrays(sample)
         delivery = sample.constants["contract"].values.astype("datetime64[M]")[returns.contract[returns.seen]]
         rows = pd.DataFrame({"date": sample.dates.repeat(returns.seen.sum(axis=1)), "delivery": periods(delivery)})
         sizes = pd.Series(returns.sizes[returns.seen], pd.MultiIndex.from_frame(rows))

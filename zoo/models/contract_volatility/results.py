@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg
 
-from zoo.core.result import Fit, chance, interval
 from zoo.errors import InputError
 from zoo.models.contract_volatility import regressions, sampling
 from zoo.models.contract_volatility.data import EFFECTS
+from zoo.results.fit import Fit
+from zoo.results.wording import chance, interval
 
 if TYPE_CHECKING:
     from zoo.models.contract_volatility.model import ContractVolatility
@@ -32,7 +33,7 @@ class ContractVolatilityFit(Fit):
 
         The other parameters stay at their posterior means. With Weibull errors this is a normal approximation.
         """
-        returns, rows = self.model._arrays(self.sample), {}
+        returns, rows = self.model.arrays(self.sample), {}
         values, count = (
             {name: draws.mean(axis=(0, 1)) for name, draws in self._values().items()},
             len(returns.deliveries),

@@ -10,13 +10,13 @@ import numpy as np
 import numpyro
 from scipy import linalg
 
-from inference.chains import Run
 from inference.density import compiled_density
+from inference.mcmc.chains import Run
 from inference.mode import find_mode
 from priors import NeighbourSmoothing
-from zoo.core.model import Values
-from zoo.core.target import Posterior, ProgramChains, constrain, flat_starts
+from zoo.fitting.target import Posterior, ProgramChains, constrain, flat_starts
 from zoo.models.contract_volatility.data import Arrays
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.contract_volatility.model import ContractVolatility

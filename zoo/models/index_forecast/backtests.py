@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from inference.keys import wrap_key
-from zoo.core.generation import keys
-from zoo.core.model import Values
-from zoo.core.origins import Forecasts, Plan
-from zoo.core.packing import fingerprint, pack
-from zoo.core.sample import Sample
-from zoo.core.sampling import Budget, sample_posterior
-from zoo.core.target import map_draws
 from zoo.errors import InputError
+from zoo.fitting.budget import Budget
+from zoo.fitting.sampling import sample_posterior
 from zoo.models.index_forecast import data, points
 from zoo.models.index_forecast.likelihood import Arrays
+from zoo.results.origins import Forecasts, Plan
+from zoo.spec.by_draw import keys, map_draws
+from zoo.spec.fingerprint import fingerprint
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Values
+from zoo.storage.packing import pack
 
 if TYPE_CHECKING:
     from zoo.models.index_forecast.model import IndexForecast

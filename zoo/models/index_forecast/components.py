@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from zoo.core.sample import days
 from zoo.errors import counted, some
+from zoo.spec.sample import days
 
 _LISTED = 8
 

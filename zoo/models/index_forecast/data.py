@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize
 
-from zoo.core.sample import Sample, Selection, days
 from zoo.data.series import Series, listed, match_name
 from zoo.errors import InputError, counted, some
 from zoo.models.index_forecast import components
+from zoo.spec.sample import Sample, Selection, days
 
 LEAST_SCORED = 12
 _MISMATCH = 0.05

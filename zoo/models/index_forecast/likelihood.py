@@ -14,8 +14,8 @@ from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
 from inference.sequences import SequenceDistribution
-from zoo.core.model import Values
 from zoo.models.index_forecast import recursions
+from zoo.spec.tracing import Values
 
 _LEAST_WEIGHT = 5
 

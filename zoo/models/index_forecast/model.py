@@ -13,9 +13,6 @@ import xarray as xr
 from numpyro.distributions.transforms import AffineTransform
 
 from inference.padding import padded
-from zoo.core.estimation import Estimate
-from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import Sample, Selection, later_dates, simulation_span, within_reach
 from zoo.data.series import Series, long_form
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
@@ -23,6 +20,10 @@ from zoo.models.index_forecast import backtests, data, points
 from zoo.models.index_forecast.likelihood import Arrays, LogPrices
 from zoo.models.index_forecast.recursions import SMOOTHERS, Lags, Pooled, Smoothing
 from zoo.models.index_forecast.results import IndexFit
+from zoo.results.estimate import Estimate
+from zoo.spec.model import Draw, Model, Quantity
+from zoo.spec.sample import Sample, Selection, later_dates, simulation_span, within_reach
+from zoo.spec.tracing import Values
 
 _BASE = 100.0
 _SERIES = ("series",)
@@ -139,11 +140,11 @@ class IndexForecast(Model[IndexFit]):
     def _prepare(self, series: Any, selection: Selection) -> Sample:
         return data.index_sample(series, selection, self.indirect, self._head)
 
-    def _arrays(self, sample: Sample) -> Arrays:
+    def arrays(self, sample: Sample) -> Arrays:
         return Arrays(sample.constants["head"].values, sample.observed.values, np.asarray(len(sample.dates)))
 
     def _sampler_arrays(self, sample: Sample) -> Arrays:
-        arrays = self._arrays(sample)
+        arrays = self.arrays(sample)
         return arrays._replace(log_prices=padded(arrays.log_prices))
 
     def _starts(self, sample: Sample) -> list[Values]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from zoo.core.model import Values
+from zoo.spec.tracing import Values
 
 SMOOTHERS = {"ses": ("alpha",), "holt": ("alpha", "beta"), "holt-winters": ("alpha", "beta", "gamma")}
 

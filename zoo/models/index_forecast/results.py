@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core.result import Fit, chance, interval
-from zoo.core.sample import later_dates
-from zoo.core.target import map_draws
 from zoo.errors import require_count
 from zoo.models.index_forecast import backtests, data
+from zoo.results.fit import Fit
+from zoo.results.wording import chance, interval
+from zoo.spec.by_draw import map_draws
+from zoo.spec.sample import later_dates
 
 if TYPE_CHECKING:
     from zoo.models.index_forecast.model import IndexForecast

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions.transforms import AffineTransform, LowerCholeskyTransform
 
-from zoo.core.model import Values
 from zoo.models.latent_curve.pricing import decay, log_futures_intercept
+from zoo.spec.tracing import Values
 
 
 def _maturities(longest: Any, count: int) -> jax.Array:

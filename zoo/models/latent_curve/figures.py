@@ -30,7 +30,7 @@ def factors(fit: "LatentCurveFit") -> Chart:
 
 
 def term_structure(fit: "LatentCurveFit") -> Chart:
-    weeks = np.linspace(0, fit.model._arrays(fit.sample).maturity.max() * 365.25 / 7, 60).tolist()
+    weeks = np.linspace(0, fit.model.arrays(fit.sample).maturity.max() * 365.25 / 7, 60).tolist()
     with panels(2, height=2.1, sharex=True) as (figure, axes):
         band(axes[0], weeks, 100 * fit.volatility(weeks))
         band(axes[1], weeks, 100 * fit.risk_premium(weeks))

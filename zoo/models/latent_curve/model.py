@@ -13,18 +13,19 @@ import pandas as pd
 from inference import StateSpace, kalman_log_likelihood
 from inference.padding import padded
 from priors import OrderedLogNormal, ScaledCholesky
-from zoo.core import curves
-from zoo.core.curves import Panel
-from zoo.core.estimation import Estimate
-from zoo.core.maximum_likelihood import maximum_likelihood
-from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import MONTHS, Sample, Selection, require_futures, within_reach
 from zoo.data.futures import Futures
 from zoo.data.markets import find_market
 from zoo.data.window import Window
 from zoo.errors import InputError, counted, require_count
 from zoo.models.latent_curve import charts, pricing
 from zoo.models.latent_curve.results import LatentCurveFit
+from zoo.results.estimate import Estimate
+from zoo.results.maximum_likelihood import maximum_likelihood
+from zoo.spec import curves
+from zoo.spec.curves import Panel
+from zoo.spec.model import Draw, Model, Quantity
+from zoo.spec.sample import MONTHS, Sample, Selection, require_futures, within_reach
+from zoo.spec.tracing import Values
 
 _TYPICAL_PRICE = 50.0
 
@@ -123,11 +124,11 @@ class LatentCurve(Model[LatentCurveFit]):
             )
         return curves.assemble(quotes, data.source, notes)
 
-    def _arrays(self, sample: Sample) -> Panel:
+    def arrays(self, sample: Sample) -> Panel:
         return curves.arrays(sample)
 
     def _sampler_arrays(self, sample: Sample) -> Panel:
-        panel = self._arrays(sample)
+        panel = self.arrays(sample)
         return Panel(
             padded(panel.log_prices, np.nan),
             padded(panel.maturity),

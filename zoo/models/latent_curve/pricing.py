@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from inference import LinearGaussian
-from zoo.core.curves import Panel
-from zoo.core.model import Values
+from zoo.spec.curves import Panel
+from zoo.spec.tracing import Values
 
 INITIAL_SD = 1.0
 """Of the first factor around the first log price: wide enough for the first day's curve to decide."""

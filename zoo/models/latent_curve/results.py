@@ -10,14 +10,15 @@ import xarray as xr
 
 from inference import StateSpace, kalman_filter, kalman_sample, kalman_smoother
 from inference.keys import wrap_key
-from zoo.core import curves
-from zoo.core.curves import Panel
-from zoo.core.model import Values
-from zoo.core.result import Fit, chance, interval
-from zoo.core.sample import later_dates
-from zoo.core.target import map_draws
 from zoo.errors import InputError
 from zoo.models.latent_curve.pricing import state_space
+from zoo.results.fit import Fit
+from zoo.results.wording import chance, interval
+from zoo.spec import curves
+from zoo.spec.by_draw import map_draws
+from zoo.spec.curves import Panel
+from zoo.spec.sample import later_dates
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.latent_curve.model import LatentCurve
@@ -45,7 +46,7 @@ class LatentCurveFit(Fit):
 
         Their sum is the log spot price, less the season.
         """
-        paths = map_draws(_path, self.model, (self._keys(seed), self._values()), self.model._arrays(self.sample))
+        paths = map_draws(_path, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
         return self._labelled(paths, "factors", "log price", date=self.sample.dates, factor=self.posterior["factor"])
 
     def risk_premium(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
@@ -90,7 +91,7 @@ class LatentCurveFit(Fit):
 
     def pricing_errors(self) -> xr.DataArray:
         """Observed less fitted log prices, at the posterior mean of the parameters and the smoothed factors."""
-        arrays = self.model._arrays(self.sample)
+        arrays = self.model.arrays(self.sample)
         system = jax.jit(state_space)({name: value.mean(axis=(0, 1)) for name, value in self._values().items()}, arrays)
         factors = np.asarray(kalman_smoother(system, arrays.log_prices).mean)
         fitted = (np.asarray(system.loadings) * factors[:, None]).sum(-1) + np.asarray(system.offset)

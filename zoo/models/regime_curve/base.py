@@ -10,22 +10,23 @@ import numpyro.distributions as dist
 import pandas as pd
 from numpyro.distributions.transforms import AffineTransform
 
-from inference.bend import Bend
-from inference.chains import Chains, Run
 from inference.markov.filters import unchecked_log_likelihood
+from inference.mcmc.chains import Chains, Run
+from inference.mcmc.shear import Bend
 from inference.padding import padded
 from priors import ScaledCholesky
-from zoo.core.estimation import Estimate
-from zoo.core.model import Draw, FitT, Model, Quantity, Values
-from zoo.core.sample import MONTHS, Sample, simulation_span
-from zoo.core.target import MultimodalChains, flat_starts
 from zoo.data.window import Window
 from zoo.errors import InputError, counted, require_count
+from zoo.fitting.target import MultimodalChains, flat_starts
 from zoo.models.regime_curve import data, estimator, pricing, stages
 from zoo.models.regime_curve.data import Arrays
 from zoo.models.regime_curve.factors import delivery_effects
 from zoo.models.regime_curve.likelihood import Curves
 from zoo.models.regime_curve.pricing import Instrument
+from zoo.results.estimate import Estimate
+from zoo.spec.model import Draw, FitT, Model, Quantity
+from zoo.spec.sample import MONTHS, Sample, simulation_span
+from zoo.spec.tracing import Values
 
 _MAXIMA = 4
 """The sampler looks for modes near this many of EM's maxima."""
@@ -153,17 +154,17 @@ class RegimeModel(Model[FitT]):
     def _log_likelihood(self, values: Values, arrays: Arrays) -> jax.Array:
         return unchecked_log_likelihood(*self._likelihood(values, arrays).chain(arrays.observed, arrays.live))
 
-    def _arrays(self, sample: Sample) -> Arrays:
+    def arrays(self, sample: Sample) -> Arrays:
         return data.arrays(sample)
 
     def _sampler_arrays(self, sample: Sample) -> Arrays:
-        panel = self._arrays(sample)
+        panel = self.arrays(sample)
         month = None if panel.month is None else padded(panel.month)
         return panel._replace(observed=padded(panel.observed), month=month, live=np.asarray(len(panel.observed)))
 
     def _adjusted(self, sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The factors, the curves less any least-squares delivery effects, and those effects."""
-        (x, y), month = np.split(sample.observed.values, [self.factors], axis=1), self._arrays(sample).month
+        (x, y), month = np.split(sample.observed.values, [self.factors], axis=1), self.arrays(sample).month
         season = delivery_effects(y, month) if self._seasonal else None
         return x, y if season is None else y - season[month], season
 

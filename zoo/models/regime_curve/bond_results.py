@@ -6,12 +6,12 @@ import jax
 import numpy as np
 import xarray as xr
 
-from zoo.core.model import Values
-from zoo.core.result import interval
-from zoo.core.target import map_draws
 from zoo.errors import InputError, require_count, some
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.results import RegimeFit
+from zoo.results.wording import interval
+from zoo.spec.by_draw import map_draws
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.regime_curve.base import RegimeModel

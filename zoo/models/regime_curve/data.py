@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from inference.bend import Bend
-from zoo.core import curves
-from zoo.core.sample import Sample, Selection, days
+from inference.mcmc.shear import Bend
 from zoo.data.futures import Futures, delivery_months
 from zoo.data.markets import month_of_year
 from zoo.data.series import Series
 from zoo.errors import InputError, counted, some
 from zoo.models.regime_curve.factors import components, delivery_effects
+from zoo.spec import curves
+from zoo.spec.sample import Sample, Selection, days
 
 _LEAST_MONTHS = 24
 _LOWEST_PERCENT, _HIGHEST_PERCENT = 0.25, 100.0

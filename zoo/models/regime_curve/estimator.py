@@ -13,13 +13,13 @@ from scipy import special
 from inference import ChiSquareFit, SwitchingSystem, hamilton_log_likelihood, minimum_chi_square
 from inference.markov.em import Maximum
 from inference.minimum_chi_square import delta_method
-from zoo.core.convergence import element_labels
-from zoo.core.estimation import Estimate, labelled_estimate
-from zoo.core.model import Values
-from zoo.core.sample import Sample
+from zoo.fitting.convergence import element_labels
 from zoo.models.regime_curve import pricing, stages
 from zoo.models.regime_curve.factors import factor_tests
 from zoo.models.regime_curve.pricing import Instrument
+from zoo.results.estimate import Estimate, labelled_estimate
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.regime_curve.base import RegimeModel

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core.model import Values
-from zoo.core.sample import Sample, Selection, require_futures, within_reach
 from zoo.data.futures import Futures, periods, quotes_frame
 from zoo.data.markets import find_market
 from zoo.data.series import Series, long_form
@@ -20,6 +18,8 @@ from zoo.models.regime_curve import data
 from zoo.models.regime_curve.base import RegimeModel, Scales
 from zoo.models.regime_curve.bond_results import RegimeBondsFit
 from zoo.models.regime_curve.results import RegimeFit
+from zoo.spec.sample import Sample, Selection, require_futures, within_reach
+from zoo.spec.tracing import Values
 
 _TYPICAL_PRICE, _TYPICAL_YIELD = 4.0, 4.0
 

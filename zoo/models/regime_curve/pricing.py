@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from inference import SwitchingSystem
-from zoo.core.model import Values
+from zoo.spec.tracing import Values
 
 
 class Instrument(NamedTuple):

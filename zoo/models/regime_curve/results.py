@@ -12,14 +12,15 @@ import xarray as xr
 from inference import hamilton_sample, hamilton_smoother
 from inference.keys import wrap_key
 from inference.markov.em import least_dates
-from zoo.core.model import Values
-from zoo.core.result import Fit, chance, interval
-from zoo.core.sample import later_dates
-from zoo.core.target import map_draws
 from zoo.data.markets import month_of_year
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.data import Arrays
 from zoo.models.regime_curve.factors import factor_tests
+from zoo.results.fit import Fit
+from zoo.results.wording import chance, interval
+from zoo.spec.by_draw import map_draws
+from zoo.spec.sample import later_dates
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.regime_curve.base import RegimeModel
@@ -62,7 +63,7 @@ class RegimeFit(Fit):
 
     def regime_paths(self, *, seed: int = 0) -> xr.DataArray:
         """One history of the regimes for each draw."""
-        paths = map_draws(_path, self.model, (self._keys(seed), self._values()), self.model._arrays(self.sample))
+        paths = map_draws(_path, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
         return self._labelled(paths + 1, "regime", "regime", date=self.sample.dates)
 
     def durations(self) -> xr.DataArray:
@@ -105,7 +106,7 @@ class RegimeFit(Fit):
         instrument = self.model._instrument
         quotes = self._log_prices(instrument.observed) * instrument.quote(instrument.maturities)
         if self.model._seasonal:
-            quotes += self.posterior["season"].values[..., self.model._arrays(self.sample).month]
+            quotes += self.posterior["season"].values[..., self.model.arrays(self.sample).month]
         labels = {"date": self.sample.dates, "maturity": list(instrument.maturities)}
         return self._labelled(quotes if instrument.bonds else np.exp(quotes), "fitted", self._units, **labels)
 
@@ -131,7 +132,7 @@ class RegimeFit(Fit):
 
     @cached_property
     def _found(self) -> Values:
-        return map_draws(_by_draw, self.model, self._values(), self.model._arrays(self.sample))
+        return map_draws(_by_draw, self.model, self._values(), self.model.arrays(self.sample))
 
     @property
     def _regimes(self) -> np.ndarray:
@@ -162,7 +163,7 @@ class RegimeFit(Fit):
         labels = {"date": later_dates(self.sample.dates, steps), "maturity": list(self.model.maturities)}
         last = np.zeros(1, "datetime64[M]") if self.model._bonds else self.sample.constants["delivery"].values[-1]
         delivery = last.astype("datetime64[M]") + np.arange(1, steps + 1).astype("timedelta64[M]")[:, None]
-        data = self.model._arrays(self.sample), month_of_year(delivery) - 1
+        data = self.model.arrays(self.sample), month_of_year(delivery) - 1
         quotes = map_draws(_future, self.model, (self._keys(seed), self._values()), data)
         if self.model._bonds:
             return self._labelled(quotes, "yield", "percent", **labels)

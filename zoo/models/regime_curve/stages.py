@@ -9,10 +9,10 @@ from scipy import optimize
 
 from inference import SwitchingSystem, hamilton_log_likelihood, switching_em
 from inference.markov.em import Maximum, is_spike, least_dates, reordered
-from zoo.core.model import Values
 from zoo.errors import InputError, counted
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.pricing import Instrument
+from zoo.spec.tracing import Values
 
 STAYS = (0.5, 0.9, 0.98)
 """Risk-neutral staying probabilities to start from."""

@@ -13,20 +13,15 @@ import numpyro.distributions as dist
 import pandas as pd
 from numpyro.distributions.transforms import AffineTransform
 
-from inference.chains import Chains, Run
 from inference.density import compiled_density
+from inference.mcmc.chains import Chains, Run
 from inference.mode import best_mode
-from zoo.core import curves
-from zoo.core.estimation import Estimate
-from zoo.core.maximum_likelihood import maximum_likelihood
-from zoo.core.model import Draw, Model, Quantity, Values
-from zoo.core.sample import Sample, Selection, require_futures, within_reach
-from zoo.core.target import Posterior, ProgramChains, flat_starts
 from zoo.data.futures import Futures
 from zoo.data.markets import find_market
 from zoo.data.series import Series, long_form
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
+from zoo.fitting.target import Posterior, ProgramChains, flat_starts
 from zoo.models.spot_volatility import data, equations, paths
 from zoo.models.spot_volatility.charts import VarianceChart, YieldChart
 from zoo.models.spot_volatility.data import PATHS, Arrays
@@ -34,6 +29,12 @@ from zoo.models.spot_volatility.evidence import evidence, long_run_yield
 from zoo.models.spot_volatility.quasi_filter import quasi_filter
 from zoo.models.spot_volatility.results import SpotFit
 from zoo.models.spot_volatility.routes import MOST_PARTICLES, ParticleRoute, foresight_at, require_room
+from zoo.results.estimate import Estimate
+from zoo.results.maximum_likelihood import maximum_likelihood
+from zoo.spec import curves
+from zoo.spec.model import Draw, Model, Quantity
+from zoo.spec.sample import Sample, Selection, require_futures, within_reach
+from zoo.spec.tracing import Values
 
 _TYPICAL_PRICE, _YIELD_SD = 50.0, 0.3
 
@@ -155,14 +156,14 @@ class SpotModel(Model[SpotFit]):
             selection = Selection(selection.window, selection.drop_nonpositive, {"spot": futures.spot})
         return data.spot_sample(require_futures(futures), selection, self.contracts)
 
-    def _arrays(self, sample: Sample) -> Arrays:
+    def arrays(self, sample: Sample) -> Arrays:
         return data.arrays(sample)
 
     def _sampler_arrays(self, sample: Sample) -> Arrays:
-        return data.for_filters(self._arrays(sample))
+        return data.for_filters(self.arrays(sample))
 
     def _starts(self, sample: Sample) -> list[Values]:
-        arrays = self._arrays(sample)
+        arrays = self.arrays(sample)
         before = arrays.log_prices[np.arange(len(arrays.step)), data.held_columns(sample)]
         variance = np.mean((arrays.log_prices[1:, 0] - before) ** 2 / arrays.step) + 1e-4
         start = {
@@ -204,7 +205,7 @@ class SpotModel(Model[SpotFit]):
         if not self._uses_nuts:
             return ParticleRoute(self, arrays, mode, sample.dates, sample.source, run)
         latent = len(sample.dates) * sum(name in self._quantities() for name in PATHS)
-        whole = self._arrays(sample)._replace(bend=arrays.bend)
+        whole = self.arrays(sample)._replace(bend=arrays.bend)
         if "xi" in self._quantities():
             whole = whole._replace(ahead=foresight_at(self, mode.position, whole._replace(paths=None)))
         return ProgramChains(self, whole, mode, run, latent=latent, target=0.95)

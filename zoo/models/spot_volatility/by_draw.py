@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 
 from inference.keys import wrap_key
-from zoo.core.model import Values
 from zoo.models.spot_volatility import filters, paths
 from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import with_jump
 from zoo.models.spot_volatility.evidence import evidence, known_terms, log_futures
 from zoo.models.spot_volatility.options import unit_calls
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.spot_volatility.base import SpotModel

@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from zoo.core.model import Values
 from zoo.models.spot_volatility import equations
 from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import (
@@ -18,6 +17,7 @@ from zoo.models.spot_volatility.equations import (
 )
 from zoo.models.spot_volatility.evidence import Evidence
 from zoo.models.spot_volatility.paths import first_variance, walk
+from zoo.spec.tracing import Values
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from inference.diagnostics import diagnose
-from zoo.core.convergence import element_labels
+from inference.mcmc.diagnostics import diagnose
+from zoo.fitting.convergence import element_labels
 
 _UNINFORMED = 0.8
 

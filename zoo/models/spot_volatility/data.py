@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from inference.bend import Bend
+from inference.mcmc.shear import Bend
 from inference.padding import padded
-from zoo.core import curves
-from zoo.core.sample import Sample, Selection, days, later_dates
 from zoo.data.futures import Futures, delivery_months
 from zoo.data.series import Series
 from zoo.errors import InputError, counted, some
+from zoo.spec import curves
+from zoo.spec.sample import Sample, Selection, days, later_dates
 
 TRADING_YEAR = 252
 PATHS = ("convenience_yield", "variance")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from zoo.core.model import Values
+from zoo.spec.tracing import Values
 
 Array = Any
 

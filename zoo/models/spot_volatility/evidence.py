@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from zoo.core.model import Values
 from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import INITIAL_YIELD_SD, after_reading, futures_loadings, season
+from zoo.spec.tracing import Values
 
 _LEAST_INFORMATION = 1e-12
 

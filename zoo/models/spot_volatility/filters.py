@@ -7,7 +7,6 @@ import jax.numpy as jnp
 
 from inference import ParticleModel, Particles, particle_filter
 from inference.particles.uniforms import on_circle, quick_uniforms
-from zoo.core.model import Values
 from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import (
     INITIAL_YIELD_SD,
@@ -22,6 +21,7 @@ from zoo.models.spot_volatility.equations import (
 from zoo.models.spot_volatility.evidence import Evidence, rows, shares_shock
 from zoo.models.spot_volatility.foresight import Foresight
 from zoo.models.spot_volatility.paths import first_variance
+from zoo.spec.tracing import Values
 
 
 def _shocks(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array, jax.Array]:

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from zoo.core.model import Values
 from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import day
 from zoo.models.spot_volatility.evidence import Evidence
 from zoo.models.spot_volatility.quasi_filter import quasi_filter
+from zoo.spec.tracing import Values
 
 _CAUTION = 0.5
 """The share of a return's Fisher information to count on: its likelihood falls slower than a parabola as V rises."""

@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 import numpyro.distributions as dist
 
-from zoo.core.model import Draw, Quantity, Values
 from zoo.models.spot_volatility.base import SpotModel
+from zoo.spec.model import Draw, Quantity
+from zoo.spec.tracing import Values
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core.model import Values
-from zoo.core.result import Fit
-from zoo.core.target import map_draws
 from zoo.errors import InputError, unknown
 from zoo.models.spot_volatility import by_draw, premium
 from zoo.models.spot_volatility.options import implied_volatility
+from zoo.results.fit import Fit
+from zoo.spec.by_draw import map_draws
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.spot_volatility.base import SpotModel

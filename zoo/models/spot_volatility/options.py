@@ -8,8 +8,8 @@ import numpy as np
 from jax.scipy.special import ndtr
 from scipy import special
 
-from zoo.core.model import Values
 from zoo.models.spot_volatility.equations import log_moment
+from zoo.spec.tracing import Values
 
 _NODES = 2048
 _LIMITS = 2.0 ** np.arange(2, 15, 0.5)

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from numpyro.distributions import constraints
 
 from inference.sequences import SequenceDistribution
-from zoo.core.model import Values
 from zoo.models.spot_volatility import equations
 from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import (
@@ -21,6 +20,7 @@ from zoo.models.spot_volatility.equations import (
     unbounded,
 )
 from zoo.models.spot_volatility.evidence import evidence, log_futures
+from zoo.spec.tracing import Values
 
 
 class _Conditional(SequenceDistribution):

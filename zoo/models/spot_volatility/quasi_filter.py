@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from zoo.core.model import Values
 from zoo.models.spot_volatility.data import Arrays
 from zoo.models.spot_volatility.equations import (
     FLOOR,
@@ -19,6 +18,7 @@ from zoo.models.spot_volatility.equations import (
     with_jump,
 )
 from zoo.models.spot_volatility.evidence import Evidence, known_terms, rows, shares_shock
+from zoo.spec.tracing import Values
 
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(4)
 

@@ -7,18 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.core.evidence import log_evidence
-from zoo.core.generation import keys
-from zoo.core.model import Values
-from zoo.core.result import chance, interval
-from zoo.core.sample import Sample, Selection
-from zoo.core.target import map_draws
 from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError, require_count
 from zoo.models.spot_volatility import by_draw, checks, data
 from zoo.models.spot_volatility.equations import season_slope
 from zoo.models.spot_volatility.option_results import OptionPricing
 from zoo.models.spot_volatility.routes import Density, require_no_collapse
+from zoo.results.evidence import log_evidence
+from zoo.results.wording import chance, interval
+from zoo.spec.by_draw import keys, map_draws
+from zoo.spec.sample import Sample, Selection
+from zoo.spec.tracing import Values
 
 _PARTICLES = 512
 
@@ -56,7 +55,7 @@ class SpotFit(OptionPricing):
 
     def barely_informed(self) -> list[str]:
         """The parameters whose posterior is nearly as wide as their prior."""
-        prior = map_draws(by_draw.parameters, self.model, keys(0, (1, 4000)), self.model._arrays(self.sample))
+        prior = map_draws(by_draw.parameters, self.model, keys(0, (1, 4000)), self.model.arrays(self.sample))
         return checks.barely_informed(self.posterior, prior)
 
     def futures_errors(self) -> pd.Series:
@@ -130,9 +129,7 @@ class SpotFit(OptionPricing):
 
     @cached_property
     def _shocks(self) -> Values:
-        return map_draws(
-            by_draw.residuals, self.model, (self._keys(0), self._values()), self.model._arrays(self.sample)
-        )
+        return map_draws(by_draw.residuals, self.model, (self._keys(0), self._values()), self.model.arrays(self.sample))
 
     @property
     def _first_column(self) -> str:

@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 
 from inference import Particles, choose_particle_count
-from inference.chains import Run, Statistics, Tick, quietly
 from inference.keys import key_data, wrap_key
+from inference.mcmc.chains import Run, Statistics, Tick, quietly
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains
 from inference.particles.filters import path_indices
 from inference.threads import cores
-from zoo.core.memory import available_bytes
-from zoo.core.model import Values
-from zoo.core.target import Posterior, constrain
 from zoo.errors import InputError
+from zoo.fitting.target import Posterior, constrain
+from zoo.memory import available_bytes
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.data import PATHS, Arrays
 from zoo.models.spot_volatility.equations import risk_neutral_parameters, thesis_parameters
 from zoo.models.spot_volatility.evidence import evidence, known_terms
 from zoo.models.spot_volatility.foresight import Foresight, foresight
+from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
     from zoo.models.spot_volatility.base import SpotModel

@@ -1,0 +1,111 @@
+"""What `fit` samples is the program, whatever a user changes in it."""
+
+import inspect
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from scipy import stats
+
+import zoo
+from tests.fixed import fit_at
+from tests.zoo.small import EVERY_SAMPLER, small_sample
+from zoo.fitting.plan import plan_for
+from zoo.models.affine_futures import program
+
+MODEL = zoo.AffineFutures()
+
+
+def copied(old, new):
+    """The program's file, pasted into a notebook, with one change."""
+    source = inspect.getsource(program)
+    assert old in source
+    names = {"__name__": "__main__"}
+    exec(source.replace(old, new), names)
+    return zoo.from_numpyro(names["affine_futures"], like=MODEL, name="edited")
+
+
+STUDENT = copied("dist.Normal(0.0, 1.0)", 'dist.StudentT(numpyro.sample("df", dist.Gamma(2.0, 0.1)))')
+
+
+@pytest.mark.end_to_end
+def test_scaling_the_program_widens_the_posterior_as_the_root_of_the_scale():
+    oil = zoo.simulate(MODEL, MODEL.published(), start="1980", end="2014")
+    quarter = zoo.from_numpyro(numpyro.handlers.scale(MODEL.program, 0.25), like=MODEL)
+    whole, tempered = (zoo.fit(model, oil) for model in (MODEL, quarter))
+    assert tempered.converged
+    ratios = (tempered.summary()["sd"] / whole.summary()["sd"]).filter(regex="^(sigma|rho|xi)")
+    np.testing.assert_allclose(ratios, 2, rtol=0.15)
+    assert ratios.mean() == pytest.approx(2, rel=0.04)
+    assert tempered.risk_premium().dims == ("chain", "draw", "date")
+
+
+@pytest.mark.end_to_end
+def test_student_errors_are_what_is_sampled_and_forecast(tmp_path):
+    oil = zoo.simulate(STUDENT, MODEL.published() | {"df": 3.0}, start="2005", end="2014")
+    fit = zoo.fit(STUDENT, oil)
+    assert fit.converged
+    assert 2.4 < float(fit.posterior["df"].median()) < 3.8
+    assert "does without that shortcut" in " ".join(fit.notes)
+    assert stats.kurtosis(np.log(fit.forecast(1)[..., 1]), axis=None) > 2
+    assert "risk premium" in repr(fit)
+    fit.save(tmp_path / "fit.nc")
+    assert zoo.load(tmp_path / "fit.nc", model=STUDENT).extend(25).posterior.sizes["draw"] > fit.posterior.sizes["draw"]
+
+
+def test_student_errors_with_many_degrees_of_freedom_are_the_normal_ones(oil):
+    sample = MODEL.prepare(oil)
+    normal = fit_at(MODEL, sample, MODEL.published()).log_likelihood()
+    np.testing.assert_allclose(
+        fit_at(STUDENT, sample, MODEL.published() | {"df": 1e7}).log_likelihood(), normal, atol=1e-4
+    )
+
+
+def late_dates_ignored(data):
+    MODEL.program(data._replace(log_prices=data.log_prices.at[-3:].add(1e-3)))
+
+
+@pytest.mark.parametrize(
+    ("model", "keeps_shortcut"),
+    [
+        (copied("dist.LogNormal(np.log(0.01), 1.0)", "dist.HalfNormal(0.05)"), True),
+        (zoo.from_numpyro(numpyro.handlers.condition(MODEL.program, {"alpha0": 0.03}), like=MODEL), True),
+        (copied("dist.Normal(0.0, 1.0)", "dist.Normal(0.0, 1.001)"), False),
+        (zoo.from_numpyro(late_dates_ignored, like=MODEL), False),
+    ],
+)
+@pytest.mark.end_to_end
+def test_the_shortcut_stays_only_while_it_is_exact(model, keeps_shortcut, oil):
+    plan = plan_for(model, model.prepare(oil))
+    assert (plan.target.shortcut is not None) == keeps_shortcut == (not plan.notes)
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize("model", EVERY_SAMPLER, ids=repr)
+def test_every_shipped_program_passes_its_check_and_a_changed_one_is_never_sampled_as_the_original(model):
+    sample = small_sample(model)
+    assert not plan_for(model, sample).notes
+    site = sample.observed.name
+
+    def doubled(data):
+        with numpyro.handlers.trace() as sites:
+            model.program(data)
+        numpyro.factor("again", sites[site]["fn"].log_prob(sites[site]["value"]))
+
+    plan = plan_for(zoo.from_numpyro(doubled, like=model), sample)
+    assert plan.kernel is None
+    trace = plan.target.trace(np.zeros(plan.target.size), plan.inputs)[0]
+    assert "again" in trace.scored
+
+
+def test_chains_do_not_go_on_under_a_reordered_or_changed_program(oil_fit):
+    def with_model(model, attributes):
+        state = oil_fit._groups["sampler_state"].drop_attrs().assign_attrs(attributes)
+        return type(oil_fit)(model, oil_fit.sample, oil_fit._groups | {"sampler_state": state}, dict(oil_fit.run))
+
+    with pytest.raises(zoo.InputError, match="their order"):
+        with_model(MODEL, {"sites": '[["alpha0", []], ["xi", [2]]]'}).extend(10)
+    # The first release noted no sites, so the density must tell.
+    with pytest.raises(zoo.InputError, match="density is no longer the same"):
+        with_model(zoo.AffineFutures(priors={"alpha0": dist.Normal(0.0, 3.0)}), {}).extend(10)

@@ -1,0 +1,1 @@
+"""From a program to a density, and from a density to draws."""

@@ -1,0 +1,138 @@
+"""How a model's program is sampled on one sample: with which shortcuts, and by which sampler."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from inference.mcmc.chains import Run
+from inference.mcmc.hamiltonian import Hamiltonian
+from inference.mcmc.pilot import MOST_DENSE
+from inference.mcmc.tempered import TemperedSMC
+from zoo.errors import InputError
+from zoo.fitting.automatic import AutomaticTuning, starts_from_the_prior
+from zoo.fitting.shortcut_check import MISFITS, agrees
+from zoo.fitting.target import Inputs, Target
+from zoo.fitting.tuning import Effort, Kernel, Location, Problem, Sampler, Tuning
+from zoo.spec.by_draw import map_draws
+from zoo.spec.model import Model
+from zoo.spec.sample import Sample
+from zoo.spec.structure import layout_of, site_shapes
+from zoo.spec.tracing import Values
+
+_EXCERPT = 24
+"""The dates on which a shipped program's shortcuts are checked. One length for all windows compiles once."""
+
+
+def tuning_of(model: Model[Any]) -> Tuning:
+    return (model._tuning_class or AutomaticTuning)(model)
+
+
+def usual_effort(model: Model[Any]) -> Effort:
+    """That of the model's own sampler."""
+    tuning = tuning_of(model)
+    return (tuning.kernel or tuning).effort
+
+
+def target_of(tuning: Tuning, sample: Sample, shortcut: bool) -> tuple[Target, Inputs]:
+    inputs = tuning.inputs(sample)
+    chosen = tuning.shortcut if shortcut else None
+    if chosen is not None:
+        inputs = chosen.inputs(tuning.model, sample, inputs)
+    return Target(tuning.model, layout_of(tuning.model, tuning.model.arrays(sample)), tuning, chosen), inputs
+
+
+@dataclass(frozen=True)
+class Plan:
+    tuning: Tuning
+    kernel: Kernel | None
+    target: Target
+    inputs: Inputs
+    sample: Sample
+    starts: list[Values]
+    algorithm: str | None
+    notes: tuple[str, ...]
+
+    @property
+    def effort(self) -> Effort:
+        return (self.kernel or self.tuning).effort
+
+    def sampler(self, run: Run) -> Sampler:
+        problem = Problem(self.target, self.inputs, self.sample, self.starts, run)
+        if self.kernel is not None:
+            return self.kernel.sampler(problem)
+        location = self._locate(problem)
+        target, inputs = location[:2]
+        chains = self._gradient_chains(location, run)
+        chains.notes = location.notes
+        chains.data_leaves = len(jax.tree.leaves(inputs._replace(shear=None, fitted=None)))
+        return Sampler(chains, lambda positions: map_draws(Target.values, target, positions, chains.data))
+
+    def _locate(self, problem: Problem) -> Location:
+        model = self.target.model
+        if model._is_shipped or isinstance(self.tuning, AutomaticTuning):
+            return self.tuning.locate(problem)
+        added = self.target.without(*model._descriptions())
+        if added.size <= MOST_DENSE:
+            try:
+                return self.tuning.locate(problem)
+            except (*MISFITS, ArithmeticError):
+                pass
+        automatic = AutomaticTuning(model)
+        target, inputs = target_of(automatic, self.sample, shortcut=False)
+        sites = site_shapes(model, inputs.data)
+        usable = {
+            name: value
+            for name, value in self.starts[0].items()
+            if name in sites and sites[name].shape == np.shape(value)
+        }
+        starts = [start | usable for start in automatic.starts(self.sample)[:2]]
+        location = automatic.locate(Problem(target, inputs, self.sample, starts, problem.run))
+        note = "The program is too unlike the original for its tuning, so it was sampled as any other program is."
+        return location._replace(notes=(note, *location.notes))
+
+    def _gradient_chains(self, location: Location, run: Run) -> Hamiltonian | TemperedSMC:
+        target, inputs, start, _ = location
+        acceptance = self.tuning.target_acceptance
+        if self.algorithm == "smc":
+            return TemperedSMC(target, inputs, start, run, particles=self.effort.draws, target_acceptance=acceptance)
+        if self.algorithm == "mclmc" and target.size < 2:
+            raise InputError(f"MCLMC needs two or more parameters, and {target.model!r} has one. Use NUTS.")
+        name = self.algorithm and self.algorithm.upper()
+        parallel = dataclasses.replace(target, parallel=True)
+        return Hamiltonian(target, inputs, start, run, name=name, target_acceptance=acceptance, on_devices=parallel)
+
+
+def plan_for(model: Model[Any], sample: Sample, algorithm: str | None = None) -> Plan:
+    """Use the model's kernel, or else its shortcut, as far as each has the program's density."""
+    tuning = tuning_of(model)
+    starts = _starts(tuning, sample)
+    checked_on = sample.at(slice(_EXCERPT)) if model._is_shipped else sample
+    notes = []
+    kernel = None if algorithm else tuning.kernel
+    if kernel is not None:
+        target, plain = target_of(tuning, checked_on, shortcut=False)
+        if not agrees(target, kernel, starts[0], plain, plain):
+            notes.append(f"The program differs from what {kernel.description} assumes, so NUTS samples it instead.")
+            kernel = None
+    shortcut = tuning.shortcut if kernel is None else None
+    if shortcut is not None:
+        target, inputs = target_of(tuning, checked_on, shortcut=True)
+        if not agrees(target, None, starts[0], tuning.inputs(checked_on), inputs):
+            notes.append(f"The program differs from {shortcut.description}, so the fit does without that shortcut.")
+            shortcut = None
+    target, inputs = target_of(tuning, sample, shortcut is not None)
+    return Plan(tuning, kernel, target, inputs, sample, starts, algorithm, tuple(notes))
+
+
+def _starts(tuning: Tuning, sample: Sample) -> list[Values]:
+    """The tuning's, with the prior's median for any site that an edit has added."""
+    model = tuning.model
+    starts = tuning.starts(sample)
+    if model._is_shipped or isinstance(tuning, AutomaticTuning):
+        return starts
+    added = [name for name, _ in layout_of(model, model.arrays(sample)) if name not in model._descriptions()]
+    median = starts_from_the_prior(model, sample)[0] if added else {}
+    return [start | {name: median[name] for name in added if name in median} for start in starts]

@@ -1,0 +1,55 @@
+"""Whether a shortcut or a kernel has the program's own density."""
+
+import dataclasses
+from functools import partial
+
+import jax
+import numpy as np
+
+from zoo.fitting.target import Inputs, Target
+from zoo.fitting.tuning import Kernel
+from zoo.spec.tracing import Values
+
+_SPREADS = (0.01, 0.05, 0.2, 0.5, 1.0)
+"""Of the points around the start, in unconstrained coordinates."""
+_TOLERANCE = 1e-8
+MISFITS = (AttributeError, IndexError, KeyError, TypeError, ValueError)
+"""What a tuning raises when an edit has taken from the program a site, a shape or a distribution that it expects."""
+
+
+# It runs a few times, so quick compilation matters more than quick code.
+@partial(jax.jit, static_argnums=(0, 1), compiler_options={"xla_backend_optimization_level": 0})
+def _both_densities(
+    target: Target, kernel: Kernel | None, start: Values, offset: jax.Array, plain: Inputs, inputs: Inputs
+) -> tuple[jax.Array, jax.Array]:
+    program = dataclasses.replace(target, coordinates=None, shortcut=None)
+    trace = program.trace(program.position(start, plain) + offset, plain)[0]
+    if kernel is not None:
+        return trace.log_joint(), kernel.log_joint(trace, plain.data)
+    return trace.log_joint(), target.log_joint(target.model._trace(trace.values, inputs.data), inputs)
+
+
+def agrees(target: Target, kernel: Kernel | None, start: Values, plain: Inputs, inputs: Inputs) -> bool:
+    """Compare the kernel's density, or else the target's on `inputs`, with the program's on `plain`."""
+    if kernel is not None and not kernel.sites >= set(dict(target.layout)):
+        return False
+    normals = np.random.default_rng(0).standard_normal((len(_SPREADS), target.size))
+    try:
+        pairs = [
+            _both_densities(target, kernel, start, spread * normal, plain, inputs)
+            for spread, normal in zip(_SPREADS, normals, strict=True)
+        ]
+    except MISFITS:
+        if target.model._is_shipped:
+            raise
+        return False
+    program, quick = np.array(jax.device_get(pairs)).T
+    finite = np.isfinite(program)
+    if finite.sum() < 2 or (np.isfinite(quick) != finite).any():
+        return False
+    gaps = (quick - program)[finite]
+    sizes = 100 + np.abs(program[finite])
+    if kernel is not None:
+        gaps -= gaps[0]
+        sizes += sizes[0]
+    return bool((np.abs(gaps) <= _TOLERANCE * sizes).all())

@@ -1,0 +1,118 @@
+"""What helps a sampler without changing the posterior. A model's `sampler.py` overrides the parts that it needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import xarray as xr
+from numpyro.distributions.transforms import Transform
+
+from inference.arrays import PyTree
+from inference.density import compiled_density
+from inference.mcmc.chains import Chains, Run
+from inference.mcmc.whitening import Start
+from inference.mode import best_mode
+from zoo.fitting.target import Inputs, Shortcut, Target
+from zoo.spec.model import Model
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Trace, Values
+
+
+class Effort(NamedTuple):
+    """Defaults, in steps per chain."""
+
+    warmup: int = 300
+    draws: int = 1000
+    """The first batch."""
+
+
+class Problem(NamedTuple):
+    """What a sampler is set up from."""
+
+    target: Target
+    inputs: Inputs
+    sample: Sample
+    starts: list[Values]
+    run: Run
+
+
+class Location(NamedTuple):
+    """What a gradient sampler moves on, and from where."""
+
+    target: Target
+    inputs: Inputs
+    start: Start
+    notes: tuple[str, ...] = ()
+
+
+class Sampler(NamedTuple):
+    chains: Chains
+    named: Callable[[PyTree], Values]
+    """From the chains' positions to the latent and derived sites, both with the leading axes (chain, draw)."""
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A sampler that is written for one program, such as a Gibbs sweep. Each fit checks that it targets the program."""
+
+    model: Model[Any]
+
+    description: ClassVar[str]
+    effort: ClassVar[Effort]
+    sites: ClassVar[frozenset[str]]
+    """Every latent site that it can move, under any settings."""
+
+    def log_joint(self, trace: Trace, data: PyTree) -> jax.Array:
+        """The density that it leaves invariant, up to a constant, at the values of a run on the program's `data`."""
+        raise NotImplementedError
+
+    def sampler(self, problem: Problem) -> Sampler:
+        """The problem's target has no shortcut, and its inputs are the tuning's plain ones."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Tuning:
+    model: Model[Any]
+
+    effort: ClassVar[Effort] = Effort()
+    target_acceptance: ClassVar[float] = 0.85
+
+    @property
+    def shortcut(self) -> Shortcut | None:
+        return None
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """What takes the place of NUTS, unless the user asks for another sampler."""
+        return None
+
+    def starts(self, sample: Sample) -> list[Values]:
+        """Parameter values from which to search for the mode. They may leave sites out."""
+        return [{}]
+
+    def inputs(self, sample: Sample) -> Inputs:
+        """The program's own data, with any aids."""
+        return Inputs(self.model.arrays(sample))
+
+    def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:
+        """A transform from the sampler's coordinates to a site's value, which may depend on the `earlier` sites.
+
+        A good one straightens a curved ridge in the posterior. It needs a `codomain`, and the unconstrained shape
+        that NumPyro gives the site.
+        """
+        return None
+
+    def ridge(self, free: jax.Array) -> jax.Array:
+        """For inputs with a shear: the function of the first coordinates in which the posterior's ridge is straight."""
+        return free
+
+    def locate(self, problem: Problem) -> Location:
+        density = compiled_density(problem.target, problem.inputs)
+        mode = best_mode(density, problem.target.positions(problem.starts, problem.inputs))
+        return Location(problem.target, problem.inputs, Start([mode]))
+
+    def aligned(self, posterior: xr.Dataset) -> xr.Dataset:
+        """The draws, turned to one choice of any sign or rotation that the data leave free."""
+        return posterior

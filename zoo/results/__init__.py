@@ -1,0 +1,1 @@
+"""`Fit` and `Estimate`, and what follows from draws."""

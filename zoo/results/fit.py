@@ -1,0 +1,354 @@
+"""What every fit offers. A model's subclass adds its economic quantities and figures."""
+
+import base64
+import contextlib
+import dataclasses
+import html
+import warnings
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from inference.arrays import PyTree
+from zoo import arviz_versions
+from zoo.errors import ConvergenceWarning, InputError, require_count, some, unknown
+from zoo.files import PathLike
+from zoo.fitting.budget import Budget
+from zoo.fitting.room import require_room_to_simulate
+from zoo.fitting.sampling import sample_posterior
+from zoo.fitting.shortcut_check import MISFITS
+from zoo.results.by_date import log_likelihood_by_date, observed_sites
+from zoo.results.draws import Draws
+from zoo.results.evidence import log_evidence_of
+from zoo.results.own_forecast import own_forecast
+from zoo.results.sensitivity import power_scaling
+from zoo.results.wording import interval
+from zoo.spec.by_draw import keys
+from zoo.spec.model import Model
+from zoo.spec.own import AbsentModel, OwnModel
+from zoo.spec.prior_text import UnstoredPrior
+from zoo.spec.sample import later_dates
+from zoo.spec.simulation import replicate, scores_the_sample
+from zoo.spec.structure import Structure, runs_by_date, structure_of
+from zoo.spec.tracing import Values
+
+if TYPE_CHECKING:
+    from zoo.plotting import Chart
+
+_NAMED_IN_FINDINGS, _REPLICATES_DRAWN = 6, 500
+
+
+class Fit(Draws):
+    """A posterior with the model and data that gave it. `zoo.fit` and `zoo.load` return one."""
+
+    _stores_log_likelihood: ClassVar[bool] = True
+    """False where it is too slow to compute unasked."""
+    _figures: ClassVar[str | None] = None
+    """The module with a function of the fit for each of `_captions`."""
+
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        device: str | None = None,
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """A new fit in which the same chains have gone on, without another warm-up.
+
+        Args:
+            draws: further draws per chain. By default it goes on until it converges, within `max_draws` more.
+            device: by default the fit's own.
+            checkpoint: as for `zoo.fit`, but a file of its own.
+            progress: show a progress bar; by default only in terminals and notebooks.
+        """
+        if "sampler_state" not in self._groups:
+            raise InputError("This fit has lost its group sampler_state, so its chains cannot go on.")
+        before = Budget.of_run(self._run)
+        budget = dataclasses.replace(before, draws=draws, device=device or before.device)
+        groups = self._with_additions(self._groups)
+        own = list(self._structure.quantities)
+        earlier = groups | {"posterior": self.posterior[own]}
+        found = sample_posterior(
+            self.model, self.sample, budget, checkpoint=checkpoint, progress=progress, earlier=earlier
+        )
+        note = f"Extended after {self.posterior.sizes['draw']:,} draws, by {found.sampler} on {budget.device}."
+        added = groups["posterior"].drop_vars(own)
+        if by_draw := [name for name, variable in added.items() if "draw" in variable.dims]:
+            note += f" What you added to the posterior by draw stays with the shorter fit: {some(by_draw)}."
+        found.groups["posterior"] = found.groups["posterior"].assign(added.drop_dims("draw"))
+        run = self._run | {"notes": [*self._run["notes"], note]}
+        kept = {name: group for name, group in groups.items() if name != "log_likelihood"}
+        return type(self)(self.model, self.sample, kept | found.groups, run, found.summary)._warned()
+
+    def log_likelihood(self) -> xr.DataArray:
+        """The log density of each date's observations given the earlier ones, by (chain, draw, date).
+
+        These are one-step-ahead terms. Dropping one is not leave-one-out, since later dates still use it.
+        """
+        if "log_likelihood" not in self._groups:
+            self._groups["log_likelihood"] = self._log_likelihood_by_date().to_dataset()
+        return next(iter(self._groups["log_likelihood"].values()))
+
+    def prior_predictive(self, draws: int = 500, *, seed: int = 0) -> Any:
+        """An ArviZ container with parameters from the prior, and the data that they generate on the fit's dates.
+
+        Args:
+            draws: their number, in one chain.
+            seed: the same seed gives the same draws.
+        """
+        require_count("draws", draws, 1)
+        require_room_to_simulate(self.model, self.sample, draws)
+        prior, replicates = self._prior_draws(draws, seed)
+        return self._with_data(prior=prior, prior_predictive=replicates)
+
+    def posterior_predictive(self, *, seed: int = 0) -> Any:
+        """An ArviZ container with one replicate of each observed site for each posterior draw.
+
+        A shipped model replicates its whole sample. Your own program's sites are drawn given the real earlier prices.
+
+        Args:
+            seed: the same seed gives the same replicates.
+        """
+        return self._with_data(posterior=self.posterior, posterior_predictive=self._replicates(seed))
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How each parameter responds to the power of its own prior, to first order (Kallioinen and others, 2024).
+
+        Squaring that density would move the mean by `mean_shift` posterior sds, and the sd by the share `sd_change`.
+        """
+        return power_scaling(self.model, self._values(), self.model.arrays(self.sample), self._scalars())
+
+    def forecast(self, steps: int, *, seed: int = 0) -> xr.DataArray:
+        """One path of prices for each posterior draw, by (chain, draw, date) and then contract or series.
+
+        Args:
+            steps: the number of dates, on the model's calendar.
+            seed: the same seed gives the same paths.
+        """
+        require_count("steps", steps, 1, 10_000)
+        if self.model._no_forecast:
+            raise InputError(self.model._no_forecast)
+        return self._forecast(steps, seed)
+
+    @property
+    def figures(self) -> tuple[str, ...]:
+        """The names that `plot` takes."""
+        return tuple(self._captions())
+
+    def plot(self, figure: str | None = None) -> "Chart":
+        """A matplotlib figure.
+
+        Args:
+            figure: one of `figures`; by default the first.
+        """
+        name = self.figures[0] if figure is None else figure
+        if name not in self.figures:
+            raise unknown("figure", name, self.figures)
+        # Imported here, so that a fit which draws nothing does not wait for matplotlib.
+        chart = getattr(import_module(self._figures), name)(self) if self._figures else self._default_figure(name)
+        return self._flagged(chart)
+
+    # What a model's subclass may change.
+
+    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
+        paths = own_forecast(self.model, self.sample, (self._keys(seed), self._values()), steps)
+        series = self.sample.observed["series"].values[: paths.shape[-1]]
+        return self._labelled(paths, "forecast", "", date=later_dates(self.sample.dates, steps), series=series)
+
+    def _findings(self) -> list[str]:
+        """The main results in plain words, computed from the draws."""
+        leading = list(self._scalars().items())[:_NAMED_IN_FINDINGS]
+        return [f"{label} is {interval(draws, '.3g')}." for label, draws in leading]
+
+    def _captions(self) -> dict[str, str]:
+        """By the name of each figure, the main one first."""
+        captions = {
+            "predictive": "The observed values, and replicates of each given the real earlier prices.",
+            "parameters": "The posterior of each parameter.",
+            "paths": "The quantities that run through time.",
+            "forecast": "The last prices, and their forecast.",
+        }
+        has_program = isinstance(self.model, OwnModel)
+        shown = {
+            "predictive": has_program and self._structure.observed,
+            "parameters": self._scalars(),
+            "paths": any(runs_by_date(self.posterior[name].dims) for name in self._identified),
+            "forecast": has_program and not self.model._no_forecast,
+        }
+        return {name: caption for name, caption in captions.items() if shown[name]}
+
+    def _headlines(self) -> dict[str, np.ndarray]:
+        """Draws of the economic quantities to compare across samples, by a label with their unit."""
+        return {}
+
+    def _log_likelihood_by_date(self) -> xr.DataArray:
+        return log_likelihood_by_date(self.model, self.sample, self._values())
+
+    def _log_evidence(self, seed: int) -> tuple[float, float]:
+        return log_evidence_of(self.model, self.sample, self._values(), seed)
+
+    def _log_evidences(self, fits: "list[Fit]", seed: int) -> list[tuple[float, float]]:
+        """The log marginal likelihoods of fits on these observations, up to a shared constant, and their errors."""
+        return [fit._log_evidence(seed) for fit in fits]
+
+    # What the package's other modules use.
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return structure_of(self.model, self.sample)
+
+    @property
+    def _has_program(self) -> bool:
+        return not isinstance(self.model, AbsentModel)
+
+    @property
+    def _restorable(self) -> bool:
+        """Whether the program and its priors are at hand: the user's own code does not survive a fit file."""
+        return self._has_program and not any(isinstance(prior, UnstoredPrior) for prior in self.model.priors.values())
+
+    @property
+    def _identified(self) -> list[str]:
+        if isinstance(self.model, AbsentModel):
+            return self.model.stored["identified"]
+        return [name for name, quantity in self._structure.quantities.items() if quantity.identified]
+
+    def _values(self) -> Values:
+        """The draws of the program's sites, latent and derived."""
+        return {name: self.posterior[name].values for name in self._structure.quantities}
+
+    def _keys(self, seed: int) -> np.ndarray:
+        return keys(seed, (self.posterior.sizes["chain"], self.posterior.sizes["draw"]))
+
+    def _first_draw(self) -> Values:
+        return {name: draws[0, 0] for name, draws in self._values().items()}
+
+    def _prior_draws(self, count: int, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
+        values, replicates = replicate(self.model, self.sample, {}, keys(seed, (1, count)))
+        return self._structure.labelled(values), replicates
+
+    def _replicates(self, seed: int) -> xr.Dataset:
+        return replicate(self.model, self.sample, self._values(), self._keys(seed))[1]
+
+    @cached_property
+    def _observations(self) -> xr.Dataset:
+        """The values of the observed sites."""
+        if self.model._is_shipped or not self._has_program or scores_the_sample(self.model, self.sample):
+            return self.sample.observed.to_dataset()
+        sites = observed_sites(self.model, self._first_draw(), self.model.arrays(self.sample))
+        return self._structure.dataset(sites)
+
+    def _program_signature(self) -> float:
+        """The log joint density of the first draw, by which `zoo.load` knows a user's program again."""
+        return float(_log_joint(self.model, self._first_draw(), self.model.arrays(self.sample)))
+
+    def _with_data(self, **groups: xr.Dataset) -> Any:
+        return arviz_versions.container(groups | {"observed_data": self._observations})
+
+    def _data_groups(self) -> dict[str, xr.Dataset]:
+        groups = super()._data_groups()
+        if not self._observations.identical(groups["observed_data"]):
+            # A program's sites are what ArviZ's checks look for. The prices behind them are then constants.
+            prices = self.sample.observed.rename(date="price_date")
+            groups = {"observed_data": self._observations, "constant_data": self.sample.constants.assign(prices=prices)}
+        return groups
+
+    def _all_groups(self) -> dict[str, xr.Dataset]:
+        if self._stores_log_likelihood and self.model._is_shipped:
+            self.log_likelihood()
+        elif self._stores_log_likelihood:
+            with contextlib.suppress(InputError):  # It has none by date, which `log_likelihood` says when asked.
+                self.log_likelihood()
+        return super()._all_groups()
+
+    def _record(self) -> dict[str, Any]:
+        record = super()._record()
+        if self._has_program and not self.model._is_shipped:
+            signature = self._program_signature() if self._restorable else None
+            record |= {"identified": self._identified, "first_log_density": signature}
+        return record
+
+    def _warned(self) -> Self:
+        if not self.converged:
+            warnings.warn(str(self.verdict), ConvergenceWarning, stacklevel=3)
+        return self
+
+    def _flagged(self, chart: "Chart") -> "Chart":
+        if not self.converged:
+            chart.suptitle("NOT CONVERGED: do not rely on this figure", color="#B00020", fontweight="bold")
+        return chart
+
+    def _default_figure(self, name: str) -> "Chart":
+        from zoo.results import default_figures
+
+        match name:
+            case "predictive":
+                return default_figures.predictive(
+                    self._observations, self._fewer_draws(_REPLICATES_DRAWN)._replicates(0)
+                )
+            case "paths":
+                return default_figures.paths(self.posterior[self._identified])
+            case "forecast":
+                steps = min(20, len(self.sample.dates) // 6)
+                return default_figures.forecast(self.sample.observed, self.forecast(steps))
+        return default_figures.parameters(self._scalars())
+
+    def _unless_edited_away(self) -> contextlib.AbstractContextManager[None]:
+        """An edit may have taken from the program what one of the original's results needs."""
+        is_edit = self._figures is not None and not self.model._is_shipped
+        return contextlib.suppress(*MISFITS) if is_edit else contextlib.nullcontext()
+
+    def _said(self) -> list[str]:
+        with self._unless_edited_away():
+            return self._findings()
+        return Fit._findings(self)
+
+    def _compared_quantities(self) -> dict[str, np.ndarray]:
+        with self._unless_edited_away():
+            return self._headlines() | self._scalars()
+        return self._scalars()
+
+    def _charts(self) -> Iterator[tuple["Chart", str]]:
+        """Each figure that can be drawn, with its caption."""
+        drawn = 0
+        for name, caption in self._captions().items():
+            with self._unless_edited_away():
+                yield self.plot(name), caption
+                drawn += 1
+        if not drawn:
+            yield self._flagged(self._default_figure("parameters")), "The posterior of each parameter."
+
+    def __repr__(self) -> str:
+        return "\n".join([f"{self.model!r} on {self.sample!r}", str(self.verdict), *self._said()])
+
+    def _repr_html_(self) -> str:
+        chart, caption = next(self._charts())
+        image = base64.b64encode(chart.render("png")).decode()
+        colour = "#009E73" if self.converged else "#D55E00"
+        notes = f"<details><summary>Notes on the data and the run</summary>{_listed(self.notes)}</details>"
+        return (
+            f"<div class='tex2jax_ignore mathjax_ignore'><p><b>{html.escape(repr(self.model))}</b> on "
+            f"{html.escape(repr(self.sample))}</p>"
+            f"<p style='border-left:4px solid {colour};padding-left:.5em'>{html.escape(str(self.verdict))}</p>"
+            f"{_listed(self._said())}<img alt=\"{html.escape(caption)}\" src='data:image/png;base64,{image}'>"
+            f"{notes if self.notes else ''}</div>"
+        )
+
+
+def fit_class(model: Model[Any]) -> type[Fit]:
+    return model._fit_class or Fit
+
+
+@partial(jax.jit, static_argnums=0)
+def _log_joint(model: Model[Any], values: Values, data: PyTree) -> jax.Array:
+    return model._trace(values, data).log_joint()
+
+
+def _listed(items: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{html.escape(item)}</li>" for item in items) + "</ul>"

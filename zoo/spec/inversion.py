@@ -1,0 +1,72 @@
+"""Between a table of prices and a user's observed sites, which may be any smooth function of it, such as log returns.
+
+A site's last row belongs to the last date, and no row may depend on later dates.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from zoo.spec.tracing import Values
+
+_MOST_STEPS = 80
+_TOLERANCE = 1e-10
+
+
+def _on_date(sites: Values, back: jax.Array) -> jax.Array:
+    """The entries of all sites on the date that lies `back` before the last. Zero where a site starts later."""
+    rows = [jnp.where(back < len(site), jnp.asarray(site, float)[-1 - back], 0.0).ravel() for site in sites.values()]
+    return jnp.concatenate(rows)
+
+
+def invert(
+    observed_and_drawn: Callable[[jax.Array], tuple[Values, Values]], table: Float[jax.Array, "date column"]
+) -> Float[jax.Array, "date column"]:
+    """The table whose observed sites equal their random draws, found date by date with Newton's method.
+
+    Args:
+        observed_and_drawn: from a table to its observed sites, and to draws of them with fixed random numbers.
+        table: gives the first dates and the columns that no site scores.
+
+    Returns:
+        The simulated table, with NaN from a date that no prices can produce.
+    """
+
+    def next_date(table: jax.Array, back: jax.Array) -> tuple[jax.Array, None]:
+        def observed(row: jax.Array) -> jax.Array:
+            return _on_date(observed_and_drawn(table.at[-1 - back].set(row))[0], back)
+
+        goal = _on_date(observed_and_drawn(table)[1], back)
+
+        def newton(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+            row, miss, damping, steps = state
+            trial = row - damping * jnp.linalg.lstsq(jax.jacfwd(observed)(row), miss)[0]
+            new_miss = observed(trial) - goal
+            better = jnp.linalg.norm(new_miss) < jnp.linalg.norm(miss)
+            row = jnp.where(better, trial, row)
+            miss = jnp.where(better, new_miss, miss)
+            return row, miss, jnp.where(better, 1.0, damping / 2), steps + 1
+
+        def unsolved(state: tuple[jax.Array, ...]) -> jax.Array:
+            return (jnp.abs(state[1]) > _TOLERANCE * (1 + jnp.abs(goal))).any() & (state[3] < _MOST_STEPS)
+
+        first = table[-1 - back]
+        row, miss, _, steps = jax.lax.while_loop(unsolved, newton, (first, observed(first) - goal, 1.0, 0))
+        solved = (steps < _MOST_STEPS) & jnp.isfinite(miss).all()
+        return table.at[-1 - back].set(jnp.where(solved, row, jnp.nan)), None
+
+    dates = max(len(site) for site in observed_and_drawn(table)[0].values())
+    return jax.lax.scan(next_date, table, jnp.arange(dates)[::-1])[0]
+
+
+def jacobians(
+    observed: Callable[[jax.Array], Values], table: Float[jax.Array, "date column"], dates: int
+) -> Float[jax.Array, "recent entry column"]:
+    """On each of the last `dates`, the derivative of the sites' entries in that date's prices."""
+
+    def on_date(back: jax.Array) -> jax.Array:
+        return jax.jacfwd(lambda row: _on_date(observed(table.at[-1 - back].set(row)), back))(table[-1 - back])
+
+    return jax.lax.map(on_date, jnp.arange(dates)[::-1])

@@ -1,0 +1,153 @@
+"""Draws from a program: of its parameters, of its observed sites, and of whole samples."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from numpyro import handlers
+
+from inference.arrays import Array, PyTree
+from inference.keys import wrap_key
+from zoo.errors import InputError, unknown
+from zoo.spec.by_draw import keys, map_draws
+from zoo.spec.inversion import invert
+from zoo.spec.model import Model
+from zoo.spec.own import OwnModel
+from zoo.spec.replaced_priors import DEFAULT_PRIOR
+from zoo.spec.sample import Sample
+from zoo.spec.structure import names_with, posterior_values, structure_of
+from zoo.spec.tracing import Site, Trace, Values, run
+
+_ATTEMPTS = 250
+_INVERTED_AT_ONCE = 5
+
+
+def sampled_trace(model: Model[Any], key: jax.Array, given: Values, data: PyTree, **arguments: object) -> Trace:
+    """A run in which each latent site is `given`, or else drawn from its prior. The nth one drawn has the nth key."""
+    count = itertools.count()
+
+    def supply(site: Site, earlier: Values) -> Array | None:
+        if site["name"] in given:
+            return given[site["name"]]
+        if "_scan_current_index" in site["infer"]:  # NumPyro's scan has a key for each step.
+            return None
+        return site["fn"].sample(_nth_key(key, next(count)), site["kwargs"].get("sample_shape", ()))
+
+    program = handlers.seed(partial(model._run, **arguments), jax.random.fold_in(key, 2**31))
+    return run(program, data, supply)
+
+
+def _nth_key(key: jax.Array, index: int) -> jax.Array:
+    return jax.random.split(key, index + 1)[index]
+
+
+def _draw_observed(model: Model[Any], key: jax.Array, trace: Trace, drawn: int) -> Values:
+    found = {}
+    for index, name in enumerate(names_with("observed", model, trace), drawn):
+        site = trace.sites[name]
+        batch = np.shape(site["value"])[: np.ndim(site["value"]) - site["fn"].event_dim]
+        found[name] = site["fn"].expand(batch).sample(_nth_key(key, index))
+    return found
+
+
+def _replicate(model: Model[Any], draw: tuple[jax.Array, Values], data: PyTree) -> tuple[Values, Values]:
+    key_data, given = draw
+    key = wrap_key(key_data)
+    trace = sampled_trace(model, key, given, data)
+    drawn = len(set(trace.latent) - set(given))
+    return posterior_values(model, trace), _draw_observed(model, key, trace, drawn)
+
+
+def replicate(model: Model[Any], sample: Sample, given: Values, key_data: np.ndarray) -> tuple[Values, xr.Dataset]:
+    """Parameters, and each observed site drawn anew, for each (chain, draw) of `key_data`.
+
+    Parameters that are not `given` come from the prior. Whatever else the program reads from the sample, such as
+    yesterday's price, stays as it was.
+    """
+    values, observed = map_draws(_replicate, model, (key_data, given), model.arrays(sample))
+    replicates = structure_of(model, sample).labelled(observed)
+    if scores_the_sample(model, sample):
+        replicates[sample.observed.name].values[..., np.isnan(sample.observed.values)] = np.nan
+    return values, replicates
+
+
+def scores_the_sample(model: Model[Any], sample: Sample) -> bool:
+    """Whether the program's one observed site is the sample's observations, as in every shipped model."""
+    observed = structure_of(model, sample).observed
+    dims = {name: quantity.dims for name, quantity in observed.items()}
+    return not isinstance(model, OwnModel) and dims == {sample.observed.name: sample.observed.dims}
+
+
+def generate(model: Model[Any], sample: Sample, given: Values, key_data: np.ndarray) -> tuple[Values, xr.DataArray]:
+    """As `replicate`, for a model that draws its whole sample as one site."""
+    if not scores_the_sample(model, sample):
+        raise InputError(
+            f"To simulate or forecast, {model!r} needs one observed site, {sample.observed.name}, with all the prices."
+        )
+    values, replicates = replicate(model, sample, given, key_data)
+    return values, replicates[sample.observed.name]
+
+
+def _inverted(model: Model[Any], draw: tuple[jax.Array, Values], table: jax.Array) -> tuple[Values, jax.Array]:
+    key_data, given = draw
+    key = wrap_key(key_data)
+    first = sampled_trace(model, key, given, table)
+    values = {name: first.values[name] for name in first.latent}
+
+    def observed_and_drawn(table: jax.Array) -> tuple[Values, Values]:
+        trace = model._trace(values, table)
+        drawn = _draw_observed(model, key, trace, len(values))
+        return {name: trace.values[name] for name in drawn}, drawn
+
+    table = invert(observed_and_drawn, table)
+    return posterior_values(model, model._trace(values, table)), table
+
+
+def simulated(model: Model[Any], template: Sample, given: Values, seed: int) -> tuple[Sample, Values]:
+    """The first simulation that could pass for a market, and its parameters."""
+    step = _INVERTED_AT_ONCE if isinstance(model, OwnModel) else _ATTEMPTS
+    repeated = {name: np.broadcast_to(value, (1, step, *value.shape)) for name, value in given.items()}
+    for key_data in np.split(keys(seed, (1, _ATTEMPTS)), _ATTEMPTS // step, axis=1):
+        if isinstance(model, OwnModel):
+            values, candidates = map_draws(_inverted, model, (key_data, repeated), model.arrays(template), chunk=step)
+        else:
+            values, candidates = generate(model, template, repeated, key_data)
+        for index, candidate in enumerate(np.asarray(candidates)[0]):
+            if model._plausible(candidate):
+                sample = dataclasses.replace(template, observed=template.observed.copy(data=candidate))
+                return sample, {name: value[0, index] for name, value in values.items()}
+    raise InputError(f"All {_ATTEMPTS} simulations exploded. Give stable parameters or a shorter window.")
+
+
+@partial(jax.jit, static_argnums=0)
+def _possible(model: Model[Any], values: Values, data: PyTree) -> dict[str, jax.Array]:
+    sites = model._trace(values, data).sites
+    priors = {name: sites[name]["infer"].get(DEFAULT_PRIOR, sites[name]["fn"]) for name in values}
+    return {name: prior.support(values[name]).all() for name, prior in priors.items()}
+
+
+def checked_parameters(model: Model[Any], template: Sample, parameters: Mapping[str, Any]) -> Values:
+    """The user's parameter values, in full shape. Derived ones may come with a full set, as in `truth`."""
+    structure = structure_of(model, template)
+    allowed = structure.quantities if set(structure.latent) <= set(parameters) else structure.latent
+    given = {}
+    for name in parameters:
+        if name not in allowed:
+            raise unknown("parameter", name, structure.latent)
+        if name in structure.latent:
+            shape = structure.sites[name].shape
+            try:
+                given[name] = np.broadcast_to(np.asarray(parameters[name], float), shape)
+            except ValueError:
+                raise InputError(f"{name} must be numbers of shape {shape}.") from None
+    for name, possible in (_possible(model, given, model.arrays(template)) if given else {}).items():
+        if not possible:
+            meaning = structure.quantities[name].meaning
+            reason = f"it is the {meaning}" if meaning else "its prior rules that out"
+            raise InputError(f"{name} cannot be {given[name].tolist()}: {reason}.")
+    return given

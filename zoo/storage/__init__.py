@@ -1,0 +1,1 @@
+"""The formats of what is stored: fit files, and packed arrays."""

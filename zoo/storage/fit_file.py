@@ -1,0 +1,89 @@
+"""The fit file: NetCDF groups as ArviZ lays them out, and one JSON attribute for the rest."""
+
+import io
+import json
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import h5py
+import xarray as xr
+
+from zoo.arviz_versions import ROOT, groups_of
+from zoo.errors import InputError
+from zoo.files import PathLike
+from zoo.storage import attributes
+
+FORMAT_VERSION = 1
+_VERSION, _RECORD = "commodity_zoo_format", "commodity_zoo"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def encode(groups: dict[str, xr.Dataset], record: dict[str, Any]) -> bytes:
+    root = groups.get(ROOT, xr.Dataset()).assign_attrs({_VERSION: FORMAT_VERSION, _RECORD: json.dumps(record)})
+    groups = {name: attributes.storable(group.drop_encoding()) for name, group in (groups | {ROOT: root}).items()}
+    tree = xr.DataTree.from_dict(groups)
+    # Checksums turn damage inside the numbers into an error.
+    encoding = {
+        tree[name].path: {
+            key: {"fletcher32": True}
+            for key, array in group.items()
+            if array.dtype.kind in "fu" and array.ndim and array.size
+        }
+        for name, group in groups.items()
+    }
+    # HDF5 can crash the process when a disk fills, so it writes to memory and Python writes to disk.
+    buffer: Any = io.BytesIO()
+    # Beside a Dask cluster, xarray would ask the scheduler to lock the buffer, and fail.
+    with sys.modules["dask"].config.set(scheduler="synchronous") if "distributed" in sys.modules else nullcontext():
+        tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    return buffer.getvalue()
+
+
+def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"{path}: no such file.")
+    with file.open("rb") as handle:
+        opening = handle.read(len(_SIGNATURE))
+    if opening != _SIGNATURE:
+        cause = "it is not NetCDF-4" if opening else "it is empty"
+        raise InputError(f"{path} is not a fit file: {cause}. Fit files come from fit.save() or zoo fit -o.")
+    return decode(file, path)
+
+
+def decode(file: Any, path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    """The groups and record of a file or buffer. `path` names it in errors."""
+    try:
+        with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+            _check_version(path, tree.attrs)
+            groups = {name: attributes.restored(group.load()) for name, group in groups_of(tree).items()}
+            del groups[ROOT].attrs[_VERSION]
+            return groups, json.loads(groups[ROOT].attrs.pop(_RECORD))
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is truncated or damaged: {error}") from error
+
+
+def record_of(content: bytes) -> dict[str, Any]:
+    """Quicker than `decode`. It still reads every array, for its checksum."""
+
+    def check(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.fletcher32:
+            item[()]
+
+    with h5py.File(io.BytesIO(content)) as file:
+        file.visititems(check)
+        return json.loads(file.attrs[_RECORD])
+
+
+def _check_version(path: PathLike, root: dict[Any, Any]) -> None:
+    if _VERSION not in root:
+        raise InputError(f"{path} is not a fit file: it is NetCDF, but commodity-zoo did not write it.")
+    if root[_VERSION] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {root[_VERSION]}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade commodity-zoo."
+        )
