@@ -132,7 +132,7 @@ def test_a_program_from_a_notebook_cell_runs_on_worker_processes(tmp_path):
     model = zoo.from_numpyro(cell["cell"])
     found = zoo.batch(model, PRICES, tmp_path, windows=["2020Q1", "2020Q2"], workers=2)
     assert found.converged
-    exact = [drift_posterior(PRICES.to_pandas().loc[quarter])[0] for quarter in ("2020Q1", "2020Q2")]
+    exact = [drift_posterior(PRICES.to_pandas()[first:last])[0] for first, last in (("2020-01", "2020-03"), ("2020-04", "2020-06"))]
     np.testing.assert_allclose(found.quantities["median"], exact, atol=3e-4)
     cell["SD"] = 10.0
     again = zoo.batch(model, PRICES, tmp_path, windows=["2020Q1"], workers=1)
@@ -189,6 +189,31 @@ def test_a_latent_path_in_numpyros_scan_has_the_gaussian_posterior():
     assert fit.plot("paths").axes
     with pytest.raises(zoo.InputError, match="'level' runs by date"):
         zoo.compare([fit, fit])
+
+
+def conditioned_scan(y, future=0):
+    """The idiom of NumPyro's tutorial on forecasting."""
+    mean = numpyro.sample("mean", dist.Normal(0.0, 0.01))
+    logs = jnp.log(y[:, 0])
+
+    def step(previous, _):
+        level = numpyro.sample("level", dist.Normal(previous + mean, SCALE))
+        return level, level
+
+    with numpyro.handlers.condition(data={"level": logs[1:]}):
+        _, levels = scan(step, logs[0], None, length=len(y) - 1 + future)
+    if future:
+        numpyro.deterministic("forecast", jnp.exp(levels[-future:]))
+
+
+@pytest.mark.end_to_end
+def test_a_conditioned_scan_is_the_same_model(fit):
+    same = zoo.fit(zoo.from_numpyro(conditioned_scan), PRICES)
+    ours, theirs = (np.log(found.forecast(25)[..., -1, 0]) for found in (fit, same))
+    assert float(theirs.mean()) == pytest.approx(float(ours.mean()), abs=0.01)
+    assert float(theirs.std()) == pytest.approx(float(ours.std()), rel=0.07)
+    assert float(same.log_likelihood().mean()) == pytest.approx(float(fit.log_likelihood().mean()), abs=1e-3)
+    assert float(same.posterior_predictive().posterior_predictive["level"][..., 5].std()) == pytest.approx(SCALE, rel=0.07)
 
 
 def program(statement):

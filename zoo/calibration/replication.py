@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from inference.arrays import PyTree
@@ -25,7 +26,7 @@ _R_HAT = 1.1
 
 def _log_likelihood(model: Model[Any], values: Values, data: PyTree) -> jax.Array:
     trace = model._trace(values, data)
-    return jax.numpy.stack([trace.log_density(name) for name in trace.scored if name not in trace.latent]).sum()
+    return jnp.stack([trace.log_density(name) for name in trace.scored if name not in trace.latent]).sum()
 
 
 def _tested(model: Model[Any], sample: Sample, values: Values) -> dict[str, np.ndarray]:

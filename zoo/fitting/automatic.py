@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from inference.arrays import PyTree
@@ -71,7 +72,7 @@ class AutomaticTuning(Tuning):
         candidates += [np.zeros(target.size), *np.random.default_rng(0).uniform(-2, 2, (_PRIOR_DRAWS, target.size))]
         usable = [position for position in candidates if np.isfinite(np.hstack(density(position))).all()]
         if not usable:
-            trace = target.trace(jax.numpy.asarray(candidates[0]), inputs)[0]
+            trace = target.trace(jnp.asarray(candidates[0]), inputs)[0]
             raise why_not_finite(self.model, problem.sample, {name: trace.values[name] for name in trace.latent})
         found: list[Mode] = []
         for position in usable[:_STARTS] if target.size <= MOST_DENSE else ():

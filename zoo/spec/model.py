@@ -178,6 +178,11 @@ class Model(ABC, Generic[FitT]):
         """A `Backtester`, or None to have the model fitted afresh at each origin."""
         return None
 
+    @property
+    def _rolls_by_ratio(self) -> bool:
+        """Whether it adjusts rolled futures by ratios, so that a later window's prices are off by a factor."""
+        return False
+
     # Identity: equal models share compiled code and stored results.
 
     @property
