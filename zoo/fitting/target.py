@@ -78,6 +78,10 @@ class Target:
     def without(self, *sites: str) -> "Target":
         return dataclasses.replace(self, layout=tuple(item for item in self.layout if item[0] not in sites))
 
+    def ending_with(self, *sites: str) -> "Target":
+        """With these sites last in the position, where a sampler expects latent paths."""
+        return dataclasses.replace(self, layout=tuple(sorted(self.layout, key=lambda item: item[0] in sites)))
+
     def __call__(self, position: jax.Array, inputs: Inputs) -> jax.Array:
         trace, log_jacobian = self.trace(position, inputs)
         return log_jacobian + self.log_joint(trace, inputs)

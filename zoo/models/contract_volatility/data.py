@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Bool, Float, Int
 from scipy import interpolate
 
 from inference.padding import padded
@@ -28,36 +29,33 @@ class SimulatedContracts(Futures):
     sizes: pd.Series | None = None
 
 
-class Arrays(NamedTuple):
-    """By date and slot. A date's slots hold consecutive contracts, so two slots' distance is their delivery gap."""
+class Returns(NamedTuple):
+    """The program's data. A date's slots hold consecutive contracts, so two slots' distance is their delivery gap."""
 
-    sizes: Any
-    """Zero where there is no return."""
-    seen: Any
-    contract: Any
-    covariates: Any
+    sizes: Float[np.ndarray, "date slot"]
+    """Absolute returns in percent; zero where there is none."""
+    seen: Bool[np.ndarray, "date slot"]
+    contract: Int[np.ndarray, "date slot"]
+    covariates: Float[np.ndarray, "date slot 3"]
     """A constant, the inventory and the days to delivery; zero where there is no return."""
-    patterns: Any
+    patterns: Bool[np.ndarray, "pattern slot"]
     """The distinct rows of `seen`."""
-    pattern: Any
-    centres: Any
-    spreads: Any
+    pattern: Int[np.ndarray, " date"]
+    centres: Float[np.ndarray, " 3"]
+    spreads: Float[np.ndarray, " 3"]
     """The covariates' means and sds, but 0 and 1 for the constant."""
-    deliveries: Any
-    floor: Any
+    deliveries: Int[np.ndarray, " contract"]
+    floor: Float[np.ndarray, ""]
     """What a skewed distribution takes a return of zero to be: half the smallest other."""
-    basis: Any = None
-    """The sampler's coordinates for the effects."""
-    spells: Any = None
 
 
-def arrays(sample: Sample) -> Arrays:
+def arrays(sample: Sample) -> Returns:
     sizes, constants = sample.observed.values, sample.constants
     seen = ~np.isnan(sizes)
     parts = np.broadcast_arrays(1.0, constants["inventory"].values[:, None], constants["days_to_delivery"].values)
     covariates = np.where(seen[..., None], np.stack(parts, axis=-1), 0.0)
     patterns, pattern = np.unique(seen, axis=0, return_inverse=True)
-    return Arrays(
+    return Returns(
         np.nan_to_num(sizes),
         seen,
         np.nan_to_num(constants["contract_index"].values).astype(int),
@@ -71,7 +69,7 @@ def arrays(sample: Sample) -> Arrays:
     )
 
 
-def with_padding(found: Arrays) -> Arrays:
+def with_padding(found: Returns) -> Returns:
     """With further dates on which no contract has a return."""
     blank = len(found.patterns)
     by_date = {name: padded(getattr(found, name), 0) for name in ("sizes", "seen", "contract", "covariates")}

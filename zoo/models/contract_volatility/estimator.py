@@ -1,18 +1,16 @@
 """The paper's smoothed estimator (its appendix), and the classical fits beside it."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special, stats
 
 from zoo.models.contract_volatility import regressions
-from zoo.models.contract_volatility.data import EFFECTS, Arrays
+from zoo.models.contract_volatility.data import EFFECTS, Returns
+from zoo.models.contract_volatility.settings import ContractSettings
 from zoo.results.estimate import Estimate, labelled_estimate
 from zoo.spec.sample import Sample
-
-if TYPE_CHECKING:
-    from zoo.models.contract_volatility.model import ContractVolatility
 
 _PRIOR_FREEDOM, _PRIOR_SHARE = 5, 0.8
 _TOLERANCE, _ROUNDS = 1e-7, 200
@@ -29,7 +27,7 @@ class Smoothed(NamedTuple):
     freedom: np.ndarray
 
 
-def smoothed(returns: Arrays, weights: np.ndarray, variance: float) -> Smoothed:
+def smoothed(returns: Returns, weights: np.ndarray, variance: float) -> Smoothed:
     """The point at which the appendix's sweeps end, with V = `variance` × I.
 
     The sweeps creep. Given Σ their end solves a linear system, so only Σ is iterated.
@@ -72,7 +70,7 @@ def _by_effect(index: Any, **columns: np.ndarray) -> pd.DataFrame:
     )
 
 
-def _classical(returns: Arrays, contracts: pd.Index) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+def _classical(returns: Returns, contracts: pd.Index) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """Pooled and unrestricted fits and their F-test, by ordinary and by generalised least squares."""
     errors, width = regressions.residuals(returns, regressions.pooled(returns)), returns.seen.shape[1]
     one = returns._replace(contract=0 * returns.contract, deliveries=returns.deliveries[:1])
@@ -98,7 +96,7 @@ def _classical(returns: Arrays, contracts: pd.Index) -> tuple[dict[str, Any], di
     return statistics, tables
 
 
-def estimate(model: "ContractVolatility", sample: Sample) -> Estimate:
+def estimate(model: ContractSettings[Any], sample: Sample) -> Estimate:
     returns, contracts = model.arrays(sample), sample.constants.indexes["contract"]
     choices: list[tuple[str, float]] = [(model.weights, variance) for variance in _VARIANCES]
     choices += [(scheme, 1.0) for scheme in regressions.SCHEMES if scheme != model.weights]

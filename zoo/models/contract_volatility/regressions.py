@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from zoo.models.contract_volatility.data import Arrays
+from zoo.models.contract_volatility.data import Returns
 
 SCHEMES = ("inverse", "inverse-square", "equal", "linear")
 _MOST_PARTIAL = 0.6
@@ -18,12 +18,12 @@ def neighbour_weights(scheme: str, count: int) -> np.ndarray:
     return weights[SCHEMES.index(scheme)] * (1 - np.eye(count))
 
 
-def residuals(returns: Arrays, effects: Any) -> Any:
+def residuals(returns: Returns, effects: Any) -> Any:
     """`effects` is (contract, 3)."""
     return returns.sizes - (returns.covariates * effects[returns.contract]).sum(-1)
 
 
-def same_day_correlations(returns: Arrays, errors: np.ndarray) -> np.ndarray:
+def same_day_correlations(returns: Returns, errors: np.ndarray) -> np.ndarray:
     """By delivery gap, from 0: the geometric mean of the two slopes of (2)."""
     found = [1.0]
     for gap in range(1, errors.shape[1]):
@@ -47,20 +47,20 @@ def _valid(correlations: np.ndarray) -> np.ndarray:
     return found
 
 
-def whitening(returns: Arrays, errors: np.ndarray) -> np.ndarray:
+def whitening(returns: Returns, errors: np.ndarray) -> np.ndarray:
     """Each day's inverse Cholesky factor of Σ in (3), for the contracts that have a return."""
     covariance = (errors[returns.seen] ** 2).mean() * linalg.toeplitz(_valid(same_day_correlations(returns, errors)))
     both = returns.patterns[:, :, None] & returns.patterns[:, None]
     return np.linalg.inv(np.linalg.cholesky(np.where(both, covariance, np.eye(len(covariance)))))[returns.pattern]
 
 
-def pooled(returns: Arrays) -> np.ndarray:
+def pooled(returns: Returns) -> np.ndarray:
     """Ordinary least squares with the same effects for every contract, repeated for each."""
     found = np.linalg.lstsq(returns.covariates[returns.seen], returns.sizes[returns.seen])[0]
     return np.tile(found, (len(returns.deliveries), 1))
 
 
-def unrestricted(returns: Arrays, whiten: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def unrestricted(returns: Returns, whiten: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Least squares on (5) after `whiten`: each contract's effects, their standard errors and the sum of squares."""
     length, width = returns.seen.shape
     # A whitened return involves the effects of each contract of its day.

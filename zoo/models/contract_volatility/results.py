@@ -1,20 +1,19 @@
 """Effects by contract, their signs, and how they depend on the smoothing."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import linalg
 
-from zoo.errors import InputError
-from zoo.models.contract_volatility import regressions, sampling
+from zoo.fitting.target import Inputs, Target
+from zoo.models.contract_volatility import regressions
 from zoo.models.contract_volatility.data import EFFECTS
+from zoo.models.contract_volatility.program import in_units, smoothing_prior
+from zoo.models.contract_volatility.reparameterisations import gaussian_likelihood
+from zoo.models.contract_volatility.settings import ContractSettings
 from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
-
-if TYPE_CHECKING:
-    from zoo.models.contract_volatility.model import ContractVolatility
 
 _MULTIPLES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 
@@ -22,7 +21,8 @@ _MULTIPLES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 class ContractVolatilityFit(Fit):
     """A posterior of `ContractVolatility`. Effects are on the absolute daily return, in percent."""
 
-    model: "ContractVolatility"
+    model: ContractSettings[Any]
+    _figures = f"{__package__}.figures"
 
     def probability_negative(self) -> pd.DataFrame:
         """By contract and effect. The theory of storage and Samuelson's hypothesis both predict negative slopes."""
@@ -33,25 +33,21 @@ class ContractVolatilityFit(Fit):
 
         The other parameters stay at their posterior means. With Weibull errors this is a normal approximation.
         """
-        returns, rows = self.model.arrays(self.sample), {}
-        values, count = (
-            {name: draws.mean(axis=(0, 1)) for name, draws in self._values().items()},
-            len(returns.deliveries),
-        )
-        information, pull = sampling.guide(self.model, values, returns)
-        average = np.kron(self.model._in_units(np.eye(3), returns), np.full(count, 1 / count))
+        returns = self.model.arrays(self.sample)
+        count = len(returns.deliveries)
+        values = {name: draws.mean(axis=(0, 1)) for name, draws in self._values().items()}
+        information, pull = gaussian_likelihood(Target(self.model, ()), values, Inputs(returns))
+        average = np.kron(in_units(np.eye(3), returns), np.full(count, 1 / count))
+        rows = {}
         for scheme in regressions.SCHEMES:
             for multiple in _MULTIPLES:
-                prior = self.model._effects_prior(multiple * values["smoothing"], count, scheme)
+                prior = smoothing_prior(multiple * values["smoothing"], scheme, count)
                 precision = linalg.block_diag(*prior.precision_matrix)
                 solved = np.linalg.solve(precision + information, average.T).T
                 mean, variance = solved @ (precision @ np.ravel(prior.mean) + pull), (solved * average).sum(axis=1)
                 rows[scheme, multiple] = np.column_stack([mean, np.sqrt(variance)]).ravel()
         table = pd.DataFrame(rows, pd.MultiIndex.from_product([EFFECTS, ["mean", "sd"]])).T
         return table.rename_axis(["weights", "multiple"])
-
-    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        raise InputError(self.model._no_forecast)
 
     def _findings(self) -> list[str]:
         mean, negative = self.posterior["mean_effect"].values, self.probability_negative()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,16 +13,15 @@ from zoo.errors import InputError
 from zoo.fitting.budget import Budget
 from zoo.fitting.sampling import sample_posterior
 from zoo.models.index_forecast import data, points
-from zoo.models.index_forecast.likelihood import Arrays
+from zoo.models.index_forecast.distribution import History, LogPrices
+from zoo.models.index_forecast.sampler import with_padding
+from zoo.models.index_forecast.settings import IndexSettings
 from zoo.results.origins import Forecasts, Plan
 from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.fingerprint import fingerprint
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 from zoo.storage.packing import pack
-
-if TYPE_CHECKING:
-    from zoo.models.index_forecast.model import IndexForecast
 
 _DRAWS = 400
 
@@ -37,13 +36,23 @@ def routes(log_prices: np.ndarray, coefficients: np.ndarray) -> dict[str, np.nda
     }
 
 
-def future(model: "IndexForecast", draw: tuple[jax.Array, Values], inputs: tuple[Arrays, jax.Array]) -> jax.Array:
-    return model._likelihood(draw[1], inputs[0]).forecast(wrap_key(draw[0]), len(inputs[1]))
+def future_paths(model: IndexSettings[Any], sample: Sample, draws: tuple[np.ndarray, Values], steps: int) -> np.ndarray:
+    """Log prices by (chain, draw, step, series), from key data and parameters by (chain, draw)."""
+    history = model.arrays(sample)
+    # Padding lets all origins share compiled code, but an edited program may read it.
+    inputs = with_padding(history) if model._is_shipped else history, np.empty(steps)
+    return map_draws(_future, model, draws, inputs, chunk=100)
+
+
+def _future(model: IndexSettings[Any], draw: tuple[jax.Array, Values], inputs: tuple[History, jax.Array]) -> jax.Array:
+    key, values = draw
+    history, steps = inputs
+    return model._distribution("log_price", LogPrices, values, history).forecast(wrap_key(key), len(steps))
 
 
 @dataclass(frozen=True)
 class IndexBacktester:
-    model: "IndexForecast"
+    model: IndexSettings[Any]
 
     @property
     def history(self) -> int:
@@ -52,7 +61,7 @@ class IndexBacktester:
 
     @property
     def has_points(self) -> bool:
-        return self.model.method != "pooled"
+        return self.model.method != "pooled" and self.model._is_shipped
 
     def calendar(self, sample: Sample) -> pd.DatetimeIndex:
         return data.history(sample).index
@@ -66,6 +75,8 @@ class IndexBacktester:
         weights, unconverged = np.array([data.coefficients(given, y[window]) for window in windows]), ()
         if plan.bayesian:
             predictions, unconverged = self._posterior(history, windows, weights, sample.source, plan)
+        elif not self.model._is_shipped:
+            raise InputError(f"{self.model!r} forecasts from its posterior only, so leave bayesian unset.")
         else:
             predictions = routes(
                 points.forecast(self.model, y, plan.first, plan.last, plan.horizon).forecasts, weights[:, None]
@@ -120,7 +131,7 @@ def _restated(values: Values, fitted: Sample, later: Sample) -> Values:
     return values | {"drift": values["drift"] + values["reversion"] * rise}
 
 
-def _carried(model: "IndexForecast", samples: list[Sample], seeds: list[int], horizon: int, seed: int) -> bytes:
+def _carried(model: IndexSettings[Any], samples: list[Sample], seeds: list[int], horizon: int, seed: int) -> bytes:
     """Forecasts from one fit. The parameters' draws stay, while the states, Σ and the VAR take in each later date."""
     sampled, found = sample_posterior(model, samples[0], Budget(seed)), []
     posterior = sampled.groups["posterior"]
@@ -128,7 +139,6 @@ def _carried(model: "IndexForecast", samples: list[Sample], seeds: list[int], ho
     values = {str(name): draws.values[:, chosen] for name, draws in posterior.items()}
     for sample, own in zip(samples, seeds, strict=True):
         draws = keys(own, (4, _DRAWS // 4)), _restated(values, samples[0], sample)
-        inputs = model._sampler_arrays(sample), np.empty(horizon)
-        paths = map_draws(future, model, draws, inputs, chunk=100).reshape(_DRAWS, horizon, -1)
+        paths = future_paths(model, sample, draws, horizon).reshape(_DRAWS, horizon, -1)
         found.append(list(routes(paths.swapaxes(0, 1), sample.constants["coefficient"].values[1:]).values()))
     return pack([found, sampled.converged])

@@ -3,7 +3,7 @@
 `y` holds log prices by date and series. A window runs from `first` to `last`, both included.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,9 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from zoo.errors import InputError
 from zoo.models.index_forecast import smoothers
 from zoo.models.index_forecast.recursions import SMOOTHERS
-
-if TYPE_CHECKING:
-    from zoo.models.index_forecast.model import IndexForecast
+from zoo.models.index_forecast.settings import IndexSettings
 
 
 class Points(NamedTuple):
@@ -107,7 +105,7 @@ def smoothed(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int, m
     )
 
 
-def forecast(model: "IndexForecast", y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int) -> Points:
+def forecast(model: IndexSettings[Any], y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int) -> Points:
     match model.method:
         case "ar1":
             return ar1(y, first, last, horizon)

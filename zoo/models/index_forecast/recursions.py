@@ -89,6 +89,9 @@ class Pooled(NamedTuple):
         )
 
 
+State = Smoothing | Lags | Pooled
+
+
 def _common(row: Any) -> Any:
     """The components' mean. The index is modelled apart from them, and has its own value."""
     return row.at[1:].set(row[1:].mean()) if len(row) > 1 else row

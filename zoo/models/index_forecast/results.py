@@ -1,6 +1,6 @@
 """Forecasts of the index and of its components."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,26 +8,23 @@ import xarray as xr
 
 from zoo.errors import require_count
 from zoo.models.index_forecast import backtests, data
+from zoo.models.index_forecast.settings import IndexSettings
 from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
-from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import later_dates
-
-if TYPE_CHECKING:
-    from zoo.models.index_forecast.model import IndexForecast
 
 
 class IndexFit(Fit):
     """A posterior of `IndexForecast`. Its `forecast` has a dimension `route`: direct and, with components, indirect."""
 
-    model: "IndexForecast"
+    model: IndexSettings[Any]
+    _figures = f"{__package__}.figures"
     _stores_log_likelihood = False
 
     def series_forecasts(self, steps: int, *, seed: int = 0) -> xr.DataArray:
         """One path of every series for each draw. The components' paths are correlated with each other."""
         require_count("steps", steps, 1, 10_000)
-        inputs = self.model._sampler_arrays(self.sample), np.empty(steps)
-        paths = map_draws(backtests.future, self.model, (self._keys(seed), self._values()), inputs, chunk=100)
+        paths = backtests.future_paths(self.model, self.sample, (self._keys(seed), self._values()), steps)
         labels = {"date": later_dates(self.sample.dates, steps), "series": self.sample.observed["series"].values}
         return self._labelled(np.exp(paths), "price", "price", **labels)
 

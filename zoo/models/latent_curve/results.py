@@ -1,17 +1,17 @@
 """The economic quantities of a fit."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from inference import StateSpace, kalman_filter, kalman_sample, kalman_smoother
+from inference import LinearGaussian, StateSpace, kalman_filter, kalman_sample, kalman_smoother
 from inference.keys import wrap_key
 from zoo.errors import InputError
-from zoo.models.latent_curve.pricing import state_space
+from zoo.models.latent_curve.settings import LatentSettings
 from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
 from zoo.spec import curves
@@ -20,26 +20,33 @@ from zoo.spec.curves import Panel
 from zoo.spec.sample import later_dates
 from zoo.spec.tracing import Values
 
-if TYPE_CHECKING:
-    from zoo.models.latent_curve.model import LatentCurve
-
 _WEEK = 7 / 365.25
 
 
-def _path(model: "LatentCurve", draw: tuple[jax.Array, Values], arrays: Panel) -> jax.Array:
-    return kalman_sample(wrap_key(draw[0]), state_space(draw[1], arrays), arrays.log_prices)
+def _system(model: LatentSettings[Any], values: Values, panel: Panel) -> LinearGaussian:
+    return model._distribution("log_price", StateSpace, values, panel).system
 
 
-def _future(model: "LatentCurve", draw: tuple[jax.Array, Values], panels: tuple[Panel, Panel]) -> jax.Array:
-    last = kalman_filter(state_space(draw[1], panels[0]), panels[0].log_prices)
-    ahead = state_space(draw[1], panels[1])._replace(initial_mean=last.mean[-1], initial_covariance=last.covariance[-1])
-    return jnp.exp(StateSpace(ahead, len(panels[1].maturity)).sample(wrap_key(draw[0]))[1:])
+def _path(model: LatentSettings[Any], draw: tuple[jax.Array, Values], panel: Panel) -> jax.Array:
+    key, values = draw
+    return kalman_sample(wrap_key(key), _system(model, values, panel), panel.log_prices)
+
+
+def _future(model: LatentSettings[Any], draw: tuple[jax.Array, Values], panels: tuple[Panel, Panel]) -> jax.Array:
+    """Prices on the later panel, whose first date is the sample's last."""
+    key, values = draw
+    past, later = panels
+    filtered = kalman_filter(_system(model, values, past), past.log_prices)
+    onward = _system(model, values, later)
+    onward = onward._replace(initial_mean=filtered.mean[-1], initial_covariance=filtered.covariance[-1])
+    return jnp.exp(StateSpace(onward, len(later.maturity)).sample(wrap_key(key))[1:])
 
 
 class LatentCurveFit(Fit):
     """A posterior of `LatentCurve`. Rates and volatilities are annual."""
 
-    model: "LatentCurve"
+    model: LatentSettings[Any]
+    _figures = f"{__package__}.figures"
 
     def factors(self, *, seed: int = 0) -> xr.DataArray:
         """One path of the factors for each draw, given all the data.
@@ -92,7 +99,8 @@ class LatentCurveFit(Fit):
     def pricing_errors(self) -> xr.DataArray:
         """Observed less fitted log prices, at the posterior mean of the parameters and the smoothed factors."""
         arrays = self.model.arrays(self.sample)
-        system = jax.jit(state_space)({name: value.mean(axis=(0, 1)) for name, value in self._values().items()}, arrays)
+        means = {name: value.mean(axis=(0, 1)) for name, value in self._values().items()}
+        system = jax.jit(_system, static_argnums=0)(self.model, means, arrays)
         factors = np.asarray(kalman_smoother(system, arrays.log_prices).mean)
         fitted = (np.asarray(system.loadings) * factors[:, None]).sum(-1) + np.asarray(system.offset)
         return (self.sample.observed - fitted).rename("pricing_errors")

@@ -1,5 +1,5 @@
 """Term structures with regime switches: chapters 1 and 2 of Zhecheva's thesis (2017)."""
 
-from zoo.models.regime_curve.models import RegimeBonds, RegimeFutures
+from zoo.models.regime_curve.model import RegimeBonds, RegimeFutures
 
 __all__ = ["RegimeBonds", "RegimeFutures"]

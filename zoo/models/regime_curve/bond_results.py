@@ -1,6 +1,6 @@
 """What only bonds have: term premia, and returns in excess of the short rate."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,16 +9,14 @@ import xarray as xr
 from zoo.errors import InputError, require_count, some
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.results import RegimeFit
+from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.wording import interval
 from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
 
-if TYPE_CHECKING:
-    from zoo.models.regime_curve.base import RegimeModel
 
-
-def _short_rates(model: "RegimeModel[Any]", values: Values, months: int) -> tuple[jax.Array, jax.Array]:
-    return pricing.expected_short_rates(model._complete(values), months)
+def _short_rates(model: RegimeSettings[Any], values: Values, months: int) -> tuple[jax.Array, jax.Array]:
+    return pricing.expected_short_rates(values, months)
 
 
 class RegimeBondsFit(RegimeFit):

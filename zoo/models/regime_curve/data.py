@@ -2,17 +2,17 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from inference.mcmc.shear import Bend
 from zoo.data.futures import Futures, delivery_months
 from zoo.data.markets import month_of_year
 from zoo.data.series import Series
 from zoo.errors import InputError, counted, some
+from zoo.models.regime_curve.distribution import Months
 from zoo.models.regime_curve.factors import components, delivery_effects
 from zoo.spec import curves
 from zoo.spec.sample import Sample, Selection, days
@@ -34,23 +34,20 @@ class SimulatedYields(Series):
     factors: pd.DataFrame | None = None
 
 
-class Arrays(NamedTuple):
-    observed: Any
-    """By month: the factors, then the curve."""
-    first_factors: Any
-    month: Any
-    """Of each quote's delivery, from 0; None for bonds."""
-    reference: Any
-    """The first quote."""
-    bend: Bend | None = None
-    live: Any = None
-    """The number of months, where padding follows them."""
-
-
-def arrays(sample: Sample) -> Arrays:
+def arrays(sample: Sample) -> Months:
     constants = sample.constants
     month = month_of_year(constants["delivery"].values) - 1 if "delivery" in constants else None
-    return Arrays(sample.observed.values, constants["first_factors"].values, month, constants["reference"].values)
+    return Months(sample.observed.values, constants["first_factors"].values, month, constants["reference"].values)
+
+
+def factors_and_curves(sample: Sample, seasonal: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The factors, the curves less any least-squares delivery effects, and those effects."""
+    months = arrays(sample)
+    factors, quotes = np.split(sample.observed.values, [len(months.first_factors)], axis=1)
+    if not seasonal:
+        return factors, quotes, None
+    season = delivery_effects(quotes, np.asarray(months.month))
+    return factors, quotes - season[months.month], season
 
 
 def assemble(table: pd.DataFrame, factors: np.ndarray, constants: xr.Dataset, source: str, notes: list[str]) -> Sample:

@@ -1,6 +1,6 @@
 """The thesis's two stages: EM on the unrestricted system, then minimum chi-square (sections 1.4 and 2.3)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,13 @@ from inference.markov.em import Maximum
 from inference.minimum_chi_square import delta_method
 from zoo.fitting.convergence import element_labels
 from zoo.models.regime_curve import pricing, stages
+from zoo.models.regime_curve.data import factors_and_curves
 from zoo.models.regime_curve.factors import factor_tests
 from zoo.models.regime_curve.pricing import Instrument
+from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.estimate import Estimate, labelled_estimate
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
-
-if TYPE_CHECKING:
-    from zoo.models.regime_curve.base import RegimeModel
 
 _SHARED = ("mu", "phi", "covariance", "error_variance", "stay_p", "switch_p")
 """The parameters that both stages have."""
@@ -132,8 +131,9 @@ def _wald_tests(estimates: Values, errors: Values, coordinates: dict[str, Any]) 
     return table.assign(p_value=2 * special.ndtr(-table["t"].abs()))
 
 
-def estimate(model: "RegimeModel", sample: Sample) -> Estimate:
-    instrument, (x, y, season) = model._instrument, model._adjusted(sample)
+def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
+    instrument = model._instrument
+    x, y, season = factors_and_curves(sample, model._seasonal)
     maxima = stages.first_stage(instrument, x, y, model.regimes, sample.source)
     both = TwoStages(instrument, maxima[0], x, y)
     starts = [stages.quick_second_stage(instrument, maxima[0], x, stay) for stay in stages.STAYS]

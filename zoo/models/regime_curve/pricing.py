@@ -53,6 +53,12 @@ def transition(values: Values, measure: str) -> jax.Array:
     return jnp.diag(stay) + (1 - stay)[:, None] * others
 
 
+def ordered_intercepts(instrument: Instrument, values: Values) -> jax.Array:
+    """δ₀ from `level` and `gap`. Given the factors, the shortest maturity is cheapest in regime 1."""
+    steps = instrument.sign * jnp.cumsum(jnp.append(0.0, values.get("gap", np.zeros(0))))
+    return values["level"] + steps - steps.mean()
+
+
 def _convexity(b: jax.Array, values: Values) -> jax.Array:
     """½ b′Σb, by maturity and regime."""
     return ((b @ values["sigma"]) ** 2).sum(-1).T / 2

@@ -1,7 +1,7 @@
 """The economic quantities that futures and bonds share."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,20 +14,22 @@ from inference.keys import wrap_key
 from inference.markov.em import least_dates
 from zoo.data.markets import month_of_year
 from zoo.models.regime_curve import pricing
-from zoo.models.regime_curve.data import Arrays
+from zoo.models.regime_curve.distribution import Curves, Months
 from zoo.models.regime_curve.factors import factor_tests
+from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import later_dates
 from zoo.spec.tracing import Values
 
-if TYPE_CHECKING:
-    from zoo.models.regime_curve.base import RegimeModel
+
+def _curves(model: RegimeSettings[Any], values: Values, arrays: Months) -> Curves:
+    return model._distribution("factors_and_curve", Curves, values, arrays)
 
 
-def _by_draw(model: "RegimeModel[Any]", values: Values, arrays: Arrays) -> Values:
-    curves, values = model._likelihood(values, arrays), model._complete(values)
+def _by_draw(model: RegimeSettings[Any], values: Values, arrays: Months) -> Values:
+    curves = _curves(model, values, arrays)
     a, b = pricing.log_prices(model._instrument, values)
     return {
         "smoothed": hamilton_smoother(*curves.chain(arrays.observed)).probabilities,
@@ -40,21 +42,25 @@ def _by_draw(model: "RegimeModel[Any]", values: Values, arrays: Arrays) -> Value
     }
 
 
-def _path(model: "RegimeModel[Any]", draw: tuple[jax.Array, Values], arrays: Arrays) -> jax.Array:
-    return hamilton_sample(wrap_key(draw[0]), *model._likelihood(draw[1], arrays).chain(arrays.observed))
+def _path(model: RegimeSettings[Any], draw: tuple[jax.Array, Values], arrays: Months) -> jax.Array:
+    key, values = draw
+    return hamilton_sample(wrap_key(key), *_curves(model, values, arrays).chain(arrays.observed))
 
 
-def _future(model: "RegimeModel[Any]", draw: tuple[jax.Array, Values], data: tuple[Arrays, jax.Array]) -> jax.Array:
-    (arrays, months), curves = data, model._likelihood(draw[1], data[0])
+def _future(model: RegimeSettings[Any], draw: tuple[jax.Array, Values], data: tuple[Months, jax.Array]) -> jax.Array:
+    key, values = draw
+    arrays, months = data
+    curves = _curves(model, values, arrays)
     system = curves.system._replace(initial=curves.filtered(arrays.observed)[0][-1])
-    quotes = system.simulate(wrap_key(draw[0]), arrays.observed[-1, : model.factors], len(months) + 1)[2][1:]
-    return quotes if model._bonds else jnp.exp(quotes + (draw[1]["season"][months] if model._seasonal else 0.0))
+    quotes = system.simulate(wrap_key(key), arrays.observed[-1, : model.factors], len(months) + 1)[2][1:]
+    return quotes if model._bonds else jnp.exp(quotes + (values["season"][months] if model._seasonal else 0.0))
 
 
 class RegimeFit(Fit):
     """A posterior of a regime model. Time is in months, and returns are fractions a month."""
 
-    model: "RegimeModel[Any]"
+    model: RegimeSettings[Any]
+    _figures = f"{__package__}.figures"
 
     def regime_probabilities(self, *, smoothed: bool = True) -> xr.DataArray:
         """Given all the data or, if not `smoothed`, given the curves to each month."""

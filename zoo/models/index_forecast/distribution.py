@@ -11,20 +11,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag, solve_triangular
 from jax.scipy.special import gammaln
+from jaxtyping import Float, Int
 from numpyro.distributions import constraints
 
+from inference.arrays import Array
 from inference.sequences import SequenceDistribution
 from zoo.models.index_forecast import recursions
+from zoo.models.index_forecast.recursions import State
 from zoo.spec.tracing import Values
 
 _LEAST_WEIGHT = 5
 
 
-class Arrays(NamedTuple):
-    head: Any
-    log_prices: Any
-    count: Any
-    """Of the rows that count. The rest is padding, so that all origins share compiled code."""
+class History(NamedTuple):
+    """The program's data: log prices, with the index as the first series."""
+
+    head: Float[Array, "first_date series"]
+    """The first dates, on which the likelihood only conditions."""
+    log_prices: Float[Array, "date series"]
+    length: Int[Array, ""]
+    """The rows that count. Any more are padding, so that all origins share compiled code."""
 
 
 def _log_det(matrix: jax.Array) -> jax.Array:
@@ -92,11 +98,13 @@ class _Block(NamedTuple):
 
 class LogPrices(SequenceDistribution):
     support = constraints.real_matrix
-    pytree_data_fields = ("values", "state", "arrays")
+    pytree_data_fields = ("values", "state", "history")
 
-    def __init__(self, values: Values, state: Any, arrays: Arrays) -> None:
-        self.values, self.state, self.arrays = dict(values), state, arrays
-        super().__init__((), arrays.log_prices.shape)
+    def __init__(self, values: Values, state: State, history: History) -> None:
+        self.values = dict(values)
+        self.state = state
+        self.history = history
+        super().__init__((), history.log_prices.shape)
 
     def _blocks(self) -> list[_Block]:
         blocks, scales = [], self.values["scale"]
@@ -112,15 +120,15 @@ class LogPrices(SequenceDistribution):
 
     def _filtered(self, value: jax.Array) -> tuple[Any, list[jax.Array], jax.Array]:
         """The last state, each block's rows, and each date's log Jacobian."""
-        state, (errors, sds) = recursions.run(self.state, self.values, value, self.arrays.count)
-        levels = jnp.vstack([self.arrays.head[-1:], value[:-1]]) - self.arrays.head[-1]
-        live = jnp.arange(len(value))[:, None] < self.arrays.count
+        state, (errors, sds) = recursions.run(self.state, self.values, value, self.history.length)
+        levels = jnp.vstack([self.history.head[-1:], value[:-1]]) - self.history.head[-1]
+        live = jnp.arange(len(value))[:, None] < self.history.length
         return state, [block.rows(levels, errors / sds, live) for block in self._blocks()], -jnp.log(sds).sum(1)
 
     def _score(self, value: jax.Array) -> jax.Array:
         _, rows, jacobian = self._filtered(value)
         parts = [
-            block.log_normaliser(part.T @ part, self.arrays.count) - block.log_normaliser(0.0, 0)
+            block.log_normaliser(part.T @ part, self.history.length) - block.log_normaliser(0.0, 0)
             for block, part in zip(self._blocks(), rows, strict=True)
         ]
         return jacobian.sum() + jnp.stack(parts).sum()
@@ -134,17 +142,17 @@ class LogPrices(SequenceDistribution):
 
     def forecast(self, key: jax.Array, steps: int) -> jax.Array:
         """One path of all series after the window's own prices."""
-        state, rows, _ = self._filtered(self.arrays.log_prices)
-        return self._paths(key, state, [part.T @ part for part in rows], self.arrays.count, steps)
+        state, rows, _ = self._filtered(self.history.log_prices)
+        return self._paths(key, state, [part.T @ part for part in rows], self.history.length, steps)
 
-    def _paths(self, key: jax.Array, state: Any, products: list[Any], count: Any, steps: int) -> jax.Array:
+    def _paths(self, key: jax.Array, state: State, products: list[Any], count: Any, steps: int) -> jax.Array:
         blocks, keys = self._blocks(), jax.random.split(key, 3)
         slopes, roots = zip(*(block.draw(keys[k], products[k], count) for k, block in enumerate(blocks)), strict=True)
         shocks = jax.random.normal(keys[2], (steps, self.event_shape[1])) @ block_diag(*roots)
 
-        def step(state: Any, inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
+        def step(state: State, inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
             mean, sd = state.predict(self.values, inputs[0])
-            error, levels = sd * inputs[1], (mean - self.arrays.head[-1])[None]
+            error, levels = sd * inputs[1], (mean - self.history.head[-1])[None]
             error += jnp.hstack(
                 [block.regressors(levels)[0] @ part for block, part in zip(blocks, slopes, strict=True)]
             )

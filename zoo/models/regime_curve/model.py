@@ -14,14 +14,37 @@ from zoo.data.markets import find_market
 from zoo.data.series import Series, long_form
 from zoo.data.window import Window
 from zoo.errors import InputError
-from zoo.models.regime_curve import data
-from zoo.models.regime_curve.base import RegimeModel, Scales
+from zoo.models.regime_curve import data, estimator
 from zoo.models.regime_curve.bond_results import RegimeBondsFit
+from zoo.models.regime_curve.program import regime_bonds, regime_futures
 from zoo.models.regime_curve.results import RegimeFit
-from zoo.spec.sample import Sample, Selection, require_futures, within_reach
+from zoo.models.regime_curve.sampler import RegimeTuning
+from zoo.models.regime_curve.settings import RegimeSettings
+from zoo.results.estimate import Estimate
+from zoo.spec.model import FitT
+from zoo.spec.sample import Sample, Selection, require_futures, simulation_span, within_reach
 from zoo.spec.tracing import Values
 
-_TYPICAL_PRICE, _TYPICAL_YIELD = 4.0, 4.0
+_TYPICAL_PRICE = 4.0
+_TYPICAL_YIELD = 4.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RegimeModel(RegimeSettings[FitT]):
+    _tuning_class = RegimeTuning
+    _small_window = ("2010", "2017")
+
+    def _estimate(self, sample: Sample) -> Estimate:
+        return estimator.estimate(self, sample)
+
+    def _blank_curves(self, window: Window, quote: float) -> pd.DataFrame:
+        dates = pd.date_range(*simulation_span(window, pd.DateOffset(years=20)), freq="BME")
+        if len(dates) < 2:
+            raise InputError(f"The window {window} holds fewer than two month-ends.")
+        return pd.DataFrame(quote, dates, self.maturities)
+
+    def _true_factors(self, sample: Sample) -> pd.DataFrame:
+        return pd.DataFrame(sample.observed.values[:, : self.factors], sample.dates)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,9 +63,9 @@ class RegimeFutures(RegimeModel[RegimeFit]):
     seasonal: bool = False
 
     name: ClassVar[str] = "regime-futures"
+    _program = staticmethod(regime_futures)
     _fit_class = RegimeFit
     _bonds = False
-    _scales = Scales(factor=1.0, level=1.0, loading=1.0, gap=0.05, error=0.02)
 
     @classmethod
     def published(cls) -> dict[str, np.ndarray]:
@@ -111,10 +134,10 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
     scale: float | None = None
 
     name: ClassVar[str] = "regime-bonds"
+    _program = staticmethod(regime_bonds)
     _fit_class = RegimeBondsFit
     _bonds = True
     _small_settings = ({"factors": 1, "maturities": (1, 3, 12, 24, 60)},)
-    _scales = Scales(factor=2.5, level=4.0, loading=2.0, gap=0.2, error=0.05)
 
     def _check_settings(self) -> None:
         super()._check_settings()

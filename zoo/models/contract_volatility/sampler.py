@@ -1,0 +1,100 @@
+"""What helps the sampler: a start, standardised effects, and a likelihood whose shapes many windows share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro.distributions import Distribution
+from numpyro.distributions.transforms import Transform
+
+from inference.arrays import Array
+from inference.density import compiled_density
+from inference.mcmc.whitening import Start
+from inference.mode import ValueAndGradient, find_mode
+from zoo.fitting.target import Inputs, Shortcut, values_at
+from zoo.fitting.tuning import Effort, Location, Problem, Tuning
+from zoo.models.contract_volatility import regressions, sufficient_statistics
+from zoo.models.contract_volatility.data import with_padding
+from zoo.models.contract_volatility.program import smoothing_prior
+from zoo.models.contract_volatility.reparameterisations import Basis, StandardisedEffects, gaussian_likelihood
+from zoo.models.contract_volatility.settings import ContractSettings
+from zoo.spec.model import Model
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Values
+
+_ROUNDS = 5
+_BY_DATE = ("sizes", "seen", "contract", "covariates", "pattern")
+
+
+@dataclass(frozen=True)
+class PaddedDates(Shortcut):
+    site: str = "absolute_return"
+    description: str = "its form on dates padded with days without returns"
+
+    def inputs(self, model: Model[Any], sample: Sample, plain: Inputs) -> Inputs:
+        return plain._replace(data=with_padding(plain.data))
+
+
+@dataclass(frozen=True)
+class SufficientStatistics(Shortcut):
+    site: str = "absolute_return"
+    description: str = "the Gaussian likelihood from cross products"
+
+    def inputs(self, model: Model[Any], sample: Sample, plain: Inputs) -> Inputs:
+        undated = with_padding(plain.data)._replace(**{name: getattr(plain.data, name)[:0] for name in _BY_DATE})
+        return plain._replace(data=undated, statistics=sufficient_statistics.cross_products(plain.data))
+
+    def log_likelihood(self, distribution: Distribution, observed: Array, inputs: Inputs, parallel: bool) -> jax.Array:
+        return sufficient_statistics.log_likelihood(distribution, inputs.statistics)
+
+
+@dataclass(frozen=True)
+class ContractTuning(Tuning):
+    model: ContractSettings[Any]
+
+    effort = Effort(warmup=150, draws=400)
+    target_acceptance = 0.95
+
+    @property
+    def shortcut(self) -> Shortcut:
+        return SufficientStatistics() if self.model.errors == "normal" else PaddedDates()
+
+    def starts(self, sample: Sample) -> list[Values]:
+        returns = self.model.arrays(sample)
+        sizes = returns.sizes[returns.seen]
+        errors = regressions.residuals(returns, regressions.pooled(returns))
+        partial = np.zeros(max(1, errors.shape[1] - 1))
+        partial[0] = np.append(regressions.same_day_correlations(returns, errors), 0)[1]
+        start = {"sigma_e": sizes.std()} if self.model.errors == "normal" else {"shape": np.float64(1.1)}
+        effects = np.outer([sizes.mean(), 0, 0], np.ones(len(returns.deliveries)))
+        return [start | {"partial_correlation": partial, "smoothing": np.full(3, 0.1), "effects": effects}]
+
+    def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:
+        if site == "effects" and inputs.fitted is not None:
+            return StandardisedEffects(inputs.fitted, earlier["smoothing"])
+        return None
+
+    def locate(self, problem: Problem) -> Location:
+        """Alternate between the effects' basis and the mode of the other parameters."""
+        target = problem.target.ending_with("effects")
+        values = problem.starts[0]
+        latent = values["effects"].size
+        position = target.positions([values], problem.inputs)[0][:-latent]
+        for _ in range(_ROUNDS):
+            prior = smoothing_prior(values["smoothing"], self.model.weights, values["effects"].shape[1])
+            basis = Basis.at(prior, *gaussian_likelihood(target, values, problem.inputs))
+            inputs = problem.inputs._replace(fitted=basis)
+            mode = find_mode(_at_mean_effects(compiled_density(target, inputs), latent), position)
+            position = mode.position
+            found = jax.device_get(values_at(target, np.pad(position, (0, latent)), inputs))
+            values = {name: found[name] for name in values}
+        return Location(target, inputs, Start.with_standard_latents(mode, latent))
+
+
+def _at_mean_effects(density: ValueAndGradient, latent: int) -> ValueAndGradient:
+    def of_the_rest(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(np.pad(position, (0, latent)))
+        return value, gradient[:-latent]
+
+    return of_the_rest

@@ -1,0 +1,50 @@
+"""The model's settings, and the names of what it infers."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+
+from zoo.errors import InputError, require_count
+from zoo.models.contract_volatility import data
+from zoo.spec.model import FitT, Model, Quantity
+from zoo.spec.sample import Sample
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ContractSettings(Model[FitT]):
+    weights: Literal["inverse", "inverse-square", "equal", "linear"] = "inverse"
+    errors: Literal["normal", "weibull"] = "normal"
+    length: int | None = 170
+    inventory_unit: float | None = None
+
+    def arrays(self, sample: Sample) -> data.Returns:
+        """The first argument of `contract_volatility`, for a sample from `prepare` or `fit.sample`."""
+        return data.arrays(sample)
+
+    def _check_settings(self) -> None:
+        if self.length is not None:
+            require_count("length", self.length, 10)
+        if self.inventory_unit is not None and not (isinstance(self.inventory_unit, Real) and self.inventory_unit > 0):
+            raise InputError(f"inventory_unit must be a positive number, not {self.inventory_unit!r}.")
+
+    def _descriptions(self) -> dict[str, Quantity]:
+        error = {
+            "normal": {"sigma_e": Quantity((), "standard deviation of the errors, in percent")},
+            "weibull": {"shape": Quantity((), "shape of the Weibull errors; 1 is exponential")},
+        }
+        return error[self.errors] | {
+            "smoothing": Quantity(("effect",), "sd of a contract's standardised effect around its neighbours' mean"),
+            "partial_correlation": Quantity(("gap",), "partial same-day correlation", identified=False),
+            "correlation": Quantity(("gap",), "same-day correlation of errors, by gap in contracts"),
+            "effects": Quantity(("effect", "contract"), "effects of the standardised covariates", identified=False),
+            "mean_effect": Quantity(("effect",), "mean of each effect over the contracts"),
+            "intercept": Quantity(("contract",), "absolute return in percent at zero covariates"),
+            "inventory": Quantity(("contract",), "its change per unit of inventory"),
+            "time_to_delivery": Quantity(("contract",), "its change per trading day to delivery"),
+        }
+
+    def _coordinates(self, sample: Sample) -> dict[str, Any]:
+        gaps = np.arange(1, max(2, sample.observed.shape[1]))
+        return {"effect": list(data.EFFECTS), "contract": sample.constants["contract"].values, "gap": gaps}

@@ -1,0 +1,58 @@
+"""What helps the sampler: starts, straight coordinates, and a filter on padded dates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro.distributions import Distribution
+from numpyro.distributions.transforms import Transform
+
+from inference import kalman_log_likelihood
+from inference.arrays import Array
+from inference.padding import padded
+from zoo.fitting.target import Inputs, Shortcut
+from zoo.fitting.tuning import Effort, Tuning
+from zoo.models.latent_curve.reparameterisations import ReturnCovariance, drift_less_convexity
+from zoo.models.latent_curve.settings import LatentSettings
+from zoo.spec.model import Model
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Values
+
+
+@dataclass(frozen=True)
+class PaddedFilter(Shortcut):
+    site: str = "log_price"
+    description: str = "Kalman's filter on dates padded with missing quotes"
+
+    def inputs(self, model: Model[Any], sample: Sample, plain: Inputs) -> Inputs:
+        panel = plain.data
+        repeated = {name: padded(getattr(panel, name)) for name in ("maturity", "month", "elapsed")}
+        return plain._replace(data=panel._replace(log_prices=padded(panel.log_prices, np.nan), **repeated))
+
+    def log_likelihood(self, distribution: Distribution, observed: Array, inputs: Inputs, parallel: bool) -> jax.Array:
+        return kalman_log_likelihood(distribution.system, observed, parallel=parallel)
+
+
+@dataclass(frozen=True)
+class LatentTuning(Tuning):
+    model: LatentSettings[Any]
+
+    effort = Effort(draws=500)
+
+    @property
+    def shortcut(self) -> Shortcut:
+        return PaddedFilter()
+
+    def starts(self, sample: Sample) -> list[Values]:
+        transient = self.model.factors - 1
+        start = {"sigma": 0.25 * np.eye(self.model.factors), "lambda0": np.zeros(transient), "season": np.zeros(12)}
+        start |= {"mu": np.zeros(()), "mu_q": np.zeros(()), "sigma_e": np.array(0.03)}
+        return [start | {"kappa": slowest * 4.0 ** np.arange(transient)} for slowest in (0.4, 2.0)]
+
+    def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:
+        if site == "sigma":
+            return ReturnCovariance(earlier, self.model.factors, inputs.data.maturity.max())
+        if site == "mu_q":
+            return drift_less_convexity(earlier, inputs.data.maturity.max())
+        return None
