@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-_LOST, _ROUNDING = 1e-15, 1e-4
+_LOST = 1e-15
+_ROUNDING = 1e-4
 
 
 def product(a: jax.Array, b: jax.Array) -> jax.Array:
@@ -31,7 +32,9 @@ def inverse_root(x: jax.Array, usable: jax.Array) -> jax.Array:
 
 def cholesky(a: jax.Array) -> jax.Array:
     """The lower factor of a positive semi-definite matrix. A direction without variance gets a zero column."""
-    size, rest, columns = a.shape[-1], a, []
+    size = a.shape[-1]
+    rest = a
+    columns = []
     for index in range(size):
         pivot = rest[..., index, index]
         # A clearly negative pivot is left to give NaN.
@@ -47,7 +50,8 @@ def cholesky(a: jax.Array) -> jax.Array:
 def lower_inverse(chol: jax.Array) -> jax.Array:
     """The inverse of a lower triangular matrix, with zero rows for its zero pivots."""
     size = chol.shape[-1]
-    rest, rows = jnp.broadcast_to(jnp.eye(size), chol.shape), []
+    rest = jnp.broadcast_to(jnp.eye(size), chol.shape)
+    rows = []
     for index in range(size):
         pivot = chol[..., index, index, None]
         row = jnp.where(pivot != 0, rest[..., index, :] / jnp.where(pivot != 0, pivot, 1.0), 0.0)

@@ -48,7 +48,9 @@ def find_mode(density: ValueAndGradient, start: np.ndarray, max_steps: int = 100
             trial = position + length * scale @ newton
             trial_value, trial_gradient = density(trial)
             if _finite(trial_value, trial_gradient) and trial_value > value + 0.1 * length * newton @ newton:
-                position, value, gradient = trial, trial_value, trial_gradient
+                position = trial
+                value = trial_value
+                gradient = trial_gradient
                 break
         else:
             return Mode(position, value, scale, bool(newton @ newton < 1e-3))

@@ -37,13 +37,15 @@ class NeighbourSmoothing(Distribution):
         validate_args: bool | None = None,
     ) -> None:
         self.weights = np.asarray(weights, float)
-        size, links = len(self.weights), self.weights - np.diag(np.diag(self.weights))
+        size = len(self.weights)
+        links = self.weights - np.diag(np.diag(self.weights))
         if size < 2 or not np.allclose(links, links.T) or links.min() < 0:
             raise ValueError("weights must be a symmetric matrix of two rows or more, with no negative entry.")
         roughness, basis = np.linalg.eigh(np.diag(links.sum(axis=1)) - links)
         if roughness[1] <= 1e-10 * roughness[-1]:
             raise ValueError("weights must connect every entry with every other, at least through further entries.")
-        self._basis, self._roughness = basis[:, 1:], roughness[1:] * size / links.sum()
+        self._basis = basis[:, 1:]
+        self._roughness = roughness[1:] * size / links.sum()
         self.scale, self.loc, self.loc_scale = jnp.broadcast_arrays(
             *(jnp.asarray(x, float) for x in (scale, loc, loc_scale))
         )

@@ -75,7 +75,8 @@ class StationaryMatrix(Distribution):
     pytree_aux_fields = ("size",)
 
     def __init__(self, size: int, scale: float = 1.0, *, validate_args: bool | None = None) -> None:
-        self.size, self.scale = size, scale
+        self.size = size
+        self.scale = scale
         super().__init__((), (size, size), validate_args=validate_args)
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:

@@ -91,7 +91,8 @@ class UniformStiefel(Distribution):
 
     def __init__(self, rows: int, columns: int, *, validate_args: bool | None = None) -> None:
         _check_shape(rows, columns)
-        self.rows, self.columns = rows, columns
+        self.rows = rows
+        self.columns = columns
         super().__init__((), (rows, columns), validate_args=validate_args)
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
@@ -113,7 +114,8 @@ class MatrixAngularCentralGaussian(Distribution):
     pytree_aux_fields = ("columns",)
 
     def __init__(self, covariance: ArrayLike, columns: int, *, validate_args: bool | None = None) -> None:
-        self.covariance, self.columns = jnp.asarray(covariance, float), columns
+        self.covariance = jnp.asarray(covariance, float)
+        self.columns = columns
         if self.covariance.ndim != 2:
             raise ValueError(f"covariance must be one matrix, not an array of shape {self.covariance.shape}.")
         _check_shape(len(self.covariance), columns)
@@ -126,7 +128,8 @@ class MatrixAngularCentralGaussian(Distribution):
 
     @validate_sample
     def log_prob(self, value: jax.Array) -> jax.Array:
-        rows, chol = len(self.covariance), jnp.linalg.cholesky(self.covariance)
+        rows = len(self.covariance)
+        chol = jnp.linalg.cholesky(self.covariance)
         whitened = solve_triangular(chol, jnp.eye(rows), lower=True) @ value
         lengths = (whitened * orthonormalise(whitened)).sum(-2)
         return -self.columns * jnp.log(jnp.diagonal(chol)).sum() - rows * jnp.log(lengths).sum(-1)

@@ -78,7 +78,8 @@ def kalman_log_likelihood(system: LinearGaussian, observations: jax.Array, *, pa
 def _filter(system: LinearGaussian, observations: jax.Array, parallel: bool) -> tuple[Dynamics, Belief, jax.Array]:
     length = len(observations)
     system = with_constant_states(_checked(system, observations), length)
-    motion, rows = dynamics(system), whiten(system, observations)
+    motion = dynamics(system)
+    rows = whiten(system, observations)
 
     def observe(belief: Belief, loadings: jax.Array, values: jax.Array) -> tuple[Belief, jax.Array]:
         filtered, (error, variance, _) = update_all(belief, loadings, values)
@@ -109,7 +110,8 @@ def _reversed_dynamics(motion: Dynamics, filtered: Belief) -> tuple[jax.Array, j
     length = len(filtered.mean)
     transition, covariance, drift = motion.after(jnp.arange(length))
     ahead = predict(filtered, transition, covariance, drift)
-    whiten, moved = lower_inverse(ahead.root), product(transition, filtered.root)
+    whiten = lower_inverse(ahead.root)
+    moved = product(transition, filtered.root)
     slope = product(product(filtered.root, product(whiten, moved).mT), whiten).at[-1].set(0.0)
     # Joseph's form: a sum of squares, where the textbook has a difference.
     remaining = square(filtered.root - product(slope, moved)) + square(product(slope, cholesky(covariance)))

@@ -60,7 +60,8 @@ class StateSpace(SequenceDistribution):
 @partial(jax.jit, static_argnums=2)
 def _simulate(key: jax.Array, system: LinearGaussian, shape: tuple[int, int]) -> jax.Array:
     system = with_constant_states(system, shape[0])
-    motion, (state_key, noise_key) = dynamics(system), jax.random.split(key)
+    motion = dynamics(system)
+    (state_key, noise_key) = jax.random.split(key)
     noise = jax.random.normal(state_key, (shape[0], len(motion.initial_mean)))
     first = motion.initial_mean + apply(cholesky(motion.initial_covariance), noise[0])
     shocks = apply(cholesky(motion.covariance), noise) + motion.drift

@@ -58,7 +58,8 @@ def _forward(dynamics: Dynamics, rows: Rows) -> tuple[tuple[jax.Array, jax.Array
 
     def step(carry: tuple[Belief, jax.Array], date: jax.Array) -> tuple[Any, Any]:
         filtered, pseudo, rest = _observe(carry[0], *rows.at(date))
-        precision, errors = pseudo[:, 2 * k, None], pseudo[:, 2 * k + 1 :]
+        precision = pseudo[:, 2 * k, None]
+        errors = pseudo[:, 2 * k + 1 :]
         constant = rows.constant[date] + 0.5 * jnp.log(precision).sum()
         totals = carry[1] + jnp.stack([constant, (errors**2 / precision).sum() + (rest**2).sum()])
         parts = None if columns == 1 else jnp.concatenate([errors / jnp.sqrt(precision), rest])
@@ -77,9 +78,11 @@ def cross_products(dynamics: Dynamics, rows: Rows) -> tuple[jax.Array, jax.Array
 
 
 def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dynamics, Rows]:
-    dynamics, rows = saved.dynamics, saved.rows
+    dynamics = saved.dynamics
+    rows = saved.rows
     length, k, columns = saved.filtered.mean.shape
-    count, weight = cotangents[0], -(cotangents[1] + cotangents[1].T)
+    count = cotangents[0]
+    weight = -(cotangents[1] + cotangents[1].T)
     fields = (dynamics.transition, dynamics.covariance, dynamics.drift, rows.loadings, rows.scale)
     varies = [field.ndim == axes for field, axes in zip(fields, (3, 3, 2, 3, 2), strict=True)]
 
@@ -90,8 +93,11 @@ def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dy
     def step(carry: tuple[Any, list[Any]], date: jax.Array) -> tuple[Any, Any]:
         """From the score r and its variance N at the prediction of date + 1 to those at this date's."""
         (score, curvature), totals = carry
-        transition, mean, root = dynamics.after(date)[0], saved.filtered.mean[date], saved.filtered.root[date]
-        pseudo, coupling = saved.pseudo[date], product(curvature, transition)
+        transition = dynamics.after(date)[0]
+        mean = saved.filtered.mean[date]
+        root = saved.filtered.root[date]
+        pseudo = saved.pseudo[date]
+        coupling = product(curvature, transition)
         pulled = product(transition.T, score), product(transition.T, coupling)
 
         def absorb(carry: tuple[jax.Array, jax.Array], index: jax.Array) -> tuple[Any, None]:

@@ -22,7 +22,8 @@ class _Span(NamedTuple):
 
 def _join(a: _Span, b: _Span) -> _Span:
     shrink = jnp.linalg.inv(jnp.eye(a.slope.shape[-1]) + a.covariance @ b.information)
-    forward, back = b.slope @ shrink, (shrink @ a.slope).mT
+    forward = b.slope @ shrink
+    back = (shrink @ a.slope).mT
     return _Span(
         forward @ a.slope,
         apply(forward, a.mean + apply(a.covariance, b.score)) + b.mean,
@@ -35,11 +36,13 @@ def _join(a: _Span, b: _Span) -> _Span:
 def predictions(dynamics: Dynamics, loadings: jax.Array, values: jax.Array) -> Belief:
     """The state on each date, given the earlier dates."""
     length, _, k = loadings.shape
-    vectors, matrices = jnp.zeros((length, k)), jnp.zeros((length, k, k))
+    vectors = jnp.zeros((length, k))
+    matrices = jnp.zeros((length, k, k))
     slope = (matrices + dynamics.transition).at[0].set(0.0)
     mean = (vectors + dynamics.drift).at[0].set(dynamics.initial_mean)
     covariance = (matrices + dynamics.covariance).at[0].set(dynamics.initial_covariance)
-    score, information = apply(loadings.mT, values[..., 0]), loadings.mT @ loadings
+    score = apply(loadings.mT, values[..., 0])
+    information = loadings.mT @ loadings
     # Each span is the previous date's observation followed by the move into this date.
     spans = _Span(
         slope, mean, covariance, jnp.roll(score, 1, 0).at[0].set(0.0), jnp.roll(information, 1, 0).at[0].set(0.0)

@@ -84,7 +84,8 @@ def checked(system: LinearGaussian, length: int, size: int) -> LinearGaussian:
         raise ValueError("Give exactly one of noise_variance and noise_covariance.")
     if (system.regressors is None) != (system.coefficient_covariance is None):
         raise ValueError("Give regressors and coefficient_covariance together.")
-    k, m = system.initial_mean.size, 0 if system.regressors is None else system.regressors.shape[-1]
+    k = system.initial_mean.size
+    m = 0 if system.regressors is None else system.regressors.shape[-1]
     shapes = [(k,), (k, k), (k, k), (k, k), (size, k), (size,), (size, size), (k,), (size,), (size, m), (m, m)]
     for name, part, shape in zip(system._fields, system, shapes, strict=True):
         allowed = [shape] if name.startswith(("initial", "coefficient")) else [shape, (length, *shape)]

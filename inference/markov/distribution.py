@@ -34,7 +34,8 @@ class HiddenMarkov(SequenceDistribution):
         return constraints.dependent(is_discrete=self.emissions.support.is_discrete, event_dim=self.event_dim)
 
     def _draw(self, key: jax.Array) -> jax.Array:
-        (path_key, emission_key), length = jax.random.split(key), self.event_shape[0]
+        (path_key, emission_key) = jax.random.split(key)
+        length = self.event_shape[0]
         path = markov_path(path_key, self.initial, self.transition, length)
         # Wrong probabilities give the regime −1, and so NaN, or for counts an extreme integer.
         by_regime = self.emissions.sample(emission_key)

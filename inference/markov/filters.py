@@ -103,7 +103,8 @@ def scaled_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.
     predicted, relative, total = _scaled_forward(initial, transition, log_densities)
 
     def step(carry: tuple[jax.Array, ...], rows: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
-        (later, next_news, by_transition), (before, row) = carry, rows
+        (later, next_news, by_transition) = carry
+        (before, row) = rows
         news = row * later
         return ((transition * news).sum(1), news, by_transition + (before * row)[:, None] * next_news), before * news
 

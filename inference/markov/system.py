@@ -59,7 +59,8 @@ class SwitchingSystem(NamedTuple):
         """
         factors = masked_as_nan(factors)
         moves = jnp.pad(self._factor_densities(factors), ((0, len(observations) + 1 - len(factors)), (0, 0)))
-        seen, dates = self.observation_densities(factors[: len(observations)], observations), np.arange(len(moves))
+        seen = self.observation_densities(factors[: len(observations)], observations)
+        dates = np.arange(len(moves))
         if count is None:
             return seen + moves
         return jnp.where((dates < count)[:, None], seen, 0.0) + jnp.where((dates + 1 < count)[:, None], moves, 0.0)

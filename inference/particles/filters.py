@@ -132,7 +132,8 @@ def particle_filter(
     def step(carry: tuple[Any, ...], unused: None) -> tuple[tuple[Any, ...], Any]:
         t, parents, states, log_weights, weights, total, collapsed_at = carry
         date_key = jax.random.fold_in(key, t + 1)
-        guess, offset = jnp.zeros(count), jnp.zeros(())
+        guess = jnp.zeros(count)
+        offset = jnp.zeros(())
         if model.look_ahead is not None:
             guess = unless_missing(t, lambda: parts.look_ahead(states, observations[t], t), lambda: guess)
             _, weights, offset = _normalised(log_weights + guess)

@@ -73,7 +73,8 @@ def by_refitting(
 ) -> Forecasts:
     if not plan.bayesian:
         raise InputError(f"{type(model).__name__} forecasts from its posterior only, so leave bayesian unset.")
-    origins, request = plan.dates[plan.last], (plan.horizon, target, plan.seed)
+    origins = plan.dates[plan.last]
+    request = (plan.horizon, target, plan.seed)
     samples = [
         model.prepare(data, **options | {"end": origin} | ({"start": first} if first > plan.dates[0] else {}))
         for first, origin in zip(plan.dates[plan.first], origins, strict=True)

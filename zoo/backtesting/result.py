@@ -49,7 +49,8 @@ class Backtest(Printable):
         }
         if loss not in losses:
             raise unknown("loss", loss, losses)
-        horizons, tables = self.scores.indexes["horizon"], {}
+        horizons = self.scores.indexes["horizon"]
+        tables = {}
         for first, second in itertools.combinations(self.scores.indexes["forecast"], 2):
             differences = (losses[loss].sel(forecast=first) - losses[loss].sel(forecast=second)).values
             rows = [
@@ -86,7 +87,8 @@ class Backtest(Printable):
         return f"{self.method} of {self.target}, from {self.scores.sizes['origin']} origins, {first} to {last}"
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
-        summary, tests = self.summary(), self.tests()
+        summary = self.summary()
+        tests = self.tests()
         return [
             ("Errors", summary[["rmsfe", "crps"]]),
             ("Log scores, and coverage of 90% intervals", summary[["log_score", "coverage"]]),

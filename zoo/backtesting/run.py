@@ -76,7 +76,8 @@ def backtest(
         if value is not None or name not in ("every", "window"):
             require_count(name, value, least)
     options = {"start": start, "drop_nonpositive": drop_nonpositive, **inputs}
-    sample, own = model.prepare(data, end=end, **options), model._backtester()
+    sample = model.prepare(data, end=end, **options)
+    own = model._backtester()
     dates = own.calendar(sample) if own else sample.dates
     earliest = max(window or 0, own.history if own else 0 if window else len(dates) // 2) - 1
     if first_origin is not None:
@@ -89,7 +90,8 @@ def backtest(
             raise InputError(
                 f"origins must lie within the data, {sample!r}, and {horizon} steps or more before their end."
             )
-        earliest, every = chosen[0], int(np.diff(chosen, append=2 * len(dates)).min())
+        earliest = chosen[0]
+        every = int(np.diff(chosen, append=2 * len(dates)).min())
     if (count := len(dates) - horizon - earliest) < 1 or earliest + 1 < (window or 0):
         raise InputError(
             f"{sample.source}: there is no room for a backtest. Of its {counted(len(dates), 'date')}, "
@@ -130,7 +132,9 @@ def backtest(
 
 
 def _scored(found: Forecasts, plan: Plan) -> xr.Dataset:
-    outcome, dims, layers = found.outcome + 0 * found.unchanged, ("origin", "horizon"), []
+    outcome = found.outcome + 0 * found.unchanged
+    dims = ("origin", "horizon")
+    layers = []
     predictions = found.predictions | {BENCHMARK: found.unchanged}
     for prediction in predictions.values():
         mean = prediction if prediction.ndim == 2 else prediction.mean(axis=-1)

@@ -77,7 +77,8 @@ def _months(length: Any, name: str) -> int:
 
 def rolling_spans(prices: Prices, whole: Window, window: str, every: str | None) -> list[Span]:
     """Whole months, from the first of `whole` or else of the data. A window that would run past the end is left out."""
-    length, step = _months(window, "window"), _months(every or window, "every")
+    length = _months(window, "window")
+    step = _months(every or window, "every")
     dates = prices._quotes["date"]
     first, last = (pd.Period(day, "M") for day in (whole.first or dates.min(), whole.last or dates.max()))
     starts = pd.period_range(first, last - length + 1)[::step]

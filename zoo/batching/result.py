@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from zoo.plotting import Chart
 
 KEYS = ["model", "market", "start", "end"]
-CONVERGED, UNCONVERGED, FAILED = "converged", "NOT CONVERGED", "FAILED"
+CONVERGED = "converged"
+UNCONVERGED = "NOT CONVERGED"
+FAILED = "FAILED"
 _PANELS = 4
 
 

@@ -78,14 +78,18 @@ def batch(
         raise InputError("windows takes the place of start, end, window and every.")
     if every is not None and window is None:
         raise InputError("every is the step between rolling windows, so give their length too, with window.")
-    chosen, markets, whole = grid.named_models(models), grid.named_markets(data), Window.of(start, end)
+    chosen = grid.named_models(models)
+    markets = grid.named_markets(data)
+    whole = Window.of(start, end)
     given = grid.inputs_by_market(inputs, chosen.values(), list(markets))
     fixed = [(start, end)] if windows is None else grid.listed_spans(windows)
     spans = {
         name: fixed if window is None else grid.rolling_spans(prices, whole, window, every)
         for name, prices in markets.items()
     }
-    place, rows, tasks = made_folder(folder), [], {}
+    place = made_folder(folder)
+    rows = []
+    tasks = {}
     for name, model in chosen.items():
         for market, prices in markets.items():
             own = {key: value for key, value in given[market].items() if key in model._inputs}

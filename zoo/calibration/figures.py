@@ -14,7 +14,8 @@ def rank_curves(ranks: dict[str, pd.DataFrame], level: float) -> Chart:
     """A curve that leaves the dashed lines fails the test of uniformity."""
     if not ranks:
         raise InputError("Every replication failed, so there is nothing to plot.")
-    grid, columns = np.linspace(0, 1, 201), min(2, len(ranks))
+    grid = np.linspace(0, 1, 201)
+    columns = min(2, len(ranks))
     with panels(-(-len(ranks) // columns), columns, height=2.0) as (figure, axes):
         for panel, (name, table) in zip(axes, ranks.items(), strict=False):
             limit = stats.kstwo.isf(level / table.shape[1], len(table))

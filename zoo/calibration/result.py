@@ -15,7 +15,8 @@ from zoo.jobs.workers import Failure
 if TYPE_CHECKING:
     from zoo.plotting import Chart
 
-LEVEL, COVERAGE = 0.05, 0.9
+LEVEL = 0.05
+COVERAGE = 0.9
 """The chance that exact samplers fail somewhere in a whole calibration, and the intervals that it checks."""
 
 
@@ -70,7 +71,8 @@ class Calibration(Printable):
         binomial = pd.Series(
             {name: stats.binomtest(int(hits.sum()), len(hits), COVERAGE).pvalue for name, hits in covered.items()}
         )
-        shares, least = [hits.mean() for hits in covered.values()], np.minimum(uniform, binomial)
+        shares = [hits.mean() for hits in covered.values()]
+        least = np.minimum(uniform, binomial)
         return row | {
             "quantities": len(columns),
             "coverage": np.mean(shares),

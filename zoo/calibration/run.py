@@ -26,7 +26,8 @@ from zoo.spec.model import Model, checked_model
 from zoo.spec.program_checks import check_program
 from zoo.spec.sample import Sample
 
-_LEAST_DRAWS, _MANY_DRAWS = 300, 50
+_LEAST_DRAWS = 300
+_MANY_DRAWS = 50
 
 
 def calibrate(

@@ -11,7 +11,8 @@ from zoo.commands_shown import without_folders
 from zoo.console import escape_on_standard_streams
 from zoo.errors import ConvergenceWarning, InputError
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

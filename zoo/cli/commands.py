@@ -75,7 +75,8 @@ def fit(options: Namespace) -> int | None:
 
 
 def extend(options: Namespace) -> int | None:
-    before, output = zoo.load(options.fit), inputs.destination(options.output or options.fit, [])
+    before = zoo.load(options.fit)
+    output = inputs.destination(options.output or options.fit, [])
     result = before.extend(options.draws, device=options.device, checkpoint=_checkpoint(options, options.fit, output))
     if "command" in result._run:
         result._run["command"] += f" && {options.typed}"
@@ -122,10 +123,8 @@ def batch(options: Namespace) -> int | None:
 def calibrate(options: Namespace) -> int | None:
     from zoo.data.export import save_csv
 
-    folder, choices = (
-        Path(options.output),
-        {name: getattr(options, name) for name in ("replications", "seed", "workers")},
-    )
+    folder = Path(options.output)
+    choices = {name: getattr(options, name) for name in ("replications", "seed", "workers")}
     result = zoo.calibrate(options.models or None, folder=folder / "replications", **choices)
     print(result)
     save_csv(result.summary().rename_axis("model").reset_index(), folder / "summary.csv")

@@ -121,7 +121,8 @@ def destination(path: str, inputs: list[str], role: str = "an input") -> str:
 
 
 def unused_name(stem: str, suffix: str) -> str:
-    name, number = f"{stem}{suffix}", 1
+    name = f"{stem}{suffix}"
+    number = 1
     while Path(name).exists():
         number += 1
         name = f"{stem}-{number}{suffix}"

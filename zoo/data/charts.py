@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from zoo.data.futures import Futures
     from zoo.data.series import Series
 
-_MOST_PANELS, _CURVES = 6, 24
+_MOST_PANELS = 6
+_CURVES = 24
 
 
 def _height(count: int) -> float:

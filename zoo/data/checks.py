@@ -82,9 +82,11 @@ def common(quotes: pd.DataFrame, key: tuple[str, ...], value: str, positive: boo
 def of_market(quotes: pd.DataFrame, market: Market) -> list[pd.DataFrame]:
     """Checks on one market's quotes, which are in order of date and delivery."""
     key = ("market", "delivery")
-    dates, prices = quotes["date"].to_numpy("datetime64[D]"), quotes["price"].to_numpy()
+    dates = quotes["date"].to_numpy("datetime64[D]")
+    prices = quotes["price"].to_numpy()
     bounds = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1], True])
-    days, curves = quotes.iloc[bounds[:-1]], np.split(prices, bounds[1:-1])
+    days = quotes.iloc[bounds[:-1]]
+    curves = np.split(prices, bounds[1:-1])
     found = [
         _findings(
             "quote after expiry",
@@ -125,7 +127,8 @@ def _stuck_columns(days: pd.DataFrame, curves: list[np.ndarray], deliveries: lis
     stuck = []
     for index in np.flatnonzero(np.diff(days["delivery"].array.asi8) > 0) + 1:
         size = min(len(curves[index]), len(curves[index - 1]) - 1)
-        old, new = curves[index - 1][: size + 1], curves[index][:size]
+        old = curves[index - 1][: size + 1]
+        new = curves[index][:size]
         if size >= 8 and np.array_equal(deliveries[index - 1][1 : size + 1], deliveries[index][:size]):
             by_contract, by_position = (np.abs(np.diff(new - part, 2)).mean() for part in (old[1:], old[:-1]))
             if by_contract > 3 * by_position and by_contract > 0.002 * np.abs(new).mean():

@@ -24,7 +24,9 @@ _FULL_NAMES = [
 ]
 MONTH_NAMES = {name: number for number, full in enumerate(_FULL_NAMES, 1) for name in (full, full[:3])} | {"sept": 9}
 
-_ROOT, _LETTER, _NAME = r"(?P<root>[A-Z]{1,4})", f"(?P<month>[{MONTH_CODES}])", "|".join(MONTH_NAMES).upper()
+_ROOT = r"(?P<root>[A-Z]{1,4})"
+_LETTER = f"(?P<month>[{MONTH_CODES}])"
+_NAME = "|".join(MONTH_NAMES).upper()
 _YEAR = r"(?P<year>(?:19|20)\d\d|\d\d)"
 _DATED = [
     re.compile(pattern)

@@ -75,7 +75,8 @@ def _download(address: str, name: str, progress: bool | None) -> bytes:
     request = urllib.request.Request(address, headers={"User-Agent": "commodity-zoo"})
     with urllib.request.urlopen(request, timeout=_TIMEOUT) as reply:
         length = reply.headers.get("Content-Length", "")
-        promised, content = int(length) if length.isdigit() else None, bytearray()
+        promised = int(length) if length.isdigit() else None
+        content = bytearray()
         with progress_bar(progress, total=promised, desc=name, unit="B", unit_scale=True) as bar:
             while chunk := reply.read(1 << 16):
                 content += chunk

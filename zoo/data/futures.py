@@ -143,7 +143,8 @@ class Futures(Prices):
     def _positioned(self) -> pd.DataFrame:
         """The unexpired quotes of the one market, with a column `nearby`."""
         market = self._single_market("a nearby panel").extended()
-        dates, months = self._quotes["date"].to_numpy("datetime64[D]"), delivery_months(self._quotes)
+        dates = self._quotes["date"].to_numpy("datetime64[D]")
+        months = delivery_months(self._quotes)
         listed = np.union1d(market.listing(dates.min(), months.max(), 0)[0], months)
         position = np.searchsorted(listed, months) - np.searchsorted(market.expiries(listed), dates) + 1
         return self._quotes.assign(nearby=position)[position > 0]

@@ -14,7 +14,8 @@ from zoo.data.calendars import CBOT, CME, NYMEX, Calendar
 
 Rule: TypeAlias = Callable[[np.ndarray, np.busdaycalendar], np.ndarray]
 
-MONTH, DAY = np.timedelta64(1, "M"), np.timedelta64(1, "D")
+MONTH = np.timedelta64(1, "M")
+DAY = np.timedelta64(1, "D")
 NO_DAY = np.datetime64("NaT", "D")
 EVERY_MONTH = tuple(range(1, 13))
 
@@ -47,9 +48,11 @@ class Market:
 
     def with_table(self, deliveries: Any, expiries: Any) -> "Market":
         """This market with some expiries stated. Without a rule, they also tell which months are listed."""
-        months, days = np.asarray(deliveries, "datetime64[M]"), np.asarray(expiries, "datetime64[D]")
+        months = np.asarray(deliveries, "datetime64[M]")
+        days = np.asarray(expiries, "datetime64[D]")
         if self.table is not None:
-            months, days = np.r_[months, self.table[0]], np.r_[days, self.table[1]]
+            months = np.r_[months, self.table[0]]
+            days = np.r_[days, self.table[1]]
         known = ~np.isnat(months) & ~np.isnat(days)
         if not known.any():
             return self

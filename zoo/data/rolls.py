@@ -18,8 +18,10 @@ def roll(quotes: pd.DataFrame, market: Market, rule: str, source: str) -> pd.Dat
     """The rows of `Futures.roll` for one market, whose quotes are in order of date and delivery."""
     if rule not in get_args(Rule):
         raise unknown("roll rule", rule, get_args(Rule))
-    dates, price = quotes["date"].to_numpy("datetime64[D]"), quotes["price"].to_numpy()
-    delivery, expiry = quotes["delivery"].array.asi8, quotes["expiry"].to_numpy("datetime64[D]")
+    dates = quotes["date"].to_numpy("datetime64[D]")
+    price = quotes["price"].to_numpy()
+    delivery = quotes["delivery"].array.asi8
+    expiry = quotes["expiry"].to_numpy("datetime64[D]")
     if rule == "maturity":
         if np.isnat(expiry).any():
             raise InputError(
@@ -41,7 +43,8 @@ def roll(quotes: pd.DataFrame, market: Market, rule: str, source: str) -> pd.Dat
     rows: list[int] = []
     earned = []
     before: dict[int, int] = {}
-    held, waited = -1, 0
+    held = -1
+    waited = 0
     for first, last in zip(bounds[:-1].tolist(), bounds[1:].tolist(), strict=True):
         today = dict(zip(delivery[first:last].tolist(), range(first, last), strict=True))
         same = today.get(delivery[held]) if rows else None
@@ -57,7 +60,9 @@ def roll(quotes: pd.DataFrame, market: Market, rule: str, source: str) -> pd.Dat
         end = choice if same is None else same
         earned.append((price[before[delivery[end]]] if delivery[end] in before else np.nan, price[end]))
         rows.append(choice)
-        held, before, waited = choice, today, 0
+        held = choice
+        before = today
+        waited = 0
 
     if not rows:
         raise InputError(f"{source}: {market.code} has no quote of a contract with more than a day to expiry.")
@@ -78,7 +83,8 @@ def _choose(choices: list[int], same: int | None, activity: np.ndarray) -> int |
 
 def adjusted(held: pd.DataFrame, adjust: str, source: str) -> tuple[pd.DataFrame, list[str]]:
     """One market's continuous series, and notes on it."""
-    price, code = held["price"].to_numpy(), held["market"].iloc[0]
+    price = held["price"].to_numpy()
+    code = held["market"].iloc[0]
     unbridged = held["date"][1:][held["change"][1:].isna()]
     if adjust == "none":
         values = price

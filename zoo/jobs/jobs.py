@@ -51,7 +51,8 @@ class Jobs:
         self, tasks: Mapping[str, Task], read: Callable[[bytes], Any] = unpack
     ) -> Generator[tuple[str, Any], None, None]:
         """What `read` makes of each result, or a `Failure`. Failures are not stored, so a rerun tries them again."""
-        folder, left = None if self.folder is None else made_folder(self.folder), dict(tasks)
+        folder = None if self.folder is None else made_folder(self.folder)
+        left = dict(tasks)
         with progress_bar(self.progress, total=len(tasks), unit="job") as bar:
             for name, path in ((name, folder / name) for name in tasks) if folder else ():
                 # A result that is missing or damaged is computed afresh.

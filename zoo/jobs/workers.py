@@ -67,14 +67,16 @@ def in_processes(tasks: Mapping[str, Task], count: int) -> Outcomes:
         env = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(3 * 10**9), "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
         return ProcessPoolExecutor(1, initializer=_end_with, initargs=(os.getpid(),), env=env)
 
-    waiting, retried = deque(tasks), set()
+    waiting = deque(tasks)
+    retried = set()
     running: dict[Any, tuple[str, int]] = {}
     pools = [new_pool() for _ in range(min(count, len(tasks)))]
     idle = list(range(len(pools)))
     try:
         while waiting or running:
             while waiting and idle:
-                name, slot = waiting.popleft(), idle.pop()
+                name = waiting.popleft()
+                slot = idle.pop()
                 try:
                     future = pools[slot].submit(attempt, tasks[name])
                 except BrokenExecutor:

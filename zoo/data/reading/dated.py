@@ -39,7 +39,8 @@ class DatedTable(Table):
         parts = [columns[index - indices.start] for index in dates]
         found, codes, texts = self.dates_in(column, self._joined(parts) if len(parts) > 1 else None)
         self._check_undated(np.isnat(found), codes, texts, column)
-        self.dates, self.rows = found[~np.isnat(found)], rows[~np.isnat(found)]
+        self.dates = found[~np.isnat(found)]
+        self.rows = rows[~np.isnat(found)]
         if not len(self.rows):
             raise NoTableError(f"{sheet.name} has a header, but no rows of data.")
         sample = texts[codes[self.rows[0] - rows[0]]]
@@ -82,7 +83,8 @@ class DatedTable(Table):
         cells = [self.sheet.columns[other.index].take(self.rows[places]).to_pylist() for other in self.columns]
         remarks = []
         for place, row in zip(places.tolist(), zip(*cells, strict=True), strict=False):
-            text, others = texts[codes[place]], [clean(str(cell)) for cell in row if cell not in (None, "")]
+            text = texts[codes[place]]
+            others = [clean(str(cell)) for cell in row if cell not in (None, "")]
             if not text and not any(others):
                 continue
             repeats_header = text and text in column.labels
@@ -225,7 +227,8 @@ def tables_of(sheets: list[Sheet], options: Options) -> list[DatedTable]:
 def _blocks(sheet: Sheet, options: Options) -> list[DatedTable]:
     """One table, or several side by side where each has its own column of dates, as Bloomberg's have."""
     layout = find_layout(sheet, options)
-    first, width = layout.date_columns[0], len(sheet.columns)
+    first = layout.date_columns[0]
+    width = len(sheet.columns)
     label = next((row for row in layout.headers if vocabulary.role(row[first])[0] == "date"), [""] * width)
     starts = [index for index in range(width) if label[index] and label[index] == label[first]]
     if len(starts) < 2:

@@ -59,7 +59,8 @@ def _candidates(text: str) -> dict[str, datetime.date | None]:
     if not re.fullmatch(r"[A-Z\d ,./'-]+", text):
         return {}
     parts = re.findall(r"[A-Z]+|\d+", re.sub(r"(?<=\d)(ST|ND|RD|TH)\b", "", text))
-    numbers, words = [part for part in parts if part.isdigit()], [part for part in parts if not part.isdigit()]
+    numbers = [part for part in parts if part.isdigit()]
+    words = [part for part in parts if not part.isdigit()]
     if words:
         month = MONTH_NAMES.get(words[0].lower())
         if len(words) > 1 or not month or len(numbers) not in (1, 2):
@@ -82,9 +83,13 @@ def _from_digits(text: str) -> dict[str, datetime.date | None]:
     if len(text) == 4:
         return {"year": _date(text, 1)}
     if len(text) == 6:
-        a, b, c = text[:2], text[2:4], text[4:]
+        a = text[:2]
+        b = text[2:4]
+        c = text[4:]
         return {"ymd": _date(a, b, c), "ym": _date(a + b, c), "dmy": _date(c, b, a), "mdy": _date(c, a, b)}
-    a, b, year = text[:2], text[2:4], text[4:]
+    a = text[:2]
+    b = text[2:4]
+    year = text[4:]
     return {"ymd": _date(text[:4], text[4:6], text[6:]), "dmy": _date(year, b, a), "mdy": _date(year, a, b)}
 
 

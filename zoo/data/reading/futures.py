@@ -184,7 +184,8 @@ def _rule_day(day: Any) -> datetime.date:
 
 def _quotes(block: Block, numbers: np.ndarray, markets: list[Market]) -> dict[str, np.ndarray]:
     """A block's priced rows. `numbers` has each row's index into `markets`, or −1 to leave it out."""
-    table, fields = block.table, block.fields
+    table = block.table
+    fields = block.fields
     price = table.numbers(fields["price"], skip=numbers < 0)
     keep = (numbers >= 0) & ~np.isnan(price)
     if len(block.contracts) > 1 and (blank := (numbers >= 0).sum() - keep.sum()):
@@ -195,7 +196,8 @@ def _quotes(block: Block, numbers: np.ndarray, markets: list[Market]) -> dict[st
     for role in ("volume", "open_interest"):
         columns[role] = table.numbers(fields[role], skip=~keep)[rows] if role in fields else np.full(len(dates), np.nan)
     stated = table.optional_dates(fields["expiry"])[rows] if "expiry" in fields else np.full(len(dates), block.expiry)
-    columns["delivery"], columns["expiry"] = np.empty(len(dates), "datetime64[M]"), np.empty_like(stated)
+    columns["delivery"] = np.empty(len(dates), "datetime64[M]")
+    columns["expiry"] = np.empty_like(stated)
     contracts = [item or Contract(None) for item in block.contracts]
     parts = np.array([(item.month, item.year, item.year_digits, item.position) for item in contracts], np.int32)
     codes = block.codes[rows]

@@ -42,7 +42,8 @@ def group_columns(table: DatedTable) -> list[Group]:
             key += f"\n{column.index}"
         group = groups.setdefault(key, Group(subjects))
         if rank < ranks.get((key, role), 100):
-            group.fields[role], ranks[key, role] = column, rank
+            group.fields[role] = column
+            ranks[key, role] = rank
     return [group for group in groups.values() if "price" in group.fields]
 
 
@@ -61,7 +62,8 @@ def without_duplicates(
     """Sort rows by an integer key, and drop repeats. Different values on one key stay, unless `keep` chooses."""
     if not (key[1:] >= key[:-1]).all():
         order = np.argsort(key, kind="stable")
-        quotes, key = quotes.take(order), key[order]
+        quotes = quotes.take(order)
+        key = key[order]
     quotes = quotes.reset_index(drop=True)
     repeated = key[1:] == key[:-1]
     involved = np.flatnonzero(np.r_[False, repeated] | np.r_[repeated, False])

@@ -28,7 +28,8 @@ class Layout:
 
 
 def find_layout(sheet: Sheet, options: Options) -> Layout:
-    rows, wanted = sheet.head, (options.get("roles") or {}).get("date")
+    rows = sheet.head
+    wanted = (options.get("roles") or {}).get("date")
     if sheet.names is not None:
         headers = [max(sheet.names, key=lambda row: len(set(row)))]
         headers += [row for row in sheet.names if row is not headers[0]]

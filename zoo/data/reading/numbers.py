@@ -90,7 +90,8 @@ def is_number(text: str) -> bool:
 
 def decimal_evidence(texts: Iterable[str]) -> tuple[dict[str, int], str | None]:
     """How many cells demand each decimal mark, and one that allows both with different values."""
-    votes, either = {".": 0, ",": 0}, None
+    votes = {".": 0, ",": 0}
+    either = None
     for text in texts:
         if "," in text or "." in text:
             values = {mark: parse_number(text, mark) for mark in votes}

@@ -106,7 +106,8 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     table = _table(source, "expiry", options)
     column = _required(table, table.find("expiry"), "expiries")
     expiry = _complete(table, column, table.optional_dates(column))
-    year, month = table.keyed("year", "deliveryyear"), table.keyed("month", "deliverymonth")
+    year = table.keyed("year", "deliveryyear")
+    month = table.keyed("month", "deliverymonth")
     if year and month:
         names = _texts(table, month).tolist()
         numbers = (
@@ -217,7 +218,8 @@ def read_weights(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     key = table.find("contract") or table.keyed("name", "component") or table.find("market")
     others = [item for item in table.columns if item is not column]
     key = key or next((item for item in others if not all(map(is_number, table.opening(item)))), others[0])
-    names, weights = pd.Index(_texts(table, key), name="series"), _complete(table, column, table.numbers(column))
+    names = pd.Index(_texts(table, key), name="series")
+    weights = _complete(table, column, table.numbers(column))
     if names.has_duplicates:
         raise table.fault(int(names.duplicated().argmax()), key, f"{names[names.duplicated()][0]!r} stands twice.")
     total = next((total for total in (1, 100) if abs(weights.sum() / total - 1) < 0.005), None)

@@ -45,7 +45,8 @@ def series_of(tables: list[DatedTable], column: str | Sequence[str] | None, opti
     else:
         chosen = [candidate for wanted in listed(column) for candidate in _matching(candidates, wanted, source)]
     names: dict[str, int] = {}
-    parts, descriptions = [], {}
+    parts = []
+    descriptions = {}
     parsed: dict[tuple[int, int], np.ndarray] = {}
     for name, table, cells, rows, _ in chosen:
         if (id(table), cells.index) not in parsed:
@@ -105,7 +106,8 @@ def _default_names(tables: list[DatedTable]) -> dict[int, dict[int, str]]:
             for role, column in group.fields.items()
             if len(groups) > 1 and role != "bar" and any(vocabulary.role(label)[0] == role for label in column.labels)
         }
-        names[key], taken = {}, set()
+        names[key] = {}
+        taken = set()
         own = parts[0].sheet.title or stem(parts[0].sheet.file)
         columns = [(table, column) for table in parts for column in table.columns]
         for table, column in sorted(columns, key=lambda pair: (pair[1].role[0] != "price", pair[1].role[1])):
@@ -119,7 +121,8 @@ def _default_names(tables: list[DatedTable]) -> dict[int, dict[int, str]]:
 
 
 def _candidates(table: DatedTable, names: dict[int, str]) -> list[_Candidate]:
-    price, key = table.find("price"), table.find("contract") or table.find("market")
+    price = table.find("price")
+    key = table.find("contract") or table.find("market")
     extras = [_Candidate(column.name, table, column, by_default=False) for column in table.columns]
     if price and key:
         codes, texts = distinct(table.cells(key))

@@ -185,7 +185,8 @@ def _long(table: DatedTable, fields: dict[str, Column], deliveries: list[Column]
     else:
         if markets is None:
             return None
-        codes, contracts = np.zeros(len(table.dates), np.int32), [Contract(None)]
+        codes = np.zeros(len(table.dates), np.int32)
+        contracts = [Contract(None)]
     if markets is None and not any(item and item.market for item in contracts):
         markets = next((other for other in symbols if other is not column), None)
     if markets is not None:

@@ -35,7 +35,10 @@ class Table:
     """Some rows of a sheet, with named columns."""
 
     def __init__(self, sheet: Sheet, columns: list[Column], rows: np.ndarray, options: Options) -> None:
-        self.sheet, self.columns, self.rows, self.options = sheet, columns, rows, options
+        self.sheet = sheet
+        self.columns = columns
+        self.rows = rows
+        self.options = options
         self.notes = list(sheet.notes)
         self.comma_groups_thousands = self.dot_is_doubtful = False
 
@@ -129,7 +132,8 @@ class Table:
 
 def label_columns(headers: list[list[str]], indices: range) -> list[Column]:
     """Columns with distinct names. A repeated name is numbered."""
-    columns, seen = [], dict[str, int]()
+    columns = []
+    seen = dict[str, int]()
     for index in indices:
         labels = tuple(re.sub(r"^(-?\d+\.\d+)e0$", r"\1", row[index]) for row in headers)
         name = next(filter(None, labels), f"column {index + 1}")
