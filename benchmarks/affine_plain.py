@@ -1,6 +1,6 @@
 """Hamilton and Wu's equations as one would first write them in NumPyro: the peer of `fit_speed`.
 
-It gets the same priors, float64, parallel chains fused loops, a start near the mode and a dense metric.
+It gets the same priors, float64, parallel chains, fused loops, a start near the mode and a dense metric.
 """
 
 import json
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, init_to_value
 
 _PATIENCE = 180
@@ -52,11 +53,13 @@ def main() -> None:
 
     model = zoo.AffineFutures()
     sample = model.prepare(zoo.read_futures(sys.argv[1], market="CL"), start="1990-01", end="2004-12")
-    arrays = model.arrays(sample)
 
     def program() -> None:
-        values = model._prior(lambda name, default, chart=None: numpyro.sample(name, default), arrays)
-        week, given = sample.constants["week_of_month"].values - 1, sample.constants["given"].values
+        with handlers.block(hide=["lambda0", "lambda1", "log_price"]), handlers.trace() as sites:
+            model.program(sample)  # Only its priors count.
+        values = {name: site["value"] for name, site in sites.items()}
+        week = sample.constants["week_of_month"].values - 1
+        given = sample.constants["given"].values
         numpyro.factor("prices", log_likelihood(values, sample.observed.values, week, given[0]))
 
     kernel = NUTS(program, dense_mass=True, init_strategy=init_to_value(values=jax.device_put(model.published())))

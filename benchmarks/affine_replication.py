@@ -8,7 +8,7 @@ import zoo
 from benchmarks.harness import data_file, table
 from inference.density import compiled_density
 from inference.mode import find_mode
-from zoo.fitting.target import constrain, unconstrain
+from zoo.fitting.plan import target_of, tuning_of
 
 WINDOWS: dict[int, dict[str, Any]] = {
     2: {"start": "1990-01", "end": "2004-12"},
@@ -67,10 +67,10 @@ def compare(model: zoo.AffineFutures, wti: zoo.Futures, number: int, printed: di
 
 
 def maximum_likelihood(model: zoo.AffineFutures, wti: zoo.Futures, number: int) -> dict[str, Any]:
-    arrays = model._sampler_arrays(model.prepare(wti, **WINDOWS[number]))
-    density = compiled_density(lambda x, data: model._log_likelihood(constrain(model, x, data)[0], data), arrays)
-    mode = find_mode(density, np.asarray(unconstrain(model, model.published(number), arrays)))
-    return constrain(model, mode.position, arrays)[0]
+    target, inputs = target_of(tuning_of(model), model.prepare(wti, **WINDOWS[number]), shortcut=True)
+    density = compiled_density(lambda x, given: target.log_likelihood(target.trace(x, given)[0], given), inputs)
+    mode = find_mode(density, target.positions([model.published(number)], inputs)[0])
+    return target.values(mode.position, inputs)
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ import numpy as np
 import zoo
 from benchmarks.harness import data_file, table
 from zoo.models.regime_curve import stages
+from zoo.models.regime_curve.data import factors_and_curves
 from zoo.models.regime_curve.estimator import TwoStages
 
 LAMBDA1 = np.array([[-0.0148, -0.1060, -0.0982], [0.0031, 0.0021, 0.1599], [-0.0015, 0.0008, -0.0141]])
@@ -19,7 +20,7 @@ def listed(values: object, form: str = ".3f") -> str:
 def bonds() -> None:
     model = zoo.RegimeBonds()
     sample = model.prepare(zoo.read_series(data_file("macro/gsw_parameters.csv")), start="1990-01", end="2007-12")
-    x, y, _ = model._adjusted(sample)
+    x, y, _ = factors_and_curves(sample, seasonal=False)
     maxima = stages.first_stage(model._instrument, x, y, 2, sample.source)
     print(f"Bonds, EM's maxima: {listed([found.log_likelihood for found in maxima], '.1f')}\n")
     both, rows = TwoStages(model._instrument, maxima[0], x, y), []

@@ -5,9 +5,9 @@ from jax.test_util import check_grads
 from scipy import stats
 
 import zoo
-from zoo.fitting.target import Posterior
-from zoo.fitting.target import unconstrain
+from zoo.fitting.plan import target_of, tuning_of
 from zoo.models.affine_futures import pricing
+from zoo.models.affine_futures.distribution import WeeklyCurves
 
 H1 = pricing.LEVEL_AND_SLOPE
 
@@ -81,20 +81,19 @@ def test_both_likelihoods_equal_the_density_of_the_latent_factors(seasonal, oil)
         front = stats.norm(alpha[n[0]] + beta[n[0]] @ x, values["sigma_e"][j]).logpdf(y[0])
         expected.append(step + front - np.linalg.slogdet(beta[n[1:]])[1])
         previous = x
-    terms = jax.jit(lambda y: model._likelihood(values, model.arrays(sample)).log_prob_by_date(y))(
-        sample.observed.values
-    )
+    curves = model._distribution("log_price", WeeklyCurves, values, model.arrays(sample))
+    terms = jax.jit(curves.log_prob_by_date)(sample.observed.values)
     np.testing.assert_allclose(terms, expected, atol=1e-7)
-    assert jax.jit(model._log_likelihood)(values, model._sampler_arrays(sample)) == pytest.approx(
-        sum(expected), abs=1e-6
-    )
+    target, inputs = target_of(tuning_of(model), sample, shortcut=True)
+    from_regressions = jax.jit(lambda values: target.log_likelihood(model._trace(values, inputs.data), inputs))
+    assert from_regressions(values) == pytest.approx(sum(expected), abs=1e-6)
 
 
 def test_gradient(oil):
     model = zoo.AffineFutures()
-    arrays = model._sampler_arrays(model.prepare(oil))
-    density = jax.jit(lambda position: Posterior(model)(position, arrays))
-    check_grads(density, (unconstrain(model, model.published(), arrays),), order=1, modes=["rev"], eps=1e-7, rtol=1e-4)
+    target, inputs = target_of(tuning_of(model), model.prepare(oil), shortcut=True)
+    density = jax.jit(lambda position: target(position, inputs))
+    check_grads(density, target.positions([model.published()], inputs), order=1, modes=["rev"], eps=1e-7, rtol=1e-4)
 
 
 @pytest.mark.parametrize("risk_neutral", [False, True])

@@ -10,6 +10,8 @@ from statsmodels.tsa.stattools import levinson_durbin_pacf
 
 import zoo
 from zoo.models.contract_volatility import estimator, regressions
+from zoo.models.contract_volatility.distribution import AbsoluteReturns
+from zoo.models.contract_volatility.program import in_units
 
 MODEL = zoo.ContractVolatility()
 TRUTH = {"sigma_e": 0.8, "partial_correlation": [0.7, 0.2, 0.0], "smoothing": [0.2, 0.1, 0.05]}
@@ -59,9 +61,10 @@ def test_saving_and_the_report(fit, tmp_path):
 def test_the_likelihood_equals_scipys_copula_and_its_draws_have_its_mean(returns, errors):
     effects = np.outer([1.5, -0.1, -0.2], np.linspace(0.8, 1.2, len(returns.deliveries)))
     values = {"effects": effects, "partial_correlation": np.array([0.7, 0.2, -0.1])}
-    law = MODEL._likelihood(values | ({"sigma_e": 0.8} if errors == "normal" else {"shape": 1.3}), returns)
+    values |= {"sigma_e": 0.8} if errors == "normal" else {"shape": 1.3}
+    law = zoo.ContractVolatility(errors=errors)._distribution("absolute_return", AbsoluteReturns, values, returns)
     draws = np.asarray(jax.jit(lambda key: law.sample(key, (200,)))(jax.random.key(0)))
-    mean = (returns.covariates * MODEL._in_units(effects, returns).T[returns.contract]).sum(-1)
+    mean = (returns.covariates * in_units(effects, returns).T[returns.contract]).sum(-1)
     assert (draws.mean(axis=0) - mean)[returns.seen].mean() == pytest.approx(0, abs=0.02)
     sizes, matrix = np.abs(draws[0]) + returns.floor, linalg.toeplitz(levinson_durbin_pacf([1, 0.7, 0.2, -0.1])[1])
     terms = jax.jit(law.log_prob_by_date)(sizes)

@@ -10,7 +10,9 @@ from statsmodels.tsa.api import VAR, AutoReg, ExponentialSmoothing
 from statsmodels.tsa.ar_model import ar_select_order
 
 import zoo
+from zoo.fitting.plan import target_of, tuning_of
 from zoo.models.index_forecast import points, smoothers
+from zoo.models.index_forecast.distribution import LogPrices
 from zoo.models.index_forecast.recursions import Smoothing
 
 WEIGHTS = {"oil": 0.5, "metal": 0.3, "grain": 0.2}
@@ -103,9 +105,9 @@ def likelihood(method, rows=30):
     sample = model.prepare(zoo.read_series(TABLE[: 24 + rows]))
     values = {
         name: np.broadcast_to(
-            value + 0.02, [len(model._coordinates(sample)[dim]) for dim in model._quantities()[name].dims]
+            value + 0.02, [len(model._coordinates(sample)[dim]) for dim in model._descriptions()[name].dims]
         )
-        for name, value in model._starts(sample)[0].items()
+        for name, value in tuning_of(model).starts(sample)[0].items()
     }
     return model, sample, values
 
@@ -113,17 +115,22 @@ def likelihood(method, rows=30):
 @pytest.mark.parametrize("method", ["ar", "holt-winters", "var", "pooled"])
 def test_terms_by_date_add_up_whatever_the_padding(method):
     model, sample, values = likelihood(method)
-    terms = jax.jit(lambda arrays: model._likelihood(values, arrays).log_prob_by_date(arrays.log_prices))(
-        model.arrays(sample)
-    )
-    padded = jax.jit(lambda count: model._log_likelihood(values, model._sampler_arrays(sample)._replace(count=count)))
+    by_date = jax.jit(lambda history: model._trace(values, history).log_density_by_date("log_price"))
+    terms = by_date(model.arrays(sample))
+    target, inputs = target_of(tuning_of(model), sample, shortcut=True)
+    assert len(inputs.data.log_prices) > 30
+
+    @jax.jit
+    def padded(length):
+        return target.log_likelihood(model._trace(values, inputs.data._replace(length=length)), inputs)
+
     np.testing.assert_allclose([padded(1), padded(30)], [terms[0], terms.sum()])
 
 
 def test_the_var_equals_the_dense_matrix_t_and_forecasts_from_it():
     model, sample, values = likelihood("var")
     y, scale, expected = Y[23:54], values["scale"], 0.0
-    law = model._likelihood(values, model.arrays(sample))
+    law = model._distribution("log_price", LogPrices, values, model.arrays(sample))
     for block in ([0], [1, 2, 3]):
         x, size = np.c_[np.ones(31), y[:, block] - y[0, block]], len(block)
         spread = np.diag(np.r_[0.1, values["tightness"] / scale[block]] ** 2)

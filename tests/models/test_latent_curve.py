@@ -7,11 +7,10 @@ from jax.test_util import check_grads
 from numpyro.infer import Predictive
 
 import zoo
-from zoo.spec.curves import Panel
-from zoo.fitting.target import Posterior
-from zoo.fitting.target import unconstrain
-from zoo.models.latent_curve.charts import CovarianceChart
+from zoo.fitting.plan import target_of, tuning_of
 from zoo.models.latent_curve.pricing import state_space
+from zoo.models.latent_curve.reparameterisations import ReturnCovariance
+from zoo.spec.curves import Panel
 
 MODEL = zoo.LatentCurve(seasonal=True, weekly=True, contracts=8)
 TRUTH = {
@@ -57,17 +56,17 @@ def test_prices_and_transitions_equal_a_fine_simulation(risk_neutral):
 
 
 def test_gradient(market):
-    arrays = MODEL.arrays(MODEL.prepare(market))
-    density = jax.jit(lambda position: Posterior(MODEL)(position, arrays))
-    check_grads(density, (unconstrain(MODEL, TRUTH, arrays),), order=1, modes=["rev"], eps=1e-6, rtol=1e-5)
+    target, inputs = target_of(tuning_of(MODEL), MODEL.prepare(market), shortcut=True)
+    density = jax.jit(lambda position: target(position, inputs))
+    check_grads(density, target.positions([TRUTH], inputs), order=1, modes=["rev"], eps=1e-6, rtol=1e-5)
 
 
-def test_the_samplers_chart_has_the_right_jacobian():
-    chart = CovarianceChart.of({"kappa": np.array([0.5, 2.0])}, 3, 2.0)
+def test_the_samplers_reparameterisation_has_the_right_jacobian():
+    transform = ReturnCovariance({"kappa": np.array([0.5, 2.0])}, 3, 2.0)
     free = jax.numpy.array(np.random.default_rng(0).normal(size=6))
-    jacobian = jax.jit(jax.jacfwd(lambda free: chart(free)[np.tril_indices(3)]))(free)
-    assert float(chart.log_abs_det_jacobian(free, chart(free))) == pytest.approx(np.linalg.slogdet(jacobian)[1])
-    np.testing.assert_allclose(chart.inv(chart(free)), free)
+    jacobian = jax.jit(jax.jacfwd(lambda free: transform(free)[np.tril_indices(3)]))(free)
+    assert float(transform.log_abs_det_jacobian(free, transform(free))) == pytest.approx(np.linalg.slogdet(jacobian)[1])
+    np.testing.assert_allclose(transform.inv(transform(free)), free)
 
 
 def test_both_estimators_recover_a_ragged_panel(market, fit):

@@ -44,8 +44,10 @@ def week_ends(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> pd.Dat
 
 
 def weekly_sample(futures: Futures, selection: Selection) -> Sample:
+    """Log prices of contracts 1 to 3 at each week's end, with a note on every week that is moved or left out."""
     futures = futures._within(selection.window)
-    market, quotes = futures._single_market("AffineFutures").extended(), futures.to_pandas()
+    market = futures._single_market("AffineFutures").extended()
+    quotes = futures.to_pandas()
     weeks = week_ends(market, quotes["date"].min(), quotes["date"].max())
     prices = quotes.set_index(["date", "delivery"])["price"]
 
@@ -54,13 +56,15 @@ def weekly_sample(futures: Futures, selection: Selection) -> Sample:
         return np.column_stack([prices.reindex(index) for index in wanted])
 
     due = weeks["date"].to_numpy("datetime64[D]")
-    dates, curves = due.copy(), look_up(due)
+    dates = due.copy()
+    curves = look_up(due)
     for back in range(1, _LOOK_BACK + 1):
         earlier = np.busday_offset(due, -back, roll="forward", busdaycal=market.calendar.trading)
         stand_in = look_up(earlier)
         use = np.isnan(curves).any(axis=1) & ~np.isnan(stand_in).any(axis=1)
         use[1:] &= earlier[1:] > due[:-1]
-        dates[use], curves[use] = earlier[use], stand_in[use]
+        dates[use] = earlier[use]
+        curves[use] = stand_in[use]
 
     notes = list(futures.notes)
     if (moved := dates != due).any():
@@ -116,11 +120,13 @@ def market_of(sample: Sample) -> Market:
 
 
 def schedule(sample: Sample) -> Schedule:
+    """Each date's week of the month, and where unbroken runs of weeks begin."""
     return Schedule(sample.constants["week_of_month"].values - 1, sample.constants["given"].values)
 
 
 def arrays(sample: Sample) -> Weeks:
-    first_level = schedule(sample).given[0] * [1, 0]
+    """The program's data."""
+    first_level = schedule(sample).given[0] * np.array([1, 0])
     return Weeks(sample.observed.values, schedule(sample), first_level)
 
 

@@ -70,7 +70,8 @@ class WeeklyCurves(SequenceDistribution):
             factors = dynamics[:, 0] + apply(dynamics[:, 1:], before) + shock  # (22)
             return factors, factors
 
-        _, factors = jax.lax.scan(step, jnp.zeros(2), (form.dynamics, self.schedule.given, shocks))
+        by_date = jnp.asarray(form.dynamics), jnp.asarray(self.schedule.given), jnp.asarray(shocks)
+        _, factors = jax.lax.scan(step, jnp.zeros(2), by_date)
         front = form.front[:, 0] + (form.front[:, 1:] * factors).sum(-1) + form.sigma_e * errors[:, 2]  # (24)
         return jnp.asarray(apply(_TO_CONTRACTS, jnp.column_stack([factors, front])))
 

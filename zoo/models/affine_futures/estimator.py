@@ -5,13 +5,15 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from scipy import linalg
 
 from inference import minimum_chi_square
+from inference.arrays import Array
 from zoo.data.window import period
 from zoo.models.affine_futures import data, pricing, significance
 from zoo.models.affine_futures.distribution import Schedule, lagged
-from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, Array, ReducedForm
+from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, ReducedForm
 from zoo.models.affine_futures.regressions import Regressions, log_likelihood, regress
 from zoo.models.affine_futures.settings import AffineSettings
 from zoo.results.estimate import Estimate, labelled_estimate
@@ -52,7 +54,7 @@ _LOWER = np.tril_indices(2)
 _DUPLICATION = np.array([[1.0, 0, 0], [0, 1, 0], [0, 1, 0], [0, 0, 1]])
 
 
-def flatten(form: ReducedForm) -> Array:
+def flatten(form: ReducedForm) -> Float[Array, "*draw coefficient"]:
     """π, in the order of `COEFFICIENTS`."""
     xp = form.omega.__array_namespace__()
     parts = (form.dynamics, form.omega[..., _LOWER[0], _LOWER[1]], form.front, form.sigma_e)
@@ -61,16 +63,19 @@ def flatten(form: ReducedForm) -> Array:
 
 def information(fitted: Regressions) -> np.ndarray:
     """(48) for the whole sample. The last block is for σₑ; the paper prints the one for σₑ²."""
-    precision, variance = np.linalg.inv(fitted.form.omega), fitted.form.sigma_e**2
-    return linalg.block_diag(
-        *map(np.kron, precision, fitted.dynamics_products),
-        *(n / 2 * _DUPLICATION.T @ np.kron(p, p) @ _DUPLICATION for n, p in zip(fitted.count, precision, strict=True)),
-        *(fitted.front_products / variance[:, None, None]),
-        np.diag(2 * fitted.count / variance),
-    )
+    precisions = np.linalg.inv(fitted.form.omega)
+    variance = fitted.form.sigma_e**2
+    dynamics = map(np.kron, precisions, fitted.dynamics_products)
+    covariances = [
+        dates / 2 * _DUPLICATION.T @ np.kron(precision, precision) @ _DUPLICATION
+        for dates, precision in zip(fitted.dates, precisions, strict=True)
+    ]
+    front = fitted.front_products / variance[:, None, None]
+    return linalg.block_diag(*dynamics, *covariances, *front, np.diag(2 * fitted.dates / variance))
 
 
 def least_squares_table(fitted: Regressions) -> pd.DataFrame:
+    """Each reduced-form coefficient's `ols` estimate and its `se`."""
     errors = np.sqrt(np.diag(np.linalg.inv(information(fitted))))
     return pd.DataFrame({"ols": flatten(fitted.form), "se": errors}, index=COEFFICIENTS)
 
@@ -102,12 +107,14 @@ def _structure(free: Values) -> Values:
 
 
 def estimate(model: AffineSettings[Any], sample: Sample) -> Estimate:
-    schedule, log_prices = data.schedule(sample), sample.observed.values
+    """The structure whose reduced form is nearest to least squares, with the tests of section 4."""
+    schedule = data.schedule(sample)
+    log_prices = sample.observed.values
     fitted = regress(schedule, log_prices)
     start = rough_start(sample, model.seasonal)
     solution = minimum_chi_square(
-        lambda free: flatten(pricing.reduced_form(_structure(free))),
-        flatten(fitted.form),
+        lambda free: jnp.asarray(flatten(pricing.reduced_form(_structure(free)))),
+        np.asarray(flatten(fitted.form)),
         information(fitted),
         start | {"sigma": start["sigma"][..., _LOWER[0], _LOWER[1]]},
     )

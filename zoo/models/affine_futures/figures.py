@@ -43,7 +43,8 @@ def risk_premium(fit: AffineFuturesFit) -> Chart:
 
 def expected_spot(fit: AffineFuturesFit) -> Chart:
     recent = slice(-144, None)
-    dates, forecast = fit.sample.dates[recent], fit.forecast(12).sel(nearby=1)
+    dates = fit.sample.dates[recent]
+    forecast = fit.forecast(12).sel(nearby=1)
     with panels(height=3.4) as (figure, (panel,)):
         panel.plot(dates, np.exp(fit.sample.observed.values[recent, 0]), color=GREY, label="Front contract")
         band(panel, dates, fit.expected_spot(8)[..., recent], "Spot expected 8 weeks later")

@@ -51,7 +51,7 @@ class AffineFutures(AffineSettings[AffineFuturesFit]):
         """The first argument of `affine_futures`, for a sample from `prepare` or `fit.sample`."""
         return data.arrays(sample)
 
-    def _prepare(self, futures: Any, selection: Selection) -> Sample:
+    def _prepare(self, futures: object, selection: Selection) -> Sample:
         return data.weekly_sample(require_futures(futures), selection)
 
     def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:

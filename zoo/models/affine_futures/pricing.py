@@ -4,11 +4,13 @@ The functions take NumPy or JAX arrays with any leading axes, so one set of equa
 whole posteriors alike. Weeks are numbered from 0 here, and from 1 in the paper and in results.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-Array = Any
+from inference.arrays import Array
+from zoo.spec.tracing import Values
 
 WEEKS = 4
 LEVEL_AND_SLOPE = np.array([[0.0, 0.5, 0.5], [0.0, -1.0, 1.0]])
@@ -23,45 +25,47 @@ _EARLIER = (_N[None, :] < _N[:, None]).astype(float)
 class Loadings(NamedTuple):
     """log F = alpha[n] + beta[n] · x for n = 0, ..., 11 (3), and the risk-neutral dynamics (11)."""
 
-    alpha: Array
-    beta: Array
-    c_q: Array
-    rho_q: Array
+    alpha: Float[Array, "*draw 12"]
+    beta: Float[Array, "*draw 12 2"]
+    c_q: Float[Array, "*draw 2"]
+    rho_q: Float[Array, "*draw 2 2"]
 
 
 class ReducedForm(NamedTuple):
     """(22) and (24), by the week of the left-hand side. The first column of each regression is its intercept."""
 
-    dynamics: Array
-    """[φ, Φ]: (week, 2, 3)."""
-    omega: Array
-    front: Array
-    """[γ, Γ]: (week, 3)."""
-    sigma_e: Array
+    dynamics: Float[Array, "*draw week 2 3"]
+    """[φ, Φ]."""
+    omega: Float[Array, "*draw week 2 2"]
+    front: Float[Array, "*draw week 3"]
+    """[γ, Γ]."""
+    sigma_e: Float[Array, "*draw week"]
 
 
-def product(a: Array, b: Array) -> Array:
+def product(a: Float[Array, "... i j"], b: Float[Array, "... j k"]) -> Float[Array, "... i k"]:
     """a @ b as a broadcast sum, which XLA fuses with its neighbours."""
     return (a[..., :, :, None] * b[..., None, :, :]).sum(-2)
 
 
-def apply(a: Array, x: Array) -> Array:
+def apply(a: Float[Array, "... i j"], x: Float[Array, "... j"]) -> Float[Array, "... i"]:
     return (a * x[..., None, :]).sum(-1)
 
 
-def determinant(a: Array) -> Array:
+def determinant(a: Float[Array, "*batch 2 2"]) -> Float[Array, "*batch"]:
     return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
 
 
-def inverse(a: Array) -> Array:
+def inverse(a: Float[Array, "*batch 2 2"]) -> Float[Array, "*batch 2 2"]:
     adjugate = (a[..., 0, 0] + a[..., 1, 1])[..., None, None] * np.eye(2) - a
     return adjugate / determinant(a)[..., None, None]
 
 
-def by_week(values: dict[str, Array]) -> tuple[Array, Array, Array]:
+def by_week(values: Values) -> tuple[Array, Array, Array]:
     """c, ρ and Σ with an axis for the week that the transition starts from, in either specification."""
     xp = values["xi"].__array_namespace__()
-    c, rho, sigma = values["c"], values["rho"], values["sigma"]
+    c = values["c"]
+    rho = values["rho"]
+    sigma = values["sigma"]
     if c.ndim > values["xi"].ndim:
         return c, rho, sigma
     return (
@@ -71,20 +75,21 @@ def by_week(values: dict[str, Array]) -> tuple[Array, Array, Array]:
     )
 
 
-def factor_loadings(xi: Array) -> Array:
+def factor_loadings(xi: Float[Array, "*draw 2"]) -> Float[Array, "*draw 12 2"]:
     """βₙ of (43).
 
     The paper's basis ξ₁ⁿ, ξ₂ⁿ collapses where ξ₁ = ξ₂. The basis ξ₁ⁿ, (ξ₁ⁿ − ξ₂ⁿ)/(ξ₁ − ξ₂) spans the same
     space, and its second member is a finite sum that needs no division by the difference.
     """
     xp = xi.__array_namespace__()
-    first, ratio = xi[..., :1], xi[..., 1:] / xi[..., :1]
+    first = xi[..., :1]
+    ratio = xi[..., 1:] / xi[..., :1]
     powers = first**_N
     basis = xp.stack([powers, powers / first * apply(_EARLIER, ratio**_N)], axis=-1)
     return product(basis, inverse(product(LEVEL_AND_SLOPE, basis[..., MATURITIES[3], :])))
 
 
-def loadings(values: dict[str, Array]) -> Loadings:
+def loadings(values: Values) -> Loadings:
     """Appendix B: the loadings that make the factors equal the level and slope at expiry."""
     beta = factor_loadings(values["xi"])
     # βₙ meets the shock that follows a week in which the contract had n + 1 weeks left (35).
@@ -93,20 +98,22 @@ def loadings(values: dict[str, Array]) -> Loadings:
     zeta = product(_EARLIER, beta)
     psi = values["alpha0"][..., None] + apply(_EARLIER, convexity)
     expiry = MATURITIES[3]
-    c_q = -apply(
-        inverse(product(LEVEL_AND_SLOPE, zeta[..., expiry, :])), apply(LEVEL_AND_SLOPE, psi[..., expiry])
-    )  # (46)
+    zeta_at_expiry = product(LEVEL_AND_SLOPE, zeta[..., expiry, :])
+    psi_at_expiry = apply(LEVEL_AND_SLOPE, psi[..., expiry])
+    c_q = -apply(inverse(zeta_at_expiry), psi_at_expiry)  # (46)
     rho_q = product(LEVEL_AND_SLOPE, beta[..., MATURITIES[2], :])  # Appendix C: B₁₃ = ρ^Q
     return Loadings(psi + apply(zeta, c_q), beta, c_q, rho_q)
 
 
-def observation(load: Loadings) -> tuple[Array, Array]:
-    """A₁ and B₁ of (20), by week."""
-    return apply(LEVEL_AND_SLOPE, load.alpha[..., MATURITIES]), product(LEVEL_AND_SLOPE, load.beta[..., MATURITIES, :])
+def observation(load: Loadings) -> tuple[Float[Array, "*draw week 2"], Float[Array, "*draw week 2 2"]]:
+    """A₁ and B₁ of (20): the observed level and slope are A₁ + B₁x."""
+    intercepts = apply(LEVEL_AND_SLOPE, load.alpha[..., MATURITIES])
+    slopes = product(LEVEL_AND_SLOPE, load.beta[..., MATURITIES, :])
+    return intercepts, slopes
 
 
-def reduced_form(values: dict[str, Array]) -> ReducedForm:
-    """Appendix C."""
+def reduced_form(values: Values) -> ReducedForm:
+    """Appendix C: the regressions that the structural parameters imply."""
     xp = values["xi"].__array_namespace__()
     load = loadings(values)
     a, b = observation(load)
@@ -124,7 +131,7 @@ def reduced_form(values: dict[str, Array]) -> ReducedForm:
     )
 
 
-def prices_of_risk(values: dict[str, Array]) -> tuple[Array, Array]:
+def prices_of_risk(values: Values) -> tuple[Array, Array]:
     """λ and Λ of (12) and (13), shaped like c and ρ."""
     load = loadings(values)
     if values["c"].ndim > values["xi"].ndim:
@@ -132,20 +139,27 @@ def prices_of_risk(values: dict[str, Array]) -> tuple[Array, Array]:
     return values["c"] - load.c_q, values["rho"] - load.rho_q
 
 
-def log_price_loadings(values: dict[str, np.ndarray], weeks: int, risk_neutral: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The recursions (35) for any maturity, by the week of the month that they start from.
+def log_price_loadings(values: Values, weeks: int, risk_neutral: bool) -> tuple[Array, Array]:
+    """The recursions (35) for any maturity.
 
-    Under the risk-neutral dynamics they give the log futures price. Under the historical ones they give the
-    log of the expected spot price, the paper's f̃.
+    Args:
+        values: the structural parameters, with any leading axes.
+        weeks: to expiry.
+        risk_neutral: True gives the log futures price, and False the log of the expected spot price, the paper's f̃.
+
+    Returns:
+        The intercept (..., week) and the loadings on x (..., week, 2), by the week of the month that they start from.
     """
     load = loadings(values)
     c, rho, sigma = by_week(values)
     if risk_neutral:
-        c, rho = load.c_q[..., None, :], load.rho_q[..., None, :, :]
-    alpha = np.repeat(load.alpha[..., :1], WEEKS, axis=-1)
-    beta = np.repeat(load.beta[..., :1, :], WEEKS, axis=-2)
+        c = load.c_q[..., None, :]
+        rho = load.rho_q[..., None, :, :]
+    alpha: Array = np.repeat(load.alpha[..., :1], WEEKS, axis=-1)
+    beta: Array = np.repeat(load.beta[..., :1, :], WEEKS, axis=-2)
     for _ in range(weeks):
-        alpha, beta = np.roll(alpha, -1, axis=-1), np.roll(beta, -1, axis=-2)
+        alpha = np.roll(alpha, -1, axis=-1)
+        beta = np.roll(beta, -1, axis=-2)
         alpha = alpha + (beta * c).sum(-1) + 0.5 * (apply(sigma.mT, beta) ** 2).sum(-1)
         beta = apply(rho.mT, beta)
     return alpha, beta

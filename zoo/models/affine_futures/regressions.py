@@ -15,13 +15,14 @@ from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, ReducedFor
 
 class Regressions(NamedTuple):
     form: ReducedForm
-    count: Int[np.ndarray, " week"]
+    dates: Int[np.ndarray, " week"]
     dynamics_products: Float[np.ndarray, "week 3 3"]
     """XᵀX of each week's regression."""
     front_products: Float[np.ndarray, "week 3 3"]
 
 
 def regress(schedule: Schedule, log_prices: Float[Array, "date 3"]) -> Regressions:
+    """(22) and (24) by least squares, for each week of the month."""
     factors = log_prices @ LEVEL_AND_SLOPE.T
     before = np.column_stack([np.ones(len(factors)), lagged(schedule, factors)])
     now = np.column_stack([np.ones(len(factors)), factors])
@@ -43,10 +44,10 @@ def log_likelihood(form: ReducedForm, fitted: Regressions) -> jax.Array:
     Each sum of squares is the least-squares minimum plus a quadratic in the distance from it.
     """
     gap = form.dynamics - fitted.form.dynamics
-    squares = fitted.count[:, None, None] * fitted.form.omega + product(product(gap, fitted.dynamics_products), gap.mT)
+    squares = fitted.dates[:, None, None] * fitted.form.omega + product(product(gap, fitted.dynamics_products), gap.mT)
     front_gap = form.front - fitted.form.front
     front_excess = (front_gap * apply(fitted.front_products, front_gap)).sum(-1)
-    front_squares = fitted.count * fitted.form.sigma_e**2 + front_excess
+    front_squares = fitted.dates * fitted.form.sigma_e**2 + front_excess
     distance = (inverse(form.omega) * squares).sum((-2, -1)) + front_squares / form.sigma_e**2
     log_normaliser = 0.5 * jnp.log(determinant(form.omega)) + jnp.log(form.sigma_e) + 1.5 * math.log(2 * math.pi)
-    return -(0.5 * distance + fitted.count * log_normaliser).sum(-1)
+    return -(0.5 * distance + fitted.dates * log_normaliser).sum(-1)

@@ -5,7 +5,9 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
+from inference.arrays import Array
 from zoo.errors import require_count
 from zoo.models.affine_futures import data, estimator, pricing
 from zoo.models.affine_futures.distribution import lagged
@@ -16,7 +18,8 @@ from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
 from zoo.spec.simulation import generate
 
-_LONGEST, _PIECE = 5000, 256
+_LONGEST = 5000
+_PIECE = 256
 
 
 class AffineFuturesFit(Fit):
@@ -25,34 +28,64 @@ class AffineFuturesFit(Fit):
     _figures = f"{__package__}.figures"
 
     def factors(self) -> xr.DataArray:
-        """The level and slope x, by date: what the observed ones would be on an expiry day (20)."""
+        """The level and slope x: what the observed ones would be on an expiry day (20).
+
+        Returns:
+            Log prices by (chain, draw, date, factor).
+        """
         paths = [self._along_dates(np.zeros(WEEKS), np.tile(row, (WEEKS, 1))) for row in np.eye(2)]
         return self._by_factor(paths, "factors", "log price")
 
     def price_of_risk(self) -> xr.DataArray:
-        """λ + Λx of (8), by date: the expected weekly return to one unit of exposure to each factor."""
+        """λ + Λx of (8): the expected weekly return to one unit of exposure to each factor.
+
+        Returns:
+            Weekly returns as fractions, by (chain, draw, date, factor).
+        """
         values = self._values()
         load = pricing.loadings(values)
         c, rho, _ = pricing.by_week(values)
-        lambda0, lambda1 = c - load.c_q[..., None, :], rho - load.rho_q[..., None, :, :]
+        lambda0 = c - load.c_q[..., None, :]
+        lambda1 = rho - load.rho_q[..., None, :, :]
         paths = [self._along_dates(lambda0[..., factor], lambda1[..., factor, :]) for factor in range(2)]
         return self._by_factor(paths, "price_of_risk", "return per week")
 
     def risk_premium(self, weeks: int = 8) -> xr.DataArray:
-        """f̃ − f, by date: the log of the expected spot price `weeks` ahead over the futures price for then."""
+        """f̃ − f: the log of the expected spot price over the futures price for the same date.
+
+        Args:
+            weeks: how far ahead, from 0 to 5,000.
+
+        Returns:
+            Differences of log prices, by (chain, draw, date).
+        """
         require_count("weeks", weeks, 0, _LONGEST)
-        expected, traded = (pricing.log_price_loadings(self._values(), weeks, neutral) for neutral in (False, True))
-        premium = self._along_dates(expected[0] - traded[0], expected[1] - traded[1])
+        values = self._values()
+        spot_intercept, spot_slopes = pricing.log_price_loadings(values, weeks, risk_neutral=False)
+        futures_intercept, futures_slopes = pricing.log_price_loadings(values, weeks, risk_neutral=True)
+        premium = self._along_dates(spot_intercept - futures_intercept, spot_slopes - futures_slopes)
         return self._labelled(premium, "risk_premium", "log price", date=self.sample.dates)
 
     def expected_spot(self, weeks: int = 8) -> xr.DataArray:
-        """The spot price expected `weeks` after each date. The spot is a contract at expiry, without pricing error."""
+        """The spot price expected after each date. The spot is a contract at expiry, without pricing error.
+
+        Args:
+            weeks: how far ahead, from 0 to 5,000.
+
+        Returns:
+            Prices in the data's units, by (chain, draw, date).
+        """
         require_count("weeks", weeks, 0, _LONGEST)
         log_price = self._along_dates(*pricing.log_price_loadings(self._values(), weeks, risk_neutral=False))
         return self._labelled(np.exp(log_price), "expected_spot", "price", date=self.sample.dates)
 
     def reduced_form(self) -> xr.Dataset:
-        """Each coefficient of (22) and (24) by week: `model` by draw, beside the least-squares `ols` and its `se`."""
+        """Each coefficient of (22) and (24), as the model has it and unrestricted.
+
+        Returns:
+            `model` by (chain, draw, coefficient, week), and the least-squares `ols` and its `se` by (coefficient,
+            week).
+        """
         table = estimator.least_squares_table(regress(data.schedule(self.sample), self.sample.observed.values))
         names = [name for block in estimator.BLOCKS.values() for name in block]
         labels = {"coefficient": names, "week": np.arange(1, WEEKS + 1)}
@@ -61,17 +94,19 @@ class AffineFuturesFit(Fit):
         columns = {name: (tuple(labels), column.to_numpy()[order]) for name, column in table.items()}
         return xr.Dataset({"model": self._labelled(implied, "model", "", **labels), **columns})
 
-    def _along_dates(self, intercept: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    def _along_dates(
+        self, intercept: Float[Array, "... week"], slopes: Float[Array, "... week 2"]
+    ) -> Float[np.ndarray, "chain draw date"]:
         """intercept + slopes · x on each date, for coefficients that differ by week of the month."""
         a, b = pricing.observation(pricing.loadings(self._values()))
         on_observed = pricing.apply(pricing.inverse(b).mT, slopes)
         offset = intercept - (on_observed * a).sum(-1)
-        observed, week = self.sample.observed.values @ LEVEL_AND_SLOPE.T, data.schedule(self.sample).week
+        observed = self.sample.observed.values @ LEVEL_AND_SLOPE.T
+        week = data.schedule(self.sample).week
         result = np.empty((*offset.shape[:2], len(week)))
         for index in range(WEEKS):
-            result[..., week == index] = (
-                offset[..., index, None] + on_observed[..., index, :] @ observed[week == index].T
-            )
+            dates = week == index
+            result[..., dates] = offset[..., index, None] + on_observed[..., index, :] @ observed[dates].T
         return result
 
     def _by_factor(self, paths: list[np.ndarray], name: str, units: str) -> xr.DataArray:
@@ -83,13 +118,15 @@ class AffineFuturesFit(Fit):
             return super()._log_likelihood_by_date()
         before = lagged(data.schedule(self.sample), self.sample.observed.values @ LEVEL_AND_SLOPE.T)
         constants = self.sample.constants.assign(given=self.sample.constants["given"].copy(data=before))
-        sample, count = dataclasses.replace(self.sample, constants=constants), len(before)
+        sample = dataclasses.replace(self.sample, constants=constants)
+        count = len(before)
         rows = (np.arange(count + -count % _PIECE) % count).reshape(-1, _PIECE)
         pieces = [log_likelihood_by_date(self.model, sample.at(piece), self._values()) for piece in rows]
         return xr.concat(pieces, "date").isel(date=slice(count))
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        market, last = data.market_of(self.sample), self.sample.dates[-1]
+        market = data.market_of(self.sample)
+        last = self.sample.dates[-1]
         # The first row is the last observed week, even where an earlier day stood in for its end.
         calendar = data.week_ends(market, last, last + pd.DateOffset(months=steps // WEEKS + 2)).head(steps + 1)
         future = data.assemble(calendar, np.tile(self.sample.observed.values[-1], (steps + 1, 1)), market.code, "", [])

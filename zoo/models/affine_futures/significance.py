@@ -16,7 +16,7 @@ _LEAST_ROWS = 6
 def maximum(fitted: Regressions) -> float:
     """The log-likelihood (26) of the unrestricted reduced form."""
     log_scale = 0.5 * np.linalg.slogdet(fitted.form.omega)[1] + np.log(fitted.form.sigma_e)
-    return float(-fitted.count @ (log_scale + 1.5 * (1 + np.log(2 * np.pi))))
+    return float(-fitted.dates @ (log_scale + 1.5 * (1 + np.log(2 * np.pi))))
 
 
 def can_split(schedule: Schedule, later: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """From quotes and inventories to absolute returns with their covariates."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,7 +18,8 @@ from zoo.spec import curves
 from zoo.spec.sample import Sample, Selection, days
 
 EFFECTS = ("intercept", "inventory", "time_to_delivery")
-_LEAST_RETURNS, _LEAST_CONTRACTS = 10, 3
+_LEAST_RETURNS = 10
+_LEAST_CONTRACTS = 3
 _LONGEST_STEP = pd.Timedelta(days=7)
 
 
@@ -50,7 +52,9 @@ class Returns(NamedTuple):
 
 
 def arrays(sample: Sample) -> Returns:
-    sizes, constants = sample.observed.values, sample.constants
+    """The program's data."""
+    sizes = sample.observed.values
+    constants = sample.constants
     seen = ~np.isnan(sizes)
     parts = np.broadcast_arrays(1.0, constants["inventory"].values[:, None], constants["days_to_delivery"].values)
     covariates = np.where(seen[..., None], np.stack(parts, axis=-1), 0.0)
@@ -79,18 +83,19 @@ def with_padding(found: Returns) -> Returns:
 
 def assemble(rows: pd.DataFrame, inventory: np.ndarray, market: str, source: str, notes: list[str]) -> Sample:
     """`rows` has the columns date, delivery, size and days_to_delivery."""
-    (row, dates), (contract, deliveries) = (pd.factorize(rows[name], sort=True) for name in ("date", "delivery"))
+    row, dates = pd.factorize(rows["date"], sort=True)
+    contract, deliveries = pd.factorize(rows["delivery"], sort=True)
     slot = contract - pd.Series(contract).groupby(row).transform("min").to_numpy()
     labels = {"date": dates.as_unit("ns"), "slot": np.arange(slot.max() + 1)}
 
-    def spread(values: Any) -> xr.DataArray:
+    def by_slot(values: np.ndarray | pd.Series) -> xr.DataArray:
         table = np.full((len(dates), slot.max() + 1), np.nan)
         table[row, slot] = values
         return xr.DataArray(table, labels)
 
     variables: dict[str, Any] = {
-        "contract_index": spread(contract),
-        "days_to_delivery": spread(rows["days_to_delivery"]),
+        "contract_index": by_slot(contract),
+        "days_to_delivery": by_slot(rows["days_to_delivery"]),
     }
     covariates = np.column_stack([inventory[row], rows["days_to_delivery"]])
     variables |= {
@@ -103,7 +108,7 @@ def assemble(rows: pd.DataFrame, inventory: np.ndarray, market: str, source: str
         {"contract": deliveries.astype(str).tolist()},
         {"market": market},
     )
-    return Sample(spread(rows["size"]).rename("absolute_return"), constants, source, tuple(notes))
+    return Sample(by_slot(rows["size"]).rename("absolute_return"), constants, source, tuple(notes))
 
 
 def returns(futures: Futures, selection: Selection, length: int | None) -> tuple[pd.DataFrame, list[str]]:
@@ -120,10 +125,10 @@ def returns(futures: Futures, selection: Selection, length: int | None) -> tuple
         rows["size"] = sizes.reindex(pd.MultiIndex.from_frame(rows[["date", "delivery"]])).to_numpy()
     # A contract that still trades at the window's end is trimmed by its days to delivery, like the others.
     remaining = rows.groupby("delivery")["days_to_delivery"].transform("min")
-    near = (rows.groupby("delivery").cumcount(ascending=False) + remaining < (length or np.inf)) & changes[
-        "day"
-    ].notna()
-    if early := int((~near & changes["day"].notna()).sum()):
+    from_the_end = rows.groupby("delivery").cumcount(ascending=False) + remaining
+    is_return = changes["day"].notna()
+    near = (from_the_end < (length or np.inf)) & is_return
+    if early := int((~near & is_return).sum()):
         notes.append(f"Left out {counted(early, 'return')} before their contract's last {length} trading days.")
     if (near & ~daily).any():
         notes.append(
@@ -144,7 +149,7 @@ def returns(futures: Futures, selection: Selection, length: int | None) -> tuple
     return rows[~rows["delivery"].isin(short)], notes
 
 
-def _one_series(series: Any, name: str) -> pd.Series:
+def _one_series(series: object, name: str) -> pd.Series:
     """Monthly and quarterly figures, which the reader dates by the period's first day, move to its last."""
     if not isinstance(series, Series):
         raise InputError(f"{name} must come from zoo.read_series, not be {type(series).__name__}.")
@@ -167,12 +172,10 @@ def _require_cover(values: pd.Series, dates: pd.DatetimeIndex, what: str, source
             f"cover the returns, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. Shorten the window with start= and "
             "end=."
         )
-    before, after = values.index[:-1], values.index[1:]
-    holes = (
-        (after - before > max(3.5 * (after - before).median(), pd.Timedelta(days=14)))
-        & (after > dates[0])
-        & (before < dates[-1])
-    )
+    before = values.index[:-1]
+    after = values.index[1:]
+    longest_step = max(3.5 * (after - before).median(), pd.Timedelta(days=14))
+    holes = (after - before > longest_step) & (after > dates[0]) & (before < dates[-1])
     if holes.any():
         raise InputError(
             f"{source}: the {what} do not cover the window. There are none between {before[holes][0]:%Y-%m-%d} and "
@@ -180,11 +183,23 @@ def _require_cover(values: pd.Series, dates: pd.DatetimeIndex, what: str, source
         )
 
 
-def daily_inventory(inputs: Any, dates: pd.DatetimeIndex, unit: float | None) -> tuple[np.ndarray, list[str]]:
-    """Inventories at constant prices, with a cubic spline through their dates."""
+def daily_inventory(
+    inputs: Mapping[str, Any], dates: pd.DatetimeIndex, unit: float | None
+) -> tuple[np.ndarray, list[str]]:
+    """Inventories at constant prices, with a cubic spline through their dates.
+
+    Args:
+        inputs: `inventory` and perhaps `deflator`, each one series.
+        dates: of the returns.
+        unit: divides the inventories; None chooses a power of 1,000.
+
+    Returns:
+        The inventory on each date, and a note on how it was made.
+    """
     if "inventory" not in inputs:
         raise InputError("This model needs inventories. Give them with inventory= (--inventory FILE[:COLUMN]).")
-    stocks, source = _one_series(inputs["inventory"], "inventory"), inputs["inventory"].source
+    stocks = _one_series(inputs["inventory"], "inventory")
+    source = inputs["inventory"].source
     _require_cover(stocks, dates, "inventories", source)
     if stocks.loc[stocks.index.asof(dates[0]) : dates[-1]].nunique() == 1:
         raise InputError(f"{source}: the inventories are constant in the window, so their effect cannot be estimated.")
@@ -196,7 +211,7 @@ def daily_inventory(inputs: Any, dates: pd.DatetimeIndex, unit: float | None) ->
         stocks = stocks * 100 / np.interp(_days(stocks.index), _days(prices.index), prices)
     daily = interpolate.CubicSpline(_days(stocks.index), stocks)(_days(dates))
     unit = unit or 1000.0 ** np.floor(np.log10(np.abs(daily).mean()) / 3)
-    deflated = "divided by the deflator over 100, " * ("deflator" in inputs)
+    deflated = "divided by the deflator over 100, " if "deflator" in inputs else ""
     return daily / unit, [f"Inventories from {source} are {deflated}splined to days and counted in units of {unit:,g}."]
 
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from scipy import linalg, special, stats
 
 from zoo.models.contract_volatility import regressions
@@ -12,8 +13,10 @@ from zoo.models.contract_volatility.settings import ContractSettings
 from zoo.results.estimate import Estimate, labelled_estimate
 from zoo.spec.sample import Sample
 
-_PRIOR_FREEDOM, _PRIOR_SHARE = 5, 0.8
-_TOLERANCE, _ROUNDS = 1e-7, 200
+_PRIOR_FREEDOM = 5
+_PRIOR_SHARE = 0.8
+_TOLERANCE = 1e-7
+_ROUNDS = 200
 _VARIANCES = (1.0, 1e-2, 1e-4, 1e-8)
 _F_TESTS = (
     "The F-tests take days as independent and equally volatile, so their p-values are too small where volatility "
@@ -22,18 +25,22 @@ _F_TESTS = (
 
 
 class Smoothed(NamedTuple):
-    effects: np.ndarray
-    errors: np.ndarray
-    freedom: np.ndarray
+    """Each effect's Student t posterior."""
+
+    effects: Float[np.ndarray, "contract 3"]
+    errors: Float[np.ndarray, "contract 3"]
+    freedom: Float[np.ndarray, "contract 1"]
 
 
-def smoothed(returns: Returns, weights: np.ndarray, variance: float) -> Smoothed:
+def smoothed(returns: Returns, weights: Float[np.ndarray, "contract contract"], variance: float) -> Smoothed:
     """The point at which the appendix's sweeps end, with V = `variance` × I.
 
     The sweeps creep. Given Σ their end solves a linear system, so only Σ is iterated.
     """
-    count, effects = len(weights), regressions.pooled(returns)
-    weights, contract = weights / weights.sum(axis=1, keepdims=True), returns.contract[returns.seen]
+    count = len(weights)
+    effects = regressions.pooled(returns)
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    contract = returns.contract[returns.seen]
     own = (contract == np.arange(count)[:, None]).astype(float)
     share = 0.5
     last_move = np.zeros_like(effects)
@@ -44,7 +51,8 @@ def smoothed(returns: Returns, weights: np.ndarray, variance: float) -> Smoothed
         products = (own @ (rows[:, :, None] * rows[:, None]).reshape(-1, 16)).reshape(count, 4, 4)
         precision = products[:, :3, :3] + np.eye(3) / variance  # (14)
         system = linalg.block_diag(*precision) - np.kron(weights, np.eye(3)) / variance  # (10) and (13)
-        previous, effects = effects, np.linalg.solve(system, products[:, :3, 3].ravel()).reshape(count, 3)
+        previous = effects
+        effects = np.linalg.solve(system, products[:, :3, 3].ravel()).reshape(count, 3)
         if np.linalg.norm(effects - previous) < _TOLERANCE * (1 + np.linalg.norm(effects)) * max(1, 1e-5 / variance):
             break
         # Whole steps can swing back and forth. So can half steps, and then they are shortened again.
@@ -64,7 +72,7 @@ def smoothed(returns: Returns, weights: np.ndarray, variance: float) -> Smoothed
     return Smoothed(effects, errors, freedom[:, None])
 
 
-def _by_effect(index: Any, **columns: np.ndarray) -> pd.DataFrame:
+def _by_effect(index: pd.Index, **columns: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(
         {(name, key): part[:, k] for k, name in enumerate(EFFECTS) for key, part in columns.items()}, index
     )
@@ -72,7 +80,8 @@ def _by_effect(index: Any, **columns: np.ndarray) -> pd.DataFrame:
 
 def _classical(returns: Returns, contracts: pd.Index) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """Pooled and unrestricted fits and their F-test, by ordinary and by generalised least squares."""
-    errors, width = regressions.residuals(returns, regressions.pooled(returns)), returns.seen.shape[1]
+    errors = regressions.residuals(returns, regressions.pooled(returns))
+    width = returns.seen.shape[1]
     one = returns._replace(contract=0 * returns.contract, deliveries=returns.deliveries[:1])
     freedom = 3 * (len(contracts) - 1), int(returns.seen.sum()) - 3 * len(contracts)
     statistics: dict[str, Any] = {
@@ -80,27 +89,32 @@ def _classical(returns: Returns, contracts: pd.Index) -> tuple[dict[str, Any], d
         "f_df": freedom,
     }
     tables = {}
-    for suffix, whiten in (
-        ("", np.tile(np.eye(width), (len(errors), 1, 1))),
-        ("_gls", regressions.whitening(returns, errors)),
-    ):
-        narrow, wide = regressions.unrestricted(one, whiten), regressions.unrestricted(returns, whiten)
-        f = (narrow[2] / wide[2] - 1) * freedom[1] / freedom[0]
+    identity = np.tile(np.eye(width), (len(errors), 1, 1))
+    for suffix, whiten in {"": identity, "_gls": regressions.whitening(returns, errors)}.items():
+        narrow = regressions.unrestricted(one, whiten)
+        wide = regressions.unrestricted(returns, whiten)
+        f = (narrow.sum_of_squares / wide.sum_of_squares - 1) * freedom[1] / freedom[0]
         statistics |= {
-            f"pooled{suffix}": narrow[0][0],
+            f"pooled{suffix}": narrow.effects[0],
             f"f{suffix}": f,
             f"f{suffix}_p_value": special.fdtrc(*freedom, f),
         }
-        tables[f"pooled{suffix}"] = pd.DataFrame({"value": narrow[0][0], "se": narrow[1][0]}, EFFECTS)
-        tables[f"unrestricted{suffix}"] = _by_effect(contracts, value=wide[0], se=wide[1])
+        tables[f"pooled{suffix}"] = pd.DataFrame({"value": narrow.effects[0], "se": narrow.standard_errors[0]}, EFFECTS)
+        tables[f"unrestricted{suffix}"] = _by_effect(contracts, value=wide.effects, se=wide.standard_errors)
     return statistics, tables
 
 
 def estimate(model: ContractSettings[Any], sample: Sample) -> Estimate:
-    returns, contracts = model.arrays(sample), sample.constants.indexes["contract"]
+    """The smoothed effects, their sensitivity to the prior, and the classical fits with their F-tests."""
+    returns = model.arrays(sample)
+    contracts = sample.constants.indexes["contract"]
     choices: list[tuple[str, float]] = [(model.weights, variance) for variance in _VARIANCES]
     choices += [(scheme, 1.0) for scheme in regressions.SCHEMES if scheme != model.weights]
-    found, *_ = fits = [smoothed(returns, regressions.neighbour_weights(a, len(contracts)), b) for a, b in choices]
+    fits = [
+        smoothed(returns, regressions.neighbour_weights(scheme, len(contracts)), variance)
+        for scheme, variance in choices
+    ]
+    found = fits[0]
     reach = stats.t.ppf(0.975, found.freedom) * found.errors
     statistics, tables = _classical(returns, contracts)
     tables["intervals"] = _by_effect(
@@ -116,6 +130,7 @@ def estimate(model: ContractSettings[Any], sample: Sample) -> Estimate:
     )
     means = {f"mean_{name}": value for name, value in zip(EFFECTS, found.effects.mean(axis=0), strict=True)}
     statistics = means | {"contracts": len(contracts), "observations": int(returns.seen.sum())} | statistics
-    values, errors = (dict(zip(EFFECTS, part.T, strict=True)) for part in found[:2])
+    values = dict(zip(EFFECTS, found.effects.T, strict=True))
+    errors = dict(zip(EFFECTS, found.errors.T, strict=True))
     method = "Smoothed Bayesian regressions"
     return labelled_estimate(model, sample, method, values, errors, statistics, tables, (_F_TESTS,))

@@ -1,13 +1,9 @@
 """Figures 2, 4 and 5, and the sensitivity to the prior."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
+from zoo.models.contract_volatility.results import ContractVolatilityFit
 from zoo.plotting import COLOURS, Chart, band, panels, zero_line
-
-if TYPE_CHECKING:
-    from zoo.models.contract_volatility.results import ContractVolatilityFit
 
 _LABELS = {
     "intercept": ("Intercept", "%"),
@@ -17,7 +13,7 @@ _LABELS = {
 _SLOPES = list(_LABELS)[1:]
 
 
-def effects(fit: "ContractVolatilityFit") -> Chart:
+def effects(fit: ContractVolatilityFit) -> Chart:
     with panels(3, height=1.8, sharex=True) as (figure, axes):
         for panel, (name, (title, unit)) in zip(axes, _LABELS.items(), strict=True):
             band(panel, pd.to_datetime(fit.posterior["contract"].values), fit.posterior[name])
@@ -27,7 +23,7 @@ def effects(fit: "ContractVolatilityFit") -> Chart:
     return figure
 
 
-def signs(fit: "ContractVolatilityFit") -> Chart:
+def signs(fit: ContractVolatilityFit) -> Chart:
     negative = fit.probability_negative()
     with panels() as (figure, (panel,)):
         for name, style in zip(_SLOPES, ("o-", "s--"), strict=True):
@@ -37,12 +33,14 @@ def signs(fit: "ContractVolatilityFit") -> Chart:
     return figure
 
 
-def sensitivity(fit: "ContractVolatilityFit") -> Chart:
+def sensitivity(fit: ContractVolatilityFit) -> Chart:
     table = fit.smoothing_sensitivity()
     with panels(1, 2, height=3) as (figure, axes):
         for panel, name in zip(axes, _SLOPES, strict=True):
             for (scheme, rows), colour in zip(table[name].groupby("weights", sort=False), COLOURS, strict=False):
-                multiples, mean, reach = rows.index.get_level_values(1), rows["mean"], 1.96 * rows["sd"]
+                multiples = rows.index.get_level_values(1)
+                mean = rows["mean"]
+                reach = 1.96 * rows["sd"]
                 panel.plot(multiples, mean, color=colour, label=f"{scheme} weights" * (panel is axes[0]))
                 if scheme == fit.model.weights:
                     panel.fill_between(multiples, mean - reach, mean + reach, color=colour, alpha=0.2, linewidth=0)
@@ -56,7 +54,7 @@ def sensitivity(fit: "ContractVolatilityFit") -> Chart:
     return figure
 
 
-def inventory(fit: "ContractVolatilityFit") -> Chart:
+def inventory(fit: ContractVolatilityFit) -> Chart:
     with panels(2, height=2, sharex=True) as (figure, axes):
         axes[0].plot(fit.sample.dates, fit.sample.constants["inventory"])
         axes[1].plot(fit.sample.observed.mean("slot").to_series().resample("ME").mean())

@@ -44,8 +44,9 @@ class ContractVolatility(ContractSettings[ContractVolatilityFit]):
     _small_window = ("2010-01", "2010-10")
     _small_settings = ({"length": 60},)
 
-    def _prepare(self, futures: Any, selection: Selection) -> Sample:
-        rows, notes = data.returns(require_futures(futures), selection, self.length)
+    def _prepare(self, futures: object, selection: Selection) -> Sample:
+        futures = require_futures(futures)
+        rows, notes = data.returns(futures, selection, self.length)
         own = {"inventory": futures.inventory} if isinstance(futures, data.SimulatedContracts) else {}
         dates = pd.DatetimeIndex(rows["date"].unique()).sort_values()
         inventory, more = data.daily_inventory(own | dict(selection.inputs), dates, self.inventory_unit)
@@ -69,7 +70,8 @@ class ContractVolatility(ContractSettings[ContractVolatilityFit]):
         return bool(np.nanmax(np.abs(observed)) < 50)
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
-        market, returns = find_market("LB"), self.arrays(sample)
+        market = find_market("LB")
+        returns = self.arrays(sample)
         delivery = sample.constants["contract"].values.astype("datetime64[M]")[returns.contract[returns.seen]]
         rows = pd.DataFrame({"date": sample.dates.repeat(returns.seen.sum(axis=1)), "delivery": periods(delivery)})
         sizes = pd.Series(returns.sizes[returns.seen], pd.MultiIndex.from_frame(rows))

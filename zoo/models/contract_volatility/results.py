@@ -25,13 +25,20 @@ class ContractVolatilityFit(Fit):
     _figures = f"{__package__}.figures"
 
     def probability_negative(self) -> pd.DataFrame:
-        """By contract and effect. The theory of storage and Samuelson's hypothesis both predict negative slopes."""
+        """How likely each effect is negative, as the theory of storage and Samuelson's hypothesis say of the slopes.
+
+        Returns:
+            A row for each contract, and the columns `intercept`, `inventory` and `time_to_delivery`.
+        """
         return (self.posterior[list(EFFECTS)] < 0).mean(("chain", "draw")).to_pandas()
 
     def smoothing_sensitivity(self) -> pd.DataFrame:
         """The mean effects and their sds under each scheme of weights, with `smoothing` held at multiples of its mean.
 
         The other parameters stay at their posterior means. With Weibull errors this is a normal approximation.
+
+        Returns:
+            Rows by (weights, multiple), and a `mean` and an `sd` column under each effect.
         """
         returns = self.model.arrays(self.sample)
         count = len(returns.deliveries)
@@ -44,13 +51,15 @@ class ContractVolatilityFit(Fit):
                 prior = smoothing_prior(multiple * values["smoothing"], scheme, count)
                 precision = linalg.block_diag(*prior.precision_matrix)
                 solved = np.linalg.solve(precision + information, average.T).T
-                mean, variance = solved @ (precision @ np.ravel(prior.mean) + pull), (solved * average).sum(axis=1)
+                mean = solved @ (precision @ np.ravel(prior.mean) + pull)
+                variance = (solved * average).sum(axis=1)
                 rows[scheme, multiple] = np.column_stack([mean, np.sqrt(variance)]).ravel()
         table = pd.DataFrame(rows, pd.MultiIndex.from_product([EFFECTS, ["mean", "sd"]])).T
         return table.rename_axis(["weights", "multiple"])
 
     def _findings(self) -> list[str]:
-        mean, negative = self.posterior["mean_effect"].values, self.probability_negative()
+        mean = self.posterior["mean_effect"].values
+        negative = self.probability_negative()
         # A copula's correlation is that of the errors themselves only if they are normal.
         errors = "errors" if self.model.errors == "normal" else "errors, as normal scores,"
         return [

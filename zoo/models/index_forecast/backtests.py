@@ -30,18 +30,17 @@ def routes(log_prices: np.ndarray, coefficients: np.ndarray) -> dict[str, np.nda
     """The log index from forecasts of all series, along the last axis: its own, and (3.4)."""
     if not coefficients.shape[-1]:
         return {"direct": log_prices[..., 0]}
-    return {
-        "direct": log_prices[..., 0],
-        "indirect": np.log((np.exp(log_prices[..., 1:].clip(-300, 300)) * coefficients).sum(axis=-1)),
-    }
+    prices = np.exp(log_prices[..., 1:].clip(-300, 300))
+    return {"direct": log_prices[..., 0], "indirect": np.log((prices * coefficients).sum(axis=-1))}
 
 
 def future_paths(model: IndexSettings[Any], sample: Sample, draws: tuple[np.ndarray, Values], steps: int) -> np.ndarray:
     """Log prices by (chain, draw, step, series), from key data and parameters by (chain, draw)."""
     history = model.arrays(sample)
     # Padding lets all origins share compiled code, but an edited program may read it.
-    inputs = with_padding(history) if model._is_shipped else history, np.empty(steps)
-    return map_draws(_future, model, draws, inputs, chunk=100)
+    if model._is_shipped:
+        history = with_padding(history)
+    return map_draws(_future, model, draws, (history, np.empty(steps)), chunk=100)
 
 
 def _future(model: IndexSettings[Any], draw: tuple[jax.Array, Values], inputs: tuple[History, jax.Array]) -> jax.Array:
@@ -67,20 +66,22 @@ class IndexBacktester:
         return data.history(sample).index
 
     def forecasts(self, sample: Sample, plan: Plan) -> Forecasts:
-        history, given = data.history(sample), sample.constants["coefficient"].values[1:]
-        y, least = history.to_numpy(), self.model._head + data.LEAST_SCORED
+        history = data.history(sample)
+        given = sample.constants["coefficient"].values[1:]
+        y = history.to_numpy()
+        least = self.model._head + data.LEAST_SCORED
         if (shortest := (plan.last - plan.first).min() + 1) < least:
             raise InputError(f"{sample.source}: the first forecast would rest on {shortest} dates, and needs {least}.")
         windows = [slice(first, last + 1) for first, last in zip(plan.first, plan.last, strict=True)]
-        weights, unconverged = np.array([data.coefficients(given, y[window]) for window in windows]), ()
+        weights = np.array([data.coefficients(given, y[window]) for window in windows])
+        unconverged: tuple[pd.Timestamp, ...] = ()
         if plan.bayesian:
             predictions, unconverged = self._posterior(history, windows, weights, sample.source, plan)
         elif not self.model._is_shipped:
             raise InputError(f"{self.model!r} forecasts from its posterior only, so leave bayesian unset.")
         else:
-            predictions = routes(
-                points.forecast(self.model, y, plan.first, plan.last, plan.horizon).forecasts, weights[:, None]
-            )
+            found = points.forecast(self.model, y, plan.first, plan.last, plan.horizon)
+            predictions = routes(found.forecasts, weights[:, None])
         steps = np.arange(1, plan.horizon + 1)
         ahead = plan.last[:, None] + steps
         step_variance = np.array([np.mean(np.diff(y[window, 0]) ** 2) for window in windows])
@@ -97,29 +98,25 @@ class IndexBacktester:
 
     def _posterior(
         self, history: pd.DataFrame, windows: list[slice], weights: np.ndarray, source: str, plan: Plan
-    ) -> tuple[dict[str, np.ndarray], Any]:
-        model, tasks = self.model, {}
+    ) -> tuple[dict[str, np.ndarray], tuple[pd.Timestamp, ...]]:
+        model = self.model
+        tasks = {}
         samples = [
             data.assemble(history[span], model._head, own, source, [])
             for span, own in zip(windows, weights, strict=True)
         ]
         for first in range(0, len(windows), plan.refit):
             part = slice(first, first + plan.refit)
-            request = (
-                model,
-                samples[part],
-                [plan.seed + int(span.stop) for span in windows[part]],
-                plan.horizon,
-                plan.seed,
-            )
+            seeds = [plan.seed + int(span.stop) for span in windows[part]]
+            request = (model, samples[part], seeds, plan.horizon, plan.seed)
             # A folder may hold forecasts that carried the drift to another first level unchanged.
             moved = model.method == "ar" and len({span.start for span in windows[part]}) > 1
             key = fingerprint(request, "drift follows the level") if moved else fingerprint(request)
             tasks[f"forecast_{samples[first].dates[-1]:%Y%m%d}_{key}.npz"] = partial(_carried, *request)
         found = plan.jobs.arrays(tasks)
-        paths = np.concatenate([result[0] for result in found])
+        paths = np.concatenate([forecasts for forecasts, _ in found])
         fitted = zip(samples[:: plan.refit], found, strict=True)
-        unconverged = tuple(sample.dates[-1] for sample, result in fitted if not result[1])
+        unconverged = tuple(sample.dates[-1] for sample, (_, converged) in fitted if not converged)
         return dict(zip(("direct", "indirect"), paths.swapaxes(0, 1), strict=False)), unconverged
 
 
@@ -133,7 +130,8 @@ def _restated(values: Values, fitted: Sample, later: Sample) -> Values:
 
 def _carried(model: IndexSettings[Any], samples: list[Sample], seeds: list[int], horizon: int, seed: int) -> bytes:
     """Forecasts from one fit. The parameters' draws stay, while the states, Σ and the VAR take in each later date."""
-    sampled, found = sample_posterior(model, samples[0], Budget(seed)), []
+    sampled = sample_posterior(model, samples[0], Budget(seed))
+    found = []
     posterior = sampled.groups["posterior"]
     chosen = np.linspace(0, posterior.sizes["draw"] - 1, _DRAWS // 4).astype(int)
     values = {str(name): draws.values[:, chosen] for name, draws in posterior.items()}

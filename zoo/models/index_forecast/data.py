@@ -24,11 +24,9 @@ def history(sample: Sample) -> pd.DataFrame:
 
 def assemble(log_prices: pd.DataFrame, head: int, coefficients: np.ndarray, source: str, notes: list[str]) -> Sample:
     """`coefficients` multiply the components' prices into the index. NaN means that they are to be recovered."""
-    dates, names, values = (
-        pd.DatetimeIndex(log_prices.index).as_unit("ns").rename(None),
-        list(log_prices),
-        log_prices.to_numpy(),
-    )
+    dates = pd.DatetimeIndex(log_prices.index).as_unit("ns").rename(None)
+    names = list(log_prices)
+    values = log_prices.to_numpy()
     observed = xr.DataArray(values[head:], {"date": dates[head:], "series": names}, name="log_price")
     first = xr.DataArray(values[:head], {"head_date": dates[:head], "series": names})
     constants = xr.Dataset({"head": first, "coefficient": ("series", np.r_[0.0, coefficients])})
@@ -90,16 +88,29 @@ def _require_complete(index: pd.Series, source: str) -> None:
         raise InputError(f"{source}: the dates have a gap after {days(index.index[:-1][holes])}.")
 
 
-def index_sample(series: Any, selection: Selection, indirect: bool, head: int) -> Sample:
+def index_sample(series: object, selection: Selection, indirect: bool, head: int) -> Sample:
+    """Log prices of an index and of those components that can be modelled, with their weights.
+
+    Args:
+        series: from `zoo.read_series`.
+        selection: the window, and the inputs `column` and `weights`.
+        indirect: False leaves the components out.
+        head: the number of first dates on which the likelihood only conditions.
+
+    Returns:
+        A sample with the index as its first series.
+    """
     if not isinstance(series, Series):
         raise InputError(f"This model takes series from zoo.read_series, not {type(series).__name__}.")
-    source, weights, notes = series.source, selection.inputs.get("weights"), list(series.notes)
-    index, *parts = [
-        match_name(name, series.names, source) for name in listed(selection.inputs.get("column") or series.names)
-    ]
+    source = series.source
+    weights = selection.inputs.get("weights")
+    notes = list(series.notes)
+    columns = listed(selection.inputs.get("column") or series.names)
+    index, *parts = [match_name(name, series.names, source) for name in columns]
     if "column" not in selection.inputs and parts:
         notes.append(f"The first column, {index}, is taken as the index.")
-    given = pd.Series(np.nan, (parts or [name for name in series.names if name != index]) if indirect else [])
+    candidates = parts or [name for name in series.names if name != index]
+    given = pd.Series(np.nan, candidates if indirect else [])
     if weights is not None and indirect:
         given = _given_weights(weights, series, index)
         if parts and "column" in selection.inputs and (odd := set(parts) ^ set(given.index)):

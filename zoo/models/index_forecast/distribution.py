@@ -4,7 +4,8 @@ The index is one block and its components are another. In each, Σ is inverse Wi
 regressors are matrix normal, so the errors are matrix t.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Float, Int
 from numpyro.distributions import constraints
 
-from inference.arrays import Array
+from inference.arrays import Array, Scalar
 from inference.sequences import SequenceDistribution
 from zoo.models.index_forecast import recursions
 from zoo.models.index_forecast.recursions import State
@@ -45,22 +46,26 @@ class _Block(NamedTuple):
     prior: jax.Array
     freedom: int
 
-    def rows(self, levels: jax.Array, errors: jax.Array, live: Any) -> jax.Array:
+    @property
+    def width(self) -> int:
+        """The number of regressors."""
+        return len(self.prior) - self.size
+
+    def rows(self, levels: jax.Array, errors: jax.Array, live: jax.Array) -> jax.Array:
         return live * jnp.hstack([self.regressors(levels), errors[:, self.columns]])
 
     def regressors(self, levels: jax.Array) -> jax.Array:
-        return jnp.column_stack([jnp.ones(len(levels)), levels[:, self.columns]])[:, : len(self.prior) - self.size]
+        return jnp.column_stack([jnp.ones(len(levels)), levels[:, self.columns]])[:, : self.width]
 
-    def constant(self, count: Any) -> jax.Array:
+    def constant(self, count: Array | int) -> jax.Array:
         freedom = self.freedom + jnp.asarray(count)[..., None] - np.arange(self.size)
         return gammaln(freedom / 2).sum(-1) - self.size * count / 2 * np.log(np.pi)
 
-    def log_normaliser(self, products: Any, count: Any) -> jax.Array:
+    def log_normaliser(self, products: Scalar, count: Array | int) -> jax.Array:
         logs = _log_det(self.prior + products)
-        return (
-            self.constant(count)
-            - (self.size * logs[: -self.size].sum() + (self.freedom + count) * logs[-self.size :].sum()) / 2
-        )
+        of_regressors = self.size * logs[: -self.size].sum()
+        of_errors = (self.freedom + count) * logs[-self.size :].sum()
+        return self.constant(count) - (of_regressors + of_errors) / 2
 
     def by_date(self, rows: jax.Array) -> jax.Array:
         """Each date's Student t density given the earlier ones."""
@@ -73,30 +78,35 @@ class _Block(NamedTuple):
             steps = jax.lax.scan(step, jnp.linalg.inv(self.prior[part, part]), rows[:, part])[1]
             return jnp.cumsum(jnp.append(_log_det(self.prior[part, part]).sum(), steps))
 
-        counts, whole = np.arange(len(rows) + 1), growth(slice(None))
-        regressors = growth(slice(-self.size)) if len(self.prior) > self.size else 0.0
-        return jnp.diff(
-            self.constant(counts) - (self.size * regressors + (self.freedom + counts) * (whole - regressors)) / 2
-        )
+        counts = np.arange(len(rows) + 1)
+        whole = growth(slice(None))
+        regressors = growth(slice(-self.size)) if self.width else 0.0
+        log_dets = self.size * regressors + (self.freedom + counts) * (whole - regressors)
+        return jnp.diff(self.constant(counts) - log_dets / 2)
 
-    def draw(self, key: jax.Array, products: Any, count: Any) -> tuple[jax.Array, jax.Array]:
+    def draw(self, key: jax.Array, products: Scalar, count: Array | int) -> tuple[jax.Array, jax.Array]:
         """The coefficients and a root of Σ, given the rows so far, by Bartlett's decomposition."""
-        keys, chol, width = (
-            jax.random.split(key),
-            jnp.linalg.cholesky(self.prior + products),
-            len(self.prior) - self.size,
-        )
+        keys = jax.random.split(key)
+        chol = jnp.linalg.cholesky(self.prior + products)
+        width = self.width
         normals = jax.random.normal(keys[0], (len(chol), self.size))
         diagonal = jnp.sqrt(jax.random.chisquare(keys[1], self.freedom + count - np.arange(self.size)))
         root = solve_triangular(jnp.tril(normals[width:], -1) + jnp.diag(diagonal), chol[width:, width:].T, lower=True)
         if not width:
             return normals[:0], root
-        return solve_triangular(
-            chol[:width, :width], chol[width:, :width].T + normals[:width] @ root, lower=True, trans=1
-        ), root
+        whitened = chol[width:, :width].T + normals[:width] @ root
+        return solve_triangular(chol[:width, :width], whitened, lower=True, trans=1), root
 
 
 class LogPrices(SequenceDistribution):
+    """Log prices by date and series, given the first dates.
+
+    Args:
+        values: the parameters of the recursion, with `scale`, `correlation` and, for a VAR, `tightness`.
+        state: the recursion's, after the first dates.
+        history: those dates, and the number of later ones that count.
+    """
+
     support = constraints.real_matrix
     pytree_data_fields = ("values", "state", "history")
 
@@ -107,18 +117,21 @@ class LogPrices(SequenceDistribution):
         super().__init__((), history.log_prices.shape)
 
     def _blocks(self) -> list[_Block]:
-        blocks, scales = [], self.values["scale"]
+        blocks = []
+        scales = self.values["scale"]
         for columns in [slice(1), slice(1, None)][: len(scales)]:
-            scale, shared = scales[columns], self.values.get("correlation", 0.0)
+            scale = scales[columns]
+            shared = self.values.get("correlation", 0.0)
             # The prior on Σ counts as one date for each series.
-            size, weight = len(scale), max(len(scale), _LEAST_WEIGHT)
+            size = len(scale)
+            weight = max(len(scale), _LEAST_WEIGHT)
             prior = weight * jnp.outer(scale, scale) * (shared + (1 - shared) * np.eye(size))
             if "tightness" in self.values:
                 prior = block_diag(jnp.diag(jnp.append(10.0, scale / self.values["tightness"]) ** 2), prior)
             blocks.append(_Block(columns, size, prior, weight + size + 1))
         return blocks
 
-    def _filtered(self, value: jax.Array) -> tuple[Any, list[jax.Array], jax.Array]:
+    def _filtered(self, value: Array) -> tuple[State, list[jax.Array], jax.Array]:
         """The last state, each block's rows, and each date's log Jacobian."""
         state, (errors, sds) = recursions.run(self.state, self.values, value, self.history.length)
         levels = jnp.vstack([self.history.head[-1:], value[:-1]]) - self.history.head[-1]
@@ -145,17 +158,21 @@ class LogPrices(SequenceDistribution):
         state, rows, _ = self._filtered(self.history.log_prices)
         return self._paths(key, state, [part.T @ part for part in rows], self.history.length, steps)
 
-    def _paths(self, key: jax.Array, state: State, products: list[Any], count: Any, steps: int) -> jax.Array:
-        blocks, keys = self._blocks(), jax.random.split(key, 3)
+    def _paths(
+        self, key: jax.Array, state: State, products: Sequence[Scalar], count: Array | int, steps: int
+    ) -> jax.Array:
+        blocks = self._blocks()
+        keys = jax.random.split(key, 3)
         slopes, roots = zip(*(block.draw(keys[k], products[k], count) for k, block in enumerate(blocks)), strict=True)
         shocks = jax.random.normal(keys[2], (steps, self.event_shape[1])) @ block_diag(*roots)
 
-        def step(state: State, inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
-            mean, sd = state.predict(self.values, inputs[0])
-            error, levels = sd * inputs[1], (mean - self.history.head[-1])[None]
-            error += jnp.hstack(
-                [block.regressors(levels)[0] @ part for block, part in zip(blocks, slopes, strict=True)]
-            )
-            return state.learn(self.values, inputs[0], mean + error, error), mean + error
+        def step(state: State, inputs: tuple[jax.Array, jax.Array]) -> tuple[State, jax.Array]:
+            date, shock = inputs
+            mean, sd = state.predict(self.values, date)
+            levels = (mean - self.history.head[-1])[None]
+            regression = [block.regressors(levels)[0] @ part for block, part in zip(blocks, slopes, strict=True)]
+            error = sd * shock + jnp.hstack(regression)
+            price = mean + error
+            return state.learn(self.values, date, price, error), price
 
-        return jax.lax.scan(step, state, (count + jnp.arange(steps), shocks))[1]
+        return jax.lax.scan(step, state, (jnp.arange(steps) + count, shocks))[1]

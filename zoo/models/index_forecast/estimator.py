@@ -13,6 +13,7 @@ from zoo.spec.sample import Sample, later_dates
 
 
 def estimate(model: IndexSettings[Any], sample: Sample) -> Estimate:
+    """Least squares on the whole sample, with point forecasts for one seasonal cycle."""
     history = data.history(sample)
     found = points.forecast(model, history.to_numpy(), np.array([0]), np.array([len(history) - 1]), model.period)
     further_axes = {"ar": {"lag": list(range(1, model.max_lags + 1))}, "transition": {"lagged_series": list(history)}}

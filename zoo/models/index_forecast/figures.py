@@ -1,18 +1,15 @@
 """Figures of an index and its forecast."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from zoo.models.index_forecast import data
+from zoo.models.index_forecast.results import IndexFit
 from zoo.plotting import COLOURS, GREY, SKY, Chart, band, panels
 
-if TYPE_CHECKING:
-    from zoo.models.index_forecast.results import IndexFit
 
-
-def forecast(fit: "IndexFit") -> Chart:
-    index, ahead = np.exp(data.history(fit.sample).iloc[-6 * fit.model.period :, 0]), fit.forecast(fit.model.period)
+def forecast(fit: IndexFit) -> Chart:
+    index = np.exp(data.history(fit.sample).iloc[-6 * fit.model.period :, 0])
+    ahead = fit.forecast(fit.model.period)
     with panels(height=3) as (figure, (panel,)):
         panel.plot(index, color=GREY, label="Observed")
         for route, colour in zip(ahead["route"].values, COLOURS, strict=False):
@@ -22,7 +19,7 @@ def forecast(fit: "IndexFit") -> Chart:
     return figure
 
 
-def components(fit: "IndexFit") -> Chart:
+def components(fit: IndexFit) -> Chart:
     history = data.history(fit.sample)
     history -= history.mean()
     with panels(height=3) as (figure, (panel,)):

@@ -46,7 +46,7 @@ class IndexForecast(IndexSettings[IndexFit]):
     _fit_class = IndexFit
     _small_window = ("2010-01", "2014-08")
 
-    def _prepare(self, series: Any, selection: Selection) -> Sample:
+    def _prepare(self, series: object, selection: Selection) -> Sample:
         return data.index_sample(series, selection, self.indirect, self._head)
 
     def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:

@@ -3,9 +3,10 @@
 `y` holds log prices by date and series. A window runs from `first` to `last`, both included.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from zoo.errors import InputError
@@ -13,10 +14,12 @@ from zoo.models.index_forecast import smoothers
 from zoo.models.index_forecast.recursions import SMOOTHERS
 from zoo.models.index_forecast.settings import IndexSettings
 
+Table: TypeAlias = Float[np.ndarray, "date series"]
+Ends: TypeAlias = Int[np.ndarray, " window"]
+
 
 class Points(NamedTuple):
-    forecasts: np.ndarray
-    """By window, horizon and series."""
+    forecasts: Float[np.ndarray, "window horizon series"]
     parameters: dict[str, np.ndarray]
     """By window and series, and then any axis of their own."""
     errors: dict[str, np.ndarray] | None = None
@@ -39,7 +42,7 @@ def _solve(products: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return np.linalg.solve(products + np.eye(products.shape[-1]) * (1e-13 * sizes + 1e-20), targets)
 
 
-def ar1(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int) -> Points:
+def ar1(y: Table, first: Ends, last: Ends, horizon: int) -> Points:
     """On log differences, with no intercept."""
     changes = np.diff(y, axis=0)
     sums = _products(np.stack([changes[:-1], changes[1:]], axis=-1), first, last - 1)
@@ -50,23 +53,28 @@ def ar1(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int) -> Poi
     return Points(y[last, None] + growth * changes[last - 1, None], {"phi": phi}, errors)
 
 
-def ar(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int, most: int) -> Points:
+def ar(y: Table, first: Ends, last: Ends, horizon: int, most: int) -> Points:
     """(3.15) to (3.17). AIC compares 0 to `most` lags on the same dates. Its choice is refitted on all it can."""
     lagged = sliding_window_view(np.pad(y - y[0], ((most, 0), (0, 0))), most + 1, axis=0)[..., ::-1]
     rows = np.concatenate([lagged[..., :1], np.ones_like(lagged[..., :1]), lagged[..., 1:]], axis=-1)
     running = _running(rows)
-    common, count = running[last + 1] - running[first + most], (last + 1 - first - most)[:, None]
-    best, found = np.full(common.shape[:2], np.inf), np.zeros((*common.shape[:2], most + 1))
+    common = running[last + 1] - running[first + most]
+    count = (last + 1 - first - most)[:, None]
+    best = np.full(common.shape[:2], np.inf)
+    found = np.zeros((*common.shape[:2], most + 1))
     lags = np.zeros(best.shape, int)
     for order in range(most + 1):
         used = slice(1, order + 2)
         explained = common[..., :1, used] @ _solve(common[..., used, used], common[..., used, :1])
         aic = count * np.log((common[..., 0, 0] - explained[..., 0, 0]).clip(1e-14)) + 2 * order
-        window, series = np.nonzero(better := aic < best)
+        better = aic < best
+        window, series = np.nonzero(better)
         whole = running[last[window] + 1, series] - running[first[window] + order, series]
         found[better, : order + 1] = _solve(whole[:, used, used], whole[:, used, :1])[..., 0]
-        best[better], lags[better] = aic[better], order
-    recent, forecasts = lagged[last][..., :most], []
+        best[better] = aic[better]
+        lags[better] = order
+    recent = lagged[last][..., :most]
+    forecasts = []
     for _ in range(horizon):
         forecasts.append(found[..., 0] + (found[..., 1:] * recent).sum(axis=-1))
         recent = np.concatenate([forecasts[-1][..., None], recent[..., :-1]], axis=-1)
@@ -74,9 +82,10 @@ def ar(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int, most: i
     return Points(np.stack(forecasts, axis=1) + y[0], {"intercept": intercept, "ar": found[..., 1:], "lags": lags})
 
 
-def var(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int) -> Points:
+def var(y: Table, first: Ends, last: Ends, horizon: int) -> Points:
     """(3.18) to (3.20) on the components. The index is a system of its own."""
-    size, centred = y.shape[1], y - y[0]
+    size = y.shape[1]
+    centred = y - y[0]
     if (last - first).min() <= size:
         raise InputError(
             f"A VAR of {size - 1} components needs more than {size + 1} dates by least squares, and has "
@@ -85,7 +94,8 @@ def var(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int) -> Poi
     found = np.zeros((len(last), size + 1, size))
     for block in (np.arange(1), np.arange(1, size)):
         rows = np.column_stack([np.ones(len(y) - 1), centred[:-1, block], centred[1:, block]])
-        sums, width = _products(rows, first, last), len(block) + 1
+        sums = _products(rows, first, last)
+        width = len(block) + 1
         found[:, np.r_[0, block + 1][:, None], block] = _solve(sums[:, :width, :width], sums[:, :width, width:])
     path = [centred[last, None]]
     for _ in range(horizon):
@@ -94,18 +104,19 @@ def var(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int) -> Poi
     return Points(np.concatenate(path[1:], axis=1) + y[0], parameters)
 
 
-def smoothed(y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int, method: str, period: int) -> Points:
+def smoothed(y: Table, first: Ends, last: Ends, horizon: int, method: str, period: int) -> Points:
+    """(3.6) to (3.14), with each series' smoothing parameters by least squares."""
     windows = y[np.minimum(first + np.arange((last - first).max() + 1)[:, None], last)]
     lengths = (last + 1 - first).repeat(y.shape[1])
     found, squares, forecasts = smoothers.fit(method, period, horizon, windows.reshape(len(windows), -1), lengths)
     parameters = dict(zip(SMOOTHERS[method], found.T, strict=True)) | {"sum_of_squares": squares}
     shape = len(last), y.shape[1]
-    return Points(
-        forecasts.reshape(*shape, horizon).mT, {name: part.reshape(shape) for name, part in parameters.items()}
-    )
+    by_window = {name: part.reshape(shape) for name, part in parameters.items()}
+    return Points(forecasts.reshape(*shape, horizon).mT, by_window)
 
 
-def forecast(model: IndexSettings[Any], y: np.ndarray, first: np.ndarray, last: np.ndarray, horizon: int) -> Points:
+def forecast(model: IndexSettings[Any], y: Table, first: Ends, last: Ends, horizon: int) -> Points:
+    """Estimates by the model's method on each window, with log prices for the `horizon` dates after it."""
     match model.method:
         case "ar1":
             return ar1(y, first, last, horizon)

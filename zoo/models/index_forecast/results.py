@@ -22,14 +22,26 @@ class IndexFit(Fit):
     _stores_log_likelihood = False
 
     def series_forecasts(self, steps: int, *, seed: int = 0) -> xr.DataArray:
-        """One path of every series for each draw. The components' paths are correlated with each other."""
+        """One path of every series for each draw. The components' paths are correlated with each other.
+
+        Args:
+            steps: the number of dates, from 1 to 10,000.
+            seed: the same seed gives the same paths.
+
+        Returns:
+            Prices by (chain, draw, date, series), with the index first.
+        """
         require_count("steps", steps, 1, 10_000)
         paths = backtests.future_paths(self.model, self.sample, (self._keys(seed), self._values()), steps)
         labels = {"date": later_dates(self.sample.dates, steps), "series": self.sample.observed["series"].values}
         return self._labelled(np.exp(paths), "price", "price", **labels)
 
     def weights(self) -> pd.DataFrame:
-        """What multiplies each component's price into the index, and its share of that sum on the last date."""
+        """What multiplies each component's price into the index, and its share of that sum on the last date.
+
+        Returns:
+            A row for each component, with the columns `coefficient` and `share`.
+        """
         history = data.history(self.sample)
         found = data.coefficients(self.sample.constants["coefficient"].values[1:], history.to_numpy())
         parts = found * np.exp(history.iloc[-1, 1:])
@@ -38,12 +50,12 @@ class IndexFit(Fit):
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
         paths = self.series_forecasts(steps, seed=seed)
         found = backtests.routes(np.log(paths.values), self.weights()["coefficient"].to_numpy())
-        return self._labelled(
-            np.exp(np.stack(list(found.values()), axis=-1)), "index", "index", date=paths["date"], route=list(found)
-        )
+        index = np.exp(np.stack(list(found.values()), axis=-1))
+        return self._labelled(index, "index", "index", date=paths["date"], route=list(found))
 
     def _findings(self) -> list[str]:
-        ahead, last = self.forecast(self.model.period)[:, :, -1], float(np.exp(self.sample.observed[-1, 0]))
+        ahead = self.forecast(self.model.period)[:, :, -1]
+        last = float(np.exp(self.sample.observed[-1, 0]))
         findings = [
             f"On {self.sample.dates[-1]:%Y-%m-%d}, {self.sample.observed['series'].values[0]} stood at {last:.4g}."
         ]

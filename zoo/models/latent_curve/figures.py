@@ -1,23 +1,19 @@
 """Figures of a fitted curve."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
+from zoo.models.latent_curve.results import LatentCurveFit
 from zoo.plotting import GREY, VERMILION, Chart, band, delivery_effects, panels, zero_line
 
-if TYPE_CHECKING:
-    from zoo.models.latent_curve.results import LatentCurveFit
 
-
-def factors(fit: "LatentCurveFit") -> Chart:
-    paths, count = fit.factors().values, fit.model.factors
+def factors(fit: LatentCurveFit) -> Chart:
+    paths = fit.factors().values
+    count = fit.model.factors
     with panels(count, height=3 if count == 1 else 2.1, sharex=True) as (figure, axes):
-        axes[0].plot(
-            fit.sample.dates, np.exp(fit.sample.observed[:, 0]), color=GREY, linewidth=0.8, label="Nearest contract"
-        )
+        nearest = np.exp(fit.sample.observed[:, 0])
+        axes[0].plot(fit.sample.dates, nearest, color=GREY, linewidth=0.8, label="Nearest contract")
         band(axes[0], fit.sample.dates, np.exp(paths[..., 0]), "Factor, median and 95% band")
         axes[0].set(title="Factor 1: the long-run level", ylabel="Price")
         for index, panel in enumerate(axes[1:], 1):
@@ -29,7 +25,7 @@ def factors(fit: "LatentCurveFit") -> Chart:
     return figure
 
 
-def term_structure(fit: "LatentCurveFit") -> Chart:
+def term_structure(fit: LatentCurveFit) -> Chart:
     weeks = np.linspace(0, fit.model.arrays(fit.sample).maturity.max() * 365.25 / 7, 60).tolist()
     with panels(2, height=2.1, sharex=True) as (figure, axes):
         band(axes[0], weeks, 100 * fit.volatility(weeks))
@@ -40,7 +36,7 @@ def term_structure(fit: "LatentCurveFit") -> Chart:
     return figure
 
 
-def convenience_yield(fit: "LatentCurveFit") -> Chart:
+def convenience_yield(fit: LatentCurveFit) -> Chart:
     form = fit.gibson_schwartz()
     with panels(2, height=2.1, sharex=True) as (figure, axes):
         band(axes[0], fit.sample.dates, form["spot"])
@@ -51,22 +47,18 @@ def convenience_yield(fit: "LatentCurveFit") -> Chart:
     return figure
 
 
-def season(fit: "LatentCurveFit") -> Chart:
+def season(fit: LatentCurveFit) -> Chart:
     return delivery_effects(fit.posterior["season"])
 
 
-def forecast(fit: "LatentCurveFit") -> Chart:
+def forecast(fit: LatentCurveFit) -> Chart:
     dates = fit.sample.dates
-    ahead = fit.forecast(max(1, int((dates > dates[-1] - pd.Timedelta(days=91)).sum()))).isel(date=-1)
+    dates_in_a_quarter = int((dates > dates[-1] - pd.Timedelta(days=91)).sum())
+    ahead = fit.forecast(max(1, dates_in_a_quarter)).isel(date=-1)
     with panels(height=3) as (figure, (panel,)):
         observed = np.exp(fit.sample.observed.values[-1])
-        panel.plot(
-            fit.sample.constants["delivery"].values[-1],
-            observed,
-            ".-",
-            color=GREY,
-            label=f"Observed on {dates[-1]:%Y-%m-%d}",
-        )
+        delivery = fit.sample.constants["delivery"].values[-1]
+        panel.plot(delivery, observed, ".-", color=GREY, label=f"Observed on {dates[-1]:%Y-%m-%d}")
         label = f"Forecast for {pd.Timestamp(ahead['date'].values):%Y-%m-%d}, median and 95% band"
         band(panel, pd.to_datetime(ahead["delivery"].values), ahead, label)
         panel.set(title="The futures curve", xlabel="Delivery month", ylabel="Price")
@@ -74,7 +66,7 @@ def forecast(fit: "LatentCurveFit") -> Chart:
     return figure
 
 
-def pricing_errors(fit: "LatentCurveFit") -> Chart:
+def pricing_errors(fit: LatentCurveFit) -> Chart:
     errors = 100 * fit.pricing_errors()
     with panels() as (figure, (panel,)):
         panel.plot(errors["nearby"], (errors**2).mean("date") ** 0.5, "o-", label="Root mean square")

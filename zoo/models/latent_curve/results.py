@@ -51,13 +51,24 @@ class LatentCurveFit(Fit):
     def factors(self, *, seed: int = 0) -> xr.DataArray:
         """One path of the factors for each draw, given all the data.
 
-        Their sum is the log spot price, less the season.
+        Args:
+            seed: the same seed gives the same paths.
+
+        Returns:
+            Log prices by (chain, draw, date, factor). Their sum is the log spot price, less the season.
         """
         paths = map_draws(_path, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
         return self._labelled(paths, "factors", "log price", date=self.sample.dates, factor=self.posterior["factor"])
 
     def risk_premium(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
-        """The log of the expected spot price `weeks` ahead over the futures price. It is the same on every date."""
+        """The log of the expected spot price at expiry over the futures price. It is the same on every date.
+
+        Args:
+            weeks: to expiry: a number, or a list of them.
+
+        Returns:
+            Differences of log prices by (chain, draw) and, for a list, `weeks`.
+        """
         years = self._years(weeks)
         premium = (self.posterior["mu"] - self.posterior["mu_q"]) * years
         if self.model.factors > 1:
@@ -66,22 +77,39 @@ class LatentCurveFit(Fit):
         return premium.rename("risk_premium").drop_attrs().assign_attrs(units="log price")
 
     def volatility(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
-        """The annual volatility of a futures price with `weeks` to expiry."""
-        exposure = (np.exp(-self._rates() * self._years(weeks)) * self.posterior["sigma"]).sum("factor")
+        """The annual volatility of a futures price.
+
+        Args:
+            weeks: to expiry: a number, or a list of them.
+
+        Returns:
+            Fractions by (chain, draw) and, for a list, `weeks`.
+        """
+        decay = xr.DataArray(np.exp(-self._rates() * self._years(weeks)))
+        exposure = (decay * self.posterior["sigma"]).sum("factor")
         volatility = ((exposure**2).sum("shock") ** 0.5).transpose("chain", "draw", ...)
         return volatility.rename("volatility").drop_attrs().assign_attrs(units="per √year")
 
     def gibson_schwartz(self, rate: float = 0.0, *, seed: int = 0) -> xr.Dataset:
-        """The two-factor model as a `spot` price and a `convenience_yield`, with that form's parameters.
+        """The two-factor model as a spot price and a convenience yield (Gibson and Schwartz, 1990).
 
-        `rate` is the annual interest rate as a fraction; the default gives the yield net of interest. In a
-        seasonal model both are seasonally adjusted.
+        Args:
+            rate: the annual interest rate as a fraction. The default gives the yield net of interest.
+            seed: the same seed gives the same paths.
+
+        Returns:
+            `spot` and `convenience_yield` by (chain, draw, date); in a seasonal model both are seasonally adjusted.
+            By (chain, draw), that form's `kappa`, `mean_yield`, `spot_volatility`, `yield_volatility`, `correlation`
+            and `yield_risk_premium`.
         """
         if self.model.factors != 2:
             raise InputError(f"Gibson and Schwartz's form has two factors, and this model has {self.model.factors}.")
-        draws, factors = self.posterior.sel(transient=2, drop=True), self.factors(seed=seed)
-        short, spot = draws["sigma"].sel(factor=2, drop=True), draws["sigma"].sum("factor")
-        spot_sd, short_sd = ((part**2).sum("shock") ** 0.5 for part in (spot, short))
+        draws = self.posterior.sel(transient=2, drop=True)
+        factors = self.factors(seed=seed)
+        short = draws["sigma"].sel(factor=2, drop=True)
+        spot = draws["sigma"].sum("factor")
+        spot_sd = (spot**2).sum("shock") ** 0.5
+        short_sd = (short**2).sum("shock") ** 0.5
         # The yield is the rate less the slope of the log futures curve at zero maturity.
         mean = rate - draws["mu_q"] + draws["lambda0"] - spot_sd**2 / 2
         variables = {
@@ -97,7 +125,11 @@ class LatentCurveFit(Fit):
         return xr.Dataset(variables).drop_attrs()
 
     def pricing_errors(self) -> xr.DataArray:
-        """Observed less fitted log prices, at the posterior mean of the parameters and the smoothed factors."""
+        """Observed less fitted log prices, at the posterior mean of the parameters and the smoothed factors.
+
+        Returns:
+            Differences of log prices by (date, nearby), with NaN where there is no quote.
+        """
         arrays = self.model.arrays(self.sample)
         means = {name: value.mean(axis=(0, 1)) for name, value in self._values().items()}
         system = jax.jit(_system, static_argnums=0)(self.model, means, arrays)
@@ -105,30 +137,31 @@ class LatentCurveFit(Fit):
         fitted = (np.asarray(system.loadings) * factors[:, None]).sum(-1) + np.asarray(system.offset)
         return (self.sample.observed - fitted).rename("pricing_errors")
 
-    def _years(self, weeks: Any) -> xr.DataArray:
+    def _years(self, weeks: float | Sequence[float]) -> xr.DataArray:
         values = np.asarray(weeks)
         if values.dtype.kind not in "iuf" or values.ndim > 1 or not (values >= 0).all():
             raise InputError(f"weeks must be a number or a list of numbers, none negative, not {weeks!r}.")
         return xr.DataArray(values * _WEEK, {"weeks": values}, ["weeks"] * values.ndim)
 
-    def _rates(self) -> Any:
+    def _rates(self) -> xr.DataArray | float:
         if self.model.factors == 1:
             return 0.0
         return self.posterior["kappa"].rename(transient="factor").reindex(factor=self.posterior["factor"], fill_value=0)
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        market, count = curves.market_of(self.sample), int(self.sample.observed[-1].notnull().sum())
+        market = curves.market_of(self.sample)
+        count = int(self.sample.observed[-1].notnull().sum())
         dates = self.sample.dates[-1:].append(later_dates(self.sample.dates, steps, market.calendar.trading))
         ahead = curves.assemble(curves.blank_quotes(market, dates, count, 1.0), "", [])
-        prices = map_draws(
-            _future, self.model, (self._keys(seed), self._values()), (curves.arrays(self.sample), curves.arrays(ahead))
-        )
+        panels = curves.arrays(self.sample), curves.arrays(ahead)
+        prices = map_draws(_future, self.model, (self._keys(seed), self._values()), panels)
         delivery = np.datetime_as_string(ahead.constants["delivery"].values[1:], "M")
         forecast = self._labelled(prices, "price", "price", date=dates[1:], nearby=ahead.observed["nearby"])
         return forecast.assign_coords(delivery=(("date", "nearby"), delivery))
 
     def _findings(self) -> list[str]:
-        premium, volatility = 100 * self.risk_premium(52), 100 * self.volatility([4, 52])
+        premium = 100 * self.risk_premium(52)
+        volatility = 100 * self.volatility([4, 52])
         findings = [
             f"Annual volatility is {interval(volatility[..., 0], '.0f', '%')} four weeks from expiry, and "
             f"{interval(volatility[..., 1], '.0f', '%')} a year from it.",
@@ -141,10 +174,9 @@ class LatentCurveFit(Fit):
             findings.append(f"Temporary shocks halve in {listed} months.")
         if self.model.seasonal:
             season = self.posterior["season"]
-            high, low = (
-                str(pick("month").item())
-                for pick in (season.mean(("chain", "draw")).idxmax, season.mean(("chain", "draw")).idxmin)
-            )
+            by_month = season.mean(("chain", "draw"))
+            high = str(by_month.idxmax("month").item())
+            low = str(by_month.idxmin("month").item())
             gap = 100 * (np.exp(season.sel(month=high) - season.sel(month=low)) - 1)
             findings.append(f"Delivery in {high} costs {interval(gap, '.1f', '%')} more than in {low}.")
         return [*findings, f"The typical pricing error is {interval(100 * self.posterior['sigma_e'], '.2f', '%')}."]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import Transform
@@ -31,7 +32,7 @@ class PaddedFilter(Shortcut):
         return plain._replace(data=panel._replace(log_prices=padded(panel.log_prices, np.nan), **repeated))
 
     def log_likelihood(self, distribution: Distribution, observed: Array, inputs: Inputs, parallel: bool) -> jax.Array:
-        return kalman_log_likelihood(distribution.system, observed, parallel=parallel)
+        return kalman_log_likelihood(distribution.system, jnp.asarray(observed), parallel=parallel)
 
 
 @dataclass(frozen=True)

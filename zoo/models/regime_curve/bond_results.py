@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -15,7 +14,7 @@ from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
 
 
-def _short_rates(model: RegimeSettings[Any], values: Values, months: int) -> tuple[jax.Array, jax.Array]:
+def _short_rates(model: RegimeSettings[Any], values: Values, months: int) -> pricing.Affine:
     return pricing.expected_short_rates(values, months)
 
 
@@ -23,18 +22,30 @@ class RegimeBondsFit(RegimeFit):
     """A posterior of `RegimeBonds`. Yields and term premia are annual percentages."""
 
     def term_premium(self, months: int | None = None) -> xr.DataArray:
-        """The fitted yield less the mean short rate expected over the bond's life; by default the longest bond's."""
+        """The fitted yield less the mean short rate expected over the bond's life.
+
+        Args:
+            months: the bond's maturity, up to the model's longest, which is the default.
+
+        Returns:
+            Annual percentages by (chain, draw, date).
+        """
         months = self.model.maturities[-1] if months is None else months
         require_count("months", months, 1, self.model.maturities[-1])
         a, b = map_draws(_short_rates, self.model, self._values(), months)
-        expected = self._found["smoothed"] @ a[..., None] + self._factors @ b[..., None]
+        expected = self._implied.smoothed @ a[..., None] + self._factors @ b[..., None]
         premium = -1200 / months * (self._log_prices([months - 1]) + expected)[..., 0]
         return self._labelled(premium, "term_premium", "percent", date=self.sample.dates)
 
     def excess_returns(self, months: int | None = None) -> xr.Dataset:
-        """A month's `expected`, `fitted` and `observed` log return (2.2), as an annual percentage, by month of sale.
+        """The log return on holding a bond for a month, less the short rate (2.2).
 
-        The file has no yield one month shorter, so `observed` gives that bond this one's error in yield.
+        Args:
+            months: the maturity at purchase: one of the model's, above 1. By default the longest.
+
+        Returns:
+            Annual percentages by month of sale: `expected` and `fitted` by (chain, draw, date), and `observed` by
+            date. The file has no yield one month shorter, so `observed` gives that bond this one's error in yield.
         """
         months = self.model.maturities[-1] if months is None else months
         if months == 1 or months not in self.model.maturities:
@@ -46,8 +57,8 @@ class RegimeBondsFit(RegimeFit):
         error = -self._quotes[:, self.model.maturities.index(months)] * months / 1200 - bought
         rate_error = -self._quotes[:, 0] / 1200 - short if self.model.maturities[0] == 1 else 0 * short
         observed = fitted + error[..., 1:] * (months - 1) / months - error[..., :-1] + rate_error[..., :-1]
-        a, b = (part[:, :, months - 2, :, None] for part in self._found["log_returns"])
-        expected = (self._found["filtered"] @ a + self._factors @ b)[:, :, :-1, 0]
+        a, b = (part[:, :, months - 2, :, None] for part in self._implied.log_returns)
+        expected = (self._implied.filtered @ a + self._factors @ b)[:, :, :-1, 0]
         found = {"expected": expected, "fitted": fitted, "observed": observed}
         labelled = {
             name: self._labelled(1200 * part, name, "percent", date=self.sample.dates[1:])

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,8 @@ from zoo.spec import curves
 from zoo.spec.sample import Sample, Selection, days
 
 _LEAST_MONTHS = 24
-_LOWEST_PERCENT, _HIGHEST_PERCENT = 0.25, 100.0
+_LOWEST_PERCENT = 0.25
+_HIGHEST_PERCENT = 100.0
 _MATURITY = re.compile(r"(sveny|dgs|gs)?\s*(\d+)[\s_-]*(m|mo|months?|y|yr|years?)?", re.IGNORECASE)
 
 
@@ -35,6 +35,7 @@ class SimulatedYields(Series):
 
 
 def arrays(sample: Sample) -> Months:
+    """The programs' data."""
     constants = sample.constants
     month = month_of_year(constants["delivery"].values) - 1 if "delivery" in constants else None
     return Months(sample.observed.values, constants["first_factors"].values, month, constants["reference"].values)
@@ -51,6 +52,7 @@ def factors_and_curves(sample: Sample, seasonal: bool) -> tuple[np.ndarray, np.n
 
 
 def assemble(table: pd.DataFrame, factors: np.ndarray, constants: xr.Dataset, source: str, notes: list[str]) -> Sample:
+    """A sample from quotes by date and maturity, and their factors by date and factor."""
     names = [f"factor {number + 1}" for number in range(factors.shape[1])] + [str(months) for months in table]
     labels = {"date": pd.DatetimeIndex(table.index).as_unit("ns"), "series": names}
     observed = xr.DataArray(np.hstack([factors, table]), labels, name="factors_and_curve")
@@ -66,7 +68,8 @@ def _one_a_month(table: pd.DataFrame, maturities: tuple[int, ...], source: str, 
             f"{source} has no quotes with a maturity of {some(lacking, 12)} months in this window. It has "
             f"{some(held, 15)}. Choose among those with maturities= (--set maturities=...)."
         )
-    table, months = table[list(maturities)], table.index.to_period("M")
+    table = table[list(maturities)]
+    months = table.index.to_period("M")
     complete = table.dropna()
     complete = complete[~complete.index.to_period("M").duplicated(keep="last")]
     found = complete.index.to_period("M")
@@ -94,13 +97,18 @@ def _one_a_month(table: pd.DataFrame, maturities: tuple[int, ...], source: str, 
 
 
 def _sample(
-    data: Any, table: pd.DataFrame, found: tuple[np.ndarray, np.ndarray], constants: xr.Dataset, notes: list[str]
+    data: Futures | Series,
+    table: pd.DataFrame,
+    found: tuple[np.ndarray, np.ndarray],
+    constants: xr.Dataset,
+    notes: list[str],
 ) -> Sample:
-    factors, true = found[0], getattr(data, "factors", None)
+    factors, eigenvalues = found
+    true = getattr(data, "factors", None)
     if true is not None and true.shape[1] == factors.shape[1]:
         factors = true.loc[table.index].to_numpy()
         notes.append("The factors are the simulation's own, not principal components.")
-    return assemble(table, factors, constants.assign(eigenvalues=("component", found[1])), data.source, notes)
+    return assemble(table, factors, constants.assign(eigenvalues=("component", eigenvalues)), data.source, notes)
 
 
 def futures_sample(
@@ -109,10 +117,9 @@ def futures_sample(
     """A contract's maturity is the number of months from the date's month to the month of its expiry."""
 
     def months_left(quotes: pd.DataFrame) -> pd.Series:
-        return sum(
-            weight * (getattr(quotes["expiry"].dt, part) - getattr(quotes["date"].dt, part))
-            for part, weight in (("year", 12), ("month", 1))
-        )
+        expiry = quotes["expiry"].dt
+        date = quotes["date"].dt
+        return 12 * (expiry.year - date.year) + (expiry.month - date.month)
 
     # Prices that the model does not use, such as the front contract's in April 2020, are no reason to refuse a file.
     unused = ~months_left(futures._quotes).isin(maturities) & (futures._quotes["price"] <= 0)
@@ -154,8 +161,9 @@ def _yields(series: Series, maturities: tuple[int, ...]) -> tuple[pd.DataFrame, 
 
 
 def bond_sample(
-    series: Any, selection: Selection, maturities: tuple[int, ...], count: int, scale: float | None
+    series: object, selection: Selection, maturities: tuple[int, ...], count: int, scale: float | None
 ) -> Sample:
+    """Month-end yields in percent, with `count` principal components of the standardised yields."""
     if not isinstance(series, Series):
         raise InputError(f"This model takes yields from zoo.read_series, not {type(series).__name__}.")
     table, notes = _yields(series._within(selection.window), maturities)

@@ -44,7 +44,7 @@ class Curves(SequenceDistribution):
         """The factors, and the quotes less the offset."""
         return value[:, : len(self.first)], value[:, len(self.first) :] - self.offset
 
-    def chain(self, value: Array, count: Array | None = None) -> tuple[jax.Array, jax.Array, jax.Array]:
+    def chain(self, value: Array, count: Array | None = None) -> tuple[Array, Array, jax.Array]:
         """The arguments of Hamilton's filter. Rows after the first `count` are padding."""
         return self.system.initial, self.system.transition, self.system.log_densities(*self.split(value), count)
 

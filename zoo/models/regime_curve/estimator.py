@@ -29,7 +29,8 @@ _SHARED = ("mu", "phi", "covariance", "error_variance", "stay_p", "switch_p")
 
 def _free(values: Values) -> Values:
     """Parameters as the thesis counts them: distinct covariances and variances, and no redundant shares."""
-    free, lower = dict(values), np.tril_indices(len(values["phi"]))
+    free = dict(values)
+    lower = np.tril_indices(len(values["phi"]))
     sigma = free.pop("sigma")
     free |= {"covariance": (sigma @ sigma.mT)[:, *lower], "error_variance": free.pop("sigma_e") ** 2}
     return {name: value[:, :-1] if name.startswith("switch") else value for name, value in free.items()}
@@ -37,7 +38,8 @@ def _free(values: Values) -> Values:
 
 def _natural(free: Values) -> Values:
     size = len(free["phi"])
-    place, lower = np.zeros((size, size), int), np.tril_indices(size)
+    place = np.zeros((size, size), int)
+    lower = np.tril_indices(size)
     place[lower] = place[lower[::-1]] = np.arange(len(lower[0]))
     shares = {name: jnp.column_stack([part, 1 - part.sum(1)]) for name, part in free.items() if "switch" in name}
     covariance = free["covariance"][:, place]
@@ -55,26 +57,27 @@ class TwoStages:
         self._flat, unravel = ravel_pytree(self.reduced)
 
         def log_likelihood(flat: jax.Array) -> jax.Array:
-            v = _natural(unravel(flat))
+            values = _natural(unravel(flat))
             system = SwitchingSystem(
                 first.system.initial,
-                pricing.transition(v, "p"),
-                v["mu"],
-                v["phi"],
-                v["sigma"],
-                v["A"].T * self._unit,
-                v["B"] * self._unit[:, None],
-                v["sigma_e"][instrument.groups],
+                pricing.transition(values, "p"),
+                values["mu"],
+                values["phi"],
+                values["sigma"],
+                values["A"].T * self._unit,
+                values["B"] * self._unit[:, None],
+                values["sigma_e"][instrument.groups],
             )
             return hamilton_log_likelihood(system.initial, system.transition, system.log_densities(x, y[:-1]))
 
         self.information = -np.asarray(jax.jit(jax.hessian(log_likelihood))(self._flat))  # (1.18)
         scale = np.sqrt(np.abs(np.diag(self.information)))
-        if not np.linalg.eigvalsh(np.nan_to_num(self.information / scale / scale[:, None])).min() > 0:
+        scaled = self.information / scale / scale[:, None]
+        if not np.linalg.eigvalsh(np.nan_to_num(scaled)).min() > 0:
             raise ArithmeticError(
                 "The first stage's maximum lies on a boundary, as when a switch never occurs. Use fewer regimes."
             )
-        self.covariance = np.linalg.inv(self.information / scale / scale[:, None]) / scale / scale[:, None]
+        self.covariance = np.linalg.inv(scaled) / scale / scale[:, None]
 
     def _reduced(self, free: Values, system: SwitchingSystem) -> Values:
         """π of (1.20) and (2.27), with the curve's coefficients as (2.21) and (2.22)."""
@@ -82,16 +85,16 @@ class TwoStages:
         return {name: free[name] for name in _SHARED if name in free} | curve
 
     def implied(self, free: Values) -> Values:
+        """The reduced form π that structural parameters imply."""
         return self._reduced(free, pricing.system(self.instrument, _natural(free)))
 
     def second(self, start: Values, fixed_stay: bool = False) -> ChiSquareFit:
         """(1.27) and (2.29). `fixed_stay` holds π^Q at the start's."""
         free = _free(start)
         held = {"stay_q": free.pop("stay_q")} if fixed_stay else {}
-        low, high = (
-            {name: np.full(part.shape, limit if name.endswith("_q") else far) for name, part in free.items()}
-            for limit, far in ((0.0, -np.inf), (1.0, np.inf))
-        )
+        probabilities = [name for name in free if name.endswith("_q")]
+        low = {name: np.full(part.shape, 0.0 if name in probabilities else -np.inf) for name, part in free.items()}
+        high = {name: np.full(part.shape, 1.0 if name in probabilities else np.inf) for name, part in free.items()}
         return minimum_chi_square(
             lambda free: ravel_pytree(self.implied(free | held))[0],
             np.asarray(self._flat),
@@ -117,7 +120,8 @@ def _structure(free: Values) -> Values:
 
 def _wald_tests(estimates: Values, errors: Values, coordinates: dict[str, Any]) -> pd.DataFrame:
     pairs = [f"{regime} - {regime + 1}" for regime in coordinates["regime"][:-1]]
-    factor, maturity = coordinates["factor"], coordinates["maturity"]
+    factor = coordinates["factor"]
+    maturity = coordinates["maturity"]
     axes = {"A": [maturity, pairs], "covariance": [pairs, factor, factor], "delta0": [pairs]}
     axes |= {"mu": [pairs, factor], "lambda0": [pairs, factor], "stay_p - stay_q": [coordinates["regime"]]}
     rows = [
@@ -132,6 +136,7 @@ def _wald_tests(estimates: Values, errors: Values, coordinates: dict[str, Any]) 
 
 
 def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
+    """Both stages, with the χ² test of the structure and Wald tests of the differences between regimes."""
     instrument = model._instrument
     x, y, season = factors_and_curves(sample, model._seasonal)
     maxima = stages.first_stage(instrument, x, y, model.regimes, sample.source)
@@ -139,13 +144,17 @@ def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
     starts = [stages.quick_second_stage(instrument, maxima[0], x, stay) for stay in stages.STAYS]
     solution = both.second(min(starts, key=lambda start: start[1])[0])
     found, errors = solution.delta_method(_structure)
-    first, first_errors = delta_method(lambda v: (v, _differences(v, ("A",))), both.reduced, both.covariance)
-    coordinates, counts = model._coordinates(sample), factor_tests(sample.constants["eigenvalues"].values)
+    (first, first_tests), (first_errors, first_test_errors) = delta_method(
+        lambda reduced: (reduced, _differences(reduced, ("A",))), both.reduced, both.covariance
+    )
+    coordinates = model._coordinates(sample)
+    eigenvalues = sample.constants["eigenvalues"].values
+    counts = factor_tests(eigenvalues)
 
     def flat(values: Values) -> np.ndarray:
         return np.concatenate([np.ravel(values[name]) for name in both.reduced])
 
-    columns = {"value": flat(first[0]), "se": flat(first_errors[0]), "model": flat(both.implied(solution.value))}
+    columns = {"value": flat(first), "se": flat(first_errors), "model": flat(both.implied(solution.value))}
     names = {name: np.shape(value) for name, value in both.reduced.items()}
     tables = {
         "first_stage": pd.DataFrame(columns, _first_stage_labels(names, instrument)),
@@ -161,13 +170,13 @@ def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
         "df": solution.df,
         "p_value": solution.p_value,
         "observations": len(y) - 1,
-        "explained": (lambda e: e[: model.factors].sum() / e.sum())(sample.constants["eigenvalues"].values),
+        "explained": eigenvalues[: model.factors].sum() / eigenvalues.sum(),
     }
     if len(counts):
         statistics |= {f"factors_by_{name}": int(counts[name].idxmax()) for name in counts.columns[1:]}
     notes = [] if maxima[0].converged else ["EM was still climbing when it stopped."]
     if model.regimes > 1:
-        tables["wald"] = _wald_tests(first[1] | found["tests"], first_errors[1] | errors["tests"], coordinates)
+        tables["wald"] = _wald_tests(first_tests | found["tests"], first_test_errors | errors["tests"], coordinates)
         statistics["first_stage_stay_p"] = both.reduced["stay_p"]
         statistics |= {f"wald_t {name}": t for name, t in tables["wald"]["t"].items()}
         notes += [
@@ -179,7 +188,7 @@ def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
     result = labelled_estimate(
         model, sample, "EM, then minimum chi-square", values, errors["values"], statistics, tables, tuple(notes)
     )
-    for table, source in ((result.parameters, first[0]), (result.standard_errors, first_errors[0])):
+    for table, source in ((result.parameters, first), (result.standard_errors, first_errors)):
         table["A"] = xr.DataArray(source["A"], {name: coordinates[name] for name in ("maturity", "regime")})
         table["B"] = xr.DataArray(source["B"], {name: coordinates[name] for name in ("maturity", "factor")})
     return result

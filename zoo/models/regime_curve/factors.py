@@ -2,11 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
 from zoo.errors import InputError, counted
 
 
-def components(curves: np.ndarray, count: int, standardise: bool, source: str) -> tuple[np.ndarray, np.ndarray]:
+def components(
+    curves: Float[np.ndarray, "date maturity"], count: int, standardise: bool, source: str
+) -> tuple[Float[np.ndarray, "date factor"], Float[np.ndarray, " maturity"]]:
     """The first `count` components, and all eigenvalues. Each component rises with the longest maturity."""
     centred = (curves - curves.mean(axis=0)) / (curves.std(axis=0, ddof=1) if standardise else 1.0)
     _, lengths, directions = np.linalg.svd(centred, full_matrices=False)
@@ -33,11 +36,14 @@ def factor_tests(eigenvalues: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.RangeIndex(1, len(rest), name="factors"))[: len(eigenvalues) // 2]
 
 
-def delivery_effects(log_prices: np.ndarray, months: np.ndarray) -> np.ndarray:
+def delivery_effects(
+    log_prices: Float[np.ndarray, "date maturity"], months: Int[np.ndarray, "date maturity"]
+) -> Float[np.ndarray, " 12"]:
     """Twelve effects that sum to zero, by least squares with an effect for each date and for each maturity."""
 
     def within(table: np.ndarray) -> np.ndarray:
         table = table - table.mean(axis=0)
         return table - table.mean(axis=1, keepdims=True)
 
-    return np.linalg.lstsq(within(np.eye(12)[months]).reshape(-1, 12), within(log_prices).ravel(), rcond=1e-9)[0]
+    dummies = within(np.eye(12)[months]).reshape(-1, 12)
+    return np.linalg.lstsq(dummies, within(log_prices).ravel(), rcond=1e-9)[0]

@@ -89,7 +89,7 @@ class RegimeFutures(RegimeModel[RegimeFit]):
     def _seasonal(self) -> bool:
         return self.seasonal
 
-    def _prepare(self, futures: Any, selection: Selection) -> Sample:
+    def _prepare(self, futures: object, selection: Selection) -> Sample:
         return data.futures_sample(require_futures(futures), selection, self.maturities, self.factors, self.seasonal)
 
     def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
@@ -146,7 +146,7 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
                 f"scale must be a positive number, such as 100 for yields in decimals, not {self.scale!r}."
             )
 
-    def _prepare(self, yields: Any, selection: Selection) -> Sample:
+    def _prepare(self, yields: object, selection: Selection) -> Sample:
         return data.bond_sample(yields, selection, self.maturities, self.factors, self.scale)
 
     def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:

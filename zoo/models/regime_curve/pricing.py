@@ -1,10 +1,11 @@
 """The no-arbitrage recursions, which futures and bonds share. Time is in months."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from inference import SwitchingSystem
 from zoo.spec.tracing import Values
@@ -31,7 +32,7 @@ class Instrument(NamedTuple):
         """The thesis's A and B, times this, give the log price."""
         return -1 if self.bonds else 1
 
-    def quote(self, months: Any) -> np.ndarray:
+    def quote(self, months: int | tuple[int, ...] | np.ndarray) -> np.ndarray:
         """From a log price to what is observed: itself, or the annual yield in percent (2.16)."""
         return -1200 / np.asarray(months) if self.bonds else np.ones(np.shape(months))
 
@@ -39,10 +40,19 @@ class Instrument(NamedTuple):
     def groups(self) -> np.ndarray:
         """Which maturities share an error variance: (1.16) and (2.19)."""
         months = np.array(self.maturities)
-        return ((months > 1) & (months[0] == 1)).astype(int) if self.bonds else np.arange(len(months))
+        if self.bonds:
+            return ((months > 1) & (months[0] == 1)).astype(int)
+        return np.arange(len(months))
 
 
-def transition(values: Values, measure: str) -> jax.Array:
+class Affine(NamedTuple):
+    """A quantity that is `intercepts[regime] + slopes @ X`, for each maturity."""
+
+    intercepts: Float[jax.Array, "*maturity regime"]
+    slopes: Float[jax.Array, "*maturity factor"]
+
+
+def transition(values: Values, measure: str) -> Float[jax.Array, "regime regime"]:
     """π under the measure "p" or "q"."""
     if f"stay_{measure}" not in values:
         return jnp.ones((1, 1))
@@ -53,22 +63,25 @@ def transition(values: Values, measure: str) -> jax.Array:
     return jnp.diag(stay) + (1 - stay)[:, None] * others
 
 
-def ordered_intercepts(instrument: Instrument, values: Values) -> jax.Array:
+def ordered_intercepts(instrument: Instrument, values: Values) -> Float[jax.Array, " regime"]:
     """δ₀ from `level` and `gap`. Given the factors, the shortest maturity is cheapest in regime 1."""
     steps = instrument.sign * jnp.cumsum(jnp.append(0.0, values.get("gap", np.zeros(0))))
     return values["level"] + steps - steps.mean()
 
 
-def _convexity(b: jax.Array, values: Values) -> jax.Array:
-    """½ b′Σb, by maturity and regime."""
+def _convexity(b: Float[jax.Array, "maturity factor"], values: Values) -> Float[jax.Array, "maturity regime"]:
+    """½ b′Σb."""
     return ((b @ values["sigma"]) ** 2).sum(-1).T / 2
 
 
-def log_prices(instrument: Instrument, values: Values) -> tuple[jax.Array, jax.Array]:
-    """a (maturity, regime) and b (maturity, factor) of the log price a + b′X: (1.12), (1.13), (2.14) and (2.15)."""
-    first_a, first_b = instrument.sign * values["delta0"], instrument.sign * values["delta1"]
+def log_prices(instrument: Instrument, values: Values) -> Affine:
+    """The log price a + b′X of each priced maturity: (1.12), (1.13), (2.14) and (2.15)."""
+    first_a = instrument.sign * values["delta0"]
+    first_b = instrument.sign * values["delta1"]
     # A bond earns the short rate each month; a futures contract costs nothing to hold.
-    accrues, phi_q, switching = float(instrument.bonds), values["phi"] - values["lambda1"], transition(values, "q")
+    accrues = float(instrument.bonds)
+    phi_q = values["phi"] - values["lambda1"]
+    switching = transition(values, "q")
 
     def loadings(b: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
         return accrues * first_b + (b[:, None] * phi_q).sum(0), b
@@ -83,12 +96,13 @@ def log_prices(instrument: Instrument, values: Values) -> tuple[jax.Array, jax.A
         return (switching * (growth * expected)).sum(1), growth * expected
 
     relative = jax.lax.scan(intercepts, jnp.ones_like(first_a), jnp.exp(steps - common))[1]
-    return jnp.log(relative) + np.tri(len(steps)) @ common, b
+    return Affine(jnp.log(relative) + np.tri(len(steps)) @ common, b)
 
 
 def system(instrument: Instrument, values: Values) -> SwitchingSystem:
     """The reduced form that the structure implies. The first regime is equally likely to be any."""
-    quote, count = instrument.quote(instrument.maturities)[:, None], len(values["mu"])
+    quote = instrument.quote(instrument.maturities)[:, None]
+    count = len(values["mu"])
     a, b = (quote * part[instrument.observed] for part in log_prices(instrument, values))
     return SwitchingSystem(
         jnp.full(count, 1 / count),
@@ -102,22 +116,24 @@ def system(instrument: Instrument, values: Values) -> SwitchingSystem:
     )
 
 
-def expected_returns(instrument: Instrument, values: Values, logs: bool) -> tuple[jax.Array, jax.Array]:
-    """A month's excess return on each priced maturity but the first, as intercepts by regime and loadings on X.
+def expected_returns(instrument: Instrument, values: Values, logs: bool) -> Affine:
+    """A month's excess return on each priced maturity but the first.
 
     With `logs`, the expected log return (1.28). Otherwise the log of the expected gross return: (1.45) and (2.42).
     """
     a, b = (part[:-1] for part in log_prices(instrument, values))
-    actual, neutral = transition(values, "p"), transition(values, "q")
+    actual = transition(values, "p")
+    neutral = transition(values, "q")
     expected = a @ actual.T - _convexity(b, values) if logs else jnp.log(jnp.exp(a) @ actual.T)
-    return expected - jnp.log(jnp.exp(a) @ neutral.T) + b @ values["lambda0"].T, b @ values["lambda1"]
+    intercepts = expected - jnp.log(jnp.exp(a) @ neutral.T) + b @ values["lambda0"].T
+    return Affine(intercepts, b @ values["lambda1"])
 
 
-def expected_short_rates(values: Values, months: int) -> tuple[jax.Array, jax.Array]:
-    """The sum of the short rates expected over `months`, as an intercept by regime and loadings on X."""
+def expected_short_rates(values: Values, months: int) -> Affine:
+    """The sum of the short rates expected over `months`."""
 
-    def step(_: int, later: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        intercept = values["delta0"] + transition(values, "p") @ later[0] + values["mu"] @ later[1]
-        return intercept, values["delta1"] + later[1] @ values["phi"]
+    def step(_: int, later: Affine) -> Affine:
+        intercepts = values["delta0"] + transition(values, "p") @ later.intercepts + values["mu"] @ later.slopes
+        return Affine(intercepts, values["delta1"] + later.slopes @ values["phi"])
 
-    return jax.lax.fori_loop(1, months, step, (values["delta0"], values["delta1"]))
+    return jax.lax.fori_loop(1, months, step, Affine(values["delta0"], values["delta1"]))

@@ -3,57 +3,21 @@
 from functools import cached_property
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
-from inference import hamilton_sample, hamilton_smoother
-from inference.keys import wrap_key
 from inference.markov.em import least_dates
 from zoo.data.markets import month_of_year
-from zoo.models.regime_curve import pricing
-from zoo.models.regime_curve.distribution import Curves, Months
 from zoo.models.regime_curve.factors import factor_tests
+from zoo.models.regime_curve.implied import Implied, future_curves, implied_by, regime_path
+from zoo.models.regime_curve.pricing import Instrument
 from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import later_dates
-from zoo.spec.tracing import Values
-
-
-def _curves(model: RegimeSettings[Any], values: Values, arrays: Months) -> Curves:
-    return model._distribution("factors_and_curve", Curves, values, arrays)
-
-
-def _by_draw(model: RegimeSettings[Any], values: Values, arrays: Months) -> Values:
-    curves = _curves(model, values, arrays)
-    a, b = pricing.log_prices(model._instrument, values)
-    return {
-        "smoothed": hamilton_smoother(*curves.chain(arrays.observed)).probabilities,
-        "filtered": curves.filtered(arrays.observed)[0],
-        "a": a,
-        "b": b,
-        "returns": pricing.expected_returns(model._instrument, values, logs=False),
-        "log_returns": pricing.expected_returns(model._instrument, values, logs=True),
-        **{measure: pricing.transition(values, measure) for measure in "pq"},
-    }
-
-
-def _path(model: RegimeSettings[Any], draw: tuple[jax.Array, Values], arrays: Months) -> jax.Array:
-    key, values = draw
-    return hamilton_sample(wrap_key(key), *_curves(model, values, arrays).chain(arrays.observed))
-
-
-def _future(model: RegimeSettings[Any], draw: tuple[jax.Array, Values], data: tuple[Months, jax.Array]) -> jax.Array:
-    key, values = draw
-    arrays, months = data
-    curves = _curves(model, values, arrays)
-    system = curves.system._replace(initial=curves.filtered(arrays.observed)[0][-1])
-    quotes = system.simulate(wrap_key(key), arrays.observed[-1, : model.factors], len(months) + 1)[2][1:]
-    return quotes if model._bonds else jnp.exp(quotes + (values["season"][months] if model._seasonal else 0.0))
 
 
 class RegimeFit(Fit):
@@ -63,35 +27,59 @@ class RegimeFit(Fit):
     _figures = f"{__package__}.figures"
 
     def regime_probabilities(self, *, smoothed: bool = True) -> xr.DataArray:
-        """Given all the data or, if not `smoothed`, given the curves to each month."""
-        found = self._found["smoothed" if smoothed else "filtered"]
+        """The probability of each regime in each month.
+
+        Args:
+            smoothed: True conditions on all the data, and False on the curves to each month.
+
+        Returns:
+            Probabilities by (chain, draw, date, regime).
+        """
+        found = self._implied.smoothed if smoothed else self._implied.filtered
         return self._labelled(found, "probability", "probability", date=self.sample.dates, regime=self._regimes)
 
     def regime_paths(self, *, seed: int = 0) -> xr.DataArray:
-        """One history of the regimes for each draw."""
-        paths = map_draws(_path, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
+        """One history of the regimes for each draw, given all the data.
+
+        Args:
+            seed: the same seed gives the same paths.
+
+        Returns:
+            Regimes, numbered from 1, by (chain, draw, date).
+        """
+        paths = map_draws(regime_path, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
         return self._labelled(paths + 1, "regime", "regime", date=self.sample.dates)
 
     def durations(self) -> xr.DataArray:
-        """How long each regime is expected to last, under the historical and the risk-neutral measure."""
-        stay = np.stack([np.diagonal(self._found[measure], axis1=-2, axis2=-1) for measure in "pq"], axis=2)
+        """How long each regime is expected to last, under the historical and the risk-neutral measure.
+
+        Returns:
+            Months by (chain, draw, measure, regime). A single regime lasts for ever.
+        """
+        stay = np.stack(list(self._stays.values()), axis=2)
         with np.errstate(divide="ignore"):
             months = 1 / (1 - stay)
-        return self._labelled(
-            months, "duration", "months", measure=["historical", "risk-neutral"], regime=self._regimes
-        )
+        measures = ["historical", "risk-neutral"]
+        return self._labelled(months, "duration", "months", measure=measures, regime=self._regimes)
 
     def regime_risk_price(self) -> xr.DataArray:
         """Γ of (1.29): the log expected return on a claim that pays if `next_regime` follows `regime`.
 
         For bonds it is in excess of the short rate.
+
+        Returns:
+            Log returns by (chain, draw, regime, next_regime).
         """
-        gamma = np.log(self._found["p"] / self._found["q"])
+        gamma = np.log(self._implied.transition_p / self._implied.transition_q)
         return self._labelled(gamma, "regime_risk_price", "log return", regime=self._regimes, next_regime=self._regimes)
 
     def switch_returns(self) -> xr.DataArray:
-        """What a switch does to the log price of each maturity, with the factors unchanged."""
-        a = self._found["a"].swapaxes(-1, -2)
+        """What a switch does to the log price of each maturity, with the factors unchanged.
+
+        Returns:
+            Differences of log prices by (chain, draw, regime, next_regime, maturity).
+        """
+        a = self._implied.log_prices.intercepts.swapaxes(-1, -2)
         labels = {"regime": self._regimes, "next_regime": self._regimes, "maturity": self._priced}
         return self._labelled(a[:, :, None] - a[:, :, :, None], "switch_return", "log price", **labels)
 
@@ -99,8 +87,12 @@ class RegimeFit(Fit):
         """The expected return on holding each maturity for a month, averaged over each regime's months.
 
         For bonds it is in excess of the short rate. These are (1.45) and (2.42).
+
+        Returns:
+            Fractions a month by (chain, draw, regime, maturity), for every priced maturity but the shortest.
         """
-        (intercepts, slopes), weights = self._found["returns"], self._found["smoothed"] + 1e-300
+        intercepts, slopes = map(np.asarray, self._implied.returns)
+        weights = self._implied.smoothed + 1e-300
         weights = weights / weights.sum(axis=2, keepdims=True)
         # One maturity at a time, since all draws, months and maturities together would fill the memory.
         growth = [(np.exp(slope @ self._factors.T)[..., None] * weights).sum(2) for slope in np.moveaxis(slopes, 2, 0)]
@@ -108,37 +100,64 @@ class RegimeFit(Fit):
         return self._labelled(returns, "expected_return", "per month", regime=self._regimes, maturity=self._priced[1:])
 
     def fitted_curves(self) -> xr.DataArray:
-        """The model's futures prices or yields, with the regimes weighted by their smoothed probabilities."""
-        instrument = self.model._instrument
+        """The model's futures prices or yields, with the regimes weighted by their smoothed probabilities.
+
+        Returns:
+            Prices, or yields in percent, by (chain, draw, date, maturity).
+        """
+        instrument = self._instrument
         quotes = self._log_prices(instrument.observed) * instrument.quote(instrument.maturities)
         if self.model._seasonal:
             quotes += self.posterior["season"].values[..., self.model.arrays(self.sample).month]
         labels = {"date": self.sample.dates, "maturity": list(instrument.maturities)}
-        return self._labelled(quotes if instrument.bonds else np.exp(quotes), "fitted", self._units, **labels)
+        if instrument.bonds:
+            return self._labelled(quotes, "fitted", "percent", **labels)
+        return self._labelled(np.exp(quotes), "fitted", "price", **labels)
 
     def loadings(self) -> xr.DataArray:
-        """The response of each maturity's log futures price or yield to one unit of each factor."""
-        found = self._found["b"] * self.model._instrument.quote(self._priced)[:, None]
-        units = "percent" if self.model._bonds else "log price"
+        """The response of each maturity's log futures price or yield to one unit of each factor.
+
+        Returns:
+            Log prices, or yields in percent, by (chain, draw, maturity, factor).
+        """
+        found = self._implied.log_prices.slopes * self._instrument.quote(self._priced)[:, None]
+        units = "percent" if self._instrument.bonds else "log price"
         return self._labelled(found, "loading", units, maturity=self._priced, factor=self.posterior["factor"])
 
     def factor_tests(self) -> pd.DataFrame:
-        """The share of variance explained, and two ratios that peak at the number of factors."""
+        """The share of variance explained, and two ratios that peak at the number of factors.
+
+        Returns:
+            By number of factors: `explained`, and Ahn and Horenstein's (2013) `eigenvalue_ratio` and `growth_ratio`.
+        """
         return factor_tests(self.sample.constants["eigenvalues"].values)
 
     def modes(self) -> pd.DataFrame:
-        """Each mode's share of the draws, with its mean staying probabilities and share of months in each regime."""
+        """Each mode's share of the draws, with its mean staying probabilities and share of months in each regime.
+
+        Returns:
+            By mode: `share`, and `stay_p[k]`, `stay_q[k]` and `months[k]` for each regime k.
+        """
         statistics = self._groups["sample_stats"]
         mode = statistics["mode"].values if "mode" in statistics else np.ones(statistics["lp"].shape, int)
-        means = {f"stay_{measure}": np.diagonal(self._found[measure], axis1=-2, axis2=-1) for measure in "pq"}
-        means["months"] = self._found["smoothed"].mean(axis=2)
+        means = self._stays | {"months": np.mean(self._implied.smoothed, axis=2)}
         columns = {f"{name}[{k}]": part[..., k - 1].ravel() for name, part in means.items() for k in self._regimes}
         groups = pd.DataFrame(columns).groupby(pd.Index(mode.ravel(), name="mode"))
         return pd.concat([groups.size().rename("share") / mode.size, groups.mean()], axis=1)
 
     @cached_property
-    def _found(self) -> Values:
-        return map_draws(_by_draw, self.model, self._values(), self.model.arrays(self.sample))
+    def _implied(self) -> Implied:
+        return map_draws(implied_by, self.model, self._values(), self.model.arrays(self.sample))
+
+    @property
+    def _instrument(self) -> Instrument:
+        return self.model._instrument
+
+    @property
+    def _stays(self) -> dict[str, Float[np.ndarray, "chain draw regime"]]:
+        """The chance that a regime lasts another month, by measure. With one regime the posterior has none."""
+        transitions = {"stay_p": self._implied.transition_p, "stay_q": self._implied.transition_q}
+        return {name: np.diagonal(matrix, axis1=-2, axis2=-1) for name, matrix in transitions.items()}
 
     @property
     def _regimes(self) -> np.ndarray:
@@ -146,46 +165,48 @@ class RegimeFit(Fit):
 
     @property
     def _priced(self) -> np.ndarray:
-        return self.model._instrument.priced
+        return self._instrument.priced
 
     @property
-    def _units(self) -> str:
-        return "percent" if self.model._bonds else "price"
-
-    @property
-    def _factors(self) -> np.ndarray:
+    def _factors(self) -> Float[np.ndarray, "date factor"]:
         return self.sample.observed.values[:, : self.model.factors]
 
     @property
-    def _quotes(self) -> np.ndarray:
+    def _quotes(self) -> Float[np.ndarray, "date maturity"]:
         return self.sample.observed.values[:, self.model.factors :]
 
-    def _log_prices(self, places: Any) -> np.ndarray:
+    def _log_prices(self, places: list[int] | np.ndarray) -> np.ndarray:
         """By chain, draw, date and the given places among the priced maturities."""
-        a, b = (self._found[name][:, :, places].swapaxes(-1, -2) for name in "ab")
-        return self._found["smoothed"] @ a + self._factors @ b
+        a, b = (np.asarray(part)[:, :, places].swapaxes(-1, -2) for part in self._implied.log_prices)
+        return np.asarray(self._implied.smoothed) @ a + self._factors @ b
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
         labels = {"date": later_dates(self.sample.dates, steps), "maturity": list(self.model.maturities)}
-        last = np.zeros(1, "datetime64[M]") if self.model._bonds else self.sample.constants["delivery"].values[-1]
+        last = np.zeros(1, "datetime64[M]") if self._instrument.bonds else self.sample.constants["delivery"].values[-1]
         delivery = last.astype("datetime64[M]") + np.arange(1, steps + 1).astype("timedelta64[M]")[:, None]
         data = self.model.arrays(self.sample), month_of_year(delivery) - 1
-        quotes = map_draws(_future, self.model, (self._keys(seed), self._values()), data)
-        if self.model._bonds:
+        quotes = map_draws(future_curves, self.model, (self._keys(seed), self._values()), data)
+        if self._instrument.bonds:
             return self._labelled(quotes, "yield", "percent", **labels)
         forecast = self._labelled(quotes, "price", "price", **labels)
         return forecast.assign_coords(delivery=(("date", "maturity"), np.datetime_as_string(delivery)))
 
     def _findings(self) -> list[str]:
-        longest, returns = self.model.maturities[-1], 100 * self.expected_returns().values[..., -1]
-        held = f"the {longest}-month {'bond earns, over the short rate,' if self.model._bonds else 'contract earns'}"
+        longest = self.model.maturities[-1]
+        returns = 100 * self.expected_returns().values[..., -1]
+        held = (
+            f"the {longest}-month {'bond earns, over the short rate,' if self._instrument.bonds else 'contract earns'}"
+        )
         if self.model.regimes == 1:
             return [f"On average {held} an expected {interval(returns, '.2f', '%')} a month."]
-        probabilities, durations = self._found["smoothed"].mean(axis=(0, 1)), self.durations().values
-        now, spread = probabilities[-1].argmax(), self._quotes[:, -1] - self._quotes[:, 0]
+        probabilities = self._implied.smoothed.mean(axis=(0, 1))
+        durations = self.durations().values
+        now = probabilities[-1].argmax()
+        spread = self._quotes[:, -1] - self._quotes[:, 0]
+        of = "of " if probabilities[-1, now] <= 0.99 else ""
         findings = [
             f"In {self.sample.dates[-1]:%B %Y} the market was most likely in regime {now + 1}, with a probability "
-            f"{'of ' * bool(probabilities[-1, now] <= 0.99)}{chance(probabilities[-1, now])}."
+            f"{of}{chance(probabilities[-1, now])}."
         ]
         if len(shares := self.modes()["share"]) > 1:
             findings.append(
@@ -209,7 +230,7 @@ class RegimeFit(Fit):
         price = self.regime_risk_price().values
         findings.append(
             f"A switch to regime {other + 1} would move the {self.model.maturities[0]}-month price by "
-            f"{interval(cost[..., self.model._instrument.observed[0]], '.2f', '%')} and the {longest}-month price by "
+            f"{interval(cost[..., self._instrument.observed[0]], '.2f', '%')} and the {longest}-month price by "
             f"{interval(cost[..., -1], '.2f', '%')}. The probability that the market prices this switch as rarer than "
             f"it is, is {chance(price[..., now, other] > 0)}."
         )
@@ -226,5 +247,7 @@ class RegimeFit(Fit):
             "season": "The effect of the delivery month on the price.",
             "forecast": "The last observed curve, and the curve forecast six months later.",
         }
-        absent = ["season"] * (not self.model._seasonal) + ["regimes", "regime_risk"] * (self.model.regimes == 1)
+        absent = [] if self.model._seasonal else ["season"]
+        if self.model.regimes == 1:
+            absent += ["regimes", "regime_risk"]
         return {name: caption for name, caption in captions.items() if name not in absent}

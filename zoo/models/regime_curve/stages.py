@@ -1,7 +1,6 @@
 """The first stage, and a quick second stage that starts both the estimator and the sampler."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -21,7 +20,18 @@ NEGLIGIBLE = 25.0
 
 
 def first_stage(instrument: Instrument, x: np.ndarray, y: np.ndarray, regimes: int, source: str) -> list[Maximum]:
-    """EM's maxima in which every regime has enough months, with the regimes in order. The last curve goes unused."""
+    """EM's maxima in which every regime has enough months, with the regimes in order. The last curve goes unused.
+
+    Args:
+        instrument: what is priced.
+        x: the factors, by date and factor.
+        y: the quotes, by date and maturity.
+        regimes: their number.
+        source: names the data in errors.
+
+    Returns:
+        The maxima, highest first.
+    """
     try:
         maxima = switching_em(x, y[:-1], regimes, groups=instrument.groups.tolist(), starts=12 * regimes)
     except ValueError as error:
@@ -67,15 +77,19 @@ def _log_likelihood(system: SwitchingSystem, x: np.ndarray, y: np.ndarray) -> ja
 def staying(matrix: np.ndarray, measure: str) -> Values:
     """The inverse of `pricing.transition`."""
     count = len(matrix)
-    others = matrix[~np.eye(count, dtype=bool)].reshape(count, -1)
-    found = {f"stay_{measure}": np.diag(matrix), f"switch_{measure}": others / others.sum(axis=1, keepdims=True)}
-    return dict(list(found.items())[: count - 1])
+    found = {}
+    if count > 1:
+        found[f"stay_{measure}"] = np.diag(matrix)
+    if count > 2:
+        others = matrix[~np.eye(count, dtype=bool)].reshape(count, -1)
+        found[f"switch_{measure}"] = others / others.sum(axis=1, keepdims=True)
+    return found
 
 
 def relabelled(values: Values, order: np.ndarray) -> Values:
     """The same parameters, with the regimes in another order."""
     found = values | {name: values[name][order] for name in ("mu", "sigma", "lambda0", "delta0")}
-    for measure in "pq" if len(order) > 1 else "":
+    for measure in "pq":
         found |= staying(np.asarray(pricing.transition(values, measure))[order][:, order], measure)
     return found
 
@@ -83,7 +97,8 @@ def relabelled(values: Values, order: np.ndarray) -> Values:
 def shared_parameters(instrument: Instrument, first: Maximum) -> Values:
     """The first stage's estimates of the parameters that the structure has too."""
     found = first.system
-    shared = {"mu": found.drift, "phi": found.dynamics, "sigma": found.chol_shocks, **staying(found.transition, "p")}
+    shared = {"mu": found.drift, "phi": found.dynamics, "sigma": found.chol_shocks}
+    shared |= staying(np.asarray(found.transition), "p")
     return shared | {"sigma_e": found.noise_sd[np.unique(instrument.groups, return_index=True)[1]]}
 
 
@@ -93,21 +108,32 @@ def _coefficients(instrument: Instrument, values: Values) -> jax.Array:
     return jax.numpy.vstack([implied.intercepts, implied.loadings.T])
 
 
-def quick_second_stage(instrument: Instrument, first: Maximum, x: np.ndarray, stay: Any) -> tuple[Values, float]:
-    """The structure closest to the first stage's A and B, with the rest held at its estimates; and the distance."""
-    found, (regimes, size) = first.system, first.system.drift.shape
-    to_thesis = (
-        instrument.sign
-        / instrument.quote(instrument.maturities[0])
-        / (instrument.maturities[0] if instrument.bonds else 1)
-    )
+def quick_second_stage(
+    instrument: Instrument, first: Maximum, x: np.ndarray, stay: float | tuple[float, ...]
+) -> tuple[Values, float]:
+    """The structure closest to the first stage's A and B, with the rest held at its estimates.
+
+    Args:
+        instrument: what is priced.
+        first: a maximum of the first stage.
+        x: the factors, by date and factor.
+        stay: the risk-neutral staying probability to start from, for all regimes or for each.
+
+    Returns:
+        The parameters, and their weighted sum of squares from A and B.
+    """
+    found = first.system
+    regimes, size = found.drift.shape
+    shortest = instrument.maturities[0]
+    to_thesis = instrument.sign / instrument.quote(shortest) / (shortest if instrument.bonds else 1)
     held = shared_parameters(instrument, first)
-    stay = np.broadcast_to(stay, regimes)[:, None]
-    held |= staying(np.where(np.eye(regimes), stay, (1 - stay) / max(regimes - 1, 1)), "q")
+    stays = np.broadcast_to(stay, regimes)[:, None]
+    held |= staying(np.where(np.eye(regimes), stays, (1 - stays) / max(regimes - 1, 1)), "q")
     held |= {"delta0": to_thesis * found.intercepts[:, 0], "delta1": to_thesis * found.loadings[0]}
     held |= {"lambda0": found.drift, "lambda1": found.dynamics - np.diag(0.99 - 0.04 * np.arange(size))}
     design = np.hstack([first.probabilities, x[:-1]])
-    whiten, target = np.linalg.cholesky(design.T @ design).T, np.vstack([found.intercepts, found.loadings.T])
+    whiten = np.linalg.cholesky(design.T @ design).T
+    target = np.vstack([found.intercepts, found.loadings.T])
 
     def improve(names: list[str], rows: slice) -> float:
         sizes = np.cumsum([held[name].size for name in names])
@@ -115,9 +141,8 @@ def quick_second_stage(instrument: Instrument, first: Maximum, x: np.ndarray, st
         bounded = np.concatenate([np.full(held[name].size, name == "stay_q") for name in names])
 
         def residuals(flat: np.ndarray) -> np.ndarray:
-            held.update(
-                {name: part.reshape(held[name].shape) for name, part in zip(names, np.split(flat, sizes), strict=False)}
-            )
+            for name, part in zip(names, np.split(flat, sizes), strict=False):
+                held[name] = part.reshape(held[name].shape)
             errors = whiten @ (np.asarray(_coefficients(instrument, held)) - target) / found.noise_sd
             return np.nan_to_num(errors[rows].ravel(), nan=1e30).clip(-1e30, 1e30)
 
@@ -127,5 +152,8 @@ def quick_second_stage(instrument: Instrument, first: Maximum, x: np.ndarray, st
 
     improve(["delta1", "lambda1"], slice(regimes, None))
     improve(["delta0", "lambda0"], slice(regimes))
-    distance = improve(["delta0", "delta1", "lambda0", "lambda1", *["stay_q"] * (regimes > 1)], slice(None))
+    together = ["delta0", "delta1", "lambda0", "lambda1"]
+    if regimes > 1:
+        together.append("stay_q")
+    distance = improve(together, slice(None))
     return held, distance

@@ -1,0 +1,71 @@
+"""What one draw of the parameters implies: regimes, prices, expected returns and future curves."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float, Int
+
+from inference import hamilton_sample, hamilton_smoother
+from inference.arrays import Array
+from inference.keys import wrap_key
+from zoo.models.regime_curve import pricing
+from zoo.models.regime_curve.distribution import Curves, Months
+from zoo.models.regime_curve.pricing import Affine
+from zoo.models.regime_curve.settings import RegimeSettings
+from zoo.spec.tracing import Values
+
+
+class Implied(NamedTuple):
+    """`map_draws` puts the axes (chain, draw) before each array's own."""
+
+    smoothed: Float[Array, "date regime"]
+    filtered: Float[Array, "date regime"]
+    log_prices: Affine
+    returns: Affine
+    """The log of the expected gross excess return."""
+    log_returns: Affine
+    """The expected log excess return."""
+    transition_p: Float[Array, "regime regime"]
+    transition_q: Float[Array, "regime regime"]
+
+
+def _curves(model: RegimeSettings[Any], values: Values, data: Months) -> Curves:
+    return model._distribution("factors_and_curve", Curves, values, data)
+
+
+def implied_by(model: RegimeSettings[Any], values: Values, data: Months) -> Implied:
+    curves = _curves(model, values, data)
+    instrument = model._instrument
+    return Implied(
+        smoothed=hamilton_smoother(*curves.chain(data.observed)).probabilities,
+        filtered=curves.filtered(data.observed)[0],
+        log_prices=pricing.log_prices(instrument, values),
+        returns=pricing.expected_returns(instrument, values, logs=False),
+        log_returns=pricing.expected_returns(instrument, values, logs=True),
+        transition_p=pricing.transition(values, "p"),
+        transition_q=pricing.transition(values, "q"),
+    )
+
+
+def regime_path(model: RegimeSettings[Any], draw: tuple[jax.Array, Values], data: Months) -> Int[jax.Array, " date"]:
+    """One history of the regimes, numbered from 0, given all the data. `draw` is key data and parameters."""
+    key, values = draw
+    return hamilton_sample(wrap_key(key), *_curves(model, values, data).chain(data.observed))
+
+
+def future_curves(
+    model: RegimeSettings[Any], draw: tuple[jax.Array, Values], inputs: tuple[Months, Int[Array, "step maturity"]]
+) -> Float[jax.Array, "step maturity"]:
+    """One path of prices or yields. `inputs` holds the data, and each later quote's delivery month, from 0."""
+    key, values = draw
+    data, months = inputs
+    curves = _curves(model, values, data)
+    probabilities, _ = curves.filtered(data.observed)
+    system = curves.system._replace(initial=probabilities[-1])
+    last_factors = data.observed[-1, : model.factors]
+    _, _, quotes = system.simulate(wrap_key(key), last_factors, len(months) + 1)
+    if model._bonds:
+        return quotes[1:]
+    season = values["season"][months] if model._seasonal else 0.0
+    return jnp.exp(quotes[1:] + season)
