@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from zoo import registration
+
 pytestmark = pytest.mark.end_to_end
 ROOT = Path(__file__).parents[2]
 
@@ -23,13 +25,15 @@ def run_examples(page):
     [
         ("data", "copper"),
         ("fitting", "same"),
-        ("own-model", "turbulent"),
+        ("own-model", "again"),
+        ("building-blocks", "turbulent"),
         ("backtests", "tests"),
         ("comparison", "page"),
         ("long-runs", "last"),
     ],
 )
 def test_pages(page, last, tmp_path, monkeypatch):
+    monkeypatch.setattr(registration, "_REGISTERED", {})
     monkeypatch.chdir(tmp_path)
     assert last in run_examples(f"docs/{page}.md")
 
