@@ -111,7 +111,8 @@ class Fit(Draws):
     def posterior_predictive(self, *, seed: int = 0) -> Any:
         """An ArviZ container with one replicate of each observed site for each posterior draw.
 
-        A shipped model replicates its whole sample. Your own program's sites are drawn given the real earlier prices.
+        A shipped model replicates its whole sample. Your own program's sites are drawn given the real earlier prices
+        that it reads. A `StateSpace` or `HiddenMarkov` reads none, so it gives a whole new path.
 
         Args:
             seed: the same seed gives the same replicates.
@@ -160,7 +161,7 @@ class Fit(Draws):
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
         paths = own_forecast(self.model, self.sample, (self._keys(seed), self._values()), steps)
         series = self.sample.observed["series"].values[: paths.shape[-1]]
-        return self._labelled(paths, "forecast", "", date=later_dates(self.sample.dates, steps), series=series)
+        return self._labelled(paths, "price", "", date=later_dates(self.sample.dates, steps), series=series)
 
     def _findings(self) -> list[str]:
         """The main results in plain words, computed from the draws."""
@@ -170,7 +171,10 @@ class Fit(Draws):
     def _captions(self) -> dict[str, str]:
         """By the name of each figure, the main one first."""
         captions = {
-            "predictive": "The observed values, and replicates of each given the real earlier prices.",
+            "predictive": (
+                "The observed values, and their replicates. Earlier prices that the program reads stay real, and any "
+                "state that it integrates out is drawn afresh."
+            ),
             "parameters": "The posterior of each parameter.",
             "paths": "The quantities that run through time.",
             "forecast": "The last prices, and their forecast.",
