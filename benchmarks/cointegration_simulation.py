@@ -15,9 +15,11 @@ from benchmarks.harness import table
 from inference.mcmc.chains import Run
 from inference.mcmc.diagnostics import diagnose
 from zoo.models.cointegration.data import design
+from zoo.models.cointegration.gibbs_chains import GibbsChains, Sweep, scattered_starts
 from zoo.models.cointegration.johansen import johansen
-from zoo.models.cointegration.routes import GibbsRoute, Sweep
+from zoo.models.cointegration.sampler import named_draw
 from zoo.models.cointegration.spaces import basis, mean_space
+from zoo.spec.by_draw import map_draws
 
 SIZE = 4
 
@@ -40,10 +42,13 @@ def sweeps(data: zoo.Series, rank: int, sweep: Sweep, count: int) -> tuple[dict[
     """Unthinned draws of four chains, and the seconds that they took."""
     model = zoo.Cointegration(rank=rank)
     sample = model.prepare(data)
-    route = GibbsRoute(model, sample, model._starts(sample, 4), Run(), sweep, sweeps=1)
-    route.draw(300)
+    arrays = model.arrays(sample)
+    chains = GibbsChains(sample, arrays.units, scattered_starts(model, sample, 4), Run(), sweep, sweeps=1)
+    chains.draw(300)
     began = time.perf_counter()
-    return route.draw(count)[0], time.perf_counter() - began
+    states = chains.draw(count)[0]
+    seconds = time.perf_counter() - began
+    return map_draws(named_draw, model, states, arrays), seconds
 
 
 def efficiency() -> None:

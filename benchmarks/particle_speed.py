@@ -15,10 +15,12 @@ import numpy as np
 import zoo
 from benchmarks.harness import data_file, table
 from inference import particle_filter
-from zoo.fitting.target import unconstrain
+from zoo.fitting.target import Inputs
 from zoo.models.spot_volatility import filters
-from zoo.models.spot_volatility.evidence import evidence, rows
-from zoo.models.spot_volatility.routes import Estimator
+from zoo.models.spot_volatility.equations import thesis_parameters
+from zoo.models.spot_volatility.pmmh import Estimator
+from zoo.models.spot_volatility.pseudo_observations import pseudo_observations, steps
+from zoo.models.spot_volatility.sampler import quasi_posterior
 
 RUNS = 40
 
@@ -29,7 +31,7 @@ def main() -> None:
     sample = model.prepare(
         futures, spot=zoo.read_series(data_file("energy/wti_spot.csv")), start="2007-02", end="2010-12"
     )
-    market = jax.device_put(model.arrays(sample)._replace(paths=None))
+    market = jax.device_put(model.arrays(sample))
     # Close to the posterior's centre.
     values = {
         "kappa_q": 0.687,
@@ -49,23 +51,25 @@ def main() -> None:
         "jump_mean": 0.03,
         "jump_sd": 0.06,
     }
-    position, seen = unconstrain(model, values, market), evidence(values, market, model.rate)
+    target = quasi_posterior(model, sample)[0]
+    (position,) = target.positions([values], Inputs(market))
+    seen = pseudo_observations(values, market, model.rate)
     problem = {
-        "values": values | {name: float(value) for name, value in model._derived(values, market).items()},
-        "rows": rows(seen, market)[:, :4].tolist(),
+        "values": values | {name: float(value) for name, value in thesis_parameters(values).items()},
+        "rows": steps(seen, market)[:, :4].tolist(),
         "first": [float(seen.reading[0]), float(seen.noise[0])],
         "runs": RUNS,
     }
     results = []
     for count in (128, 512):
-        estimator = Estimator(model, count)
+        estimator = Estimator(target, count)
         ours = jax.jit(
             lambda key, x, data, estimator=estimator: estimator.filter(key, x, data, "likelihood")[3].log_likelihood
         )
         found: dict[str, list[float]] = {"seconds": [], "estimates": []}
         for key in list(jax.random.split(jax.random.key(0), RUNS + 1)):
             began = time.perf_counter()
-            found["estimates"].append(float(ours(key, position, market)))
+            found["estimates"].append(float(ours(key, position, Inputs(market))))
             found["seconds"].append(time.perf_counter() - began)
         command = [sys.argv[1], str(Path(__file__).with_name("particle_peer.py"))]
         peer = subprocess.run(
@@ -90,7 +94,7 @@ def main() -> None:
                 key, filters.particle_model(values, seen), data, 512, keep="likelihood"
             ).log_likelihood
 
-        program = jax.jit(likelihood).lower(jax.random.key(0), np.tile(rows(seen, market), (repeats, 1))).compile()
+        program = jax.jit(likelihood).lower(jax.random.key(0), np.tile(steps(seen, market), (repeats, 1))).compile()
         return program.memory_analysis().temp_size_in_bytes
 
     table(

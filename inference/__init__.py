@@ -15,8 +15,9 @@ from inference.markov.filters import (
 )
 from inference.markov.system import SwitchingSystem
 from inference.minimum_chi_square import ChiSquareFit, minimum_chi_square
+from inference.particles.adaptation import pmmh_adaptation
 from inference.particles.filters import ParticleModel, Particles, choose_particle_count, particle_filter, particle_path
-from inference.particles.pmmh import pmmh, pmmh_adaptation
+from inference.particles.pmmh import pmmh
 
 __all__ = [
     "ChiSquareFit",

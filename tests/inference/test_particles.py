@@ -161,6 +161,24 @@ def test_pmmh_with_eight_particles_recovers_the_exact_posterior(exact, options):
     assert_exact(np.asarray(draws)[None], exact)
 
 
+def test_crank_nicolson_steps_stay_exact_around_a_poor_centre_and_keep_their_aux(exact):
+    def with_position(key, position):
+        return estimator(key, position), position
+
+    covariance = np.array([[0.3, 0.1], [0.1, 0.2]])
+    options = {"surrogate": wrong_surrogate, "surrogate_steps": 5, "centre": np.array([0.3, -0.4])}
+    sampler = pmmh(with_position, covariance, has_aux=True, **options)
+    _, states = jax.lax.scan(
+        lambda state, key: (state := sampler.step(key, state)[0], state),
+        sampler.init(np.zeros(2), jax.random.key(0)),
+        jax.random.split(jax.random.key(1), 30_000),
+    )
+    assert_exact(np.asarray(states.position)[None], exact)
+    np.testing.assert_array_equal(states.aux, states.position)
+    with pytest.raises(ValueError, match="no blocks"):
+        pmmh(estimator, covariance, blocks=[[0], [1]], **options)
+
+
 def test_chains_that_correct_their_surrogate_stay_exact(exact):
     chains = PseudoMarginalChains(
         less_noisy,

@@ -7,12 +7,13 @@ import xarray as xr
 from scipy import signal, special
 
 from inference import minimum_chi_square
-from inference.mcmc.shear import Bend
-from inference.mcmc.chains import Run
 from inference.density import compiled_density
+from inference.mcmc.chains import Run
 from inference.mcmc.diagnostics import diagnose
 from inference.mcmc.hamiltonian import Hamiltonian
 from inference.mcmc.mode_jumps import distinct_modes
+from inference.mcmc.shear import Shear
+from inference.mcmc.whitening import Start
 from inference.mode import find_mode
 
 
@@ -44,7 +45,7 @@ def test_mode_and_curvature():
 
 
 def test_nuts_recovers_known_moments():
-    sampler = Hamiltonian(skewed, MIXING, [np.zeros(3)], Run())
+    sampler = Hamiltonian(skewed, MIXING, Start([find_mode(compiled_density(skewed, MIXING), np.zeros(3))]), Run())
     sampler.warm_up(300)
     positions, statistics = sampler.draw(2010)
     z = positions @ MIXING.T
@@ -78,13 +79,13 @@ def two_peaks(position, data):
     return jax.numpy.logaddexp(np.log(0.3) + narrow, np.log(0.7) + wide)
 
 
-def test_chains_hop_between_distant_modes_in_proportion_to_their_mass():
+def test_chains_jump_between_distant_modes_in_proportion_to_their_mass():
     density = compiled_density(two_peaks, None)
     modes, shares = distinct_modes(find_mode(density, np.full(3, start)) for start in (-5.0, -7.0, 5.0))
     np.testing.assert_allclose(shares, [0.7, 0.3], rtol=1e-3)
-    # A wrong shape may slow the hops, but must not bias them.
+    # A wrong shape may slow the jumps, but must not bias them.
     other = modes[1]._replace(scale=1.3 * modes[1].scale)
-    chains = Hamiltonian(two_peaks, None, modes[0], Run(), other_modes=[other])
+    chains = Hamiltonian(two_peaks, None, Start([modes[0], other]), Run())
     chains.warm_up(200)
     positions, statistics = chains.draw(2000)
     np.testing.assert_array_equal(statistics["mode"] == 1, positions[..., 0] > -2)
@@ -97,12 +98,12 @@ def banana(position, data):
     return -2 * position[0] ** 2 - 50 * (position[1] - ridge - 0.1 * ridge**2) ** 2
 
 
-def test_a_bend_straightens_a_ridge():
+def test_a_shear_straightens_a_ridge():
     def curve(free):
         return jax.numpy.exp(-free)
 
     density = compiled_density(banana, None)
-    bend = Bend.none(1, 1).fitted(curve, density, find_mode(density, np.full(2, 0.1)))
+    shear = Shear.none(1, 1).fitted(curve, density, find_mode(density, np.full(2, 0.1)))
     for first in (-1.5, 0.7):
         straight = np.array([first, -3 * first])
-        assert banana(straight + bend.shift(curve, straight), None) == pytest.approx(-2 * first**2, abs=1e-3)
+        assert banana(straight + shear.shift(curve, straight), None) == pytest.approx(-2 * first**2, abs=1e-3)

@@ -81,7 +81,7 @@ def test_likelihood_equals_the_papers_dense_gaussian():
     expected = stats.multivariate_normal(cov=np.kron(eye, values["noise"]) + spread @ spread.T).logpdf(
         surprises.ravel()
     )
-    law = model._likelihood(values, model.arrays(sample))
+    law = model._trace(values, model.arrays(sample)).sites["price"]["fn"]
     assert float(law.log_prob(sample.observed.values)) == pytest.approx(expected)
     assert float(law.log_prob_by_date(sample.observed.values).sum()) == pytest.approx(expected)
     np.testing.assert_allclose(law.levels(surprises, y[:3]), y[3:])

@@ -8,7 +8,8 @@ import zoo
 from inference import StateSpace
 from priors.stiefel import orthonormalise
 from zoo.models.cointegration import gibbs
-from zoo.models.cointegration.likelihood import factor_system
+from zoo.models.cointegration.distribution import factor_system
+from zoo.spec.simulation import sampled_trace
 
 SIZE, LENGTH, CHAINS = 3, 10, 2000
 REGRESSORS = np.pad(np.random.default_rng(0).normal(size=(LENGTH, SIZE + 2)), [(0, 2), (0, 0)])
@@ -16,9 +17,8 @@ REGRESSORS = np.pad(np.random.default_rng(0).normal(size=(LENGTH, SIZE + 2)), [(
 
 def prior_state(key, arrays):
     """The program's own prior, for a sample in standard units, with a uniform rank."""
-    keys = iter(jax.random.split(key, 10))
-    values = zoo.Cointegration(rank=SIZE)._prior(lambda name, prior, chart=None: prior.sample(next(keys)), arrays)
-    rank = jax.random.randint(next(keys), (), 0, SIZE + 1)
+    values = sampled_trace(zoo.Cointegration(rank=SIZE), key, {}, arrays).values
+    rank = jax.random.randint(jax.random.split(key, 10)[7], (), 0, SIZE + 1)
     basis = orthonormalise(values["beta"] * (jnp.arange(SIZE) < rank))
     coefficients = jnp.concatenate([values["alpha"] @ basis.T, values["drift"][:, :2] / arrays.units.drift[:2]], axis=1)
     return gibbs.GibbsState(

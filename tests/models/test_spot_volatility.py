@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -7,13 +9,14 @@ from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 
 import zoo
-from zoo.fitting.target import Posterior
-from zoo.fitting.target import constrain
+from zoo.fitting.plan import target_of, tuning_of
 from zoo.models.spot_volatility import filters
-from zoo.models.spot_volatility.evidence import evidence
-from zoo.models.spot_volatility.foresight import foresight
+from zoo.models.spot_volatility.data import with_padding
 from zoo.models.spot_volatility.options import unit_calls
-from zoo.models.spot_volatility.routes import foresight_at, require_no_collapse
+from zoo.models.spot_volatility.pmmh import require_no_collapse
+from zoo.models.spot_volatility.pseudo_observations import pseudo_observations
+from zoo.models.spot_volatility.sampler import quasi_posterior, twist_at
+from zoo.models.spot_volatility.twisting import twisting_function
 
 TRUTH = {
     "kappa_q": 1.2,
@@ -65,37 +68,40 @@ def test_parameters_and_paths_are_recovered(market, fit):
 @pytest.mark.parametrize("spot", [True, pytest.param(False, marks=pytest.mark.end_to_end)])
 def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market, spot):
     sample = model.prepare(market if spot else zoo.read_futures(market.to_pandas()), end="2010-02-05")
-    arrays = model.arrays(sample)
-    names = [name for name, quantity in model._quantities().items() if quantity.sampled]
-    size = len(names) + ("season" in names) + (len(sample.dates) - 1) * (1 + ("variance" in names))
-    position = 0.3 * np.random.default_rng(0).normal(size=size)
+    target, inputs = target_of(tuning_of(model), sample, shortcut=False)
+    position = 0.3 * np.random.default_rng(0).normal(size=target.size)
     position[5] = -5
-    if "variance" in names:
-        ahead = foresight_at(model, position[: size - 2 * len(sample.dates)], arrays._replace(paths=None))
-        assert ahead.precision[1:-1].min() > 0
-        arrays = arrays._replace(ahead=ahead)
+    if "variance" in dict(target.layout):
+        parameters = quasi_posterior(model, sample)[0]
+        twist = twist_at(parameters, position[: parameters.size], inputs)
+        assert twist.precision[1:-1].min() > 0
+        inputs = inputs._replace(fitted=twist)
+
+    def latent(position):
+        values = target.values(position, inputs)
+        return {name: values[name] for name, _ in target.layout}
 
     @jax.jit
     def both(position):
-        values = constrain(model, position, arrays)[0]
-        jacobian = jax.jacfwd(lambda x: jax.flatten_util.ravel_pytree(constrain(model, x, arrays)[0])[0])(position)
-        return Posterior(model)(position, arrays), log_density(model.program, (sample,), {}, values)[
-            0
-        ] + jax.numpy.linalg.slogdet(jacobian)[1]
+        jacobian = jax.jacfwd(lambda x: jax.flatten_util.ravel_pytree(latent(x))[0])(position)
+        of_program = log_density(model.program, (sample,), {}, latent(position))[0]
+        return target(position, inputs), of_program + jax.numpy.linalg.slogdet(jacobian)[1]
 
     np.testing.assert_allclose(*both(position), rtol=1e-9)
 
 
 @pytest.mark.parametrize("extra", [{}, {"yield_exposure": 0.2, "rho_yield": 0.6}], ids=["plain", "correlated"])
-def test_foresight_keeps_the_likelihood_and_lessens_its_noise(extra):
-    # Precise futures, so that the noise is the variance's: foresight does nothing for the yield's.
+def test_the_twist_keeps_the_likelihood_and_lessens_its_noise(extra):
+    # Precise futures, so that the noise is the variance's: the twist does nothing for the yield's.
     model, values = zoo.StochasticVolatility(**SETTINGS, correlated=bool(extra)), TRUTH | extra | {"sigma_e": 1e-4}
-    arrays = model._sampler_arrays(model.prepare(zoo.simulate(model, values, start="2010", end="2010")))
+    arrays = with_padding(model.arrays(model.prepare(zoo.simulate(model, values, start="2010", end="2010"))))
 
     @jax.jit(static_argnums=0)
     def estimates(steered):
-        seen = evidence(values, arrays, model.rate)
-        particles = filters.particle_model(values, seen, ahead=foresight(values, seen, arrays) if steered else None)
+        seen = pseudo_observations(values, arrays, model.rate)
+        particles = filters.particle_model(
+            values, seen, twist=twisting_function(values, seen, arrays) if steered else None
+        )
         return jax.lax.map(
             lambda key: filters.run(key, particles, seen, arrays, 128, "likelihood").log_likelihood,
             jax.random.split(jax.random.key(steered), 1000),
@@ -176,7 +182,7 @@ def test_without_a_spot_the_front_contract_stands_in(market):
 
 def test_a_collapse_names_the_date():
     with pytest.raises(zoo.InputError, match="collapsed on 2020-01-03"):
-        require_no_collapse([-1, 1], pd.date_range("2020-01-01", periods=5), "prices.csv")
+        require_no_collapse([-1, 1], SimpleNamespace(dates=pd.date_range("2020-01-01", periods=5), source="prices.csv"))
 
 
 def test_april_2020(real, wti):

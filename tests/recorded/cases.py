@@ -10,6 +10,7 @@ from numpyro.infer.util import log_density
 import zoo
 from tests.zoo.small import small_template
 from zoo.fitting.plan import target_of, tuning_of
+from zoo.models.spot_volatility.sampler import quasi_posterior
 
 FOLDER = Path(__file__).with_name("densities")
 CASES = {
@@ -45,15 +46,16 @@ def _run_once(function):
 
 
 def sampler_density(model, sample):
-    """The target that a sampler's search for the mode moves on, its density, and their inputs."""
-    target, inputs = target_of(tuning_of(model), sample, shortcut=True)
-    return target, target, inputs
+    """The target that a sampler's search for the mode moves on, and its inputs."""
+    if isinstance(model, zoo.StochasticVolatility | zoo.LiuTang):
+        return quasi_posterior(model, sample)
+    return target_of(tuning_of(model), sample, shortcut=True)
 
 
 def densities(model, sample, values, position):
     """The program's log joint at named values, and the sampler's at a flat position, each with its gradient."""
     joint = _run_once(jax.value_and_grad(lambda values: log_density(model.program, (sample,), {}, values)[0]))
-    _, density, inputs = sampler_density(model, sample)
+    density, inputs = sampler_density(model, sample)
     flat = _run_once(jax.value_and_grad(density))
     program_value, program_gradient = joint(values)
     sampler_value, sampler_gradient = flat(position, inputs)

@@ -14,7 +14,7 @@ if __name__ == "__main__":
             continue
         sample, truth = simulated(model, small_template(model), {}, 0)
         values = {name: truth[name] for name in structure_of(model, sample).latent}
-        target, _, arrays = sampler_density(model, sample)
+        target, arrays = sampler_density(model, sample)
         (position,) = target.positions([values], arrays)
         inputs = {f"value {name}": value for name, value in values.items()}
         found = densities(model, sample, values, position)

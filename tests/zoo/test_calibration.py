@@ -1,17 +1,23 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.primitives import Messenger
 
 import zoo
 from zoo.calibration.result import Calibration, Case
 from zoo.jobs.workers import Failure
 
 
-class Overconfident(zoo.AffineFutures):
-    """Counts every observation three times."""
+class CountThrice(Messenger):
+    def process_message(self, site):
+        if site["type"] == "sample" and site["is_observed"]:
+            site["scale"] = 3.0
 
-    def _log_likelihood(self, values, arrays):
-        return 3 * super()._log_likelihood(values, arrays)
+
+def overconfident(data):
+    """It simulates as the original does."""
+    with CountThrice():
+        zoo.AffineFutures().program(data)
 
 
 def test_a_short_calibration_passes(run, tmp_path):
@@ -22,7 +28,7 @@ def test_a_short_calibration_passes(run, tmp_path):
 
 
 def test_a_wrong_likelihood_fails():
-    found = zoo.calibrate(Overconfident(), replications=20, workers=1)
+    found = zoo.calibrate(zoo.from_numpyro(overconfident, like=zoo.AffineFutures()), replications=20, workers=1)
     assert not found.passed
     assert found.summary()["coverage"].item() < 0.8
 

@@ -1,5 +1,6 @@
 """The accelerator's paths, on two virtual CPU devices."""
 
+import dataclasses
 import re
 
 import jax
@@ -10,7 +11,7 @@ import zoo
 from inference.mcmc.chains import Run
 from tests.zoo.small import EVERY_MODEL, EVERY_SAMPLER, small_sample
 from zoo.fitting.budget import Budget
-from zoo.fitting.target import Posterior, flat_starts
+from zoo.fitting.plan import plan_for, target_of, tuning_of
 from zoo.verbs import fit_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
@@ -48,11 +49,14 @@ def test_every_other_model_agrees_when_sharded(model):
 def test_the_density_that_is_parallel_in_time_is_the_same():
     model = zoo.LatentCurve(contracts=6, weekly=True)
     sample = small_sample(model)
-    arrays = model._sampler_arrays(sample)
-    position = flat_starts(model, arrays, model._starts(sample))[0]
-    forms = [jax.jit(Posterior(model, parallel)).trace(position, arrays) for parallel in (False, True)]
-    assert [f"length={len(arrays.maturity)}" in str(form.jaxpr) for form in forms] == [True, False]
-    values = [float(form.lower().compile()(position, arrays)) for form in forms]
+    tuning = tuning_of(model)
+    target, inputs = target_of(tuning, sample, shortcut=True)
+    position = target.positions(tuning.starts(sample), inputs)[0]
+    forms = [
+        jax.jit(dataclasses.replace(target, parallel=parallel)).trace(position, inputs) for parallel in (False, True)
+    ]
+    assert [f"length={len(inputs.data.maturity)}" in str(form.jaxpr) for form in forms] == [True, False]
+    values = [float(form.lower().compile()(position, inputs)) for form in forms]
     assert values[0] == pytest.approx(values[1], rel=1e-8)
 
 
@@ -62,8 +66,8 @@ def test_the_density_that_is_parallel_in_time_is_the_same():
     ids=repr,
 )
 def test_each_sampling_step_lowers_for_cuda_without_the_host(model, chains):
-    sampler = model._sampler(small_sample(model), Run(chains, devices=tuple(jax.devices("cpu"))))
-    function, arguments = sampler.next_call()
+    sampler = plan_for(model, small_sample(model)).sampler(Run(chains, devices=tuple(jax.devices("cpu"))))
+    function, arguments = sampler.chains.next_call()
     exported = jax.export.export(function, platforms=["cuda"])(*arguments)
     calls = set(re.findall(r"custom_call @([\w.]+)", text := exported.mlir_module()))
     assert exported.nr_devices == 2

@@ -9,8 +9,9 @@ import pytest
 import xarray as xr
 
 import zoo
-from inference.mcmc.hamiltonian import Hamiltonian
 from zoo.fitting.convergence import Verdict, summarise
+from zoo.fitting.tuning import Effort
+from zoo.models.affine_futures.sampler import AffineTuning
 
 MODEL = zoo.AffineFutures()
 
@@ -21,7 +22,7 @@ def test_the_seed_decides_the_draws(oil, oil_fit):
 
 
 def test_sampling_goes_on_until_converged(oil, monkeypatch):
-    monkeypatch.setattr(zoo.AffineFutures, "_draws", 50)
+    monkeypatch.setattr(AffineTuning, "effort", Effort(draws=50))
     fit = zoo.fit(MODEL, oil, max_draws=2000)
     assert fit.converged
     assert 50 < fit.posterior.sizes["draw"] < 2000
@@ -128,7 +129,7 @@ def test_a_legend_shows_names_that_start_with_an_underscore(oil_fit):
 @pytest.mark.end_to_end
 def test_sampling_begins_again_with_smaller_steps_after_a_divergence(oil, monkeypatch):
     """Steps tuned to be nearly always rejected do diverge."""
-    monkeypatch.setitem(Hamiltonian.__init__.__kwdefaults__, "target", 0.05)
+    monkeypatch.setattr(AffineTuning, "target_acceptance", 0.05)
     with pytest.warns(zoo.ConvergenceWarning, match="diverged"):
         zoo.fit(MODEL, oil, draws=200)
     fit = zoo.fit(MODEL, oil)

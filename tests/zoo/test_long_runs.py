@@ -11,7 +11,7 @@ import xarray as xr
 
 import zoo
 from inference.mcmc import chains
-from zoo import memory
+from zoo.fitting import room
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 MODEL = zoo.AffineFutures()
@@ -152,4 +152,4 @@ def test_a_run_too_large_for_memory_is_refused_with_an_estimate(oil, oil_fit):
         zoo.fit(MODEL, oil, draws=10**10)
     oil_fit.log_likelihood()
     held = sum(group.nbytes for group in oil_fit._groups.values())
-    assert 2 * held < memory.needed_bytes(MODEL, oil_fit.sample, oil_fit.posterior["alpha0"].size) < 4 * held
+    assert 2 * held < room.needed_bytes(MODEL, oil_fit.sample, oil_fit.posterior["alpha0"].size) < 4 * held

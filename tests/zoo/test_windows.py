@@ -12,8 +12,10 @@ from benchmarks.compiling import Compiling
 from inference.padding import padded_length
 from tests.zoo.small import EVERY_MODEL, small_sample, small_template
 from zoo.fitting.budget import Budget
+from zoo.fitting.plan import target_of, tuning_of
+from zoo.fitting.target import Inputs
+from zoo.models.spot_volatility.sampler import quasi_posterior
 from zoo.results.by_date import log_likelihood_by_date
-from zoo.spec.structure import identified
 from zoo.verbs import fit_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
@@ -25,12 +27,17 @@ def test_padding_changes_no_likelihood(model):
     noise = np.random.default_rng(0).normal(0, 0.01, template.observed.shape).cumsum(axis=0)
     sample = type(template)(template.observed + noise, template.constants, "").at(slice(-3))
     assert padded_length(len(sample.dates)) > len(sample.dates)
-    plain = model.arrays(sample)
-    plain = plain._replace(paths=None) if hasattr(plain, "paths") else plain
+    if isinstance(model, zoo.StochasticVolatility | zoo.LiuTang):
+        quick = quasi_posterior(model, sample)
+        plain = quick[0], Inputs(model.arrays(sample))
+    else:
+        plain, quick = (target_of(tuning_of(model), sample, shortcut) for shortcut in (False, True))
     values = zoo.load(Path(__file__).parents[1] / f"released/format-1/{model.name}.nc").posterior.isel(chain=0, draw=0)
-    values = {name: value.values for name, value in values.items()}
-    score = jax.jit(lambda *both: [model._log_likelihood(values, arrays) for arrays in both])
-    without, padded = score(plain, model._sampler_arrays(sample))
+    values = {name: values[name].values for name, _ in quick[0].layout}
+    score = jax.jit(
+        lambda target, inputs: target.log_likelihood(model._trace(values, inputs.data), inputs), static_argnums=0
+    )
+    without, padded = score(*plain), score(*quick)
     assert float(padded) == pytest.approx(float(without), rel=1e-9)
 
 
@@ -60,7 +67,7 @@ def test_nor_for_any_other_model_and_each_resumes_and_extends_exactly(model, tmp
     assert fit_sample(model, sample, budget, {}, checkpoint=file).posterior.identical(whole.posterior)
     fit_sample(model, sample, Budget(warmup=100, draws=25), {}).save(tmp_path / "half.nc")
     longer = zoo.load(tmp_path / "half.nc").extend(25)
-    xr.testing.assert_identical(identified(model, longer.posterior), identified(model, whole.posterior))
+    xr.testing.assert_identical(longer.posterior[whole._identified], whole.posterior[whole._identified])
     watch = Compiling()
     fit_sample(model, sample.at(slice(-2)), budget, {})
     assert watch.programs == 0

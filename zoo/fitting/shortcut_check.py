@@ -31,7 +31,7 @@ def _both_densities(
 
 def agrees(target: Target, kernel: Kernel | None, start: Values, plain: Inputs, inputs: Inputs) -> bool:
     """Compare the kernel's density, or else the target's on `inputs`, with the program's on `plain`."""
-    if kernel is not None and not kernel.sites >= set(dict(target.layout)):
+    if kernel is not None and not all(kernel.can_move(name) for name, _ in target.layout):
         return False
     normals = np.random.default_rng(0).standard_normal((len(_SPREADS), target.size))
     try:

@@ -176,7 +176,7 @@ class Target:
     def _transform(self, site: Site, earlier: Values, inputs: Inputs) -> Transform:
         """The tuning's reparameterisation, unless a user's prior has another support than that one covers."""
         support = site["fn"].support
-        own = self.coordinates and self.coordinates.reparameterisation(site["name"], earlier, inputs)
+        own = None if self.coordinates is None else self.coordinates.reparameterisation(site["name"], earlier, inputs)
         return own if own is not None and _kind(own.codomain) is _kind(support) else biject_to(support)
 
 

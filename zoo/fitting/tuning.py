@@ -60,8 +60,10 @@ class Kernel:
 
     description: ClassVar[str]
     effort: ClassVar[Effort]
-    sites: ClassVar[frozenset[str]]
-    """Every latent site that it can move, under any settings."""
+
+    def can_move(self, site: str) -> bool:
+        """Whether it has a step for this latent site, which an edit may have added."""
+        return True
 
     def log_joint(self, trace: Trace, data: PyTree) -> jax.Array:
         """The density that it leaves invariant, up to a constant, at the values of a run on the program's `data`."""

@@ -1,9 +1,8 @@
 """Maximum likelihood for any model whose likelihood is differentiable."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -16,33 +15,31 @@ from zoo.fitting.target import Inputs, Target
 from zoo.results.estimate import Estimate, labelled_estimate
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
-from zoo.spec.tracing import Trace
 
-LogLikelihood = Callable[[Target, Trace, Inputs], jax.Array]
+ModelT = TypeVar("ModelT", bound=Model[Any])
 
 
 @dataclass(frozen=True)
-class _Objective:
+class _LogLikelihood:
     target: Target
-    log_likelihood: LogLikelihood
 
     def __call__(self, position: jax.Array, inputs: Inputs) -> jax.Array:
-        return self.log_likelihood(self.target, self.target.trace(position, inputs)[0], inputs)
+        return self.target.log_likelihood(self.target.trace(position, inputs)[0], inputs)
 
 
-def with_default_priors(model: Model[Any]) -> Model[Any]:
+def with_default_priors(model: ModelT) -> ModelT:
     """A user's prior could bound the search."""
     return dataclasses.replace(model, priors={})
 
 
 def maximum_likelihood(model: Model[Any], sample: Sample) -> Estimate:
     target, inputs = target_of(tuning_of(with_default_priors(model)), sample, shortcut=model._is_shipped)
-    return maximise(target, inputs, sample, "Maximum likelihood", Target.log_likelihood)
+    return maximise(target, inputs, sample, "Maximum likelihood")
 
 
-def maximise(target: Target, inputs: Inputs, sample: Sample, method: str, log_likelihood: LogLikelihood) -> Estimate:
+def maximise(target: Target, inputs: Inputs, sample: Sample, method: str) -> Estimate:
     """The best of the maxima reached from the model's starts, with standard errors from the curvature there."""
-    density = compiled_density(_Objective(target, log_likelihood), inputs)
+    density = compiled_density(_LogLikelihood(target), inputs)
     mode = best_mode(density, target.positions(tuning_of(target.model).starts(sample), inputs))
     covariance = mode.scale @ mode.scale.T
     values, errors = delta_method(lambda position: target.values(position, inputs), mode.position, covariance)

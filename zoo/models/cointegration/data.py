@@ -1,18 +1,18 @@
 """From futures or series to a sample on common dates, and from a sample to regressors."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
+from inference.arrays import Array
 from zoo.data.futures import Futures
 from zoo.data.series import Series
 from zoo.errors import InputError, counted, some
+from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.spec.sample import MONTHS, Sample, Selection, days
-
-if TYPE_CHECKING:
-    from zoo.models.cointegration.model import Cointegration
 
 _SPARE_DATES = 10
 _DAILY_SEASON = 0.2
@@ -22,14 +22,14 @@ _DAILY_SEASON = 0.2
 class Design(NamedTuple):
     """The regression (6), with levels measured from the first observation."""
 
-    changes: Any
-    levels: Any
-    deterministic: Any
-    lagged: Any
-    """Earlier changes, the latest first: (T, lags × n)."""
+    changes: Float[Array, "date series"]
+    levels: Float[Array, "date series"]
+    deterministic: Float[Array, "date term"]
+    lagged: Float[Array, "date lags*series"]
+    """Earlier changes, the latest first."""
 
 
-def design(prices: Any, initial: Any, deterministic: Any) -> Design:
+def design(prices: Array, initial: Array, deterministic: Array) -> Design:
     """`initial` holds the lags + 1 rows before `prices`. NumPy or JAX arrays."""
     xp, lags = prices.__array_namespace__(), len(initial) - 1
     levels = xp.concat([initial, prices]) - initial[0]
@@ -48,7 +48,7 @@ def deterministic_terms(dates: pd.DatetimeIndex, terms: list[str]) -> np.ndarray
     return np.column_stack([np.ones(len(dates)), dummies - dummies.sum(axis=1, keepdims=True) / max(len(terms) - 1, 1)])
 
 
-def common_sample(model: "Cointegration", data: Futures | Series, selection: Selection) -> Sample:
+def common_sample(model: CointegrationSettings[Any], data: Futures | Series, selection: Selection) -> Sample:
     if not isinstance(data, Futures | Series):
         raise InputError(
             f"Cointegration takes prices from zoo.read_futures or zoo.read_series, not {type(data).__name__}."
@@ -103,7 +103,7 @@ def common_sample(model: "Cointegration", data: Futures | Series, selection: Sel
     return _with_scales(sample)
 
 
-def assemble(model: "Cointegration", table: pd.DataFrame, source: str, notes: list[str]) -> Sample:
+def assemble(model: CointegrationSettings[Any], table: pd.DataFrame, source: str, notes: list[str]) -> Sample:
     """A sample with unit scales."""
     first, names = model.lags + 1, np.array(table.columns, str)
     dates = pd.DatetimeIndex(table.index[first:]).as_unit("ns").rename("date")

@@ -11,47 +11,68 @@ import jax
 import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Float, Int
 
 from inference import LinearGaussian, kalman_log_likelihood, kalman_sample
 from inference._small import apply, lower_inverse, square
+from inference.arrays import Array
 from inference.kalman.likelihood import cross_products
 from inference.kalman.system import dynamics, whiten
 from priors import StationaryMatrix
 from priors.stiefel import orthonormalise
-from zoo.models.cointegration.likelihood import (
-    LOADING_SD,
-    NOISE_DF,
-    NOISE_RATE,
-    NOISE_SHAPE,
-    TRANSITION_SCALE,
-    factor_system,
-)
+from zoo.models.cointegration.distribution import factor_system
 
+# The priors for which the steps are derived. Each fit checks them against the program, through `log_density`.
+LOADING_SD = 0.3
+TRANSITION_SCALE = 0.7
+NOISE_SHAPE = 2.0
+NOISE_RATE = 2.0
+NOISE_DF = 2
+"""R has n + NOISE_DF degrees of freedom."""
 _STRIDE = 1.0
 """Of a Metropolis step, in units of 1/√T."""
 
 
 class Data(NamedTuple):
-    changes: Any
-    """(T, n). Rows of NaN pad the end, so that windows of similar length share compiled code."""
-    regressors: Any
-    """(T, n + p): the lagged levels, then the deterministic terms and lagged changes."""
+    changes: Float[Array, "date series"]
+    """Rows of NaN may pad the end, so that windows of similar length share compiled code."""
+    regressors: Float[Array, "date regressor"]
+    """The lagged levels, then the deterministic terms and lagged changes."""
 
 
 class GibbsState(NamedTuple):
-    rank: Any
-    basis: Any
-    coefficients: Any
-    """(n, n + p): Π, then the rest."""
-    loadings: Any
-    transition: Any
-    noise: Any
-    noise_scale: Any
+    rank: Int[Array, ""]
+    basis: Float[Array, "series series"]
+    coefficients: Float[Array, "series regressor"]
+    """Π, then the rest."""
+    loadings: Float[Array, "series factor"]
+    transition: Float[Array, "factor factor"]
+    noise: Float[Array, "series series"]
+    noise_scale: Float[Array, ""]
 
 
 class GibbsInfo(NamedTuple):
     acceptance_rate: jax.Array
     """Of the Metropolis step for B, whose stationary prior is not conjugate."""
+
+
+def log_density(state: GibbsState, data: Data) -> jax.Array:
+    """What a sweep leaves invariant at a fixed rank, up to a constant. The data have no padding.
+
+    In the product of (8) and (9) the determinants cancel, which leaves a standard normal in the entries of Π.
+    """
+    size = len(state.noise)
+    unmix = lower_inverse(jnp.linalg.cholesky(state.noise))
+    log_precision = jnp.log(jnp.diagonal(unmix)).sum()
+    freedom = size + NOISE_DF
+    total = -0.5 * ((state.coefficients**2).sum() + (state.loadings**2).sum() / LOADING_SD**2)
+    total += (NOISE_SHAPE - 1 + size * freedom / 2) * jnp.log(state.noise_scale) - NOISE_RATE * state.noise_scale
+    total += (freedom + size + 1 + len(data.changes)) * log_precision - 0.5 * state.noise_scale * (unmix**2).sum()
+    errors = apply(unmix, data.changes - data.regressors @ state.coefficients.T)
+    if not state.transition.size:
+        return total - 0.5 * (errors**2).sum()
+    stable = StationaryMatrix(len(state.transition), TRANSITION_SCALE, validate_args=False)
+    return total + stable.log_prob(state.transition) + kalman_log_likelihood(_unit_noise(state)[0], errors)
 
 
 def _gaussian(key: jax.Array, precision: jax.Array, score: jax.Array) -> jax.Array:
@@ -61,14 +82,14 @@ def _gaussian(key: jax.Array, precision: jax.Array, score: jax.Array) -> jax.Arr
     return solve_triangular(chol, whitened, lower=True, trans=1)
 
 
-def _regression(key: jax.Array, inputs: jax.Array, outputs: jax.Array, noise: jax.Array) -> jax.Array:
+def _regression(key: jax.Array, inputs: Array, outputs: jax.Array, noise: Array) -> jax.Array:
     gram = _independent_gram(inputs, outputs, jnp.linalg.inv(noise))
     return _gaussian(key, *gram).reshape(inputs.shape[1], -1).T
 
 
-def _independent_gram(inputs: jax.Array, outputs: jax.Array, precision: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _independent_gram(inputs: Array, outputs: jax.Array, precision: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The precision and score of the coefficients, ordered by regressor and then by equation."""
-    return jnp.kron(inputs.T @ inputs, precision), (inputs.T @ outputs @ precision).ravel()
+    return jnp.kron(inputs.T @ inputs, precision), jnp.ravel(inputs.T @ outputs @ precision)
 
 
 def _unit_noise(state: GibbsState) -> tuple[LinearGaussian, jax.Array]:
@@ -79,9 +100,9 @@ def _unit_noise(state: GibbsState) -> tuple[LinearGaussian, jax.Array]:
     ), unmix
 
 
-def _columns(regressors: jax.Array, mixing: jax.Array) -> jax.Array:
+def _columns(regressors: Array, mixing: jax.Array) -> jax.Array:
     """The design of each regressor's coefficient in each equation, for observations multiplied by `mixing`."""
-    return (regressors[:, None, :, None] * mixing[:, None, :]).reshape(len(regressors), len(mixing), -1)
+    return (mixing[:, None, :] * regressors[:, None, :, None]).reshape(len(regressors), len(mixing), -1)
 
 
 def _collapsed_gram(state: GibbsState, data: Data) -> tuple[jax.Array, jax.Array]:
@@ -112,7 +133,7 @@ def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: 
     spreads = data.regressors @ free
     surprises = data.changes - (data.regressors - spreads @ free.T) @ state.coefficients.T
 
-    def log_density(state: GibbsState) -> jax.Array:
+    def collapsed_density(state: GibbsState) -> jax.Array:
         system, unmix = _unit_noise(state)
         columns = _columns(spreads, unmix)
         system = system._replace(regressors=columns, coefficient_covariance=jnp.eye(columns.shape[-1]))
@@ -128,7 +149,7 @@ def _walk(key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: 
         loadings = state.loadings + change[:size]
         noise = state.noise + square(state.loadings) - square(loadings)
         proposal = state._replace(loadings=loadings, noise=noise, transition=state.transition + change[size:])
-        new = log_density(proposal)
+        new = collapsed_density(proposal)
         return jax.tree.map(lambda a, b: jnp.where(threshold < new - density, a, b), (proposal, new), current), None
 
     normal_key, uniform_key = jax.random.split(key)
@@ -195,9 +216,12 @@ def _update_rank(key: jax.Array, state: GibbsState, precision: jax.Array, score:
         accept = (proposal[0] >= 0) & (proposal[0] <= size) & (jnp.log(uniform[1]) < proposal[2] - evidence)
         return jax.tree.map(lambda new, old: jnp.where(accept, new, old), proposal, current), None
 
-    keys, projection = jax.random.split(key, 3), state.basis @ state.basis.T
+    keys = jax.random.split(key, 3)
+    projection = jnp.asarray(state.basis @ state.basis.T)
     randomness = jax.random.normal(keys[0], (tries, size)), jax.random.uniform(keys[1], (tries, 2))
-    (rank, projection, _), _ = jax.lax.scan(attempt, (state.rank, projection, log_evidence(projection)), randomness)
+    (rank, projection, _), _ = jax.lax.scan(
+        attempt, (jnp.asarray(state.rank), projection, log_evidence(projection)), randomness
+    )
     columns = projection @ jax.random.normal(keys[2], (size, size)) * (jnp.arange(size) < rank)
     return state._replace(rank=rank, basis=orthonormalise(columns))
 
@@ -236,9 +260,8 @@ def build_kernel(
 
     def kernel(key: jax.Array, state: GibbsState, data: Data) -> tuple[GibbsState, GibbsInfo]:
         keys, size = jax.random.split(key, 5), len(state.basis)
-        state, trend, moved = _update_factors(
-            keys[0], state, data.changes - data.regressors @ state.coefficients.T, parallel
-        )
+        surprises = jnp.asarray(data.changes - data.regressors @ state.coefficients.T)
+        state, trend, moved = _update_factors(keys[0], state, surprises, parallel)
         if walk_steps and collapsed and state.transition.size:
             state = _walk(keys[4], state, data, walk_steps + 1, size if most_rank is None else most_rank, parallel)
         if collapsed and state.transition.size:

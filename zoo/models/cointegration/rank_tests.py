@@ -111,7 +111,7 @@ def _null_model(regression: Design, rank: int) -> NullModel:
         coefficients = np.hstack([-spreads @ spreads.T, np.zeros((size, regression.lagged.shape[1]))])
         return NullModel(coefficients, np.zeros((length, size)), found.residuals)
     coefficients = np.hstack([values["pi"], *values.get("gamma", ())])
-    drift = regression.deterministic @ values["drift"].T
+    drift = np.asarray(regression.deterministic @ values["drift"].T)
     chance = _chance_drift(drift, values["alpha"], values["noise"], np.linalg.matrix_rank(regression.deterministic))
     return NullModel(coefficients, drift - chance, found.residuals)
 

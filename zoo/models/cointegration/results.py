@@ -1,6 +1,6 @@
 """The economic quantities of a fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,36 +13,40 @@ from inference.keys import wrap_key
 from zoo.errors import InputError
 from zoo.models.cointegration import spaces
 from zoo.models.cointegration.data import design_of, deterministic_terms
-from zoo.models.cointegration.likelihood import ErrorCorrection
+from zoo.models.cointegration.distribution import ErrorCorrection, Levels
 from zoo.models.cointegration.persistence import half_lives
-from zoo.models.cointegration.rank_posterior import rank_probabilities
+from zoo.models.cointegration.rank_posterior import has_default_priors, rank_probabilities
 from zoo.models.cointegration.rank_tests import dcc_bic, rank_penalties, replications_for
+from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import later_dates
 from zoo.spec.tracing import Values
 
-if TYPE_CHECKING:
-    from zoo.models.cointegration.model import Arrays, Cointegration
+
+def _factors(model: CointegrationSettings[Any], draw: tuple[jax.Array, Values], data: Levels) -> jax.Array:
+    key, values = draw
+    prices = model._distribution("price", ErrorCorrection, values, data)
+    return kalman_sample(jax.random.fold_in(wrap_key(key), 1), prices.system(), prices.surprises(data.prices))
 
 
-def _factors(model: "Cointegration", draw: tuple[jax.Array, Values], arrays: "Arrays") -> jax.Array:
-    law = model._likelihood(draw[1], arrays)
-    return kalman_sample(jax.random.fold_in(wrap_key(draw[0]), 1), law.system(), law.surprises(arrays.prices))
-
-
-def _future(model: "Cointegration", draw: tuple[jax.Array, Values], data: tuple["Arrays", jax.Array]) -> jax.Array:
-    arrays, deterministic = data
-    ahead = ErrorCorrection(draw[1], arrays.initial, deterministic)
-    surprises = ahead.draw_surprises(wrap_key(draw[0]), _factors(model, draw, arrays)[-1] if model.factors else None)
-    return ahead.levels(surprises, arrays.prices[-len(arrays.initial) :])
+def _future(
+    model: CointegrationSettings[Any], draw: tuple[jax.Array, Values], inputs: tuple[Levels, jax.Array]
+) -> jax.Array:
+    key, values = draw
+    data, later_terms = inputs
+    past = model._distribution("price", ErrorCorrection, values, data)
+    ahead = ErrorCorrection(past.values, past.initial, later_terms)
+    last_factors = _factors(model, draw, data)[-1] if past.has_factors else None
+    return ahead.levels(ahead.draw_surprises(wrap_key(key), last_factors), data.prices[-len(data.initial) :])
 
 
 class CointegrationFit(Fit):
     """A posterior of `Cointegration`. Time is counted in steps between the sample's dates."""
 
-    model: "Cointegration"
+    model: CointegrationSettings[Any]
+    _figures = f"{__package__}.figures"
 
     def space(self) -> xr.Dataset:
         """The posterior mean cointegration space: `beta` (orthonormal), its `hedge_ratios`, and the `span_variation`.
@@ -84,7 +88,11 @@ class CointegrationFit(Fit):
         return self._labelled(half_lives(values), "half_life", "steps", relation=self.posterior["relation"])
 
     def trend(self, *, seed: int = 0) -> xr.DataArray:
-        """Hx of (2): the latent part of each series' expected change, by date."""
+        """Hx of (2): the latent part of each series' expected change, by (chain, draw, date, series).
+
+        Args:
+            seed: of the factors' paths, which are drawn given all the data.
+        """
         if not self.model.factors:
             raise InputError("A model with factors=0 has no latent trend.")
         paths = map_draws(_factors, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
@@ -130,13 +138,20 @@ class CointegrationFit(Fit):
 
         It runs four Gibbs chains that also add and remove spreads. Like any Bayes factor, the result depends on
         the width of α's prior. Month effects are always shrunk here: free ones make random walks look stationary.
+
+        Args:
+            draws: per chain.
+            seed: the same seed gives the same result.
+
+        Returns:
+            `probability`, `mc_error` and `r_hat`, with a row for each rank from 0 to the number of series.
         """
         return rank_probabilities(self.model, self.sample, draws, seed).drop(columns="converged")
 
     def _log_evidences(self, fits: list[Fit], seed: int) -> list[tuple[float, float]]:
         """The factors' free rotation defeats bridge sampling, so these come from the chains that move between ranks."""
         settings = self.model._settings() | {"rank": None}
-        if any(fit.model._settings() | {"rank": None} != settings or fit.model.priors for fit in fits):
+        if any(fit.model._settings() | {"rank": None} != settings or not has_default_priors(fit.model) for fit in fits):
             raise InputError(
                 "Bayes factors of Cointegration need fits with the default priors that differ only in rank."
             )

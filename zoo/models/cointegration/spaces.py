@@ -19,8 +19,14 @@ def basis(vectors: Any) -> np.ndarray:
 def space_distance(first: Any, second: Any, kind: Literal["larsson-villani", "frobenius"] = "larsson-villani") -> Any:
     """The distance between the spaces that two vectors, or the columns of two matrices, span.
 
-    The default is l of (22), the part of the smaller space that lies outside the larger; for two vectors, the sine
-    of their angle. "frobenius" is d of (21), the distance between the projections. Leading axes broadcast.
+    Args:
+        first: of shape (series,) or (..., series, rank).
+        second: likewise. Leading axes broadcast.
+        kind: by default l of (22), the part of the smaller space that lies outside the larger; for two vectors, the
+            sine of their angle. "frobenius" is d of (21), the distance between the projections.
+
+    Returns:
+        One distance for each entry of the leading axes.
     """
     small, large = sorted((basis(first), basis(second)), key=lambda columns: columns.shape[-1])
     if small.shape[-2] != large.shape[-2]:
@@ -33,7 +39,13 @@ def space_distance(first: Any, second: Any, kind: Literal["larsson-villani", "fr
 
 
 def space_threshold(series: int = 3, rank: int = 1, level: float = 0.01) -> float:
-    """Appendix C: the distance l within which a uniformly drawn space falls with probability `level`, by simulation."""
+    """Appendix C: the distance l within which a uniformly drawn space falls with probability `level`, by simulation.
+
+    Args:
+        series: the length of the vectors.
+        rank: the dimension of the spaces.
+        level: from 0.001 to below 1.
+    """
     require_count("series", series, 2, 100)
     require_count("rank", rank, 1, series - 1)
     if not 0.001 <= level < 1:

@@ -20,7 +20,7 @@ from zoo.verbs import estimate, fit
 
 def _changed(model: Cointegration, **settings: Any) -> Cointegration:
     """The model with other settings, and those of its priors that still have a parameter."""
-    names = dataclasses.replace(model, priors={}, **settings)._quantities()
+    names = dataclasses.replace(model, priors={}, **settings)._descriptions()
     return dataclasses.replace(
         model, priors={name: prior for name, prior in model.priors.items() if name in names}, **settings
     )
@@ -33,6 +33,16 @@ def cointegration_by_year(
 
     Each row has the mean space's hedge ratios, the span variation, the spectral radii, and the space's distance l
     from the previous row's, from Johansen's, from that of the model without factors, and from `reference`.
+
+    Args:
+        model: with a rank of at least 1.
+        data: prices from a reader.
+        years: such as `range(2008, 2016)`.
+        reference: a known vector such as the crush, or the columns of a matrix.
+        seed: of every fit.
+
+    Returns:
+        A row for each year. `converged` covers both of its fits.
     """
     if not model.rank:
         raise InputError("A model with rank=0 has no space to tabulate.")
@@ -69,6 +79,16 @@ def cointegration_by_rank(
 
     The test's 95% point and p-value, and the BIC's penalty, are simulated for the sample's own design. `converged`
     says whether the chains agree on the rank's probability.
+
+    Args:
+        model: its rank plays no part.
+        data: prices from a reader.
+        start: the first year, month or day to use.
+        end: the last one, inclusive.
+        seed: of the chains.
+
+    Returns:
+        A row for each rank, from 0 to the number of series.
     """
     found = estimate(model, data, start=start, end=end)
     regression = design_of(found.sample)

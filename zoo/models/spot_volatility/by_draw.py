@@ -1,63 +1,60 @@
 """Computations on one posterior draw, for `map_draws`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from inference.arrays import PyTree
 from inference.keys import wrap_key
-from zoo.models.spot_volatility import filters, paths
-from zoo.models.spot_volatility.data import Arrays
+from zoo.models.spot_volatility import filters
+from zoo.models.spot_volatility.data import PATHS, SpotPanel
+from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath
 from zoo.models.spot_volatility.equations import with_jump
-from zoo.models.spot_volatility.evidence import evidence, known_terms, log_futures
 from zoo.models.spot_volatility.options import unit_calls
+from zoo.models.spot_volatility.pseudo_observations import known_terms, log_futures, pseudo_observations
+from zoo.models.spot_volatility.settings import SpotSettings
+from zoo.spec.simulation import sampled_trace
 from zoo.spec.tracing import Values
 
-if TYPE_CHECKING:
-    from zoo.models.spot_volatility.base import SpotModel
-
 Keyed = tuple[jax.Array, Values]
+Contract = tuple[jax.Array, jax.Array, jax.Array]
+"""The log strikes over the futures price, and the years to the option's and to the contract's expiry."""
 
 
-def last_state(values: Values) -> tuple[Any, Any]:
+def last_state(values: Values) -> tuple[jax.Array, jax.Array]:
     return values["variance"][-1] if "variance" in values else jnp.zeros(()), values["convenience_yield"][-1]
 
 
-def parameters(model: "SpotModel", key: jax.Array, arrays: Arrays) -> Values:
+def parameters(model: SpotSettings[Any], key: jax.Array, panel: SpotPanel) -> Values:
     """A draw of the parameters from the prior."""
-    keys = iter(jax.random.split(wrap_key(key), len(model._quantities())))
-    return model._prior(
-        lambda name, default, chart=None: model._chosen(name, default).sample(next(keys)), arrays._replace(paths=None)
-    )
+    trace = sampled_trace(model, wrap_key(key), {}, panel)
+    return {name: trace.values[name] for name in trace.latent if name not in PATHS}
 
 
-def residuals(model: "SpotModel", draw: Keyed, arrays: Arrays) -> Values:
+def residuals(model: SpotSettings[Any], draw: Keyed, panel: SpotPanel) -> Values:
     """(3.18) and (4.16). Whether the day had a jump, and its size, are drawn given the paths."""
-    values, (uniform_key, normal_key) = draw[1], jax.random.split(wrap_key(draw[0]))
-    (now, mean), returns = (
-        model._likelihood(values, arrays).expected_returns(),
-        evidence(values, arrays, model.rate).spot_returns(values["convenience_yield"]),
-    )
-    chance = with_jump(values, returns - mean, now.spot_rest, now.jump_chance)[1]
-    size, jump_mean = values.get("jump_sd", 0.0) ** 2, values.get("jump_mean", 0.0)
-    gain = size / (size + now.spot_rest)
-    jump = (
-        jump_mean
-        + gain * (returns - mean - jump_mean)
-        + jnp.sqrt(gain * now.spot_rest) * jax.random.normal(normal_key, mean.shape)
-    )
-    diffusion = returns - now.spot_mean - jump * (jax.random.uniform(uniform_key, mean.shape) < chance)
-    _, to_yield, to_variance = paths.shocks(values, arrays)
-    found = {
-        "spot": diffusion / jnp.sqrt(now.spot_on_yield**2 + now.spot_on_variance**2 + now.spot_rest),
-        "yield": to_yield,
-    }
-    return found | ({"variance": to_variance} if "variance" in values else {}) | {"jump": chance}
+    prices = model._distribution("log_price", Prices, draw[1], panel)
+    values = prices.values
+    uniform_key, normal_key = jax.random.split(wrap_key(draw[0]))
+    moments, mean = prices.expected_returns()
+    returns = pseudo_observations(values, panel, prices.rate).spot_returns(values["convenience_yield"])
+    chance = with_jump(values, returns - mean, moments.spot_rest, moments.jump_chance)[1]
+    jump_variance = values.get("jump_sd", 0.0) ** 2
+    jump_mean = values.get("jump_mean", 0.0)
+    gain = jump_variance / (jump_variance + moments.spot_rest)
+    jump = jump_mean + gain * (returns - mean - jump_mean)
+    jump += jnp.sqrt(gain * moments.spot_rest) * jax.random.normal(normal_key, mean.shape)
+    diffusion = returns - moments.spot_mean - jump * (jax.random.uniform(uniform_key, mean.shape) < chance)
+    spot_sd = jnp.sqrt(moments.spot_on_yield**2 + moments.spot_on_variance**2 + moments.spot_rest)
+    _, to_yield, to_variance = prices.shocks()
+    found = {"spot": diffusion / spot_sd, "yield": to_yield, "jump": chance}
+    return found | ({"variance": to_variance} if "variance" in values else {})
 
 
-def fitted_futures(model: "SpotModel", values: Values, arrays: Arrays) -> jax.Array:
-    return jnp.exp(log_futures(values, arrays, model.rate, arrays.log_prices[:, 0], values["convenience_yield"])[0])
+def fitted_futures(model: SpotSettings[Any], values: Values, panel: SpotPanel) -> jax.Array:
+    return jnp.exp(log_futures(values, panel, model.rate, panel.log_prices[:, 0], values["convenience_yield"])[0])
 
 
 @dataclass(frozen=True)
@@ -67,34 +64,39 @@ class Filter:
     count: int
     onward: bool
 
-    def __call__(self, model: "SpotModel", draw: Keyed, arrays: Arrays) -> Values:
-        values, seen = draw[1], evidence(draw[1], arrays, model.rate)
+    def __call__(self, model: SpotSettings[Any], draw: Keyed, panel: SpotPanel) -> Values:
+        key, values = draw
+        seen = pseudo_observations(values, panel, model.rate)
         particles = filters.particle_model(values, seen, last_state(values) if self.onward else None)
-        result = filters.run(wrap_key(draw[0]), particles, seen, arrays, self.count, "terms")
-        terms = known_terms(seen).at[1:].add(result.terms)
+        result = filters.run(wrap_key(key), particles, seen, panel, self.count, "terms")
         return {
-            "terms": terms,
-            "variance": result.means[0],
-            "convenience_yield": result.means[1],
+            "terms": known_terms(seen).at[1:].add(result.terms),
+            "variance": result.means.variance,
+            "convenience_yield": result.means.net_yield,
             "collapsed_at": result.collapsed_at,
         }
 
 
-def future(model: "SpotModel", draw: Keyed, arrays: Arrays) -> jax.Array:
-    """Prices on the dates of `arrays`, the first of which is the sample's last."""
-    values, keys, shape = dict(draw[1]), jax.random.split(wrap_key(draw[0]), 3), arrays.log_prices.shape[:1]
-    variance, net_yield = last_state(values)
-    values["convenience_yield"] = paths.YieldPath(values, arrays, shape)._draw(keys[0], net_yield)
-    if "variance" in values:
-        values["variance"] = paths.VariancePath(values, arrays, shape)._draw(keys[1], variance)
-    return jnp.exp(model._likelihood(values, arrays)._draw(keys[2], onward=True))
+def future(model: SpotSettings[Any], draw: Keyed, panel: SpotPanel) -> jax.Array:
+    """Prices on the panel's dates, the first of which is the sample's last. The program gives the distributions."""
+    yield_key, variance_key, price_key = jax.random.split(wrap_key(draw[0]), 3)
+    variance, net_yield = last_state(draw[1])
+    values = {name: value for name, value in draw[1].items() if name not in PATHS}
+    path = model._distribution("convenience_yield", YieldPath, values, panel).draw_from(yield_key, net_yield)
+    values["convenience_yield"] = path
+    if "variance" in draw[1]:
+        values["variance"] = model._distribution("variance", VariancePath, values, panel).draw_from(
+            variance_key, variance
+        )
+    return jnp.exp(model._distribution("log_price", Prices, values, panel).draw_onward(price_key))
 
 
-def calls(model: "SpotModel", values: Values, contract: tuple[Any, Any, Any]) -> Values:
+def calls(model: SpotSettings[Any], values: Values, contract: Contract) -> Values:
     """`unit_calls` on the last date, with their derivatives in the volatility √V and in the passing of time."""
-    (variance, net_yield), (log_strikes, expiry, delivery) = last_state(values), contract
+    variance, net_yield = last_state(values)
+    log_strikes, expiry, delivery = contract
 
-    def price(volatility: jax.Array, passed: jax.Array) -> tuple[jax.Array, Any]:
+    def price(volatility: jax.Array, passed: jax.Array) -> tuple[jax.Array, PyTree]:
         found = unit_calls(values, volatility**2, net_yield, log_strikes, expiry - passed, delivery - passed)
         return found[0], found
 
@@ -102,7 +104,7 @@ def calls(model: "SpotModel", values: Values, contract: tuple[Any, Any, Any]) ->
     return {"call": call, "first": first, "second": second, "vega": vega, "theta": theta}
 
 
-def calls_by_premium(model: "SpotModel", values: Values, inputs: tuple[Any, Any]) -> jax.Array:
+def calls_by_premium(model: SpotSettings[Any], values: Values, inputs: tuple[jax.Array, Contract]) -> jax.Array:
     """`unit_calls` on the last date, for each η_V of a grid."""
     grid, contract = inputs
     return jax.vmap(lambda eta: unit_calls(values | {"eta_v": eta}, *last_state(values), *contract)[0])(grid)

@@ -1,19 +1,21 @@
 """Spot and futures on common dates. `nearby` 0 is the spot or, if it has an expiry, the front contract."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float, Int
 
-from inference.mcmc.shear import Bend
+from inference.arrays import Array, Scalar
 from inference.padding import padded
 from zoo.data.futures import Futures, delivery_months
-from zoo.data.series import Series
+from zoo.data.series import Series, long_form
 from zoo.errors import InputError, counted, some
 from zoo.spec import curves
 from zoo.spec.sample import Sample, Selection, days, later_dates
+from zoo.spec.tracing import Values
 
 TRADING_YEAR = 252
 PATHS = ("convenience_yield", "variance")
@@ -24,37 +26,42 @@ _FRONT_AS_SPOT = (
 """The note by which a fit file of the first release says that it took the front contract's maturity for zero."""
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class SpotAndFutures(Futures):
+    """Simulated futures, which carry their spot prices with them."""
+
+    spot: Series | None = None
+
+
 class Front(NamedTuple):
     """The contract that stands in for the spot. It is priced at its own maturity, without error."""
 
-    maturity: Any
-    """(T,), in years."""
-    held: Any
-    """(T − 1,): the column, on each date, of the next date's front contract; 0 also where it has no quote."""
+    maturity: Float[Array, " date"]
+    """In years."""
+    held: Int[Array, " date-1"]
+    """The column, on each date, of the next date's front contract; 0 also where it has no quote."""
 
 
-class Arrays(NamedTuple):
-    log_prices: Any
-    """(T, 1 + contracts), the spot or the front contract first."""
-    maturity: Any
-    time_of_year: Any
+class SpotPanel(NamedTuple):
+    """The programs' data."""
+
+    log_prices: Float[Array, "date 1+contract"]
+    """The spot or the front contract first."""
+    maturity: Float[Array, "date contract"]
+    time_of_year: Float[Array, "date 1+contract"]
     """Of each price's delivery: the date for the spot, and else the expiry."""
-    step: Any
+    step: Float[Array, " date-1"]
     """Years from each date to the next, counted in trading days."""
-    paths: tuple[()] | None = ()
-    """None leaves the latent paths out of the prior, and makes the likelihood the quasi-likelihood."""
-    bend: Bend = Bend.none(1, 2)
-    live: Any = 1.0
+    live: Scalar = 1.0
     """By date: zero in padding, which the filters skip."""
-    ahead: Any = None
-    """For NUTS: the `Foresight` at the mode."""
     front: Front | None = None
     """None where the first column is the spot."""
 
 
 def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -> Sample:
     quotes, notes = curves.usable_quotes(futures, selection, contracts)
-    source, spot = futures.source, selection.inputs.get("spot")
+    source = futures.source
+    spot = selection.inputs.get("spot", futures.spot if isinstance(futures, SpotAndFutures) else None)
     every_quote = quotes
     if spot is None:
         front = quotes.groupby("date").cumcount() == 0
@@ -129,11 +136,11 @@ def without_spot(sample: Sample) -> Sample:
     return Sample(sample.observed.isel(futures), sample.constants.isel(futures), sample.source, sample.notes)
 
 
-def arrays(sample: Sample) -> Arrays:
+def arrays(sample: Sample) -> SpotPanel:
     dates = sample.dates.values.astype("datetime64[D]")
     maturity = curves.arrays(sample).maturity
     steps = np.busday_count(dates[:-1], dates[1:], busdaycal=curves.market_of(sample).calendar.trading)
-    return Arrays(
+    return SpotPanel(
         sample.observed.values,
         maturity[:, 1:],
         time_of_year(sample.dates)[:, None] + maturity,
@@ -152,22 +159,19 @@ def held_columns(sample: Sample) -> np.ndarray:
     return (delivery[:-1] == delivery[1:, :1]).argmax(axis=1)
 
 
-def for_filters(arrays: Arrays) -> Arrays:
-    """Without the paths, and padded."""
-    live = padded(np.ones(len(arrays.log_prices)), 0.0)
-    steps = np.pad(arrays.step, (0, len(live) - 1 - len(arrays.step)), "edge")
-    front = arrays.front
-    if front is not None:
-        front = Front(padded(front.maturity), np.pad(front.held, (0, len(steps) - len(front.held))))
-    return Arrays(
-        padded(arrays.log_prices),
-        padded(arrays.maturity),
-        padded(arrays.time_of_year),
-        steps,
-        None,
-        live=live,
-        front=front,
-    )
+def with_padding(panel: SpotPanel) -> SpotPanel:
+    """For the filters, so that windows of similar length share compiled code."""
+    live = padded(np.ones(len(panel.log_prices)), 0.0)
+    added = (0, len(live) - len(panel.log_prices))
+    front = panel.front and Front(padded(panel.front.maturity), np.pad(panel.front.held, added))
+    by_date = (padded(part) for part in (panel.log_prices, panel.maturity, panel.time_of_year))
+    return SpotPanel._make((*by_date, np.pad(panel.step, added, "edge"), live, front))
+
+
+def as_futures(sample: Sample, source: str, truth: Values) -> SpotAndFutures:
+    spot = pd.DataFrame({"spot": np.exp(sample.observed.values[:, 0])}, sample.dates)
+    quotes = curves.as_futures(without_spot(sample), source, truth)._quotes
+    return SpotAndFutures(quotes, source, truth=truth, spot=Series(long_form(spot), "its spot prices"))
 
 
 def ahead_of(sample: Sample, steps: int) -> Sample:

@@ -12,9 +12,20 @@ import jax.numpy as jnp
 from zoo.spec.tracing import Values
 
 Array = Any
+"""A number or an array of any shape: the equations broadcast."""
 
 FLOOR = 0.002
-INITIAL_YIELD_SD, INITIAL_LOG_VARIANCE_SD = 0.5, 0.7
+INITIAL_YIELD_SD = 0.5
+INITIAL_LOG_VARIANCE_SD = 0.7
+
+
+def has_variance_process(values: Values) -> bool:
+    """Liu and Tang's variance follows the yield, and has no shock of its own."""
+    return "xi" in values
+
+
+def has_jumps(values: Values) -> bool:
+    return "jump_rate" in values
 
 
 def positive(x: Array) -> Array:
@@ -84,7 +95,7 @@ def _exposure(values: Values) -> tuple[Array, Array, Array]:
     return 0.0, 0.0, 0.0
 
 
-class Day(NamedTuple):
+class EulerMoments(NamedTuple):
     """The next step's distribution, given the state. Shocks are standard normal, and `spot_*` leave out any jump."""
 
     yield_mean: Array
@@ -99,14 +110,14 @@ class Day(NamedTuple):
     jump_chance: Array
 
 
-def day(values: Values, variance: Array, net_yield: Array, step: Array) -> Day:
+def euler_moments(values: Values, variance: Array, net_yield: Array, step: Array) -> EulerMoments:
     thesis, (shared, other, constant) = thesis_parameters(values), _exposure(values)
     delta = net_yield + thesis["c"]
     level = positive(delta) / values["theta"]
     root, rho = jnp.sqrt(level * step), values.get("rho", 0.0)
     volatility = jnp.sqrt(variance * step)
     total = variance + constant + (shared**2 + other) * level
-    return Day(
+    return EulerMoments(
         net_yield + thesis["alpha"] * (thesis["delta_bar"] - delta) * step,
         values["yield_volatility"] * root,
         variance + values.get("variance_speed", 0.0) * (values.get("variance_mean", 0.0) - variance) * step,
@@ -119,19 +130,19 @@ def day(values: Values, variance: Array, net_yield: Array, step: Array) -> Day:
     )
 
 
-def for_contract(now: Day, net_yield: Array, slopes: Array) -> Day:
+def for_contract(moments: EulerMoments, net_yield: Array, slopes: Array) -> EulerMoments:
     """The day with a contract's return in place of the spot's. `slopes` are its A₂ of (3.7), before and after."""
     before = slopes[..., 0]
     after = slopes[..., 1]
-    return now._replace(
-        spot_mean=now.spot_mean + after * now.yield_mean - before * net_yield,
-        spot_on_yield=now.spot_on_yield + after * now.yield_sd,
+    return moments._replace(
+        spot_mean=moments.spot_mean + after * moments.yield_mean - before * net_yield,
+        spot_on_yield=moments.spot_on_yield + after * moments.yield_sd,
     )
 
 
 def with_jump(values: Values, error: Array, variance: Array, chance: Array) -> tuple[Array, Array]:
     """The log density of a return's error, with at most one jump summed out, and the chance that there was one."""
-    if "jump_rate" not in values:
+    if not has_jumps(values):
         return log_normal(error, variance), jnp.zeros_like(error)
     # A particle filter's time goes into logs and exponentials, so this takes one of each.
     wider = variance + values["jump_sd"] ** 2
@@ -157,15 +168,14 @@ def after_return(mean: Array, variance: Array, slope: Array, error: Array, rest:
     return mean + slope * variance * error / spread, variance * rest / spread
 
 
-def variance_shock(values: Values, now: Day, error: Array, jumped: Array) -> tuple[Array, Array]:
+def variance_shock(values: Values, moments: EulerMoments, error: Array, jumped: Array) -> tuple[Array, Array]:
     """The mean and variance of the variance's shock, given the return's error and the chance that it holds a jump."""
-    spread = now.spot_on_variance**2 + now.spot_rest
-    gains = now.spot_on_variance / spread, now.spot_on_variance / (spread + values.get("jump_sd", 0.0) ** 2)
+    spread = moments.spot_on_variance**2 + moments.spot_rest
+    gains = moments.spot_on_variance / spread, moments.spot_on_variance / (spread + values.get("jump_sd", 0.0) ** 2)
     means = gains[0] * error, gains[1] * (error - values.get("jump_mean", 0.0))
     gain = (1 - jumped) * gains[0] + jumped * gains[1]
-    return (1 - jumped) * means[0] + jumped * means[1], 1 - gain * now.spot_on_variance + jumped * (1 - jumped) * (
-        means[0] - means[1]
-    ) ** 2
+    mean = (1 - jumped) * means[0] + jumped * means[1]
+    return mean, 1 - gain * moments.spot_on_variance + jumped * (1 - jumped) * (means[0] - means[1]) ** 2
 
 
 def season(values: Values, time_of_year: Array) -> Array:
@@ -213,13 +223,13 @@ def log_moment(
         return slope * delta + values["kappa_q"] * theta * integral
 
     result = from_yield(power, convexity) - power * from_yield(1.0, 0.0) + convexity * constant * expiry
-    if "xi" in values:
+    if has_variance_process(values):
         speed = values["variance_speed"] + values.get("eta_v", 0.0)
         slope, integral = riccati(
             convexity, values["rho"] * values["xi"] * power - speed, values["xi"] ** 2 / 2, 0.0, expiry
         )
         result += slope * variance + values["variance_speed"] * values["variance_mean"] * integral
-    if "jump_rate" in values:
+    if has_jumps(values):
 
         def jump(power: Array) -> Array:
             return jnp.expm1(power * values["jump_mean"] + (power * values["jump_sd"]) ** 2 / 2)

@@ -1,9 +1,8 @@
-"""The thesis's figures of paths and residuals, with bands; forecasts; and the smile."""
+"""The thesis's figures of paths and residuals, with bands, and forecasts."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 from scipy import stats
 
 from zoo.plotting import BLUE, GREY, VERMILION, Chart, band, panels, zero_line
@@ -55,18 +54,4 @@ def residuals(fit: "SpotFit") -> Chart:
             panel.plot(edges, stats.norm.pdf(edges), color=VERMILION)
             panel.set(title=f"Shocks to the {name}", xlabel="Standard deviations")
         axes[0].set_ylabel("Density")
-    return figure
-
-
-def smile(result: xr.Dataset) -> Chart:
-    with panels(height=3.2) as (figure, (panel,)):
-        band(panel, result["strike"].values, 100 * result["model"], "Model, median and 95% band")
-        panel.plot(result["strike"], 100 * result["market"], ".", color=VERMILION, label="Out-of-the-money quotes")
-        panel.axvline(result.attrs["futures_price"], color=GREY, linewidth=0.8)
-        panel.set(
-            title=f"The smile, {result.attrs['days']:g} days from expiry",
-            xlabel="Strike",
-            ylabel="Implied volatility (% a year)",
-        )
-        figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -1,34 +1,43 @@
 """The particle filter of the spot models."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from inference import ParticleModel, Particles, particle_filter
+from inference.arrays import Scalar
 from inference.particles.uniforms import on_circle, quick_uniforms
-from zoo.models.spot_volatility.data import Arrays
+from zoo.models.spot_volatility.data import SpotPanel
+from zoo.models.spot_volatility.distribution import first_variance
 from zoo.models.spot_volatility.equations import (
     INITIAL_YIELD_SD,
     after_reading,
     after_return,
-    day,
+    euler_moments,
     for_contract,
+    has_variance_process,
     positive,
     variance_shock,
     with_jump,
 )
-from zoo.models.spot_volatility.evidence import Evidence, rows, shares_shock
-from zoo.models.spot_volatility.foresight import Foresight
-from zoo.models.spot_volatility.paths import first_variance
+from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, shares_shock, steps
+from zoo.models.spot_volatility.twisting import TwistingFunction
 from zoo.spec.tracing import Values
+
+
+class State(NamedTuple):
+    variance: Float[jax.Array, " particle"]
+    net_yield: Float[jax.Array, " particle"]
 
 
 def _shocks(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Two standard normals and a uniform for each particle, in opposite pairs, by Box-Muller."""
     # Without the barriers, XLA computes the numbers afresh in each expression that uses them.
-    radius, turn, uniform = jax.lax.optimization_barrier(quick_uniforms(key, (3, (count + 1) // 2)))
-    radius, (cosine, sine) = jnp.sqrt(-2 * jnp.log(radius)), on_circle(turn)
+    for_radius, turn, uniform = jax.lax.optimization_barrier(quick_uniforms(key, (3, (count + 1) // 2)))
+    radius = jnp.sqrt(-2 * jnp.log(for_radius))
+    cosine, sine = on_circle(turn)
     first, second = jax.lax.optimization_barrier((radius * cosine, radius * sine))
     return (
         jnp.append(first, -first)[:count],
@@ -38,54 +47,70 @@ def _shocks(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array, jax.Array
 
 
 def particle_model(
-    values: Values, seen: Evidence, start: tuple[Any, Any] | None = None, ahead: Foresight | None = None
+    values: Values,
+    seen: PseudoObservations,
+    start: tuple[Scalar, Scalar] | None = None,
+    twist: TwistingFunction | None = None,
 ) -> ParticleModel:
-    """A guided filter on (variance, yield), for the dates after the first. It replaces section 3.6's.
+    """A guided filter for the dates after the first, from any known `start`. It replaces section 3.6's.
 
     The futures pin the yield so tightly that it must be drawn given them, and given the return where the two share a
     shock. Jumps are summed out of the weights.
     """
 
-    def initial(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+    def initial(key: jax.Array, count: int) -> State:
         if start is not None:
-            return jnp.full(count, start[0]), jnp.full(count, start[1])
+            return State(jnp.full(count, start[0]), jnp.full(count, start[1]))
         to_variance, to_yield, _ = _shocks(key, count)
-        mean, variance, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
-        net_yield = mean + jnp.sqrt(variance) * to_yield
-        return first_variance(values, to_variance) if "xi" in values else jnp.zeros(count), net_yield
+        mean, spread, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
+        variance = first_variance(values, to_variance) if has_variance_process(values) else jnp.zeros(count)
+        return State(variance, mean + jnp.sqrt(spread) * to_yield)
 
-    def propose(key: jax.Array, previous: Any, row: jax.Array, t: jax.Array) -> tuple[Any, jax.Array]:
-        now = day(values, previous[0], previous[1], row[3])
+    def propose(key: jax.Array, previous: State, row: jax.Array, t: jax.Array) -> tuple[State, jax.Array]:
+        step = Step.of(row)
+        moments = euler_moments(values, previous.variance, previous.net_yield, step.years)  # (4.7)
         if seen.slopes is not None:
-            now = for_contract(now, previous[1], row[5:])
-        to_variance, to_yield, uniform = _shocks(key, len(previous[0]))
-        mean, variance, weight = after_reading(now.yield_mean, now.yield_sd**2, row[1], row[2])
-        error, rest, slope = row[0] - now.spot_mean, now.spot_on_variance**2 + now.spot_rest, 0.0
+            moments = for_contract(moments, previous.net_yield, step.slopes)
+        to_variance, to_yield, uniform = _shocks(key, len(previous.variance))
+
+        mean, spread, reading_density = after_reading(moments.yield_mean, moments.yield_sd**2, step.reading, step.noise)
+        error = step.log_return - moments.spot_mean
+        rest = moments.spot_on_variance**2 + moments.spot_rest
+        slope = 0.0
         if shares_shock(values, seen):
-            slope = now.spot_on_yield / now.yield_sd
-            error -= slope * (mean - now.yield_mean)
-        density, chance = with_jump(values, error, rest + slope**2 * variance, now.jump_chance)
-        jumped, net_yield = (uniform < chance).astype(float), mean + jnp.sqrt(variance) * to_yield
+            slope = moments.spot_on_yield / moments.yield_sd
+            error -= slope * (mean - moments.yield_mean)
+        return_density, chance = with_jump(values, error, rest + slope**2 * spread, moments.jump_chance)
+        log_weight = step.live * (reading_density + return_density)
+        jumped = (uniform < chance).astype(float)
+        net_yield = mean + jnp.sqrt(spread) * to_yield
         if shares_shock(values, seen):
-            jump = jumped * values.get("jump_mean", 0.0), jumped * values.get("jump_sd", 0.0) ** 2
-            centre, variance = after_return(mean, variance, slope, error - jump[0], rest + jump[1])
-            net_yield = centre + jnp.sqrt(variance) * to_yield
+            jump_mean = jumped * values.get("jump_mean", 0.0)
+            jump_variance = jumped * values.get("jump_sd", 0.0) ** 2
+            centre, spread = after_return(mean, spread, slope, error - jump_mean, rest + jump_variance)
+            net_yield = centre + jnp.sqrt(spread) * to_yield
             error -= slope * (net_yield - mean)
-        if "xi" not in values:
-            return (previous[0], net_yield), row[4] * (weight + density)
-        mean, variance = variance_shock(values, now, error, jumped)
-        sd, weight, volatility, shift = jnp.sqrt(variance), row[4] * (weight + density), jnp.sqrt(previous[0]), 0.0
-        if ahead is not None:
-            reach = values["xi"] * jnp.sqrt(row[3]) / 2 * sd
-            shift = reach * ahead.gradient(t + 1, volatility) / (1 + ahead.precision[t + 1] * reach**2)
-        variance = positive(now.variance_mean + now.variance_sd * (mean + sd * (to_variance + shift)))
-        if ahead is not None:
-            weight += ahead.log_density(t + 1, jnp.sqrt(variance)) - ahead.log_density(t, volatility)
-            weight -= shift * (to_variance + shift / 2)
-        return (variance, net_yield), weight
+        if not has_variance_process(values):
+            return State(previous.variance, net_yield), log_weight
+
+        shock_mean, shock_variance = variance_shock(values, moments, error, jumped)
+        shock_sd = jnp.sqrt(shock_variance)
+        volatility = jnp.sqrt(previous.variance)
+        shift = 0.0
+        if twist is not None:
+            reach = values["xi"] * jnp.sqrt(step.years) / 2 * shock_sd
+            shift = reach * twist.gradient(t + 1, volatility) / (1 + twist.precision[t + 1] * reach**2)
+        shock = shock_mean + shock_sd * (to_variance + shift)
+        variance = positive(moments.variance_mean + moments.variance_sd * shock)
+        if twist is not None:
+            log_weight += twist.log_density(t + 1, jnp.sqrt(variance)) - twist.log_density(t, volatility)
+            log_weight -= shift * (to_variance + shift / 2)
+        return State(variance, net_yield), log_weight
 
     return ParticleModel(initial, propose=propose)
 
 
-def run(key: jax.Array, model: ParticleModel, seen: Evidence, arrays: Arrays, count: int, keep: str) -> Particles:
-    return particle_filter(key, model, rows(seen, arrays), count, keep=keep)
+def run(
+    key: jax.Array, model: ParticleModel, seen: PseudoObservations, panel: SpotPanel, count: int, keep: str
+) -> Particles:
+    return particle_filter(key, model, steps(seen, panel), count, keep=keep)

@@ -11,19 +11,19 @@ import xarray as xr
 from zoo.errors import InputError, unknown
 from zoo.models.spot_volatility import by_draw, premium
 from zoo.models.spot_volatility.options import implied_volatility
+from zoo.models.spot_volatility.settings import SpotSettings
 from zoo.results.fit import Fit
 from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
 
 if TYPE_CHECKING:
-    from zoo.models.spot_volatility.base import SpotModel
     from zoo.plotting import Chart
 
 _YEAR = 365.25
 
 
 class OptionPricing(Fit):
-    model: "SpotModel"
+    model: SpotSettings[Any]
 
     def options(
         self,
@@ -38,8 +38,17 @@ class OptionPricing(Fit):
     ) -> xr.Dataset:
         """European options: `price`, `implied_volatility`, `delta`, `gamma`, `vega` and `theta`, by draw and strike.
 
-        `days` and `futures_days` are calendar days to the expiry of the option and of its futures contract. Vega is
-        per unit of the present volatility √V, and theta is per year. `draws` are taken evenly from the posterior.
+        Args:
+            strikes: in the units of the price.
+            futures_price: of the underlying contract, on the sample's last date.
+            days: calendar days to the option's expiry.
+            futures_days: those to the contract's; by default `days`.
+            kind: "call" or "put".
+            eta_v: the variance risk premium, which adds to the risk-neutral speed of the variance.
+            draws: so many are taken evenly from the posterior.
+
+        Returns:
+            Each by (chain, draw, strike). Vega is per unit of the present volatility √V, and theta is per year.
         """
         if kind not in ("call", "put"):
             raise unknown("kind of option", kind, ("call", "put"))
@@ -77,6 +86,17 @@ class OptionPricing(Fit):
         The variance reverts at `variance_speed` + `eta_v` under the risk-neutral measure. The quotes inform η_V
         alone: they do not feed back into the other parameters, so a smile that the model cannot fit cannot distort
         them.
+
+        Args:
+            quotes: from `zoo.read_options`, for one expiry. Only those out of the money count.
+            futures_price: of the underlying contract.
+            days: calendar days to the options' expiry.
+            futures_days: those to the contract's; by default `days`.
+            draws: so many are taken evenly from the posterior.
+            seed: of the draws of η_V.
+
+        Returns:
+            `eta_v` by (chain, draw), `model` by (chain, draw, strike), and `market` by strike.
         """
         if "xi" not in self.posterior:
             raise InputError(f"{type(self.model).__name__} has no variance process, and so no variance risk premium.")
@@ -98,8 +118,12 @@ class OptionPricing(Fit):
         return xr.Dataset(variables, labels | {"strike": strike}, {"futures_price": futures_price, "days": days})
 
     def plot_smile(self, result: xr.Dataset) -> "Chart":
-        """Draw what `variance_risk_premium` returned."""
-        from zoo.models.spot_volatility.figures import smile
+        """The model's smile beside the market's.
+
+        Args:
+            result: what `variance_risk_premium` returned.
+        """
+        from zoo.models.spot_volatility.smile_figure import smile
 
         return self._flagged(smile(result))
 
@@ -114,9 +138,8 @@ class OptionPricing(Fit):
             raise InputError("Strikes, futures_price, days and futures_days must be positive numbers.")
         if futures_days < days:
             raise InputError(f"The futures contract expires in {futures_days} days, before the option's {days}.")
-        return (np.log(strike / futures_price), days / _YEAR, futures_days / _YEAR), float(
-            np.exp(-self.model.rate * days / _YEAR)
-        )
+        discount = float(np.exp(-self.model.rate * days / _YEAR))
+        return (np.log(strike / futures_price), days / _YEAR, futures_days / _YEAR), discount
 
     def _thinned(self, draws: int) -> tuple[Values, dict[str, Any]]:
         """About `draws` evenly spaced draws, and their labels."""

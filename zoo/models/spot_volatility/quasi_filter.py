@@ -1,30 +1,41 @@
 """A deterministic filter, whose likelihood is close to the particle filter's and has a gradient."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from zoo.models.spot_volatility.data import Arrays
+from inference.arrays import PyTree
+from zoo.models.spot_volatility.data import SpotPanel
 from zoo.models.spot_volatility.equations import (
     FLOOR,
     INITIAL_LOG_VARIANCE_SD,
     INITIAL_YIELD_SD,
     after_reading,
-    day,
+    euler_moments,
     for_contract,
+    has_variance_process,
     variance_shock,
     with_jump,
 )
-from zoo.models.spot_volatility.evidence import Evidence, known_terms, rows, shares_shock
+from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, known_terms, shares_shock, steps
 from zoo.spec.tracing import Values
 
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(4)
 
 
+class _Belief(NamedTuple):
+    variance: jax.Array
+    """The mean of V."""
+    variance_of_log: jax.Array
+    net_yield: jax.Array
+    yield_variance: jax.Array
+    log_likelihood: jax.Array
+
+
 def quasi_filter(
-    values: Values, seen: Evidence, arrays: Arrays, nudges: jax.Array | None = None
+    values: Values, seen: PseudoObservations, panel: SpotPanel, nudges: jax.Array | None = None
 ) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
     """A Kalman filter on the yield, beside a log-normal variance whose two moments are updated by quadrature.
 
@@ -32,44 +43,59 @@ def quasi_filter(
     Returns the log likelihood, and on each date but the last the variance's mean and the variance of its log.
     `nudges` shift its square root on those dates, for the sake of the derivative.
     """
-    nodes, masses = (_NODES, _MASSES / _MASSES.sum()) if "xi" in values else (np.zeros(1), np.ones(1))
+    nodes = _NODES if has_variance_process(values) else np.zeros(1)
+    masses = _MASSES / _MASSES.sum() if has_variance_process(values) else np.ones(1)
 
-    def step(carry: tuple[Any, ...], inputs: tuple[Any, Any]) -> tuple[tuple[Any, ...], Any]:
-        (variance, doubt, net_yield, blur, total), (row, nudge) = carry, inputs
+    def update(belief: _Belief, inputs: tuple[jax.Array, jax.Array | None]) -> tuple[_Belief, PyTree]:
+        variance, variance_of_log, net_yield, yield_variance, total = belief
+        row, nudge = inputs
+        step = Step.of(row)
         if nudge is not None:
             growth = (1 + nudge / jnp.sqrt(variance)) ** 2
-            variance, doubt = variance * growth, doubt / growth
-        now = day(values, variance * jnp.exp(jnp.sqrt(doubt) * nodes - doubt / 2), net_yield, row[3])
+            variance = variance * growth
+            variance_of_log = variance_of_log / growth
+        at_nodes = variance * jnp.exp(jnp.sqrt(variance_of_log) * nodes - variance_of_log / 2)
+        moments = euler_moments(values, at_nodes, net_yield, step.years)
         if seen.slopes is not None:
-            now = for_contract(now, net_yield, row[5:])
-        spread = now.yield_sd**2 + blur
-        next_yield, blur, weight = after_reading(now.yield_mean, spread, row[1], row[2])
-        gain = now.yield_sd / (spread + row[2])
-        error = row[0] - now.spot_mean - now.spot_on_yield * gain * (row[1] - now.yield_mean)
-        now = now._replace(spot_rest=now.spot_rest + now.spot_on_yield**2 * (1 - gain * now.yield_sd))
-        densities, jumped = with_jump(values, error, now.spot_on_variance**2 + now.spot_rest, now.jump_chance)
+            moments = for_contract(moments, net_yield, step.slopes)
+
+        predicted = moments.yield_sd**2 + yield_variance
+        net_yield, yield_variance, reading_density = after_reading(
+            moments.yield_mean, predicted, step.reading, step.noise
+        )
+        gain = moments.yield_sd / (predicted + step.noise)
+        error = step.log_return - moments.spot_mean - moments.spot_on_yield * gain * (step.reading - moments.yield_mean)
+        unexplained = moments.spot_on_yield**2 * (1 - gain * moments.yield_sd)
+        moments = moments._replace(spot_rest=moments.spot_rest + unexplained)
+        error_variance = moments.spot_on_variance**2 + moments.spot_rest
+        densities, jumped = with_jump(values, error, error_variance, moments.jump_chance)
         largest = jax.lax.stop_gradient(densities.max())
         shares = masses * jnp.exp(densities - largest)
-        total += row[4] * (weight + largest + jnp.log(shares.sum()))
-        if shares_shock(values, seen):
-            covariance = now.spot_on_yield * gain * row[2]
-            pull = shares / shares.sum() * (1 - jumped) * covariance / (now.spot_on_variance**2 + now.spot_rest)
-            next_yield, blur = next_yield + (pull * error).sum(), blur - (pull * covariance).sum()
-        if "xi" in values:
-            shock, left = variance_shock(values, now, error, jumped)
-            spreads = now.variance_sd**2 * left
-            means = _expected_positive(now.variance_mean + now.variance_sd * shock, spreads)
-            variance = (shares * means).sum() / shares.sum()
-            doubt = jnp.log((shares * (means**2 + spreads)).sum() / shares.sum() / variance**2)
-        return (variance, doubt, next_yield, blur, total), carry[:2]
+        total += step.live * (reading_density + largest + jnp.log(shares.sum()))
 
-    first = (
+        if shares_shock(values, seen):
+            covariance = moments.spot_on_yield * gain * step.noise
+            pull = shares / shares.sum() * (1 - jumped) * covariance / error_variance
+            net_yield = net_yield + (pull * error).sum()
+            yield_variance = yield_variance - (pull * covariance).sum()
+        if has_variance_process(values):
+            shock_mean, shock_variance = variance_shock(values, moments, error, jumped)
+            spreads = moments.variance_sd**2 * shock_variance
+            means = _expected_positive(moments.variance_mean + moments.variance_sd * shock_mean, spreads)
+            variance = (means * shares).sum() / shares.sum()
+            variance_of_log = jnp.log((shares * (means**2 + spreads)).sum() / shares.sum() / variance**2)
+        return _Belief(variance, variance_of_log, net_yield, yield_variance, total), belief[:2]
+
+    first_yield, first_yield_variance, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
+    first = _Belief(
         values.get("variance_mean", 0.0) * jnp.exp(INITIAL_LOG_VARIANCE_SD**2 / 2),
         jnp.asarray(INITIAL_LOG_VARIANCE_SD**2),
-        *after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])[:2],
+        first_yield,
+        first_yield_variance,
+        known_terms(seen).sum(),
     )
-    last, filtered = jax.lax.scan(jax.checkpoint(step), (*first, known_terms(seen).sum()), (rows(seen, arrays), nudges))
-    return last[-1], filtered
+    last, filtered = jax.lax.scan(jax.checkpoint(update), first, (steps(seen, panel), nudges))
+    return last.log_likelihood, filtered
 
 
 def _expected_positive(mean: jax.Array, variance: jax.Array) -> jax.Array:

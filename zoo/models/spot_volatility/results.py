@@ -1,5 +1,6 @@
 """The economic quantities of a fit."""
 
+import dataclasses
 from functools import cached_property
 from typing import Any
 
@@ -7,16 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from inference.importance import bridge_sampling
 from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError, require_count
+from zoo.fitting.plan import plan_for
+from zoo.fitting.target import Target
 from zoo.models.spot_volatility import by_draw, checks, data
 from zoo.models.spot_volatility.equations import season_slope
 from zoo.models.spot_volatility.option_results import OptionPricing
-from zoo.models.spot_volatility.routes import Density, require_no_collapse
-from zoo.results.evidence import log_evidence
+from zoo.models.spot_volatility.pmmh import Estimator, require_no_collapse
+from zoo.models.spot_volatility.sampler import quasi_posterior
 from zoo.results.wording import chance, interval
 from zoo.spec.by_draw import keys, map_draws
-from zoo.spec.sample import Sample, Selection
+from zoo.spec.sample import Sample, Selection, require_futures
 from zoo.spec.tracing import Values
 
 _PARTICLES = 512
@@ -25,6 +29,7 @@ _PARTICLES = 512
 class SpotFit(OptionPricing):
     """A posterior of `StochasticVolatility` or `LiuTang`, with the smoothed paths in `posterior`. Units are annual."""
 
+    _figures = f"{__package__}.figures"
     _stores_log_likelihood = False
 
     def jump_probability(self) -> xr.DataArray:
@@ -74,15 +79,22 @@ class SpotFit(OptionPricing):
     ) -> xr.Dataset:
         """Follow the dates after the sample without a refit.
 
-        For each of `draws` parameter draws it gives the filtered `variance` and `convenience_yield` and the one-step
-        `log_likelihood`. `rmse` and `mae` are the futures' errors out of sample, and `attrs["notes"]` lists omissions.
+        Args:
+            futures: prices that go on beyond the sample.
+            spot: the spot prices, if the fit had them.
+            end: the last year, month or day to use.
+            drop_nonpositive: treat prices without a logarithm as missing.
+            draws: so many parameter draws are taken evenly from the posterior.
+            seed: of the particle filters.
+
+        Returns:
+            The filtered `variance` and `convenience_yield` and the one-step `log_likelihood`, by (chain, draw, date).
+            `rmse` and `mae` are the futures' errors out of sample, and `attrs["notes"]` lists omissions.
         """
-        window = Window(
-            self.sample.dates[-1] + pd.Timedelta(days=1), None if end is None else period(end, "end").end_time
-        )
-        later = self.model._any_length(
-            futures, Selection(window, drop_nonpositive, {} if spot is None else {"spot": spot})
-        )
+        last = None if end is None else period(end, "end").end_time
+        window = Window(self.sample.dates[-1] + pd.Timedelta(days=1), last)
+        selection = Selection(window, drop_nonpositive, {} if spot is None else {"spot": spot})
+        later = data.spot_sample(require_futures(futures), selection, self.model.contracts)
         later = data.as_fitted(later, self.sample)
         if later.constants.attrs["market"] != self.sample.constants.attrs["market"]:
             raise InputError(
@@ -101,6 +113,14 @@ class SpotFit(OptionPricing):
         """The `value_at_risk` and `expected_shortfall` of a long and a short spot position, as shares of its value.
 
         In a fit without spot prices the position is in the front contract, and rolls into the next at its last close.
+
+        Args:
+            steps: trading days ahead.
+            level: from 0.5 to 0.999.
+            seed: of the simulated prices.
+
+        Returns:
+            The rows `long` and `short`. Losses are positive.
         """
         require_count("steps", steps, 1, 10_000)
         if not 0.5 <= level <= 0.999:
@@ -135,12 +155,22 @@ class SpotFit(OptionPricing):
     def _first_column(self) -> str:
         return "front contract's" if data.has_front(self.sample) else "spot"
 
+    @cached_property
+    def _suits_the_filter(self) -> bool:
+        """An edit of the paths or the prices leaves the particle filter behind; one of the priors does not."""
+        if self.model._is_shipped:
+            return True
+        return plan_for(dataclasses.replace(self.model, sampler="pmmh"), self.sample).kernel is not None
+
     def _filtered(self, values: Values, sample: Sample, seed: int, onward: bool) -> Values:
+        if not self._suits_the_filter:
+            raise InputError(
+                f"That needs the particle filter, which does not have the paths or prices of {self.model!r}."
+            )
         draws = keys(seed, values["mu"].shape), values
-        found = map_draws(
-            by_draw.Filter(self.model.particles or _PARTICLES, onward), self.model, draws, data.arrays(sample), chunk=10
-        )
-        require_no_collapse(found["collapsed_at"], sample.dates, sample.source)
+        one_draw = by_draw.Filter(self.model.particles or _PARTICLES, onward)
+        found = map_draws(one_draw, self.model, draws, data.arrays(sample), chunk=10)
+        require_no_collapse(found["collapsed_at"], sample)
         return found
 
     def _log_likelihood_by_date(self) -> xr.DataArray:
@@ -148,17 +178,20 @@ class SpotFit(OptionPricing):
         return self._labelled(terms, str(self.sample.observed.name), "", date=self.sample.dates)
 
     def _log_evidence(self, seed: int) -> tuple[float, float]:
-        fewer, arrays = self._fewer_draws(2000), self.model._sampler_arrays(self.sample)
+        fewer = self._fewer_draws(2000)
         statistics = fewer._groups["sample_stats"]
         if "particles" not in statistics:
             raise InputError("The marginal likelihood of a spot model needs a fit by PMMH, the default sampler.")
-        density = Density(int(statistics["particles"][0, 0]))
+        target, inputs = quasi_posterior(self.model, self.sample)
+        estimator = Estimator(target, int(statistics["particles"][0, 0]))
 
-        def estimator(points: np.ndarray) -> np.ndarray:
-            return map_draws(density, self.model, (keys(seed, points.shape[:2]), points), arrays, chunk=20)
+        def estimates(points: np.ndarray) -> np.ndarray:
+            return map_draws(Estimator.log_density, estimator, (keys(seed, points.shape[:2]), points), inputs, chunk=20)
 
-        values = {name: draws for name, draws in fewer._values().items() if name not in data.PATHS}
-        return log_evidence(self.model, values, arrays, seed, estimator, statistics["lp"].values)
+        parameters = {name: fewer.posterior[name].values for name, _ in target.layout}
+        positions = map_draws(Target.position, target, parameters, inputs)
+        # A pseudo-marginal chain's own accepted estimates stand for the density at its draws.
+        return bridge_sampling(estimates, positions, statistics["lp"].values, seed)
 
     def _errors(self, values: Values, sample: Sample, rows: slice) -> pd.Series:
         fitted = map_draws(by_draw.fitted_futures, self.model, values, data.arrays(sample), chunk=20).mean(axis=(0, 1))

@@ -5,14 +5,15 @@ tail, and PMMH sticks for hundreds of steps at each lucky one. Any such twist le
 Johansen and Lee, 2017), but its terms by date are no longer predictive densities.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
-from zoo.models.spot_volatility.data import Arrays
-from zoo.models.spot_volatility.equations import day
-from zoo.models.spot_volatility.evidence import Evidence
+from zoo.models.spot_volatility.data import SpotPanel
+from zoo.models.spot_volatility.equations import euler_moments
+from zoo.models.spot_volatility.pseudo_observations import PseudoObservations
 from zoo.models.spot_volatility.quasi_filter import quasi_filter
 from zoo.spec.tracing import Values
 
@@ -22,12 +23,12 @@ _TEMPER = 0.65
 """The power of the twist. In full it overshoots where V moves by much of its level in a day, and triples the noise."""
 
 
-class Foresight(NamedTuple):
+class TwistingFunction(NamedTuple):
     """By date, the log density of the later prices as a parabola in the volatility √V. It is flat at both ends."""
 
-    centre: Any
-    slope: Any
-    precision: Any
+    centre: Float[jax.Array, " date"]
+    slope: Float[jax.Array, " date"]
+    precision: Float[jax.Array, " date"]
 
     def log_density(self, date: jax.Array, volatility: jax.Array) -> jax.Array:
         gap = volatility - self.centre[date]
@@ -37,23 +38,23 @@ class Foresight(NamedTuple):
         return self.slope[date] - self.precision[date] * (volatility - self.centre[date])
 
 
-def foresight(values: Values, seen: Evidence, arrays: Arrays) -> Foresight:
+def twisting_function(values: Values, seen: PseudoObservations, panel: SpotPanel) -> TwistingFunction:
     """The derivative of a filter's likelihood in its state is a smoother's slope, so no smoother need be written."""
-    slope, (variance, doubt) = jax.grad(lambda nudges: quasi_filter(values, seen, arrays, nudges), has_aux=True)(
-        jnp.zeros_like(seen.returns)
-    )
-    filtered = jnp.sqrt(variance) * jnp.exp(-doubt / 8)
-    centre = filtered * jnp.exp(jnp.clip(filtered * doubt / 4 * slope, -1.0, 1.0))
-    now = day(values, centre**2, seen.reading[:-1], arrays.step)
-    share = centre**2 * arrays.step / (now.spot_on_variance**2 + now.spot_rest)
-    information = _CAUTION * 2 * (share / centre) ** 2 * jnp.broadcast_to(arrays.live, seen.reading.shape)[1:]
-    noise = values["xi"] ** 2 * (1 - values["rho"] ** 2 * share) * arrays.step / 4
-    memory = jnp.exp(-2 * values["variance_speed"] * arrays.step)
+    gradient = jax.grad(lambda nudges: quasi_filter(values, seen, panel, nudges), has_aux=True)
+    slope, (variance, variance_of_log) = gradient(jnp.zeros_like(seen.returns))
+    filtered = jnp.sqrt(variance) * jnp.exp(-variance_of_log / 8)
+    centre = filtered * jnp.exp(jnp.clip(filtered * variance_of_log / 4 * slope, -1.0, 1.0))
+    moments = euler_moments(values, centre**2, seen.reading[:-1], panel.step)
+    share = centre**2 * panel.step / (moments.spot_on_variance**2 + moments.spot_rest)
+    information = _CAUTION * 2 * (share / centre) ** 2 * jnp.broadcast_to(panel.live, seen.reading.shape)[1:]
+    noise = values["xi"] ** 2 * (1 - values["rho"] ** 2 * share) * panel.step / 4
+    memory = jnp.exp(-2 * values["variance_speed"] * panel.step)
 
     def back(later: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-        precision = inputs[0] + inputs[2] * later / (1 + inputs[1] * later)
+        information, noise, memory = inputs
+        precision = information + memory * later / (1 + noise * later)
         return precision, precision
 
     precision = jax.lax.scan(back, jnp.zeros(()), (information, noise, memory), reverse=True)[1]
     parts = jnp.stack([centre, _TEMPER * slope, _TEMPER * precision])[:, 1:]
-    return Foresight(*jnp.pad(jnp.where(jnp.isfinite(parts).all(), parts, 0.0), ((0, 0), (1, 1))))
+    return TwistingFunction(*jnp.pad(jnp.where(jnp.isfinite(parts).all(), parts, 0.0), ((0, 0), (1, 1))))

@@ -1,0 +1,54 @@
+"""The error-correction model with latent trends, (1) to (4), as a NumPyro program."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+
+from inference.arrays import Array
+from priors import MatrixAngularCentralGaussian, StationaryMatrix
+from zoo.models.cointegration.distribution import ErrorCorrection, Levels, long_run
+from zoo.models.cointegration.persistence import spread_dynamics
+
+
+def cointegration(data: Levels, *, rank: int = 1, factors: int = 2, lags: int = 0) -> None:
+    """Δy = αβᵀy + ΣΓΔy + drift + Hx + noise, where the latent factors follow x′ = Bx + u."""
+    units = data.units  # Priors are stated in units of the changes' covariance, so they hold for any prices.
+    series = len(units.shock)
+
+    def matrix_normal(column_covariance: Array, *batch: int) -> dist.Distribution:
+        """Its rows covary as the changes do."""
+        mean = jnp.zeros((*batch, series, len(column_covariance)))
+        return dist.MatrixNormal(mean, units.shock, jnp.linalg.cholesky(column_covariance))
+
+    parameters: dict[str, jax.Array] = {}
+    if rank:
+        beta = numpyro.sample("beta", MatrixAngularCentralGaussian(units.space @ units.space.T, rank))  # (8)
+        whitened = jnp.linalg.solve(units.space, beta)
+        alpha = numpyro.sample("alpha", matrix_normal(jnp.linalg.inv(whitened.T @ whitened)))  # (9)
+        parameters |= {"alpha": alpha, "beta": beta}
+    if factors:
+        parameters["loadings"] = numpyro.sample("loadings", matrix_normal(0.3**2 * np.eye(factors)))
+        parameters["transition"] = numpyro.sample("transition", StationaryMatrix(factors, 0.7))
+    if lags:
+        per_change = units.lag**2 * jnp.linalg.inv(units.shock @ units.shock.T)
+        parameters["gamma"] = numpyro.sample("gamma", matrix_normal(per_change, lags))
+    noise_scale = numpyro.sample("noise_scale", dist.Gamma(2.0, 2.0))
+    noise_prior = dist.InverseWishart(series + 2, scale_tril=jnp.sqrt(noise_scale) * units.shock)
+    parameters["noise"] = numpyro.sample("noise", noise_prior)
+    parameters["drift"] = numpyro.sample("drift", matrix_normal(jnp.diag(units.drift**2)))
+
+    numpyro.deterministic("pi", long_run(parameters))
+    if factors:
+        numpyro.deterministic("factor_radius", spectral_radius(parameters["transition"]))
+    if rank:
+        numpyro.deterministic("projection", jnp.eye(series) if rank == series else beta @ beta.T)
+        numpyro.deterministic("spread_radius", spectral_radius(spread_dynamics(parameters)[0]))  # (5)
+
+    # Kalman's filter integrates the factors out.
+    numpyro.sample("price", ErrorCorrection(parameters, data.initial, data.deterministic), obs=data.prices)
+
+
+def spectral_radius(matrix: Array) -> jax.Array:
+    return jnp.abs(jnp.linalg.eigvals(jax.lax.stop_gradient(matrix))).max()

@@ -1,0 +1,173 @@
+"""The generative form: paths of the yield and the variance, then prices given the paths."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+from numpyro.distributions import constraints
+
+from inference.arrays import Array, PyTree, Scalar
+from inference.sequences import SequenceDistribution
+from zoo.models.spot_volatility import equations
+from zoo.models.spot_volatility.data import SpotPanel
+from zoo.models.spot_volatility.equations import (
+    FLOOR,
+    INITIAL_LOG_VARIANCE_SD,
+    INITIAL_YIELD_SD,
+    EulerMoments,
+    euler_moments,
+    log_normal,
+    positive,
+    unbounded,
+)
+from zoo.models.spot_volatility.pseudo_observations import log_futures, pseudo_observations
+from zoo.spec.tracing import Values
+
+
+def walk(first: Scalar, advance: Callable[..., jax.Array], *inputs: PyTree) -> Float[jax.Array, " date"]:
+    """The path from `first`, where each state is `advance` of the last one and that step's `inputs`."""
+
+    def step(state: jax.Array, row: tuple[PyTree, ...]) -> tuple[jax.Array, jax.Array]:
+        state = advance(state, *row)
+        return state, state
+
+    return jnp.append(first, jax.lax.scan(step, jnp.asarray(first), inputs)[1])
+
+
+def first_variance(values: Values, shock: jax.Array) -> jax.Array:
+    return values["variance_mean"] * jnp.exp(INITIAL_LOG_VARIANCE_SD * shock)
+
+
+class _Path(SequenceDistribution):
+    """Euler steps (4.7) of the lengths `step`, in years, at the parameters `values`."""
+
+    pytree_data_fields = ("values", "step")
+
+    def __init__(self, values: Values, step: Float[Array, " date-1"]) -> None:
+        self.values = dict(values)
+        self.step = step
+        super().__init__((), (len(step) + 1,))
+
+
+class YieldPath(_Path):
+    """The convenience yield, net of storage."""
+
+    support = constraints.real_vector
+
+    def draw_from(self, key: jax.Array, first: Scalar | None) -> jax.Array:
+        def advance(net_yield: jax.Array, step: jax.Array, shock: jax.Array) -> jax.Array:
+            moments = euler_moments(self.values, 1.0, net_yield, step)
+            return moments.yield_mean + moments.yield_sd * shock
+
+        shocks = jax.random.normal(key, self.event_shape)
+        return walk(INITIAL_YIELD_SD * shocks[0] if first is None else first, advance, self.step, shocks[1:])
+
+    def _draw(self, key: jax.Array) -> jax.Array:
+        return self.draw_from(key, None)
+
+    def _score(self, path: jax.Array) -> jax.Array:
+        moments = euler_moments(self.values, 1.0, path[:-1], self.step)
+        later = log_normal(path[1:] - moments.yield_mean, moments.yield_sd**2)
+        return log_normal(path[0], INITIAL_YIELD_SD**2) + later.sum()
+
+
+class VariancePath(_Path):
+    """The spot's variance V."""
+
+    support = constraints.independent(constraints.positive, 1)
+
+    def draw_from(self, key: jax.Array, first: Scalar | None) -> jax.Array:
+        def advance(variance: jax.Array, step: jax.Array, shock: jax.Array) -> jax.Array:
+            moments = euler_moments(self.values, variance, 0.0, step)
+            return positive(moments.variance_mean + moments.variance_sd * shock)
+
+        shocks = jax.random.normal(key, self.event_shape)
+        return walk(first_variance(self.values, shocks[0]) if first is None else first, advance, self.step, shocks[1:])
+
+    def _draw(self, key: jax.Array) -> jax.Array:
+        return self.draw_from(key, None)
+
+    def _score(self, path: jax.Array) -> jax.Array:
+        first = log_normal(jnp.log(path[0] / self.values["variance_mean"]), INITIAL_LOG_VARIANCE_SD**2)
+        moments = euler_moments(self.values, path[:-1], 0.0, self.step)
+        later = log_normal(unbounded(path[1:]) - moments.variance_mean, moments.variance_sd**2)
+        return first - jnp.log(path[0]) + (later + jnp.log1p((FLOOR / path[1:]) ** 2)).sum()
+
+
+class Prices(SequenceDistribution):
+    """Log spot and futures prices by date, given the first price of the spot, or of the front contract.
+
+    Args:
+        values: the parameters, with the paths `convenience_yield` and, if the model has it, `variance`.
+        panel: the dates' steps and the contracts' maturities.
+        rate: the annual interest rate.
+    """
+
+    support = constraints.dependent(is_discrete=False, event_dim=2)
+    pytree_data_fields = ("values", "panel", "rate")
+
+    def __init__(self, values: Values, panel: SpotPanel, rate: Scalar) -> None:
+        self.values = dict(values)
+        self.panel = panel
+        self.rate = rate
+        super().__init__((), panel.log_prices.shape)
+
+    def shocks(self) -> tuple[EulerMoments, jax.Array, Scalar]:
+        """Each step's moments along the paths, and the standard shocks to the yield and to the variance."""
+        net_yield = self.values["convenience_yield"]
+        variance = self.values.get("variance")
+        moments = euler_moments(
+            self.values, 0.0 if variance is None else variance[:-1], net_yield[:-1], self.panel.step
+        )
+        to_yield = (net_yield[1:] - moments.yield_mean) / moments.yield_sd
+        if variance is None:
+            return moments, to_yield, 0.0
+        return moments, to_yield, (unbounded(variance[1:]) - moments.variance_mean) / moments.variance_sd
+
+    def expected_returns(self) -> tuple[EulerMoments, jax.Array]:
+        """Those moments, and the spot's mean return given the paths, without any jump."""
+        moments, to_yield, to_variance = self.shocks()
+        return moments, moments.spot_mean + moments.spot_on_yield * to_yield + moments.spot_on_variance * to_variance
+
+    def draw_onward(self, key: jax.Array) -> jax.Array:
+        """It keeps the first date's futures where they are known, since a roll may start from them."""
+        return self._draw(key, onward=True)
+
+    def _draw(self, key: jax.Array, onward: bool = False) -> jax.Array:
+        values = self.values
+        moments, mean = self.expected_returns()
+        normal_key, uniform_key = jax.random.split(key)
+        noise = jax.random.normal(normal_key, self.event_shape)
+        jumped = jax.random.uniform(uniform_key, mean.shape) < moments.jump_chance
+        spread = jnp.sqrt(moments.spot_rest + jumped * values.get("jump_sd", 0.0) ** 2)
+        returns = mean + jumped * values.get("jump_mean", 0.0) + spread * noise[1:, 0]
+        errors = values["sigma_e"] * noise[:, 1:]
+        if self.panel.front is not None:
+            return self._from_front(returns, errors, onward)
+        seasons = jnp.zeros(len(noise)) + equations.season(values, self.panel.time_of_year[:, 0])
+        log_spot = jnp.cumsum(jnp.append(0.0, returns)) + self.panel.log_prices[0, 0] + seasons - seasons[0]
+        futures = log_futures(values, self.panel, self.rate, log_spot, values["convenience_yield"])[0]
+        return jnp.column_stack([log_spot, futures + errors])
+
+    def _from_front(self, spot_returns: jax.Array, errors: jax.Array, onward: bool) -> jax.Array:
+        """Each date's curve over its front, at the levels that give the held contracts these `spot_returns`."""
+        net_yield = self.values["convenience_yield"]
+        front = jnp.full(len(net_yield), self.panel.log_prices[0, 0])
+        futures = log_futures(self.values, self.panel, self.rate, front, net_yield)[0] + errors
+        unmoved = jnp.column_stack([front, futures])
+        if onward:
+            known = self.panel.log_prices[0]
+            unmoved = unmoved.at[0].set(jnp.where(jnp.isnan(known), unmoved[0], known))
+        seen = pseudo_observations(self.values, self.panel._replace(log_prices=unmoved), self.rate)
+        moves = spot_returns - seen.spot_returns(net_yield)
+        return unmoved + jnp.append(0.0, jnp.cumsum(moves))[:, None]
+
+    def _score(self, log_prices: jax.Array) -> jax.Array:
+        net_yield = self.values["convenience_yield"]
+        seen = pseudo_observations(self.values, self.panel._replace(log_prices=log_prices), self.rate)
+        futures = seen.misfit + log_normal(seen.reading - net_yield, seen.noise)
+        moments, mean = self.expected_returns()
+        error = seen.spot_returns(net_yield) - mean
+        spot = equations.with_jump(self.values, error, moments.spot_rest, moments.jump_chance)[0]
+        return futures.sum() + spot.sum()

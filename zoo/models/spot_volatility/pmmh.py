@@ -1,0 +1,134 @@
+"""Particle marginal Metropolis-Hastings on a spot model, with the paths recovered from the accepted filters."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from inference import ParticleModel, Particles, choose_particle_count
+from inference.arrays import Array, PyTree
+from inference.keys import key_data, wrap_key
+from inference.mcmc.chains import Run, Statistics, Tick, quietly
+from inference.mode import Mode
+from inference.particles.chains import PseudoMarginalChains
+from inference.particles.filters import path_indices
+from inference.threads import cores
+from zoo.errors import InputError
+from zoo.fitting.target import Inputs
+from zoo.memory import available_bytes
+from zoo.models.spot_volatility import filters
+from zoo.models.spot_volatility.data import SpotPanel
+from zoo.models.spot_volatility.equations import has_variance_process
+from zoo.models.spot_volatility.pseudo_observations import known_terms, pseudo_observations
+from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
+from zoo.models.spot_volatility.twisting import twisting_function
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Values
+
+_NOISE = 0.6
+"""The sd of the log likelihood to aim for."""
+_FEWEST = 128
+_SURROGATE_STEPS = 16
+_PARTICLE_BYTES = 2 * 28
+"""On each date: two states, a weight and an ancestor, and room for one copy of them."""
+
+
+class _Filtered(NamedTuple):
+    log_density: jax.Array
+    values: Values
+    model: ParticleModel
+    particles: Particles
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The program's prior of the parameters, times a particle filter's likelihood. Equal ones share compiled code."""
+
+    target: QuasiPosterior
+    particles: int
+
+    def filter(self, key: jax.Array, position: jax.Array, inputs: Inputs, keep: str) -> _Filtered:
+        trace, log_jacobian = self.target.trace(position, inputs)
+        values = self.target.parameters(trace)
+        seen = pseudo_observations(values, inputs.data, self.target.model.rate)
+        twist = twisting_function(values, seen, inputs.data) if has_variance_process(values) else None
+        model = filters.particle_model(values, seen, twist=twist)
+        result = filters.run(key, model, seen, inputs.data, self.particles, keep)
+        log_likelihood = known_terms(seen).sum() + result.log_likelihood
+        return _Filtered(log_jacobian + self.target.log_prior(trace) + log_likelihood, values, model, result)
+
+    def log_density(self, draw: tuple[jax.Array, jax.Array], inputs: Inputs) -> jax.Array:
+        """The estimate alone, from key data and a position. `map_draws(Estimator.log_density, ...)` maps it."""
+        return self.filter(wrap_key(draw[0]), draw[1], inputs, "likelihood").log_density
+
+    def __call__(self, key: jax.Array, position: jax.Array, inputs: Inputs) -> tuple[jax.Array, Values]:
+        """The estimate, and one draw of the paths from the same run of the filter."""
+        log_density, values, model, result = self.filter(key, position, inputs, "history")
+        history = result.history
+        assert history is not None
+        indices = path_indices(jax.random.fold_in(key, len(inputs.data.step) + 1), model, history)
+        # The history begins on the second date, so the first date's particles are drawn again.
+        initial = model.initial(jax.random.fold_in(key, 0), self.particles)
+        first = history.ancestors[0, indices[0]]
+
+        def traced(initial: jax.Array, later: jax.Array) -> jax.Array:
+            return jnp.append(initial[first], later[jnp.arange(len(indices)), indices])
+
+        path = jax.tree.map(traced, initial, history.states)
+        variance = {"variance": path.variance} if has_variance_process(values) else {}
+        return log_density, {"convenience_yield": path.net_yield} | variance
+
+
+@jax.jit(static_argnums=0)
+def _pilot(estimator: Estimator, key: jax.Array, position: jax.Array, inputs: Inputs) -> tuple[jax.Array, jax.Array]:
+    filtered = estimator.filter(key, position, inputs, "likelihood")
+    return filtered.log_density, filtered.particles.collapsed_at
+
+
+def require_no_collapse(collapsed_at: Array, sample: Sample) -> None:
+    """`collapsed_at` counts the dates after the first."""
+    collapsed_at = np.asarray(collapsed_at)
+    if collapsed_at.max() >= 0:
+        date = sample.dates[collapsed_at[collapsed_at >= 0].min() + 1]
+        raise InputError(
+            f"{sample.source}: the particle filter collapsed on {date:%Y-%m-%d}, where no particle could explain the "
+            "prices. Check that day's prices."
+        )
+
+
+def require_room(count: int, panel: SpotPanel, run: Run) -> None:
+    """A chain keeps every date's particles, to trace a path back through them."""
+    at_once = run.chains if run.devices else min(run.chains, cores())
+    each = _PARTICLE_BYTES * len(panel.log_prices) * at_once
+    free = available_bytes()
+    if count * each > free:
+        raise InputError(
+            f"{count:,} particles on every date would need about {count * each / 1e9:,.1f} GB of memory, and "
+            f"{free / 1e9:,.1f} GB are free. Set particles to at most {free // each:,}, or shorten the window."
+        )
+
+
+class SpotChains(PseudoMarginalChains):
+    """From the quasi-posterior's `mode`. Without a number of particles in the settings, pilot runs there choose one."""
+
+    def __init__(self, target: QuasiPosterior, inputs: Inputs, mode: Mode, sample: Sample, run: Run) -> None:
+        def pilot(key: jax.Array, count: int) -> float:
+            log_density, collapsed_at = _pilot(Estimator(target, count), key, mode.position, inputs)
+            require_no_collapse(collapsed_at, sample)
+            return float(log_density)
+
+        key = wrap_key(key_data(run.seed))
+        given = target.model.particles
+        # Powers of two, so that most windows of a market share compiled code.
+        self.particles = given or max(_FEWEST, 2 ** round(np.log2(choose_particle_count(key, pilot, _NOISE))))
+        require_room(self.particles, inputs.data, run)
+        pilot(key, given or 256)
+        self.data_leaves = len(jax.tree.leaves(inputs.data))
+        estimator = Estimator(target, self.particles)
+        super().__init__(estimator, target, inputs, mode, run, surrogate_steps=_SURROGATE_STEPS)
+
+    def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[PyTree, Statistics]:
+        positions, statistics = super().draw(count, tick, thin)
+        return positions, statistics | {"particles": np.full(statistics["lp"].shape, self.particles)}

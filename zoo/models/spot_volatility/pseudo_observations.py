@@ -1,0 +1,128 @@
+"""What the prices say on each date, at given parameters: a return, and one noisy reading of the yield."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from inference.arrays import Array, Scalar
+from zoo.models.spot_volatility.data import SpotPanel
+from zoo.models.spot_volatility.equations import INITIAL_YIELD_SD, after_reading, futures_loadings, season
+from zoo.spec.tracing import Values
+
+_LEAST_INFORMATION = 1e-12
+
+
+class PseudoObservations(NamedTuple):
+    returns: Float[jax.Array, " date-1"]
+    """From each date to the next: of the log spot, or of one log futures price less its A₀; both less their season."""
+    reading: Float[jax.Array, " date"]
+    """The yield that best fits the day's futures."""
+    noise: Float[jax.Array, " date"]
+    """The variance of that reading."""
+    misfit: Float[jax.Array, " date"]
+    """The futures' log density, less that of the reading around the true yield."""
+    slopes: Float[jax.Array, "date-1 2"] | None = None
+    """Where the returns are a contract's: its slope in the yield before and after each step."""
+
+    def spot_returns(self, net_yield: Array) -> jax.Array:
+        """Of the log spot less its season, given the yield's path."""
+        if self.slopes is None:
+            return self.returns
+        return self.returns - self.slopes[:, 1] * net_yield[1:] + self.slopes[:, 0] * net_yield[:-1]
+
+
+def log_futures(
+    values: Values, panel: SpotPanel, rate: Scalar, first: Array, net_yield: Array
+) -> tuple[jax.Array, jax.Array]:
+    """(3.7) given the `first` column's log prices, and its slope in the yield."""
+    intercept, slope = futures_loadings(values, rate, panel.maturity)
+    if panel.front is not None:
+        front_intercept, front_slope = futures_loadings(values, rate, panel.front.maturity[:, None])
+        intercept -= front_intercept
+        slope -= front_slope
+    seasons = season(values, panel.time_of_year[:, 1:]) - season(values, panel.time_of_year[:, :1])
+    return first[:, None] + seasons + intercept + slope * net_yield[:, None], slope
+
+
+def _errors(values: Values, panel: SpotPanel, rate: Scalar) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Which futures have a price, their errors at a yield of zero, and their slopes in the yield."""
+    log_spot, seen = panel.log_prices[:, 0], ~jnp.isnan(panel.log_prices[:, 1:])
+    at_zero, slope = log_futures(values, panel, rate, log_spot, jnp.zeros_like(log_spot))
+    return seen, seen * (jnp.nan_to_num(panel.log_prices[:, 1:]) - at_zero), seen * slope
+
+
+def long_run_yield(values: Values, panel: SpotPanel, rate: Scalar, prior_sd: float) -> tuple[jax.Array, jax.Array]:
+    """The mean and sd of `yield_q` given the other parameters, from the curves' shapes. Log prices are linear in it."""
+    seen, errors, slope = _errors(values | {"yield_q": 0.0}, panel, rate)
+    years = panel.maturity if panel.front is None else panel.maturity - panel.front.maturity[:, None]
+    effect = seen * years + slope
+    # What each day's own yield cannot stand in for.
+    effect -= slope * ((slope * effect).sum(1) / ((slope**2).sum(1) + _LEAST_INFORMATION))[:, None]
+    weight = panel.live / values["sigma_e"] ** 2
+    precision = (weight * (effect**2).sum(1)).sum() + prior_sd**-2
+    return -(weight * (effect * errors).sum(1)).sum() / precision, precision**-0.5
+
+
+def _returns(values: Values, panel: SpotPanel, rate: Scalar) -> tuple[jax.Array, jax.Array | None]:
+    """`PseudoObservations.returns` and `PseudoObservations.slopes`.
+
+    Across a roll the return is the new front's own. Where that had no quote the day before, (3.7) bridges the two.
+    """
+    if panel.front is None:
+        return jnp.diff(panel.log_prices[:, 0] - season(values, panel.time_of_year[:, 0])), None
+    maturity = jnp.column_stack([panel.front.maturity, panel.maturity])
+    held = panel.front.held[:, None]
+
+    def ends(table: Array) -> jax.Array:
+        before = jnp.take_along_axis(table[:-1], held, axis=1)
+        return jnp.column_stack([before, table[1:, 0]])
+
+    intercepts, slopes = futures_loadings(values, rate, ends(maturity))
+    levels = ends(panel.log_prices) - season(values, ends(panel.time_of_year)) - intercepts
+    return levels[:, 1] - levels[:, 0], slopes
+
+
+def pseudo_observations(values: Values, panel: SpotPanel, rate: Scalar) -> PseudoObservations:
+    seen, errors, slope = _errors(values, panel, rate)
+    information = (slope**2).sum(1) + _LEAST_INFORMATION
+    explained = (slope * errors).sum(1)
+    variance = values["sigma_e"] ** 2
+    reading = explained / information
+    squares = (errors**2).sum(1) - explained * reading
+    misfit = -0.5 * (squares / variance + (seen.sum(1) - 1) * jnp.log(2 * jnp.pi * variance) + jnp.log(information))
+    returns, slopes = _returns(values, panel, rate)
+    return PseudoObservations(returns, reading, variance / information, panel.live * misfit, slopes)
+
+
+class Step(NamedTuple):
+    """What a filter learns on the way from one date to the next."""
+
+    log_return: jax.Array
+    reading: jax.Array
+    noise: jax.Array
+    years: jax.Array
+    live: jax.Array
+    slopes: jax.Array
+
+    @classmethod
+    def of(cls, row: jax.Array) -> "Step":
+        return cls._make((*(row[column] for column in range(5)), row[5:]))
+
+
+def steps(seen: PseudoObservations, panel: SpotPanel) -> jax.Array:
+    """A row for each `Step`. One array is quicker to scan than six."""
+    live = jnp.broadcast_to(panel.live, seen.reading.shape)
+    columns = [seen.returns, seen.reading[1:], seen.noise[1:], panel.step, live[1:]]
+    return jnp.column_stack(columns if seen.slopes is None else [*columns, seen.slopes])
+
+
+def shares_shock(values: Values, seen: PseudoObservations) -> bool:
+    """Whether the return moves with the yield's shock, as a futures price's always does."""
+    return "yield_exposure" in values or seen.slopes is not None
+
+
+def known_terms(seen: PseudoObservations) -> jax.Array:
+    """The part of each date's log likelihood that needs no particles."""
+    return seen.misfit.at[0].add(after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])[2])

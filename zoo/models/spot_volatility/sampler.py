@@ -1,0 +1,145 @@
+"""What helps the sampler: PMMH or, for NUTS, paths in guided coordinates. Both start at the quasi-posterior's mode."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions.transforms import AffineTransform, Transform
+
+from inference.arrays import PyTree
+from inference.density import compiled_density
+from inference.mcmc.whitening import Start
+from inference.mode import Mode, best_mode
+from zoo.fitting.target import Inputs, Target
+from zoo.fitting.tuning import Effort, Kernel, Location, Problem, Sampler, Tuning
+from zoo.models.spot_volatility.data import PATHS, SpotPanel, held_columns
+from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath
+from zoo.models.spot_volatility.equations import has_variance_process
+from zoo.models.spot_volatility.pmmh import SpotChains, require_room
+from zoo.models.spot_volatility.pseudo_observations import long_run_yield, pseudo_observations
+from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
+from zoo.models.spot_volatility.reparameterisations import GuidedVariance, GuidedYield
+from zoo.models.spot_volatility.settings import SpotSettings
+from zoo.models.spot_volatility.twisting import TwistingFunction, twisting_function
+from zoo.spec.by_draw import map_draws
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Trace, Values
+
+_YIELD_SD = 0.3
+_START = {
+    "theta": 3,
+    "yield_volatility": 0.3,
+    "yield_gap": 0,
+    "sigma_e": 0.02,
+    "mu": 0,
+    "yield_q": 0,
+    "variance_speed": 4,
+    "xi": 0.7,
+    "rho": -0.2,
+    "rho_yield": 0.5,
+    "jump_rate": 4,
+    "jump_mean": 0,
+    "jump_sd": 0.06,
+    "variance_share": 0.5,
+    "season": [0, 0],
+}
+
+
+def quasi_posterior(model: SpotSettings[Any], sample: Sample) -> tuple[QuasiPosterior, Inputs]:
+    return QuasiPosterior.on(model, SpotTuning(model), sample)
+
+
+def _mode_and_shear(target: QuasiPosterior, inputs: Inputs, starts: list[Values]) -> tuple[Mode, Inputs]:
+    assert inputs.shear is not None
+    assert target.coordinates is not None
+    density = compiled_density(target, inputs)
+    mode = best_mode(density, target.positions(starts, inputs))
+    return mode, inputs._replace(shear=inputs.shear.fitted(target.coordinates.ridge, density, mode))
+
+
+@jax.jit(static_argnums=0)
+def twist_at(target: QuasiPosterior, position: jax.Array, inputs: Inputs) -> TwistingFunction:
+    values = target.parameters(target.trace(position, inputs)[0])
+    return twisting_function(values, pseudo_observations(values, inputs.data, target.model.rate), inputs.data)
+
+
+@dataclass(frozen=True)
+class ParticleKernel(Kernel):
+    """It takes the parameters' priors from the program, and assumes the thesis's paths and prices."""
+
+    model: SpotSettings[Any]
+
+    description = "the particle filter"
+    effort = Effort(warmup=500, draws=1000)
+
+    def log_joint(self, trace: Trace, data: SpotPanel) -> jax.Array:
+        values = trace.values
+        total = sum((trace.log_density(name) for name in trace.latent if name not in PATHS), jnp.zeros(()))
+        total += YieldPath(values, data.step).log_prob(values["convenience_yield"])
+        if has_variance_process(values):
+            total += VariancePath(values, data.step).log_prob(values["variance"])
+        return total + Prices(values, data, self.model.rate).log_prob(jnp.asarray(data.log_prices))
+
+    def sampler(self, problem: Problem) -> Sampler:
+        target, inputs = quasi_posterior(self.model, problem.sample)
+        if self.model.particles:
+            require_room(self.model.particles, inputs.data, problem.run)
+        mode, inputs = _mode_and_shear(target, inputs, problem.starts)
+        chains = SpotChains(target, inputs, mode, problem.sample, problem.run)
+
+        def named(draws: PyTree) -> Values:
+            positions, padded_paths = draws
+            paths = {name: path[..., : len(problem.sample.dates)] for name, path in padded_paths.items()}
+            return map_draws(Target.values, target, positions, chains.data) | paths
+
+        return Sampler(chains, named)
+
+
+@dataclass(frozen=True)
+class SpotTuning(Tuning):
+    model: SpotSettings[Any]
+
+    effort = Effort(warmup=150, draws=500)
+    target_acceptance = 0.95
+
+    @property
+    def kernel(self) -> Kernel | None:
+        return None if self.model.sampler == "nuts" else ParticleKernel(self.model)
+
+    def starts(self, sample: Sample) -> list[Values]:
+        panel = self.model.arrays(sample)
+        before = panel.log_prices[np.arange(len(panel.step)), held_columns(sample)]
+        variance = np.mean((panel.log_prices[1:, 0] - before) ** 2 / panel.step) + 1e-4
+        half = np.sqrt(variance / 2)
+        start = _START | {"variance_mean": variance, "spot_volatility": half, "yield_exposure": half}
+        return [
+            {name: np.asarray(value, float) for name, value in (start | {"kappa_q": speed}).items()}
+            for speed in (0.5, 2)
+        ]
+
+    def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:
+        panel = inputs.data
+        if site == "yield_q":
+            # Given the rest, the futures pin the long-run yield to a thin, curved sheet. The sampler moves across it.
+            return AffineTransform(*long_run_yield(earlier, panel, self.model.rate, _YIELD_SD))
+        if site == "convenience_yield":
+            return GuidedYield(earlier, panel.step, pseudo_observations(earlier, panel, self.model.rate))
+        if site == "variance":
+            seen = pseudo_observations(earlier, panel, self.model.rate)
+            return GuidedVariance(earlier, panel.step, seen, inputs.fitted)
+        return None
+
+    def ridge(self, free: jax.Array) -> jax.Array:
+        """Futures prices are nearly linear in 1/θ."""
+        return jnp.exp(-free)
+
+    def locate(self, problem: Problem) -> Location:
+        parameters, padded = quasi_posterior(self.model, problem.sample)
+        mode, padded = _mode_and_shear(parameters, padded, problem.starts)
+        target = problem.target.ending_with(*PATHS)
+        inputs = problem.inputs._replace(shear=padded.shear)
+        if "variance" in dict(target.layout):
+            inputs = inputs._replace(fitted=twist_at(parameters, mode.position, inputs))
+        return Location(target, inputs, Start.with_standard_latents(mode, target.size - parameters.size))

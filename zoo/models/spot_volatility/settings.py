@@ -1,0 +1,72 @@
+"""The settings that the spot models share, and the names of what they infer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+from zoo.errors import InputError, require_count
+from zoo.models.spot_volatility import data
+from zoo.spec.model import FitT, Model, Quantity
+from zoo.spec.sample import Sample
+
+MOST_PARTICLES = 1_000_000
+_SHARED = {
+    "kappa_q": "speed at which the yield reverts with the spot as numeraire, per year",
+    "yield_q": "long-run yield, net of storage, with the spot as numeraire",
+    "yield_volatility": "annual volatility of the yield where the gross yield is theta",
+    "theta": "mean gross yield with the spot as numeraire; the larger, the more Gaussian the yield",
+    "yield_gap": "about the historical mean of the gross yield less theta",
+    "sigma_e": "standard deviation of the futures' log pricing errors",
+    "mu": "annual expected return of holding the commodity, without jumps",
+}
+_DERIVED = {
+    "c": "cost of storage",
+    "alpha": "historical speed at which the yield reverts",
+    "delta_bar": "historical mean of the gross yield",
+    "sigma": "volatility coefficient of the gross yield",
+    "eta_delta": "risk premium of the yield",
+    "kappa_rn": "risk-neutral speed at which the yield reverts, per year",
+    "theta_rn": "risk-neutral mean of the gross yield; infinite unless kappa_rn is positive",
+    "yield_rn": "risk-neutral long-run yield, net of storage; infinite unless kappa_rn is positive",
+    "yield_gap_rn": "the historical less the risk-neutral mean of the yield",
+}
+
+
+def numbers(meanings: Mapping[str, str], identified: bool = True) -> dict[str, Quantity]:
+    return {name: Quantity((), meaning, identified) for name, meaning in meanings.items()}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SpotSettings(Model[FitT]):
+    rate: float = 0.0
+    contracts: int | None = None
+    sampler: Literal["auto", "nuts", "pmmh"] = "auto"
+    particles: int | None = None
+
+    def arrays(self, sample: Sample) -> data.SpotPanel:
+        """The program's first argument, for a sample from `prepare` or `fit.sample`."""
+        return data.arrays(sample)
+
+    def _check_settings(self) -> None:
+        if not isinstance(self.rate, Real) or not -0.1 < self.rate < 0.5:
+            raise InputError(f"rate must be an annual fraction such as 0.03, not {self.rate!r}.")
+        if self.contracts is not None:
+            require_count("contracts", self.contracts, 1, 1000)
+        if self.particles is not None:
+            require_count("particles", self.particles, 8, MOST_PARTICLES)
+        if given := [name for name in data.PATHS if name in self.priors]:
+            raise InputError(
+                f"The prior of {given[0]} is the model's own process. Replace its parameters' priors instead."
+            )
+
+    def _own_descriptions(self) -> dict[str, Quantity]:
+        """Of the spot's variance."""
+        raise NotImplementedError
+
+    def _descriptions(self) -> dict[str, Quantity]:
+        path = {"convenience_yield": Quantity(("date",), "annual convenience yield, net of storage")}
+        return numbers(_SHARED) | self._own_descriptions() | path | numbers(_DERIVED, identified=False)
+
+    def _coordinates(self, sample: Sample) -> dict[str, Any]:
+        return {"date": sample.dates, "wave": ["sin", "cos"]}
