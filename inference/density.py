@@ -2,24 +2,35 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
+from inference.arrays import Array, PyTree
 from inference.mode import ValueAndGradient
 
-LogDensity = Callable[[jax.Array, Any], jax.Array]
+LogDensity = Callable[[jax.Array, PyTree], jax.Array]
 """A hashable function of a flat position and the data."""
 
 
 @partial(jax.jit, static_argnums=0)
-def value_and_gradient(density: LogDensity, position: jax.Array, data: Any) -> tuple[jax.Array, jax.Array]:
+def value_and_gradient(
+    density: LogDensity, position: Float[Array, " dimension"], data: PyTree
+) -> tuple[Float[jax.Array, ""], Float[jax.Array, " dimension"]]:
     return jax.value_and_grad(density)(position, data)
 
 
-def compiled_density(density: LogDensity, data: Any) -> ValueAndGradient:
-    """The value and gradient of `density` as a function on NumPy arrays."""
+def compiled_density(density: LogDensity, data: PyTree) -> ValueAndGradient:
+    """Bind a log density to its data, for an optimiser on the host.
+
+    Args:
+        density: a hashable function of a flat position and the data.
+        data: its second argument, which is moved to the device once.
+
+    Returns:
+        A function from a NumPy position to the log density and its gradient.
+    """
     data = jax.device_put(jax.tree.map(np.asarray, data))
 
     def evaluate(position: np.ndarray) -> tuple[float, np.ndarray]:

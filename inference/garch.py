@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import optimize, signal
 
 _STARTS = ((0.03, 0.95), (0.1, 0.8), (0.2, 0.3), (0.01, 0.01))
@@ -11,12 +12,14 @@ _MOST_PERSISTENT = 1 - 1e-6
 
 
 class DccGarch(NamedTuple):
-    garch: np.ndarray
+    """The estimates, with the conditional volatilities and correlations that they imply."""
+
+    garch: Float[np.ndarray, "series 3"]
     """ω, α and β of each series."""
-    dcc: np.ndarray
+    dcc: Float[np.ndarray, "2"]
     """The weights of the last shock and of the last correlation."""
-    volatility: np.ndarray
-    correlation: np.ndarray
+    volatility: Float[np.ndarray, "date series"]
+    correlation: Float[np.ndarray, "date series series"]
     log_likelihood: float
 
 
@@ -41,8 +44,18 @@ def _minimise(loss: Callable[[np.ndarray], float], with_level: bool) -> np.ndarr
     return min(runs, key=lambda run: run.fun).x
 
 
-def garch(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """ω, α and β of one zero-mean series, and its variance by date. The recursion starts from the sample's variance."""
+def garch(residuals: Float[np.ndarray, " date"]) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, " date"]]:
+    """GARCH(1, 1): hₜ = ω + α e²ₜ₋₁ + β hₜ₋₁, starting from the sample's variance.
+
+    Args:
+        residuals: one zero-mean series e.
+
+    Returns:
+        ω, α and β, and the variance h by date.
+
+    References:
+        Bollerslev (1986), "Generalized autoregressive conditional heteroskedasticity".
+    """
     unit = np.mean(residuals**2)
     squares = residuals**2 / unit
 
@@ -54,8 +67,20 @@ def garch(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return best * [unit, 1, 1], unit * _recursion(best[0], best[1:], squares, 1.0)
 
 
-def dcc_garch(residuals: np.ndarray) -> DccGarch:
-    """Fit zero-mean residuals of shape (dates, series)."""
+def dcc_garch(residuals: Float[np.ndarray, "date series"]) -> DccGarch:
+    """Fit each series' GARCH(1, 1), and then the correlations of the standardised residuals z.
+
+    They are those of Qₜ = (1 − a − b) S + a zₜ₋₁ zₜ₋₁ᵀ + b Qₜ₋₁, where S is the sample's mean of z zᵀ.
+
+    Args:
+        residuals: zero-mean series.
+
+    Returns:
+        The estimates of both steps, and the Gaussian log likelihood.
+
+    References:
+        Engle (2002), "Dynamic conditional correlation".
+    """
     margins = [garch(column) for column in np.asarray(residuals).T]
     volatility = np.sqrt(np.column_stack([variance for _, variance in margins]))
     shocks = residuals / volatility
@@ -74,4 +99,5 @@ def dcc_garch(residuals: np.ndarray) -> DccGarch:
 
     best = _minimise(loss, with_level=False)
     density = -0.5 * (len(shocks) * loss(best) + shocks.size * np.log(2 * np.pi)) - np.log(volatility).sum()
-    return DccGarch(np.array([found for found, _ in margins]), best, volatility, correlations(best), float(density))
+    coefficients = np.array([found for found, _ in margins])
+    return DccGarch(coefficients, best, volatility, correlations(best), float(density))

@@ -4,16 +4,19 @@ JAX drops a masked array's mask when it converts it, and `jit` converts before t
 """
 
 from numbers import Integral
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from inference.arrays import PyTree
 
 
-def masked_as_nan(tree: Any) -> Any:
+def masked_as_nan(tree: PyTree) -> PyTree:
     """A pytree with NaN in place of every masked entry."""
 
-    def filled(leaf: Any) -> Any:
+    def filled(leaf: object) -> object:
         if not isinstance(leaf, np.ma.MaskedArray):
             return leaf
         return np.ma.filled(leaf.astype(float), np.nan) if np.ma.is_masked(leaf) else leaf.data
@@ -21,14 +24,14 @@ def masked_as_nan(tree: Any) -> Any:
     return jax.tree.map(filled, tree)
 
 
-def concrete(array: Any) -> np.ndarray | None:
+def concrete(array: ArrayLike | None) -> np.ndarray | None:
     """An array's values with NaN for masked ones, or None if it is None or JAX is tracing it."""
     if array is None or any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(array)):
         return None
     return np.asarray(masked_as_nan(array), float)
 
 
-def finite(name: str, array: Any) -> np.ndarray:
+def finite(name: str, array: ArrayLike) -> np.ndarray:
     """The array as floats, or an error that gives the first entry that is NaN, infinite or masked."""
     values = np.asarray(masked_as_nan(array), float)
     if not np.isfinite(values).all():
@@ -43,8 +46,14 @@ def require_count(name: str, value: object, least: int) -> None:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def positive_definite(name: str, matrix: Any, size: int | None = None) -> np.ndarray:
-    """The matrix as floats, or an error that says why it is no covariance of full rank."""
+def positive_definite(name: str, matrix: ArrayLike, size: int | None = None) -> Float[np.ndarray, "size size"]:
+    """The matrix as floats, or an error that says why it is no covariance of full rank.
+
+    Args:
+        name: what the error calls it.
+        matrix: the argument to check.
+        size: the rows that it must have; by default any number.
+    """
     values = finite(name, matrix)
     size = len(np.atleast_1d(values)) if size is None else size
     if values.shape != (size, size):

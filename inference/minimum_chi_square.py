@@ -2,45 +2,72 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Float
 from scipy import linalg, optimize, special
 
+from inference.arrays import Array, PyTree
 from inference.inputs import finite, masked_as_nan, positive_definite
 
 
 @dataclass(frozen=True)
 class ChiSquareFit:
-    """The estimate, as a pytree shaped like the start, and the test of its over-identifying restrictions."""
+    """The estimate, and the test of its over-identifying restrictions.
 
-    value: Any
-    covariance: np.ndarray
-    """Asymptotic covariance of the flattened `value`."""
-    contributions: np.ndarray
-    """Terms that add up to `chi2`. Sum them over a diagonal block of the information to get that block's share."""
+    Attributes:
+        value: the estimate, as a pytree shaped like the start.
+        covariance: the asymptotic covariance of the flattened `value`.
+        contributions: terms that add up to `chi2`. Sum them over a diagonal block of the information to get that
+            block's share.
+        df: the degrees of freedom: the reduced form's entries less the parameters.
+    """
+
+    value: PyTree
+    covariance: Float[np.ndarray, "parameter parameter"]
+    contributions: Float[np.ndarray, " reduced"]
     df: int
 
     @property
     def chi2(self) -> float:
+        """The minimised distance, which is asymptotically χ²(df) if the restrictions hold."""
         return float(self.contributions.sum())
 
     @property
     def p_value(self) -> float:
+        """The probability of a larger `chi2`, if the restrictions hold."""
         return float(special.chdtrc(self.df, self.chi2))
 
-    def delta_method(self, function: Callable[[Any], Any] = lambda value: value) -> tuple[Any, Any]:
-        """Return `function(value)` and its standard errors, as matching pytrees."""
+    def delta_method(self, function: Callable[[PyTree], PyTree] = lambda value: value) -> tuple[PyTree, PyTree]:
+        """Standard errors of a function of the estimate: the roots of the diagonal of J V Jᵀ, for its Jacobian J.
+
+        Args:
+            function: a JAX function of a pytree like `value`; by default the estimate itself.
+
+        Returns:
+            `function(value)` and its standard errors, as matching pytrees.
+        """
         return delta_method(function, self.value, self.covariance)
 
 
-def delta_method(function: Callable[[Any], Any], value: Any, covariance: np.ndarray) -> tuple[Any, Any]:
-    """Return `function(value)` and its standard errors, given the covariance of the flattened `value`."""
+def delta_method(
+    function: Callable[[PyTree], PyTree], value: PyTree, covariance: Float[np.ndarray, "parameter parameter"]
+) -> tuple[PyTree, PyTree]:
+    """Standard errors of a function of any asymptotically normal estimate.
+
+    Args:
+        function: a JAX function of a pytree like `value`.
+        value: the estimate.
+        covariance: of the flattened `value`.
+
+    Returns:
+        `function(value)` and its standard errors, as matching pytrees.
+    """
 
     @jax.jit
-    def linearise(value: Any) -> tuple[Any, Any]:
+    def linearise(value: PyTree) -> tuple[PyTree, PyTree]:
         flat, unravel = ravel_pytree(value)
         return function(value), jax.jacfwd(lambda x: function(unravel(x)))(flat)
 
@@ -49,12 +76,12 @@ def delta_method(function: Callable[[Any], Any], value: Any, covariance: np.ndar
 
 
 def minimum_chi_square(
-    implied: Callable[[Any], jax.Array],
-    estimated: np.ndarray,
-    information: np.ndarray,
-    start: Any,
+    implied: Callable[[PyTree], Float[Array, " reduced"]],
+    estimated: Float[Array, " reduced"],
+    information: Float[Array, "reduced reduced"],
+    start: PyTree,
     *,
-    bounds: tuple[Any, Any] | None = None,
+    bounds: tuple[PyTree, PyTree] | None = None,
 ) -> ChiSquareFit:
     """Minimise (π̂ − g(θ))ᵀ R (π̂ − g(θ)), as in Hamilton and Wu (2012), equation (34).
 
@@ -64,13 +91,22 @@ def minimum_chi_square(
         information: R, the inverse covariance of π̂ for the whole sample.
         start: a pytree of starting values.
         bounds: the least and the greatest values, as two pytrees like `start`.
+
+    Returns:
+        The estimate, its covariance (ΓᵀRΓ)⁻¹ for the Jacobian Γ of g, and the χ² test.
+
+    Raises:
+        ArithmeticError: if no minimum is found, or the reduced form does not identify the parameters there.
+
+    References:
+        Hamilton and Wu (2012), "Identification and estimation of Gaussian affine term structure models".
     """
     flat, unravel = ravel_pytree(jax.tree.map(lambda leaf: np.asarray(leaf, float), masked_as_nan(start)))
     finite("start", flat)
     estimated = finite("estimated", estimated)
     whiten = linalg.cholesky(positive_definite("information", information, estimated.size))
 
-    def residuals(x: jax.Array) -> jax.Array:
+    def residuals(x: jax.Array) -> Array:
         reduced = implied(unravel(x))
         if reduced.shape != estimated.shape:
             raise ValueError(f"implied gives shape {reduced.shape}, but estimated has shape {estimated.shape}.")
@@ -94,5 +130,8 @@ def minimum_chi_square(
         raise ArithmeticError("The reduced form does not identify the parameters at the minimum.")
     inverse = np.linalg.pinv(scaled) / lengths[:, None]
     return ChiSquareFit(
-        jax.device_get(unravel(solution.x)), inverse @ inverse.T, solution.fun**2, len(estimated) - flat.size
+        value=jax.device_get(unravel(solution.x)),
+        covariance=inverse @ inverse.T,
+        contributions=solution.fun**2,
+        df=len(estimated) - flat.size,
     )

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -15,21 +16,35 @@ _FLATTEST = 1e-2
 
 
 class Mode(NamedTuple):
-    position: np.ndarray
+    """Where a climb ended, with the Laplace approximation there."""
+
+    position: Float[np.ndarray, " dimension"]
     log_density: float
-    scale: np.ndarray
+    scale: Float[np.ndarray, "dimension dimension"]
     """A square root S of the inverse curvature, so that position + S z is roughly a draw."""
     converged: bool
 
-    def distance(self, position: np.ndarray) -> float:
-        """In standard deviations."""
+    def distance(self, position: Float[np.ndarray, " dimension"]) -> float:
+        """The Mahalanobis distance of a position from the mode, in standard deviations."""
         return float(np.linalg.norm(np.linalg.solve(self.scale, position - self.position)))
 
 
-def find_mode(density: ValueAndGradient, start: np.ndarray, max_steps: int = 100, known: Sequence[Mode] = ()) -> Mode:
+def find_mode(
+    density: ValueAndGradient, start: Float[np.ndarray, " dimension"], max_steps: int = 100, known: Sequence[Mode] = ()
+) -> Mode:
     """Climb by damped Newton steps, taken in coordinates whitened by the previous step's curvature.
 
-    A climb that comes close to one of the `known` modes ends there.
+    Args:
+        density: gives the log density and its gradient at a position.
+        start: the first position.
+        max_steps: the most Newton steps to take.
+        known: modes found before. A climb that comes close to one of them ends there.
+
+    Returns:
+        The end of the climb, which says whether it converged.
+
+    Raises:
+        ArithmeticError: if the density or its gradient is not finite at the start.
     """
     position = np.asarray(start, float)
     value, gradient = density(position)
@@ -58,7 +73,16 @@ def find_mode(density: ValueAndGradient, start: np.ndarray, max_steps: int = 100
 
 
 def find_modes(density: ValueAndGradient, starts: Iterable[np.ndarray], known: Sequence[Mode] = ()) -> list[Mode]:
-    """The `known` ones, and the one that each start leads to."""
+    """Climb from each of several starts.
+
+    Args:
+        density: gives the log density and its gradient at a position.
+        starts: the first positions.
+        known: modes found before.
+
+    Returns:
+        The `known` modes, then the one that each start leads to. A mode may come more than once.
+    """
     found = list(known)
     for start in starts:
         found.append(find_mode(density, start, known=found))
@@ -66,6 +90,7 @@ def find_modes(density: ValueAndGradient, starts: Iterable[np.ndarray], known: S
 
 
 def best_mode(density: ValueAndGradient, starts: Iterable[np.ndarray]) -> Mode:
+    """The highest of the modes that `find_modes` reaches."""
     return max(find_modes(density, starts), key=lambda mode: mode.log_density)
 
 

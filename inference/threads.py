@@ -10,19 +10,21 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
 
+Item = TypeVar("Item")
 T = TypeVar("T")
 
 
 def cores() -> int:
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_host() -> AbstractContextManager[Any]:
+def on_host() -> AbstractContextManager[object]:
     """Keep this thread's JAX calls on the CPU, where many small ones are quicker than on an accelerator."""
     return nullcontext() if jax.default_backend() == "cpu" else jax.default_device(jax.devices("cpu")[0])
 
@@ -33,10 +35,18 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """Call `function` on each item, on as many threads as there are cores. JAX arrays come back as NumPy's."""
+def in_threads(function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+    """Call a function on each item, on as many threads as there are cores.
 
-    def task(item: Any) -> T:
+    Args:
+        function: takes one item, and returns a pytree.
+        items: its arguments.
+
+    Returns:
+        The results in the items' order, with NumPy's arrays in place of JAX's.
+    """
+
+    def task(item: Item) -> T:
         with on_host():
             return jax.tree.map(
                 lambda leaf: jax.device_get(leaf) if isinstance(leaf, jax.Array) else leaf, function(item)

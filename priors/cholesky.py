@@ -9,6 +9,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jax.scipy.stats import norm
 from jax.typing import ArrayLike
+from jaxtyping import Float
 from numpyro.distributions import Distribution, LKJCholesky, constraints
 from numpyro.distributions.util import validate_sample
 
@@ -16,7 +17,17 @@ from numpyro.distributions.util import validate_sample
 class ScaledCholesky(Distribution):
     """The lower Cholesky factor of a covariance with log-normal standard deviations and LKJ correlations.
 
-    The standard deviations have medians `median`, and their logs have standard deviation `spread`.
+        L = diag(σ) C,   log σᵢ ~ N(log medianᵢ, spread²),   C Cᵀ ~ LKJ(concentration)
+
+    Args:
+        median: (..., n), the standard deviations' medians.
+        spread: the standard deviation of their logs.
+        concentration: 1 is uniform over correlation matrices, and more favours weak correlations.
+        validate_args: whether NumPyro checks the arguments, and the values that are scored.
+
+    References:
+        Lewandowski, Kurowicka and Joe (2009), "Generating random correlation matrices based on vines and extended onion
+        method".
     """
 
     arg_constraints: ClassVar = {
@@ -35,7 +46,16 @@ class ScaledCholesky(Distribution):
         size = self.median.shape[-1]
         super().__init__(self.median.shape[:-1], (size, size), validate_args=validate_args)
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> Float[jax.Array, "... size size"]:
+        """Draw lower triangular factors.
+
+        Args:
+            key: a JAX random key.
+            sample_shape: the leading axes of independent draws.
+
+        Returns:
+            An array of shape (*sample_shape, *batch_shape, n, n).
+        """
         scale_key, correlation_key = jax.random.split(key)
         shape = sample_shape + self.median.shape
         scale = self.median * jnp.exp(self.spread * jax.random.normal(scale_key, shape))
@@ -44,7 +64,15 @@ class ScaledCholesky(Distribution):
         return scale[..., None] * LKJCholesky(shape[-1], self.concentration).sample(correlation_key, shape[:-1])
 
     @validate_sample
-    def log_prob(self, value: jax.Array) -> jax.Array:
+    def log_prob(self, value: Float[jax.Array, "... size size"]) -> Float[jax.Array, "..."]:
+        """The log density of the entries on and below the diagonal.
+
+        Args:
+            value: lower triangular factors, (..., n, n).
+
+        Returns:
+            One log density for each, (...).
+        """
         size = self.event_shape[0]
         row = np.arange(size)
         log_scale = 0.5 * jnp.log((value**2).sum(-1))

@@ -1,11 +1,12 @@
 """Positive values in a fixed order, for rates and eigenvalues whose labels could otherwise swap."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jax.typing import ArrayLike
+from jaxtyping import Float
 from numpyro.distributions import Distribution, constraints, transforms
 from numpyro.distributions.util import validate_sample
 
@@ -22,7 +23,7 @@ class _PositiveMonotone(constraints.Constraint):
     def feasible_like(self, prototype: jax.Array) -> jax.Array:
         return _FromLogGaps(self.direction)(jnp.zeros_like(prototype))
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, int]]]:
         return (), ((), {"direction": self.direction})
 
 
@@ -44,10 +45,10 @@ class _FromLogGaps(transforms.Transform):
         logs = jnp.log(y)
         return jnp.concatenate([logs[..., :1], jnp.log(self.direction * jnp.diff(logs))], axis=-1)
 
-    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: Any = None) -> jax.Array:
+    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: object = None) -> jax.Array:
         return jnp.log(y).sum(-1) + x[..., 1:].sum(-1)
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, int]]]:
         return (), ((), {"direction": self.direction})
 
 
@@ -61,6 +62,12 @@ class OrderedLogNormal(Distribution):
 
     log x₁ is normal with `loc[0]` and `scale[0]`. Each later gap |log xₖ − log xₖ₋₁| is log-normal with
     `loc[k]` and `scale[k]`, so the density vanishes where two entries meet.
+
+    Args:
+        loc: (..., n), the means of log x₁ and of the logs of the gaps.
+        scale: their standard deviations. It broadcasts with `loc`.
+        descending: whether x₁ is the largest entry, and not the smallest.
+        validate_args: whether NumPyro checks the arguments, and the values that are scored.
     """
 
     arg_constraints: ClassVar = {
@@ -80,12 +87,29 @@ class OrderedLogNormal(Distribution):
     def support(self) -> _PositiveMonotone:
         return _PositiveMonotone(-1 if self.descending else 1)
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> Float[jax.Array, "... size"]:
+        """Draw ordered positive vectors.
+
+        Args:
+            key: a JAX random key.
+            sample_shape: the leading axes of independent draws.
+
+        Returns:
+            An array of shape (*sample_shape, *batch_shape, n).
+        """
         noise = jax.random.normal(key, self.shape(sample_shape))
         return _FromLogGaps(self.support.direction)(self.loc + self.scale * noise)
 
     @validate_sample
-    def log_prob(self, value: jax.Array) -> jax.Array:
+    def log_prob(self, value: Float[jax.Array, "... size"]) -> Float[jax.Array, "..."]:
+        """The log density of x itself, with the Jacobian of its logs and gaps.
+
+        Args:
+            value: ordered positive vectors, (..., n).
+
+        Returns:
+            One log density for each, (...).
+        """
         transform = _FromLogGaps(self.support.direction)
         free = transform.inv(value)
         return norm.logpdf(free, self.loc, self.scale).sum(-1) - transform.log_abs_det_jacobian(free, value)

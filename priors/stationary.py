@@ -1,17 +1,20 @@
 """A prior on the transition matrices of stationary vector autoregressions."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
+from jaxtyping import Float
 from numpyro.distributions import Distribution, constraints, transforms
 from numpyro.distributions.util import validate_sample
 
 
-def _stationary_factor(transition: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _stationary_factor(
+    transition: Float[jax.Array, "... size size"],
+) -> tuple[Float[jax.Array, "... size size"], Float[jax.Array, "..."]]:
     """The Cholesky factor of Γ = BΓBᵀ + I, which is NaN unless B is stable, and log |dA/dB| for A = B chol(Γ)."""
     size = transition.shape[-1]
     row, column = np.tril_indices(size)
@@ -34,7 +37,7 @@ class _Stable(constraints.Constraint):
     def feasible_like(self, prototype: jax.Array) -> jax.Array:
         return jnp.zeros_like(prototype)
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
         return (), ((), {})
 
 
@@ -51,10 +54,10 @@ class _Stabilise(transforms.Transform):
     def _inverse(self, y: jax.Array) -> jax.Array:
         return y @ _stationary_factor(jnp.asarray(y))[0]
 
-    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: Any = None) -> jax.Array:
+    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: object = None) -> jax.Array:
         return -_stationary_factor(y)[1]
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
         return (), ((), {})
 
 
@@ -68,6 +71,11 @@ class StationaryMatrix(Distribution):
 
     B = A chol(I + AAᵀ)⁻¹, where A has independent N(0, scale²) entries, so a larger scale means more persistence.
     With unit shocks, the stationary covariance is I + AAᵀ. The prior is unchanged by rotations UBUᵀ.
+
+    Args:
+        size: the number of rows and columns, n.
+        scale: the standard deviation of A's entries.
+        validate_args: whether NumPyro checks the arguments, and the values that are scored.
     """
 
     arg_constraints: ClassVar = {"scale": constraints.positive}
@@ -79,14 +87,30 @@ class StationaryMatrix(Distribution):
         self.scale = scale
         super().__init__((), (size, size), validate_args=validate_args)
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> Float[jax.Array, "... size size"]:
+        """Draw transition matrices.
+
+        Args:
+            key: a JAX random key.
+            sample_shape: the leading axes of independent draws.
+
+        Returns:
+            An array of shape (*sample_shape, n, n).
+        """
         return _Stabilise()(self.scale * jax.random.normal(key, self.shape(sample_shape)))
 
     @validate_sample
-    def log_prob(self, value: jax.Array) -> jax.Array:
+    def log_prob(self, value: Float[jax.Array, "... size size"]) -> Float[jax.Array, "..."]:
+        """The log density of B's entries. It is −inf unless B is stable.
+
+        Args:
+            value: transition matrices, (..., n, n).
+
+        Returns:
+            One log density for each, (...).
+        """
         chol, log_jacobian = _stationary_factor(jnp.asarray(value))
         squares = (chol**2).sum((-2, -1)) - self.size
-        density = (
-            log_jacobian - 0.5 * squares / self.scale**2 - self.size**2 * jnp.log(math.sqrt(2 * math.pi) * self.scale)
-        )
+        log_normaliser = self.size**2 * jnp.log(math.sqrt(2 * math.pi) * self.scale)
+        density = log_jacobian - 0.5 * squares / self.scale**2 - log_normaliser
         return jnp.where(jnp.isfinite(density), density, -jnp.inf)

@@ -1,13 +1,14 @@
 """Distributions on n × r matrices with orthonormal columns. Densities are with respect to the uniform distribution."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
+from jaxtyping import Float
 from numpyro.distributions import Distribution, constraints, transforms
 from numpyro.distributions.util import validate_sample
 from scipy.special import multigammaln
@@ -15,7 +16,7 @@ from scipy.special import multigammaln
 _STIFFNESS = 50.0
 
 
-def orthonormalise(matrix: jax.Array) -> jax.Array:
+def orthonormalise(matrix: Float[jax.Array, "... row column"]) -> Float[jax.Array, "... row column"]:
     """Gram-Schmidt on the columns; zero columns stay zero. Unlike `eigh`, it has a gradient at orthonormal input."""
     done: list[jax.Array] = []
     for column in jnp.unstack(matrix, axis=-1):
@@ -35,7 +36,7 @@ class _Orthonormal(constraints.Constraint):
     def feasible_like(self, prototype: jax.Array) -> jax.Array:
         return jnp.broadcast_to(jnp.eye(prototype.shape[-2], prototype.shape[-1]), prototype.shape)
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
         return (), ((), {})
 
 
@@ -55,7 +56,7 @@ class _Expansion(transforms.Transform):
     def _inverse(self, y: jax.Array) -> jax.Array:
         return y
 
-    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: Any = None) -> jax.Array:
+    def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: object = None) -> jax.Array:
         n, r = x.shape[-2:]
         rate = _STIFFNESS + n
         normaliser = (
@@ -66,7 +67,7 @@ class _Expansion(transforms.Transform):
         )
         return _STIFFNESS * jnp.log((x * y).sum(-2)).sum(-1) - rate / 2 * (x**2).sum((-2, -1)) - normaliser
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
         return (), ((), {})
 
 
@@ -84,6 +85,14 @@ class UniformStiefel(Distribution):
     """Uniformly distributed orthonormal columns.
 
     For a square matrix, NUTS keeps the determinant that it starts with.
+
+    Args:
+        rows: n.
+        columns: r, from 1 to n.
+        validate_args: whether NumPyro checks the arguments, and the values that are scored.
+
+    References:
+        Chikuse (2003), "Statistics on Special Manifolds".
     """
 
     support = _Orthonormal()
@@ -95,11 +104,28 @@ class UniformStiefel(Distribution):
         self.columns = columns
         super().__init__((), (rows, columns), validate_args=validate_args)
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> Float[jax.Array, "... row column"]:
+        """Draw matrices with orthonormal columns.
+
+        Args:
+            key: a JAX random key.
+            sample_shape: the leading axes of independent draws.
+
+        Returns:
+            An array of shape (*sample_shape, n, r).
+        """
         return orthonormalise(jax.random.normal(key, self.shape(sample_shape)))
 
     @validate_sample
-    def log_prob(self, value: jax.Array) -> jax.Array:
+    def log_prob(self, value: Float[jax.Array, "... row column"]) -> Float[jax.Array, "..."]:
+        """Zero, since densities are with respect to this distribution.
+
+        Args:
+            value: matrices with orthonormal columns, (..., n, r).
+
+        Returns:
+            One log density for each, (...).
+        """
         return jnp.zeros(np.shape(value)[:-2])
 
 
@@ -107,6 +133,14 @@ class MatrixAngularCentralGaussian(Distribution):
     """The orientation of `columns` independent N(0, covariance) vectors.
 
     It favours the covariance's leading eigenvectors, and is uniform if the covariance is a multiple of the identity.
+
+    Args:
+        covariance: Σ, (n, n) and positive definite. Its overall scale has no effect.
+        columns: r, from 1 to n.
+        validate_args: whether NumPyro checks the arguments, and the values that are scored.
+
+    References:
+        Chikuse (1990), "The matrix angular central Gaussian distribution".
     """
 
     arg_constraints: ClassVar = {"covariance": constraints.positive_definite}
@@ -121,13 +155,30 @@ class MatrixAngularCentralGaussian(Distribution):
         _check_shape(len(self.covariance), columns)
         super().__init__((), (len(self.covariance), columns), validate_args=validate_args)
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> Float[jax.Array, "... row column"]:
+        """Draw matrices with orthonormal columns.
+
+        Args:
+            key: a JAX random key.
+            sample_shape: the leading axes of independent draws.
+
+        Returns:
+            An array of shape (*sample_shape, n, r).
+        """
         normal = jnp.linalg.cholesky(self.covariance) @ jax.random.normal(key, self.shape(sample_shape))
         left, _, right = jnp.linalg.svd(normal, full_matrices=False)
         return left @ right
 
     @validate_sample
-    def log_prob(self, value: jax.Array) -> jax.Array:
+    def log_prob(self, value: Float[jax.Array, "... row column"]) -> Float[jax.Array, "..."]:
+        """The log of det(Σ)^(−r/2) det(HᵀΣ⁻¹H)^(−n/2), the density of H with respect to the uniform distribution.
+
+        Args:
+            value: matrices with orthonormal columns, (..., n, r).
+
+        Returns:
+            One log density for each, (...).
+        """
         rows = len(self.covariance)
         chol = jnp.linalg.cholesky(self.covariance)
         whitened = solve_triangular(chol, jnp.eye(rows), lower=True) @ value

@@ -14,7 +14,13 @@ class ConvergenceWarning(UserWarning):
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest valid one."""
+    """The error for a misspelt name, with the nearest valid one.
+
+    Args:
+        kind: what was named, such as "column".
+        name: as the user gave it.
+        choices: the valid names.
+    """
     choices = list(choices)
     by_lower_case = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
@@ -30,6 +36,7 @@ def some(items: Iterable[object], most: int = 6) -> str:
 
 
 def counted(number: SupportsInt, noun: str) -> str:
+    """A number with its noun, such as "1 date" or "1,200 dates"."""
     return f"1 {noun}" if int(number) == 1 else f"{int(number):,} {noun}s"
 
 

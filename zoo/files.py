@@ -16,6 +16,7 @@ PathLike = str | os.PathLike[str]
 
 
 def cache_folder() -> Path:
+    """The folder that ZOO_CACHE names, or else the platform's usual one."""
     return Path(os.environ.get("ZOO_CACHE") or platformdirs.user_cache_dir("commodity-zoo"))
 
 
@@ -34,6 +35,7 @@ def writable(path: PathLike) -> Path:
 
 
 def made_folder(path: PathLike) -> Path:
+    """The folder at `path`, which is made if need be."""
     folder = Path(path).expanduser()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"Cannot write into {path}: it is not a folder.")
@@ -69,7 +71,16 @@ def save_bytes(content: bytes, path: PathLike) -> None:
 
 
 def failed_save(error: Exception, path: PathLike, forms: Mapping[str, Callable[[], bytes]]) -> Exception:
-    """The error to raise, once the first of `forms` (contents by file ending) that can be written is kept elsewhere."""
+    """Keep a result elsewhere after it could not be saved.
+
+    Args:
+        error: what stopped the save.
+        path: where the result should have gone.
+        forms: functions that give its content, by file ending. The first that can be written is kept.
+
+    Returns:
+        The error to raise, which says where the result is.
+    """
     if isinstance(error, OSError | InputError):
         message = getattr(error, "strerror", None) or str(error)
     else:

@@ -4,9 +4,11 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 from numpyro.distributions import constraints
 
 from inference._small import apply, cholesky
+from inference.arrays import Array
 from inference.inputs import masked_as_nan
 from inference.kalman.algorithms import kalman_filter, kalman_log_likelihood
 from inference.kalman.system import LinearGaussian, check_covariances, checked, dynamics, with_constant_states
@@ -30,6 +32,11 @@ class StateSpace(SequenceDistribution):
     """`length` dates of a `LinearGaussian` system's observations, with the states integrated out.
 
     NaN or a mask in an observed value marks a missing entry.
+
+    Args:
+        system: the model, with n observations on each date.
+        length: the number of dates, T. One event has shape (T, n).
+        parallel: filter by an associative scan, which suits accelerators.
     """
 
     support = _RealOrMissing()
@@ -49,11 +56,26 @@ class StateSpace(SequenceDistribution):
     def _score(self, value: jax.Array) -> jax.Array:
         return kalman_log_likelihood(self.system, value, parallel=self.parallel)
 
-    def log_prob(self, value: jax.Array) -> jax.Array:
+    def log_prob(self, value: Float[Array, "*sample date series"]) -> Float[jax.Array, "*sample"]:
+        """The log likelihood, by the Kalman filter.
+
+        Args:
+            value: observations, (..., T, n).
+
+        Returns:
+            log p(y₁..y_T) for each sample, (...).
+        """
         return super().log_prob(masked_as_nan(value))
 
-    def log_prob_by_date(self, value: jax.Array) -> jax.Array:
-        """Each date's log density given the earlier dates."""
+    def log_prob_by_date(self, value: Float[Array, "date series"]) -> Float[jax.Array, " date"]:
+        """Each date's log density given the earlier dates.
+
+        Args:
+            value: one sample's observations, (T, n).
+
+        Returns:
+            log p(yₜ given y₁..yₜ₋₁), (T,). These add up to `log_prob`.
+        """
         return kalman_filter(self.system, value, parallel=self.parallel).log_likelihood
 
 
@@ -61,9 +83,9 @@ class StateSpace(SequenceDistribution):
 def _simulate(key: jax.Array, system: LinearGaussian, shape: tuple[int, int]) -> jax.Array:
     system = with_constant_states(system, shape[0])
     motion = dynamics(system)
-    (state_key, noise_key) = jax.random.split(key)
+    state_key, noise_key = jax.random.split(key)
     noise = jax.random.normal(state_key, (shape[0], len(motion.initial_mean)))
-    first = motion.initial_mean + apply(cholesky(motion.initial_covariance), noise[0])
+    first = jnp.asarray(motion.initial_mean) + apply(cholesky(motion.initial_covariance), noise[0])
     shocks = apply(cholesky(motion.covariance), noise) + motion.drift
 
     def step(state: jax.Array, date: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -76,4 +98,5 @@ def _simulate(key: jax.Array, system: LinearGaussian, shape: tuple[int, int]) ->
         errors = apply(jnp.linalg.cholesky(system.noise_covariance), errors)
     else:
         errors *= jnp.sqrt(system.noise_variance)
-    return apply(system.loadings, states) + (0.0 if system.offset is None else system.offset) + errors
+    offset = 0.0 if system.offset is None else system.offset
+    return apply(system.loadings, states) + offset + errors

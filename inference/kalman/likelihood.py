@@ -5,12 +5,14 @@ it comes from one backward pass of the smoother's score recursion. Nearly all th
 of which XLA compiles into one function.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from inference._small import cholesky, inverse_root, product
+from inference.arrays import Array, PyTree
 from inference.kalman.steps import Belief, first_column, predict, unrolled, update
 from inference.kalman.system import Dynamics, Rows
 
@@ -19,34 +21,36 @@ class _Pass(NamedTuple):
     dynamics: Dynamics
     rows: Rows
     filtered: Belief
-    pseudo: jax.Array
-    """(T, k, ...): for each pseudo-observation its loading, gain, precision, and precision-weighted errors."""
+    pseudo: Float[jax.Array, "date pseudo entry"]
+    """For each pseudo-observation its loading, gain, precision, and precision-weighted errors."""
 
 
-def _observe(belief: Belief, loadings: jax.Array, values: jax.Array) -> tuple[Belief, jax.Array, jax.Array]:
+def _observe(
+    belief: Belief, loadings: Float[Array, "series state"], values: Float[jax.Array, "series column"]
+) -> tuple[Belief, jax.Array, jax.Array]:
     """Update on k pseudo-observations that say as much about the state as all n, and return what they leave.
 
     They come from modified Gram-Schmidt, which stays accurate when the loadings are huge or of low rank.
     """
     size, k = loadings.shape
 
-    def record(belief: Belief, loading: jax.Array, value: jax.Array) -> tuple[Belief, jax.Array]:
+    def record(belief: Belief, loading: Array, value: jax.Array) -> tuple[Belief, jax.Array]:
         belief, (error, variance, gain) = update(belief, (loading, value))
         return belief, jnp.concatenate([loading, gain, 1 / variance[None], error / variance])
 
     if size <= k:
-        return *unrolled(lambda belief, row: record(belief, loadings[row], values[row]), belief, size), values[:0]
+        belief, pseudo = unrolled(lambda belief, row: record(belief, loadings[row], values[row]), belief, size)
+        return belief, pseudo, values[:0]
 
-    def absorb(carry: tuple[Belief, jax.Array], index: jax.Array) -> tuple[Any, jax.Array]:
+    def absorb(carry: tuple[Belief, jax.Array], index: jax.Array) -> tuple[tuple[Belief, jax.Array], jax.Array]:
         belief, rest = carry
         row = (rest[index] * rest).sum(1)
         scale = inverse_root(row[index], row[index] != 0)
         row *= scale
         belief, pseudo = record(belief, row[:k], row[k:])
-        return (
-            belief,
-            (rest - (row * scale)[:, None] * rest[index]) * (jnp.arange(len(rest)) > index)[:, None],
-        ), pseudo
+        rest = rest - (row * scale)[:, None] * rest[index]
+        remaining = jnp.arange(len(rest)) > index
+        return (belief, rest * remaining[:, None]), pseudo
 
     (belief, rest), pseudo = unrolled(absorb, (belief, jnp.concatenate([loadings, values], axis=1).T), k)
     return belief, pseudo, rest[k:].T
@@ -56,12 +60,14 @@ def _forward(dynamics: Dynamics, rows: Rows) -> tuple[tuple[jax.Array, jax.Array
     length, _, columns = rows.values.shape
     k = len(dynamics.initial_mean)
 
-    def step(carry: tuple[Belief, jax.Array], date: jax.Array) -> tuple[Any, Any]:
-        filtered, pseudo, rest = _observe(carry[0], *rows.at(date))
+    def step(carry: tuple[Belief, jax.Array], date: jax.Array) -> tuple[tuple[Belief, jax.Array], PyTree]:
+        predicted, totals = carry
+        filtered, pseudo, rest = _observe(predicted, *rows.at(date))
         precision = pseudo[:, 2 * k, None]
         errors = pseudo[:, 2 * k + 1 :]
         constant = rows.constant[date] + 0.5 * jnp.log(precision).sum()
-        totals = carry[1] + jnp.stack([constant, (errors**2 / precision).sum() + (rest**2).sum()])
+        squares = (errors**2 / precision).sum() + (rest**2).sum()
+        totals = totals + jnp.stack([constant, squares])
         parts = None if columns == 1 else jnp.concatenate([errors / jnp.sqrt(precision), rest])
         return (predict(filtered, *dynamics.after(date)), totals), (filtered, pseudo, parts)
 
@@ -72,17 +78,26 @@ def _forward(dynamics: Dynamics, rows: Rows) -> tuple[tuple[jax.Array, jax.Array
 
 
 @jax.custom_vjp
-def cross_products(dynamics: Dynamics, rows: Rows) -> tuple[jax.Array, jax.Array]:
-    """The log density at zero error, and WᵀV⁻¹W for the centred columns W and their covariance V."""
+def cross_products(dynamics: Dynamics, rows: Rows) -> tuple[Float[jax.Array, ""], Float[jax.Array, "column column"]]:
+    """The two parts of the log likelihood, with a reverse-mode derivative of their own.
+
+    Args:
+        dynamics: the state equation.
+        rows: the whitened observations and regressors.
+
+    Returns:
+        The log density at zero error, and WᵀV⁻¹W for the centred columns W and their covariance V.
+    """
     return _forward(dynamics, rows)[0]
 
 
 def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dynamics, Rows]:
+    """The score from the smoother's recursions for r and N (Koopman and Shephard, 1992)."""
     dynamics = saved.dynamics
     rows = saved.rows
     length, k, columns = saved.filtered.mean.shape
-    count = cotangents[0]
-    weight = -(cotangents[1] + cotangents[1].T)
+    count, for_gram = cotangents
+    weight = -(for_gram + for_gram.T)
     fields = (dynamics.transition, dynamics.covariance, dynamics.drift, rows.loadings, rows.scale)
     varies = [field.ndim == axes for field, axes in zip(fields, (3, 3, 2, 3, 2), strict=True)]
 
@@ -90,7 +105,7 @@ def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dy
         weighted = product(score, weight)
         return weighted, 0.5 * (product(weighted, score.T) - count * curvature)
 
-    def step(carry: tuple[Any, list[Any]], date: jax.Array) -> tuple[Any, Any]:
+    def step(carry: PyTree, date: jax.Array) -> tuple[PyTree, PyTree]:
         """From the score r and its variance N at the prediction of date + 1 to those at this date's."""
         (score, curvature), totals = carry
         transition = dynamics.after(date)[0]
@@ -98,20 +113,21 @@ def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dy
         root = saved.filtered.root[date]
         pseudo = saved.pseudo[date]
         coupling = product(curvature, transition)
-        pulled = product(transition.T, score), product(transition.T, coupling)
+        filtered_score = product(transition.T, score)
+        filtered_curvature = product(transition.T, coupling)
 
-        def absorb(carry: tuple[jax.Array, jax.Array], index: jax.Array) -> tuple[Any, None]:
+        def absorb(carry: tuple[jax.Array, jax.Array], index: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+            score, curvature = carry
             loading, gain, precision, error = jnp.split(pseudo[len(pseudo) - 1 - index], [k, 2 * k, 2 * k + 1])
             keep = jnp.eye(k) - loading[:, None] * gain
             information = loading[:, None] * loading * precision
-            return (
-                loading[:, None] * error + product(keep, carry[0]),
-                information + product(product(keep, carry[1]), keep.T),
-            ), None
+            score = loading[:, None] * error + product(keep, score)
+            curvature = information + product(product(keep, curvature), keep.T)
+            return (score, curvature), None
 
         covariance = product(root, root.T)
-        smoothed = mean + product(covariance, pulled[0])
-        variance = product(root, (root - product(covariance, product(pulled[1], root))).T)
+        smoothed = mean + product(covariance, filtered_score)
+        variance = product(root, (root - product(covariance, product(filtered_curvature, root))).T)
         loadings, values = rows.at(date)
         residual = product(values - product(loadings, smoothed), weight)
         for_loadings = product(residual, smoothed.T) - count * product(loadings, variance)
@@ -126,7 +142,8 @@ def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dy
         )
         totals = [None if total is None else total + term for total, term in zip(totals, terms, strict=True)]
         by_date = [term if flag else None for term, flag in zip(terms, varies, strict=True)]
-        return (unrolled(absorb, pulled, len(pseudo))[0], totals), (by_date, -residual)
+        earlier, _ = unrolled(absorb, (filtered_score, filtered_curvature), len(pseudo))
+        return (earlier, totals), (by_date, -residual)
 
     start = (
         (jnp.zeros((k, columns)), jnp.zeros((k, k))),
@@ -134,14 +151,15 @@ def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dy
     )
     (first, totals), (by_date, for_values) = jax.lax.scan(step, start, jnp.arange(length), reverse=True)
     # The last date leads nowhere, so its zero row belongs to the dynamics' unused entry 0.
-    found: list[Any] = [
+    gradients: list[PyTree] = [
         total if terms is None else jnp.roll(terms, int(index < 3), axis=0)
         for index, (total, terms) in enumerate(zip(totals, by_date, strict=True))
     ]
+    for_transition, for_shocks, for_drift, for_loadings, for_scale = gradients
     for_mean, for_covariance = for_moments(*first)
-    return Dynamics(for_mean[:, 0], for_covariance, *found[:3]), Rows(
-        found[3], found[4], for_values, jnp.full(length, count)
-    )
+    for_dynamics = Dynamics(for_mean[:, 0], for_covariance, for_transition, for_shocks, for_drift)
+    for_rows = Rows(for_loadings, for_scale, for_values, jnp.full(length, count))
+    return for_dynamics, for_rows
 
 
 cross_products.defvjp(_forward, _backward)

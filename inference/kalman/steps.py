@@ -4,37 +4,70 @@ Means have one column for the observations and one for each regressor, which all
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from inference._small import apply, cholesky, product, square
+from inference.arrays import Array, PyTree
 
 
 class Belief(NamedTuple):
-    mean: jax.Array
-    root: jax.Array
+    """A normal distribution of the state, with covariance `root` rootᵀ."""
+
+    mean: Float[jax.Array, "*date state column"]
+    root: Float[jax.Array, "*date state state"]
 
 
 class Innovation(NamedTuple):
-    error: jax.Array
-    variance: jax.Array
-    gain: jax.Array
+    """One observation's forecast error, its variance, and the Kalman gain."""
+
+    error: Float[jax.Array, "*series column"]
+    variance: Float[jax.Array, "*series"]
+    gain: Float[jax.Array, "*series state"]
 
 
-def first_column(vector: jax.Array, columns: int) -> jax.Array:
+def first_column(vector: Float[Array, "... state"], columns: int) -> Float[jax.Array, "... state column"]:
+    """A matrix with the vector as its first column, and zeros in the others."""
     return vector[..., None] * (np.arange(columns) == 0)
 
 
-def predict(belief: Belief, transition: jax.Array, covariance: jax.Array, drift: jax.Array) -> Belief:
+def predict(
+    belief: Belief,
+    transition: Float[Array, "*date state state"],
+    covariance: Float[Array, "*date state state"],
+    drift: Float[Array, "*date state"],
+) -> Belief:
+    """The time update: mean A m + c and covariance A P Aᵀ + Q.
+
+    Args:
+        belief: the filtered state, with mean m and covariance P.
+        transition: A.
+        covariance: Q, of the state's shocks.
+        drift: c.
+
+    Returns:
+        The next date's state, before its observations.
+    """
     mean = product(transition, belief.mean) + first_column(drift, belief.mean.shape[-1])
     return Belief(mean, cholesky(square(product(transition, belief.root)) + covariance))
 
 
-def update(belief: Belief, row: tuple[jax.Array, jax.Array]) -> tuple[Belief, Innovation]:
-    """Potter's update for one observation with unit error variance."""
+def update(
+    belief: Belief, row: tuple[Float[Array, " state"], Float[jax.Array, " column"]]
+) -> tuple[Belief, Innovation]:
+    """Potter's update for one observation with unit error variance.
+
+    Args:
+        belief: the state before the observation.
+        row: the observation's loading and its value.
+
+    Returns:
+        The state after it, and the innovation.
+    """
     loading, value = row
     exposure = apply(belief.root.mT, loading)
     variance = 1 + (exposure**2).sum()
@@ -45,11 +78,16 @@ def update(belief: Belief, row: tuple[jax.Array, jax.Array]) -> tuple[Belief, In
     return Belief(belief.mean + gain[:, None] * error, root), Innovation(error, variance, gain)
 
 
-def update_all(belief: Belief, loadings: jax.Array, values: jax.Array) -> tuple[Belief, Innovation]:
+def update_all(
+    belief: Belief, loadings: Float[Array, "series state"], values: Float[jax.Array, "series column"]
+) -> tuple[Belief, Innovation]:
+    """`update` on each of a date's observations in turn."""
     return unrolled(lambda belief, row: update(belief, (loadings[row], values[row])), belief, len(loadings))
 
 
-def unrolled(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, length: int) -> tuple[Any, Any]:
+def unrolled(
+    step: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], carry: PyTree, length: int
+) -> tuple[PyTree, PyTree]:
     """`lax.scan` over 0, ..., length − 1. A short loop is spelt out, with indices that the compiler knows."""
     if length > 4:
         return jax.lax.scan(step, carry, jnp.arange(length))

@@ -1,11 +1,11 @@
 """The observations of a hidden Markov chain as a NumPyro distribution."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 from numpyro.distributions import Distribution, constraints
 
+from inference.arrays import Array
 from inference.inputs import masked_as_nan
 from inference.markov.filters import hamilton_filter, hamilton_log_likelihood, markov_path
 from inference.markov.probabilities import check_probabilities
@@ -15,12 +15,22 @@ from inference.sequences import SequenceDistribution
 class HiddenMarkov(SequenceDistribution):
     """Observations from the `emissions` of each date's regime, with the regimes summed out.
 
-    `emissions` has batch shape (T, K). An observed date with any NaN or masked entry counts as missing.
+    An observed date with any NaN or masked entry counts as missing.
+
+    Args:
+        initial: (K,), the first date's regime probabilities.
+        transition: (K, K). Row i holds the probabilities of the next regime after regime i.
+        emissions: a distribution with batch shape (T, K). One event of the result is T of its events.
+
+    References:
+        Hamilton (1989), "A new approach to the economic analysis of nonstationary time series and the business cycle".
     """
 
     pytree_data_fields = ("initial", "transition", "emissions")
 
-    def __init__(self, initial: Any, transition: Any, emissions: Distribution) -> None:
+    def __init__(
+        self, initial: Float[Array, " regime"], transition: Float[Array, "regime regime"], emissions: Distribution
+    ) -> None:
         check_probabilities(initial, transition)
         self.initial = jnp.asarray(masked_as_nan(initial))
         self.transition = jnp.asarray(masked_as_nan(transition))
@@ -34,15 +44,22 @@ class HiddenMarkov(SequenceDistribution):
         return constraints.dependent(is_discrete=self.emissions.support.is_discrete, event_dim=self.event_dim)
 
     def _draw(self, key: jax.Array) -> jax.Array:
-        (path_key, emission_key) = jax.random.split(key)
+        path_key, emission_key = jax.random.split(key)
         length = self.event_shape[0]
         path = markov_path(path_key, self.initial, self.transition, length)
         # Wrong probabilities give the regime −1, and so NaN, or for counts an extreme integer.
         by_regime = self.emissions.sample(emission_key)
         return by_regime.at[jnp.arange(length), path].get(mode="fill", wrap_negative_indices=False)
 
-    def log_densities(self, value: jax.Array) -> jax.Array:
-        """By date and regime, as the filter, the smoother and the path sampler take them."""
+    def log_densities(self, value: jax.Array) -> Float[jax.Array, "date regime"]:
+        """The log density of each date's observation in each regime.
+
+        Args:
+            value: one sample's observations, (T, ...).
+
+        Returns:
+            (T, K), with zeros on a missing date, as the filter, the smoother and the path sampler take them.
+        """
         value = jnp.asarray(masked_as_nan(value))
         if value.shape != self.event_shape:
             raise ValueError(f"The observations must have shape {self.event_shape}, not {value.shape}.")
@@ -55,8 +72,23 @@ class HiddenMarkov(SequenceDistribution):
         return hamilton_log_likelihood(self.initial, self.transition, self.log_densities(value))
 
     def log_prob(self, value: jax.Array) -> jax.Array:
+        """The log likelihood, by Hamilton's filter.
+
+        Args:
+            value: observations, (T, ...), after any leading axes of samples.
+
+        Returns:
+            log p(y₁..y_T) for each sample.
+        """
         return super().log_prob(masked_as_nan(value))
 
-    def log_prob_by_date(self, value: jax.Array) -> jax.Array:
-        """Each date's log density given the earlier dates."""
+    def log_prob_by_date(self, value: jax.Array) -> Float[jax.Array, " date"]:
+        """Each date's log density given the earlier dates.
+
+        Args:
+            value: one sample's observations, (T, ...).
+
+        Returns:
+            log p(yₜ given y₁..yₜ₋₁), (T,). These add up to `log_prob`.
+        """
         return hamilton_filter(self.initial, self.transition, self.log_densities(value)).log_likelihood

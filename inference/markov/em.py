@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from inference.inputs import finite, require_count
 from inference.markov.guesses import changed_paths, fresh_paths
@@ -31,10 +32,12 @@ _DOUBT = 0.02
 
 
 class Maximum(NamedTuple):
+    """One local maximum of the likelihood."""
+
     system: SwitchingSystem
     log_likelihood: float
-    probabilities: np.ndarray
-    """Smoothed, by date and regime."""
+    probabilities: Float[np.ndarray, "date regime"]
+    """Smoothed."""
     starts: int
     """How many of the runs that were followed to the end came here."""
     converged: bool
@@ -54,8 +57,8 @@ def reordered(found: Maximum, order: np.ndarray) -> Maximum:
 
 
 def switching_em(
-    factors: np.ndarray,
-    observations: np.ndarray,
+    factors: Float[np.ndarray, "date+1 factor"],
+    observations: Float[np.ndarray, "date series"],
     regimes: int,
     *,
     groups: Sequence[int] | None = None,
@@ -74,6 +77,13 @@ def switching_em(
         groups: a label for each of the N observations. Those with one label share a noise variance.
         starts: how many runs each round of the search follows to the end. It tries several times as many.
         seed: chooses them.
+
+    Returns:
+        For each maximum: its `system`, its `log_likelihood`, the smoothed `probabilities` (T, K), how many `starts`
+        came there, and whether it `converged`.
+
+    References:
+        Hamilton (1990), "Analysis of time series subject to changes in regime".
     """
     require_count("regimes", regimes, 1)
     require_count("starts", starts, 1)

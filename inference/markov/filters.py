@@ -4,13 +4,15 @@ All take the first date's regime probabilities (K,), a transition matrix (K, K) 
 density of each date's observation in each regime (T, K). A row of zeros, or a masked row, stands for a missing date.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.nn import logsumexp
+from jaxtyping import Float, Int
 
+from inference.arrays import Array
 from inference.inputs import masked_as_nan
 from inference.markov.probabilities import are_probabilities, check_probabilities
 
@@ -19,23 +21,32 @@ _SAFE = 1e-100
 
 
 class Regimes(NamedTuple):
-    probabilities: jax.Array
-    """By date and regime."""
-    log_likelihood: jax.Array
-    """Each date's log density given the earlier dates."""
+    """What the filter or the smoother finds.
+
+    Attributes:
+        probabilities: (T, K), of each regime on each date.
+        log_likelihood: (T,), each date's log density given the earlier dates.
+    """
+
+    probabilities: Float[jax.Array, "date regime"]
+    log_likelihood: Float[jax.Array, " date"]
 
 
 class Passes(NamedTuple):
     """What the forward and backward passes find."""
 
-    log_likelihood: jax.Array
-    smoothed: jax.Array
-    by_initial: jax.Array
-    by_transition: jax.Array
+    log_likelihood: Float[jax.Array, ""]
+    smoothed: Float[jax.Array, "date regime"]
+    by_initial: Float[jax.Array, " regime"]
+    by_transition: Float[jax.Array, "regime regime"]
     """The derivatives of the log likelihood. Times the transition matrix, the expected number of each switch."""
 
 
-def _checked(initial: Any, transition: Any, log_densities: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _checked(
+    initial: Float[Array, " regime"],
+    transition: Float[Array, "regime regime"],
+    log_densities: Float[Array, "date regime"],
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The chain as arrays. Traced probabilities cannot raise an error, so wrong ones turn `initial` into NaN."""
     check_probabilities(initial, transition)
     initial = jnp.asarray(masked_as_nan(initial), float)
@@ -49,7 +60,7 @@ def _checked(initial: Any, transition: Any, log_densities: Any) -> tuple[jax.Arr
     return initial * jnp.where(are_probabilities(initial, transition), 1.0, jnp.nan), transition, log_densities
 
 
-def _without_masked_dates(log_densities: Any) -> Any:
+def _without_masked_dates(log_densities: Float[Array, "date regime"]) -> Float[Array, "date regime"]:
     if not isinstance(log_densities, np.ma.MaskedArray):
         return log_densities
     mask = np.atleast_2d(np.ma.getmaskarray(log_densities))
@@ -59,7 +70,13 @@ def _without_masked_dates(log_densities: Any) -> Any:
     return log_densities.filled(0.0)
 
 
-def _log_forward(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _log_forward(
+    initial: Float[jax.Array, " regime"],
+    transition: Float[jax.Array, "regime regime"],
+    log_densities: Float[jax.Array, "date regime"],
+) -> tuple[jax.Array, jax.Array]:
+    """The log of the filtered probabilities, and each date's log density given the earlier dates."""
+
     def step(predicted: jax.Array, row: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         term = logsumexp(predicted + row)
         # A date that no regime can explain has likelihood zero, and leaves the probabilities as they were.
@@ -69,7 +86,11 @@ def _log_forward(initial: jax.Array, transition: jax.Array, log_densities: jax.A
     return jax.lax.scan(step, jnp.log(initial), log_densities)[1]
 
 
-def _log_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> Passes:
+def _log_passes(
+    initial: Float[jax.Array, " regime"],
+    transition: Float[jax.Array, "regime regime"],
+    log_densities: Float[jax.Array, "date regime"],
+) -> Passes:
     filtered, terms = _log_forward(initial, transition, log_densities)
 
     def step(later: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -82,14 +103,19 @@ def _log_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.Ar
     return Passes(terms.sum(), jnp.exp(filtered + later), jnp.exp(news[0]), by_transition)
 
 
-def _scaled_forward(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> tuple[jax.Array, ...]:
+def _scaled_forward(
+    initial: Float[jax.Array, " regime"],
+    transition: Float[jax.Array, "regime regime"],
+    log_densities: Float[jax.Array, "date regime"],
+) -> tuple[jax.Array, ...]:
     """The same without logarithms in the loop, which is several times quicker."""
     largest = jnp.maximum(log_densities.max(axis=1), -1e300)
     densities = jnp.exp(log_densities - largest[:, None])
 
     def step(predicted: jax.Array, row: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
         joint = predicted * row
-        inverse = 1 / (total := joint.sum())
+        total = joint.sum()
+        inverse = 1 / total
         return (joint[:, None] * transition).sum(0) * inverse, (predicted, row * inverse, total)
 
     predicted, relative, totals = jax.lax.scan(step, initial, densities)[1]
@@ -98,26 +124,39 @@ def _scaled_forward(initial: jax.Array, transition: jax.Array, log_densities: ja
     return predicted, relative, jnp.log(products[0] * products[1] * products[2]).sum() + largest.sum()
 
 
-def scaled_passes(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> Passes:
+def scaled_passes(
+    initial: Float[jax.Array, " regime"],
+    transition: Float[jax.Array, "regime regime"],
+    log_densities: Float[jax.Array, "date regime"],
+) -> Passes:
     """The quick passes, for a chain none of whose probabilities is tiny."""
     predicted, relative, total = _scaled_forward(initial, transition, log_densities)
 
-    def step(carry: tuple[jax.Array, ...], rows: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
-        (later, next_news, by_transition) = carry
-        (before, row) = rows
+    def step(
+        carry: tuple[jax.Array, ...], rows: tuple[jax.Array, jax.Array]
+    ) -> tuple[tuple[jax.Array, ...], jax.Array]:
+        later, next_news, by_transition = carry
+        before, row = rows
         news = row * later
-        return ((transition * news).sum(1), news, by_transition + (before * row)[:, None] * next_news), before * news
+        earlier = (transition * news).sum(1)
+        by_transition = by_transition + (before * row)[:, None] * next_news
+        return (earlier, news, by_transition), before * news
 
-    last = jnp.ones_like(initial), jnp.zeros_like(initial), jnp.zeros_like(transition)
+    last: tuple[jax.Array, ...] = (jnp.ones_like(initial), jnp.zeros_like(initial), jnp.zeros_like(transition))
     (_, by_initial, by_transition), smoothed = jax.lax.scan(step, last, (predicted, relative), reverse=True)
     return Passes(total, smoothed, by_initial, by_transition)
 
 
-def _is_safe(initial: jax.Array, transition: jax.Array, log_densities: jax.Array) -> jax.Array:
+def _is_safe(
+    initial: Float[jax.Array, " regime"],
+    transition: Float[jax.Array, "regime regime"],
+    log_densities: Float[jax.Array, "date regime"],
+) -> jax.Array:
     return (jnp.minimum(initial.min(), transition.min()) > _SAFE) & (log_densities.max(axis=1).min() > -jnp.inf)
 
 
 def forward_backward(*chain: jax.Array) -> Passes:
+    """Both passes over `initial`, `transition` and `log_densities`: the quick ones where they are safe."""
     return jax.lax.cond(_is_safe(*chain), scaled_passes, _log_passes, *chain)
 
 
@@ -130,29 +169,102 @@ def unchecked_log_likelihood(*chain: jax.Array) -> jax.Array:
 @unchecked_log_likelihood.defjvp
 def _(chain: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
     found = forward_backward(*chain)
-    slopes = found.by_initial, found.by_transition, found.smoothed
-    return found.log_likelihood, jnp.stack([(a * b).sum() for a, b in zip(slopes, tangents, strict=True)]).sum()
+    slopes = (found.by_initial, found.by_transition, found.smoothed)
+    changes = [(slope * tangent).sum() for slope, tangent in zip(slopes, tangents, strict=True)]
+    return found.log_likelihood, jnp.stack(changes).sum()
 
 
-def hamilton_log_likelihood(initial: Any, transition: Any, log_densities: Any) -> jax.Array:
-    """The log likelihood with the regimes summed out. Its gradient takes one backward pass."""
+def hamilton_log_likelihood(
+    initial: Float[Array, " regime"],
+    transition: Float[Array, "regime regime"],
+    log_densities: Float[Array, "date regime"],
+) -> Float[jax.Array, ""]:
+    """log p(y₁..y_T), with the regimes summed out. Its gradient takes one backward pass.
+
+    Args:
+        initial: (K,), the first date's regime probabilities.
+        transition: (K, K). Row i holds the probabilities of the next regime after regime i.
+        log_densities: (T, K), of each date's observation in each regime. A row of zeros, or a masked row, stands for a
+            missing date.
+
+    Returns:
+        A scalar. It is NaN if traced probabilities are negative or do not sum to one.
+
+    References:
+        Hamilton (1989), "A new approach to the economic analysis of nonstationary time series and the business cycle".
+    """
     return unchecked_log_likelihood(*_checked(initial, transition, log_densities))
 
 
-def hamilton_filter(initial: Any, transition: Any, log_densities: Any) -> Regimes:
-    """Each regime's probability given the dates so far."""
+def hamilton_filter(
+    initial: Float[Array, " regime"],
+    transition: Float[Array, "regime regime"],
+    log_densities: Float[Array, "date regime"],
+) -> Regimes:
+    """Hamilton's filter: P(sₜ given y₁..yₜ), for the regime sₜ.
+
+        filteredₜ ∝ predictedₜ × exp(log_densitiesₜ),   predictedₜ₊₁ = filteredₜ transition
+
+    Args:
+        initial: (K,), the first date's regime probabilities.
+        transition: (K, K). Row i holds the probabilities of the next regime after regime i.
+        log_densities: (T, K), of each date's observation in each regime. A row of zeros, or a masked row, stands for a
+            missing date.
+
+    Returns:
+        The filtered probabilities (T, K), and log p(yₜ given y₁..yₜ₋₁) for each date.
+
+    References:
+        Hamilton (1989), "A new approach to the economic analysis of nonstationary time series and the business cycle".
+    """
     filtered, terms = _log_forward(*_checked(initial, transition, log_densities))
     return Regimes(jnp.exp(filtered), terms)
 
 
-def hamilton_smoother(initial: Any, transition: Any, log_densities: Any) -> Regimes:
-    """Each regime's probability given all dates."""
+def hamilton_smoother(
+    initial: Float[Array, " regime"],
+    transition: Float[Array, "regime regime"],
+    log_densities: Float[Array, "date regime"],
+) -> Regimes:
+    """Forward-backward smoother: P(sₜ given y₁..y_T), for the regime sₜ.
+
+    Args:
+        initial: (K,), the first date's regime probabilities.
+        transition: (K, K). Row i holds the probabilities of the next regime after regime i.
+        log_densities: (T, K), of each date's observation in each regime. A row of zeros, or a masked row, stands for a
+            missing date.
+
+    Returns:
+        The smoothed probabilities (T, K), and the filter's log p(yₜ given y₁..yₜ₋₁) for each date.
+
+    References:
+        Rabiner (1989), "A tutorial on hidden Markov models and selected applications in speech recognition".
+    """
     chain = _checked(initial, transition, log_densities)
     return Regimes(_log_passes(*chain).smoothed, _log_forward(*chain)[1])
 
 
-def hamilton_sample(key: jax.Array, initial: Any, transition: Any, log_densities: Any) -> jax.Array:
-    """One path of regimes given all dates, numbered from 0. It is −1 throughout if the likelihood is NaN or zero."""
+def hamilton_sample(
+    key: jax.Array,
+    initial: Float[Array, " regime"],
+    transition: Float[Array, "regime regime"],
+    log_densities: Float[Array, "date regime"],
+) -> Int[jax.Array, " date"]:
+    """Forward filtering, backward sampling: one draw from P(s₁..s_T given y₁..y_T).
+
+    Args:
+        key: a JAX random key.
+        initial: (K,), the first date's regime probabilities.
+        transition: (K, K). Row i holds the probabilities of the next regime after regime i.
+        log_densities: (T, K), of each date's observation in each regime. A row of zeros, or a masked row, stands for a
+            missing date.
+
+    Returns:
+        The regimes, (T,), numbered from 0. They are −1 throughout if the likelihood is NaN or zero.
+
+    References:
+        Chib (1996), "Calculating posterior distributions and modal estimates in Markov mixture models".
+    """
     initial, transition, log_densities = _checked(initial, transition, log_densities)
     filtered, terms = _log_forward(initial, transition, log_densities)
 
@@ -165,8 +277,20 @@ def hamilton_sample(key: jax.Array, initial: Any, transition: Any, log_densities
     return jnp.where(jnp.isfinite(terms.sum()), path, -1)
 
 
-def markov_path(key: jax.Array, initial: jax.Array, transition: jax.Array, length: int) -> jax.Array:
-    """One path of the chain itself. It is −1 throughout if traced probabilities are wrong."""
+def markov_path(
+    key: jax.Array, initial: Float[Array, " regime"], transition: Float[Array, "regime regime"], length: int
+) -> Int[jax.Array, " date"]:
+    """One path of the chain itself, given no observations.
+
+    Args:
+        key: a JAX random key.
+        initial: (K,), the first date's regime probabilities.
+        transition: (K, K). Row i holds the probabilities of the next regime after regime i.
+        length: the number of dates, T.
+
+    Returns:
+        The regimes, (T,), numbered from 0. They are −1 throughout if traced probabilities are wrong.
+    """
     check_probabilities(initial, transition)
     initial = jnp.asarray(masked_as_nan(initial), float)
     transition = jnp.asarray(masked_as_nan(transition), float)

@@ -1,9 +1,16 @@
 """Paths of regimes for EM to start from: fresh ones, and changes to those of known maxima."""
 
 import numpy as np
+from jaxtyping import Float, Int
 
 
-def fresh_paths(random: np.random.Generator, x: np.ndarray, y: np.ndarray, regimes: int, count: int) -> np.ndarray:
+def fresh_paths(
+    random: np.random.Generator,
+    x: Float[np.ndarray, "date+1 factor"],
+    y: Float[np.ndarray, "date series"],
+    regimes: int,
+    count: int,
+) -> Int[np.ndarray, "path date"]:
     """`count` paths, each of which cuts the dates at random quantiles of some score.
 
     The scores are what the factors leave unexplained, the factors, both, nearness to a date, and the shocks' size.
@@ -28,7 +35,9 @@ def fresh_paths(random: np.random.Generator, x: np.ndarray, y: np.ndarray, regim
     return (ranks[..., None] >= cuts[:, None]).sum(axis=-1)
 
 
-def changed_paths(random: np.random.Generator, parents: np.ndarray, regimes: int, count: int) -> np.ndarray:
+def changed_paths(
+    random: np.random.Generator, parents: Int[np.ndarray, "parent date"], regimes: int, count: int
+) -> Int[np.ndarray, "path date"]:
     """`count` paths, each of which is one of `parents` with a stretch of dates moved to other regimes.
 
     The stretch is one spell in a regime, the dates next to a switch or an end, or all dates between two switches.

@@ -1,22 +1,21 @@
 """Whether a chain's first probabilities and transition matrix are probabilities."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
+from inference.arrays import Array
 from inference.inputs import concrete
 
 _ROUNDING = 1e-6
 """Leaves room for probabilities that were computed in float32."""
 
 
-def _rows_are_probabilities(rows: Any) -> Any:
+def _rows_are_probabilities(rows: Float[Array, "... regime"]) -> Bool[Array, "..."]:
     return (rows >= 0).all(axis=-1) & (abs(rows.sum(axis=-1) - 1) <= _ROUNDING)
 
 
-def check_probabilities(initial: Any, transition: Any) -> None:
+def check_probabilities(initial: Float[Array, " regime"], transition: Float[Array, "regime regime"]) -> None:
     """Refuse wrong shapes, and wrong values unless JAX is tracing them."""
     first = concrete(initial)
     matrix = concrete(transition)
@@ -37,6 +36,6 @@ def check_probabilities(initial: Any, transition: Any) -> None:
         )
 
 
-def are_probabilities(initial: jax.Array, transition: jax.Array) -> jax.Array:
+def are_probabilities(initial: Float[Array, " regime"], transition: Float[Array, "regime regime"]) -> Bool[Array, ""]:
     """The same test for traced values."""
     return _rows_are_probabilities(initial) & _rows_are_probabilities(transition).all()

@@ -1,11 +1,13 @@
 """EM's two steps for a switching system, on many runs side by side."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from inference.arrays import Array, PyTree
 from inference.markov.filters import Passes, scaled_passes
 from inference.markov.system import SwitchingSystem
 from inference.padding import padded
@@ -20,19 +22,19 @@ class Runs(NamedTuple):
     """Runs of EM, along the first axis of every array."""
 
     system: SwitchingSystem
-    log_likelihood: np.ndarray
-    probabilities: np.ndarray
-    """Smoothed, by date and regime."""
-    switches: np.ndarray
+    log_likelihood: Float[np.ndarray, " run"]
+    probabilities: Float[np.ndarray, "run date regime"]
+    """Smoothed."""
+    switches: Float[np.ndarray, "run regime regime"]
     """The expected number of moves from each regime to each."""
-    gain: np.ndarray
+    gain: Float[np.ndarray, " run"]
     """The last sweep's change in the log likelihood."""
 
-    def take(self, places: Any) -> "Runs":
+    def take(self, places: np.ndarray | list[int] | int) -> "Runs":
         return jax.tree.map(lambda part: part[places], self)
 
 
-def joined(parts: list[Any]) -> Any:
+def joined(parts: list[PyTree]) -> PyTree:
     """Pytrees of runs, as one."""
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
@@ -42,7 +44,7 @@ def _expect(systems: SwitchingSystem, runs: int, factors: jax.Array, observation
     """The E step. Padding follows the first `runs` systems and the first `dates` observations."""
     live = (jnp.arange(len(observations)) < dates)[:, None]
 
-    def passes(run: Any) -> Passes:
+    def passes(run: jax.Array) -> Passes:
         system = jax.tree.map(lambda part: part[run], systems)
         # The floor under the probabilities makes the quick form safe.
         found = scaled_passes(system.initial, system.transition, live * system.log_densities(factors, observations))
@@ -81,7 +83,7 @@ class Sweeps:
         moves = self._columns[:, : 2 * self._size]
         self._move_products = (moves[:, :, None] * moves[:, None]).reshape(len(y), -1)
 
-    def first(self, probabilities: np.ndarray) -> Runs:
+    def first(self, probabilities: Float[np.ndarray, "run date regime"]) -> Runs:
         """One sweep from guesses at the regimes, by run, date and regime."""
         runs, _, regimes = probabilities.shape
         switches = probabilities[:, :-1].mT @ probabilities[:, 1:]
@@ -93,7 +95,7 @@ class Sweeps:
         systems = self._maximise(runs.probabilities, runs.switches, runs.system.chol_shocks)
         return self._scored(systems, runs.log_likelihood)
 
-    def _scored(self, systems: SwitchingSystem, before: Any) -> Runs:
+    def _scored(self, systems: SwitchingSystem, before: Float[np.ndarray, " run"] | float) -> Runs:
         count = len(systems.initial)
         dates = len(self._columns)
         batches = []
@@ -105,7 +107,12 @@ class Sweeps:
         switches = found.by_transition * systems.transition
         return Runs(systems, found.log_likelihood, found.smoothed[:, :dates], switches, found.log_likelihood - before)
 
-    def _maximise(self, weights: np.ndarray, switches: np.ndarray, chol: np.ndarray) -> SwitchingSystem:
+    def _maximise(
+        self,
+        weights: Float[np.ndarray, "run date regime"],
+        switches: Float[np.ndarray, "run regime regime"],
+        chol: Float[Array, "run regime factor factor"],
+    ) -> SwitchingSystem:
         """The M step: weighted regressions. The dynamics are weighted by the last sweep's covariances, `chol`."""
         runs, dates, regimes = weights.shape
         size = self._size
@@ -134,12 +141,12 @@ class Sweeps:
         means = means + self._centre
         switches = switches + FLOOR
         return SwitchingSystem(
-            weights[..., 0],
-            switches / switches.sum(axis=-1, keepdims=True),
-            means[..., later] - means[..., now] @ dynamics.mT,
-            dynamics,
-            np.linalg.cholesky(shocks + self._least_shocks),
-            means[..., seen] - means[..., now] @ loadings.mT,
-            loadings,
-            np.sqrt(np.maximum(errors @ self._pool, FLOOR**2)),
+            initial=weights[..., 0],
+            transition=switches / switches.sum(axis=-1, keepdims=True),
+            drift=means[..., later] - means[..., now] @ dynamics.mT,
+            dynamics=dynamics,
+            chol_shocks=np.linalg.cholesky(shocks + self._least_shocks),
+            intercepts=means[..., seen] - means[..., now] @ loadings.mT,
+            loadings=loadings,
+            noise_sd=np.sqrt(np.maximum(errors @ self._pool, FLOOR**2)),
         )

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from inference.arrays import PyTree
 from inference.mcmc.chains import BLOCK, Chains, Run
 
-Kernel = Callable[[jax.Array, Any, Any], tuple[Any, Any]]
+Kernel = Callable[[jax.Array, PyTree, PyTree], tuple[PyTree, PyTree]]
 """A hashable function from a key, a state and the data to the next state, and a position with its statistics."""
 
 
@@ -17,22 +17,34 @@ Kernel = Callable[[jax.Array, Any, Any], tuple[Any, Any]]
 class _Block:
     kernel: Kernel
 
-    def __call__(self, shared: tuple[Any, jax.Array], schedule: None, key: jax.Array, state: Any) -> tuple[Any, Any]:
-        (data, sweeps), kernel = shared, jax.jit(self.kernel)  # Traced once, for its shapes and for the loop.
-        blank = jax.tree.map(
-            lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(kernel, key, state, data)[1]
-        )
+    def __call__(
+        self, shared: tuple[PyTree, jax.Array], schedule: None, key: jax.Array, state: PyTree
+    ) -> tuple[PyTree, PyTree]:
+        data, sweeps = shared
+        kernel = jax.jit(self.kernel)  # Traced once, for its shapes and for the loop.
+        _, shapes = jax.eval_shape(kernel, key, state, data)
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
-        def transition(state: Any, key: jax.Array) -> tuple[Any, Any]:
-            return jax.lax.fori_loop(
-                0, sweeps, lambda index, last: kernel(jax.random.fold_in(key, index), last[0], data), (state, blank)
-            )
+        def transition(state: PyTree, key: jax.Array) -> tuple[PyTree, PyTree]:
+            def sweep(index: jax.Array, last: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+                state, _ = last
+                return kernel(jax.random.fold_in(key, index), state, data)
+
+            return jax.lax.fori_loop(0, sweeps, sweep, (state, blank))
 
         return jax.lax.scan(transition, state, jax.random.split(key, BLOCK))
 
 
 class KernelChains(Chains):
-    """A transition is `sweeps` calls of the kernel."""
+    """Chains that repeat a fixed kernel.
 
-    def __init__(self, kernel: Kernel, data: Any, states: list[Any], run: Run, sweeps: int = 1) -> None:
+    Args:
+        kernel: one sweep, from a key, a state and the data.
+        data: the kernel's last argument, which all chains share.
+        states: each chain's first state.
+        run: how the chains are run, as for `Chains`.
+        sweeps: the calls of the kernel that make one transition.
+    """
+
+    def __init__(self, kernel: Kernel, data: PyTree, states: list[PyTree], run: Run, sweeps: int = 1) -> None:
         super().__init__(_Block(kernel), (data, sweeps), states, run)

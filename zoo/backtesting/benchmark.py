@@ -2,14 +2,17 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 
-def series_walk_sd(values: np.ndarray, horizon: int) -> np.ndarray:
+def series_walk_sd(values: Float[np.ndarray, " date"], horizon: int) -> Float[np.ndarray, " horizon"]:
     """For one series, whose steps all have the mean square of its past changes."""
     return np.sqrt(np.nanmean(np.diff(values) ** 2) * np.arange(1, horizon + 1))
 
 
-def contract_walk_sd(log_prices: pd.DataFrame, dates: np.ndarray, deliveries: np.ndarray) -> np.ndarray:
+def contract_walk_sd(
+    log_prices: pd.DataFrame, dates: np.ndarray, deliveries: np.ndarray
+) -> Float[np.ndarray, " horizon"]:
     """For futures, which grow more volatile towards delivery, so that a contract's own past understates its future.
 
     Each step has the mean square of past changes at the place on the curve that the contract will then have: on each

@@ -9,6 +9,7 @@ series cannot settle it. statsmodels and arch only have estimators that plug in 
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float
 from scipy import optimize, signal, special
 
 SIGNIFICANCE = 0.05
@@ -25,8 +26,8 @@ _MEMORIES = 30
 class MeanError:
     """The error of a mean, as a mixture of Student t distributions with one for each degree of persistence."""
 
-    weights: np.ndarray
-    scales: np.ndarray
+    weights: Float[np.ndarray, " memory"]
+    scales: Float[np.ndarray, " memory"]
     freedom: int
 
     @property
@@ -46,7 +47,7 @@ class MeanError:
         return widest * optimize.brentq(lambda share: self.p_value(share * widest) - SIGNIFICANCE, 0, 1)
 
 
-def mean_error(series: np.ndarray, overlap: int = 1) -> MeanError:
+def mean_error(series: Float[np.ndarray, " date"], overlap: int = 1) -> MeanError:
     """How far the mean of a series may lie from its expectation.
 
     Args:

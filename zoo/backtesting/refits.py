@@ -1,11 +1,12 @@
 """Forecasts of any model, by fitting it afresh at each origin."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from zoo.backtesting.benchmark import contract_walk_sd, series_walk_sd
 from zoo.data.futures import Futures
@@ -23,25 +24,39 @@ _SLACK = pd.Timedelta(3, "D")
 """A forecast for a day without prices is scored on the nearest earlier day, up to this far back."""
 
 
+class _Stored(NamedTuple):
+    """One origin's forecast, in the order in which a `folder` keeps it. Even single values are arrays."""
+
+    draws: Float[np.ndarray, "draw horizon"]
+    dates: np.ndarray
+    labels: np.ndarray
+    description: np.ndarray
+    by_contract: np.ndarray
+    converged: np.ndarray
+
+
 def _history(data: Any, sample: Sample, by_contract: bool) -> pd.DataFrame:
     """What is forecast, by date and label: log prices by contract, or else the model's own series."""
     if by_contract and isinstance(data, Futures):
-        quotes = data._quotes[(data._quotes["price"] > 0) & (data._quotes["date"] <= sample.dates[-1])]
+        quotes = data.to_pandas()
+        quotes = quotes[(quotes["price"] > 0) & (quotes["date"] <= sample.dates[-1])]
         return np.log(quotes.pivot(index="date", columns="delivery", values="price")).rename(columns=str)
     return sample.observed.to_pandas().rename(columns=str)
 
 
-def _targets(forecast: xr.DataArray, target: Any) -> tuple[np.ndarray, np.ndarray, str]:
+def _targets(forecast: xr.DataArray, target: int | str | None) -> tuple[np.ndarray, np.ndarray, str]:
     """The draws by horizon, the label of each horizon's target, and a description."""
     dim = forecast.dims[-1]
     if "delivery" in forecast.coords:
         contracts = np.flatnonzero(forecast["delivery"].values[0] != "spot")
-        require_count("target", position := 1 if target is None else target, 1, len(contracts))
+        position: Any = 1 if target is None else target  # Checked next.
+        require_count("target", position, 1, len(contracts))
         chosen = forecast[..., contracts[position - 1]]
         what = f"the log price of the contract that is number {position} of the model's curve on the date forecast"
         return np.log(chosen.values), chosen["delivery"].values, what
     names = [str(label) for label in forecast[dim].values]
-    if (name := names[0] if target is None else str(target)) not in names:
+    name = names[0] if target is None else str(target)
+    if name not in names:
         raise unknown("target", target, names)
     return (
         forecast.values[..., names.index(name)],
@@ -50,13 +65,14 @@ def _targets(forecast: xr.DataArray, target: Any) -> tuple[np.ndarray, np.ndarra
     )
 
 
-def _on(history: pd.DataFrame, dates: Any, labels: np.ndarray) -> np.ndarray:
+def _on(history: pd.DataFrame, dates: np.ndarray | list[pd.Timestamp], labels: np.ndarray) -> np.ndarray:
+    """Each label's value on its date, or NaN."""
     rows = history.index.get_indexer(pd.DatetimeIndex(dates).as_unit(history.index.unit), "pad", tolerance=_SLACK)
     columns = history.columns.get_indexer(labels)
     return np.where((rows < 0) | (columns < 0), np.nan, history.to_numpy()[rows, columns])
 
 
-def _forecast(model: Model[Any], sample: Sample, horizon: int, target: Any, seed: int) -> bytes:
+def _forecast(model: Model[Any], sample: Sample, horizon: int, target: int | str | None, seed: int) -> bytes:
     """What a `folder` keeps. The draws are in the window's own units, as in the files of every release."""
     fit = fit_sample(model, sample, Budget(seed), {})
     forecast = fit.forecast(horizon, seed=seed)
@@ -69,29 +85,41 @@ def _forecast(model: Model[Any], sample: Sample, horizon: int, target: Any, seed
 
 
 def by_refitting(
-    model: Model[Any], data: Any, sample: Sample, plan: Plan, target: Any, options: dict[str, Any]
+    model: Model[Any], data: Any, sample: Sample, plan: Plan, target: int | str | None, options: dict[str, Any]
 ) -> Forecasts:
+    """Fit the model at each origin, and line its forecasts up with what happened.
+
+    Args:
+        model: any model that forecasts.
+        data: the prices, from which each origin's sample is prepared.
+        sample: the whole window's sample, which holds the outcomes.
+        plan: the origins, the horizon, and where the fits run.
+        target: as in `zoo.backtest`.
+        options: the other arguments of `model.prepare`.
+
+    Returns:
+        Draws, outcomes and the benchmark's values, by origin and horizon.
+    """
     if not plan.bayesian:
         raise InputError(f"{type(model).__name__} forecasts from its posterior only, so leave bayesian unset.")
     origins = plan.dates[plan.last]
     request = (plan.horizon, target, plan.seed)
-    samples = [
-        model.prepare(data, **options | {"end": origin} | ({"start": first} if first > plan.dates[0] else {}))
-        for first, origin in zip(plan.dates[plan.first], origins, strict=True)
-    ]
-    found = plan.jobs.arrays(
-        {
-            f"forecast_{origin:%Y%m%d}_{fingerprint(model, known, request)}.npz": partial(
-                _forecast, model, known, *request
-            )
-            for origin, known in zip(origins, samples, strict=True)
-        }
-    )
-    what = found[0][3].item()
-    by_contract = found[0][4].item()
+    samples = []
+    tasks = {}
+    for first, origin in zip(plan.dates[plan.first], origins, strict=True):
+        window = {"end": origin}
+        if first > plan.dates[0]:
+            window["start"] = first
+        known = model.prepare(data, **options | window)
+        samples.append(known)
+        name = f"forecast_{origin:%Y%m%d}_{fingerprint(model, known, request)}.npz"
+        tasks[name] = partial(_forecast, model, known, *request)
+    found = [_Stored(*arrays) for arrays in plan.jobs.arrays(tasks)]
+    what = found[0].description.item()
+    by_contract = found[0].by_contract.item()
     history = _history(data, sample, by_contract)
     # Only futures are rolled: a model takes plain series as they are, whatever its `adjust`.
-    by_ratio = isinstance(data, Futures) and getattr(model, "adjust", None) == "ratio"
+    by_ratio = isinstance(data, Futures) and model._rolls_by_ratio
     rows = []
     for origin, known, (draws, dates, labels, *_) in zip(origins, samples, found, strict=True):
         unchanged = _on(history, [origin] * plan.horizon, labels)
@@ -110,5 +138,5 @@ def by_refitting(
                 walk_sd = series_walk_sd(series, plan.horizon)
         rows.append((_on(history, dates, labels), dates, labels, unchanged, walk_sd, draws.T))
     outcome, dates, labels, unchanged, walk_sd, draws = map(np.array, zip(*rows, strict=True))
-    unconverged = tuple(origin for origin, result in zip(origins, found, strict=True) if not result[-1])
+    unconverged = tuple(origin for origin, result in zip(origins, found, strict=True) if not result.converged)
     return Forecasts(what, outcome, dates, labels, unchanged, walk_sd, {"model": draws}, unconverged, by_ratio)

@@ -22,18 +22,29 @@ BENCHMARK = "no_change"
 
 @dataclass(frozen=True, eq=False)
 class Backtest(Printable):
-    """What `zoo.backtest` returns."""
+    """What `zoo.backtest` returns.
+
+    Attributes:
+        method: the model, and whether its point or posterior forecasts are scored.
+        target: what is forecast, in words.
+        scores: `mean`, `error`, `crps`, `log_score` and `covered` by forecast, origin and horizon, and the `outcome`.
+        notes: what was set aside or assumed.
+        converged: whether all the fits behind it did.
+    """
 
     method: str
     target: str
     scores: xr.Dataset
-    """`mean`, `error`, `crps`, `log_score` and `covered` by forecast, origin and horizon, and the `outcome`."""
     notes: tuple[str, ...] = ()
     converged: bool = True
-    """Whether all the fits behind it did."""
 
     def summary(self) -> pd.DataFrame:
-        """By horizon: RMSFE and CRPS, where lower is better; the log score; and the coverage of 90% intervals."""
+        """The scores, averaged over the origins.
+
+        Returns:
+            A row for each horizon, and columns by score and forecast: `rmsfe` and `crps`, where lower is better;
+            `log_score`, where higher is; and the `coverage` of 90% intervals.
+        """
         means = self.scores[["crps", "log_score", "covered"]].mean("origin")
         table = xr.Dataset(
             {"rmsfe": (self.scores["error"] ** 2).mean("origin") ** 0.5, **means.rename(covered="coverage")}
@@ -41,7 +52,18 @@ class Backtest(Printable):
         return pd.concat({name: part.to_pandas().T for name, part in table.items()}, axis=1)
 
     def tests(self, loss: Literal["squared_error", "crps", "log_score"] = "squared_error") -> pd.DataFrame:
-        """Diebold-Mariano tests of each pair of forecasts. A negative statistic favours the first."""
+        """Diebold-Mariano tests of each pair of forecasts. A negative statistic favours the first.
+
+        Args:
+            loss: what is compared. For "log_score" it is the score's negative.
+
+        Returns:
+            A row for each horizon, and for each pair a `statistic` and its two-sided `p_value`. They allow for
+            forecasts that overlap, and for differences that persist.
+
+        References:
+            Diebold and Mariano (1995), "Comparing predictive accuracy".
+        """
         losses = {
             "squared_error": self.scores["error"] ** 2,
             "crps": self.scores["crps"],
@@ -61,7 +83,12 @@ class Backtest(Printable):
         return pd.concat(tables, axis=1)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain numbers and lists by horizon, as `zoo backtest --json` prints them."""
+        """Plain numbers and lists by horizon, as `zoo backtest --json` prints them.
+
+        Returns:
+            `method`, `target`, the number of `origins`, the `horizons`, each score of `summary` by forecast, and the
+            `diebold_mariano` tests of squared errors by pair.
+        """
 
         def nested(table: pd.DataFrame) -> dict[str, Any]:
             return {
@@ -76,7 +103,11 @@ class Backtest(Printable):
         }
 
     def plot(self) -> "Chart":
-        """RMSFE and coverage by horizon."""
+        """RMSFE and coverage by horizon.
+
+        Returns:
+            A matplotlib figure of two panels, with a line for each forecast.
+        """
         from zoo.plotting import by_horizon
 
         table = self.summary()

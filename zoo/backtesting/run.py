@@ -62,24 +62,29 @@ def backtest(
         folder: keeps each fit's forecasts as it ends. A rerun skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
         inputs: further data that the model takes, such as `weights=`.
+
+    Returns:
+        Each forecast's error, CRPS, log score and coverage by origin and horizon, beside those of no change.
+
+    References:
+        Gneiting and Raftery (2007), "Strictly proper scoring rules, prediction, and estimation".
     """
     model = checked_model(model)
     if model._no_forecast:
         raise InputError(model._no_forecast)
-    for name, value, least in (
-        ("horizon", horizon, 1),
-        ("every", every, 1),
-        ("window", window, 20),
-        ("refit", refit, 1),
-        ("seed", seed, 0),
-    ):
-        if value is not None or name not in ("every", "window"):
-            require_count(name, value, least)
+    require_count("horizon", horizon, 1)
+    if every is not None:
+        require_count("every", every, 1)
+    if window is not None:
+        require_count("window", window, 20)
+    require_count("refit", refit, 1)
+    require_count("seed", seed, 0)
     options = {"start": start, "drop_nonpositive": drop_nonpositive, **inputs}
     sample = model.prepare(data, end=end, **options)
     own = model._backtester()
     dates = own.calendar(sample) if own else sample.dates
-    earliest = max(window or 0, own.history if own else 0 if window else len(dates) // 2) - 1
+    usual_history = window or len(dates) // 2
+    earliest = (max(window or 0, own.history) if own else usual_history) - 1
     if first_origin is not None:
         earliest = int(dates.searchsorted(period(first_origin, "first_origin").start_time))
     chosen = None
@@ -92,7 +97,8 @@ def backtest(
             )
         earliest = chosen[0]
         every = int(np.diff(chosen, append=2 * len(dates)).min())
-    if (count := len(dates) - horizon - earliest) < 1 or earliest + 1 < (window or 0):
+    count = len(dates) - horizon - earliest
+    if count < 1 or earliest + 1 < (window or 0):
         raise InputError(
             f"{sample.source}: there is no room for a backtest. Of its {counted(len(dates), 'date')}, "
             f"{earliest + 1:,} run to the first origin, and the horizon takes {horizon}. Change first_origin, window "
@@ -101,16 +107,8 @@ def backtest(
     every = every or (1 if own else -(-count // _REFITS))
     last = np.arange(earliest, earliest + count, every) if chosen is None else chosen
     bayesian = not (own and own.has_points) if bayesian is None else bayesian
-    plan = Plan(
-        dates,
-        last + 1 - window if window else 0 * last,
-        last,
-        horizon,
-        bayesian,
-        refit,
-        int(seed),
-        Jobs(workers, folder, progress),
-    )
+    first = last + 1 - window if window else np.zeros_like(last)
+    plan = Plan(dates, first, last, horizon, bayesian, refit, int(seed), Jobs(workers, folder, progress))
     if own and target is not None:
         raise InputError("The target is the index. Choose it with column= (--column).")
     found = own.forecasts(sample, plan) if own else by_refitting(model, data, sample, plan, target, options)
@@ -132,7 +130,7 @@ def backtest(
 
 
 def _scored(found: Forecasts, plan: Plan) -> xr.Dataset:
-    outcome = found.outcome + 0 * found.unchanged
+    outcome = found.outcome + 0 * found.unchanged  # NaN where the benchmark has no price, so all are scored alike.
     dims = ("origin", "horizon")
     layers = []
     predictions = found.predictions | {BENCHMARK: found.unchanged}
@@ -145,11 +143,8 @@ def _scored(found: Forecasts, plan: Plan) -> xr.Dataset:
         else:
             scored = scores.of_draws(prediction, outcome)
         scored = {name: np.where(np.isnan(outcome), np.nan, value) for name, value in scored.items()}
-        layers.append(
-            xr.Dataset(
-                {name: (dims, value) for name, value in ({"mean": mean, "error": outcome - mean} | scored).items()}
-            )
-        )
+        variables = {"mean": mean, "error": outcome - mean} | scored
+        layers.append(xr.Dataset({name: (dims, value) for name, value in variables.items()}))
     labels = {
         "forecast": list(predictions),
         "origin": plan.dates.values[plan.last],

@@ -5,6 +5,7 @@ They decide the log score of any large surprise, so a point forecast's normal di
 """
 
 import numpy as np
+from jaxtyping import Float, Int
 from scipy import special, stats
 
 from zoo.backtesting.long_run import mean_error
@@ -22,8 +23,18 @@ def _kernel(misses: np.ndarray, width: np.ndarray) -> np.ndarray:
     return 3 / (8 * width) * (1 + (misses / width) ** 2 / 4) ** -2.5
 
 
-def of_draws(draws: np.ndarray, outcome: np.ndarray) -> dict[str, np.ndarray]:
-    """Draws run along the last axis. Neither the expected CRPS nor the coverage depends on their number."""
+def of_draws(draws: Float[np.ndarray, "... draw"], outcome: Float[np.ndarray, "..."]) -> dict[str, np.ndarray]:
+    """Score forecasts that are draws. Neither the expected CRPS nor the coverage depends on their number.
+
+    The CRPS is E|X − y| − E|X − X′| / 2, for draws X and X′ and the outcome y (Gneiting and Raftery, 2007).
+
+    Args:
+        draws: along the last axis.
+        outcome: what happened.
+
+    Returns:
+        `crps`, `log_score` and `covered`, each shaped like the outcome.
+    """
     ordered = np.sort(draws, axis=-1)
     count = draws.shape[-1]
     misses = ordered - outcome[..., None]
@@ -38,8 +49,16 @@ def of_draws(draws: np.ndarray, outcome: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def of_points(errors: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
-    """Of normal distributions around the points: what `of_draws` gives for endless draws from those."""
+def of_points(errors: Float[np.ndarray, "..."], sd: Float[np.ndarray, "..."]) -> dict[str, np.ndarray]:
+    """Score normal distributions around point forecasts, as `of_draws` would for endless draws from those.
+
+    Args:
+        errors: outcomes less forecasts.
+        sd: each forecast's standard deviation.
+
+    Returns:
+        `crps`, `log_score` and `covered`, each shaped like the errors.
+    """
     z = errors / sd
     width = _KERNEL_WIDTH * 2 * special.ndtri(0.75)
     smoothed = _kernel(z[..., None] - _NORMAL_NODES, width) @ special.softmax(-(_NORMAL_NODES**2) / 2)
@@ -50,7 +69,11 @@ def of_points(errors: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def past_error_sd(errors: np.ndarray, origins: np.ndarray, walk_sd: np.ndarray) -> np.ndarray:
+def past_error_sd(
+    errors: Float[np.ndarray, "origin horizon"],
+    origins: Int[np.ndarray, " origin"],
+    walk_sd: Float[np.ndarray, "origin horizon"],
+) -> Float[np.ndarray, "origin horizon"]:
     """A point forecast's sd: that of its errors which were known at the origin, starting from a random walk's.
 
     Args:
@@ -64,11 +87,17 @@ def past_error_sd(errors: np.ndarray, origins: np.ndarray, walk_sd: np.ndarray) 
     return np.sqrt(squares / (_FIRST_GUESS + known.sum(axis=1)))
 
 
-def diebold_mariano(differences: np.ndarray, overlap: int) -> tuple[float, float]:
-    """The mean difference in loss over its long-run standard error, and its two-sided p-value.
+def diebold_mariano(differences: Float[np.ndarray, " origin"], overlap: int) -> tuple[float, float]:
+    """Diebold and Mariano's (1995) test that two forecasts have the same expected loss.
 
-    `overlap` is the number of successive forecasts that share a shock. Differences may persist for longer, as they
-    do when volatility clusters or one forecast stays biased.
+    Args:
+        differences: in loss, in order of time. NaN is left out.
+        overlap: the number of successive forecasts that share a shock. Differences may persist for longer, as they do
+            when volatility clusters or one forecast stays biased.
+
+    Returns:
+        The mean difference over its long-run standard error, and its two-sided p-value. Both are NaN if the differences
+        are too few or all equal.
     """
     differences = differences[~np.isnan(differences)]
     if len(differences) <= overlap + 1 or not np.ptp(differences):

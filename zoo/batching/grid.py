@@ -1,7 +1,7 @@
 """The three axes of a batch, by name."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,7 +15,7 @@ from zoo.spec.model import Model, checked_model
 Span = tuple[DateLike | None, DateLike | None]
 
 
-def _by_name(items: Any, name: Any, kind: str) -> dict[str, Any]:
+def _by_name(items: object, name: Callable[[object], str], kind: str) -> dict[str, Any]:
     if isinstance(items, Mapping):
         found = {str(key): item for key, item in items.items()}
     else:
@@ -28,12 +28,12 @@ def _by_name(items: Any, name: Any, kind: str) -> dict[str, Any]:
     return found
 
 
-def named_models(models: Any) -> dict[str, Model[Any]]:
+def named_models(models: object) -> dict[str, Model[Any]]:
     found = _by_name(models, repr, "model")
     return {name: checked_model(model) for name, model in found.items()}
 
 
-def named_markets(data: Any) -> dict[str, Prices]:
+def named_markets(data: object) -> dict[str, Prices]:
     found = _by_name(data, lambda prices: getattr(prices, "source", ""), "market")
     for prices in found.values():
         if not isinstance(prices, Prices):
@@ -69,7 +69,7 @@ def listed_spans(windows: Iterable[Any]) -> list[Span]:
     return list({Window.of(*span): (span[0], span[1]) for span in spans}.values())
 
 
-def _months(length: Any, name: str) -> int:
+def _months(length: object, name: str) -> int:
     if not (match := re.fullmatch(r"([1-9]\d{0,3})([ym])", str(length).lower())):
         raise InputError(f"{name} must be years or months, such as '3y' or '6m', not {length!r}.")
     return int(match[1]) * (12 if match[2] == "y" else 1)
@@ -80,7 +80,8 @@ def rolling_spans(prices: Prices, whole: Window, window: str, every: str | None)
     length = _months(window, "window")
     step = _months(every or window, "every")
     dates = prices._quotes["date"]
-    first, last = (pd.Period(day, "M") for day in (whole.first or dates.min(), whole.last or dates.max()))
+    first = pd.Period(whole.first or dates.min(), "M")
+    last = pd.Period(whole.last or dates.max(), "M")
     starts = pd.period_range(first, last - length + 1)[::step]
     if starts.empty:
         raise InputError(f"{prices.source}: no window of {window} fits between {first} and {last}.")

@@ -24,15 +24,24 @@ _PANELS = 4
 
 @dataclass(frozen=True, eq=False)
 class Batch(Printable):
-    """What `zoo.batch` returns. `zoo.load(folder / file)` opens any of its fits."""
+    """What `zoo.batch` returns.
+
+    Attributes:
+        folder: holds the fit files. `zoo.load(folder / file)` opens any of them.
+        quantities: each fit's last date, and the median and central 95% interval of each of its quantities.
+    """
 
     folder: Path
     _fits: pd.DataFrame
     quantities: pd.DataFrame
-    """Each fit's last date, and the median and central 95% interval of each of its quantities."""
 
     def summary(self) -> pd.DataFrame:
-        """A row for each fit: its status, diagnostics, seconds, file and any problem."""
+        """How each fit went.
+
+        Returns:
+            A row for each `model`, `market`, `start` and `end`, with its `status`, `max_r_hat`, `min_ess`,
+            `divergences`, `seconds`, `file` and any `problem`.
+        """
         return self._fits.copy()
 
     @property
@@ -41,7 +50,14 @@ class Batch(Printable):
         return bool((self._fits["status"] == CONVERGED).all())
 
     def plot(self, *quantities: str) -> "Chart":
-        """Quantities over the windows; by default each model's first few."""
+        """Medians and 95% intervals over the windows. A cross marks a fit that did not converge.
+
+        Args:
+            *quantities: names from the column `quantity` of `quantities`; by default each model's first few.
+
+        Returns:
+            A matplotlib figure with a panel for each quantity.
+        """
         from zoo.batching.figures import over_windows
 
         known = self.quantities["quantity"].unique().tolist()

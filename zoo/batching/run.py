@@ -4,6 +4,7 @@ import io
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -63,10 +64,21 @@ def batch(
         window: the length of rolling windows, such as "3y" or "18m". By default there is one, from `start` to `end`.
         every: the step between them; by default their length.
         windows: years, months or pairs (start, end), in place of the four before.
+        drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
+        seed: the same seed gives the same draws.
+        chains: for each fit. Fewer than four never count as converged.
+        warmup: tuning steps per chain; the default depends on the model.
+        draws: a fixed number of draws per chain. By default sampling goes on until it converges.
+        max_draws: where that stops regardless; by default ten times the model's first batch.
+        thin: keep one draw of so many steps.
+        device: "cpu", "gpu", or numbered devices such as "gpu:0,1".
+        sampler: one of BlackJAX's in place of each model's own, as in `zoo.fit`.
         workers: a number of local processes, or a Dask scheduler's address; by default what the machine holds.
+        progress: show a progress bar; by default only in terminals and notebooks.
         inputs: further data, such as `spot=`, for the models that take them; a dict gives each market its own.
 
-    The other arguments are those of `zoo.fit`.
+    Returns:
+        Each fit's status and quantities. A fit that fails is listed with its reason, and does not stop the others.
     """
     budget = Budget(seed, chains, warmup, draws, max_draws, thin, device, sampler)
     jobs = Jobs(workers, folder, progress)
@@ -94,7 +106,8 @@ def batch(
         for market, prices in markets.items():
             own = {key: value for key, value in given[market].items() if key in model._inputs}
             for first, last in spans[market]:
-                rows.append(row := dict(zip(KEYS, (name, market, str(first or ""), str(last or "")), strict=True)))
+                row = {"model": name, "market": market, "start": str(first or ""), "end": str(last or "")}
+                rows.append(row)
                 try:
                     if window is not None:
                         grid.require_cover(prices, first, last)
@@ -140,10 +153,11 @@ def _outcome(content: bytes) -> dict[str, Any]:
     return stored or _described(restored(*fit_file.decode(io.BytesIO(content), "a fit"), "a fit"))
 
 
-def _gathered(folder: Any, rows: list[dict[str, Any]], outcomes: dict[str, Any]) -> Batch:
+def _gathered(folder: Path, rows: list[dict[str, Any]], outcomes: dict[str, Any]) -> Batch:
     quantities = []
     for row in rows:
-        if isinstance(found := outcomes.get(row.get("file", ""), {}), Failure):
+        found = outcomes.get(row.get("file", ""), {})
+        if isinstance(found, Failure):
             found = {"status": FAILED, "problem": found.message, "file": ""}
         row |= found
         quantities += [

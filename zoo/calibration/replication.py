@@ -44,7 +44,17 @@ def _tested(model: Model[Any], sample: Sample, values: Values) -> dict[str, np.n
 
 
 def replicate(model: Model[Any], template: Sample, budget: Budget, number: int) -> bytes:
-    """Labels, ranks between 0 and 1, the sampler's name, and whether its diagnostics were poor."""
+    """Simulate from the prior, fit, and rank the truth among the draws.
+
+    Args:
+        model: what is calibrated.
+        template: the sample whose dates and columns the simulation takes.
+        budget: the fit's chains and draws, and the calibration's seed.
+        number: which replication this is. With the seed, it decides the data and the draws.
+
+    Returns:
+        Packed arrays: labels, ranks between 0 and 1, the sampler's name, and whether its diagnostics were poor.
+    """
     data_seed, seed = map(int, key_data(budget.seed, number))
     sample, truth = simulated(model, template, {}, data_seed)
     for chains in sorted({budget.chains, max(budget.chains, CHAINS)}):

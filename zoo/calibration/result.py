@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from zoo.plotting import Chart
 
 LEVEL = 0.05
+"""The chance that exact samplers fail somewhere in a whole calibration."""
 COVERAGE = 0.9
-"""The chance that exact samplers fail somewhere in a whole calibration, and the intervals that it checks."""
+"""Of the central intervals that are checked."""
 
 
 class Case(NamedTuple):
+    """The replications of one model under one sampler. `poor` counts those with poor diagnostics."""
+
     name: str
     dates: int
     ranks: pd.DataFrame
@@ -31,7 +34,7 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Calibration(Printable):
-    """What `zoo.calibrate` returns."""
+    """What `zoo.calibrate` returns: the truth's ranks among the posterior's draws, and tests of their uniformity."""
 
     _cases: tuple[Case, ...]
 
@@ -42,14 +45,25 @@ class Calibration(Printable):
 
     @property
     def passed(self) -> bool:
+        """Whether every model and sampler passed its tests, with no crash and fewer refusals than ranked fits."""
         return bool(self.summary()["passed"].all())
 
     def summary(self) -> pd.DataFrame:
-        """A row for each model and sampler. Its p-values are the least over its quantities, times their number."""
+        """Kolmogorov-Smirnov tests of uniform ranks, and binomial tests of the coverage of 90% intervals.
+
+        Returns:
+            A row for each model and sampler: counts of its replications, its `coverage`, `uniformity_p` and
+            `coverage_p`, its `worst` quantity, and whether it `passed`. The p-values are the least over its quantities,
+            times their number.
+        """
         return pd.DataFrame.from_dict({case.name: self._row(case) for case in self._cases}, orient="index")
 
     def plot(self) -> "Chart":
-        """Each quantity's distribution of ranks, less the uniform one."""
+        """Each quantity's distribution of ranks, less the uniform one.
+
+        Returns:
+            A matplotlib figure with a panel for each model and sampler. A curve that leaves the dashed lines fails.
+        """
         from zoo.calibration.figures import rank_curves
 
         return rank_curves({case.name: case.ranks for case in self._cases if len(case.ranks)}, self._threshold)
@@ -73,6 +87,9 @@ class Calibration(Printable):
         )
         shares = [hits.mean() for hits in covered.values()]
         least = np.minimum(uniform, binomial)
+        consistent = len(columns) * least.min() > self._threshold
+        # A refusal looks at the data alone, so it biases no rank. A crash might.
+        complete = not row["crashed"] and refused < len(case.ranks)
         return row | {
             "quantities": len(columns),
             "coverage": np.mean(shares),
@@ -80,10 +97,7 @@ class Calibration(Printable):
             "uniformity_p": min(1.0, len(columns) * uniform.min()),
             "coverage_p": min(1.0, len(columns) * binomial.min()),
             "worst": least.idxmin(),
-            # A refusal looks at the data alone, so it biases no rank. A crash might.
-            "passed": bool(
-                len(columns) * least.min() > self._threshold and not row["crashed"] and refused < len(case.ranks)
-            ),
+            "passed": bool(consistent and complete),
         }
 
     def __repr__(self) -> str:

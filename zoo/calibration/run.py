@@ -6,6 +6,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from inference.mcmc.hamiltonian import MANY_CHAINS
@@ -28,6 +29,9 @@ from zoo.spec.sample import Sample
 
 _LEAST_DRAWS = 300
 _MANY_DRAWS = 50
+
+Outcome = list[np.ndarray] | Failure
+"""The arrays that `replicate` packs, or why it failed."""
 
 
 def calibrate(
@@ -57,9 +61,18 @@ def calibrate(
         workers: a number of local processes, or a Dask scheduler's address; by default what the machine holds.
         folder: keeps each replication as it ends. A rerun of the same release skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
+
+    Returns:
+        The ranks of each model and sampler, with tests of their uniformity and coverage.
+
+    References:
+        Talts, Betancourt, Simpson, Vehtari and Gelman (2018), "Validating Bayesian inference algorithms with
+        simulation-based calibration".
     """
     require_count("replications", replications, 10, 100_000)
-    listed = [*REGISTRY, "chees"] if models is None else models if isinstance(models, list | tuple) else [models]
+    if models is None:
+        models = [*REGISTRY, "chees"]
+    listed: Sequence[Any] = models if isinstance(models, list | tuple) else [models]
     if not listed:
         raise InputError("Give at least one model.")
     plans = []
@@ -69,7 +82,7 @@ def calibrate(
         check_program(model, template)
         plans.append((model, template, dataclasses.replace(budget, algorithm=sampler)))
     jobs = Jobs(workers, folder, progress)
-    found: list[list[Any]] = [[] for _ in plans]
+    found: list[list[Outcome]] = [[] for _ in plans]
     while any(wanted := [_wanted(outcomes, replications) for outcomes in found]):
         tasks = [_tasks(*plan, numbers) for plan, numbers in zip(plans, wanted, strict=True)]
         results = dict(jobs.outcomes({name: task for own in tasks for name, task in own.items()}))
@@ -78,9 +91,10 @@ def calibrate(
     return Calibration(tuple(_case(*plan[:2], outcomes) for plan, outcomes in zip(plans, found, strict=True)))
 
 
-def _versions(item: Any, seed: int) -> list[tuple[Model[Any], Budget]]:
+def _versions(item: Model[Any] | str, seed: int) -> list[tuple[Model[Any], Budget]]:
     if item == "chees":
-        model = _versions(next(iter(REGISTRY)), seed)[0][0]
+        first_name = next(iter(REGISTRY))
+        model, _ = _versions(first_name, seed)[0]
         return [(model, Budget(seed, MANY_CHAINS, warmup=100, draws=_MANY_DRAWS, device="cpu:0"))]
     if isinstance(item, str):
         named = model_named(item)
@@ -92,7 +106,7 @@ def _versions(item: Any, seed: int) -> list[tuple[Model[Any], Budget]]:
     ]
 
 
-def _wanted(outcomes: list[Any], replications: int) -> range:
+def _wanted(outcomes: list[Outcome], replications: int) -> range:
     failed = sum(isinstance(outcome, Failure) for outcome in outcomes)
     return range(len(outcomes), replications + min(failed, replications))
 
@@ -110,7 +124,7 @@ def _tasks(model: Model[Any], template: Sample, budget: Budget, numbers: range) 
     return {f"{stem}_{number}.npz": partial(replicate, model, template, budget, number) for number in numbers}
 
 
-def _case(model: Model[Any], template: Sample, outcomes: list[Any]) -> Case:
+def _case(model: Model[Any], template: Sample, outcomes: list[Outcome]) -> Case:
     ranked = {number: outcome for number, outcome in enumerate(outcomes) if not isinstance(outcome, Failure)}
     ranks = pd.DataFrame([dict(zip(labels.tolist(), values, strict=True)) for labels, values, *_ in ranked.values()])
     sampler = next((outcome[2].item() for outcome in ranked.values()), "no sampler")

@@ -16,6 +16,15 @@ INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command.
+
+    Args:
+        arguments: the words after `zoo`; by default the process's own.
+
+    Returns:
+        The exit status: 0 for success, 2 for bad input, 3 for a fit that did not converge or a calibration that failed,
+        and 130 after an interrupt.
+    """
     escape_on_standard_streams()
     parser = build_parser()
     options = parser.parse_args(arguments)

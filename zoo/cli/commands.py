@@ -6,7 +6,6 @@ import json
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import zoo
 from zoo.cli import inputs
@@ -30,9 +29,10 @@ def models(options: Namespace) -> None:
 
     for name in model_names():
         model = model_named(name)
-        heading = (
-            f"(zoo.{REGISTRY[name].exports[0]})\n  {REGISTRY[name].purpose}" if name in REGISTRY else "(registered)"
-        )
+        heading = "(registered)"
+        if name in REGISTRY:
+            entry = REGISTRY[name]
+            heading = f"(zoo.{entry.exports[0]})\n  {entry.purpose}"
         settings = " ".join(f"{key}={json.dumps(value).strip(chr(34))}" for key, value in model._settings().items())
         priors = ", ".join(structure_of(model, model._template(Window(), {})).latent)
         print(f"{name}  {heading}\n  settings: {settings}\n  priors:   {priors}")
@@ -87,7 +87,7 @@ def _checkpoint(options: Namespace, *others: str) -> str | None:
     return options.checkpoint and inputs.destination(options.checkpoint, list(others), "a file of this command")
 
 
-def _keep(result: Any, output: str, options: Namespace) -> int | None:
+def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
     result.save(output)
     _tell(*result.notes, f"Saved {output}.")
     if options.json:
@@ -151,7 +151,7 @@ def backtest(options: Namespace) -> int | None:
     return None if result.converged else NOT_CONVERGED
 
 
-def _show(result: Any, options: Namespace) -> None:
+def _show(result: "zoo.Estimate | zoo.Backtest | zoo.Comparison", options: Namespace) -> None:
     _tell(*getattr(result, "notes", ()))
     text = json.dumps(result.to_dict(), indent=1)
     if options.output:
@@ -159,7 +159,7 @@ def _show(result: Any, options: Namespace) -> None:
     print(text if options.json else repr(result))
 
 
-def _loaded(options: Namespace) -> dict[str, Any]:
+def _loaded(options: Namespace) -> "dict[str, zoo.Fit]":
     if options.output:
         inputs.destination(options.output, options.fits)
     stems = [Path(path).stem for path in options.fits]
@@ -169,7 +169,7 @@ def _loaded(options: Namespace) -> dict[str, Any]:
     return fits
 
 
-def _compared(fits: dict[str, Any], options: Namespace, rank: bool) -> Any:
+def _compared(fits: "dict[str, zoo.Fit]", options: Namespace, rank: bool) -> "zoo.Comparison":
     choices = {name: getattr(options, name) for name in ("holdout", "evidence", "seed", "workers", "folder")}
     return zoo.compare(fits, rank=rank, **choices)
 

@@ -103,14 +103,12 @@ def _chooses_columns(options: Namespace) -> bool:
     return "model" in options and any("weights" in model._inputs for model in _named_models(options))
 
 
-def _series(argument: str) -> Any:
+def _series(argument: str) -> "zoo.Series":
     """The series of FILE or FILE:COLUMN."""
     path, _, column = argument.rpartition(":")
-    return (
-        zoo.read_series(path, column)
-        if Path(path).is_file() and not Path(argument).exists()
-        else zoo.read_series(argument)
-    )
+    if Path(path).is_file() and not Path(argument).exists():
+        return zoo.read_series(path, column)
+    return zoo.read_series(argument)
 
 
 def destination(path: str, inputs: list[str], role: str = "an input") -> str:

@@ -1,16 +1,13 @@
 """Figures of raw prices."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from zoo.plotting import BLUE, GREY, Chart, panels
 
-if TYPE_CHECKING:
-    from zoo.data.futures import Futures
-    from zoo.data.series import Series
-
-_MOST_PANELS = 6
+MOST_PANELS = 6
 _CURVES = 24
 
 
@@ -18,11 +15,10 @@ def _height(count: int) -> float:
     return 3.2 if count == 1 else 1.9
 
 
-def curves(futures: "Futures") -> Chart:
-    codes = futures.markets[:_MOST_PANELS]
-    with panels(len(codes), height=_height(len(codes)), sharex=True) as (figure, axes):
-        for panel, code in zip(axes, codes, strict=True):
-            quotes = futures.select(code).to_pandas()
+def curves(markets: Mapping[str, pd.DataFrame]) -> Chart:
+    """A panel for each market, from its quotes in order of date and delivery."""
+    with panels(len(markets), height=_height(len(markets)), sharex=True) as (figure, axes):
+        for panel, (code, quotes) in zip(axes, markets.items(), strict=True):
             front = quotes.drop_duplicates("date")
             panel.plot(front["date"], front["price"], color=GREY, linewidth=0.9, label="Nearest contract quoted")
             chosen = front["date"].iloc[np.linspace(0, len(front) - 1, _CURVES).astype(int)]
@@ -41,11 +37,10 @@ def curves(futures: "Futures") -> Chart:
     return figure
 
 
-def lines(series: "Series") -> Chart:
-    names = series.names[:_MOST_PANELS]
-    with panels(len(names), height=_height(len(names)), sharex=True) as (figure, axes):
-        for panel, name in zip(axes, names, strict=True):
-            quotes = series.select(name)._quotes
+def lines(series: Mapping[str, pd.DataFrame]) -> Chart:
+    """A panel for each series, from its columns `date` and `value`."""
+    with panels(len(series), height=_height(len(series)), sharex=True) as (figure, axes):
+        for panel, (name, quotes) in zip(axes, series.items(), strict=True):
             panel.plot(quotes["date"], quotes["value"])
             panel.set(title=name[:80], ylabel="As quoted")
     return figure

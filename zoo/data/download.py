@@ -35,6 +35,12 @@ def fetch(name: str, *, refresh: bool = False, progress: bool | None = None) -> 
         name: wti-futures, wti-spot, gas-futures, treasury-curve, imf-prices, or fred:ID for any FRED series.
         refresh: download again. If that fails, the cached file stays as it was.
         progress: show a progress bar; by default only in terminals and notebooks.
+
+    Returns:
+        The file in the cache, which `read_futures` or `read_series` reads.
+
+    Raises:
+        OSError: if the download fails. The message says how to get the file by hand.
     """
     address, file_name = _locate(name)
     path = cache_folder() / "data" / file_name

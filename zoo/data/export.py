@@ -1,7 +1,7 @@
 """CSV in which users' text stays text."""
 
 import re
-from typing import Any, TextIO
+from typing import TextIO
 
 import pandas as pd
 import pyarrow as pa
@@ -33,7 +33,7 @@ def write_csv(frame: pd.DataFrame, stream: TextIO) -> None:
         stream.write("\n".join(lines.to_pylist()) + "\n")
 
 
-def _cells(column: pd.Series) -> Any:
+def _cells(column: pd.Series) -> pa.Array:
     if column.dtype.kind in "fiu":
         return pa.array(column, from_pandas=True).cast(pa.string())
     codes, values = pd.factorize(column)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo.data import checks, rolls
 from zoo.data.markets import Market, find_market, market_code
@@ -37,7 +38,11 @@ class Futures(Prices):
         return tuple(dict.fromkeys([*(code for code in self._rules if code in present), *present]))
 
     def to_pandas(self) -> pd.DataFrame:
-        """One row per quote: date, market, delivery, expiry, price, volume and open_interest."""
+        """A copy of the quotes as a long table.
+
+        Returns:
+            One row per quote: date, market, delivery, expiry, price, volume and open_interest.
+        """
         return self._quotes.copy()
 
     def select(
@@ -48,7 +53,20 @@ class Futures(Prices):
         end: DateLike | None = None,
         deliveries: str | tuple[DateLike | None, DateLike | None] | None = None,
     ) -> Self:
-        """The quotes of one market, of a window, or of a range of delivery months such as "2012-01:2012-12"."""
+        """The quotes of one market, of a window, or of a range of delivery months.
+
+        Args:
+            market: a code or name such as "CL" or "soybeans"; by default all markets.
+            start: the first year, month or day to keep.
+            end: the last one, inclusive.
+            deliveries: a month, a range such as "2012-01:2012-12", or a pair (first, last). Either end may be open.
+
+        Returns:
+            The chosen quotes, with the same source and notes.
+
+        Raises:
+            InputError: if no quote is left.
+        """
         quotes = self._quotes
         if market is not None:
             if not isinstance(market, str) or market_code(market) not in self.markets:
@@ -70,7 +88,16 @@ class Futures(Prices):
         return self._with(quotes)._between(start, end)
 
     def nearby(self, count: int | None = None) -> pd.DataFrame:
-        """Prices by date and position, where 1 is the listed contract that expires next."""
+        """Prices by date and position, where 1 is the listed contract that expires next.
+
+        The quotes must be of one market, whose expiries are known.
+
+        Args:
+            count: how many positions; by default up to the furthest that is quoted.
+
+        Returns:
+            One row per date and one column per position, with NaN where that contract has no quote.
+        """
         quotes = self._positioned()
         if count is not None:
             require_count("count", count, 1)
@@ -82,8 +109,13 @@ class Futures(Prices):
     def roll(self, rule: rolls.Rule = "maturity") -> pd.DataFrame:
         """Hold one contract at a time in each market.
 
-        Each row has the `delivery` held from that day's close and its `price`, and the `change` and `log_return`
-        that the contract held before the close earned since the previous row.
+        Args:
+            rule: "maturity" moves on at the close of the trading day before expiry. "open-interest" and "volume" hold
+                the most active contract, and never go back to an earlier one.
+
+        Returns:
+            A row for each `date` and `market`. It has the `delivery` held from that day's close and its `price`, and
+            the `change` and `log_return` that the contract held before the close earned since the previous row.
         """
         self._require_contracts()
         parts = [rolls.roll(self.select(code)._quotes, self._market(code), rule, self.source) for code in self.markets]
@@ -92,24 +124,41 @@ class Futures(Prices):
     def continuous(
         self, roll: rolls.Rule = "maturity", adjust: Literal["none", "difference", "ratio"] = "difference"
     ) -> Series:
-        """One series for each market. An adjusted one starts at the true price and adds up what holding earned."""
+        """One series for each market. An adjusted one starts at the true price and adds up what holding earned.
+
+        Args:
+            roll: when to change contracts, as the `rule` of `roll`.
+            adjust: "difference" adds up the changes, and "ratio" compounds the returns. "none" takes the held
+                contract's price, which jumps at each roll.
+
+        Returns:
+            The series, named by the markets' codes. A note lists any rolls with no contract quoted on both days.
+        """
         held = self.roll(roll)
         parts = [rolls.adjusted(held[held["market"] == code], adjust, self.source) for code in self.markets]
         notes = (*self.notes, *(note for _, part in parts for note in part))
         return Series(pd.concat([frame for frame, _ in parts], ignore_index=True), self.source, notes)
 
     def problems(self) -> pd.DataFrame:
-        """What looks wrong, one row for each finding. Nothing is changed."""
+        """What looks wrong. Nothing is changed.
+
+        Returns:
+            A row for each finding: its `problem`, `date`, `subject` and `detail`.
+        """
         found = checks.common(self._quotes, self._key, self._value, positive=True)
         for code, quotes in self._quotes.groupby("market"):
             found += checks.of_market(quotes, self._market(code))
         return checks.collect(found)
 
     def plot(self) -> "Chart":
-        """Each market's nearest contract through time, with a sample of its curves."""
+        """Each market's nearest contract through time, with a sample of its curves.
+
+        Returns:
+            A matplotlib figure with a panel for each of the first six markets.
+        """
         from zoo.data import charts
 
-        return charts.curves(self)
+        return charts.curves({code: self.select(code).to_pandas() for code in self.markets[: charts.MOST_PANELS]})
 
     def _overview(self) -> pd.DataFrame:
         columns = {"first": ("date", "min"), "last": ("date", "max"), "dates": ("date", "nunique")}
@@ -161,7 +210,7 @@ def delivery_months(quotes: pd.DataFrame) -> np.ndarray:
     return quotes["delivery"].array.asi8.view("datetime64[M]")
 
 
-def periods(months: Any) -> Any:
+def periods(months: ArrayLike) -> pd.arrays.PeriodArray:
     return pd.PeriodIndex.from_ordinals(np.asarray(months, "datetime64[M]").view(np.int64), freq="M").array
 
 

@@ -5,10 +5,11 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zoo.data.calendars import CBOT, CME, NYMEX, Calendar
 
@@ -34,7 +35,7 @@ class Market:
     def has_expiries(self) -> bool:
         return self.rule is not None or self.table is not None
 
-    def expiries(self, deliveries: Any) -> np.ndarray:
+    def expiries(self, deliveries: ArrayLike) -> np.ndarray:
         """The last trading day of each delivery month, or NaT where it is unknown."""
         codes, months = pd.factorize(np.asarray(deliveries, "datetime64[M]").view(np.int64))
         months = months.view("datetime64[M]")
@@ -46,7 +47,7 @@ class Market:
             found = np.where(self.table[0][row] == months, self.table[1][row], found)
         return found[codes]
 
-    def with_table(self, deliveries: Any, expiries: Any) -> "Market":
+    def with_table(self, deliveries: ArrayLike, expiries: ArrayLike) -> "Market":
         """This market with some expiries stated. Without a rule, they also tell which months are listed."""
         months = np.asarray(deliveries, "datetime64[M]")
         days = np.asarray(expiries, "datetime64[D]")
@@ -69,7 +70,7 @@ class Market:
         months = months[np.isin(month_of_year(months), self.months)]
         return months, self.expiries(months)
 
-    def nearby(self, dates: np.ndarray, positions: Any) -> np.ndarray:
+    def nearby(self, dates: np.ndarray, positions: np.ndarray | int) -> np.ndarray:
         """The delivery month of the contract at each position (1 is the front), or NaT where that is unknown."""
         dates = np.asarray(dates, "datetime64[D]")
         months, expiries = self.listing(dates.min(), dates.max(), int(np.max(positions)))
@@ -97,7 +98,7 @@ def month_of_year(months: np.ndarray) -> np.ndarray:
     return months.astype("datetime64[M]").view(np.int64) % 12 + 1
 
 
-def _before(days: np.ndarray, count: Any, calendar: np.busdaycalendar) -> np.ndarray:
+def _before(days: np.ndarray, count: np.ndarray | int, calendar: np.busdaycalendar) -> np.ndarray:
     return np.busday_offset(days.astype("datetime64[D]"), -count, roll="forward", busdaycal=calendar)
 
 

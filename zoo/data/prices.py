@@ -20,6 +20,8 @@ from zoo.files import PathLike
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prices(Printable, ABC):
+    """Dated values with their source: the base of `Futures` and `Series`."""
+
     _quotes: pd.DataFrame
     """One row for each value, in order of date within each contract or series."""
     source: str
@@ -40,13 +42,21 @@ class Prices(Printable, ABC):
     def _overview(self) -> pd.DataFrame: ...
 
     def month_ends(self) -> Self:
-        """Only the last date with data in each month, for each market or series. Dates stay as they were."""
+        """Only the last date with data in each month, for each market or series. Dates stay as they were.
+
+        Returns:
+            Prices of the same kind, with the same source and notes.
+        """
         dates = self._quotes["date"]
         last = dates.groupby([self._quotes[self._key[0]], dates.dt.to_period("M")]).transform("max")
         return self._with(self._quotes[dates == last])
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the table that `zoo read` prints."""
+        """Write the table that `zoo read` prints.
+
+        Args:
+            path: the file to write. An earlier one is replaced only once the new one is complete.
+        """
         save_csv(self._quotes, path)
 
     def _with(self, quotes: pd.DataFrame) -> Self:
@@ -56,9 +66,9 @@ class Prices(Printable, ABC):
         return self._within(Window.of(start, end))
 
     def _within(self, window: Window) -> Self:
-        return (
-            self if window == Window() else self._with(self._quotes[window.select(self._quotes["date"], self.source)])
-        )
+        if window == Window():
+            return self
+        return self._with(self._quotes[window.select(self._quotes["date"], self.source)])
 
     def _require_unique(self) -> None:
         conflicts = checks.conflicts(self._quotes, self._key, self._value)

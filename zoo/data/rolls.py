@@ -15,7 +15,14 @@ _PATIENCE = 5
 
 
 def roll(quotes: pd.DataFrame, market: Market, rule: str, source: str) -> pd.DataFrame:
-    """The rows of `Futures.roll` for one market, whose quotes are in order of date and delivery."""
+    """The rows of `Futures.roll` for one market, whose quotes are in order of date and delivery.
+
+    Args:
+        quotes: the market's rows of `Futures.to_pandas`.
+        market: gives the trading days.
+        rule: one of `Rule`.
+        source: names the files in errors.
+    """
     if rule not in get_args(Rule):
         raise unknown("roll rule", rule, get_args(Rule))
     dates = quotes["date"].to_numpy("datetime64[D]")

@@ -28,52 +28,91 @@ class Series(Prices):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The series' names, in the order in which they were read."""
         return tuple(self._quotes["series"].unique())
 
     def to_pandas(self) -> pd.DataFrame:
-        """One row per date and one column per series."""
+        """The values as a wide table.
+
+        Returns:
+            One row per date and one column per series, with NaN where a series has no value.
+
+        Raises:
+            InputError: if a series has different values on one date.
+        """
         self._require_unique()
         return self._quotes.pivot(index="date", columns="series", values="value")[list(self.names)]
 
     def select(
         self, column: str | Sequence[str] | None = None, *, start: DateLike | None = None, end: DateLike | None = None
     ) -> Self:
-        """Some of the series, in the order given, or a window."""
+        """Some of the series, in the order given, or a window.
+
+        Args:
+            column: a name or several, in any letter case; by default all.
+            start: the first year, month or day to keep.
+            end: the last one, inclusive.
+
+        Returns:
+            The chosen values, with the same source and notes.
+        """
         if column is None:
             return self._between(start, end)
         names = dict.fromkeys(match_name(name, self.names, self.source) for name in listed(column))
         if not names:
             raise InputError(f"{self.source}: name at least one of the series {some(self.names)}.")
-        return self._with(pd.concat([self._quotes[self._quotes["series"] == name] for name in names]))._between(
-            start, end
-        )
+        chosen = [self._quotes[self._quotes["series"] == name] for name in names]
+        return self._with(pd.concat(chosen))._between(start, end)
 
     def zero_yields(self, months: float | Iterable[float]) -> "Series":
-        """Continuously compounded yields at maturities in months, from Svensson parameters, in the betas' units."""
+        """Continuously compounded yields at maturities in months, from Svensson parameters, in the betas' units.
+
+        At a maturity of n years, with s(τ) = (1 − exp(−n/τ)) / (n/τ) and h(τ) = s(τ) − exp(−n/τ), the yield is
+
+            β₀ + β₁ s(τ₁) + β₂ h(τ₁) + β₃ h(τ₂)
+
+        The series must include BETA0, BETA1, BETA2 and TAU1. BETA3 and TAU2 are optional.
+
+        Args:
+            months: one maturity or several, from 0 to 1200.
+
+        Returns:
+            A series for each maturity, named by its months. A note counts the dates with incomplete parameters.
+
+        References:
+            Svensson (1994), "Estimating and interpreting forward interest rates: Sweden 1992-1994".
+            Gürkaynak, Sack and Wright (2007), "The U.S. Treasury yield curve: 1961 to the present".
+        """
         maturities = list(months) if isinstance(months, Iterable) else [months]
         yields, notes = svensson.zero_yields(self.to_pandas(), maturities, self.source)
         return Series(long_form(yields), self.source, (*self.notes, *notes))
 
     def problems(self) -> pd.DataFrame:
-        """What looks wrong, one row for each finding. Nothing is changed."""
+        """What looks wrong. Nothing is changed.
+
+        Returns:
+            A row for each finding: its `problem`, `date`, `subject` and `detail`.
+        """
         return checks.collect(checks.common(self._quotes, self._key, self._value, positive=False))
 
     def plot(self) -> "Chart":
-        """The first six series through time."""
+        """The first six series through time.
+
+        Returns:
+            A matplotlib figure with a panel for each.
+        """
         from zoo.data import charts
 
-        return charts.lines(self)
+        return charts.lines({name: self.select(name)._quotes for name in self.names[: charts.MOST_PANELS]})
 
     def _overview(self) -> pd.DataFrame:
         columns = {"first": ("date", "min"), "last": ("date", "max"), "values": ("value", "size")}
         table = self._quotes.groupby("series", sort=False).agg(
             **columns, lowest=("value", "min"), highest=("value", "max")
         )
-        return (
-            table.assign(description=[self.descriptions.get(name, "") for name in table.index])
-            if self.descriptions
-            else table
-        )
+        if not self.descriptions:
+            return table
+        return table.assign(description=[self.descriptions.get(name, "") for name in table.index])
 
 
 def long_form(wide: pd.DataFrame) -> pd.DataFrame:

@@ -50,11 +50,21 @@ class Jobs:
     def outcomes(
         self, tasks: Mapping[str, Task], read: Callable[[bytes], Any] = unpack
     ) -> Generator[tuple[str, Any], None, None]:
-        """What `read` makes of each result, or a `Failure`. Failures are not stored, so a rerun tries them again."""
+        """Run the tasks whose results are not stored yet. Failures are not stored, so a rerun tries them again.
+
+        Args:
+            tasks: by the name of each result's file.
+            read: turns a result's bytes into what is yielded.
+
+        Yields:
+            Each name with what `read` makes of its result, or with a `Failure`: the stored ones first, then the others
+            as they end.
+        """
         folder = None if self.folder is None else made_folder(self.folder)
         left = dict(tasks)
         with progress_bar(self.progress, total=len(tasks), unit="job") as bar:
-            for name, path in ((name, folder / name) for name in tasks) if folder else ():
+            paths = {name: folder / name for name in tasks} if folder else {}
+            for name, path in paths.items():
                 # A result that is missing or damaged is computed afresh.
                 with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile):
                     yield name, read(path.read_bytes())
@@ -85,8 +95,12 @@ class Jobs:
 
     def _computed(self, tasks: Mapping[str, Task]) -> Generator[tuple[str, bytes | Failure], None, None]:
         if isinstance(self.workers, str):
-            yield from places.on_cluster(tasks, self.workers) if tasks else ()
-        elif (count := min(len(tasks), self.workers or min(cores(), available_bytes() // _PROCESS_BYTES))) > 1:
+            if tasks:
+                yield from places.on_cluster(tasks, self.workers)
+            return
+        workers = self.workers or min(cores(), available_bytes() // _PROCESS_BYTES)
+        count = min(len(tasks), workers)
+        if count > 1:
             yield from places.in_processes(tasks, count)
         else:
             yield from places.here(tasks)

@@ -19,6 +19,8 @@ Task = Callable[[], bytes]
 
 
 class Failure(NamedTuple):
+    """Why a task gave no result, in a form that can pass between processes."""
+
     message: str
     trace: str = ""
     """Empty where the input was at fault."""
@@ -34,6 +36,7 @@ _DIED = Failure("A fit's process died more than once, perhaps for want of memory
 
 
 def attempt(task: Task) -> bytes | Failure:
+    """A task's result, or its error as a `Failure`."""
     try:
         return task()
     except InputError as error:
@@ -62,7 +65,7 @@ def in_processes(tasks: Mapping[str, Task], count: int) -> Outcomes:
     """Each process is a pool of its own, since a death breaks a whole pool. Loky's need no guard in a script."""
     from loky import ProcessPoolExecutor
 
-    def new_pool() -> Any:
+    def new_pool() -> ProcessPoolExecutor:
         # Otherwise compiled code would pass for a leak, and the first process would take most of any GPU's memory.
         env = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(3 * 10**9), "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
         return ProcessPoolExecutor(1, initializer=_end_with, initargs=(os.getpid(),), env=env)

@@ -45,6 +45,12 @@ def read_futures(
             monthly `pd.Period` to that day (None for a month that is not listed).
         options: overrides of the reader's guesses: sheet, encoding, delimiter, decimal, date_format, header, roles,
             missing and duplicates.
+
+    Returns:
+        The quotes. Their `notes` say what the reader set aside or assumed.
+
+    Raises:
+        InputError: if the source cannot be read. The message names the place and the cause.
     """
     stated = stated_contract(contract)
     blocks = [block for tables in read_tables(source, options) for block in blocks_of(tables, stated, required=True)]

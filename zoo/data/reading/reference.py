@@ -99,9 +99,16 @@ def _complete(table: Table, column: Column, values: np.ndarray) -> np.ndarray:
 
 
 def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
-    """Read last trading days, as `market`, `delivery` and `expiry`.
+    """Read last trading days.
 
     The table needs a column of expiries, and either contract codes or the delivery's year and month.
+
+    Args:
+        source: a file or DataFrame that holds the table.
+        options: overrides of the reader's guesses, as for `read_futures`.
+
+    Returns:
+        A row for each contract, with its `market`, `delivery` and `expiry`, as `read_futures` takes for `expiries`.
     """
     table = _table(source, "expiry", options)
     column = _required(table, table.find("expiry"), "expiries")
@@ -147,9 +154,15 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
 def read_options(source: Source, *, strike_scale: float | None = None, **options: Unpack[Options]) -> pd.DataFrame:
     """Read one day's options on one futures contract.
 
-    The columns are `type` (call or put), `strike`, `price`, `volume`, `open_interest` and `implied_volatility`.
-    Strikes are multiplied by `strike_scale` to put them in the prices' units. By default put-call parity tells
-    the power of ten, and `attrs["notes"]` records it.
+    Args:
+        source: a file or DataFrame that holds the table.
+        strike_scale: multiplies the strikes, to put them in the prices' units. By default put-call parity tells the
+            power of ten, and `attrs["notes"]` records it.
+        options: overrides of the reader's guesses, as for `read_futures`.
+
+    Returns:
+        A row for each option: `type` (call or put), `strike`, `price`, `volume`, `open_interest` and
+        `implied_volatility`.
     """
     if strike_scale is not None and not (isinstance(strike_scale, Real) and 0 < strike_scale < np.inf):
         raise InputError(f"strike_scale must be a positive number, such as 1 or 0.01, not {strike_scale!r}.")
@@ -209,9 +222,15 @@ def _parity_scale(frame: pd.DataFrame, name: str) -> float:
 
 
 def read_weights(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
-    """Read an index's weights, as `weight` (summing to one) and `base_price` by the name of each `series`.
+    """Read an index's weights.
 
-    A base price is the price at which a component stands at 100. It is NaN where the file has none.
+    Args:
+        source: a file or DataFrame that holds the table.
+        options: overrides of the reader's guesses, as for `read_futures`.
+
+    Returns:
+        `weight` (summing to one) and `base_price`, by the name of each `series`. A base price is the price at which a
+        component stands at 100. It is NaN where the file has none.
     """
     table = _table(source, "weight", options)
     column = _required(table, table.keyed(*_WEIGHTS), "weights")

@@ -32,6 +32,12 @@ def read_series(source: Source, column: str | Sequence[str] | None = None, **opt
         source: a file, folder, pattern or DataFrame, or a list of them.
         column: the series to read. By default all are read; of open, high, low and close, only the settlement or close.
         options: overrides of the reader's guesses, as for `read_futures`.
+
+    Returns:
+        The series. Their `notes` say what the reader set aside or assumed.
+
+    Raises:
+        InputError: if the source cannot be read. The message names the place and the cause.
     """
     return series_of([table for tables in read_tables(source, options) for table in tables], column, options)
 
