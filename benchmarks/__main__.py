@@ -8,6 +8,7 @@ SECTIONS = {
     "fits": ["fit_speed"],
     "growth": ["growth"],
     "batch": ["batch_speed"],
+    "adaptation": ["adaptation"],
     "kalman": ["kalman_speed"],
     "hamilton": ["hamilton_speed"],
     "particles": ["particle_speed"],

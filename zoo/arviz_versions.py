@@ -1,17 +1,29 @@
 """The one module that knows how ArviZ 0.x and 1.x differ."""
 
 import importlib
+import importlib.metadata
 import tempfile
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import platformdirs
 import xarray as xr
+from jaxtyping import Float
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 ROOT = "/"
+
+
+@cache
+def _before_1() -> bool:
+    return importlib.metadata.version("arviz").startswith("0.")
 
 
 def import_arviz() -> ModuleType:
@@ -35,9 +47,16 @@ def import_arviz() -> ModuleType:
 
 
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
-    """`InferenceData` on ArviZ 0.x, and `DataTree` on 1.x."""
+    """Put groups into the installed ArviZ's container.
+
+    Args:
+        groups: by name. The attributes of `ROOT` become the container's.
+
+    Returns:
+        `InferenceData` on ArviZ 0.x, and `DataTree` on 1.x.
+    """
     arviz = import_arviz()
-    if arviz.__version__.startswith("0."):
+    if _before_1():
         idata = arviz.InferenceData(**{name: group for name, group in groups.items() if name != ROOT})
         idata.attrs = groups.get(ROOT, xr.Dataset()).attrs
         return idata
@@ -45,7 +64,130 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
 
 
 def groups_of(idata: Any) -> dict[str, xr.Dataset]:
-    """By path. What stands at the top of the container goes by `ROOT`."""
+    """Take a container apart.
+
+    Args:
+        idata: an `InferenceData` or a `DataTree`.
+
+    Returns:
+        Its groups by path. What stands at the top goes by `ROOT`.
+    """
     if isinstance(idata, xr.DataTree):
         return {node.path.lstrip("/") or ROOT: node.to_dataset(inherit=False) for node in idata.subtree}
     return {ROOT: xr.Dataset(attrs=idata.attrs)} | {name: idata[name] for name in idata.groups()}
+
+
+def _array_stats() -> Any:
+    """ArviZ 1.x's functions on plain arrays, which import no plotting."""
+    return importlib.import_module("arviz_stats.base").array_stats
+
+
+def diagnoses_cheaply() -> bool:
+    """Whether `diagnostics` can run without importing the whole of ArviZ, and with it pyplot, which takes a second."""
+    return not _before_1()
+
+
+def diagnostics(
+    draws: Float[np.ndarray, "chain draw quantity"], tails: tuple[float, float]
+) -> dict[str, Float[np.ndarray, " quantity"]]:
+    """ArviZ's rank-normalised diagnostics.
+
+    Args:
+        draws: of two or more chains.
+        tails: the quantiles of the tail ESS, whose default differs between versions.
+
+    Returns:
+        `ess_bulk`, `ess_tail` and `r_hat`.
+    """
+    functions = import_arviz() if _before_1() else _array_stats()
+    quantities = np.moveaxis(draws, -1, 0).astype(float)
+    return {
+        "ess_bulk": np.array([functions.ess(each, method="bulk") for each in quantities]),
+        "ess_tail": np.array([functions.ess(each, method="tail", prob=tails) for each in quantities]),
+        "r_hat": np.array([functions.rhat(each) for each in quantities]),
+    }
+
+
+def pareto_smoothed(log_ratios: Float[np.ndarray, " draw"]) -> tuple[Float[np.ndarray, " draw"], float]:
+    """Pareto-smoothed importance sampling (Vehtari and others, 2024).
+
+    Args:
+        log_ratios: the target's log density less the proposal's, up to a constant.
+
+    Returns:
+        Normalised log weights, and the shape k of their tail. It is infinite where no tail could be fitted.
+    """
+    with np.errstate(all="ignore"):
+        if _before_1():
+            log_weights, shape = import_arviz().psislw(log_ratios)
+        else:
+            try:
+                # 1.x takes the log likelihood of what is left out, which is minus the log ratio.
+                log_weights, shape = _array_stats().psislw(-log_ratios)
+            except ValueError:  # The tail is short or constant, where 0.x returns an infinite shape.
+                return log_ratios - np.logaddexp.reduce(log_ratios), np.inf
+    return log_weights, float(shape) if np.isfinite(shape) else np.inf
+
+
+def stacking_weights(scores: Float[np.ndarray, "date model"]) -> Float[np.ndarray, " model"]:
+    """Stacking of predictive distributions (Yao and others, 2018), by `arviz.compare`.
+
+    Args:
+        scores: log predictive densities.
+
+    Returns:
+        The weights of the mixture with the best log score.
+    """
+    # ArviZ exponentiates the scores, which for a whole curve of prices can overflow. A shift by date changes no weight.
+    shifted = scores - scores.max(axis=1, keepdims=True)
+    results = {str(number): _elpd_data(column) for number, column in enumerate(shifted.T)}
+    options = {} if _before_1() else {"round_to": "none"}
+    with np.errstate(divide="ignore"):  # Its search tries weights that give a date no density.
+        table = import_arviz().compare(results, method="stacking", **options)
+    return table.loc[list(results), "weight"].to_numpy(float)
+
+
+def _elpd_data(scores: Float[np.ndarray, " date"]) -> Any:
+    """Scores in the form that `arviz.compare` takes. Stacking reads only their sum and the pointwise values."""
+    arviz = import_arviz()
+    pointwise = xr.DataArray(scores, dims="date")
+    shared = {"se": 0.0, "warning": False, "scale": "log"}
+    if _before_1():
+        fields = {"elpd_loo": scores.sum(), "p_loo": 0.0, "loo_i": pointwise, **shared}
+        return arviz.ELPDData(data=list(fields.values()), index=list(fields))
+    return importlib.import_module("arviz_stats.utils").ELPDData(
+        elpd=scores.sum(), p=0.0, elpd_i=pointwise, n_samples=0, n_data_points=len(scores), good_k=None, **shared
+    )
+
+
+def plot_chains(draws: Float[np.ndarray, "chain draw"], trace: "Axes", ranks: "Axes") -> None:
+    """ArviZ's trace plot and rank plot of one quantity, without titles or axis labels.
+
+    Args:
+        draws: of two or more chains, and no more than the style has colours.
+        trace: the panel for the draws in order.
+        ranks: the panel for each chain's ranks among all draws, set against uniform ones.
+    """
+    arviz = import_arviz()
+    chains, length = draws.shape
+    posterior = xr.Dataset({"x": (("chain", "draw"), draws)}, {"chain": range(chains), "draw": range(length)})
+    idata = container({"posterior": posterior})
+    if _before_1():
+        # It insists on a panel for the density too.
+        spare = trace.inset_axes((0, 0, 1, 1))
+        arviz.plot_trace(idata, compact=False, axes=np.array([[spare, trace]]), backend="matplotlib", show=False)
+        spare.remove()
+        arviz.plot_rank(idata, kind="vlines", bins=20, labels=False, ax=ranks, backend="matplotlib", show=False)
+        return
+
+    def on(panel: "Axes") -> Any:
+        panels = xr.DataTree(xr.Dataset({"figure": np.array(panel.figure, object), "plot": np.array(panel, object)}))
+        colours = [f"C{chain}" for chain in range(chains)]
+        return arviz.PlotCollection(posterior, panels, aes={"color": ["chain"]}, color=colours, backend="matplotlib")
+
+    bare = {"title": False, "xlabel": False}
+    arviz.plot_trace(idata, plot_collection=on(trace), visuals=bare)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # About its own use of xarray.
+        # Its test of uniformity is for independent draws, hence the thinning.
+        arviz.plot_rank(idata, thin=True, plot_collection=on(ranks), visuals=bare | {"remove_axis": False})

@@ -1,40 +1,56 @@
 """Rank-normalised R-hat and effective sample sizes (Vehtari and others, 2021), for many quantities at once.
 
-They equal ArviZ's. Having them here lets a sampler check thousands of quantities between blocks of draws.
+They equal ArviZ's, which loops over quantities in Python and takes several times as long. That matters to a sampler
+which checks thousands of them between blocks of draws.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import fft, special
+
+TAILS = (0.05, 0.95)
+"""The quantiles whose lesser ESS is the tail ESS."""
+
+_Draws = Float[np.ndarray, "quantity chain draw"]
+_ByQuantity = Float[np.ndarray, " quantity"]
 
 
 class Diagnostics(NamedTuple):
-    r_hat: np.ndarray
-    ess_bulk: np.ndarray
-    ess_tail: np.ndarray
+    r_hat: _ByQuantity
+    ess_bulk: _ByQuantity
+    ess_tail: _ByQuantity
 
 
-def diagnose(draws: np.ndarray) -> Diagnostics:
-    """Diagnostics of each quantity in an array of shape (chain, draw, quantity); NaN for a constant one."""
+def diagnose(draws: Float[np.ndarray, "chain draw quantity"]) -> Diagnostics:
+    """Split R-hat, bulk ESS and tail ESS (sections 4.1 to 4.3).
+
+    Args:
+        draws: of one or more chains.
+
+    Returns:
+        The three for each quantity; NaN for a constant one.
+    """
     draws = np.ascontiguousarray(np.moveaxis(draws, -1, 0), dtype=float)
     halves = _split(draws)
     bulk = _normal_scores(halves)
     folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
-    quantiles = np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True)
+    quantiles = np.quantile(draws, TAILS, axis=(1, 2), keepdims=True)
     with np.errstate(invalid="ignore", divide="ignore"):
         tails = [_ess((halves <= quantile).astype(float)) for quantile in quantiles]
         return Diagnostics(np.fmax(_r_hat(bulk), _r_hat(folded)), _ess(bulk), np.fmin(*tails))
 
 
-def _split(draws: np.ndarray) -> np.ndarray:
+def _split(draws: _Draws) -> Float[np.ndarray, "quantity half_chain half_draw"]:
     half = draws.shape[-1] // 2
     return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
 
 
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
+def _normal_scores(draws: _Draws) -> _Draws:
     size = draws.shape[1] * draws.shape[2]
-    rows, places = draws.reshape(-1, size), np.arange(size)
+    rows = draws.reshape(-1, size)
+    places = np.arange(size)
     order = np.argsort(rows, axis=1)
     changes = np.diff(np.take_along_axis(rows, order, axis=1), axis=1, prepend=np.nan) != 0
     # Ties share the mean of their first and last place, so twice a rank is whole and the scores come from a table.
@@ -46,19 +62,19 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(rows).any(axis=1, keepdims=True), np.nan, scores).reshape(draws.shape)
 
 
-def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _variances(draws: _Draws) -> tuple[_ByQuantity, _ByQuantity]:
     """The mean variance within chains, and the estimate of the posterior variance."""
     length = draws.shape[-1]
     within = draws.var(axis=-1, ddof=1).mean(axis=-1)
     return within, within * (length - 1) / length + draws.mean(axis=-1).var(axis=-1, ddof=1)
 
 
-def _r_hat(draws: np.ndarray) -> np.ndarray:
+def _r_hat(draws: _Draws) -> _ByQuantity:
     within, total = _variances(draws)
     return np.sqrt(total / within)
 
 
-def _ess(draws: np.ndarray) -> np.ndarray:
+def _ess(draws: _Draws) -> _ByQuantity:
     _, chains, length = draws.shape
     padded = fft.next_fast_len(2 * length)
     spectrum = fft.rfft(draws - draws.mean(axis=-1, keepdims=True), padded)
@@ -72,7 +88,9 @@ def _ess(draws: np.ndarray) -> np.ndarray:
     pairs = even + correlation[:, 1 : 2 * count : 2]
     kept = np.logical_and.accumulate(pairs > 0, axis=1)
     kept[:, -1] = False
-    next_lag = np.take_along_axis(even, kept.sum(axis=1, keepdims=True), axis=1)[:, 0]
-    time = 2 * np.where(kept, np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1 + np.maximum(next_lag, 0)
+    # Half of the first pair left out still counts, unless both it and its pair are negative.
+    left_out = np.arange(len(draws)), kept.sum(axis=1)
+    next_lag = np.where(pairs[left_out] >= 0, even[left_out], np.maximum(even[left_out], 0))
+    time = 2 * np.where(kept, np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1 + next_lag
     size = chains * length
     return np.where(total > 0, size / np.maximum(time, 1 / np.log10(size)), np.nan)

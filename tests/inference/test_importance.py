@@ -1,29 +1,8 @@
-import arviz as az
 import numpy as np
 import pytest
-import xarray as xr
 from scipy import special, stats
 
-from inference.importance import bridge_sampling, smoothed_weights
-
-pytestmark = pytest.mark.portability
-
-
-@pytest.mark.parametrize("spread", [0.5, 3.0])
-def test_smoothed_weights_equal_arvizs(spread):
-    ratios = spread * np.random.default_rng(0).normal(size=2000)
-    if hasattr(az, "psislw"):
-        expected, shape = az.psislw(ratios)
-    else:
-        expected, shape = xr.DataArray(-ratios[None], dims=("chain", "draw")).azstats.psislw(r_eff=1.0)
-    weights, found = smoothed_weights(ratios)
-    assert found == pytest.approx(float(shape), abs=0.02)
-    np.testing.assert_allclose(weights, np.ravel(expected), atol=0.05)
-
-
-def test_equal_and_degenerate_weights():
-    assert smoothed_weights(np.zeros(500))[1] < 0
-    assert smoothed_weights(np.r_[1e4, np.zeros(500)])[1] > 1
+from inference.importance import bridge_sampling
 
 
 def test_bridge_sampling_gives_a_conjugate_models_closed_form_within_its_error():

@@ -82,7 +82,7 @@ def ranked(index, monkeypatch):
     fit = fit_at(AR1, sample, {"phi": [0.6], "scale": [0.04], "correlation": 0.1}, draws=8)
     monkeypatch.setattr(type(fit), "converged", True)
     monkeypatch.setattr("zoo.comparison.posteriors.shared", lambda fits: {})
-    monkeypatch.setattr(future, "stacking_weights", lambda scores: np.full(2, 0.5))
+    monkeypatch.setattr("zoo.comparison.run.stacking_weights", lambda scores: np.full(2, 0.5))
 
     def ranked(gaps):
         scores = {"a": gaps, "b": np.zeros(len(gaps))}
@@ -109,13 +109,6 @@ def test_a_steady_gap_is_clear_and_the_figure_shows_the_verdicts_margin(ranked):
     assert "clearly worse" in found.findings[1]
     assert (low, high) == pytest.approx(behind["difference"] + np.array([-1, 1]) * behind["margin"])
     assert "cannot tell" in ranked(np.zeros(60)).findings[1]
-
-
-def test_stacking_finds_a_mixtures_weights():
-    random = np.random.default_rng(0)
-    y = random.normal(np.where(random.random(20_000) < 0.3, -2, 2))
-    weights = future.stacking_weights(stats.norm.logpdf(y[:, None], [-2, 2, 9]))
-    np.testing.assert_allclose(weights, [0.3, 0.7, 0], atol=0.01)
 
 
 def test_other_observations_are_never_ranked(index, fits, oil_fit):

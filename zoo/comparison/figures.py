@@ -1,18 +1,23 @@
 """Figures of a comparison."""
 
 import textwrap
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from zoo.backtesting.scores import LEVEL
-from zoo.plotting import COLOURS, GREY, Chart, by_horizon, densities, panels, zero_line
-
-if TYPE_CHECKING:
-    from zoo.comparison.result import Comparison
+from zoo.plotting import COLOURS, GREY, Chart, by_horizon, panels, zero_line
 
 
-def ranking(comparison: "Comparison") -> Chart:
-    table, scores = comparison.tables["ranking"], comparison.scores
-    assert scores is not None
+def ranking(table: pd.DataFrame, scores: pd.DataFrame) -> Chart:
+    """Draw each model's score less the best one's.
+
+    Args:
+        table: the ranking, best first.
+        scores: log predictive densities, dates by models.
+
+    Returns:
+        A panel of the gaps with their margins, and one of how they built up.
+    """
     with panels(2, height=1.7 + 0.12 * len(table)) as (figure, axes):
         for place, (name, row) in enumerate(table.iterrows()):
             colour = COLOURS[scores.columns.get_loc(name) % len(COLOURS)]
@@ -26,10 +31,14 @@ def ranking(comparison: "Comparison") -> Chart:
     return figure
 
 
-def posteriors(comparison: "Comparison") -> Chart:
-    return densities(comparison._draws)
+def forecasts(scores: pd.DataFrame) -> Chart:
+    """Draw the scores of backtests.
 
+    Args:
+        scores: with a row for each horizon and model.
 
-def forecasts(comparison: "Comparison") -> Chart:
-    table = comparison.tables["forecasts"].unstack("model", sort=False)
+    Returns:
+        A panel of errors and one of coverage, by horizon.
+    """
+    table = scores.unstack("model", sort=False)
     return by_horizon(table["rmsfe"], table["coverage"], LEVEL)

@@ -16,16 +16,12 @@ def _shared(backtests: dict[str, Backtest]) -> pd.DataFrame:
     """A row for each origin, date and contract that all forecast. Columns are (score, model)."""
     parts: dict[str, pd.DataFrame] = {}
     for name, backtest in backtests.items():
-        rows = (
-            backtest.scores.to_dataframe()
-            .reset_index()
-            .dropna(subset="error")
-            .astype({"origin": "M8[ns]", "date": "M8[ns]"})
-        )
-        for kind, part in rows.drop_duplicates(["forecast", *_KEY]).set_index(_KEY).groupby("forecast", sort=False):
-            label = "no change" if kind == BENCHMARK else name if kind == "model" else f"{name}, {kind}"
+        rows = backtest.scores.to_dataframe().reset_index().dropna(subset="error")
+        rows = rows.astype({"origin": "M8[ns]", "date": "M8[ns]"}).drop_duplicates(["forecast", *_KEY])
+        for kind, part in rows.set_index(_KEY).groupby("forecast", sort=False):
+            label = {BENCHMARK: "no change", "model": name}.get(kind, f"{name}, {kind}")
             parts.setdefault(label, part.drop(columns="forecast"))
-    parts["no change"] = parts.pop("no change")
+    parts["no change"] = parts.pop("no change")  # It goes last.
     table = pd.concat(parts, axis=1, join="inner").swaplevel(axis=1).sort_index()
     if table.empty:
         raise InputError(
@@ -37,18 +33,32 @@ def _shared(backtests: dict[str, Backtest]) -> pd.DataFrame:
     return table
 
 
-def compare_backtests(backtests: dict[str, Backtest]) -> Comparison:
-    """Horizons are the first backtest's."""
-    table, rows = _shared(backtests), {}
+def _scores(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each horizon and model."""
+    rows = {}
     for horizon, part in table.groupby(table["horizon"].iloc[:, 0].to_numpy()):
-        squares, index = part["error"] ** 2, part.index.to_frame()
+        squares = part["error"] ** 2
+        index = part.index.to_frame()
         overlap = int((index["origin"].searchsorted(index["date"]) - np.arange(len(index))).max())
         for name in squares:
-            means = (part[score][name].mean() for score in ("crps", "log_score", "covered"))
-            test = diebold_mariano((squares[name] - squares["no change"]).to_numpy(), overlap)
-            rows[horizon, name] = [len(part), squares[name].mean() ** 0.5, *means, test[1]]
+            means = [part[score][name].mean() for score in ("crps", "log_score", "covered")]
+            _, p_value = diebold_mariano((squares[name] - squares["no change"]).to_numpy(), overlap)
+            rows[horizon, name] = [len(part), squares[name].mean() ** 0.5, *means, p_value]
     columns = ["forecasts", "rmsfe", "crps", "log_score", "coverage", "p_value"]
-    scores = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["horizon", "model"]), columns)
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["horizon", "model"]), columns)
+
+
+def compare_backtests(backtests: dict[str, Backtest]) -> Comparison:
+    """Score backtests on their shared forecasts, and test each against no change (Diebold and Mariano, 1995).
+
+    Args:
+        backtests: by name. The horizons and the forecast of no change are the first one's.
+
+    Returns:
+        The table `forecasts`, and findings on the longest horizon.
+    """
+    scores = _scores(_shared(backtests))
+    horizon, _ = scores.index[-1]
     far = scores.loc[horizon]
     clear = far[far["p_value"] < SIGNIFICANCE]["rmsfe"] / far.loc["no change", "rmsfe"]
     findings = [

@@ -1,11 +1,15 @@
-"""Leave-future-out predictive densities (Bürkner, Gabry and Vehtari, 2020)."""
+"""Leave-future-out predictive densities (Bürkner, Gabry and Vehtari, 2020).
+
+ArviZ smooths the weights. The walk through the dates is ours: 0.x has none, and this one also reuses the fit's draws.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import special
 
-from inference.importance import smoothed_weights
+from zoo.arviz_versions import pareto_smoothed
 from zoo.errors import InputError
 from zoo.fitting.budget import Budget
 from zoo.fitting.sampling import sample_posterior
@@ -13,63 +17,99 @@ from zoo.results.fit import Fit
 from zoo.storage.packing import pack
 
 DRAWS = 2000
-FORWARD, BACKWARD = 0.7, 0.5
-"""The largest Pareto k that is trusted. Taking data away widens the posterior, which importance sampling does worse."""
+FORWARD = 0.7
+"""The largest Pareto k that is trusted when dates are added."""
+BACKWARD = 0.5
+"""And when they are taken away. That widens the posterior, which importance sampling does worse."""
+
+_Terms = Float[np.ndarray, "draw date"]
 
 
 class Predictive(NamedTuple):
-    scores: np.ndarray
+    scores: Float[np.ndarray, " date"]
     """Each held-out date's log density, under the posterior given the dates before it."""
     refits: int
     unconverged: int
 
 
-def refitted(fit: Fit, count: int, seed: int) -> tuple[np.ndarray, bool]:
-    """Every date's likelihood terms under the posterior given the first `count`, and whether that converged."""
-    model, full = fit.model, fit.sample
-    found = sample_posterior(model, full.at(slice(count)), Budget(seed))
-    return terms_of(type(fit)(model, full, found.groups, {})), found.converged
+def smoothed_weights(log_ratios: Float[np.ndarray, " draw"]) -> tuple[Float[np.ndarray, " draw"], float]:
+    """ArviZ's Pareto smoothing, which takes equal weights for a failure, with those counted as a success.
 
+    Args:
+        log_ratios: the target's log density less that of the draws, up to a constant.
 
-def terms_of(fit: Fit) -> np.ndarray:
-    """By draw and date, with zero on the first dates if the program only conditions on them."""
-    terms = fit._fewer_draws(DRAWS).log_likelihood().values
-    return np.pad(terms.reshape(-1, terms.shape[-1]), ((0, 0), (len(fit.sample.dates) - terms.shape[-1], 0)))
+    Returns:
+        Normalised log weights, and the shape k of their tail.
+    """
+    log_weights, shape = pareto_smoothed(log_ratios)
+    if np.isinf(shape) and np.quantile(log_ratios, 0.8) > log_ratios.max() - np.log(2):
+        return special.log_softmax(log_ratios), -np.inf
+    return log_weights, shape
 
 
 def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:
-    """From date number `first` on. A posterior is reweighted to other dates while it can be, and else refitted."""
-    anchor, terms = len(fit.sample.dates), terms_of(fit)
-    scores, refits, unconverged = np.full(anchor, np.nan), 0, 0
+    """Predict each date from the earlier ones. A posterior is reweighted while it can be, and else refitted.
+
+    Args:
+        fit: on all dates.
+        first: the number of the first date to predict.
+        seed: for the refits.
+
+    Returns:
+        The scores from that date on, and how many refits they took.
+    """
+    dates = fit.sample.dates
+    fitted = len(dates)
+    terms = _terms(fit)
+    scores = np.full(len(dates), np.nan)
+    refits = 0
+    unconverged = 0
     while True:
         before = np.cumsum(np.pad(terms, ((0, 0), (1, 0))), axis=1)
         # The fit's own draws reach back from the end. A refit's reach forward, and replace what they overlap.
-        for date in range(anchor, len(scores)) if refits else range(anchor - 1, first - 1, -1):
-            weights, shape = smoothed_weights(before[:, date] - before[:, anchor])
+        reach = range(fitted, len(dates)) if refits else range(fitted - 1, first - 1, -1)
+        for date in reach:
+            log_weights, shape = smoothed_weights(before[:, date] - before[:, fitted])
             if not shape < (FORWARD if refits else BACKWARD):
                 break
-            scores[date] = special.logsumexp(weights + terms[:, date])
-        if not np.isnan(scores[first:]).any():
+            scores[date] = special.logsumexp(log_weights + terms[:, date])
+        missing = np.isnan(scores[first:])
+        if not missing.any():
             return Predictive(scores[first:], refits, unconverged)
-        anchor = first + int(np.isnan(scores[first:]).argmax())
-        terms, converged = refitted(fit, anchor, seed)
-        if not np.isfinite(terms[:, : anchor + 1]).all():
-            raise ArithmeticError(f"its likelihood is not finite by {fit.sample.dates[anchor]:%Y-%m-%d}")
-        refits, unconverged = refits + 1, unconverged + (not converged)
+        fitted = first + int(missing.argmax())
+        terms, converged = _refitted(fit, fitted, seed)
+        if not np.isfinite(terms[:, : fitted + 1]).all():
+            raise ArithmeticError(f"its likelihood is not finite by {dates[fitted]:%Y-%m-%d}")
+        refits += 1
+        unconverged += not converged
 
 
 def packed_scores(name: str, fit: Fit, first: int, seed: int) -> bytes:
+    """`leave_future_out` as a job for a worker.
+
+    Args:
+        name: the fit's, for a message.
+        fit: on all dates.
+        first: the number of the first date to predict.
+        seed: for the refits.
+
+    Returns:
+        The packed `Predictive`.
+    """
     try:
         return pack(leave_future_out(fit, first, seed))
     except ArithmeticError as error:
         raise InputError(f"{name} cannot be ranked: {error}.") from error
 
 
-def stacking_weights(scores: np.ndarray) -> np.ndarray:
-    """The mixture of the columns' predictive densities with the best log score, by EM."""
-    densities, weights = special.softmax(scores, axis=1), np.full(scores.shape[1], 1 / scores.shape[1])
-    for _ in range(20_000):
-        previous, weights = weights, weights * (densities / (densities @ weights)[:, None]).mean(axis=0)
-        if np.abs(weights - previous).max() < 1e-9:
-            break
-    return weights
+def _refitted(fit: Fit, count: int, seed: int) -> tuple[_Terms, bool]:
+    """Every date's likelihood terms under the posterior given the first `count`, and whether that converged."""
+    found = sample_posterior(fit.model, fit.sample.at(slice(count)), Budget(seed))
+    return _terms(type(fit)(fit.model, fit.sample, found.groups, {})), found.converged
+
+
+def _terms(fit: Fit) -> _Terms:
+    """With zero on the first dates if the program only conditions on them."""
+    terms = fit._fewer_draws(DRAWS).log_likelihood().values
+    unscored = len(fit.sample.dates) - terms.shape[-1]
+    return np.pad(terms.reshape(-1, terms.shape[-1]), ((0, 0), (unscored, 0)))

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from zoo.errors import counted, some
 from zoo.results.by_date import observation_jacobians
@@ -12,25 +13,31 @@ from zoo.spec.own import OwnModel
 from zoo.spec.structure import runs_by_date
 
 
-def what_differs(first: Fit, second: Fit) -> str | None:
-    a, b = first.sample.observed, second.sample.observed
-    if a.name != b.name or a.dims != b.dims:
-        return f"one scores {a.name} by {a.dims[1]}, and the other {b.name} by {b.dims[1]}"
-    if not np.array_equal(a["date"], b["date"]):
+def _what_differs(first: Fit, second: Fit) -> str | None:
+    one = first.sample.observed
+    other = second.sample.observed
+    if one.name != other.name or one.dims != other.dims:
+        return f"one scores {one.name} by {one.dims[1]}, and the other {other.name} by {other.dims[1]}"
+    if not np.array_equal(one["date"], other["date"]):
         return f"the dates differ: {first.sample!r}, against {second.sample!r}"
-    if len(columns := list(dict.fromkeys(", ".join(map(str, part[a.dims[1]].values)) for part in (a, b)))) > 1:
+    columns = [", ".join(map(str, observed[one.dims[1]].values)) for observed in (one, other)]
+    if columns[0] != columns[1]:
         return f"the columns differ: {columns[0]}, against {columns[1]}"
-    if (unequal := ~np.isclose(a.values, b.values, rtol=1e-10, atol=1e-12, equal_nan=True)).any():
+    unequal = ~np.isclose(one.values, other.values, rtol=1e-10, atol=1e-12, equal_nan=True)
+    if unequal.any():
         day = first.sample.dates[unequal.any(axis=1)][0]
-        return (
-            f"{counted(unequal.sum(), 'value')} differ, from {day:%Y-%m-%d} on, as with other files, rolls or factors"
-        )
+        values = counted(unequal.sum(), "value")
+        return f"{values} differ, from {day:%Y-%m-%d} on, as with other files, rolls or factors"
     return None
+
+
+def _jacobians(fit: Fit, dates: int) -> Float[np.ndarray, "date observed column"]:
+    return np.asarray(observation_jacobians(fit.model, fit._first_draw(), fit.model.arrays(fit.sample), dates))
 
 
 def _scored_columns(fit: Fit) -> list[str] | None:
     """The columns that a program of a table gives a density, or None if its sites do not map one to one onto them."""
-    jacobian = observation_jacobians(fit.model, fit._first_draw(), fit.model.arrays(fit.sample), 1)[0]
+    jacobian = _jacobians(fit, 1)[0]
     used = np.abs(np.nan_to_num(jacobian)).sum(axis=0) > 0
     return fit.sample.observed["series"].values[used].tolist() if used.sum() == len(jacobian) else None
 
@@ -45,32 +52,55 @@ def _scored_differently(first: Fit, second: Fit) -> str | None:
     if _needs_conversion(first) and _needs_conversion(second):
         columns = [_scored_columns(fit) for fit in (first, second)]
         if None not in columns:
-            return (
-                None if columns[0] == columns[1] else f"one scores {some(columns[0])}, and the other {some(columns[1])}"
-            )
+            if columns[0] == columns[1]:
+                return None
+            return f"one scores {some(columns[0])}, and the other {some(columns[1])}"
     sites = [some(map(repr, fit._observations)) for fit in (first, second)]
     return f"their observed sites, {sites[0]} and {sites[1]}, do not score the same numbers"
 
 
-def log_jacobians(fit: Fit, dates: int, fits: Iterable[Fit]) -> np.ndarray:
-    """What turns the terms of the last `dates` into densities of the prices themselves, where `fits` need that.
+def log_jacobians(fit: Fit, dates: int, fits: Iterable[Fit]) -> Float[np.ndarray, " date"]:
+    """What turns a fit's likelihood terms into densities of the prices themselves.
 
     A density of log returns cannot be set against one of percentage changes without it.
+
+    Args:
+        fit: whose terms are converted.
+        dates: how many, at the end.
+        fits: all that are compared.
+
+    Returns:
+        What to add to each term; zero if all fits observe the same numbers.
     """
     if not _needs_conversion(fit) or all(other._observations.equals(fit._observations) for other in fits):
         return np.zeros(dates)
-    jacobians = np.asarray(observation_jacobians(fit.model, fit._first_draw(), fit.model.arrays(fit.sample), dates))
+    jacobians = _jacobians(fit, dates)
     return np.linalg.slogdet(jacobians @ jacobians.mT)[1] / 2
 
 
 def scored_dates(fit: Fit) -> int:
-    """The last so many dates are scored. The earlier ones are conditioned on."""
+    """Count the dates that have a likelihood term.
+
+    Args:
+        fit: with its program.
+
+    Returns:
+        Their number. They are the last ones, and the earlier ones are conditioned on.
+    """
     lengths = [fit._structure.sites[name].shape[0] for name in fit._structure.observed]
     return max(lengths, default=len(fit.sample.dates))
 
 
 def why_no_prediction(name: str, fit: Fit) -> str | None:
-    """What keeps a fit of the user's own from predicting each date from the earlier ones."""
+    """What keeps a fit of the user's own from predicting each date from the earlier ones.
+
+    Args:
+        name: the fit's, for the message.
+        fit: with its program.
+
+    Returns:
+        A message, or None if nothing does.
+    """
     if fit.model._is_shipped:
         return None
     structure = fit._structure
@@ -84,15 +114,29 @@ def why_no_prediction(name: str, fit: Fit) -> str | None:
 
 
 def obstacle(fits: dict[str, Fit]) -> str | None:
-    """Why these fits cannot be ranked by likelihood, if they cannot."""
+    """Check that fits score the same numbers, as a ranking by likelihood needs.
+
+    Args:
+        fits: by name.
+
+    Returns:
+        A message on the first that differs, or None.
+    """
     (name, first), *others = fits.items()
     for other, fit in others:
-        if cause := what_differs(first, fit) or _scored_differently(first, fit):
+        if cause := _what_differs(first, fit) or _scored_differently(first, fit):
             return f"{name} and {other} cannot be ranked by likelihood, because {cause}."
     return None
 
 
 def rankable(fits: dict[str, Any]) -> bool:
-    """Whether a report can rank these without being told how."""
+    """Decide whether a report ranks its fits.
+
+    Args:
+        fits: fits or backtests, by name.
+
+    Returns:
+        Whether `compare`'s defaults can rank them.
+    """
     usable = all(isinstance(fit, Fit) and fit._restorable and len(fit.sample.dates) >= 50 for fit in fits.values())
     return usable and not obstacle(fits) and not any(why_no_prediction(name, fit) for name, fit in fits.items())

@@ -5,11 +5,15 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from zoo.errors import InputError, unknown
 from zoo.results.fit import Fit
 
 _MOST = 12
+_PAIRS = 20_000
+
+_SharedDraws = dict[str, dict[str, Float[np.ndarray, " draw"]]]
 
 
 def difference(
@@ -24,22 +28,36 @@ def difference(
         second: another.
         quantity: a name in both posteriors, or a function from a fit to draws.
         seed: for the pairing.
+
+    Returns:
+        The differences, by chain, draw and the labels that both quantities have.
     """
     if isinstance(quantity, str) and not (quantity in first.posterior and quantity in second.posterior):
         raise unknown("shared quantity", quantity, [str(name) for name in first.posterior if name in second.posterior])
-    a, b = (fit.posterior[quantity] if isinstance(quantity, str) else quantity(fit) for fit in (first, second))
-    chains, draws = (min(a.sizes[dim], b.sizes[dim]) for dim in ("chain", "draw"))
-    shuffled = b.isel(draw=np.random.default_rng(seed).permutation(b.sizes["draw"])[:draws], chain=slice(chains))
-    found = shuffled.assign_coords(draw=a["draw"][:draws].values) - a.isel(chain=slice(chains), draw=slice(draws))
+    draws_of = quantity if callable(quantity) else lambda fit: fit.posterior[quantity]
+    before = draws_of(first)
+    after = draws_of(second)
+    chains = min(before.sizes["chain"], after.sizes["chain"])
+    draws = min(before.sizes["draw"], after.sizes["draw"])
+    order = np.random.default_rng(seed).permutation(after.sizes["draw"])[:draws]
+    before = before.isel(chain=slice(chains), draw=slice(draws))
+    after = after.isel(chain=slice(chains), draw=order).assign_coords(draw=before["draw"].values)
+    found = after - before
     if not found.size:
         raise InputError("The two quantities share no dates or labels. Average each over them first.")
     return found
 
 
-def shared(fits: dict[str, Fit]) -> dict[str, dict[str, np.ndarray]]:
-    """Draws by label and fit, of the leading quantities that all fits have. Different models share none.
+def shared(fits: dict[str, Fit]) -> _SharedDraws:
+    """The leading quantities that all fits have. Different models share none.
 
     An edit of a model counts as that model, and users' own programs share the sites that they name alike.
+
+    Args:
+        fits: by name.
+
+    Returns:
+        Draws by label, and then by fit.
     """
     if len({type(fit) for fit in fits.values()}) > 1:
         return {}
@@ -50,13 +68,21 @@ def shared(fits: dict[str, Fit]) -> dict[str, dict[str, np.ndarray]]:
     return {label: {name: found[label].ravel() for name, found in each.items()} for label in labels[:_MOST]}
 
 
-def differences(draws: dict[str, dict[str, np.ndarray]]) -> pd.DataFrame:
-    """Each fit less the first."""
-    rows, random = {}, np.random.default_rng(0)
+def differences(draws: _SharedDraws) -> pd.DataFrame:
+    """Summarise each fit less the first, with draws paired at random.
+
+    Args:
+        draws: from `shared`.
+
+    Returns:
+        The median, 95% interval and probability of a positive difference, by quantity and pair.
+    """
+    rows = {}
+    random = np.random.default_rng(0)
     for label, by_fit in draws.items():
-        (first, a), *others = by_fit.items()
-        for name, b in others:
-            gap = random.choice(b, 20_000) - random.choice(a, 20_000)
+        first, *others = by_fit
+        for name in others:
+            gap = random.choice(by_fit[name], _PAIRS) - random.choice(by_fit[first], _PAIRS)
             rows[label, f"{name} − {first}"] = [*np.quantile(gap, [0.5, 0.025, 0.975]), (gap > 0).mean()]
     table = pd.DataFrame(list(rows.values()), columns=["median", "2.5%", "97.5%", "probability_positive"])
     return table.set_axis(pd.MultiIndex.from_tuples(rows, names=["quantity", "difference"]))

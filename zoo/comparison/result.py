@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.console import Printable
+from zoo.errors import unknown
 from zoo.results.estimate import plain
 from zoo.results.fit import Fit
 
@@ -19,6 +20,11 @@ TITLES = {
     "evidence": "Marginal likelihoods, with Monte Carlo errors",
     "differences": "Differences between the posteriors",
     "forecasts": "Scores on the forecasts that all backtests share, and tests against no change",
+}
+CAPTIONS = {
+    "ranking": "Each model's predictive score less the best one's, and how that gap built up.",
+    "posteriors": "The posteriors of the quantities that the fits share.",
+    "forecasts": "Forecast errors and the coverage of intervals.",
 }
 
 
@@ -41,17 +47,29 @@ class Comparison(Printable):
     @property
     def figures(self) -> tuple[str, ...]:
         """The names that `plot` takes."""
-        return tuple(self._captions())
+        return tuple(name for name in CAPTIONS if name in self.tables or (name == "posteriors" and self._draws))
 
     def plot(self, figure: str | None = None) -> "Chart":
-        """One of `figures`, by default the first."""
+        """Draw the comparison.
+
+        Args:
+            figure: one of `figures`; by default the first.
+
+        Returns:
+            A matplotlib figure.
+        """
+        # Imported here, so that a comparison which draws nothing does not wait for matplotlib.
         from zoo.comparison import figures
-        from zoo.errors import unknown
+        from zoo.plotting import densities
 
         name = next(iter(self.figures), None) if figure is None else figure
         if name not in self.figures:
             raise unknown("figure", name, self.figures)
-        return getattr(figures, name)(self)
+        if name == "ranking":
+            return figures.ranking(self.tables["ranking"], self.scores)
+        if name == "forecasts":
+            return figures.forecasts(self.tables["forecasts"])
+        return densities(self._draws)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain text, numbers and lists, as `zoo compare --json` prints them."""
@@ -60,17 +78,6 @@ class Comparison(Printable):
             for name, table in self.tables.items()
         }
         return {"findings": list(self.findings), **tables}
-
-    def _captions(self) -> dict[str, str]:
-        captions = {
-            "ranking": (
-                "Each model's predictive score less the best one's, and how that gap built up.",
-                "ranking" in self.tables,
-            ),
-            "posteriors": ("The posteriors of the quantities that the fits share.", bool(self._draws)),
-            "forecasts": ("Forecast errors and the coverage of intervals.", "forecasts" in self.tables),
-        }
-        return {name: caption for name, (caption, present) in captions.items() if present}
 
     def __repr__(self) -> str:
         tables = (f"{TITLES[name]}\n{table.to_string(float_format=_number)}" for name, table in self.tables.items())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zoo.arviz_versions import stacking_weights
 from zoo.backtesting.long_run import mean_error
 from zoo.backtesting.result import Backtest
 from zoo.comparison import future, posteriors
@@ -26,25 +27,32 @@ _SLIGHT = 2.0
 
 
 def named(items: Any) -> dict[str, Any]:
-    """One fit or backtest, a list of them, or a mapping, by name."""
-    listed = (
-        list(items.values() if isinstance(items, Mapping) else items)
-        if isinstance(items, Mapping | Sequence)
-        else [items]
-    )
+    """Give names to what is compared.
+
+    Args:
+        items: one fit or backtest, a list of them, or a mapping by name.
+
+    Returns:
+        Each by a distinct name, which by default gives its model and window.
+    """
+    if isinstance(items, Mapping):
+        listed = list(items.values())
+    else:
+        listed = list(items) if isinstance(items, Sequence) else [items]
     if not listed or not any(all(isinstance(item, kind) for item in listed) for kind in (Fit, Backtest)):
         raise InputError("Give one or more fits, from zoo.fit or zoo.load; or else only backtests.")
     if isinstance(items, Mapping):
         return {str(name): item for name, item in items.items()}
-    names = [
-        f"{item.model!r}, {item.sample.dates[0]:%Y-%m} to {item.sample.dates[-1]:%Y-%m}"
-        if isinstance(item, Fit)
-        else item.method
-        for item in listed
-    ]
+    names = [_default_name(item) for item in listed]
     if len(set(names)) < len(names):
         names = [f"{number}. {name}" for number, name in enumerate(names, 1)]
     return dict(zip(names, listed, strict=True))
+
+
+def _default_name(item: Fit | Backtest) -> str:
+    if isinstance(item, Backtest):
+        return item.method
+    return f"{item.model!r}, {item.sample.dates[0]:%Y-%m} to {item.sample.dates[-1]:%Y-%m}"
 
 
 def compare(
@@ -69,22 +77,31 @@ def compare(
         workers: a number of local processes for the models' refits, or a Dask scheduler's address.
         folder: keeps each model's scores as they end. A rerun skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
+
+    Returns:
+        The findings in words, with their tables and figures.
     """
     require_count("seed", seed, 0)
-    if len(found := named(fits)) < 2:
+    found = named(fits)
+    if len(found) < 2:
         raise InputError("A comparison needs two or more fits.")
     if isinstance(next(iter(found.values())), Backtest):
         return compare_backtests(found)
-    if (cause := obstacle(found)) and (rank or evidence):
+    cause = obstacle(found)
+    if cause and (rank or evidence):
         raise InputError(
             f"{cause} Compare their posteriors with rank=False (--no-rank), or their forecasts with backtests."
         )
     findings = [
         f"NOT CONVERGED: {name}. Do not rely on its place here." for name, fit in found.items() if not fit.converged
     ]
-    tables, scores, draws = {}, None, posteriors.shared(found)
+    tables = {}
+    scores = None
+    draws = posteriors.shared(found)
     if rank:
-        scores, tables["ranking"] = _ranking(found, holdout, seed, Jobs(workers, folder, progress))
+        predictions = _predictions(found, holdout, seed, Jobs(workers, folder, progress))
+        scores = _scores(found, predictions)
+        tables["ranking"] = _ranking(scores, predictions)
         findings += _verdict(tables["ranking"], scores)
     if evidence:
         tables["evidence"] = _evidence(found, seed)
@@ -96,13 +113,10 @@ def compare(
     return Comparison(tuple(findings), tables, found, scores, draws)
 
 
-def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, jobs: Jobs) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _predictions(fits: dict[str, Fit], holdout: object, seed: int, jobs: Jobs) -> dict[str, future.Predictive]:
     dates = next(iter(fits.values())).sample.dates
-    if (
-        not isinstance(holdout, float)
-        or not 0 < holdout <= 0.8
-        or (count := round(holdout * len(dates))) < _LEAST_DATES
-    ):
+    count = round(holdout * len(dates)) if isinstance(holdout, float) and 0 < holdout <= 0.8 else 0
+    if count < _LEAST_DATES:
         raise InputError(
             f"holdout must be a share of at most 0.8 that takes {_LEAST_DATES} of the {len(dates)} dates or more, "
             f"not {holdout!r}."
@@ -111,22 +125,40 @@ def _ranking(fits: dict[str, Fit], holdout: Any, seed: int, jobs: Jobs) -> tuple
     for number, (name, fit) in enumerate(fits.items(), 1):
         if cause := why_no_prediction(name, fit):
             raise InputError(cause)
-        if scored_dates(fit) < count + _LEAST_DATES * (not fit.model._is_shipped):
+        needed = count if fit.model._is_shipped else count + _LEAST_DATES
+        if scored_dates(fit) < needed:
             raise InputError(f"{name} scores only the last {scored_dates(fit)} dates, so choose a smaller holdout.")
         request = len(dates) - count, int(seed)
         file = f"scores_{number}_{fingerprint(fit.model, fit.sample, _latent_draws(fit), request)}.npz"
         tasks[file] = partial(future.packed_scores, name, fit, *request)
-    results = dict(zip(fits, jobs.arrays(tasks), strict=True))
-    converted = {name: results[name][0] + log_jacobians(fit, count, fits.values()) for name, fit in fits.items()}
-    scores = pd.DataFrame(converted, dates[-count:])
+    return {
+        name: future.Predictive(scores, int(refits), int(unconverged))
+        for name, (scores, refits, unconverged) in zip(fits, jobs.arrays(tasks), strict=True)
+    }
+
+
+def _scores(fits: dict[str, Fit], predictions: dict[str, future.Predictive]) -> pd.DataFrame:
+    """Dates by models, as densities of the same numbers."""
+    columns = {}
+    for name, fit in fits.items():
+        scores = predictions[name].scores
+        converted = scores + log_jacobians(fit, len(scores), fits.values())
+        columns[name] = pd.Series(converted, fit.sample.dates[-len(scores) :])
+    return pd.DataFrame(columns)
+
+
+def _ranking(scores: pd.DataFrame, predictions: dict[str, future.Predictive]) -> pd.DataFrame:
+    """ArviZ gives only the weights. Its standard errors take the dates as independent, and they are not."""
+    count = len(scores)
     gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
     errors = [mean_error(gaps[name].to_numpy()) for name in gaps]
     table = pd.DataFrame({"elpd": scores.sum(), "difference": gaps.sum()})
     table["se"] = [count * error.standard_error for error in errors]
     table["margin"] = [count * error.margin() for error in errors]
-    table["weight"] = future.stacking_weights(scores.to_numpy()).round(6)
-    table[["refits", "unconverged"]] = [list(map(int, result[1:])) for result in results.values()]
-    return scores, table.sort_values("elpd", ascending=False).rename_axis("model")
+    table["weight"] = stacking_weights(scores.to_numpy()).round(6)
+    table["refits"] = [prediction.refits for prediction in predictions.values()]
+    table["unconverged"] = [prediction.unconverged for prediction in predictions.values()]
+    return table.sort_values("elpd", ascending=False).rename_axis("model")
 
 
 def _latent_draws(fit: Fit) -> dict[str, np.ndarray]:
@@ -134,22 +166,21 @@ def _latent_draws(fit: Fit) -> dict[str, np.ndarray]:
 
 
 def _verdict(table: pd.DataFrame, scores: pd.DataFrame) -> list[str]:
-    best, rest = table.index[0], table.iloc[1:]
-    tied = -rest["difference"] < np.maximum(rest["margin"], _SLIGHT)
-    return [
-        f"{best} has the best score at predicting each of the last {len(scores)} dates from those before it.",
-        *(
-            f"{name} is {-row['difference']:.1f} behind in log density, with a standard error of {row['se']:.1f} "
-            f"and a 95% margin of {row['margin']:.1f}: "
-            + ("these data cannot tell the two apart." if tied[name] else "it is clearly worse.")
-            for name, row in rest.iterrows()
-        ),
-        *(
-            f"NOT CONVERGED: {counted(count, 'refit')} of {name}."
-            for name, count in table["unconverged"].items()
-            if count
-        ),
+    findings = [
+        f"{table.index[0]} has the best score at predicting each of the last {len(scores)} dates from those before it."
     ]
+    for name, row in table.iloc[1:].iterrows():
+        gap = -row["difference"]
+        tied = gap < np.maximum(row["margin"], _SLIGHT)
+        meaning = "these data cannot tell the two apart" if tied else "it is clearly worse"
+        findings.append(
+            f"{name} is {gap:.1f} behind in log density, with a standard error of {row['se']:.1f} "
+            f"and a 95% margin of {row['margin']:.1f}: {meaning}."
+        )
+    for name, count in table["unconverged"].items():
+        if count:
+            findings.append(f"NOT CONVERGED: {counted(count, 'refit')} of {name}.")
+    return findings
 
 
 def _evidence(fits: dict[str, Fit], seed: int) -> pd.DataFrame:
@@ -168,14 +199,12 @@ def _evidence(fits: dict[str, Fit], seed: int) -> pd.DataFrame:
 
 
 def _odds(table: pd.DataFrame) -> list[str]:
-    gap, error = -table["log_bayes_factor"].iloc[1], np.hypot(*table["error"].iloc[:2])
-    strength = (
-        "which does not tell them apart"
-        if gap < max(1, 2 * error)
-        else "which is strong"
-        if gap > 3
-        else "which is moderate"
-    )
+    gap = -table["log_bayes_factor"].iloc[1]
+    error = np.hypot(*table["error"].iloc[:2])
+    if gap < max(1, 2 * error):
+        strength = "which does not tell them apart"
+    else:
+        strength = "which is strong" if gap > 3 else "which is moderate"
     size = f"{gap:.1f} (Monte Carlo error {error:.2f})" if np.isfinite(gap) else "more than the draws can measure"
     return [
         f"The Bayes factor favours {table.index[0]} over {table.index[1]}. Its log is {size}, {strength}. It "

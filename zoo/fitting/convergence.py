@@ -1,22 +1,43 @@
 """The standard of convergence, and the verdict on a set of draws."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float, Int, Shaped
 
-from inference.mcmc.diagnostics import diagnose
+from inference.mcmc.diagnostics import TAILS, Diagnostics, diagnose
 from inference.threads import in_threads
+from zoo import arviz_versions
 from zoo.console import printable
 from zoo.errors import counted
+from zoo.spec.structure import runs_by_date
 
-CHAINS, R_HAT, ESS = 4, 1.01, 400
+CHAINS = 4
+R_HAT = 1.01
+ESS = 400
 _BATCH = 50
+_MOST_ELEMENTS = 100
+"""Of a variable that ArviZ diagnoses. It takes about 5 ms for each, so longer ones keep the vectorised values."""
+
+
+class _Batch(NamedTuple):
+    draws: Float[np.ndarray, "chain draw element"]
+    labels: Shaped[np.ndarray, " element"]
+    chosen: Int[np.ndarray, " row"]
 
 
 def element_labels(variable: xr.DataArray) -> list[str]:
-    """Names such as rho[level, slope], in the order of the flattened values."""
+    """Name each element of a variable.
+
+    Args:
+        variable: with or without the dimensions `chain` and `draw`.
+
+    Returns:
+        Names such as rho[level, slope], in the order of the flattened values.
+    """
     dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
     if not dims:
         return [str(variable.name)]
@@ -25,26 +46,67 @@ def element_labels(variable: xr.DataArray) -> list[str]:
 
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
-    """Moments, the central 95% interval and diagnostics of each element that is not a constant."""
+    """The summary with vectorised diagnostics, which is quick enough for the stopping rule to repeat.
+
+    Args:
+        posterior: variables whose first dimensions are `chain` and `draw`.
+
+    Returns:
+        Moments, the central 95% interval and diagnostics, with a row for each element that is not a constant.
+    """
     batches = []
     for variable in posterior.data_vars.values():
-        draws, labels = variable.values.reshape(*variable.shape[:2], -1), np.array(element_labels(variable))
+        draws = _by_element(variable)
+        labels = np.array(element_labels(variable))
         varying = np.flatnonzero(~(draws == draws[:1, :1]).all(axis=(0, 1)))
-        batches += [(draws, labels, varying[first : first + _BATCH]) for first in range(0, len(varying), _BATCH)]
-
+        batches += [_Batch(draws, labels, varying[first : first + _BATCH]) for first in range(0, len(varying), _BATCH)]
     if not batches:  # Chains that never moved.
-        batches.append((draws, labels, np.arange(1)))
+        batches.append(_Batch(draws, labels, np.arange(1)))
+    return pd.concat(in_threads(_rows, batches))
 
-    def table(batch: tuple[np.ndarray, ...]) -> pd.DataFrame:
-        draws, labels, chosen = batch
-        part = draws[..., chosen]
-        low, high = np.quantile(part, [0.025, 0.975], axis=(0, 1))
-        found = diagnose(part)
-        columns = {"mean": part.mean((0, 1)), "sd": part.std((0, 1), ddof=1), "2.5%": low, "97.5%": high}
-        columns |= {"ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail, "r_hat": found.r_hat}
-        return pd.DataFrame(columns, index=labels[chosen])
 
-    return pd.concat(in_threads(table, batches))
+def with_arviz_diagnostics(summary: pd.DataFrame, posterior: xr.Dataset) -> pd.DataFrame:
+    """The summary that users see, in which the parameters' R-hat and ESS are ArviZ's.
+
+    The vectorised values, which equal ArviZ's to rounding, remain for paths; for one chain, to which ArviZ gives no
+    R-hat; for stuck chains, to which it gives a full ESS; and on ArviZ 0.x, whose import would slow every fit.
+
+    Args:
+        summary: from `summarise`.
+        posterior: what was summarised.
+
+    Returns:
+        A table with the same rows and columns.
+    """
+    if posterior.sizes["chain"] < 2 or not arviz_versions.diagnoses_cheaply():
+        return summary
+    summary = summary.copy()
+    defined = summary.index[np.isfinite(summary[list(Diagnostics._fields)]).all(axis=1)]
+    for variable in posterior.data_vars.values():
+        draws = _by_element(variable)
+        if runs_by_date(variable.dims) or draws.shape[-1] > _MOST_ELEMENTS:
+            continue
+        labels = pd.Index(element_labels(variable))
+        chosen = labels.isin(defined)
+        rows = summary.index.isin(labels[chosen])
+        if rows.sum() != chosen.sum():  # A user's labels repeat, so they do not say which row is which.
+            continue
+        for name, values in arviz_versions.diagnostics(draws[..., chosen], TAILS).items():
+            summary.loc[rows, name] = values
+    return summary
+
+
+def _by_element(variable: xr.DataArray) -> Float[np.ndarray, "chain draw element"]:
+    return variable.values.reshape(*variable.shape[:2], -1)
+
+
+def _rows(batch: _Batch) -> pd.DataFrame:
+    draws = batch.draws[..., batch.chosen]
+    low, high = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+    found = diagnose(draws)
+    columns = {"mean": draws.mean((0, 1)), "sd": draws.std((0, 1), ddof=1), "2.5%": low, "97.5%": high}
+    columns |= {"ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail, "r_hat": found.r_hat}
+    return pd.DataFrame(columns, index=batch.labels[batch.chosen])
 
 
 @dataclass(frozen=True)
@@ -60,13 +122,20 @@ class Verdict:
 
     @classmethod
     def of(cls, summary: pd.DataFrame, statistics: xr.Dataset) -> "Verdict":
+        """Hold draws to the standard of convergence.
+
+        Args:
+            summary: with the columns `r_hat`, `ess_bulk` and `ess_tail`, in which NaN fails.
+            statistics: the sampler's, by chain and draw, with `diverging` if it can diverge.
+
+        Returns:
+            The worst of each diagnostic, and what falls short.
+        """
         chains = statistics.sizes["chain"]
         divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
-        r_hat, bulk, tail = (
-            summary["r_hat"].fillna(np.inf),
-            summary["ess_bulk"].fillna(0),
-            summary["ess_tail"].fillna(0),
-        )
+        r_hat = summary["r_hat"].fillna(np.inf)
+        bulk = summary["ess_bulk"].fillna(0)
+        tail = summary["ess_tail"].fillna(0)
         problems = []
         if chains < CHAINS:
             problems.append(f"only {counted(chains, 'chain')} ran, and the check needs {CHAINS}")
@@ -81,6 +150,7 @@ class Verdict:
 
     @property
     def converged(self) -> bool:
+        """Whether nothing falls short."""
         return not self.problems
 
     def __str__(self) -> str:

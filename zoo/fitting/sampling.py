@@ -18,7 +18,7 @@ from zoo.files import PathLike
 from zoo.fitting import checkpoint as checkpoints
 from zoo.fitting import devices
 from zoo.fitting.budget import Budget
-from zoo.fitting.convergence import CHAINS, Verdict, summarise
+from zoo.fitting.convergence import CHAINS, Verdict, summarise, with_arviz_diagnostics
 from zoo.fitting.plan import Plan, plan_for, usual_effort
 from zoo.fitting.room import require_room
 from zoo.fitting.tuning import Sampler
@@ -172,6 +172,7 @@ def _until_done(plan: Plan, sampler: Sampler, budget: Budget, bar: Any, earlier:
             draws = draws.followed_by(draw(more))
         else:
             break
+    summary = with_arviz_diagnostics(summary, structure.identified(draws.posterior))
     packed = np.frombuffer(pack(chains.state()), np.uint8)
     groups = {
         "posterior": plan.tuning.aligned(draws.posterior),

@@ -5,6 +5,7 @@ import contextlib
 import io
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from PIL import Image
 
 from zoo.commands_shown import without_folders
 from zoo.comparison.observations import rankable
-from zoo.comparison.result import TITLES, Comparison
+from zoo.comparison.result import CAPTIONS, TITLES, Comparison
 from zoo.comparison.run import compare, named
 from zoo.errors import some
 from zoo.files import PathLike, made_folder, save_bytes, writable
@@ -35,12 +36,15 @@ def report(
     *,
     tables: PathLike | None = None,
 ) -> Path:
-    """Write one offline HTML file with findings, figures and checks, and return its path.
+    """Write one offline HTML file with findings, figures and checks.
 
     Args:
         fits: a fit, a list, fits by name, or the result of `zoo.compare`. Several fits are compared with its defaults.
         path: the file to write.
         tables: a folder in which to write each table as CSV and LaTeX too.
+
+    Returns:
+        The path of the file.
     """
     writable(path)
     folder = None if tables is None else made_folder(tables)
@@ -58,11 +62,13 @@ def report(
     for number, section in enumerate(sections, 1):
         stem = f"{number}-{re.sub('[^A-Za-z0-9]+', '-', section['name']).strip('-')[:40]}"
         section["table"] = table(stem, "Parameters", section["table"])
-    overview = comparison and {
-        "findings": comparison.findings,
-        "figures": [_figure(comparison.plot(name), caption) for name, caption in comparison._captions().items()],
-        "tables": [table(name, TITLES[name], frame) for name, frame in comparison.tables.items()],
-    }
+    overview = None
+    if comparison is not None:
+        overview = {
+            "findings": comparison.findings,
+            "figures": [_figure(comparison.plot(name), CAPTIONS[name]) for name in comparison.figures],
+            "tables": [table(name, TITLES[name], frame) for name, frame in comparison.tables.items()],
+        }
     save_bytes(_page(sections, overview), path)
     if folder is not None:
         for name, text in exports.items():
@@ -76,58 +82,66 @@ def _compared(found: dict[str, Any]) -> Comparison | None:
     return compare(found, rank=rankable(found))
 
 
-def _page(sections: list[dict[str, Any]], overview: Any) -> bytes:
+def _page(sections: list[dict[str, Any]], overview: dict[str, Any] | None) -> bytes:
     """The page, with its figures as large as its size allows."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("zoo.reporting", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
+    template = templates.get_template("report.html")
     for shrink in _SHRINKS:
-
-        def png(image: Image.Image, shrink: float = shrink) -> str:
-            smaller = image.resize(
-                (round(shrink * image.width), round(shrink * image.height)), Image.Resampling.LANCZOS
-            )
-            smaller.quantize(128, Image.Quantize.MAXCOVERAGE).save(buffer := io.BytesIO(), "png")
-            return base64.b64encode(buffer.getvalue()).decode()
-
-        page = templates.get_template("report.html").render(sections=sections, comparison=overview, png=png).encode()
+        page = template.render(sections=sections, comparison=overview, png=partial(_png, shrink=shrink)).encode()
         if len(page) < _LARGEST:
             break
     return page
+
+
+def _png(image: Image.Image, shrink: float) -> str:
+    """In base 64, with few colours."""
+    size = round(shrink * image.width), round(shrink * image.height)
+    smaller = image.resize(size, Image.Resampling.LANCZOS).quantize(128, Image.Quantize.MAXCOVERAGE)
+    buffer = io.BytesIO()
+    smaller.save(buffer, "png")
+    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def _figure(chart: Chart, caption: str) -> dict[str, Any]:
     return {"caption": caption, "image": Image.open(io.BytesIO(chart.render("png"))).convert("RGB")}
 
 
-def _section(name: str, fit: Fit) -> dict[str, Any]:
-    table = checks.parameters(fit)
-    figures = []
+def _checks(fit: Fit, table: pd.DataFrame) -> tuple[list[str], list[dict[str, Any]]]:
+    """The verdicts and figures of the checks that this fit allows. `table` is that of its parameters."""
     verdicts = []
+    figures = []
+
+    def show(chart: Chart, caption: str) -> None:
+        figures.append(_figure(fit._flagged(chart), caption))
+
     if not fit._has_program:
         verdicts.append("The fit was loaded without its program, so it is not checked against its data or its priors.")
     elif fit._structure.observed:
         replicates, missed = checks.predictive(fit)
-        series = (
-            "Changes in the first series" if scores_the_sample(fit.model, fit.sample) else "The first site's surprises"
-        )
-        figures.append(
-            _figure(fit._flagged(replicates), f"{series}: the data, and samples simulated from the posterior.")
-        )
+        whole_sample = scores_the_sample(fit.model, fit.sample)
+        series = "Changes in the first series" if whole_sample else "The first site's surprises"
+        show(replicates, f"{series}: the data, and samples simulated from the posterior.")
         resemblance = "Simulated samples resemble the data in all four statistics."
         verdicts.append(f"Simulated samples miss the data's {some(missed)}." if missed else resemblance)
-    if fit._restorable and fit._scalars():
+    if not fit._scalars():
+        return verdicts, figures
+    if fit._restorable:
+        caption = "The first parameters' posteriors, and their priors over the same range. A flat prior had little say."
         with contextlib.suppress(NotImplementedError):  # An improper prior cannot be drawn from.
-            caption = (
-                "The first parameters' posteriors, and their priors over the same range. A flat prior had little say."
-            )
-            figures.append(_figure(fit._flagged(checks.prior_and_posterior(fit)), caption))
+            show(checks.prior_and_posterior(fit), caption)
         swayed = table.index[table[["mean_shift", "sd_change"]].abs().max(axis=1) > _SENSITIVE]
         robust = "No parameter depends much on its prior."
         verdicts.append(f"These depend much on their priors: {some(swayed)}." if len(swayed) else robust)
-    if fit._scalars():
-        caption = "The slowest parameters by chain. Chains that agree overlap, and their excess shares stay near zero."
-        figures.append(_figure(fit._flagged(checks.chains(fit)), caption))
+    caption = "The slowest parameters by chain. Chains that agree overlap, and their ranks stay near one level."
+    show(checks.chains(fit), caption)
+    return verdicts, figures
+
+
+def _section(name: str, fit: Fit) -> dict[str, Any]:
+    table = checks.parameters(fit)
+    verdicts, figures = _checks(fit, table)
     descriptions = fit.model._descriptions()
     return {
         "name": name,

@@ -2,13 +2,12 @@
 
 import io
 from numbers import Real
-from typing import Any
 
 import pandas as pd
 
 from zoo.data.export import write_csv
 
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+_ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -20,29 +19,56 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "−": "$-$",
     "\n": " ",
 }
+_LATEX = str.maketrans(_ESCAPES)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if not isinstance(value, Real):
         return str(value)
-    return "" if pd.isna(value) else f"{value:,.1f}".removesuffix(".0") if abs(float(value)) >= 1000 else f"{value:.4g}"
+    if pd.isna(value):
+        return ""
+    return f"{value:,.1f}".removesuffix(".0") if abs(float(value)) >= 1000 else f"{value:.4g}"
 
 
 def as_text(table: pd.DataFrame) -> list[list[str]]:
-    """The header and the rows, with the index first."""
+    """Round a table for reading.
+
+    Args:
+        table: its index gives the first columns.
+
+    Returns:
+        The cells of the header and of each row.
+    """
     flat = table.reset_index()
-    return [[str(name) for name in flat.columns], *([_cell(value) for value in row] for row in flat.itertuples(False))]
+    header = [str(name) for name in flat.columns]
+    rows = [[_cell(value) for value in row] for row in flat.itertuples(index=False)]
+    return [header, *rows]
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    write_csv(table.reset_index(), stream := io.StringIO())
+    """Write a table in full precision.
+
+    Args:
+        table: its index gives the first columns.
+
+    Returns:
+        CSV in which no text can be taken for a formula.
+    """
+    stream = io.StringIO()
+    write_csv(table.reset_index(), stream)
     return stream.getvalue()
 
 
 def as_latex(table: pd.DataFrame) -> str:
-    header, *rows = (
-        " & ".join("".join(_LATEX.get(mark, mark) for mark in cell) for cell in row) + r" \\" for row in as_text(table)
-    )
+    """Typeset a table, rounded as on the page.
+
+    Args:
+        table: its index gives the first columns.
+
+    Returns:
+        A `tabular` that needs no package.
+    """
+    header, *rows = (" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in as_text(table))
     columns = "l" * table.index.nlevels + "r" * table.shape[1]
     return "\n".join(
         [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", "\\end{tabular}\n"]
