@@ -132,7 +132,10 @@ def test_a_program_from_a_notebook_cell_runs_on_worker_processes(tmp_path):
     model = zoo.from_numpyro(cell["cell"])
     found = zoo.batch(model, PRICES, tmp_path, windows=["2020Q1", "2020Q2"], workers=2)
     assert found.converged
-    exact = [drift_posterior(PRICES.to_pandas()[first:last])[0] for first, last in (("2020-01", "2020-03"), ("2020-04", "2020-06"))]
+    exact = [
+        drift_posterior(PRICES.to_pandas()[first:last])[0]
+        for first, last in (("2020-01", "2020-03"), ("2020-04", "2020-06"))
+    ]
     np.testing.assert_allclose(found.quantities["median"], exact, atol=3e-4)
     cell["SD"] = 10.0
     again = zoo.batch(model, PRICES, tmp_path, windows=["2020Q1"], workers=1)
@@ -213,7 +216,9 @@ def test_a_conditioned_scan_is_the_same_model(fit):
     assert float(theirs.mean()) == pytest.approx(float(ours.mean()), abs=0.01)
     assert float(theirs.std()) == pytest.approx(float(ours.std()), rel=0.07)
     assert float(same.log_likelihood().mean()) == pytest.approx(float(fit.log_likelihood().mean()), abs=1e-3)
-    assert float(same.posterior_predictive().posterior_predictive["level"][..., 5].std()) == pytest.approx(SCALE, rel=0.07)
+    assert float(same.posterior_predictive().posterior_predictive["level"][..., 5].std()) == pytest.approx(
+        SCALE, rel=0.07
+    )
 
 
 def program(statement):
