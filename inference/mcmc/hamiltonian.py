@@ -61,7 +61,7 @@ class _Block:
         aim = Aim(shared.target_acceptance, self.max_tree_depth)
 
         def position_of(state: HMCState) -> jax.Array:
-            return shared.centre + shared.scale.times(state.position)
+            return jnp.add(shared.centre, shared.scale.times(state.position))
 
         def jump(key: jax.Array, state: HMCState, allowed: Array, jumps: ModeJumps) -> HMCState:
             position, log_jacobian = jumps.propose(jax.random.fold_in(key, 1), position_of(state))

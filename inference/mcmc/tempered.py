@@ -124,7 +124,7 @@ class _Block:
         density = whitened(self.density, shared.data, shared.centre, shared.scale)
         aim = Aim(shared.target_acceptance, self.max_tree_depth)
 
-        def move(integration: Integration, inputs: tuple[jax.Array, ...]) -> tuple[Integration, PyTree]:
+        def move(integration: Integration, inputs: PyTree) -> tuple[Integration, PyTree]:
             key, z, learning_rate = inputs
             schedule = AdaptationSchedule(learning_rate, jnp.ones(()))
             state, integration, statistics = no_u_turn(key, hmc.init(z, density), density, integration, schedule, aim)

@@ -52,7 +52,8 @@ def _statistics(state: HMCState, info: hmc.HMCInfo, integration: Integration) ->
 
 def _adapted_step(integration: Integration, acceptance: jax.Array, schedule: AdaptationSchedule, aim: Aim) -> jax.Array:
     """Robbins-Monro, which unlike dual averaging settles on a step whose acceptance is the target."""
-    return integration.log_step_size + schedule.learning_rate * (jnp.nan_to_num(acceptance) - aim.acceptance_rate)
+    error = jnp.nan_to_num(acceptance) - aim.acceptance_rate
+    return error * schedule.learning_rate + integration.log_step_size
 
 
 def no_u_turn(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -65,7 +66,7 @@ def whitened(density: LogDensity, data: PyTree, centre: Array, scale: Scale) -> 
 
     @jax.custom_jvp
     def at(z: jax.Array) -> jax.Array:
-        return density(centre + scale.times(z), data)
+        return density(jnp.add(centre, scale.times(z)), data)
 
     @at.defjvp
     def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:

@@ -48,7 +48,9 @@ def _parts(thing: object, seen: dict[int, object]) -> Iterator[str | bytes]:
     if thing is None or isinstance(thing, str | bytes | int | float | complex):
         yield repr(thing)
     elif isinstance(thing, np.ndarray | np.generic | jax.Array | pd.DataFrame | pd.Series):
-        array = np.asarray(jax.random.key_data(thing) if "key" in str(getattr(thing, "dtype", "")) else thing)
+        if isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
+            thing = jax.random.key_data(thing)
+        array = np.asarray(thing)
         yield f"{array.dtype}{array.shape}"
         yield repr(array.tolist()) if array.dtype.kind in "OT" else array.tobytes()
     elif isinstance(thing, tuple):  # Equal ones may or may not be one object.

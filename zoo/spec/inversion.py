@@ -53,7 +53,8 @@ def invert(
             return (jnp.abs(state[1]) > _TOLERANCE * (1 + jnp.abs(goal))).any() & (state[3] < _MOST_STEPS)
 
         first = table[-1 - back]
-        row, miss, _, steps = jax.lax.while_loop(unsolved, newton, (first, observed(first) - goal, 1.0, 0))
+        start: tuple[jax.Array, ...] = first, observed(first) - goal, jnp.ones(()), jnp.zeros((), int)
+        row, miss, _, steps = jax.lax.while_loop(unsolved, newton, start)
         solved = (steps < _MOST_STEPS) & jnp.isfinite(miss).all()
         return table.at[-1 - back].set(jnp.where(solved, row, jnp.nan)), None
 

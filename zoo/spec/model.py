@@ -118,11 +118,13 @@ class Model(ABC, Generic[FitT]):
             observe: False generates the observations on the sample's dates, instead of conditioning on them.
         """
         if sample is None:
-            return self.program(self._template(Window(), {}), observe=False)
+            sample = self._template(Window(), {})
+            observe = False
         if isinstance(sample, Prices):
             sample = self.prepare(sample)
         data = self.arrays(sample) if isinstance(sample, Sample) else sample
-        return (self._run if observe else handlers.uncondition(self._run))(data)
+        run = self._run if observe else handlers.uncondition(self._run)
+        run(data)
 
     def _run(self, data: PyTree, **arguments: object) -> None:
         program = type(self)._program
