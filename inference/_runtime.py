@@ -1,5 +1,6 @@
 """Process-wide JAX settings. They must come before BlackJAX, whose import starts XLA, which then reads its flags."""
 
+import importlib
 import os
 
 import jax
@@ -11,3 +12,6 @@ _SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresh
 jax.config.update("jax_enable_x64", True)
 if "xla_backend_extra_options" not in (_flags := os.environ.get("XLA_FLAGS", "")):
     os.environ["XLA_FLAGS"] = f"{_flags} {_SMALL_LOOPS}".strip()
+
+# ArviZ 1.x leaves NumPyro half loaded, and importing a submodule in that state breaks `numpyro.factor`.
+vars(importlib.import_module("numpyro"))

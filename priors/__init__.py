@@ -1,5 +1,6 @@
 """NumPyro distributions for structured parameters. They sample, score and work under NUTS."""
 
+from priors import _numpyro  # noqa: F401
 from priors.cholesky import ScaledCholesky
 from priors.neighbours import NeighbourSmoothing
 from priors.ordered import OrderedLogNormal

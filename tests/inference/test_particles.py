@@ -180,17 +180,18 @@ def test_crank_nicolson_steps_stay_exact_around_a_poor_centre_and_keep_their_aux
 
 
 def test_chains_that_correct_their_surrogate_stay_exact(exact):
-    chains = PseudoMarginalChains(
-        less_noisy,
-        wrong_surrogate,
-        None,
-        Mode(np.zeros(2), 0.0, 0.4 * np.eye(2), True),
-        Run(),
-        surrogate_steps=10,
-    )
-    chains.warm_up(400)
-    (positions, keys), statistics = chains.draw(4000)
-    assert_exact(positions, exact)
+    # Chains seldom reach the tail where this surrogate is too light, and then stay. An ESS misses that, so the error
+    # comes from independent runs.
+    mode = Mode(np.zeros(2), 0.0, 0.4 * np.eye(2), True)
+    means = []
+    for seed in range(16):
+        chains = PseudoMarginalChains(less_noisy, wrong_surrogate, None, mode, Run(seed=seed), surrogate_steps=10)
+        chains.warm_up(400)
+        (positions, keys), statistics = chains.draw(1000)
+        means.append(np.concatenate([positions, positions**2], axis=-1).mean((0, 1)))
+    errors = np.std(means, axis=0, ddof=1) / np.sqrt(len(means))
+    assert errors.max() < 0.004
+    assert (abs(np.mean(means, axis=0) - exact) < 4 * errors).all()
     again = less_noisy(jax.random.wrap_key_data(keys[0, -1]), positions[0, -1], None)[0]
     assert float(again) == pytest.approx(statistics["lp"][0, -1])
 

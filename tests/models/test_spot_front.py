@@ -115,6 +115,6 @@ def test_too_many_particles_are_refused_with_the_limit(monkeypatch):
     with pytest.raises(zoo.InputError, match=r"particles must be a whole number from 8 to 1,?000,?000"):
         zoo.StochasticVolatility(particles=10**8)
     history = History(BASIC, 500)
-    monkeypatch.setattr("zoo.models.spot_volatility.routes.available_bytes", lambda: 10**9)
+    monkeypatch.setattr("zoo.models.spot_volatility.pmmh.available_bytes", lambda: 10**9)
     with pytest.raises(zoo.InputError, match=r"GB are free. Set particles to at most 34,877"):
         zoo.fit(BASIC.model(particles=10**6), history.futures(), chains=1, draws=10)

@@ -36,6 +36,8 @@ import sys, zoo
 from zoo.models import REGISTRY, model_class
 models = [model_class(name)() for name in REGISTRY]
 fit = zoo.load(sys.argv[1])
+import numpyro
+numpyro.factor("which_needs_a_submodule", 0.0)
 print(fit.forecast(1).dtype, type(fit.model.priors["sigma_e"]).__module__.partition(".")[0], len(fit.idata.posterior))
 """
     assert python("-c", script, RELEASED / "affine-futures.nc").stdout.split() == [b"float64", b"numpyro", b"8"]

@@ -50,11 +50,10 @@ def _scored_differently(first: Fit, second: Fit) -> str | None:
     if not (first._has_program and second._has_program) or first._observations.equals(second._observations):
         return None
     if _needs_conversion(first) and _needs_conversion(second):
-        columns = [_scored_columns(fit) for fit in (first, second)]
-        if None not in columns:
-            if columns[0] == columns[1]:
-                return None
-            return f"one scores {some(columns[0])}, and the other {some(columns[1])}"
+        one = _scored_columns(first)
+        other = _scored_columns(second)
+        if one is not None and other is not None:
+            return None if one == other else f"one scores {some(one)}, and the other {some(other)}"
     sites = [some(map(repr, fit._observations)) for fit in (first, second)]
     return f"their observed sites, {sites[0]} and {sites[1]}, do not score the same numbers"
 

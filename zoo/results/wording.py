@@ -10,7 +10,7 @@ from zoo.spec.structure import runs_by_date
 
 def scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
     """Each element's draws (chain, draw) by its label, apart from constants and paths through time."""
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for variable in draws.data_vars.values():
         if not runs_by_date(variable.dims):
             columns = np.moveaxis(variable.values.reshape(*variable.shape[:2], -1), -1, 0)

@@ -16,7 +16,6 @@ import priors
 from zoo.errors import InputError
 
 _BASES = (dist.Distribution, transforms.Transform)
-# After ArviZ 1.x has loaded NumPyro lazily, its submodules can be imported, but are no attributes of `dist`.
 _CLASSES = {
     name: value
     for module in (dist, truncated, discrete, transforms, priors)
@@ -33,8 +32,12 @@ class UnstoredPrior(dist.Distribution):
     def __init__(self, description: str, site: str = "", default: dist.Distribution | None = None) -> None:
         self.description = description
         self.site = site
-        self.support = default.support if default else dist.constraints.real
+        self._default_support = default.support if default else dist.constraints.real
         super().__init__((), default.shape() if default else ())
+
+    @property
+    def support(self) -> dist.constraints.Constraint:
+        return self._default_support
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> NoReturn:
         self.log_prob(key)

@@ -58,11 +58,10 @@ def _traced(model: Model[Any], data: PyTree) -> dict[str, Shape]:
             "Use jax.numpy, jnp.where in place of if, and a mask in place of a selection by value."
         ) from error
     except AttributeError as error:
-        if type(getattr(error, "obj", None)) is not type(data) or not hasattr(data, "_fields"):
+        fields = getattr(data, "_fields", ())
+        if type(error.obj) is not type(data) or not fields:
             raise
-        raise InputError(
-            f"{model!r} gets data with the fields {some(data._fields, 20)}, and no {error.name}."
-        ) from error
+        raise InputError(f"{model!r} gets data with the fields {some(fields, 20)}, and no {error.name}.") from error
 
 
 def _place(error: Exception) -> str:

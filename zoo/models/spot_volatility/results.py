@@ -54,9 +54,8 @@ class SpotFit(OptionPricing):
 
     def geweke(self) -> pd.DataFrame:
         """Geweke's z-score of each parameter in each chain."""
-        return checks.geweke(
-            self.posterior[[name for name in self._values() if "date" not in self.posterior[name].dims]]
-        )
+        names = [name for name in self._structure.quantities if name in self.posterior]
+        return checks.geweke(self.posterior[[name for name in names if "date" not in self.posterior[name].dims]])
 
     def barely_informed(self) -> list[str]:
         """The parameters whose posterior is nearly as wide as their prior."""
