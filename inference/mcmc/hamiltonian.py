@@ -30,7 +30,7 @@ from inference.mode import Mode, ValueAndGradient
 
 MANY_CHAINS = 64
 """From this many vectorised chains on, ChEES takes the place of NUTS."""
-CAUTIOUS_TARGETS = (0.95, 0.99)
+CAUTIOUS_TARGETS = (0.95, 0.99, 0.998)
 """The acceptance rates to try in turn after a divergence."""
 _TRANSITIONS: dict[str, Transition] = {"NUTS": no_u_turn, "ChEES": chees, "MCLMC": microcanonical}
 _WINDOWS = (0.15, 0.25, 0.4, 0.2)

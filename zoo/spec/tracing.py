@@ -62,8 +62,11 @@ def run(program: Program, data: PyTree, supply: Supply) -> Trace:
     recorder = handlers.trace()
 
     def substitute(site: Site) -> Array | None:
-        if site["type"] != "sample" or site["value"] is not None:
+        if site["type"] != "sample":
             return None
+        if site["value"] is not None:
+            # `handlers.condition` passes a Python number on as it is, and programs index their parameters.
+            return jnp.asarray(site["value"]) if isinstance(site["value"], int | float | list) else None
         latent[site["name"]] = None
         return supply(site, _values(recorder.trace))
 
