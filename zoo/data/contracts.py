@@ -1,49 +1,51 @@
 """Contract codes: CLZ2, CLZ12, CLZ2012, 2012Z, C98Z, S F0 Comdty, Dec 12, and nearby positions such as CL01."""
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from zoo.data.markets import MARKETS, market_code
+from zoo.data.markets import MONTH, MONTH_CODES, known_markets, market_code
 
-MONTH_CODES = "FGHJKMNQUVXZ"
-_FULL_NAMES = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
-MONTH_NAMES = {name: number for number, full in enumerate(_FULL_NAMES, 1) for name in (full, full[:3])} | {"sept": 9}
+_FULL_NAMES = "january february march april may june july august september october november december"
+MONTH_NAMES = {name: number for number, full in enumerate(_FULL_NAMES.split(), 1) for name in (full, full[:3])}
+MONTH_NAMES |= {"sept": 9, "jly": 7, "jne": 6}
 
 _ROOT = r"(?P<root>[A-Z]{1,4})"
 _LETTER = f"(?P<month>[{MONTH_CODES}])"
+_NUMBER = "(?P<month>0[1-9]|1[0-2])"
 _NAME = "|".join(MONTH_NAMES).upper()
 _YEAR = r"(?P<year>(?:19|20)\d\d|\d\d)"
+_ANY_YEAR = r"(?P<year>(?:19|20)\d\d|\d\d?)"
 _DATED = [
     re.compile(pattern)
     for pattern in (
-        rf"(?:{_ROOT}[ _-]?)?(?P<month>{_NAME})[ ._/-]*'?{_YEAR}",
-        rf"(?:{_ROOT}[ _]?)?{_LETTER}[ _]?(?P<year>(?:19|20)\d\d|\d\d?)",
-        rf"(?:{_ROOT}[ _]?)?{_YEAR}{_LETTER}",
+        rf"(?:{_ROOT}[ _-]?)?(?P<month>{_NAME})[ ._/-]*'?{_YEAR}",  # Dec 12
+        rf"(?:{_ROOT}[ _.-]?)?{_LETTER}[ _]?{_ANY_YEAR}",  # CLZ12
+        rf"(?:{_ROOT}[ _-]*)?{_YEAR}{_LETTER}",  # C98Z, and Norgate's CL-2019Z
         rf"{_ROOT} ?{_LETTER}(?P<digit>\d) (?P<year>\d(?P=digit))",  # Bloomberg's SMN8 08
-        rf"(?:{_ROOT}[ _-]?)?(?P<year>(?:19|20)\d\d)[-/]?(?P<month>0[1-9]|1[0-2])(?:-01(?: 00:00:00)?)?",
+        rf"(?:{_ROOT}[ _-]?)?(?P<year>(?:19|20)\d\d)[-/]?{_NUMBER}(?:00|-01(?: 00:00:00)?)?",  # 2012-12, 20121200
+        rf"{_ROOT}(?P<century>19|20){_LETTER}(?P<year>\d\d)",  # CL20Z19
+        rf"{_ROOT} {_NUMBER}-{_YEAR}",  # NinjaTrader's CL 12-19
+        rf"{_ROOT} FM{_LETTER}00(?P<year>\d\d)!?",  # ICE's BRN FMZ0023!
+        rf"(?P<root>[A-Z]\d|\d[A-Z]){_LETTER}{_ANY_YEAR}",  # CME's B0H16
     )
 ]
 _DECORATION = re.compile(
-    r"^(?:(?:CME|CBOT|NYMEX|COMEX|ICE|CHRIS)[:/_ -])+|^[@/]|(?: COMDTY| CMDTY|\.(?:NYM|CBT|CMX|CME))$"
+    r"^(?:(?:CME|CBOT|NYMEX|COMEX|ICE(?:US|EUR)?|CHRIS|SHFE|DCE|CZCE|INE)[:/_ -])+|^[@/]"
+    r"|(?: COMDTY| CMDTY|[ _]FUT|[.:-](?:X?(?:NYM|CBT|CMX|CME|CEC)|NYB)|\.(?:SHFE?|DCE|CZCE?|ZCE|INE|GFE|XSGE|XDCE|XZCE))$"
+    r"|(?<=\d) ?\(.*\)$"
 )
+_DECADE = re.compile(rf"(.*[{MONTH_CODES}])(\d)\^(\d)")
+"""Refinitiv's expired contracts: CLU3^2 is September 2023."""
+_YEAR_MONTH = re.compile(rf"(?P<root>[A-Z]{{1,2}})(?P<year>\d\d?){_NUMBER}")
+"""Chinese exchanges' codes: CU1912 is December 2019, and so is Zhengzhou's SR912."""
+_CHINESE_ROOTS = ("B", "C", "LC", "LH", "PL", "RB", "SI", "SM", "ZC")
+"""Other products there than here: RB is rebar in Shanghai, and gasoline in New York."""
 _POSITION = re.compile(r"(?P<root>[A-Z]*) ?(?P<position>\d{1,3})(?:!|ST|ND|RD|TH)?")
 _SPELT_POSITION = re.compile(r"\b(?:CONTRACT|NEARBY|POSITION|MONTH)[ _#]*(\d{1,2})\b(?![-/.]\d)")
-_REUTERS_POSITION = re.compile(r"([A-Z]{1,3})(?:c|\.c\.|=F)(\d{1,2})")
+_REUTERS_POSITION = re.compile(r"([A-Z]{1,4})(?:c|\.c\.|=F)(\d{1,2})")
 _GRACE_MONTHS = 3
 """A one-digit year may lie this far back, since files carry quotes for a while after expiry."""
 
@@ -57,15 +59,28 @@ class Contract:
     year: int = 0
     year_digits: int = 4
     position: int = 0
+    otherwise: "Contract | None" = field(default=None, compare=False)
+    """A second reading, for quotes that rule out the first: CU2012 is corn for 2012 or copper for December 2020."""
+
+    def delivery(self, quoted: np.datetime64) -> np.datetime64:
+        """The delivery month that the code means on a day."""
+        return delivery_months(*map(np.array, (self.month, self.year, self.year_digits, quoted)))[()]
 
 
-def parse_contract(text: str, nearby: bool = False) -> Contract | None:
+def _bare(text: str) -> str:
+    code = _DECORATION.sub("", " ".join(text.upper().split()))
+    return _DECADE.sub(r"\1\3\2", code)
+
+
+def parse_contract(text: str, nearby: bool | None = None) -> Contract | None:
     """The contract that a code names, if any.
 
-    NG1 could be the first gas contract, or February 2021 in a market N. A known market settles that. For other
-    markets it is read as a position only if `nearby` says that its neighbours count 1, 2, 3.
+    Args:
+        text: the code.
+        nearby: whether its neighbours show it to be a position or a month. NG1 could be the first gas contract, or
+            February 2021 in a market N. By default only a known market makes it a position.
     """
-    code = _DECORATION.sub("", " ".join(text.upper().split()))
+    code = _bare(text)
     if found := _REUTERS_POSITION.fullmatch(text.strip()):
         return Contract(market_code(found[1]), position=int(found[2]) + (".c." in text))
     if found := _SPELT_POSITION.search(code):
@@ -73,20 +88,49 @@ def parse_contract(text: str, nearby: bool = False) -> Contract | None:
     found = _POSITION.fullmatch(code)
     if found and nearby and not int(found["position"]):
         return None
-    if found and int(found["position"]):
-        root = market_code(found["root"])
-        # Bloomberg pads a root of one letter, so its HG1 is never a February.
-        padded = "COMDTY" in text.upper() and len(found["root"]) == 2 and not re.match(f"[SC]{_LETTER}", code)
-        if nearby and found["root"] in ("", "F", "M", "C") and "COMDTY" not in text.upper():
+    if found and int(found["position"]) and nearby is not False:
+        bloomberg = "COMDTY" in text.upper()
+        if nearby and found["root"] in ("", "F", "M", "C", "B", "W") and not bloomberg:
             return Contract(None, position=int(found["position"]))
-        if root in MARKETS or nearby or padded:
-            return Contract(root, position=int(found["position"]))
+        if nearby or _is_position(found["root"], found["position"], bloomberg, code):
+            return Contract(market_code(found["root"]), position=int(found["position"]))
+    by_year_and_month = _year_and_month(code)
     for pattern in _DATED:
         if found := pattern.fullmatch(code):
             name = found["month"]
             month = int(name) if name.isdigit() else MONTH_NAMES.get(name.lower()) or MONTH_CODES.index(name) + 1
-            return Contract(found["root"] and market_code(found["root"]), month, int(found["year"]), len(found["year"]))
-    return None
+            year = found.groupdict().get("century", "") + found["year"]
+            root = found["root"] and market_code(found["root"])
+            return Contract(root, month, int(year), len(year), otherwise=by_year_and_month)
+    return by_year_and_month
+
+
+def _is_position(root: str, number: str, bloomberg: bool, code: str) -> bool:
+    """For a code without telling neighbours."""
+    if bloomberg:
+        # It pads a root of one letter, so its HG1 is never a February.
+        return market_code(root) in known_markets() or (len(root) == 2 and not re.match(f"[SC]{_LETTER}", code))
+    if market_code(root) not in known_markets() or len(number) > 2 or root in ("B", "G", "O", "W") or code == "CO2":
+        return False
+    stem = market_code(root[:-1])
+    could_be_dated = root[-1] in MONTH_CODES and root != "SM" and (stem in known_markets() or len(root) > 2)
+    return not (could_be_dated and int(number) > 1 and not number.startswith("0"))
+
+
+def _year_and_month(code: str) -> Contract | None:
+    if not (found := _YEAR_MONTH.fullmatch(code)):
+        return None
+    market = f"{found['root']}.CN" if found["root"] in _CHINESE_ROOTS else market_code(found["root"])
+    return Contract(market, int(found["month"]), int(found["year"]), len(found["year"]))
+
+
+def settled(contract: Contract | None, first_quote: np.datetime64) -> Contract | None:
+    """A code's second reading, if it was first quoted after the delivery of the first and before that of the second."""
+    if contract is None or contract.otherwise is None:
+        return contract
+    month = first_quote.astype("datetime64[M]")
+    passed = contract.delivery(first_quote) + _GRACE_MONTHS * MONTH < month
+    return contract.otherwise if passed and month <= contract.otherwise.delivery(first_quote) else contract
 
 
 def month_number(text: str) -> int | None:
@@ -96,24 +140,49 @@ def month_number(text: str) -> int | None:
     return MONTH_CODES.find(text.upper()) + 1 or None if len(text) == 1 else MONTH_NAMES.get(text.lower())
 
 
-def parse_columns(names: list[str]) -> list[Contract | None]:
-    """The contract of each column of a wide table."""
-    counted = [_POSITION.fullmatch(_DECORATION.sub("", " ".join(name.upper().split()))) for name in names]
-    positions: dict[str, list[int]] = {}
-    for found in filter(None, counted):
-        positions.setdefault(found["root"], []).append(int(found["position"]))
-    # GCZ1, GCZ2 are two Decembers; HG1, HG2 and F1, F5 are positions. Beside other months, a letter is a month.
-    stems = [root[:-1] for root in positions]
-    runs = {
-        root
-        for root, numbers in positions.items()
-        if 1 in numbers and (2 in numbers or (len(set(numbers)) > 1 and (len(root) != 1 or root in "FMC")))
-        if root not in list("GHJKUVXZ") and len(root) <= 2 + (root[-1:] not in MONTH_CODES)
-        if not (root and root[-1] in MONTH_CODES and (stems.count(root[:-1]) > 1 or market_code(root[:-1]) in MARKETS))
-    }
+def parse_columns(names: list[str], quoted: np.datetime64 | None = None) -> list[Contract | None]:
+    """The contracts of codes that stand together, as a wide table's columns do. `quoted` is their first date."""
+    counted = [_POSITION.fullmatch(_bare(name)) for name in names]
+    numbers: dict[str, set[int]] = {}
+    examples = {}
+    for name, found in zip(names, counted, strict=True):
+        if found:
+            numbers.setdefault(found["root"], set()).add(int(found["position"]))
+            if int(found["position"]) == 1:
+                examples[found["root"]] = name
+    stems = Counter(root[:-1] for root in numbers if root[-1:] and root[-1] in MONTH_CODES)
+    nearby = {root: _counts(root, numbers[root], stems[root[:-1]] > 1, examples.get(root, ""), quoted) for root in numbers}
     return [
-        parse_contract(name, bool(found and found["root"] in runs)) for name, found in zip(names, counted, strict=True)
+        parse_contract(name, nearby[found["root"]] if found else None)
+        for name, found in zip(names, counted, strict=True)
     ]
+
+
+def _counts(root: str, numbers: set[int], siblings: bool, first: str, quoted: np.datetime64 | None) -> bool | None:
+    """Whether a root's numbers are positions, as in HG1, HG2 and F1, F5; or years; or else None.
+
+    Args:
+        root: the letters before the number.
+        numbers: all that follow it.
+        siblings: whether another root differs only in its month letter.
+        first: the code with the number 1, if any.
+        quoted: the first date of the table.
+    """
+    run = bool(first) and (2 in numbers or (len(numbers) > 1 and (len(root) != 1 or root in "FMC")))
+    if not root or root[-1] not in MONTH_CODES:
+        return (run and len(root) <= 3) or None
+    if len(root) == 1:
+        return (run and root in "FMNQ") or None
+    if market_code(root) in known_markets():
+        return run or (False if siblings and not first else None)
+    if not run or siblings or market_code(root[:-1]) in known_markets():
+        return None
+    dated = parse_contract(first)
+    if len(root) == 2 or dated is None or quoted is None:
+        return len(root) == 2 or None
+    # ABZ1 and ABZ2 are two Decembers only around 2021.
+    months_ahead = (dated.delivery(quoted) - quoted.astype("datetime64[M]")) / MONTH
+    return not (len(numbers) <= 3 and -_GRACE_MONTHS <= months_ahead <= 36) or None
 
 
 def contract_in_name(stem: str) -> Contract | None:
@@ -126,9 +195,14 @@ def contract_in_name(stem: str) -> Contract | None:
         contract = parse_contract(part)
         if not contract or not contract.market or (contract.position and len(part.rstrip("0123456789")) < 2):
             continue  # S1 or C2 in a name is seldom soybeans or corn.
-        if contract.market in MARKETS or (contract.month and part.isupper()):
+        if contract.market in known_markets() or (contract.month and (part.isupper() or _is_chinese(stem))):
             return contract
     return None
+
+
+def _is_chinese(stem: str) -> bool:
+    """Shanghai and Dalian write their codes in small letters, as in cu2101."""
+    return bool(re.fullmatch(r"[a-z]{1,2}\d{4}", stem))
 
 
 def is_spread(text: str) -> bool:

@@ -1,18 +1,19 @@
 """Download public series into the cache."""
 
-import http.client
 import os
 import re
+import tempfile
 import time
-import urllib.error
 import urllib.parse
-import urllib.request
+from contextlib import suppress
 from pathlib import Path
+
+import requests
 
 from zoo.data.reading import read_series
 from zoo.data.reading.sources import MAX_BYTES
 from zoo.errors import InputError, unknown
-from zoo.files import cache_folder, replacing
+from zoo.files import cache_folder, made_folder, save_bytes
 from zoo.progress import progress_bar
 
 SOURCES = {
@@ -21,8 +22,16 @@ SOURCES = {
     "gas-futures": "https://www.eia.gov/dnav/ng/xls/NG_PRI_FUT_S1_D.xls",
     "treasury-curve": "https://www.federalreserve.gov/data/yield-curve-tables/feds200628.csv",
     "imf-prices": "https://www.imf.org/-/media/files/research/commodityprices/monthly/external-data.xlsx",
+    "pink-sheet": "https://thedocs.worldbank.org/en/doc/74e8be41ceb20fa0da750cda2f6b9e4e-0050012026/related/"
+    "CMO-Historical-Data-Monthly.xlsx",
 }
+LINKED_FROM = {"pink-sheet": "https://www.worldbank.org/en/research/commodity-markets"}
+"""Pages with the current link to a file that moves each year. Its old address goes on serving the old data."""
 _FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id="
+_WHEN_REFUSED = {
+    "imf-prices": "the IMF serves browsers only. FRED has its series, such as fred:PALLFNFINDEXM, and pink-sheet is the "
+    "World Bank's counterpart"
+}
 _PAUSES = (1.0, 3.0)
 """Seconds before each further attempt."""
 _TIMEOUT = 30
@@ -32,7 +41,7 @@ def fetch(name: str, *, refresh: bool = False, progress: bool | None = None) -> 
     """The path of a public file, which is downloaded unless the cache has it.
 
     Args:
-        name: wti-futures, wti-spot, gas-futures, treasury-curve, imf-prices, or fred:ID for any FRED series.
+        name: wti-futures, wti-spot, gas-futures, treasury-curve, imf-prices, pink-sheet, or fred:ID for any FRED series.
         refresh: download again. If that fails, the cached file stays as it was.
         progress: show a progress bar; by default only in terminals and notebooks.
 
@@ -46,26 +55,20 @@ def fetch(name: str, *, refresh: bool = False, progress: bool | None = None) -> 
     path = cache_folder() / "data" / file_name
     if path.is_file() and not refresh:
         return path
-    path.parent.mkdir(parents=True, exist_ok=True)
+    made_folder(path.parent)
     if mirror := os.environ.get("ZOO_MIRROR"):
         address = f"{mirror.rstrip('/')}/{file_name}"
-    for pause in (*_PAUSES, None):
-        try:
-            content = _download(address, name, progress)
-            break
-        except (OSError, http.client.HTTPException) as error:
-            final = isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in (408, 429)
-            if final or pause is None:
-                reason = error if isinstance(error, urllib.error.HTTPError) else getattr(error, "reason", error)
-                raise _by_hand(name, address, path, str(reason)) from error
-            time.sleep(pause)
-    with replacing(path) as scratch:
-        scratch.write_bytes(content)
-        try:
-            read_series(scratch)
-        except InputError as error:
-            cause = str(error).replace(scratch.name, "the reply")
-            raise _by_hand(name, address, path, f"the server did not send the data ({cause})") from error
+    elif name in LINKED_FROM:
+        address = _current_link(LINKED_FROM[name], address)
+    try:
+        content = _with_retries(address, name, progress)
+        _require_a_table(content)
+    except OSError as error:
+        raise OSError(
+            f"Cannot fetch {name}: {_reason(error, name)}. Download {address} by hand, and read that file or save it "
+            f"as {path}."
+        ) from error
+    save_bytes(content, path)
     return path
 
 
@@ -77,25 +80,71 @@ def _locate(name: str) -> tuple[str, str]:
     return SOURCES[name], SOURCES[name].rpartition("/")[2]
 
 
+def _current_link(page: str, known: str) -> str:
+    """The page's link to a file of the same name on the same host, or else the known address."""
+    parts = urllib.parse.urlsplit(known)
+    host = re.escape(f"{parts.scheme}://{parts.netloc}/")
+    file_name = re.escape(known.rpartition("/")[2])
+    with suppress(OSError):
+        if found := re.search(rf"{host}[\w/.-]*{file_name}", _download(page, "", False).decode(errors="replace")):
+            return found[0]
+    return known
+
+
+def _with_retries(address: str, name: str, progress: bool | None) -> bytes:
+    """The library's own retries end with the headers, so they miss a body that is cut off."""
+    for pause in _PAUSES:
+        try:
+            return _download(address, name, progress)
+        except OSError as error:
+            if 400 <= _status(error) < 500 and _status(error) not in (408, 429):
+                raise
+        time.sleep(pause)
+    return _download(address, name, progress)
+
+
 def _download(address: str, name: str, progress: bool | None) -> bytes:
-    request = urllib.request.Request(address, headers={"User-Agent": "commodity-zoo"})
-    with urllib.request.urlopen(request, timeout=_TIMEOUT) as reply:
+    # The library's own user agent stays: FRED is reported to stall on unfamiliar ones, and on browsers'.
+    with requests.get(address, timeout=_TIMEOUT, stream=True) as reply:
+        reply.raise_for_status()
         length = reply.headers.get("Content-Length", "")
-        promised = int(length) if length.isdigit() else None
+        compressed = "Content-Encoding" in reply.headers
+        total = int(length) if length.isdigit() and not compressed else None
         content = bytearray()
-        with progress_bar(progress, total=promised, desc=name, unit="B", unit_scale=True) as bar:
-            while chunk := reply.read(1 << 16):
+        with progress_bar(progress, total=total, desc=name, unit="B", unit_scale=True) as bar:
+            for chunk in reply.iter_content(1 << 16):
                 content += chunk
                 bar.update(len(chunk))
                 if len(content) > MAX_BYTES:
                     raise InputError(f"{address} sends more than the limit of {MAX_BYTES >> 30} GiB.")
-        unframed = promised is None and reply.headers.get("Transfer-Encoding") != "chunked"
-    if len(content) < (promised or 0) or (unframed and ".csv" in address and not content.endswith(b"\n")):
-        raise OSError(f"the download was cut off after {len(content):,} bytes")
+        unframed = not length and reply.headers.get("Transfer-Encoding") != "chunked"
+    if content and unframed and ".csv" in address and not content.endswith(b"\n"):
+        raise requests.exceptions.ChunkedEncodingError
     return bytes(content)
 
 
-def _by_hand(name: str, address: str, path: Path, reason: str) -> OSError:
-    return OSError(
-        f"Cannot fetch {name}: {reason}. Download {address} by hand, and read that file or save it as {path}."
-    )
+def _require_a_table(content: bytes) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "the reply"
+        path.write_bytes(content)
+        try:
+            read_series(path)
+        except InputError as error:
+            raise OSError(f"the server did not send the data ({str(error).rstrip('.')})") from error
+
+
+def _status(error: OSError) -> int:
+    return error.response.status_code if isinstance(error, requests.HTTPError) and error.response is not None else 0
+
+
+def _reason(error: OSError, name: str) -> str:
+    if _status(error) == 403 and name in _WHEN_REFUSED:
+        return f"the server answered 403, since {_WHEN_REFUSED[name]}"
+    if _status(error):
+        return f"the server answered {_status(error)}"
+    if isinstance(error, requests.exceptions.ChunkedEncodingError):
+        return "the download was cut off"
+    cause: BaseException = error
+    while isinstance(error, requests.RequestException) and cause.__context__ is not None:
+        cause = cause.__context__
+    return f"no answer came in {_TIMEOUT} seconds" if isinstance(cause, TimeoutError) else str(cause)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from zoo.data.contracts import Contract, delivery_months
 from zoo.data.futures import Futures, no_expiries, periods, quotes_frame
-from zoo.data.markets import MARKETS, Market, find_market, market_code
+from zoo.data.markets import known_markets, Market, find_market, market_code
 from zoo.data.reading.dated import DatedTable, read_tables
 from zoo.data.reading.groups import source_name, without_duplicates
 from zoo.data.reading.options import Options
@@ -128,7 +128,7 @@ def _market_names(
     found = list(dict.fromkeys(_own_market(block, item) for block in blocks for item in block.contracts if item))
     named = list(dict.fromkeys(code for code, _ in found if code))
     if market is None:
-        if guessed := [code for code, coded in found if not coded and code in MARKETS and MARKETS[code].rule]:
+        if guessed := [code for code, coded in found if not coded and code in known_markets() and known_markets()[code].rule]:
             notes.append(
                 f"Took the market {some(guessed)} from a title or file name; market= (--market) overrides that."
             )
@@ -140,7 +140,7 @@ def _market_names(
     wanted = market_code(market)
     if wanted in named or not named:
         return {item: wanted if item[0] in (None, wanted) else None for item in found}
-    if len(named) > 1 or (named[0] in MARKETS and (named[0], True) in found):
+    if len(named) > 1 or (named[0] in known_markets() and (named[0], True) in found):
         raise InputError(f"{source} has no quotes of {market!r}. It holds {some(named)}.")
     notes.append(f"Read as {wanted}, as asked, though the file suggests {named[0]}.")
     return dict.fromkeys(found, wanted)

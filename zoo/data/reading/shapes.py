@@ -14,7 +14,7 @@ from zoo.data.contracts import (
     parse_columns,
     parse_contract,
 )
-from zoo.data.markets import MARKETS, NO_DAY, market_code, market_in, month_of_year
+from zoo.data.markets import known_markets, NO_DAY, market_code, market_in, month_of_year
 from zoo.data.reading import vocabulary
 from zoo.data.reading.cells import distinct
 from zoo.data.reading.dated import DatedTable
@@ -151,7 +151,7 @@ def _market_hint(table: DatedTable, labels: list[str]) -> str | None:
             # The label describes its product, and it is none that we know.
             return re.sub(r" futures? contract.*", "", max(labels, key=len), flags=re.IGNORECASE).upper()
     first = market_code(re.split(r"[^A-Za-z]", stem(table.sheet.file))[0])
-    return first if first in MARKETS and len(first) > 1 else None
+    return first if first in known_markets() and len(first) > 1 else None
 
 
 def _long(table: DatedTable, fields: dict[str, Column], deliveries: list[Column]) -> Block | None:

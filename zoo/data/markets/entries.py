@@ -1,0 +1,116 @@
+"""Check the entries of a table of markets, and make calendars and markets of them."""
+
+import dataclasses
+import datetime
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from zoo.data.markets import calendars
+from zoo.data.markets.calendars import Calendar
+from zoo.data.markets.expiry_rules import WEEKDAYS, Clause, ExpiryRule
+from zoo.data.markets.market import MONTH_CODES, Facts, Market
+from zoo.errors import InputError, unknown
+
+Entry = dict[str, Any]
+"""Keys and values as TOML gives them."""
+
+
+class _Kind(NamedTuple):
+    holds: Callable[[Any], object]
+    description: str
+
+
+def _matching(pattern: str, description: str) -> _Kind:
+    return _Kind(lambda value: isinstance(value, str) and re.fullmatch(pattern, value), description)
+
+
+def _whole(least: int, most: int) -> _Kind:
+    return _Kind(lambda value: type(value) is int and least <= value <= most, f"a whole number from {least} to {most}")
+
+
+def _list_of(kind: _Kind) -> _Kind:
+    return _Kind(
+        lambda value: isinstance(value, list) and all(map(kind.holds, value)), f"a list, each {kind.description}"
+    )
+
+
+_TEXT = _matching(r".*\S.*", "text in quotes")
+_DATE = _Kind(lambda value: type(value) is datetime.date, "a date such as 2024-03-28, without quotes")
+_MONTH = _matching(r"\d{4}-(0[1-9]|1[0-2])", 'a month such as "2016-03"')
+_LETTERS = _matching(f"[{MONTH_CODES}]+", f'month letters, from "{MONTH_CODES}"')
+CALENDAR = {
+    "holidays": _TEXT,
+    "expiry_holidays": _TEXT,
+    **dict.fromkeys(("open", "closed"), _list_of(_DATE)),
+}
+_CLAUSE = {
+    "month": _whole(-12, 12),
+    "day": _whole(1, 28),
+    "days": _whole(-60, 60),
+    "business_days": _Kind(lambda value: value and _whole(-60, 60).holds(value), "a whole number to ±60, other than 0"),
+    "weekday": _matching("|".join(WEEKDAYS), f"one of {', '.join(WEEKDAYS)}"),
+    "not_on_eve_of": _list_of(_matching(r"(0[1-9]|1[0-2])-[0-3]\d", 'a day such as "12-25"')),
+    "first_delivery": _MONTH,
+    "only_months": _LETTERS,
+}
+MARKET = {
+    **dict.fromkeys(("name", "exchange", "calendar", "units", "size_units", "checked"), _TEXT),
+    **dict.fromkeys(("tickers", "names", "commodity"), _list_of(_TEXT)),
+    "size": _Kind(lambda value: type(value) in (int, float) and value > 0, "a positive number"),
+    "months": _LETTERS,
+    "serial_months": _Kind(lambda value: isinstance(value, bool), "true or false"),
+    "expiry": _list_of(_Kind(lambda value: isinstance(value, dict), "a clause such as { business_days = -1 }")),
+    "not_counted": _list_of(_DATE),
+    "exceptions": _Kind(
+        lambda value: isinstance(value, dict) and all(map(_MONTH.holds, value)) and all(map(_DATE.holds, value.values())),
+        "last trading days by delivery month, such as { 2002-12 = 2002-11-26 }",
+    ),
+}
+
+
+def checked(entry: object, kinds: Mapping[str, _Kind], place: str) -> Entry:
+    """The entry, if it has only these keys with values of their kinds. `place` begins any message."""
+    if not isinstance(entry, dict):
+        raise InputError(f"{place} must be a table of keys and values, not {entry!r}.")
+    for key, value in entry.items():
+        if key not in kinds:
+            raise InputError(f"{place}: {unknown('key', key, kinds)}")
+        if not kinds[key].holds(value):
+            raise InputError(f"{place}: {key} must be {kinds[key].description}, not {value!r}.")
+    for clause in entry.get("expiry", ()):
+        checked(clause, _CLAUSE, f"{place}, expiry")
+    return entry
+
+
+def require_holidays(name: str, place: str) -> None:
+    if not calendars.is_known(name):
+        raise InputError(
+            f"{place}: {name!r} is no calendar of the table, and no exchange or country of the holidays library, such "
+            "as XSHG or GB-ENG."
+        )
+
+
+def calendar_of(entry: Entry) -> Calendar:
+    return Calendar(**_frozen(entry))
+
+
+def market_of(code: str, entry: Entry, known: Mapping[str, Calendar]) -> Market:
+    name = entry.get("calendar", entry.get("exchange"))
+    calendar = known.get(name or "") or Calendar(entry.get("calendar", "NYSE"))
+    calendar = dataclasses.replace(calendar, not_counted=tuple(map(str, entry.get("not_counted", ()))))
+    clauses = tuple(Clause(**_frozen(clause)) for clause in entry.get("expiry", ()))
+    market = Market(
+        code,
+        calendar,
+        ExpiryRule(clauses) if clauses else None,
+        tuple(sorted({MONTH_CODES.index(letter) + 1 for letter in entry.get("months", MONTH_CODES)})),
+        serial_months=entry.get("serial_months", False),
+        facts=Facts(**_frozen({key: entry[key] for key in Facts._fields if key in entry})),
+    )
+    exceptions = entry.get("exceptions", {})
+    return market.with_table(list(exceptions), list(exceptions.values()))
+
+
+def _frozen(entry: Entry) -> Entry:
+    return {key: tuple(map(str, value)) if isinstance(value, list) else value for key, value in entry.items()}
