@@ -38,6 +38,13 @@ def models(options: Namespace) -> None:
         print(f"{name}  {heading}\n  settings: {settings}\n  priors:   {priors}")
 
 
+def markets(options: Namespace) -> None:
+    from zoo.data.markets import listing
+
+    records = listing.records(options.names)
+    print(json.dumps(records, indent=1) if options.json else "\n".join(map(listing.as_text, records)))
+
+
 def fetch(options: Namespace) -> None:
     path = zoo.fetch(options.name, refresh=options.refresh)
     _tell(f"Downloaded on {datetime.date.fromtimestamp(path.stat().st_mtime)}; --refresh downloads it again.")
@@ -45,6 +52,7 @@ def fetch(options: Namespace) -> None:
 
 
 def read(options: Namespace) -> None:
+    from zoo.data import checks, expiry_checks
     from zoo.data.export import save_csv, write_csv
 
     if options.output:
@@ -57,6 +65,8 @@ def read(options: Namespace) -> None:
     else:
         _tell(*data.attrs.get("notes", ()))
         table = data.reset_index(drop=data.index.name is None)
+        if options.problems and "expiry" in data:
+            table = checks.collect(expiry_checks.of_table(data))
     if not options.output:
         write_data_as_utf8()
         write_csv(table, sys.stdout)

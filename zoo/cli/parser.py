@@ -39,9 +39,15 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("models", "list the models, their settings and their priors")
 
+    markets = command("markets", "list the known markets, their contracts and their expiry rules")
+    markets.add_argument("names", nargs="*", metavar="MARKET", help="codes, tickers or names; default: all")
+    markets.add_argument("--json", action="store_true", help="print JSON")
+
     fetch = command("fetch", "download a public series, and print its path")
     fetch.add_argument(
-        "name", metavar="NAME", help="wti-futures, wti-spot, gas-futures, treasury-curve, imf-prices or fred:ID"
+        "name",
+        metavar="NAME",
+        help="wti-futures, wti-spot, gas-futures, treasury-curve, imf-prices, pink-sheet or fred:ID",
     )
     fetch.add_argument("--refresh", action="store_true", help="download again, even if it is in the cache")
 
@@ -131,6 +137,7 @@ def _files(parser: argparse.ArgumentParser) -> None:
         "--contract", metavar="CODE", help="the file's contract, such as CLZ12, or its position, such as 1"
     )
     group.add_argument("--expiries", metavar="FILE", help="a table of last trading days")
+    group.add_argument("--quote-date", metavar="DATE", help="the day of a file that has one curve and no date")
     group.add_argument("--sheet", metavar="NAME")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1250")
     group.add_argument("--delimiter", metavar="CHARACTER")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.markets import Market
+from zoo.data.markets import MONTH, Market
 from zoo.errors import counted
 
 _COLUMNS = ["problem", "date", "subject", "detail"]
@@ -13,6 +13,8 @@ _JUMP = 50
 """A change of units by 100 still exceeds this after the day's own move."""
 _PLACEHOLDERS = [-999.99, -999.0, -9999.0, -99999.0]
 _LOOK_BACK = 5
+_LONG_AFTER = 3 * MONTH
+"""From the start of delivery. A swap on a month's average may be quoted into the next."""
 _MOST = 10_000
 """Findings of one kind that are listed."""
 
@@ -83,6 +85,7 @@ def of_market(quotes: pd.DataFrame, market: Market) -> list[pd.DataFrame]:
     """Checks on one market's quotes, which are in order of date and delivery."""
     key = ("market", "delivery")
     dates = quotes["date"].to_numpy("datetime64[D]")
+    deliveries = quotes["delivery"].array.asi8.view("datetime64[M]")
     prices = quotes["price"].to_numpy()
     bounds = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1], True])
     days = quotes.iloc[bounds[:-1]]
@@ -93,6 +96,12 @@ def of_market(quotes: pd.DataFrame, market: Market) -> list[pd.DataFrame]:
             quotes[quotes["date"] > quotes["expiry"]],
             key,
             lambda row: f"expired {row.expiry:%Y-%m-%d}",
+        ),
+        _findings(
+            "quote after delivery",
+            quotes[~(quotes["date"] > quotes["expiry"]) & (dates >= deliveries + _LONG_AFTER)],
+            key,
+            lambda row: "the code may be misread",
         ),
         _repeated_days(days, bounds, quotes["delivery"].array.asi8, prices),
         _stuck_columns(days, curves, np.split(quotes["delivery"].array.asi8, bounds[1:-1])),

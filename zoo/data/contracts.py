@@ -151,7 +151,9 @@ def parse_columns(names: list[str], quoted: np.datetime64 | None = None) -> list
             if int(found["position"]) == 1:
                 examples[found["root"]] = name
     stems = Counter(root[:-1] for root in numbers if root[-1:] and root[-1] in MONTH_CODES)
-    nearby = {root: _counts(root, numbers[root], stems[root[:-1]] > 1, examples.get(root, ""), quoted) for root in numbers}
+    nearby = {
+        root: _counts(root, numbers[root], stems[root[:-1]] > 1, examples.get(root, ""), quoted) for root in numbers
+    }
     return [
         parse_contract(name, nearby[found["root"]] if found else None)
         for name, found in zip(names, counted, strict=True)

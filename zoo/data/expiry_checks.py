@@ -68,6 +68,8 @@ def of_table(table: pd.DataFrame) -> list[pd.DataFrame]:
     return found
 
 
-def _findings(problem: str, code: str, deliveries: np.ndarray, expiries: np.ndarray, details: list[str]) -> pd.DataFrame:
+def _findings(
+    problem: str, code: str, deliveries: np.ndarray, expiries: np.ndarray, details: list[str]
+) -> pd.DataFrame:
     subjects = [f"{code} {month}".strip() for month in deliveries]
     return pd.DataFrame({"problem": problem, "date": expiries.astype("M8[s]"), "subject": subjects, "detail": details})

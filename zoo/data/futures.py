@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from zoo.data import checks, rolls
-from zoo.data.markets import Market, find_market, market_code
+from zoo.data import checks, expiry_checks, rolls
+from zoo.data.markets import DAY, MONTH, Market, find_market, market_code
 from zoo.data.prices import Prices
 from zoo.data.series import Series
 from zoo.data.window import DateLike, Window
@@ -27,6 +27,8 @@ class Futures(Prices):
 
     _rules: Mapping[str, Market] = field(default_factory=dict)
     """Markets with the user's expiry table or rule."""
+    _table_findings: tuple[pd.DataFrame, ...] = ()
+    """On the rows of that table which were set aside."""
 
     _key = ("market", "delivery")
     _value = "price"
@@ -106,23 +108,36 @@ class Futures(Prices):
         panel = quotes.pivot(index="date", columns="nearby", values="price")
         return panel.reindex(columns=pd.RangeIndex(1, (count or panel.columns.max()) + 1, name="nearby"))
 
-    def roll(self, rule: rolls.Rule = "maturity") -> pd.DataFrame:
+    def roll(self, rule: rolls.Rule = "maturity", *, days_before: int = 1) -> pd.DataFrame:
         """Hold one contract at a time in each market.
 
         Args:
-            rule: "maturity" moves on at the close of the trading day before expiry. "open-interest" and "volume" hold
-                the most active contract, and never go back to an earlier one.
+            rule: "maturity" holds the nearest contract. "open-interest" and "volume" hold the most active one within a
+                year, and never go back to an earlier one.
+            days_before: under any rule, move on at the close of this many trading days before expiry at the latest.
 
         Returns:
             A row for each `date` and `market`. It has the `delivery` held from that day's close and its `price`, and
             the `change` and `log_return` that the contract held before the close earned since the previous row.
+            `attrs["notes"]` lists any dates that have no row.
         """
         self._require_contracts()
-        parts = [rolls.roll(self.select(code)._quotes, self._market(code), rule, self.source) for code in self.markets]
-        return pd.concat(parts).sort_values(["date", "market"], ignore_index=True)
+        parts = []
+        notes = []
+        for code in self.markets:
+            held, lost = rolls.roll(self.select(code)._quotes, self._market(code), rule, days_before, self.source)
+            parts.append(held)
+            notes += lost
+        table = pd.concat(parts).sort_values(["date", "market"], ignore_index=True)
+        table.attrs["notes"] = notes
+        return table
 
     def continuous(
-        self, roll: rolls.Rule = "maturity", adjust: Literal["none", "difference", "ratio"] = "difference"
+        self,
+        roll: rolls.Rule = "maturity",
+        adjust: Literal["none", "difference", "ratio"] = "difference",
+        *,
+        days_before: int = 1,
     ) -> Series:
         """One series for each market. An adjusted one starts at the true price and adds up what holding earned.
 
@@ -130,13 +145,16 @@ class Futures(Prices):
             roll: when to change contracts, as the `rule` of `roll`.
             adjust: "difference" adds up the changes, and "ratio" compounds the returns. "none" takes the held
                 contract's price, which jumps at each roll.
+            days_before: as for `roll`.
 
         Returns:
-            The series, named by the markets' codes. A note lists any rolls with no contract quoted on both days.
+            The series, named by the markets' codes. Notes list any dates that are left out, and any rolls with no
+            contract quoted on both days.
         """
-        held = self.roll(roll)
+        held = self.roll(roll, days_before=days_before)
+        lost = held.attrs.pop("notes")
         parts = [rolls.adjusted(held[held["market"] == code], adjust, self.source) for code in self.markets]
-        notes = (*self.notes, *(note for _, part in parts for note in part))
+        notes = (*self.notes, *lost, *(note for _, part in parts for note in part))
         return Series(pd.concat([frame for frame, _ in parts], ignore_index=True), self.source, notes)
 
     def problems(self) -> pd.DataFrame:
@@ -148,7 +166,10 @@ class Futures(Prices):
         found = checks.common(self._quotes, self._key, self._value, positive=True)
         for code, quotes in self._quotes.groupby("market"):
             found += checks.of_market(quotes, self._market(code))
-        return checks.collect(found)
+            contracts = quotes.drop_duplicates(["delivery", "expiry"])
+            expiries = contracts["expiry"].to_numpy("datetime64[D]")
+            found.append(expiry_checks.contradictions(code, delivery_months(contracts), expiries))
+        return checks.collect([*found, *self._table_findings])
 
     def plot(self) -> "Chart":
         """Each market's nearest contract through time, with a sample of its curves.
@@ -195,14 +216,17 @@ class Futures(Prices):
         dates = self._quotes["date"].to_numpy("datetime64[D]")
         months = delivery_months(self._quotes)
         listed = np.union1d(market.listing(dates.min(), months.max(), 0)[0], months)
-        position = np.searchsorted(listed, months) - np.searchsorted(market.expiries(listed), dates) + 1
+        expiries = market.expiries(listed)
+        # A rule may begin with some year's contracts. An earlier one has expired by the end of its month.
+        expiries = np.where(np.isnat(expiries), listed + MONTH - DAY, expiries)
+        position = np.searchsorted(listed, months) - np.searchsorted(expiries, dates) + 1
         return self._quotes.assign(nearby=position)[position > 0]
 
 
 def no_expiries(source: str, code: str) -> InputError:
     return InputError(
         f"{source}: the expiries of the market {code!r} are not known. Give a table or rule with expiries= "
-        "(--expiries), or a built-in market (CL, NG, S, BO, SM, C, LB) with market= (--market)."
+        "(--expiries), or name one of `zoo markets` with market= (--market). ZOO_MARKETS adds markets to those."
     )
 
 

@@ -36,7 +36,9 @@ class _Quote(NamedTuple):
     """From this day on, a missing price means that it has stopped trading."""
 
 
-def roll(quotes: pd.DataFrame, market: Market, rule: str, days_before: int, source: str) -> tuple[pd.DataFrame, list[str]]:
+def roll(
+    quotes: pd.DataFrame, market: Market, rule: str, days_before: int, source: str
+) -> tuple[pd.DataFrame, list[str]]:
     """The rows of `Futures.roll` for one market.
 
     Args:
@@ -65,7 +67,9 @@ def roll(quotes: pd.DataFrame, market: Market, rule: str, days_before: int, sour
     for first, last in itertools.pairwise(bounds):
         today = {quote.delivery: quote for quote in listed[first:last]}
         same = today.get(held.delivery) if held else None
-        choices = [quote for quote in today.values() if quote.holdable and (not held or quote.delivery >= held.delivery)]
+        choices = [
+            quote for quote in today.values() if quote.holdable and (not held or quote.delivery >= held.delivery)
+        ]
         choice = _choose(choices, same)
         if held and same is None and choice and dates[first] < held.ending:
             patient = waited < _PATIENCE and before.keys() & today.keys()

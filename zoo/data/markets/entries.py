@@ -63,7 +63,9 @@ MARKET = {
     "expiry": _list_of(_Kind(lambda value: isinstance(value, dict), "a clause such as { business_days = -1 }")),
     "not_counted": _list_of(_DATE),
     "exceptions": _Kind(
-        lambda value: isinstance(value, dict) and all(map(_MONTH.holds, value)) and all(map(_DATE.holds, value.values())),
+        lambda value: (
+            isinstance(value, dict) and all(map(_MONTH.holds, value)) and all(map(_DATE.holds, value.values()))
+        ),
         "last trading days by delivery month, such as { 2002-12 = 2002-11-26 }",
     ),
 }

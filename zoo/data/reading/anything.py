@@ -7,12 +7,13 @@ import pandas as pd
 
 from zoo.data.futures import Futures
 from zoo.data.reading import futures, reference, vocabulary
+from zoo.data.reading.blocks import tables_of
 from zoo.data.reading.cells import Sheet
-from zoo.data.reading.dated import tables_of
+from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.options import Options
 from zoo.data.reading.series import series_of
 from zoo.data.reading.shapes import stated_contract
-from zoo.data.reading.sheets import read_sheets
+from zoo.data.reading.sheets import read_files
 from zoo.data.series import Series
 from zoo.errors import InputError
 
@@ -29,28 +30,42 @@ def read_anything(
     strike_scale: float | None = None,
 ) -> Futures | Series | pd.DataFrame:
     """Futures if the files name contracts and no column is asked for; otherwise series or a reference table."""
-    files = list(read_sheets(paths, options))
-    match _reference_kind(files[0]):
-        case "strike":
-            return reference.read_options(paths, strike_scale=strike_scale, **options)
-        case "weight":
-            return reference.read_weights(paths, **options)
-        case "expiry":
-            return reference.read_expiries(paths, **options)
+    notes: list[str] = []
+
+    def parse(sheets: list[Sheet]) -> str | list[DatedTable]:
+        return (None if files else _reference_kind(sheets)) or tables_of(sheets, options)
+
+    files: list[list[DatedTable]] = []
+    for found in read_files(paths, options, parse, notes):
+        match found:
+            case "strike":
+                return reference.read_options(paths, strike_scale=strike_scale, **options)
+            case "weight":
+                return reference.read_weights(paths, **options)
+            case str():
+                return reference.read_expiries(paths, **options)
+        files.append(found)
     if not column:
-        blocks = [
-            futures.blocks_of(tables_of(sheets, options), stated_contract(contract), required=False) for sheets in files
-        ]
+        as_read = [(table, list(table.notes)) for tables in files for table in tables]
+        blocks = [futures.blocks_of(tables, stated_contract(contract), required=False) for tables in files]
         labelled = [any(not block.continuous for block in part) for part in blocks]
         if all(labelled):
-            found = futures.label([block for part in blocks for block in part], market, expiries, options)
-            return found.select(deliveries=deliveries)
+            quotes = futures.label([block for part in blocks for block in part], market, expiries, options, notes)
+            return quotes.select(deliveries=deliveries)
         if any(labelled):
-            names = [files[labelled.index(kind)][0].file for kind in (True, False)]
+            names = [files[labelled.index(kind)][0].sheet.file for kind in (True, False)]
             raise InputError(f"{names[0]} holds futures contracts and {names[1]} does not. Read them separately.")
+        for table, earlier in as_read:
+            table.notes = earlier
+            table.used.clear()
+    first = files[0][0].sheet.file
     if deliveries:
-        raise InputError(f"--deliveries needs futures contracts, and {files[0][0].file} was read as plain series.")
-    return series_of([table for sheets in files for table in tables_of(sheets, options)], column, options)
+        raise InputError(f"--deliveries needs futures contracts, and {first} was read as plain series.")
+    if flags := [
+        flag for flag, value in (("--market", market), ("--contract", contract), ("--expiries", expiries)) if value
+    ]:
+        notes.append(f"Did not use {' or '.join(flags)}, since {first} was read as plain series, without contracts.")
+    return series_of([table for tables in files for table in tables], column, options, notes)
 
 
 def _reference_kind(sheets: list[Sheet]) -> str | None:

@@ -1,17 +1,23 @@
 """A sheet of cells, whatever it came from. Columns are Arrow arrays: text, or numbers that were stored as such."""
 
+import datetime
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zoo.data.reading.sources import MAX_COLUMNS
+from zoo.data.reading.sources import MAX_CELLS, MAX_COLUMNS
 from zoo.errors import InputError
 
 HEAD_ROWS = 400
 """Titles and headers are looked for within this many rows."""
+
+
+class NoTableError(InputError):
+    """A sheet or file holds no dated table. The others of its workbook or folder still may."""
 
 
 @dataclass
@@ -64,3 +70,23 @@ def head_of(columns: list[Any]) -> list[list[str]]:
 def check_width(name: str, width: int) -> None:
     if width > MAX_COLUMNS:
         raise InputError(f"{name} has {width:,} columns, more than the limit of {MAX_COLUMNS:,}.")
+
+
+def check_cells(name: str, rows: int, columns: int) -> None:
+    check_width(name, columns)
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{name} spans {rows:,} rows and {columns:,} columns, more than the limit of {MAX_CELLS:,} cells."
+        )
+
+
+def cell_text(cell: Any) -> str:
+    """A cell as text. A stored fraction gets an exponent, which marks its dot as a decimal point in any locale."""
+    if isinstance(cell, float | np.floating):
+        text = repr(float(cell))
+        return text[:-2] if text.endswith(".0") else text if "e" in text or "n" in text else f"{text}e0"
+    if cell is None or cell is pd.NaT or cell is pd.NA:
+        return ""
+    if isinstance(cell, datetime.datetime) and cell.hour:
+        return f"{cell:%Y-%m-%dT%H:%M}"
+    return cell.isoformat()[:10] if isinstance(cell, datetime.date) else str(cell)

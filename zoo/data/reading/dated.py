@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,11 @@ import pyarrow as pa
 
 from zoo.data.contracts import MONTH_NAMES, parse_contract
 from zoo.data.reading import vocabulary
-from zoo.data.reading.cells import Sheet, clean, distinct
-from zoo.data.reading.dates import has_short_year, readings
-from zoo.data.reading.layout import Layout, NoTableError, find_layout, names_fields
+from zoo.data.reading.cells import NoTableError, Sheet, clean, distinct
+from zoo.data.reading.dates import has_short_year, is_evening, readings
+from zoo.data.reading.layout import ONE_DAYS_CURVE, Layout
 from zoo.data.reading.numbers import is_number
 from zoo.data.reading.options import Options
-from zoo.data.reading.sheets import read_sheets
-from zoo.data.reading.sources import Source
 from zoo.data.reading.tables import Column, Table, label_columns
 from zoo.errors import InputError, counted, some
 
@@ -61,6 +58,44 @@ class DatedTable(Table):
         if not layout.headers:
             self._recognise_bars()
         self._recognise_key()
+        self._require_quote_dates(column)
+        if not options.get("date_format"):
+            self._note_quarters(sample, texts)
+            self._move_evenings(sample, texts)
+
+    def _require_quote_dates(self, column: Column) -> None:
+        """Where each row is another contract, dates under a name such as Delivery belong to the contracts."""
+        codes = self.find("contract")
+        if column.role[0] == "date" or "date" in (self.options.get("roles") or {}) or not codes or len(self.rows) > 500:
+            return
+        contracts = list(map(parse_contract, distinct(self.cells(codes))[1]))
+        if (
+            len(contracts) == len(self.rows) > 1
+            and len(set(self.dates)) > 1
+            and all(item and item.month for item in contracts)
+        ):
+            raise InputError(
+                f"{self.sheet.name} has no quote date: it has one row for each contract, and {column.name!r} seems to be "
+                f"the contract's own date. {ONE_DAYS_CURVE} If those are quote dates, say so with "
+                f'roles={{"date": {column.name!r}}} (--role).'
+            )
+
+    def _note_quarters(self, sample: str, texts: list[str]) -> None:
+        if "quarter" in readings(sample) and all("quarter" in cell for cell in map(readings, texts) if cell):
+            self.notes.append(
+                f'Read dates such as {sample} as quarters; date_format="ym" (--date-format) makes them months.'
+            )
+
+    def _move_evenings(self, sample: str, texts: list[str]) -> None:
+        """Bars from Sunday evening to Thursday evening are stamped with the opening of the next day's session."""
+        if not is_evening(sample) or not all(is_evening(text) for text in texts if readings(text)):
+            return
+        if np.is_busday(self.dates, "Sun").any() and not np.is_busday(self.dates, "Fri Sat").any():
+            self.dates = self.dates + np.timedelta64(1, "D")
+            self.notes.append(
+                "Its rows are stamped on the evenings of Sunday to Thursday, so each was dated by the next day, whose "
+                'session it opens. date_format="ymd" (--date-format) keeps the dates as written.'
+            )
 
     def _joined(self, parts: list[Column]) -> Any:
         """Dates from columns of year, month or quarter, and day."""
@@ -201,76 +236,3 @@ class DatedTable(Table):
             dataclasses.replace(column, labels=(*column.labels, roles[column])) if column in roles else column
             for column in self.columns
         ]
-
-
-def read_tables(source: Source, options: Options) -> Iterator[list[DatedTable]]:
-    """The dated tables of each file in turn."""
-    for sheets in read_sheets(source, options):
-        yield tables_of(sheets, options)
-
-
-def tables_of(sheets: list[Sheet], options: Options) -> list[DatedTable]:
-    tables: list[DatedTable] = []
-    failures: dict[str, NoTableError] = {}
-    for sheet in sheets:
-        try:
-            tables += _blocks(sheet, options)
-        except NoTableError as error:
-            failures[sheet.title] = error
-    if not tables:
-        raise next(reversed(failures.values()), InputError("The workbook has no sheets."))
-    if skipped := [repr(sheet.title) for sheet in sheets if sheet.title in failures and len(sheet.lines) > 30]:
-        tables[0].notes.append(f"Found no dated table on the sheets {some(skipped)}.")
-    return tables
-
-
-def _blocks(sheet: Sheet, options: Options) -> list[DatedTable]:
-    """One table, or several side by side where each has its own column of dates, as Bloomberg's have."""
-    layout = find_layout(sheet, options)
-    first = layout.date_columns[0]
-    width = len(sheet.columns)
-    label = next((row for row in layout.headers if vocabulary.role(row[first])[0] == "date"), [""] * width)
-    starts = [index for index in range(width) if label[index] and label[index] == label[first]]
-    if len(starts) < 2:
-        starts = _unlabelled_starts(sheet, layout, label[first])
-    if len(starts) < 2 or len(layout.date_columns) > 1:
-        _spread_merged_fields(layout.headers, first)
-        return [DatedTable(sheet, layout, range(width), layout.date_columns, options)]
-    for row in layout.headers:
-        for start in starts:
-            if row is not label and start + 1 < width and not row[start + 1]:
-                row[start + 1] = row[start]
-    ends = [*starts[1:], width]
-    return [
-        DatedTable(sheet, layout, range(start, end), [start], options) for start, end in zip(starts, ends, strict=True)
-    ]
-
-
-def _unlabelled_starts(sheet: Sheet, layout: Layout, name: str) -> list[int]:
-    """Columns of dates that part a sheet into like blocks, though their names differ, as Date and Date.1 do."""
-    rows = sheet.head[layout.first_row : layout.first_row + 5]
-    blocks: dict[int, list[str]] = {}
-    columns = label_columns(layout.headers, range(layout.date_columns[0], len(sheet.columns)))
-
-    def kind(column: Column) -> object:
-        key = vocabulary.key(column.name).rstrip("0123456789")
-        return key if name else (any(column.labels), "date" in key, bool(parse_contract(column.name)))
-
-    for column in columns:
-        cells = [row[column.index] for row in rows if row[column.index]]
-        dated = cells and all(readings(cell) and not is_number(cell) for cell in cells)
-        if not blocks or (dated and kind(column) == kind(columns[0]) and column.role[0] in ("", "date")):
-            blocks[column.index] = []
-        elif any(map(is_number, cells)):
-            blocks[max(blocks)].append(column.role[0])
-    shapes = set(map(tuple, blocks.values()))
-    return list(blocks) if len(shapes) == 1 and all(shapes) else []
-
-
-def _spread_merged_fields(headers: list[list[str]], date_column: int) -> None:
-    """A merged cell such as Close stands over several tickers, and is stored over the first only."""
-    for row in headers:
-        if names_fields(row, date_column):
-            for index in range(date_column + 2, len(row)):
-                if not row[index] and any(other[index] for other in headers):
-                    row[index] = row[index - 1]

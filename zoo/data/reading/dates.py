@@ -20,6 +20,10 @@ _YEARS = range(1800, 2200)
 _SERIALS = range(10_000, 80_000)
 """Excel's day numbers from 1927 to 2119. Smaller ones look like years or prices."""
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_UNIX_EPOCH = datetime.datetime(1970, 1, 1)
+_UNIX_SECONDS = range(10**8, 19 * 10**8)
+"""From 1973 to 2030. Later ones look like a date with its hour, such as 1999123116."""
+_EVENING = 15
 
 
 class AmbiguousDatesError(ValueError):
@@ -52,6 +56,10 @@ def _candidates(text: str) -> dict[str, datetime.date | None]:
     if period := _PERIOD.fullmatch(text):
         year, kind, number = period.group(1, 2, 3) if period[1] else (period[5], "Q", period[4])
         return {"": _date(year, int(number) if kind == "M" else 3 * int(number) - 2)}
+    if period := re.fullmatch(r"(\d{4}):(\d\d?)", text):
+        return {"quarter": _date(period[1], 3 * int(period[2]) - 2), "ym": _date(period[1], period[2])}
+    if moment := _unix_time(text):
+        return {"unix": moment.date()}
     if number := re.fullmatch(r"(\d{5})(?:[.,]\d+(?:E0)?)?|(\d{4}|\d{6}|\d{8})(?:\.0)?", text):
         if number[1]:
             return {"": _EXCEL_EPOCH + datetime.timedelta(int(number[1])) if int(number[1]) in _SERIALS else None}
@@ -77,6 +85,23 @@ def _candidates(text: str) -> dict[str, datetime.date | None]:
     return (
         {"": _date(a, b, c)} if len(a) == 4 else {"dmy": _date(c, b, a), "mdy": _date(c, a, b), "ymd": _date(a, b, c)}
     )
+
+
+def _unix_time(text: str) -> datetime.datetime | None:
+    """From seconds, or thousandths, millionths or billionths of them, since 1970."""
+    found = re.fullmatch(r"(\d{9,10})(?:\d{3}){0,3}(?:\.0+)?", text)
+    return _UNIX_EPOCH + datetime.timedelta(seconds=int(found[1])) if found and int(found[1]) in _UNIX_SECONDS else None
+
+
+def is_evening(text: str) -> bool:
+    """Whether a date comes with a time of 15:00 or later, which is midnight in Tokyo if the clock is UTC."""
+    if moment := _unix_time(text):
+        return moment.hour >= _EVENING
+    found = re.search(r"(?:T| )(\d{1,2}):\d\d(?::[\d.]+)?( ?[AP])?", text.upper())
+    if not found:
+        return False
+    hour = int(found[1]) % 12 + 12 * found[2].endswith("P") if found[2] else int(found[1])
+    return hour >= _EVENING
 
 
 def _from_digits(text: str) -> dict[str, datetime.date | None]:
@@ -126,8 +151,11 @@ def _by_pattern(text: str, pattern: str) -> datetime.date | None:
 
 
 def _settle_order(cells: dict[int, Readings], texts: list[str]) -> str:
-    votes = {order: sum(order in cell for cell in cells.values()) for order in ("ymd", "dmy", "mdy", "ym", "year")}
+    candidates = ("ymd", "dmy", "mdy", "ym", "year", "quarter", "unix")
+    votes = {order: sum(order in cell for cell in cells.values()) for order in candidates}
     orders = [order for order, count in votes.items() if count == len(cells)]
+    if "quarter" in orders:
+        return "quarter"
     advice = 'State the order with date_format= (--date-format): "dmy", "mdy", "ymd" or "ym".'
     if not orders:
         usual = max(votes, key=votes.__getitem__)

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from zoo.data.reading.cells import HEAD_ROWS, Sheet, check_width, head_of
+from zoo.data.reading.cells import HEAD_ROWS, NoTableError, Sheet, check_width, head_of
 from zoo.data.reading.options import Options
 from zoo.errors import InputError
 
@@ -30,11 +30,11 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
     content, notes = _as_utf8(name, content, options.get("encoding"))
     sample = content[:_SAMPLE].decode(errors="ignore")
     if not sample.strip():
-        raise InputError(f"{name} is empty.")
+        raise NoTableError(f"{name} is empty.")
     if "\0" in sample:
-        raise InputError(f"{name} is not text, a workbook, Parquet or an archive of one.")
-    if sample.lstrip()[0] in "<{" and not re.match(r"<\w+>[,;\t]<", sample):
-        raise InputError(f"{name} is a web page, XML or JSON, not a table. It begins {sample.lstrip()[:60]!r}.")
+        raise NoTableError(f"{name} is not text, and no other format that can be read.")
+    if sample.lstrip()[0] == "<" and not re.match(r"<\w+>[,;\t]<", sample):
+        raise NoTableError(f"{name} is a web page or XML, not a table. It begins {sample.lstrip()[:60]!r}.")
     try:
         delimiter = (options.get("delimiter") or _find_delimiter(sample)).replace("\\t", "\t")
         if delimiter == " ":
@@ -70,8 +70,12 @@ def _as_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, li
     notes = []
     encoding = encoding or next((marked for mark, marked in _MARKS.items() if content.startswith(mark)), None)
     opening = content[:200]
-    if encoding is None and opening.count(0) > len(opening) / 3:
-        encoding = "utf-16-le" if opening[1::2].count(0) > opening[::2].count(0) else "utf-16-be"
+    if encoding is None and 0 in opening:
+        # Unmarked UTF-16 has its zeros in every second byte. A binary file has them anywhere.
+        even, odd = (opening[first::2].count(0) for first in (0, 1))
+        if min(even, odd) > 2 or max(even, odd) < len(opening) / 3:
+            return content, []
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
     if encoding is None and not content.isascii():
         try:
             content.decode()

@@ -1,26 +1,27 @@
 """`read_futures`: give each quote its market, delivery month and expiry."""
 
-import dataclasses
-import datetime
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias, Unpack
+from typing import TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 
 from zoo.data.contracts import Contract, delivery_months
 from zoo.data.futures import Futures, no_expiries, periods, quotes_frame
-from zoo.data.markets import known_markets, Market, find_market, market_code
-from zoo.data.reading.dated import DatedTable, read_tables
-from zoo.data.reading.groups import source_name, without_duplicates
+from zoo.data.markets import MONTH_CODES, Market, find_market, known_markets, market_code
+from zoo.data.reading.blocks import tables_of
+from zoo.data.reading.cells import NoTableError, Sheet
+from zoo.data.reading.dated import DatedTable
+from zoo.data.reading.groups import notes_of, source_name, without_duplicates
 from zoo.data.reading.options import Options
-from zoo.data.reading.reference import read_expiries
-from zoo.data.reading.shapes import Block, find_blocks, stated_contract
+from zoo.data.reading.quotes import Block
+from zoo.data.reading.shapes import find_blocks, stated_contract
+from zoo.data.reading.sheets import read_files
 from zoo.data.reading.sources import Source
-from zoo.data.window import DateLike, period
+from zoo.data.reading.stated_expiries import Expiries, with_expiries
+from zoo.data.window import DateLike
 from zoo.errors import InputError, counted, some
 
-Expiries: TypeAlias = Source | Mapping[Any, Any] | Callable[[pd.Period], Any]
+_OwnMarket: TypeAlias = tuple[str | None, bool]
 
 _NO_MONTH = np.datetime64("NaT", "M")
 
@@ -44,7 +45,7 @@ def read_futures(
         expiries: a table of last trading days, a mapping from delivery month to that day, or a function from a
             monthly `pd.Period` to that day (None for a month that is not listed).
         options: overrides of the reader's guesses: sheet, encoding, delimiter, decimal, date_format, header, roles,
-            missing and duplicates.
+            missing, duplicates and quote_date.
 
     Returns:
         The quotes. Their `notes` say what the reader set aside or assumed.
@@ -53,29 +54,58 @@ def read_futures(
         InputError: if the source cannot be read. The message names the place and the cause.
     """
     stated = stated_contract(contract)
-    blocks = [block for tables in read_tables(source, options) for block in blocks_of(tables, stated, required=True)]
-    return label(blocks, market, expiries, options).select(deliveries=deliveries)
+
+    def parse(sheets: list[Sheet]) -> list[Block]:
+        return blocks_of(tables_of(sheets, options), stated, required=True)
+
+    notes: list[str] = []
+    blocks = [block for part in read_files(source, options, parse, notes) for block in part]
+    return label(blocks, market, expiries, options, notes).select(deliveries=deliveries)
 
 
 def blocks_of(tables: list[DatedTable], stated: Contract | None, required: bool) -> list[Block]:
     """The blocks of one file. Where some sheets name contracts, the others hold something else, such as the spot."""
     blocks = [block for table in tables for block in find_blocks(table, stated)]
-    blocks = [block for block in blocks if not block.continuous] or blocks
+    blocks = _without_twins([block for block in blocks if not block.continuous] or blocks)
     if required and not blocks:
-        raise InputError(
+        raise NoTableError(
             f"{tables[0].sheet.name}: found no contracts, and no single price among the columns "
             f"{some(column.name for column in tables[0].columns)}. Name them with roles= (--role price=NAME, "
             "--role contract=NAME), or use read_series."
         )
+    used = {block.table for block in blocks}
+    for table in tables:
+        if table not in used and any(not block.continuous for block in blocks):
+            shared = any(other.sheet is table.sheet for other in used)
+            first = table.columns[0].index if table.columns else 0
+            place = f"the block from column {first}" if shared else f"the sheet {table.sheet.title!r}"
+            blocks[0].table.notes.append(f"Did not use {place}, which names no contract of its own.")
     return blocks
 
 
-def label(blocks: list[Block], market: str | None, expiries: Expiries | None, options: Options) -> Futures:
+def _without_twins(blocks: list[Block]) -> list[Block]:
+    """The name of a file or sheet is its first block's. A second with prices on the same dates is something else."""
+    kept: list[Block] = []
+    for block in blocks:
+        twins = (other for other in kept if other.table.sheet is block.table.sheet and other.table is not block.table)
+        if not any(
+            other.named_by_file and block.named_by_file and np.isin(block.table.dates, other.table.dates).any()
+            for other in twins
+        ):
+            kept.append(block)
+    return kept
+
+
+def label(
+    blocks: list[Block], market: str | None, expiries: Expiries | None, options: Options, notes: list[str]
+) -> Futures:
+    """Join the blocks of all files. `notes` are those on the files as a whole."""
     source = source_name([block.table.sheet.file for block in blocks])
-    notes: list[str] = []
+    if market is None and expiries is None:
+        blocks = _first_product(blocks, notes)
     names = _market_names(blocks, market, source, notes)
     codes = list(dict.fromkeys(code for code in names.values() if code))
-    rules = _with_expiries([find_market(code) for code in codes], expiries)
+    rules, findings = with_expiries([find_market(code) for code in codes], expiries)
     ordered = [rules[code] for code in sorted(codes)]
     parts: list[dict[str, np.ndarray]] = []
     unlabelled: dict[str, InputError] = {}
@@ -96,8 +126,12 @@ def label(blocks: list[Block], market: str | None, expiries: Expiries | None, op
     columns = (
         {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])} if parts[1:] else parts[0]
     )
-    tables = dict.fromkeys(block.table for block in blocks)
-    notes = [f"{table.sheet.name}: {note}" for table in tables for note in dict.fromkeys(table.notes)] + notes
+    for block in blocks:
+        block.table.used.update(column.index for role, column in block.fields.items() if role != "bar")
+    tables = list(dict.fromkeys(block.table for block in blocks))
+    for table in tables:
+        table.note_unused_columns()
+    notes = [*notes_of(tables), *notes, *_notes_on_labels(blocks, names, rules, findings)]
     if not len(columns["date"]):
         raise InputError(f"{source} has no prices. {' '.join(notes)}".strip())
     if undated := np.unique(columns["market"][np.isnat(columns["expiry"]) & ~np.isnat(columns["delivery"])]).tolist():
@@ -113,22 +147,58 @@ def label(blocks: list[Block], market: str | None, expiries: Expiries | None, op
     }
     quotes, dropped = without_duplicates(quotes_frame(**columns), key, "price", options.get("duplicates"))
     quotes["market"] = pd.array(sorted(codes), "str").take(quotes["market"].cat.codes.to_numpy())
-    return Futures(quotes, source, (*notes, *dropped), None, rules)
+    return Futures(quotes, source, (*notes, *dropped), None, rules, tuple(findings))
 
 
-def _own_market(block: Block, contract: Contract) -> tuple[str | None, bool]:
+def _first_product(blocks: list[Block], notes: list[str]) -> list[Block]:
+    """EIA's petroleum workbook has a sheet for each product. Unless asked, it stands for the first, which is WTI."""
+    spelt = [block for block in blocks if "future contract" in " ".join(block.fields["price"].labels).lower()]
+    first: dict[str, str | None] = {}
+    others = [block for block in spelt if first.setdefault(block.table.sheet.file, block.market) != block.market]
+    if others:
+        products = some(dict.fromkeys(block.market for block in others))
+        notes.append(f"Read only the workbook's first product; market= (--market) picks one of {products}.")
+    return [block for block in blocks if not any(block is other for other in others)]
+
+
+def _notes_on_labels(
+    blocks: list[Block], names: dict[_OwnMarket, str | None], rules: dict[str, Market], findings: list[pd.DataFrame]
+) -> list[str]:
+    counted_markets = {
+        names[_own_market(block, item)]
+        for block in blocks
+        for item in block.contracts
+        if item and item.position and "expiry" not in block.fields
+    }
+    notes = [
+        f"Positions of {code} count the months {' '.join(MONTH_CODES[month - 1] for month in market.months)}. If the "
+        "vendor counts others, list its contracts in expiries= (--expiries)."
+        for code, market in rules.items()
+        if market.serial_months and code in counted_markets
+    ]
+    if subjects := [subject for part in findings for subject in part["subject"]]:
+        notes.append(
+            f"Set aside {counted(len(subjects), 'row')} of the expiry table with the date of the month before or "
+            f"after, and followed the market's rule: {some(subjects, 3)}."
+        )
+    return notes
+
+
+def _own_market(block: Block, contract: Contract) -> _OwnMarket:
     """The market as the file has it, and whether a contract code says so."""
     return contract.market or block.market, bool(contract.market)
 
 
 def _market_names(
     blocks: list[Block], market: str | None, source: str, notes: list[str]
-) -> dict[tuple[str | None, bool], str | None]:
+) -> dict[_OwnMarket, str | None]:
     """The code under which to keep each market of the files, or None to leave it out."""
     found = list(dict.fromkeys(_own_market(block, item) for block in blocks for item in block.contracts if item))
     named = list(dict.fromkeys(code for code, _ in found if code))
     if market is None:
-        if guessed := [code for code, coded in found if not coded and code in known_markets() and known_markets()[code].rule]:
+        if guessed := [
+            code for code, coded in found if not coded and code in known_markets() and known_markets()[code].rule
+        ]:
             notes.append(
                 f"Took the market {some(guessed)} from a title or file name; market= (--market) overrides that."
             )
@@ -140,52 +210,10 @@ def _market_names(
     wanted = market_code(market)
     if wanted in named or not named:
         return {item: wanted if item[0] in (None, wanted) else None for item in found}
-    if len(named) > 1 or (named[0] in known_markets() and (named[0], True) in found):
+    if len(named) > 1 or (named[0] in known_markets() and (named[0], True) in found and wanted in known_markets()):
         raise InputError(f"{source} has no quotes of {market!r}. It holds {some(named)}.")
     notes.append(f"Read as {wanted}, as asked, though the file suggests {named[0]}.")
     return dict.fromkeys(found, wanted)
-
-
-def _with_expiries(markets: list[Market], expiries: Expiries | None) -> dict[str, Market]:
-    if expiries is None:
-        return {market.code: market for market in markets}
-    if callable(expiries):
-        function = expiries
-        months = pd.period_range("2020-01", "2020-12", freq="M")
-        listed = tuple(month.month for month in months if expiries(month) is not None)
-
-        def rule(deliveries: np.ndarray, calendar: np.busdaycalendar) -> np.ndarray:
-            days = [function(month) for month in periods(deliveries)]
-            return np.array([None if pd.isna(day) else _rule_day(day) for day in days], "datetime64[D]")
-
-        return {
-            market.code: dataclasses.replace(market, rule=rule, table=None, months=listed or market.months)
-            for market in markets
-        }
-    if isinstance(expiries, Mapping):
-        expiries = pd.DataFrame({"delivery": list(map(str, expiries)), "expiry": list(expiries.values())})
-    table = read_expiries(expiries)
-    if table["market"].notna().all() and not table["market"].isin([market.code for market in markets]).any():
-        raise InputError(
-            f"The expiry table is for {some(table['market'].unique())}, and the prices are of "
-            f"{some(market.code for market in markets)}. market= (--market) names the prices' market."
-        )
-    rules = {}
-    for market in markets:
-        rows = table[table["market"].isna() | (table["market"] == market.code)]
-        if (twice := rows["delivery"].duplicated()).any():
-            raise InputError(
-                f"The expiry table has different dates for {market.code} {rows['delivery'][twice].iloc[0]}."
-            )
-        rules[market.code] = market.with_table(rows["delivery"].dt.start_time, rows["expiry"])
-    return rules
-
-
-def _rule_day(day: Any) -> datetime.date:
-    found = period(day, "The result of the expiry rule")
-    if found.freqstr != "D":
-        raise InputError(f"The expiry rule must return a day, not {day!r}.")
-    return found.start_time.date()
 
 
 def _quotes(block: Block, numbers: np.ndarray, markets: list[Market]) -> dict[str, np.ndarray]:

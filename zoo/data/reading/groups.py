@@ -27,7 +27,9 @@ def group_columns(table: DatedTable) -> list[Group]:
     for column in table.columns:
         if vocabulary.role(column.name)[0] not in ("", *vocabulary.FIELDS):
             continue
-        parts = [vocabulary.split_field(label) for label in column.labels if label]
+        labels = [label for label in column.labels if label]
+        labels = [label for label in labels if not vocabulary.is_unit(label)] or labels
+        parts = list(map(vocabulary.split_field, labels))
         role, rank = min(
             (vocabulary.role(name) for _, name in parts if name), default=("", 99), key=lambda found: found[1]
         )
@@ -54,6 +56,15 @@ def stem(file: str) -> str:
 
 def source_name(files: list[str]) -> str:
     return some(dict.fromkeys(files), 4)
+
+
+def notes_of(tables: list[DatedTable]) -> list[str]:
+    """Each note once, after the files or sheets that it concerns."""
+    places: dict[str, dict[str, None]] = {}
+    for table in tables:
+        for note in table.notes:
+            places.setdefault(note, {})[table.sheet.name] = None
+    return [f"{some(names, 2)}: {note}" for note, names in places.items()]
 
 
 def without_duplicates(

@@ -6,15 +6,13 @@ from itertools import takewhile
 
 from zoo.data.contracts import MONTH_NAMES, parse_contract
 from zoo.data.reading import vocabulary
-from zoo.data.reading.cells import Sheet
+from zoo.data.reading.cells import NoTableError, Sheet
 from zoo.data.reading.dates import parse_dates, readings
 from zoo.data.reading.numbers import is_number
 from zoo.data.reading.options import Options
 from zoo.errors import InputError, some
 
-
-class NoTableError(InputError):
-    """A sheet holds no dated table. A workbook's other sheets still may."""
+ONE_DAYS_CURVE = "For one day's curve, give the day with quote_date= (--quote-date)."
 
 
 @dataclass
@@ -62,13 +60,29 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
         ):
             first -= 1
         anchor = None
-    above = [row for row in rows[:first] if any(row)]
+    # A first date without values is a holiday, and no heading.
+    above = [row for row in rows[:first] if _filled(row) > _is_date(row[columns[0]], options)]
     width = max(map(_filled, rows[first:]), default=0)
     headers = list(takewhile(lambda row: _labels_columns(row, width, columns[0]), above[::-1]))[::-1]
+    headers = _with_staggered(headers, above, rows[first:], columns[0])
     if anchor is not None and not any(row is rows[anchor] for row in headers):
         headers = [rows[anchor], *headers]
     titles = _titles([row for row in above if not any(row is header for header in headers)])
     return Layout(first, columns, _names_first(headers, None if anchor is None else rows[anchor], columns[0]), titles)
+
+
+def _with_staggered(
+    headers: list[list[str]], above: list[list[str]], data: list[list[str]], date_column: int
+) -> list[list[str]]:
+    """A tree of indices puts each name on the row of its depth. Where the headers lack names, such rows become one."""
+    filled = {index for row in data for index, cell in enumerate(row) if cell and index != date_column}
+    if len(filled) < 3 or 2 * sum(any(row[index] for row in headers) for index in filled) > len(filled):
+        return headers
+    rows = list(takewhile(lambda row: not row[date_column], above[::-1]))[::-1]
+    names = [" ".join(filter(None, cells)) for cells in zip(*rows, strict=True)]
+    if len(rows) < 2 or not all(names[index] for index in filled):
+        return headers
+    return [names]
 
 
 def _filled(row: list[str]) -> int:
@@ -118,13 +132,14 @@ def names_fields(row: list[str], date_column: int) -> bool:
 def _names_first(headers: list[list[str]], anchor: list[str] | None, date_column: int) -> list[list[str]]:
     """Put first the row that best names the columns: a row of codes, the date's own row, or the most distinct."""
 
-    def merit(row: list[str]) -> tuple[bool, bool, bool, float]:
+    def merit(row: list[str]) -> tuple[bool, bool, bool, bool, float]:
         cells = [cell for index, cell in enumerate(row) if cell and index != date_column]
         unique = len(set(cells)) >= 0.8 * max(len(set(other)) - 2 for other in headers) and len(set(cells)) > 0.5 * len(
             cells
         )
         keyed = vocabulary.role(row[date_column])[0] == "key"
-        return keyed, row is anchor and bool(cells), unique, -sum(map(len, cells)) / max(len(cells), 1)
+        naming = not vocabulary.heads_remarks(row[date_column]) and not all(map(vocabulary.is_unit, cells))
+        return keyed, row is anchor and bool(cells), naming, unique, -sum(map(len, cells)) / max(len(cells), 1)
 
     best = max(headers, key=merit, default=None)
     return sorted(headers, key=lambda row: row is not best)
@@ -170,5 +185,6 @@ def _date_columns(sheet: Sheet, headers: list[list[str]], rows: list[list[str]],
     opening = some((repr(cell[:30]) for row in (*headers[:1], *rows[:2]) for cell in row if cell), 8)
     raise NoTableError(
         f"{sheet.name}: found no column of dates with values beside it. It begins {opening or 'with blank rows'}. "
-        'Name the column with roles={"date": NAME} (--role date=NAME), and its form with date_format= (--date-format).'
+        'Name the column with roles={"date": NAME} (--role date=NAME), and its form with date_format= (--date-format). '
+        f"{ONE_DAYS_CURVE}"
     )

@@ -11,36 +11,8 @@ import pyarrow.compute as pc
 
 from zoo.data.reading.cells import distinct
 
-MISSING = frozenset(
-    [
-        "",
-        ".",
-        "..",
-        "...",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "<na>",
-        "nd",
-        "(na)",
-        "(s)",
-        "(d)",
-        "#n/a",
-        "#n/a n/a",
-        "#na",
-        "#nv",
-        "\\n",
-    ]
-)
+_MISSING_MARKS = r". .. ... … - -- --- – — : na n/a n.a. nan nat null none <na> nd (na) (s) (d) #n/a #na #nv \n"
+MISSING = frozenset(["", "#n/a n/a", *_MISSING_MARKS.split()])
 
 _ADORNED = re.compile(
     r"(?P<before>[-+(]?) ?(?:US\$|USD ?|[$€£¥] ?)?(?P<sign>[-+]?)(?P<digits>[\d.,][\d.,' ]*?)"

@@ -4,6 +4,7 @@ import codecs
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
+from zoo.data.window import DateLike, period
 from zoo.errors import InputError, require_count, unknown
 
 ROLES = ("date", "contract", "market", "expiry", "price", "volume", "open_interest")
@@ -26,6 +27,8 @@ class Options(TypedDict, total=False):
     """Further values that mean "no value"."""
     duplicates: Literal["first", "last"] | None
     """Which of several different values on one date to keep. By default all are kept and reported."""
+    quote_date: DateLike | None
+    """The day of a table that has one day's curve, and no column to say so."""
 
 
 def check(options: Options) -> None:
@@ -50,6 +53,8 @@ def check(options: Options) -> None:
         and (len(delimiter.encode()) > 1 or delimiter in '"\r\n')
     ):
         raise InputError(f"delimiter must be one plain character, not {delimiter!r}.")
+    if (day := options.get("quote_date")) is not None and period(day, "quote_date").freqstr != "D":
+        raise InputError(f"quote_date must be a day, such as 2024-01-31, not {day!r}.")
     if options.get("header") is not None:
         require_count("header", options["header"], 0)
     try:

@@ -8,6 +8,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from zoo.data import checks, expiry_checks
 from zoo.data.contracts import delivery_months, month_number, parse_contract
 from zoo.data.futures import periods
 from zoo.data.markets import market_code
@@ -16,7 +17,7 @@ from zoo.data.reading.cells import Sheet, distinct
 from zoo.data.reading.dates import readings
 from zoo.data.reading.numbers import is_missing, is_number
 from zoo.data.reading.options import Options
-from zoo.data.reading.sheets import read_sheets
+from zoo.data.reading.sheets import read_files
 from zoo.data.reading.sources import Source
 from zoo.data.reading.tables import Column, Table, label_columns
 from zoo.errors import InputError, counted, some
@@ -43,7 +44,7 @@ def header_row(sheet: Sheet, kind: str) -> tuple[int, list[str]] | None:
 
 
 def _table(source: Source, kind: str, options: Options) -> Table:
-    files = list(read_sheets(source, options))
+    files = list(read_files(source, options, list, []))
     if len(files) > 1:
         raise InputError(f"Give one file with a column of {kind} values, not {len(files)}.")
     for sheet in files[0]:
@@ -147,7 +148,7 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
         }
     )
     frame = frame.drop_duplicates().sort_values(["market", "delivery", "expiry"], ignore_index=True)
-    frame.attrs["notes"] = table.notes
+    frame.attrs["notes"] = [*table.notes, *checks.digest(checks.collect(expiry_checks.of_table(frame)))]
     return frame
 
 

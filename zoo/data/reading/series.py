@@ -1,28 +1,22 @@
 """`read_series`: dated values by name."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Unpack
+from functools import partial
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from zoo.data.reading import vocabulary
-from zoo.data.reading.cells import distinct
-from zoo.data.reading.dated import DatedTable, read_tables
-from zoo.data.reading.groups import group_columns, source_name, stem, without_duplicates
+from zoo.data.reading.blocks import tables_of
+from zoo.data.reading.dated import DatedTable
+from zoo.data.reading.groups import notes_of, source_name, without_duplicates
 from zoo.data.reading.options import Options
+from zoo.data.reading.series_names import Candidate, candidates_of
+from zoo.data.reading.sheets import read_files
 from zoo.data.reading.sources import Source
 from zoo.data.reading.tables import Column
 from zoo.data.series import Series, listed, match_name
-from zoo.errors import InputError, some
-
-
-class _Candidate(NamedTuple):
-    name: str
-    table: DatedTable
-    column: Column
-    rows: np.ndarray | None = None
-    by_default: bool = True
+from zoo.errors import InputError
 
 
 def read_series(source: Source, column: str | Sequence[str] | None = None, **options: Unpack[Options]) -> Series:
@@ -39,13 +33,17 @@ def read_series(source: Source, column: str | Sequence[str] | None = None, **opt
     Raises:
         InputError: if the source cannot be read. The message names the place and the cause.
     """
-    return series_of([table for tables in read_tables(source, options) for table in tables], column, options)
+    notes: list[str] = []
+    files = list(read_files(source, options, partial(tables_of, options=options), notes))
+    return series_of([table for tables in files for table in tables], column, options, notes)
 
 
-def series_of(tables: list[DatedTable], column: str | Sequence[str] | None, options: Options) -> Series:
+def series_of(
+    tables: list[DatedTable], column: str | Sequence[str] | None, options: Options, notes: list[str]
+) -> Series:
+    """Join the tables of all files. `notes` are those on the files as a whole."""
     source = source_name([table.sheet.file for table in tables])
-    names_in_sheet = _default_names(tables)
-    candidates = [candidate for table in tables for candidate in _candidates(table, names_in_sheet[id(table.sheet)])]
+    candidates = candidates_of(tables)
     if column is None:
         chosen = [candidate for candidate in candidates if candidate.by_default]
     else:
@@ -60,6 +58,7 @@ def series_of(tables: list[DatedTable], column: str | Sequence[str] | None, opti
                 table.numbers(cells) if column is not None else _numbers_unless_text(table, cells)
             )
         values = parsed[id(table), cells.index]
+        table.used.add(cells.index)
         rows = np.flatnonzero(~np.isnan(values)) if rows is None else rows[~np.isnan(values[rows])]
         if len(rows):
             parts.append((table.dates[rows], np.full(len(rows), names.setdefault(name, len(names))), values[rows]))
@@ -67,7 +66,9 @@ def series_of(tables: list[DatedTable], column: str | Sequence[str] | None, opti
                 descriptions[name] = longest
         elif column is not None:
             raise InputError(f"{table.sheet.name}: the column {name!r} has no values.")
-    notes = [f"{table.sheet.name}: {note}" for table in tables for note in table.notes]
+    for table in tables if column is None else ():
+        table.note_unused_columns()
+    notes = [*notes_of(tables), *notes]
     if not parts:
         raise InputError(f"{source} has dates, but no numbers. {' '.join(notes)}".strip())
     dates, codes, values = map(np.concatenate, zip(*parts, strict=True))
@@ -88,80 +89,12 @@ def _numbers_unless_text(table: DatedTable, column: Column) -> np.ndarray:
     return table.numbers(column) if bad.any() else values
 
 
-def _matching(candidates: list[_Candidate], wanted: str, source: str) -> list[_Candidate]:
+def _matching(candidates: list[Candidate], wanted: str, source: str) -> list[Candidate]:
     names = list(dict.fromkeys(candidate.name for candidate in candidates))
     described = {
         item.name for item in candidates if item.rows is None and wanted.lower() in map(str.lower, item.column.labels)
     }
+    described = {item.name for item in candidates if item.name in described and item.by_default} or described
     name = described.pop() if len(described) == 1 and wanted not in names else match_name(wanted, names, source)
     found = [candidate for candidate in candidates if candidate.name == name]
     return [candidate for candidate in found if candidate.by_default] or found
-
-
-def _default_names(tables: list[DatedTable]) -> dict[int, dict[int, str]]:
-    """The name of each column's series, by sheet and column. Labels such as Close do not tell series apart."""
-    sheets: dict[int, list[DatedTable]] = {}
-    for table in tables:
-        sheets.setdefault(id(table.sheet), []).append(table)
-    names: dict[int, dict[int, str]] = {}
-    for key, parts in sheets.items():
-        groups = [group for table in parts for group in group_columns(table) if group.labels]
-        subjects = {
-            column.index: group.labels[0] if role == "price" else f"{group.labels[0]} {role.replace('_', ' ')}"
-            for group in groups
-            for role, column in group.fields.items()
-            if len(groups) > 1 and role != "bar" and any(vocabulary.role(label)[0] == role for label in column.labels)
-        }
-        names[key] = {}
-        taken = set()
-        own = parts[0].sheet.title or stem(parts[0].sheet.file)
-        columns = [(table, column) for table in parts for column in table.columns]
-        for table, column in sorted(columns, key=lambda pair: (pair[1].role[0] != "price", pair[1].role[1])):
-            name = subjects.get(column.index, column.name)
-            generic = column.index not in subjects and (column.role[0] == "price" or not any(column.labels))
-            if len(sheets) > 1 and generic and not table.is_empty(column):
-                name = f"{own} {name}" if own in taken else own
-            names[key][column.index] = f"{name} (column {column.index + 1})" if name in taken else name
-            taken.add(name)
-    return names
-
-
-def _candidates(table: DatedTable, names: dict[int, str]) -> list[_Candidate]:
-    price = table.find("price")
-    key = table.find("contract") or table.find("market")
-    extras = [_Candidate(column.name, table, column, by_default=False) for column in table.columns]
-    if price and key:
-        codes, texts = distinct(table.cells(key))
-        if (market := table.find("market")) and market is not key:
-            market_codes, markets = distinct(table.cells(market))
-            codes, pairs = pd.factorize(market_codes.astype(np.int64) * len(texts) + codes)
-            texts = [f"{markets[pair // len(texts)]} {texts[pair % len(texts)]}".strip() for pair in pairs]
-        rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        return [
-            _Candidate(text or price.name, table, price, part) for text, part in zip(texts, rows, strict=True)
-        ] + extras
-
-    bars = any(column.role[0] == "bar" for column in table.columns) or "price" in (table.options.get("roles") or {})
-    if price and bars:
-        groups = [group for group in group_columns(table) if group.labels and group.fields["price"].role[0] == "price"]
-        chosen = [_Candidate(group.labels[0], table, group.fields["price"]) for group in groups]
-        if not chosen or "price" in (table.options.get("roles") or {}):
-            chosen = [_Candidate(names[price.index], table, price)]
-        table.notes.append(
-            f"Read only {some(dict.fromkeys(item.column.name for item in chosen))}; column= (--column) picks others."
-        )
-        return chosen + extras
-    columns = [
-        column
-        for column in table.columns
-        if vocabulary.role(column.name)[0] != "date" and not _counts_rows(table, column)
-    ]
-    return [_Candidate(names[column.index], table, column) for column in columns] + extras
-
-
-def _counts_rows(table: DatedTable, column: Column) -> bool:
-    """Whether a column is the unnamed row number that R and pandas write."""
-    if column.index or (any(column.labels) and not column.name.startswith("Unnamed")):
-        return False
-    values = table.try_numbers(column)[0]
-    return bool((values % 1 == 0).all() and len(np.unique(values)) == len(values))

@@ -38,10 +38,10 @@ def too_large(name: str, what: str) -> InputError:
     return InputError(f"{name} {what} more than the limit of {MAX_BYTES / 2**30:g} GiB. Split it, or pass a DataFrame.")
 
 
-def expand(source: Source) -> list[Path | pd.DataFrame]:
-    """Every file or DataFrame that `source` stands for."""
+def expand(source: Source) -> list[tuple[Path | pd.DataFrame, bool]]:
+    """Every file or DataFrame that `source` stands for, and whether it was given itself, not by a folder or pattern."""
     if isinstance(source, pd.DataFrame | pd.Series):
-        return [pd.DataFrame(source)]
+        return [(pd.DataFrame(source), True)]
     if not isinstance(source, str | os.PathLike):
         items = list(source) if isinstance(source, Iterable) and not isinstance(source, bytes | io.IOBase) else []
         if not items:
@@ -49,12 +49,12 @@ def expand(source: Source) -> list[Path | pd.DataFrame]:
         return [found for item in items for found in expand(item)]
     path = Path(source).expanduser()
     if path.exists() and not path.is_dir():
-        return [path]
+        return [(path, True)]
     matches = path.iterdir() if path.is_dir() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
     files = sorted(match for match in matches if match.is_file() and not match.name.startswith((".", "~$")))
     if not files:
         raise InputError(f"{source}: {'the folder has no files' if path.is_dir() else 'no such file'}.")
-    return list(files)
+    return [(file, False) for file in files]
 
 
 def contents(path: Path) -> Iterator[tuple[str, bytes]]:

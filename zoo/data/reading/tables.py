@@ -14,7 +14,7 @@ from zoo.data.reading.cells import Sheet, clean, distinct
 from zoo.data.reading.dates import AmbiguousDatesError, parse_dates
 from zoo.data.reading.numbers import decimal_evidence, is_missing, is_number, parse_numbers
 from zoo.data.reading.options import Options
-from zoo.errors import InputError, unknown
+from zoo.errors import InputError, some, unknown
 
 _EVIDENCE_ROWS = 300
 
@@ -40,6 +40,8 @@ class Table:
         self.rows = rows
         self.options = options
         self.notes = list(sheet.notes)
+        self.used: set[int] = set()
+        """The columns that the result draws on, or that a note already names."""
         self.comma_groups_thousands = self.dot_is_doubtful = False
 
     def find(self, role: str) -> Column | None:
@@ -73,6 +75,22 @@ class Table:
     def is_empty(self, column: Column) -> bool:
         cells = self.cells(column)
         return all(all(map(is_missing, distinct(part)[1])) for part in (cells[:20], cells))
+
+    def note_unused_columns(self) -> None:
+        unused = [
+            repr(column.name)
+            for column in self.columns
+            if column.index not in self.used and not self.is_empty(column) and not self.counts_rows(column)
+        ]
+        if unused:
+            self.notes.append(f"Did not use the {'columns' if unused[1:] else 'column'} {some(unused, 20)}.")
+
+    def counts_rows(self, column: Column) -> bool:
+        """Whether a column is the unnamed row number that R and pandas write."""
+        if column.index or (any(column.labels) and not column.name.startswith("Unnamed")):
+            return False
+        values = self.try_numbers(column)[0]
+        return bool((values % 1 == 0).all() and len(np.unique(values)) == len(values))
 
     def fault(self, row: int, column: Column | None, message: str) -> InputError:
         within = f", column {column.name!r}" if column else ""

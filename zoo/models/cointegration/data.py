@@ -55,7 +55,9 @@ def common_sample(model: CointegrationSettings[Any], data: Futures | Series, sel
         )
     names = data.markets if isinstance(data, Futures) else data.names
     data = data._within(selection.window)
-    series = data.continuous(model.roll, model.adjust) if isinstance(data, Futures) else data
+    series = data
+    if isinstance(series, Futures):
+        series = series.continuous(model.roll, model.adjust, days_before=model.days_before)
     table, source, notes = series.to_pandas().reindex(columns=list(names)), data.source, list(series.notes)
     if len(names) < 2:
         raise InputError(f"{source} holds only {names[0]}, and cointegration needs two or more series.")

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from zoo.data.rolls import MOST_DAYS_BEFORE
 from zoo.errors import InputError, require_count
 from zoo.models.cointegration import spaces
 from zoo.spec.model import FitT, Model, Quantity
@@ -39,13 +40,14 @@ class CointegrationSettings(Model[FitT]):
     dispersion: float = 0.01
     shrinkage: float = 1.0
     sampler: Literal["auto", "gibbs", "nuts"] = "auto"
+    days_before: int = 1
 
     @property
     def _rolls_by_ratio(self) -> bool:
         return self.adjust == "ratio"
 
     def _check_settings(self) -> None:
-        for name, most in (("rank", None), ("factors", 8), ("lags", 60)):
+        for name, most in (("rank", None), ("factors", 8), ("lags", 60), ("days_before", MOST_DAYS_BEFORE)):
             require_count(name, getattr(self, name), 0, most)
         if not isinstance(self.dispersion, Real) or not 0 < self.dispersion <= 1:
             raise InputError(f"dispersion must be above 0 and at most 1, not {self.dispersion!r}.")

@@ -1,0 +1,159 @@
+"""Which series the tables hold, and a name for each that no different thing shares."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from zoo.data.reading import vocabulary
+from zoo.data.reading.cells import distinct
+from zoo.data.reading.dated import DatedTable
+from zoo.data.reading.dates import readings
+from zoo.data.reading.groups import group_columns, stem
+from zoo.data.reading.numbers import is_number
+from zoo.data.reading.tables import Column
+from zoo.errors import some
+
+_MOST_KEYS = 20
+"""Columns of text that are tried as a long table's keys."""
+
+
+class Candidate(NamedTuple):
+    name: str
+    table: DatedTable
+    column: Column
+    rows: np.ndarray | None = None
+    by_default: bool = True
+
+
+def candidates_of(tables: list[DatedTable]) -> list[Candidate]:
+    """Every series that could be asked for."""
+    names = _default_names(tables)
+    found = [candidate for table in tables for candidate in _candidates(table, names[id(table.sheet)])]
+    if tables[0].options.get("duplicates"):
+        return found
+    clashing = _clashing(found)
+    return [
+        item._replace(name=f"{item.table.sheet.title} {item.name}") if item.table.sheet.file in clashing else item
+        for item in found
+    ]
+
+
+def _clashing(candidates: list[Candidate]) -> set[str]:
+    """The workbooks whose sheets have different values for one name and date. Sheets by year hold one series."""
+    shared: dict[tuple[str, str], list[Candidate]] = {}
+    for item in candidates:
+        if item.by_default and item.table.sheet.title:
+            shared.setdefault((item.table.sheet.file, item.name), []).append(item)
+    shared = {key: items for key, items in shared.items() if len({id(item.table.sheet) for item in items}) > 1}
+    return {file for (file, _), items in shared.items() if _differ(items)}
+
+
+def _differ(items: list[Candidate]) -> bool:
+    parts = []
+    for item in items:
+        values = pd.Series(item.table.try_numbers(item.column)[0], item.table.dates)
+        parts.append(values if item.rows is None else values.iloc[item.rows])
+    return bool(pd.concat(parts).groupby(level=0).nunique().max() > 1)
+
+
+def _default_names(tables: list[DatedTable]) -> dict[int, dict[int, str]]:
+    """The name of each column's series, by sheet and column. Labels such as Close do not tell series apart."""
+    sheets: dict[int, list[DatedTable]] = {}
+    for table in tables:
+        sheets.setdefault(id(table.sheet), []).append(table)
+    names: dict[int, dict[int, str]] = {}
+    for key, parts in sheets.items():
+        groups = [group for table in parts for group in group_columns(table) if group.labels]
+        subjects = {
+            column.index: group.labels[0] if role == "price" else f"{group.labels[0]} {role.replace('_', ' ')}"
+            for group in groups
+            for role, column in group.fields.items()
+            if len(groups) > 1 and role != "bar" and any(vocabulary.role(label)[0] == role for label in column.labels)
+        }
+        names[key] = {}
+        taken = set()
+        own = parts[0].sheet.title or stem(parts[0].sheet.file)
+        columns = [(table, column) for table in parts for column in table.columns]
+        for table, column in sorted(columns, key=lambda pair: (pair[1].role[0] != "price", pair[1].role[1])):
+            name = subjects.get(column.index, column.name)
+            generic = column.index not in subjects and (column.role[0] == "price" or not any(column.labels))
+            if len(sheets) > 1 and generic and not table.is_empty(column):
+                name = f"{own} {name}" if own in taken else own
+            names[key][column.index] = f"{name} (column {column.index + 1})" if name in taken else name
+            taken.add(name)
+    return names
+
+
+def _candidates(table: DatedTable, names: dict[int, str]) -> list[Candidate]:
+    price = table.find("price")
+    extras = [Candidate(column.name, table, column, by_default=False) for column in table.columns]
+    if keys := _keys(table, price):
+        table.used.update(column.index for column in keys)
+        measures = [price] if price else [column for column in table.columns if _holds_numbers(table, column)]
+        return [
+            Candidate(
+                f"{subject} {column.name}".strip() if measures[1:] else subject or column.name, table, column, rows
+            )
+            for subject, rows in _subjects(table, keys)
+            for column in measures
+        ] + extras
+
+    bars = any(column.role[0] == "bar" for column in table.columns) or "price" in (table.options.get("roles") or {})
+    if price and bars:
+        groups = [group for group in group_columns(table) if group.labels and group.fields["price"].role[0] == "price"]
+        chosen = [Candidate(group.labels[0], table, group.fields["price"]) for group in groups]
+        if not chosen or "price" in (table.options.get("roles") or {}):
+            chosen = [Candidate(names[price.index], table, price)]
+        read = some(dict.fromkeys(item.column.name for item in chosen))
+        table.notes.append(f"Read only {read}; column= (--column) picks others.")
+        return chosen + extras
+    columns = [
+        column
+        for column in table.columns
+        if vocabulary.role(column.name)[0] != "date" and not table.counts_rows(column)
+    ]
+    return [Candidate(names[column.index], table, column) for column in columns] + extras
+
+
+def _holds_numbers(table: DatedTable, column: Column) -> bool:
+    texts = table.opening(column)
+    return column.role[0] in ("", *vocabulary.FIELDS) and any(map(is_number, texts)) and not table.counts_rows(column)
+
+
+def _keys(table: DatedTable, price: Column | None) -> list[Column]:
+    """A long table's columns that say what each row is of: any code, and as many of text as tell its rows apart."""
+    named = [column for role in ("market", "contract") if (column := table.find(role))]
+    keys = list(dict.fromkeys(named)) if price else []
+    groups = pd.factorize(table.dates)[0]
+    for column in keys:
+        groups = _refined(groups, table, column)
+    words = [
+        column
+        for column in table.columns
+        if column not in keys
+        and (texts := table.opening(column))
+        and not any(is_number(text) or readings(text) for text in texts)
+    ]
+    for column in words[:_MOST_KEYS]:
+        finer = _refined(groups, table, column)
+        # A flag parts a few rows, and a key many.
+        if finer.max() + 1 > 1.1 * (groups.max() + 1):
+            keys.append(column)
+            groups = finer
+    return keys
+
+
+def _refined(groups: np.ndarray, table: DatedTable, column: Column) -> np.ndarray:
+    codes, texts = distinct(table.cells(column))
+    return pd.factorize(groups.astype(np.int64) * len(texts) + codes)[0]
+
+
+def _subjects(table: DatedTable, keys: list[Column]) -> list[tuple[str, np.ndarray]]:
+    """Each combination of the keys, as a name and its rows."""
+    groups = np.zeros(len(table.dates), np.int64)
+    for column in keys:
+        groups = _refined(groups, table, column)
+    rows = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    cells = [distinct(table.cells(column)) for column in keys]
+    return [(" ".join(texts[codes[part[0]]] for codes, texts in cells).strip(), part) for part in rows]
