@@ -148,7 +148,7 @@ def test_shapes(write, tmp_path):
         (workbook(CLEAN)[:-200], "cut-off"),
         (CLEAN.to_parquet()[:-20], "cut-off"),
         ("Date,Dec 12\n2012-01-03,90\n", "market="),
-        ("Date,HG1,HG2\n2012-01-03,3.5,3.6\n", "expiries="),
+        ("Date,RR1,RR2\n2012-01-03,3.5,3.6\n", "expiries="),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "file",
 )

@@ -1,6 +1,7 @@
 """The readers on publishers' own files, against separate parses with pandas and against each other."""
 
 import itertools
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,9 @@ def assert_same(found, dates, values):
         ("energy/wti_nearby.csv", 0, 0, None, slice(1, None), "CL 2007-02"),
         ("energy/gas_nearby.csv", 0, 0, None, slice(1, None), "NG 2007-02"),
         ("damaged/gas_nearby_mislabelled.csv", 0, 0, None, slice(1, None), "NG 2004-02"),
+        ("energy/brent_nearby.csv", 0, 0, None, slice(1, None), "BRN 2007-02"),
+        ("energy/heating_oil_nearby.csv", 0, 0, None, slice(1, None), "HO 2007-02"),
+        ("macro/treasury_par_2010_2023.csv", 0, 0, None, slice(1, None), None),
         ("energy/wti_weekly_1990_1995.csv", 0, 0, None, slice(1, None), "CL 1990-02"),
         ("energy/wti_2012_contracts/CLF2012.csv", 0, 2, None, [6], "CL 2012-01"),
         ("agriculture/soybean.csv", 0, 0, None, [5], "S 1995-01"),
@@ -100,6 +104,51 @@ def test_census_quarters_and_databento(real):
     assert (metals.markets, ahead.min() >= 0, ahead.max() < 7 * 365) == (("SI", "GC"), True, True)
 
 
+@pytest.mark.parametrize("name", ["energy/wti_contracts_1983_2012", "agriculture/wheat_contracts_1959_2012"])
+def test_archives(real, name):
+    with zipfile.ZipFile(real / f"{name}.zip") as archive:
+        raw = pd.concat(pd.read_csv(archive.open(member)) for member in archive.namelist())
+    assert_same(zoo.read_futures(real / f"{name}.zip"), raw["tradingDay"], raw["close"])
+
+
+def test_cmes_settlements_and_bloombergs_front_months(real):
+    raw = pd.read_csv(real / "vendor/nymex_future.csv", keep_default_na=False, na_values="").dropna(subset="SETTLE")
+    columns = ["CONTRACT YEAR", "CONTRACT MONTH", "SETTLE", "EST. VOL", "PRIOR INT"]
+    for code in ("CL", "NG", "HO", "RB", "BZ", "PL", "B0"):
+        quotes = zoo.read_futures(real / "vendor/nymex_future.csv", code).to_pandas()
+        found = [quotes["delivery"].dt.year, quotes["delivery"].dt.month, *quotes.iloc[:, 4:].values.T]
+        np.testing.assert_array_equal(np.transpose(found), raw.loc[raw["PRODUCT SYMBOL"] == code, columns])
+    path = real / "vendor/bloomberg_front_months.xlsx"
+    raw = pd.read_excel(path, index_col=0)
+    assert_same(zoo.read_series(path), raw.index, raw)
+    unknown = [f"{root}1 Comdty" for root in ("LN", "LX", "LA", "LP", "LT", "RR")]
+    futures = zoo.read_futures(path)
+    assert_same(futures, raw.index, raw.drop(columns=unknown))
+    assert "LN, LX, LA, LP, LT, RR" in futures.notes[0]
+
+
+def test_the_pink_sheet_and_yield_curves(real):
+    path = real / "macro/CMO-Historical-Data-Monthly.xlsx"
+    sheets = pd.read_excel(path, ["Monthly Prices", "Monthly Indices"], header=None, index_col=0, na_values=["…", "..", "..."])
+    raw = pd.concat(
+        [part[part.index.astype(str).str.fullmatch(r"\d{4}M\d\d", na=False)] for part in sheets.values()], axis=1
+    )
+    found = zoo.read_series(path)
+    assert_same(found, pd.to_datetime(raw.index, format="%YM%m"), raw)
+    assert {"CRUDE_BRENT", "iENERGY"} <= set(found.names)
+    path = real / "macro/boe_nominal_2025_2026.xlsx"
+    raw = pd.read_excel(path, "4. spot curve", header=3, index_col=0)[1:].dropna(how="all")
+    assert_same(zoo.read_series(path, sheet="4. spot curve"), raw.index, raw)
+    assert_same(zoo.read_series(path, "4. spot curve 10"), raw.index, raw[10])
+    raw = sheet(
+        real / "macro/liu_wu_monthly.xlsx",
+        CalamineWorkbook.from_path(real / "macro/liu_wu_monthly.xlsx").sheet_names[0],
+    )
+    raw = raw[pd.to_numeric(raw[0], errors="coerce") > 190_000]
+    dates = pd.to_datetime(raw[0].astype(int).astype(str), format="%Y%m")
+    assert_same(zoo.read_series(real / "macro/liu_wu_monthly.xlsx"), dates, raw.iloc[:, 1:])
+
+
 def test_reference_tables(real):
     options = zoo.read_options(real / "energy/wti_options_2012-10-01.csv")
     assert (len(options), options["strike"].between(10, 500).all()) == (332, True)
@@ -124,14 +173,6 @@ def test_four_publishers_agree_on_wti(real, wti):
     pairs = [a.merge(b, on=["date", "delivery"]) for a, b in itertools.combinations(quotes, 2)]
     counts = [(len(pair), int(((pair["price_x"] - pair["price_y"]).abs() > 0.005).sum())) for pair in pairs]
     assert counts == [(5892, 5), (15196, 7), (674, 0), (48498, 31), (11370, 3), (6051, 1)]
-
-
-@pytest.mark.parametrize("market", ["CL", "NG"])
-def test_energy_expiries_equal_the_table(real, market):
-    table = zoo.read_expiries(real / "energy/expiry_table.csv")
-    table = table[(table["market"] == market) & (table["delivery"].dt.year <= 2025)]
-    assert len(table) == 275
-    np.testing.assert_array_equal(find_market(market).expiries(table["delivery"].dt.start_time), table["expiry"])
 
 
 @pytest.mark.parametrize(

@@ -34,8 +34,8 @@ _DATED = [
 ]
 _DECORATION = re.compile(
     r"^(?:(?:CME|CBOT|NYMEX|COMEX|ICE(?:US|EUR)?|CHRIS|SHFE|DCE|CZCE|INE)[:/_ -])+|^[@/]"
-    r"|(?: COMDTY| CMDTY|[ _]FUT|[.:-](?:X?(?:NYM|CBT|CMX|CME|CEC)|NYB)|\.(?:SHFE?|DCE|CZCE?|ZCE|INE|GFE|XSGE|XDCE|XZCE))$"
-    r"|(?<=\d) ?\(.*\)$"
+    r"|(?: COMDTY| CMDTY|[ _]FUT|[.:-](?:X?(?:NYM|CBT|CMX|CME|CEC)|NYB))$"
+    r"|\.(?:SHFE?|DCE|CZCE?|ZCE|INE|GFE|XSGE|XDCE|XZCE)$|(?<=\d) ?\(.*\)$"
 )
 _DECADE = re.compile(rf"(.*[{MONTH_CODES}])(\d)\^(\d)")
 """Refinitiv's expired contracts: CLU3^2 is September 2023."""
@@ -64,7 +64,7 @@ class Contract:
 
     def delivery(self, quoted: np.datetime64) -> np.datetime64:
         """The delivery month that the code means on a day."""
-        return delivery_months(*map(np.array, (self.month, self.year, self.year_digits, quoted)))[()]
+        return delivery_months(*(np.array([part]) for part in (self.month, self.year, self.year_digits, quoted)))[0]
 
 
 def _bare(text: str) -> str:

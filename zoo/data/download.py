@@ -29,8 +29,8 @@ LINKED_FROM = {"pink-sheet": "https://www.worldbank.org/en/research/commodity-ma
 """Pages with the current link to a file that moves each year. Its old address goes on serving the old data."""
 _FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id="
 _WHEN_REFUSED = {
-    "imf-prices": "the IMF serves browsers only. FRED has its series, such as fred:PALLFNFINDEXM, and pink-sheet is the "
-    "World Bank's counterpart"
+    "imf-prices": "the IMF serves browsers only. FRED has its series, such as fred:PALLFNFINDEXM, and pink-sheet is "
+    "the World Bank's counterpart"
 }
 _PAUSES = (1.0, 3.0)
 """Seconds before each further attempt."""
@@ -41,7 +41,7 @@ def fetch(name: str, *, refresh: bool = False, progress: bool | None = None) -> 
     """The path of a public file, which is downloaded unless the cache has it.
 
     Args:
-        name: wti-futures, wti-spot, gas-futures, treasury-curve, imf-prices, pink-sheet, or fred:ID for any FRED series.
+        name: wti-futures, wti-spot, gas-futures, treasury-curve, imf-prices, pink-sheet, or fred:ID for a FRED series.
         refresh: download again. If that fails, the cached file stays as it was.
         progress: show a progress bar; by default only in terminals and notebooks.
 

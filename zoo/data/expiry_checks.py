@@ -13,7 +13,7 @@ CONTRADICTS_ITSELF = "expiry a month out of step with its neighbour"
 
 
 def screened(code: str, deliveries: np.ndarray, expiries: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
-    """Find the rows of a user's table that have, to the day, the rule's date for the month before or after.
+    """Find the rows of a user's table that have, to the day, the rule's date for a month just before or after.
 
     Args:
         code: the market.
@@ -26,7 +26,7 @@ def screened(code: str, deliveries: np.ndarray, expiries: np.ndarray) -> tuple[n
     market = find_market(code)
     meant = np.full(len(deliveries), np.datetime64("NaT", "M"))
     if market.rule is not None:
-        for neighbour in (deliveries - MONTH, deliveries + MONTH):
+        for neighbour in (deliveries + shift * MONTH for shift in (-2, 2, -1, 1)):
             meant = np.where(market.expiries(neighbour) == expiries, neighbour, meant)
     wrong = ~np.isnat(meant)
     details = [f"the rule gives this day to {month}" for month in meant[wrong]]

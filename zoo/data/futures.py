@@ -166,9 +166,8 @@ class Futures(Prices):
         found = checks.common(self._quotes, self._key, self._value, positive=True)
         for code, quotes in self._quotes.groupby("market"):
             found += checks.of_market(quotes, self._market(code))
-            contracts = quotes.drop_duplicates(["delivery", "expiry"])
-            expiries = contracts["expiry"].to_numpy("datetime64[D]")
-            found.append(expiry_checks.contradictions(code, delivery_months(contracts), expiries))
+            if (stated := self._market(code).table) is not None:
+                found.append(expiry_checks.contradictions(code, *stated))
         return checks.collect([*found, *self._table_findings])
 
     def plot(self) -> "Chart":

@@ -62,7 +62,7 @@ def roll(
     earned = []
     skipped = []
     before: dict[int, _Quote] = {}
-    held = None
+    held: _Quote | None = None
     waited = 0
     for first, last in itertools.pairwise(bounds):
         today = {quote.delivery: quote for quote in listed[first:last]}
@@ -88,7 +88,7 @@ def roll(
 
     if not rows:
         raise InputError(
-            f"{source}: {market.code} has no quote of a contract with more than {counted(days_before, 'day')} to expiry."
+            f"{source}: {market.code} has no quote with more than {counted(days_before, 'day')} to expiry."
         )
     start, finish = np.array(earned).T
     positive = (start > 0) & (finish > 0)

@@ -1,11 +1,13 @@
 """Exchange calendars: holidays from the `holidays` library, and each exchange's departures from them."""
 
+import datetime
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 _YEARS = range(1959, 2080)
+_SUNDAY = 6
 _ICE_EUROPE = "ICE Europe"
 _ICE_CLOSURES = ("New Year's Day", "Good Friday", "Christmas Day")
 
@@ -45,8 +47,9 @@ def _holidays(name: str) -> np.ndarray:
 
     if name == _ICE_EUROPE:
         # The library's own calendar of this exchange begins in 2014.
-        england = holidays.country_holidays("GB", "ENG", years=_YEARS, language="en_US")
-        days = [day for day, names in england.items() if names.startswith(_ICE_CLOSURES)]
+        england = holidays.country_holidays("GB", "ENG", years=_YEARS, observed=False, language="en_US")
+        feasts = [day for day, names in england.items() if names.startswith(_ICE_CLOSURES)]
+        days = [day + datetime.timedelta(day.weekday() == _SUNDAY) for day in feasts]
     elif name in holidays.list_supported_financial():
         days = list(holidays.financial_holidays(name, years=_YEARS))
     else:

@@ -40,10 +40,10 @@ def _with_quote_date(sheet: Sheet, options: Options) -> Sheet:
     stamp = str(period(day, "quote_date"))
     cells = [stamp] * len(sheet.lines)
     if sheet.names is None:
-        priced = (
-            index for index, row in enumerate(sheet.head) if "price" in (vocabulary.role(cell)[0] for cell in row)
-        )
-        header = (options.get("header") or 0) - 1 if options.get("header") else next(priced, 0)
+        roles = ([vocabulary.role(cell)[0] for cell in row] for row in sheet.head)
+        header = next((index for index, row in enumerate(roles) if "price" in row), 0)
+        if line := options.get("header"):
+            header = min(line, len(cells)) - 1
         filled = [sum(map(bool, row)) > 1 for row in sheet.head]
         cells[: len(filled)] = [stamp if index > header and full else "" for index, full in enumerate(filled)]
         cells[header] = name
@@ -67,15 +67,33 @@ def _blocks(sheet: Sheet, options: Options) -> list[DatedTable]:
         starts = _unlabelled_starts(sheet, layout, label[first])
     if len(starts) < 2 or len(layout.date_columns) > 1:
         _spread_merged_fields(layout.headers, first)
+        _name_from_beside(sheet, layout, [first])
         return [DatedTable(sheet, layout, range(width), layout.date_columns, options)]
     for row in layout.headers:
         for start in starts:
             if row is not label and start + 1 < width and not row[start + 1]:
                 row[start + 1] = row[start]
-    ends = [*starts[1:], width]
+    beside = _name_from_beside(sheet, layout, starts)
+    ends = [*(start - (start in beside) for start in starts[1:]), width]
     return [
         DatedTable(sheet, layout, range(start, end), [start], options) for start, end in zip(starts, ends, strict=True)
     ]
+
+
+def _name_from_beside(sheet: Sheet, layout: Layout, starts: list[int]) -> dict[int, str]:
+    """Add a header row with each name that stands alone in the column before a block's dates, and return them."""
+    names = {}
+    for start in starts:
+        cells = [(index, row[start - 1]) for index, row in enumerate(sheet.head) if start and row[start - 1]]
+        if len(cells) == 1 and len(sheet.head) > layout.first_row + 1:
+            ((index, name),) = cells
+            level = layout.first_row - len(layout.headers) <= index <= layout.first_row
+            if level and not is_number(name) and not vocabulary.role(name)[0] and start + 1 < len(sheet.columns):
+                names[start] = name
+    if names:
+        row = [names.get(index - 1, "") for index in range(len(sheet.columns))]
+        layout.headers.insert(0, row)
+    return names
 
 
 def _unlabelled_starts(sheet: Sheet, layout: Layout, name: str) -> list[int]:

@@ -32,7 +32,7 @@ class DatedTable(Table):
         super().__init__(sheet, [column for column in columns if column.index not in dates], rows, options)
         self.titles = layout.titles
         column = columns[dates[0] - indices.start]
-        self.header_roles = [vocabulary.role(label)[0] for label in column.labels]
+        self.header_labels = column.labels
         parts = [columns[index - indices.start] for index in dates]
         found, codes, texts = self.dates_in(column, self._joined(parts) if len(parts) > 1 else None)
         self._check_undated(np.isnat(found), codes, texts, column)
@@ -65,8 +65,8 @@ class DatedTable(Table):
 
     def _require_quote_dates(self, column: Column) -> None:
         """Where each row is another contract, dates under a name such as Delivery belong to the contracts."""
-        codes = self.find("contract")
-        if column.role[0] == "date" or "date" in (self.options.get("roles") or {}) or not codes or len(self.rows) > 500:
+        stated = column.role[0] == "date" or "date" in (self.options.get("roles") or {})
+        if stated or not (codes := self.find("contract")):
             return
         contracts = list(map(parse_contract, distinct(self.cells(codes))[1]))
         if (
@@ -75,8 +75,8 @@ class DatedTable(Table):
             and all(item and item.month for item in contracts)
         ):
             raise InputError(
-                f"{self.sheet.name} has no quote date: it has one row for each contract, and {column.name!r} seems to be "
-                f"the contract's own date. {ONE_DAYS_CURVE} If those are quote dates, say so with "
+                f"{self.sheet.name} has no quote date: it has one row for each contract, and {column.name!r} seems "
+                f"to be the contract's own date. {ONE_DAYS_CURVE} If those are quote dates, say so with "
                 f'roles={{"date": {column.name!r}}} (--role).'
             )
 

@@ -170,16 +170,21 @@ def _notes_on_labels(
         for item in block.contracts
         if item and item.position and "expiry" not in block.fields
     }
-    notes = [
-        f"Positions of {code} count the months {' '.join(MONTH_CODES[month - 1] for month in market.months)}. If the "
-        "vendor counts others, list its contracts in expiries= (--expiries)."
+    cycles = [
+        f"{''.join(MONTH_CODES[month - 1] for month in market.months)} for {code}"
         for code, market in rules.items()
         if market.serial_months and code in counted_markets
     ]
+    notes = []
+    if cycles:
+        notes.append(
+            f"Positions count the months {', '.join(cycles)}. If the vendor counts others, list its contracts in "
+            "expiries= (--expiries)."
+        )
     if subjects := [subject for part in findings for subject in part["subject"]]:
         notes.append(
-            f"Set aside {counted(len(subjects), 'row')} of the expiry table with the date of the month before or "
-            f"after, and followed the market's rule: {some(subjects, 3)}."
+            f"Set aside {counted(len(subjects), 'row')} of the expiry table with the date of a neighbouring month, "
+            f"and followed the market's rule: {some(subjects, 3)}."
         )
     return notes
 
@@ -196,9 +201,7 @@ def _market_names(
     found = list(dict.fromkeys(_own_market(block, item) for block in blocks for item in block.contracts if item))
     named = list(dict.fromkeys(code for code, _ in found if code))
     if market is None:
-        if guessed := [
-            code for code, coded in found if not coded and code in known_markets() and known_markets()[code].rule
-        ]:
+        if guessed := [code for code, coded in found if not coded and code in known_markets()]:
             notes.append(
                 f"Took the market {some(guessed)} from a title or file name; market= (--market) overrides that."
             )

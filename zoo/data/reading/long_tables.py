@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from zoo.data.contracts import Contract, is_spread, month_number, parse_columns, parse_contract
-from zoo.data.markets import MONTH_CODES, market_code, month_of_year
+from zoo.data.markets import MONTH_CODES, find_market, market_code, month_of_year
 from zoo.data.reading import vocabulary
 from zoo.data.reading.cells import distinct
 from zoo.data.reading.dated import DatedTable
@@ -80,7 +80,8 @@ def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Co
         markets = next((other for other in symbols if other is not column), None)
     if markets is not None:
         table.used.add(markets.index)
-        market_codes, names = distinct(table.cells(markets))
+        market_codes, texts = distinct(table.cells(markets))
+        names = [_market_named(text, markets) for text in texts]
         pairs, codes = np.unique(market_codes.astype(np.int64) * len(contracts) + codes, return_inverse=True)
         contracts = [_in_market(contracts[pair % len(contracts)], names[pair // len(contracts)]) for pair in pairs]
     return Block(table, fields, contracts, codes, market_hint(table, []))
@@ -111,12 +112,19 @@ def _restates_dates(table: DatedTable, codes: np.ndarray, texts: list[str]) -> b
     return bool((np.array(months)[codes] == month_of_year(table.dates)).all())
 
 
-def _in_market(contract: Contract | None, name: str) -> Contract | None:
-    if contract is None or is_missing(name):
-        return contract
-    coded = parse_contract(name)
-    market = contract.market or (coded and coded.market) or continuous_ticker(name) or market_code(name)
-    return dataclasses.replace(contract, market=market)
+def _market_named(text: str, column: Column) -> str | None:
+    if is_missing(text):
+        return None
+    if vocabulary.key(column.name) == "productsymbol":
+        # In CME's own files, CL1 is a product of its own, and CT is not ICE's cotton.
+        exchange = find_market(text).facts.exchange
+        return market_code(text) if exchange in ("", "CBOT", "CME", "COMEX", "NYMEX") else f"{text.upper()}.CME"
+    coded = parse_contract(text)
+    return (coded and coded.market) or continuous_ticker(text) or market_code(text)
+
+
+def _in_market(contract: Contract | None, market: str | None) -> Contract | None:
+    return contract and dataclasses.replace(contract, market=contract.market or market)
 
 
 def _check_symbols(

@@ -43,6 +43,8 @@ def find_blocks(table: DatedTable, stated: Contract | None) -> list[Block]:
         found or next(filter(None, map(parse_contract, group.labels[1:])), None)
         for group, found in zip(groups, named, strict=True)
     ]
+    if _are_maturities(table, groups):
+        return []
     # Among many other names, one that looks like a contract is a coincidence.
     if stated is None and any(contracts) and 2 * sum(map(bool, contracts)) >= len(groups) - 1:
         if others := [group.fields["price"] for group, found in zip(groups, contracts, strict=True) if not found]:
@@ -77,11 +79,19 @@ def find_blocks(table: DatedTable, stated: Contract | None) -> list[Block]:
     return [Block(table, fields, [contract or Contract(None)], same, hint, named_by_file=contract is not None)]
 
 
+def _are_maturities(table: DatedTable, groups: list[Group]) -> bool:
+    """Whether numbers head the columns of a yield curve, and do not count positions."""
+    names = [group.labels[0] for group in groups if group.labels]
+    measured = {"years", "months", "tenor"} & set(map(vocabulary.key, table.header_labels))
+    return bool(names) and all(map(is_number, names)) and (bool(measured) or any("." in name for name in names))
+
+
 def _header_expiries(table: DatedTable, groups: list[Group]) -> np.ndarray:
     """Each group's date in a header row named Expiry or the like."""
-    if "expiry" not in table.header_roles:
+    roles = [vocabulary.role(label)[0] for label in table.header_labels]
+    if "expiry" not in roles:
         return np.full(len(groups), NO_DAY)
-    texts = [group.fields["price"].labels[table.header_roles.index("expiry")] for group in groups]
+    texts = [group.fields["price"].labels[roles.index("expiry")] for group in groups]
     try:
         return parse_dates(["" if parse_contract(text) else text for text in texts], table.options.get("date_format"))
     except AmbiguousDatesError as error:
