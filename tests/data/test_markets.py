@@ -1,6 +1,7 @@
 import datetime
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -151,3 +152,11 @@ def test_a_year_of_the_users_expiries_says_which_months_a_vendor_counts():
     table = {month: expiry("HG", month) for month in ("2023-12", "2024-03", "2024-05", "2024-07", "2024-09", "2024-12")}
     for expiries, months in ((None, ["2024-01", "2024-02"]), (table, ["2024-03", "2024-05"])):
         assert zoo.read_futures(prices, expiries=expiries).to_pandas()["delivery"].astype(str).tolist() == months
+
+
+def test_the_manuals_market(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/markets.md").read_text()
+    (tmp_path / "markets.toml").write_text(page.partition("```toml\n")[2].partition("```")[0])
+    monkeypatch.setenv("ZOO_MARKETS", str(tmp_path / "markets.toml"))
+    quotes = zoo.read_futures(pd.DataFrame({"date": ["2020-08-03"], "CU2011": 51000.0, "CU2012": 51100.0}))
+    assert quotes.to_pandas()["expiry"].dt.strftime("%F").tolist() == ["2020-11-16", "2020-12-15"]

@@ -129,7 +129,9 @@ def test_cmes_settlements_and_bloombergs_front_months(real):
 
 def test_the_pink_sheet_and_yield_curves(real):
     path = real / "macro/CMO-Historical-Data-Monthly.xlsx"
-    sheets = pd.read_excel(path, ["Monthly Prices", "Monthly Indices"], header=None, index_col=0, na_values=["…", "..", "..."])
+    sheets = pd.read_excel(
+        path, ["Monthly Prices", "Monthly Indices"], header=None, index_col=0, na_values=["…", "..", "..."]
+    )
     raw = pd.concat(
         [part[part.index.astype(str).str.fullmatch(r"\d{4}M\d\d", na=False)] for part in sheets.values()], axis=1
     )

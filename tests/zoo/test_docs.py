@@ -24,6 +24,7 @@ def run_examples(page):
     ("page", "last"),
     [
         ("data", "copper"),
+        ("markets", "canola"),
         ("fitting", "same"),
         ("own-model", "again"),
         ("building-blocks", "turbulent"),
