@@ -25,12 +25,12 @@ def data_file(name: str) -> str:
     return str(Path(os.environ["ZOO_DATA"]) / name)
 
 
-def run_python(*arguments: str, cache: str | None = None) -> Process:
-    """Time a whole Python process. Its compilation cache is empty, unless `cache` names one."""
+def run_python(*arguments: str, cache: str | None = None, checkout: Path | None = None) -> Process:
+    """Time a whole Python process, in `checkout` if given. Its compilation cache is empty, unless `cache` names one."""
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
         child = subprocess.Popen(
-            [sys.executable, *arguments], stdout=output, env=os.environ | {"ZOO_CACHE": cache or empty}
+            [sys.executable, *arguments], stdout=output, cwd=checkout, env=os.environ | {"ZOO_CACHE": cache or empty}
         )
         _, status, usage = os.wait4(child.pid, 0)
         seconds = time.perf_counter() - began
