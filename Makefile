@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
 
+# Most of these tests run their compiled code once, so optimising it would double their time.
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not long and not end_to_end"
+	XLA_FLAGS=--xla_backend_optimization_level=0 $(BIN)/pytest -n 2 --dist loadfile -m "not long and not end_to_end"
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m long
@@ -18,7 +19,7 @@ calibrate: $(VENV)/has-core
 	$(BIN)/zoo calibrate
 
 test-end-to-end: $(VENV)/has-test
-	$(BIN)/pytest -n 2 -m "end_to_end and not long"
+	$(BIN)/pytest -n 2 --dist worksteal -m "end_to_end and not long"
 	$(BIN)/pytest -n 2 -m long tests/released
 
 notebooks: $(VENV)/has-test

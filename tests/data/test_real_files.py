@@ -104,6 +104,7 @@ def test_census_quarters_and_databento(real):
     assert (metals.markets, ahead.min() >= 0, ahead.max() < 7 * 365) == (("SI", "GC"), True, True)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("name", ["energy/wti_contracts_1983_2012", "agriculture/wheat_contracts_1959_2012"])
 def test_archives(real, name):
     with zipfile.ZipFile(real / f"{name}.zip") as archive:
@@ -111,6 +112,7 @@ def test_archives(real, name):
     assert_same(zoo.read_futures(real / f"{name}.zip"), raw["tradingDay"], raw["close"])
 
 
+@pytest.mark.end_to_end
 def test_cmes_settlements_and_bloombergs_front_months(real):
     raw = pd.read_csv(real / "vendor/nymex_future.csv", keep_default_na=False, na_values="").dropna(subset="SETTLE")
     columns = ["CONTRACT YEAR", "CONTRACT MONTH", "SETTLE", "EST. VOL", "PRIOR INT"]
@@ -119,7 +121,7 @@ def test_cmes_settlements_and_bloombergs_front_months(real):
         found = [quotes["delivery"].dt.year, quotes["delivery"].dt.month, *quotes.iloc[:, 4:].values.T]
         np.testing.assert_array_equal(np.transpose(found), raw.loc[raw["PRODUCT SYMBOL"] == code, columns])
     path = real / "vendor/bloomberg_front_months.xlsx"
-    raw = pd.read_excel(path, index_col=0)
+    raw = pd.read_excel(path, index_col=0, engine="openpyxl")
     assert_same(zoo.read_series(path), raw.index, raw)
     unknown = [f"{root}1 Comdty" for root in ("LN", "LX", "LA", "LP", "LT", "RR")]
     futures = zoo.read_futures(path)
@@ -127,10 +129,16 @@ def test_cmes_settlements_and_bloombergs_front_months(real):
     assert "LN, LX, LA, LP, LT, RR" in futures.notes[0]
 
 
+@pytest.mark.end_to_end
 def test_the_pink_sheet_and_yield_curves(real):
     path = real / "macro/CMO-Historical-Data-Monthly.xlsx"
     sheets = pd.read_excel(
-        path, ["Monthly Prices", "Monthly Indices"], header=None, index_col=0, na_values=["…", "..", "..."]
+        path,
+        ["Monthly Prices", "Monthly Indices"],
+        header=None,
+        index_col=0,
+        na_values=["…", "..", "..."],
+        engine="openpyxl",
     )
     raw = pd.concat(
         [part[part.index.astype(str).str.fullmatch(r"\d{4}M\d\d", na=False)] for part in sheets.values()], axis=1
@@ -139,7 +147,7 @@ def test_the_pink_sheet_and_yield_curves(real):
     assert_same(found, pd.to_datetime(raw.index, format="%YM%m"), raw)
     assert {"CRUDE_BRENT", "iENERGY"} <= set(found.names)
     path = real / "macro/boe_nominal_2025_2026.xlsx"
-    raw = pd.read_excel(path, "4. spot curve", header=3, index_col=0)[1:].dropna(how="all")
+    raw = pd.read_excel(path, "4. spot curve", header=3, index_col=0, engine="openpyxl")[1:].dropna(how="all")
     assert_same(zoo.read_series(path, sheet="4. spot curve"), raw.index, raw)
     assert_same(zoo.read_series(path, "4. spot curve 10"), raw.index, raw[10])
     raw = sheet(

@@ -91,6 +91,7 @@ def test_nearby_curves_roll_on_the_computed_days(real, name, rolls):
         assert (moved < stayed)[computed + shift].mean() < 0.1
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize(
     ("name", "lost"),
     [

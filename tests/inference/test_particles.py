@@ -81,6 +81,7 @@ def test_the_likelihood_is_unbiased_for_the_kalman_value(name):
     np.testing.assert_allclose(runs.terms.sum(axis=1), runs.log_likelihood)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("backward", [True, False])
 def test_filtered_means_and_smoothed_paths_equal_kalmans(backward):
     model = bootstrap() if backward else bootstrap()._replace(log_transition=None)
@@ -149,6 +150,7 @@ def assert_exact(draws, exact):
     assert (abs(moments.mean((0, 1)) - exact) < 4 * moments.std((0, 1)) / np.sqrt(ess)).all()
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("options", [{"blocks": [[0], [1]]}, {"surrogate": wrong_surrogate, "surrogate_steps": 5}])
 def test_pmmh_with_eight_particles_recovers_the_exact_posterior(exact, options):
     state, covariance = pmmh_adaptation(jax.random.key(0), estimator, jnp.zeros(2), np.eye(2), **options)
@@ -179,6 +181,7 @@ def test_crank_nicolson_steps_stay_exact_around_a_poor_centre_and_keep_their_aux
         pmmh(estimator, covariance, blocks=[[0], [1]], **options)
 
 
+@pytest.mark.end_to_end
 def test_chains_that_correct_their_surrogate_stay_exact(exact):
     # Chains seldom reach the tail where this surrogate is too light, and then stay. An ESS misses that, so the error
     # comes from independent runs.

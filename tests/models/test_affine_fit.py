@@ -33,6 +33,7 @@ def test_price_units_change_nothing(oil, oil_fit):
         assert (abs(gap) < 0.1 * theirs.std(("chain", "draw"))).all()
 
 
+@pytest.mark.end_to_end
 def test_prior_prediction_spans_real_markets_without_dwarfing_them(oil_fit):
     prices = oil_fit.prior_predictive(2000).prior_predictive["log_price"].values[0]
     weekly, quarterly = np.abs(prices[:, 1, 1] - prices[:, 0, 1]), np.abs(prices[:, 12, 1] - prices[:, 0, 1])
@@ -178,6 +179,7 @@ def test_least_squares_and_the_break_test_equal_statsmodels(oil):
     assert (ours["ols"], ours["se"]) == pytest.approx((oracle.params[2], oracle.bse[2] * np.sqrt(1 - 3 / rows)))
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("seasonal", [False, True])
 @pytest.mark.parametrize("window", [*WINDOWS.values(), {}])
 def test_real_data_converge(wti, window, seasonal):

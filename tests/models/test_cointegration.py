@@ -116,6 +116,7 @@ def test_gibbs_and_nuts_agree_in_any_units(market):
         ).all(), name
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("rank", [0, 2, 3])
 def test_other_ranks(market, rank):
     result = zoo.fit(zoo.Cointegration(rank=rank, factors=0, seasonal=False), market)
@@ -142,6 +143,7 @@ def test_johansen_equals_statsmodels(market):
         np.testing.assert_allclose(ours, theirs, atol=1e-7)
 
 
+@pytest.mark.end_to_end
 def test_half_life_of_an_autoregression_and_of_a_simulated_path():
     def one(values):
         return half_lives({name: np.asarray(value)[None] for name, value in values.items()})[0, 0]

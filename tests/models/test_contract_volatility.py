@@ -32,6 +32,7 @@ def fit(market):
     return zoo.fit(MODEL, market)
 
 
+@pytest.mark.end_to_end
 def test_parameters_are_recovered(market, fit):
     assert fit.converged
     for name, truth in market.truth.items():
@@ -43,6 +44,7 @@ def test_parameters_are_recovered(market, fit):
     )
 
 
+@pytest.mark.end_to_end
 def test_the_sensitivity_at_the_fitted_smoothing_is_the_posterior(fit):
     found, draws = fit.smoothing_sensitivity().loc["inverse", 1.0], fit.posterior["mean_effect"]
     assert (abs(found[:, "mean"].values - draws.mean(("chain", "draw"))) < 0.3 * found[:, "sd"].values).all()

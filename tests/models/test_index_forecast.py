@@ -161,6 +161,7 @@ def fit():
     return zoo.fit(zoo.IndexForecast(), zoo.read_series(TABLE))
 
 
+@pytest.mark.end_to_end
 def test_indirect_intervals_keep_the_correlation(fit):
     assert fit.converged
     np.testing.assert_allclose(fit.weights()["coefficient"], list(WEIGHTS.values()))

@@ -148,6 +148,7 @@ def assert_same_distributions(found, expected):
     assert distances.max() * np.sqrt(PATHS / 2) < stats.kstwobign.isf(0.001 / distances.size)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("method", VALUES)
 def test_posterior_forecasts_equal_a_simulation_of_the_equations(method):
     fit = fixed(method, weights=WEIGHTS)

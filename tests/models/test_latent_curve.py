@@ -69,6 +69,7 @@ def test_the_samplers_reparameterisation_has_the_right_jacobian():
     np.testing.assert_allclose(transform.inv(transform(free)), free)
 
 
+@pytest.mark.end_to_end
 def test_both_estimators_recover_a_ragged_panel(market, fit):
     estimate = zoo.estimate(MODEL, market)
     assert fit.converged
@@ -82,6 +83,7 @@ def test_both_estimators_recover_a_ragged_panel(market, fit):
     )
 
 
+@pytest.mark.end_to_end
 def test_gibson_and_schwartzs_formula_gives_the_same_curve(fit):
     form, draw = (
         fit.gibson_schwartz(0.04).isel(chain=0, draw=0, date=-1),
@@ -124,6 +126,7 @@ def test_forecast_saving_and_figures(fit, tmp_path):
     np.testing.assert_array_equal(replicate.isnull(), fit.sample.observed.isnull())
 
 
+@pytest.mark.end_to_end
 def test_prior_prediction_is_of_the_size_of_real_markets():
     prices = Predictive(zoo.LatentCurve(factors=3).program, num_samples=200)(jax.random.key(0))["log_price"]
     low, high = np.quantile(np.diff(prices[..., 0]).std(axis=1) * np.sqrt(252), [0.1, 0.9])

@@ -92,6 +92,7 @@ def test_prices_and_expected_returns_agree_with_monte_carlo(kind, regime):
         assert_mean(shortest(actual, False).sum(axis=0), intercepts[regime] + slopes @ x)
 
 
+@pytest.mark.end_to_end
 def test_terms_by_date_add_up_and_use_no_later_month():
     sample = BONDS.prepare(zoo.simulate(BONDS, BOND_VALUES, start="2000", end="2002"))
     values, observed = {name: np.array(value) for name, value in BOND_VALUES.items()}, sample.observed.values
@@ -134,6 +135,7 @@ def fit(market):
     return zoo.fit(GAS, market)
 
 
+@pytest.mark.end_to_end
 def test_table_1_2_and_its_regimes_are_recovered(market, fit):
     assert fit.converged
     for name, truth in market.truth.items():
@@ -149,6 +151,7 @@ def test_table_1_2_and_its_regimes_are_recovered(market, fit):
     assert (refit.regime_paths().values == path + 1).mean() >= 0.95
 
 
+@pytest.mark.end_to_end
 def test_results_follow_from_the_draws(fit):
     draws = fit.posterior
     np.testing.assert_allclose(fit.durations().sel(measure="risk-neutral"), 1 / (1 - draws["stay_q"]))
@@ -177,6 +180,7 @@ def test_saving_and_the_report(fit, tmp_path):
     assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 7 + 3
 
 
+@pytest.mark.end_to_end
 def test_the_two_stages_recover_table_1_2(market):
     found = zoo.estimate(GAS, market)
     for name, truth in market.truth.items():

@@ -50,6 +50,7 @@ def fit(market):
     return zoo.fit(MODEL, market, end="2010-07")
 
 
+@pytest.mark.end_to_end
 def test_parameters_and_paths_are_recovered(market, fit):
     assert fit.converged
     for name in (*TRUTH, "variance", "convenience_yield"):
@@ -90,6 +91,7 @@ def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market, 
     np.testing.assert_allclose(*both(position), rtol=1e-9)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("extra", [{}, {"yield_exposure": 0.2, "rho_yield": 0.6}], ids=["plain", "correlated"])
 def test_the_twist_keeps_the_likelihood_and_lessens_its_noise(extra):
     # Precise futures, so that the noise is the variance's: the twist does nothing for the yield's.
@@ -113,6 +115,7 @@ def test_the_twist_keeps_the_likelihood_and_lessens_its_noise(extra):
     assert steered.var() < plain.var() / 2
 
 
+@pytest.mark.end_to_end
 def test_prior_prediction_is_of_the_size_of_real_markets():
     spot = Predictive(zoo.StochasticVolatility(jumps=True).program, num_samples=200)(jax.random.key(0))["log_price"][
         ..., 0
@@ -121,6 +124,7 @@ def test_prior_prediction_is_of_the_size_of_real_markets():
     assert 0.1 < low < 0.3 < 0.5 < high < 1.5
 
 
+@pytest.mark.end_to_end
 def test_new_days_forecasts_and_risk(market, fit):
     later = fit.filter(market, draws=40)
     truth = market.truth["convenience_yield"][len(fit.sample.dates) :]
@@ -133,6 +137,7 @@ def test_new_days_forecasts_and_risk(market, fit):
     assert forecast["delivery"].values[0, :2].tolist() == ["spot", "2010-09"]
 
 
+@pytest.mark.end_to_end
 def test_greeks_are_the_derivatives_of_the_price(fit):
     def put(price=50.0, days=60.0):
         return fit.options([45, 55], futures_price=price, days=days, futures_days=days + 30, kind="put", draws=4)
@@ -146,6 +151,7 @@ def test_greeks_are_the_derivatives_of_the_price(fit):
     assert (centre["vega"] > 0).all()
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("eta_v", [-3.0, 6.0])
 def test_the_variance_risk_premium_is_recovered(market, fit, eta_v):
     strikes, last = np.arange(30.0, 80.0, 2.5), len(fit.sample.dates) - 1
@@ -168,6 +174,7 @@ def test_saving_and_the_report(fit, tmp_path):
     assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 4 + 3
 
 
+@pytest.mark.end_to_end
 def test_the_quasi_likelihood_estimate(market):
     found = zoo.estimate(MODEL, market)
     for name in ("yield_volatility", "sigma_e"):

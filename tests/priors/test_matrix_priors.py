@@ -51,6 +51,7 @@ def test_stationary_matrices_are_stable_with_the_right_jacobian(size):
     assert not prior.support(1.01 * np.eye(size))
 
 
+@pytest.mark.end_to_end
 def test_they_work_under_nuts():
     priors = {
         "space": MatrixAngularCentralGaussian(COVARIANCE, 2),

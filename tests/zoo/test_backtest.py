@@ -158,6 +158,7 @@ def test_a_folder_keeps_draws_in_the_windows_own_units(monkeypatch, tmp_path):
         np.testing.assert_allclose(stored["arr_0"], random_walk(window, 1)[0, ..., 0])
 
 
+@pytest.mark.end_to_end
 @pytest.mark.portability
 def test_a_futures_model_is_refitted_and_scored_on_the_same_contract(oil):
     model = zoo.AffineFutures()

@@ -162,6 +162,7 @@ def test_nine_soybean_years_under_both_roll_rules_on_a_cluster(real, tmp_path):
     assert_same(remote, local)
 
 
+@pytest.mark.end_to_end
 def test_a_backtest_keeps_its_refits(oil, tmp_path):
     plan = {"origins": ["2013-06", "2014-01"], "horizon": 2, "folder": tmp_path}
     first = zoo.backtest(MODEL, oil, **plan)
@@ -171,6 +172,7 @@ def test_a_backtest_keeps_its_refits(oil, tmp_path):
     assert written == {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
 
 
+@pytest.mark.end_to_end
 def test_the_command_line(run, oil_csv, tmp_path):
     words = ["batch", "affine-futures", oil_csv, "--market", "CL", "--window", "4y", "--workers", 1, "-o", tmp_path]
     status, output, _ = run(

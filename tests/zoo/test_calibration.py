@@ -20,6 +20,7 @@ def overconfident(data):
         zoo.AffineFutures().program(data)
 
 
+@pytest.mark.end_to_end
 def test_a_short_calibration_passes(run, tmp_path):
     status, output, _ = run("calibrate", "affine-futures", "--replications", 40, "--workers", 1, "-o", tmp_path)
     row = pd.read_csv(tmp_path / "summary.csv").iloc[0]
@@ -27,6 +28,7 @@ def test_a_short_calibration_passes(run, tmp_path):
     assert (tmp_path / "ranks.png").exists()
 
 
+@pytest.mark.end_to_end
 def test_a_wrong_likelihood_fails():
     found = zoo.calibrate(zoo.from_numpyro(overconfident, like=zoo.AffineFutures()), replications=20, workers=1)
     assert not found.passed

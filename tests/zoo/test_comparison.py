@@ -49,6 +49,7 @@ def exact(index, spread=0.3):
     return special.logsumexp(joint, axis=(0, 1)), mean, (weights * (spread * z - mean) ** 2).sum() ** 0.5
 
 
+@pytest.mark.end_to_end
 def test_leave_future_out_and_the_evidence_equal_exact_refitting(index, comparison):
     for name, spread in ((ATTACK, 0.3), ("=walk", 0.01)):
         evidence, found = exact(index, spread)[0], comparison.tables["evidence"].loc[name]
@@ -61,6 +62,7 @@ def test_leave_future_out_and_the_evidence_equal_exact_refitting(index, comparis
     assert "clearly worse" in comparison.findings[1]
 
 
+@pytest.mark.end_to_end
 def test_prior_sensitivity_is_the_derivative_in_the_priors_power(index, fits):
     _, mean, sd = exact(index)
     _, tighter, narrower = exact(index, 0.3 / 1.01**0.5)
@@ -70,6 +72,7 @@ def test_prior_sensitivity_is_the_derivative_in_the_priors_power(index, fits):
     assert fits["=walk"].prior_sensitivity().loc["phi[index]", "sd_change"] == pytest.approx(-0.5, abs=0.2)
 
 
+@pytest.mark.end_to_end
 def test_equal_models_cannot_be_told_apart(index, fits):
     found = zoo.compare([fits[ATTACK], zoo.fit(AR1, index, seed=1)])
     assert "cannot tell the two apart" in found.findings[1]
@@ -111,6 +114,7 @@ def test_a_steady_gap_is_clear_and_the_figure_shows_the_verdicts_margin(ranked):
     assert "cannot tell" in ranked(np.zeros(60)).findings[1]
 
 
+@pytest.mark.end_to_end
 def test_other_observations_are_never_ranked(index, fits, oil_fit):
     early = zoo.fit(AR1, index, end="2006")
     scaled = zoo.fit(AR1, zoo.read_series(2 * index.to_pandas()))
@@ -149,6 +153,7 @@ def test_users_text_stays_text_in_exports():
     assert r"=1+\textbackslash{}input\{a\}\&50\% & -1.5 \\" in as_latex(table)
 
 
+@pytest.mark.end_to_end
 def test_the_command_line(run, fits, tmp_path):
     for name, fit in zip("ab", fits.values(), strict=True):
         fit.save(tmp_path / f"{name}.nc")

@@ -46,6 +46,7 @@ def test_every_other_model_agrees_when_sharded(model):
     assert_agree(*(fit_sample(model, sample, Budget(device=device), {}) for device in ("cpu", "cpu:0,1")))
 
 
+@pytest.mark.end_to_end
 def test_the_density_that_is_parallel_in_time_is_the_same():
     model = zoo.LatentCurve(contracts=6, weekly=True)
     sample = small_sample(model)

@@ -26,3 +26,10 @@ def test_its_checkpoint_is_refused_with_the_reason_and_kept(oil, tmp_path):
     with pytest.raises(zoo.InputError, match="earlier release, whose chains were laid out differently"):
         zoo.fit(zoo.AffineFutures(), oil, checkpoint=file)
     assert file.read_bytes() == content
+
+
+@pytest.mark.parametrize("name", REGISTRY)
+def test_its_fits_are_known_as_their_models_whatever_settings_those_have_gained(name):
+    path = Path(__file__).parents[1] / f"released/format-1/{name}.nc"
+    model = zoo.load(path).model
+    assert zoo.load(path, model=model).model == model

@@ -41,6 +41,7 @@ def blocks(monkeypatch):
     return counted
 
 
+@pytest.mark.end_to_end
 def test_a_run_resumes_after_interrupts_and_torn_writes_without_repeating_work(oil, oil_fit, tmp_path, blocks):
     zoo.fit(MODEL, oil)
     whole, file = len(blocks), tmp_path / "run.checkpoint"
@@ -76,6 +77,7 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(oil, tmp_path):
     assert file.read_text() == "my notes"
 
 
+@pytest.mark.end_to_end
 def test_a_full_disk_loses_neither_the_checkpoint_nor_an_earlier_fit(oil, oil_fit, tmp_path, blocks):
     resource = pytest.importorskip("resource")
     file, saved, limits = tmp_path / "run.checkpoint", tmp_path / "fit.nc", resource.getrlimit(resource.RLIMIT_FSIZE)

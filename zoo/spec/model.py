@@ -60,6 +60,8 @@ class Model(ABC, Generic[FitT]):
     """A `zoo.Fit` with the model's economic quantities."""
     _no_forecast: ClassVar[str] = ""
     """The reason, if the model cannot forecast."""
+    _later_settings: ClassVar[tuple[str, ...]] = ()
+    """Those added since the model's first release. At its default, which has the old meaning, a file omits one."""
     _small_window: ClassVar[tuple[str | None, str | None]] = (None, None)
     _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({},)
     """The dates and, for each of its samplers, the settings with which the model is calibrated."""
@@ -209,7 +211,9 @@ class Model(ABC, Generic[FitT]):
 
     def _record(self) -> dict[str, Any]:
         """What a fit file says about the model, as JSON gives it back."""
-        record = {"model": self.name, "settings": self._settings(), "priors": self._encoded_priors}
+        omitted = set(self._later_settings) - set(self._changed_settings())
+        settings = {name: value for name, value in self._settings().items() if name not in omitted}
+        record = {"model": self.name, "settings": settings, "priors": self._encoded_priors}
         if not self._is_shipped:
             record["class"] = repr(self)
         return json.loads(json.dumps(record))

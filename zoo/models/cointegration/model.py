@@ -40,6 +40,7 @@ class Cointegration(CointegrationSettings[CointegrationFit]):
         dispersion: τ of (8), from near 0 (certain of `centre`) to 1 (uniform).
         shrinkage: v of (9). It multiplies the prior precision of α, Γ and the drift; near 0 they are flat.
         sampler: "gibbs" or "nuts". By default Gibbs, the quicker; with priors of your own, NUTS.
+        days_before: the trading days before expiry by which futures have moved to the next contract.
     """
 
     name: ClassVar[str] = "cointegration"

@@ -42,6 +42,8 @@ class CointegrationSettings(Model[FitT]):
     sampler: Literal["auto", "gibbs", "nuts"] = "auto"
     days_before: int = 1
 
+    _later_settings = ("days_before",)
+
     @property
     def _rolls_by_ratio(self) -> bool:
         return self.adjust == "ratio"
