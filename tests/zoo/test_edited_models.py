@@ -35,7 +35,10 @@ def test_scaling_the_program_widens_the_posterior_as_the_root_of_the_scale():
     quarter = zoo.from_numpyro(numpyro.handlers.scale(MODEL.program, 0.25), like=MODEL)
     whole, tempered = (zoo.fit(model, oil) for model in (MODEL, quarter))
     assert tempered.converged
-    ratios = (tempered.summary()["sd"] / whole.summary()["sd"]).filter(regex="^(sigma|rho|xi)")
+    every_ratio = tempered.summary()["sd"] / whole.summary()["sd"]
+    # The law is a Gaussian posterior's. That of xi is skewed, and its long tail grows faster.
+    assert (every_ratio.filter(regex="^xi") > 1.7).all()
+    ratios = every_ratio.filter(regex="^(sigma|rho)")
     np.testing.assert_allclose(ratios, 2, rtol=0.15)
     assert ratios.mean() == pytest.approx(2, rel=0.04)
     assert tempered.risk_premium().dims == ("chain", "draw", "date")
