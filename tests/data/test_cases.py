@@ -266,3 +266,8 @@ def test_a_page_of_a_reply_and_formats_that_are_only_named(write, monkeypatch):
     ):
         with pytest.raises(zoo.InputError, match=message):
             zoo.read_series(write(content))
+
+
+def test_delivery_years_and_months_that_pandas_wrote_as_decimals(write):
+    path = write("date,contract year,contract month,settle\n2015-12-28,2016.0,3.0,40.3\n2015-12-28,2016.0,4.0,41.1\n")
+    assert zoo.read_futures(path, "CL").to_pandas()["delivery"].astype(str).tolist() == ["2016-03", "2016-04"]

@@ -89,21 +89,27 @@ def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Co
 
 def _with_years(table: DatedTable, column: Column, codes: np.ndarray, texts: list[str]) -> tuple[np.ndarray, list[str]]:
     """Join bare months to the years in another column. Without one, only 1, 2, 3 and so on pass, as positions."""
-    numbers = {month_number(text) for text in texts if not is_missing(text)}
+    numbers = {month_number(_whole(text)) for text in texts if not is_missing(text)}
     if None in numbers:
         return codes, texts
+    texts = list(map(_whole, texts))
     if year := table.keyed(*_YEARS):
         table.used.add(year.index)
         year_codes, years = distinct(table.cells(year))
         pairs, codes = np.unique(year_codes.astype(np.int64) * len(texts) + codes, return_inverse=True)
         parts = ((month_number(texts[pair % len(texts)]), years[pair // len(texts)]) for pair in pairs)
-        return codes, [f"{MONTH_CODES[month - 1]}{year}" if month else "" for month, year in parts]
+        return codes, [f"{MONTH_CODES[month - 1]}{_whole(year)}" if month else "" for month, year in parts]
     counting = numbers == set(range(1, len(numbers) + 1)) and all(map(str.isdigit, filter(None, texts)))
     symbols = [other for other in table.columns if other.role[0] == "contract" and other is not column]
     coded = any(parse_contract(text) for other in symbols for text in table.opening(other))
     if not (counting or coded or _restates_dates(table, codes, texts)):
         raise table.fault(0, column, "the delivery month has no year. Add a column named Year, or use contract codes.")
     return codes, texts if counting and not coded else [""] * len(texts)
+
+
+def _whole(text: str) -> str:
+    """pandas writes a column of whole numbers with a gap in it as 2016.0."""
+    return text.removesuffix(".0")
 
 
 def _restates_dates(table: DatedTable, codes: np.ndarray, texts: list[str]) -> bool:
