@@ -9,6 +9,7 @@ from zoo.data.window import DateLike, Window
 from zoo.errors import InputError
 from zoo.files import PathLike
 from zoo.fitting.budget import Budget
+from zoo.fitting.clock import Clock
 from zoo.fitting.sampling import sample_posterior, versions
 from zoo.results.estimate import Estimate
 from zoo.results.fit import fit_class
@@ -33,6 +34,7 @@ def fit(
     device: str = "cpu",
     sampler: Literal["nuts", "mclmc", "smc"] | None = None,
     checkpoint: PathLike | None = None,
+    time_limit: float | None = None,
     progress: bool | None = None,
     **inputs: Any,
 ) -> FitT:
@@ -53,17 +55,19 @@ def fit(
         device: "cpu", "gpu", or numbered devices such as "gpu:0,1".
         sampler: one of BlackJAX's in place of the model's own: NUTS, adjusted MCLMC or tempered SMC.
         checkpoint: a file that keeps the run as it goes. The same call resumes from it, and ends with the same draws.
+        time_limit: seconds after which it ends with the draws so far. Set-up, and a first few draws, always finish.
         progress: show a progress bar; by default only in terminals and notebooks.
         inputs: further data that the model takes, such as `spot=`.
 
     Returns:
         A `Fit`, with any methods that the model adds. One that did not converge comes with a `ConvergenceWarning`.
     """
+    clock = Clock(time_limit)
     budget = Budget(seed, chains, warmup, draws, max_draws, thin, device, sampler)
     model = checked_model(model)
     sample = model.prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive, **inputs)
     about = selection_record(start, end, drop_nonpositive, inputs)
-    result = fit_sample(model, sample, budget, about, checkpoint=checkpoint, progress=progress)
+    result = fit_sample(model, sample, budget, about, checkpoint=checkpoint, progress=progress, clock=clock)
     return result._warned()
 
 

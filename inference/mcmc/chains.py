@@ -100,6 +100,10 @@ class Chains:
         """Make the next warm-up aim at more cautious steps; False if there is nothing left to try."""
         return False
 
+    def leave_journal(self) -> None:
+        """Go on without replaying or recording blocks."""
+        self._run = self._run._replace(journal=None)
+
     def state(self) -> list[np.ndarray]:
         """All that `restore` needs to go on from here."""
         return self._leaves()[self.data_leaves :]

@@ -16,7 +16,7 @@ from zoo.models.spot_volatility.options import unit_calls
 from zoo.models.spot_volatility.pmmh import require_no_collapse
 from zoo.models.spot_volatility.pseudo_observations import pseudo_observations
 from zoo.models.spot_volatility.sampler import quasi_posterior, twist_at
-from zoo.models.spot_volatility.twisting import twisting_function
+from zoo.models.spot_volatility.twisting import twist_of
 
 TRUTH = {
     "kappa_q": 1.2,
@@ -101,9 +101,7 @@ def test_the_twist_keeps_the_likelihood_and_lessens_its_noise(extra):
     @jax.jit(static_argnums=0)
     def estimates(steered):
         seen = pseudo_observations(values, arrays, model.rate)
-        particles = filters.particle_model(
-            values, seen, twist=twisting_function(values, seen, arrays) if steered else None
-        )
+        particles = filters.particle_model(values, seen, twist=twist_of(values, seen, arrays) if steered else None)
         return jax.lax.map(
             lambda key: filters.run(key, particles, seen, arrays, 128, "likelihood").log_likelihood,
             jax.random.split(jax.random.key(steered), 1000),

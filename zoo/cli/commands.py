@@ -79,7 +79,7 @@ def fit(options: Namespace) -> int | None:
     output = inputs.destination(options.output or inputs.unused_name(model.name, ".nc"), options.files)
     checkpoint = _checkpoint(options, *options.files, output)
     choices = inputs.selection(options) | inputs.budget(options)
-    result = zoo.fit(model, inputs.read_data(options), checkpoint=checkpoint, **choices)
+    result = zoo.fit(model, inputs.read_data(options), checkpoint=checkpoint, time_limit=options.time_limit, **choices)
     result._run["command"] = options.typed
     return _keep(result, output, options)
 
@@ -87,7 +87,8 @@ def fit(options: Namespace) -> int | None:
 def extend(options: Namespace) -> int | None:
     before = zoo.load(options.fit)
     output = inputs.destination(options.output or options.fit, [])
-    result = before.extend(options.draws, device=options.device, checkpoint=_checkpoint(options, options.fit, output))
+    checkpoint = _checkpoint(options, options.fit, output)
+    result = before.extend(options.draws, device=options.device, checkpoint=checkpoint, time_limit=options.time_limit)
     if "command" in result._run:
         result._run["command"] += f" && {options.typed}"
     return _keep(result, output, options)

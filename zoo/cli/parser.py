@@ -61,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
     _model_and_data(fit)
     fit.add_argument("-o", "--output", metavar="OUT", help="the fit file; by default a new MODEL.nc")
     _sampling(fit)
-    _checkpoint(fit)
+    _long_run(fit)
 
     extend = command("extend", "add draws to a saved fit")
     extend.add_argument("fit", metavar="FIT.nc")
@@ -69,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
     extend.add_argument("--device", help="by default the fit's own")
     extend.add_argument("-o", "--output", metavar="OUT", help="by default the longer fit replaces FIT.nc")
     extend.add_argument("--json", action="store_true", help="print JSON")
-    _checkpoint(extend)
+    _long_run(extend)
 
     batch = command("batch", "fit a grid of models, markets and windows")
     _model_and_data(batch, "names from `zoo models`, joined by commas; a KEY that is --set twice gives both models")
@@ -200,8 +200,9 @@ def _sampling(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _checkpoint(parser: argparse.ArgumentParser) -> None:
+def _long_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--checkpoint", metavar="FILE", help="keeps the run as it goes; the same command resumes it")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="then end with the draws so far")
 
 
 def _workers(parser: argparse.ArgumentParser, default: int | None) -> None:

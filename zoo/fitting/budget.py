@@ -12,12 +12,13 @@ from zoo.fitting.convergence import CHAINS
 from zoo.fitting.tuning import Effort
 
 ALGORITHMS = ("nuts", "mclmc", "smc")
+FEWEST_DRAWS = 10
 _BOUNDS = {
     "seed": (0, None),
     "chains": (1, None),
     "warmup": (1, 1_000_000),
-    "draws": (10, None),
-    "max_draws": (10, None),
+    "draws": (FEWEST_DRAWS, None),
+    "max_draws": (FEWEST_DRAWS, None),
     "thin": (1, 100_000),
 }
 _MOST_TRANSITIONS = 10**8

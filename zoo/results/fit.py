@@ -20,6 +20,7 @@ from zoo import arviz_versions
 from zoo.errors import ConvergenceWarning, InputError, require_count, some, unknown
 from zoo.files import PathLike
 from zoo.fitting.budget import Budget
+from zoo.fitting.clock import Clock
 from zoo.fitting.room import require_room_to_simulate
 from zoo.fitting.sampling import sample_posterior
 from zoo.fitting.shortcut_check import MISFITS
@@ -58,6 +59,7 @@ class Fit(Draws):
         *,
         device: str | None = None,
         checkpoint: PathLike | None = None,
+        time_limit: float | None = None,
         progress: bool | None = None,
     ) -> Self:
         """A new fit in which the same chains have gone on, without another warm-up.
@@ -66,8 +68,10 @@ class Fit(Draws):
             draws: further draws per chain. By default it goes on until it converges, within `max_draws` more.
             device: by default the fit's own.
             checkpoint: as for `zoo.fit`, but a file of its own.
+            time_limit: seconds after which it ends with the draws so far.
             progress: show a progress bar; by default only in terminals and notebooks.
         """
+        clock = Clock(time_limit)
         if "sampler_state" not in self._groups:
             raise InputError("This fit has lost its group sampler_state, so its chains cannot go on.")
         before = Budget.of_run(self._run)
@@ -76,14 +80,14 @@ class Fit(Draws):
         own = list(self._structure.quantities)
         earlier = groups | {"posterior": self.posterior[own]}
         found = sample_posterior(
-            self.model, self.sample, budget, checkpoint=checkpoint, progress=progress, earlier=earlier
+            self.model, self.sample, budget, checkpoint=checkpoint, progress=progress, clock=clock, earlier=earlier
         )
         note = f"Extended after {self.posterior.sizes['draw']:,} draws, by {found.sampler} on {budget.device}."
         added = groups["posterior"].drop_vars(own)
         if by_draw := [name for name, variable in added.items() if "draw" in variable.dims]:
             note += f" What you added to the posterior by draw stays with the shorter fit: {some(by_draw)}."
         found.groups["posterior"] = found.groups["posterior"].assign(added.drop_dims("draw"))
-        run = self._run | {"notes": [*self._run["notes"], note]}
+        run = self._run | {"notes": [*self._run["notes"], note, *found.notes]}
         kept = {name: group for name, group in groups.items() if name != "log_likelihood"}
         return type(self)(self.model, self.sample, kept | found.groups, run, found.summary)._warned()
 

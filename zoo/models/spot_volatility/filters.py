@@ -23,7 +23,7 @@ from zoo.models.spot_volatility.equations import (
     with_jump,
 )
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, shares_shock, steps
-from zoo.models.spot_volatility.twisting import TwistingFunction
+from zoo.models.spot_volatility.twisting import Twist
 from zoo.spec.tracing import Values
 
 
@@ -50,7 +50,7 @@ def particle_model(
     values: Values,
     seen: PseudoObservations,
     start: tuple[Scalar, Scalar] | None = None,
-    twist: TwistingFunction | None = None,
+    twist: Twist | None = None,
 ) -> ParticleModel:
     """A guided filter for the dates after the first, from any known `start`. It replaces section 3.6's.
 
@@ -58,13 +58,17 @@ def particle_model(
     shock. Jumps are summed out of the weights.
     """
 
+    in_volatility, in_yield = twist or (None, None)
+    first_mean, first_spread, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
+    if in_yield is not None:
+        first_mean, first_spread, first_log_integral = in_yield.tilted(0, first_mean, first_spread)
+
     def initial(key: jax.Array, count: int) -> State:
         if start is not None:
             return State(jnp.full(count, start[0]), jnp.full(count, start[1]))
         to_variance, to_yield, _ = _shocks(key, count)
-        mean, spread, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
         variance = first_variance(values, to_variance) if has_variance_process(values) else jnp.zeros(count)
-        return State(variance, mean + jnp.sqrt(spread) * to_yield)
+        return State(variance, first_mean + jnp.sqrt(first_spread) * to_yield)
 
     def propose(key: jax.Array, previous: State, row: jax.Array, t: jax.Array) -> tuple[State, jax.Array]:
         step = Step.of(row)
@@ -74,6 +78,10 @@ def particle_model(
         to_variance, to_yield, uniform = _shocks(key, len(previous.variance))
 
         mean, spread, reading_density = after_reading(moments.yield_mean, moments.yield_sd**2, step.reading, step.noise)
+        log_weight = step.live * reading_density
+        if in_yield is not None:
+            mean, spread, log_integral = in_yield.tilted(t + 1, mean, spread)
+            log_weight += log_integral - in_yield.log_density(t, previous.net_yield) + (t == 0) * first_log_integral
         error = step.log_return - moments.spot_mean
         rest = moments.spot_on_variance**2 + moments.spot_rest
         slope = 0.0
@@ -81,7 +89,7 @@ def particle_model(
             slope = moments.spot_on_yield / moments.yield_sd
             error -= slope * (mean - moments.yield_mean)
         return_density, chance = with_jump(values, error, rest + slope**2 * spread, moments.jump_chance)
-        log_weight = step.live * (reading_density + return_density)
+        log_weight += step.live * return_density
         jumped = (uniform < chance).astype(float)
         net_yield = mean + jnp.sqrt(spread) * to_yield
         if shares_shock(values, seen):
@@ -97,13 +105,15 @@ def particle_model(
         shock_sd = jnp.sqrt(shock_variance)
         volatility = jnp.sqrt(previous.variance)
         shift = 0.0
-        if twist is not None:
+        if in_volatility is not None:
             reach = values["xi"] * jnp.sqrt(step.years) / 2 * shock_sd
-            shift = reach * twist.gradient(t + 1, volatility) / (1 + twist.precision[t + 1] * reach**2)
+            shift = reach * in_volatility.gradient(t + 1, volatility) / (1 + in_volatility.precision[t + 1] * reach**2)
         shock = shock_mean + shock_sd * (to_variance + shift)
         variance = positive(moments.variance_mean + moments.variance_sd * shock)
-        if twist is not None:
-            log_weight += twist.log_density(t + 1, jnp.sqrt(variance)) - twist.log_density(t, volatility)
+        if in_volatility is not None:
+            log_weight += in_volatility.log_density(t + 1, jnp.sqrt(variance)) - in_volatility.log_density(
+                t, volatility
+            )
             log_weight -= shift * (to_variance + shift / 2)
         return State(variance, net_yield), log_weight
 

@@ -23,7 +23,7 @@ from zoo.models.spot_volatility.data import SpotPanel
 from zoo.models.spot_volatility.equations import has_variance_process
 from zoo.models.spot_volatility.pseudo_observations import known_terms, pseudo_observations
 from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
-from zoo.models.spot_volatility.twisting import twisting_function
+from zoo.models.spot_volatility.twisting import twist_of
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 
@@ -53,8 +53,7 @@ class Estimator:
         trace, log_jacobian = self.target.trace(position, inputs)
         values = self.target.parameters(trace)
         seen = pseudo_observations(values, inputs.data, self.target.model.rate)
-        twist = twisting_function(values, seen, inputs.data) if has_variance_process(values) else None
-        model = filters.particle_model(values, seen, twist=twist)
+        model = filters.particle_model(values, seen, twist=twist_of(values, seen, inputs.data))
         result = filters.run(key, model, seen, inputs.data, self.particles, keep)
         log_likelihood = known_terms(seen).sum() + result.log_likelihood
         return _Filtered(log_jacobian + self.target.log_prior(trace) + log_likelihood, values, model, result)

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from inference.arrays import PyTree
 from zoo.models.spot_volatility.data import SpotPanel
 from zoo.models.spot_volatility.equations import (
     FLOOR,
@@ -25,7 +24,7 @@ from zoo.spec.tracing import Values
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(4)
 
 
-class _Belief(NamedTuple):
+class Belief(NamedTuple):
     variance: jax.Array
     """The mean of V."""
     variance_of_log: jax.Array
@@ -34,24 +33,32 @@ class _Belief(NamedTuple):
     log_likelihood: jax.Array
 
 
+class Nudges(NamedTuple):
+    """Shifts of the state on each date but the last, for the sake of the likelihood's derivative in it."""
+
+    volatility: jax.Array | None
+    net_yield: jax.Array | None
+
+
 def quasi_filter(
-    values: Values, seen: PseudoObservations, panel: SpotPanel, nudges: jax.Array | None = None
-) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+    values: Values, seen: PseudoObservations, panel: SpotPanel, nudges: Nudges | None = None
+) -> tuple[jax.Array, Belief]:
     """A Kalman filter on the yield, beside a log-normal variance whose two moments are updated by quadrature.
 
     An extended Kalman filter would linearise in the variance, and so miss the fat tails that identify its volatility.
-    Returns the log likelihood, and on each date but the last the variance's mean and the variance of its log.
-    `nudges` shift its square root on those dates, for the sake of the derivative.
+    Returns the log likelihood, and the filter's belief on each date but the last.
     """
     nodes = _NODES if has_variance_process(values) else np.zeros(1)
     masses = _MASSES / _MASSES.sum() if has_variance_process(values) else np.ones(1)
 
-    def update(belief: _Belief, inputs: tuple[jax.Array, jax.Array | None]) -> tuple[_Belief, PyTree]:
+    def update(belief: Belief, inputs: tuple[jax.Array, Nudges | None]) -> tuple[Belief, Belief]:
         variance, variance_of_log, net_yield, yield_variance, total = belief
         row, nudge = inputs
         step = Step.of(row)
-        if nudge is not None:
-            growth = (1 + nudge / jnp.sqrt(variance)) ** 2
+        if nudge is not None and nudge.net_yield is not None:
+            net_yield = net_yield + nudge.net_yield
+        if nudge is not None and nudge.volatility is not None:
+            growth = (1 + nudge.volatility / jnp.sqrt(variance)) ** 2
             variance = variance * growth
             variance_of_log = variance_of_log / growth
         at_nodes = variance * jnp.exp(jnp.sqrt(variance_of_log) * nodes - variance_of_log / 2)
@@ -84,10 +91,10 @@ def quasi_filter(
             means = _expected_positive(moments.variance_mean + moments.variance_sd * shock_mean, spreads)
             variance = (means * shares).sum() / shares.sum()
             variance_of_log = jnp.log((shares * (means**2 + spreads)).sum() / shares.sum() / variance**2)
-        return _Belief(variance, variance_of_log, net_yield, yield_variance, total), belief[:2]
+        return Belief(variance, variance_of_log, net_yield, yield_variance, total), belief
 
     first_yield, first_yield_variance, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
-    first = _Belief(
+    first = Belief(
         values.get("variance_mean", 0.0) * jnp.exp(INITIAL_LOG_VARIANCE_SD**2 / 2),
         jnp.asarray(INITIAL_LOG_VARIANCE_SD**2),
         first_yield,

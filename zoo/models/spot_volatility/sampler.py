@@ -22,7 +22,7 @@ from zoo.models.spot_volatility.pseudo_observations import long_run_yield, pseud
 from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
 from zoo.models.spot_volatility.reparameterisations import GuidedVariance, GuidedYield
 from zoo.models.spot_volatility.settings import SpotSettings
-from zoo.models.spot_volatility.twisting import TwistingFunction, twisting_function
+from zoo.models.spot_volatility.twisting import TwistingFunction, twist_of
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Trace, Values
@@ -60,9 +60,9 @@ def _mode_and_shear(target: QuasiPosterior, inputs: Inputs, starts: list[Values]
 
 
 @jax.jit(static_argnums=0)
-def twist_at(target: QuasiPosterior, position: jax.Array, inputs: Inputs) -> TwistingFunction:
+def twist_at(target: QuasiPosterior, position: jax.Array, inputs: Inputs) -> TwistingFunction | None:
     values = target.parameters(target.trace(position, inputs)[0])
-    return twisting_function(values, pseudo_observations(values, inputs.data, target.model.rate), inputs.data)
+    return twist_of(values, pseudo_observations(values, inputs.data, target.model.rate), inputs.data).volatility
 
 
 @dataclass(frozen=True)
