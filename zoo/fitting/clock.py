@@ -1,8 +1,8 @@
 """The user's time limit, and how a run shares it out."""
 
 import math
-import time
 from numbers import Real
+from time import monotonic
 
 from zoo.errors import InputError
 
@@ -21,11 +21,11 @@ class Clock:
         if limit is not None and (isinstance(limit, bool) or not isinstance(limit, Real) or not limit > 0):
             raise InputError(f"time_limit must be a positive number of seconds, not {limit!r}.")
         self.limit = math.inf if limit is None else float(limit)
-        self._began = time.monotonic()
+        self._began = monotonic()
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._began
+        return monotonic() - self._began
 
     @property
     def remaining(self) -> float:
