@@ -15,13 +15,11 @@ from zoo.models.spot_volatility.equations import (
     INITIAL_YIELD_SD,
     after_reading,
     after_return,
-    euler_moments,
-    for_contract,
     has_variance_process,
     positive,
     variance_shock,
-    with_jump,
 )
+from zoo.models.spot_volatility.prediction import predicted
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, shares_shock, steps
 from zoo.models.spot_volatility.twisting import Twist
 from zoo.spec.tracing import Values
@@ -61,7 +59,7 @@ def particle_model(
     in_volatility, in_yield = twist or (None, None)
     first_mean, first_spread, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
     if in_yield is not None:
-        first_mean, first_spread, first_log_integral = in_yield.tilted(0, first_mean, first_spread)
+        first_mean, first_spread, first_log_integral = in_yield.at(0).tilted(first_mean, first_spread)
 
     def initial(key: jax.Array, count: int) -> State:
         if start is not None:
@@ -72,48 +70,37 @@ def particle_model(
 
     def propose(key: jax.Array, previous: State, row: jax.Array, t: jax.Array) -> tuple[State, jax.Array]:
         step = Step.of(row)
-        moments = euler_moments(values, previous.variance, previous.net_yield, step.years)  # (4.7)
-        if seen.slopes is not None:
-            moments = for_contract(moments, previous.net_yield, step.slopes)
-        to_variance, to_yield, uniform = _shocks(key, len(previous.variance))
-
-        mean, spread, reading_density = after_reading(moments.yield_mean, moments.yield_sd**2, step.reading, step.noise)
-        log_weight = step.live * reading_density
+        ahead = None if in_yield is None else in_yield.at(t + 1)
+        day = predicted(values, seen, previous.variance, previous.net_yield, step, ahead)
+        log_weight = day.log_density
         if in_yield is not None:
-            mean, spread, log_integral = in_yield.tilted(t + 1, mean, spread)
-            log_weight += log_integral - in_yield.log_density(t, previous.net_yield) + (t == 0) * first_log_integral
-        error = step.log_return - moments.spot_mean
-        rest = moments.spot_on_variance**2 + moments.spot_rest
-        slope = 0.0
+            log_weight += (t == 0) * first_log_integral - in_yield.at(t).log_density(previous.net_yield)
+
+        to_variance, to_yield, uniform = _shocks(key, len(previous.variance))
+        jumped = (uniform < day.jump_chance).astype(float)
+        mean = day.yield_mean
+        spread = day.yield_variance
         if shares_shock(values, seen):
-            slope = moments.spot_on_yield / moments.yield_sd
-            error -= slope * (mean - moments.yield_mean)
-        return_density, chance = with_jump(values, error, rest + slope**2 * spread, moments.jump_chance)
-        log_weight += step.live * return_density
-        jumped = (uniform < chance).astype(float)
+            diffusion = day.return_error - jumped * values.get("jump_mean", 0.0)
+            rest = day.return_variance + jumped * values.get("jump_sd", 0.0) ** 2
+            mean, spread = after_return(mean, spread, day.return_slope, diffusion, rest)
         net_yield = mean + jnp.sqrt(spread) * to_yield
-        if shares_shock(values, seen):
-            jump_mean = jumped * values.get("jump_mean", 0.0)
-            jump_variance = jumped * values.get("jump_sd", 0.0) ** 2
-            centre, spread = after_return(mean, spread, slope, error - jump_mean, rest + jump_variance)
-            net_yield = centre + jnp.sqrt(spread) * to_yield
-            error -= slope * (net_yield - mean)
         if not has_variance_process(values):
             return State(previous.variance, net_yield), log_weight
 
-        shock_mean, shock_variance = variance_shock(values, moments, error, jumped)
+        error = day.return_error - day.return_slope * (net_yield - day.yield_mean)
+        shock_mean, shock_variance = variance_shock(values, day.moments, error, jumped)
         shock_sd = jnp.sqrt(shock_variance)
         volatility = jnp.sqrt(previous.variance)
         shift = 0.0
         if in_volatility is not None:
+            later = in_volatility.at(t + 1)
             reach = values["xi"] * jnp.sqrt(step.years) / 2 * shock_sd
-            shift = reach * in_volatility.gradient(t + 1, volatility) / (1 + in_volatility.precision[t + 1] * reach**2)
+            shift = reach * later.gradient(volatility) / (1 + later.precision * reach**2)
         shock = shock_mean + shock_sd * (to_variance + shift)
-        variance = positive(moments.variance_mean + moments.variance_sd * shock)
+        variance = positive(day.moments.variance_mean + day.moments.variance_sd * shock)
         if in_volatility is not None:
-            log_weight += in_volatility.log_density(t + 1, jnp.sqrt(variance)) - in_volatility.log_density(
-                t, volatility
-            )
+            log_weight += later.log_density(jnp.sqrt(variance)) - in_volatility.at(t).log_density(volatility)
             log_weight -= shift * (to_variance + shift / 2)
         return State(variance, net_yield), log_weight
 

@@ -33,32 +33,24 @@ class Belief(NamedTuple):
     log_likelihood: jax.Array
 
 
-class Nudges(NamedTuple):
-    """Shifts of the state on each date but the last, for the sake of the likelihood's derivative in it."""
-
-    volatility: jax.Array | None
-    net_yield: jax.Array | None
-
-
 def quasi_filter(
-    values: Values, seen: PseudoObservations, panel: SpotPanel, nudges: Nudges | None = None
+    values: Values, seen: PseudoObservations, panel: SpotPanel, nudges: jax.Array | None = None
 ) -> tuple[jax.Array, Belief]:
     """A Kalman filter on the yield, beside a log-normal variance whose two moments are updated by quadrature.
 
     An extended Kalman filter would linearise in the variance, and so miss the fat tails that identify its volatility.
     Returns the log likelihood, and the filter's belief on each date but the last.
+    `nudges` shift the variance's square root on those dates, for the sake of the derivative.
     """
     nodes = _NODES if has_variance_process(values) else np.zeros(1)
     masses = _MASSES / _MASSES.sum() if has_variance_process(values) else np.ones(1)
 
-    def update(belief: Belief, inputs: tuple[jax.Array, Nudges | None]) -> tuple[Belief, Belief]:
+    def update(belief: Belief, inputs: tuple[jax.Array, jax.Array | None]) -> tuple[Belief, Belief]:
         variance, variance_of_log, net_yield, yield_variance, total = belief
         row, nudge = inputs
         step = Step.of(row)
-        if nudge is not None and nudge.net_yield is not None:
-            net_yield = net_yield + nudge.net_yield
-        if nudge is not None and nudge.volatility is not None:
-            growth = (1 + nudge.volatility / jnp.sqrt(variance)) ** 2
+        if nudge is not None:
+            growth = (1 + nudge / jnp.sqrt(variance)) ** 2
             variance = variance * growth
             variance_of_log = variance_of_log / growth
         at_nodes = variance * jnp.exp(jnp.sqrt(variance_of_log) * nodes - variance_of_log / 2)

@@ -15,8 +15,8 @@ from zoo.models.spot_volatility.equations import (
     euler_moments,
     positive,
 )
+from zoo.models.spot_volatility.prediction import TwistingFunction
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations
-from zoo.models.spot_volatility.twisting import TwistingFunction
 from zoo.spec.tracing import Values
 
 
@@ -106,8 +106,9 @@ class GuidedVariance(Transform):
         mean, spread = equations.variance_shock(self.values, moments, error, jumped)
         if self.twist is not None:
             reach = self.values["xi"] * jnp.sqrt(step) / 2
-            gradient = self.twist.gradient(date, jnp.sqrt(variance) + reach * mean)
-            spread = spread / (1 + self.twist.precision[date] * reach**2 * spread)
+            twist = self.twist.at(date)
+            gradient = twist.gradient(jnp.sqrt(variance) + reach * mean)
+            spread = spread / (1 + twist.precision * reach**2 * spread)
             mean += spread * reach * gradient
         return moments.variance_mean + moments.variance_sd * mean, moments.variance_sd * jnp.sqrt(spread)
 

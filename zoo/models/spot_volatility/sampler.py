@@ -18,11 +18,12 @@ from zoo.models.spot_volatility.data import PATHS, SpotPanel, held_columns
 from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath
 from zoo.models.spot_volatility.equations import has_variance_process
 from zoo.models.spot_volatility.pmmh import SpotChains, require_room
+from zoo.models.spot_volatility.prediction import TwistingFunction
 from zoo.models.spot_volatility.pseudo_observations import long_run_yield, pseudo_observations
 from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
 from zoo.models.spot_volatility.reparameterisations import GuidedVariance, GuidedYield
 from zoo.models.spot_volatility.settings import SpotSettings
-from zoo.models.spot_volatility.twisting import TwistingFunction, twist_of
+from zoo.models.spot_volatility.twisting import twist_of
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Trace, Values
