@@ -19,8 +19,17 @@ def index_fund_equilibrium(
 ) -> xr.Dataset:
     """The equilibrium in which arbitrageurs take the other side of index funds.
 
-    The log spot price x* (16) and the funds' notional position K (14) are independent AR(1) processes with the
-    given intercepts, persistences and volatilities. `risk_aversion` is the arbitrageurs' γ.
+    The log spot price x* (16) and the funds' notional position K (14) are independent AR(1) processes.
+
+    Args:
+        risk_aversion: the arbitrageurs' γ.
+        spot_persistence: the autoregressive coefficient of x*.
+        spot_volatility: the standard deviation of its shocks.
+        fund_persistence: the autoregressive coefficient of K.
+        fund_volatility: the standard deviation of its shocks.
+        spot_intercept: the constant in the equation of x*.
+        fund_intercept: the constant in the equation of K.
+        maturities: the longest one, in periods.
 
     Returns:
         `alpha` and `beta`, with log F = alpha + beta · (x*, K) at each maturity from 0 to `maturities`;
