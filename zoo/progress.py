@@ -13,9 +13,15 @@ class _Bar(tqdm):
     _lock = threading.RLock()
 
 
+def _in_a_notebook() -> bool:
+    """A script may import ipykernel too, and a widget would then be printed among its results."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 def progress_bar(show: bool | None, **options: Any) -> Any:
     """A bar on standard error, or a widget in a notebook. By default it stays out of logs and pipes."""
-    notebook = "ipykernel" in sys.modules
+    notebook = _in_a_notebook()
     show = notebook or sys.stderr.isatty() if show is None else show
     if show and notebook and find_spec("ipywidgets"):
         from tqdm.notebook import tqdm as widget

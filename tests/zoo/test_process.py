@@ -11,6 +11,8 @@ import psutil
 import pyarrow as pa
 import pytest
 
+from zoo.progress import progress_bar
+
 RELEASED = Path(__file__).parents[1] / "released/format-1"
 
 
@@ -126,3 +128,10 @@ time.sleep(600)
         finally:
             parent.kill()
             worker.kill()
+
+
+def test_importing_ipykernel_does_not_make_a_script_a_notebook(capsys):
+    pytest.importorskip("ipykernel")
+    with progress_bar(None, total=1) as bar:
+        bar.update()
+    assert capsys.readouterr() == ("", "")
