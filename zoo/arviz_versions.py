@@ -87,6 +87,12 @@ def diagnoses_cheaply() -> bool:
     return not _before_1()
 
 
+def preload_diagnostics() -> None:
+    """Import what `diagnostics` needs, at a moment when the half second costs nothing."""
+    if diagnoses_cheaply():
+        _array_stats()
+
+
 def diagnostics(
     draws: Float[np.ndarray, "chain draw quantity"], tails: tuple[float, float]
 ) -> dict[str, Float[np.ndarray, " quantity"]]:

@@ -3,7 +3,9 @@
 Random numbers depend only on the seed, the chain and the block, so the number of cores does not change the draws.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -61,6 +63,11 @@ def _all_chains(block: Block, mesh: Mesh, shared: PyTree, schedule: PyTree, keys
         vectorised, mesh=mesh, in_specs=(whole, whole, split, split), out_specs=split, check_vma=False
     )
     return sharded(shared, schedule, keys, states)
+
+
+def _of_chain(arguments: tuple[PyTree, ...], index: int) -> tuple[PyTree, ...]:
+    """Those of `_one_chain`, from the arguments with every chain's key and state."""
+    return *arguments[:3], *jax.tree.map(lambda leaf: leaf[index], arguments[3:])
 
 
 def stacked(trees: list[PyTree]) -> PyTree:
@@ -132,6 +139,16 @@ class Chains:
         own = jax.device_put((keys, self._states), NamedSharding(mesh, PartitionSpec(AXES[0])))
         return _all_chains, (self._block, mesh, *common, *own)
 
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Compile the block on another core while the caller does other work. The first call of it finds the result."""
+        function, arguments = self.next_call()
+        lowered = function.lower(*(arguments if self._run.devices else _of_chain(arguments, 0)))
+        with ThreadPoolExecutor(1) as pool:
+            compiled = pool.submit(lowered.compile)
+            yield
+            compiled.result()
+
     def _leaves(self) -> list[np.ndarray]:
         return [np.asarray(leaf) for leaf in jax.tree.leaves((self._shared, self._states, self._blocks_done))]
 
@@ -160,19 +177,15 @@ class Chains:
     def _next_block(self, learning_rates: np.ndarray | None, kept: np.ndarray) -> PyTree:
         function, arguments = self.next_call(learning_rates)
         journal = self._run.journal
-
-        def of_chain(index: int) -> tuple[PyTree, ...]:
-            return *arguments[:3], *jax.tree.map(lambda leaf: leaf[index], arguments[3:])
-
         if journal and (arrays := journal.replay()) is not None:
             if self._block_layout is None:
-                shapes = function.eval_shape(*(arguments if self._run.devices else of_chain(0)))
+                shapes = function.eval_shape(*(arguments if self._run.devices else _of_chain(arguments, 0)))
                 self._block_layout = jax.tree.structure(shapes)
             return jax.tree.unflatten(self._block_layout, arrays)
         if self._run.devices:
             states, (positions, statistics) = jax.device_get(function(*arguments))
         else:
-            results = in_threads(lambda index: function(*of_chain(index)), range(self._run.chains))
+            results = in_threads(lambda index: function(*_of_chain(arguments, index)), range(self._run.chains))
             states, (positions, statistics) = stacked(results)
         result = states, (jax.tree.map(lambda leaf: leaf[:, kept], positions), statistics)
         if journal:

@@ -9,9 +9,10 @@ import pytest
 from scipy import stats
 
 import zoo
+from inference.mcmc.chains import Run
 from tests.fixed import fit_at
 from tests.zoo.small import EVERY_SAMPLER, small_sample
-from zoo.fitting.plan import plan_for
+from zoo.fitting.plan import plan_for, planned_sampler
 from zoo.models.affine_futures import program
 
 MODEL = zoo.AffineFutures()
@@ -112,3 +113,17 @@ def test_chains_do_not_go_on_under_a_reordered_or_changed_program(oil_fit):
     # The first release noted no sites, so the density must tell.
     with pytest.raises(zoo.InputError, match="density is no longer the same"):
         with_model(zoo.AffineFutures(priors={"alpha0": dist.Normal(0.0, 3.0)}), {}).extend(10)
+
+
+@pytest.mark.end_to_end
+def test_the_check_passes_where_parameters_are_on_a_tiny_scale(real):
+    model = zoo.RegimeBonds()
+    sample = model.prepare(zoo.read_series(real / "macro/gsw_parameters.csv"), start="1990", end="2007")
+    assert not plan_for(model, sample).notes
+
+
+def test_a_shipped_shortcut_that_has_gone_wrong_is_not_sampled(oil, monkeypatch):
+    monkeypatch.setattr("zoo.fitting.plan.agrees", lambda *arguments: False)
+    plan, sampler = planned_sampler(MODEL, MODEL.prepare(oil), None, Run())
+    assert "does without that shortcut" in plan.notes[0]
+    assert sampler.chains.data.statistics is None

@@ -11,6 +11,7 @@ from inference.mcmc.chains import Run
 from inference.mcmc.hamiltonian import Hamiltonian
 from inference.mcmc.pilot import MOST_DENSE
 from inference.mcmc.tempered import TemperedSMC
+from zoo import arviz_versions
 from zoo.errors import InputError
 from zoo.fitting.automatic import AutomaticTuning, starts_from_the_prior
 from zoo.fitting.shortcut_check import MISFITS, agrees
@@ -107,24 +108,48 @@ class Plan:
 
 def plan_for(model: Model[Any], sample: Sample, algorithm: str | None = None) -> Plan:
     """Use the model's kernel, or else its shortcut, as far as each has the program's density."""
+    return _checked(_unchecked_plan(model, sample, algorithm))
+
+
+def planned_sampler(model: Model[Any], sample: Sample, algorithm: str | None, run: Run) -> tuple[Plan, Sampler]:
+    """`plan_for` and its sampler. A shipped program should pass, so it is checked while the sampler compiles."""
+    if not model._is_shipped:
+        plan = plan_for(model, sample, algorithm)
+        return plan, plan.sampler(run)
+    expected = _unchecked_plan(model, sample, algorithm)
+    sampler = expected.sampler(run)
+    with sampler.chains.compiling():
+        plan = _checked(expected)
+        arviz_versions.preload_diagnostics()
+    return plan, plan.sampler(run) if plan.notes else sampler
+
+
+def _unchecked_plan(model: Model[Any], sample: Sample, algorithm: str | None) -> Plan:
     tuning = tuning_of(model)
     starts = _starts(tuning, sample)
-    checked_on = sample.at(slice(_EXCERPT)) if model._is_shipped else sample
-    notes = []
     kernel = None if algorithm else tuning.kernel
-    if kernel is not None:
+    target, inputs = target_of(tuning, sample, shortcut=kernel is None)
+    return Plan(tuning, kernel, target, inputs, sample, starts, algorithm, ())
+
+
+def _checked(plan: Plan) -> Plan:
+    """Without any kernel or shortcut that differs from the program, and with a note on each such."""
+    tuning = plan.tuning
+    checked_on = plan.sample.at(slice(_EXCERPT)) if tuning.model._is_shipped else plan.sample
+    notes = []
+    if plan.kernel is not None:
         target, plain = target_of(tuning, checked_on, shortcut=False)
-        if not agrees(target, kernel, starts[0], plain, plain):
-            notes.append(f"The program differs from what {kernel.description} assumes, so NUTS samples it instead.")
-            kernel = None
-    shortcut = tuning.shortcut if kernel is None else None
+        if agrees(target, plan.kernel, plan.starts[0], plain, plain):
+            return plan
+        notes.append(f"The program differs from what {plan.kernel.description} assumes, so NUTS samples it instead.")
+    shortcut = tuning.shortcut
     if shortcut is not None:
         target, inputs = target_of(tuning, checked_on, shortcut=True)
-        if not agrees(target, None, starts[0], tuning.inputs(checked_on), inputs):
+        if not agrees(target, None, plan.starts[0], tuning.inputs(checked_on), inputs):
             notes.append(f"The program differs from {shortcut.description}, so the fit does without that shortcut.")
             shortcut = None
-    target, inputs = target_of(tuning, sample, shortcut is not None)
-    return Plan(tuning, kernel, target, inputs, sample, starts, algorithm, tuple(notes))
+    target, inputs = target_of(tuning, plan.sample, shortcut is not None)
+    return dataclasses.replace(plan, kernel=None, target=target, inputs=inputs, notes=tuple(notes))
 
 
 def _starts(tuning: Tuning, sample: Sample) -> list[Values]:

@@ -19,7 +19,7 @@ from zoo.fitting import checkpoint as checkpoints
 from zoo.fitting import devices
 from zoo.fitting.budget import Budget
 from zoo.fitting.convergence import CHAINS, Verdict, summarise, with_arviz_diagnostics
-from zoo.fitting.plan import Plan, plan_for, usual_effort
+from zoo.fitting.plan import Plan, planned_sampler, usual_effort
 from zoo.fitting.room import require_room
 from zoo.fitting.tuning import Sampler
 from zoo.progress import progress_bar
@@ -84,8 +84,7 @@ def sample_posterior(
         bar = stack.enter_context(progress_bar(progress, total=1, desc="Finding the mode", unit="step"))
         stack.enter_context(on_host())
         try:
-            plan = plan_for(model, sample, budget.algorithm)
-            sampler = plan.sampler(run._replace(journal=journal))
+            plan, sampler = planned_sampler(model, sample, budget.algorithm, run._replace(journal=journal))
         except ArithmeticError as error:
             raise InputError(f"{sample.source}: {model!r} cannot start on these data. {error}") from error
         # A resumed run takes the first one's start, which another processor would round differently.

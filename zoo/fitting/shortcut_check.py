@@ -1,6 +1,7 @@
 """Whether a shortcut or a kernel has the program's own density."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -29,21 +30,36 @@ def _both_densities(
     return trace.log_joint(), target.log_joint(target.model._trace(trace.values, inputs.data), inputs)
 
 
+def _within_reach(densities: Callable[[np.ndarray], np.ndarray], offset: np.ndarray, at_start: float) -> np.ndarray:
+    """Both densities, nearer the start if need be: a parameter on a tiny scale, such as a monthly rate, overflows."""
+    lowest = at_start - 100 * (100 + abs(at_start))
+    for shrinkage in 0.1 ** np.arange(6):
+        pair = densities(shrinkage * offset)
+        if pair[0] > lowest or not np.isfinite(at_start):
+            break
+    return pair
+
+
 def agrees(target: Target, kernel: Kernel | None, start: Values, plain: Inputs, inputs: Inputs) -> bool:
     """Compare the kernel's density, or else the target's on `inputs`, with the program's on `plain`."""
     if kernel is not None and not all(kernel.can_move(name) for name, _ in target.layout):
         return False
+
+    def densities(offset: np.ndarray) -> np.ndarray:
+        return np.array(_both_densities(target, kernel, start, offset, plain, inputs))
+
     normals = np.random.default_rng(0).standard_normal((len(_SPREADS), target.size))
     try:
+        at_start = densities(np.zeros(target.size))[0]
         pairs = [
-            _both_densities(target, kernel, start, spread * normal, plain, inputs)
+            _within_reach(densities, spread * normal, at_start)
             for spread, normal in zip(_SPREADS, normals, strict=True)
         ]
     except MISFITS:
         if target.model._is_shipped:
             raise
         return False
-    program, quick = np.array(jax.device_get(pairs)).T
+    program, quick = np.array(pairs).T
     finite = np.isfinite(program)
     if finite.sum() < 2 or (np.isfinite(quick) != finite).any():
         return False
