@@ -21,7 +21,7 @@ from zoo.fitting.budget import Budget
 from zoo.fitting.clock import Clock
 from zoo.fitting.convergence import Verdict, with_arviz_diagnostics
 from zoo.fitting.drawing import Drawing, Draws
-from zoo.fitting.plan import Plan, plan_for, usual_effort
+from zoo.fitting.plan import Plan, planned_sampler, usual_effort
 from zoo.fitting.room import require_room
 from zoo.fitting.tuning import Sampler
 from zoo.progress import progress_bar
@@ -77,8 +77,7 @@ def sample_posterior(
         bar = stack.enter_context(progress_bar(progress, total=1, desc="Finding the mode", unit="step"))
         stack.enter_context(on_host())
         try:
-            plan = plan_for(model, sample, budget.algorithm)
-            sampler = plan.sampler(run._replace(journal=journal))
+            plan, sampler = planned_sampler(model, sample, budget.algorithm, run._replace(journal=journal))
         except ArithmeticError as error:
             raise InputError(f"{sample.source}: {model!r} cannot start on these data. {error}") from error
         # A resumed run takes the first one's start, which another processor would round differently.
