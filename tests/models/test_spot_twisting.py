@@ -33,7 +33,7 @@ def on_a_grid(seen, steps):
 
 
 def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
-    panel = MODEL.arrays(MODEL.prepare(zoo.simulate(MODEL, VALUES, start="2010-01", end="2010-01")))
+    panel = MODEL.arrays(MODEL.prepare(zoo.simulate(MODEL, VALUES, start="2010-03", end="2010-03")))
     seen = jax.device_get(pseudo_observations(VALUES, panel, 0.0))
     calm = seen.reading - seen.reading[0]
     seen = seen._replace(reading=calm + 0.5 * (np.arange(len(calm)) >= 10))

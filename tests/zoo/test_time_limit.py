@@ -25,13 +25,13 @@ def a_second_for_each_block(monkeypatch):
     monkeypatch.setattr("zoo.fitting.clock.monotonic", lambda: float(len(blocks)))
 
 
-def test_it_ends_with_the_first_draws_of_the_unbroken_run_which_extend_completes(oil, oil_fit):
+def test_it_ends_with_the_first_draws_of_the_unbroken_run_which_extend_completes(oil):
     with pytest.warns(zoo.ConvergenceWarning, match="ESS"):
         fit = zoo.fit(MODEL, oil, time_limit=WARM_UP_BLOCKS + 4)
     assert "The time limit of 16 seconds ended sampling after 100 draws a chain." in fit.notes
     longer = fit.extend(time_limit=2)
     assert "ended sampling after 150 draws" in longer.notes[-1]
-    np.testing.assert_array_equal(longer.posterior["xi"], oil_fit.posterior["xi"][:, :150])
+    np.testing.assert_array_equal(longer.posterior["xi"], zoo.fit(MODEL, oil, draws=150).posterior["xi"])
 
 
 def test_a_cut_warm_up_still_gives_draws_and_leaves_its_checkpoint_on_the_unbroken_run(oil, oil_fit, tmp_path):
