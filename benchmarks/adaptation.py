@@ -4,6 +4,7 @@ Arguments choose among the tables `modes`, `nuts` and `chees`. The samplers' CPU
 mode search where they use one. Their gradients do not include that search, which the first table counts.
 """
 
+import dataclasses
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -29,6 +30,7 @@ from inference.mcmc.whitening import Density, Start, whitened
 from inference.mode import Mode, ValueAndGradient, find_mode
 from zoo.fitting.plan import Plan, plan_for
 from zoo.fitting.tuning import Location, Problem
+from zoo.models.spot_volatility.sampler import quasi_posterior
 
 CHAINS = 4
 WARMUP = 300
@@ -61,6 +63,20 @@ def plans() -> dict[str, Plan]:
     return {model.name: plan_for(model, model.prepare(data, start=start, end=end)) for model, data, start, end in cases}
 
 
+def ridged_plans() -> dict[str, Plan]:
+    """Two whose posteriors have thin, curved ridges. A spot model's mode is that of its quasi-posterior."""
+    bonds = zoo.RegimeBonds()
+    yields = bonds.prepare(zoo.read_series(data_file("macro/gsw_parameters.csv")), start="1990", end="2007")
+    model = zoo.LiuTang()
+    oil = zoo.read_futures(data_file("energy/wti_contracts_wide.csv"), market="CL", deliveries="2012-01:2012-12")
+    sample = model.prepare(
+        oil, start="2010-02-11", end="2011-06", spot=zoo.read_series(data_file("energy/wti_spot.csv"))
+    )
+    target, inputs = quasi_posterior(model, sample)
+    spot = dataclasses.replace(plan_for(model, sample), target=target, inputs=inputs)
+    return {bonds.name: plan_for(bonds, yields), model.name: spot}
+
+
 def first_start(plan: Plan) -> np.ndarray:
     """The model's own first guess at its parameters, as a position."""
     return plan.target.positions(plan.starts[:1], plan.inputs)[0]
@@ -85,7 +101,7 @@ def scipy_mode(method: str, options: dict[str, float], density: ValueAndGradient
     steps = 1e-5 * np.eye(len(start))
     curvature = np.array([loss(found.x + step)[1] - loss(found.x - step)[1] for step in steps]) / 2e-5
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    return Mode(found.x, -found.fun, vectors / np.sqrt(np.abs(values)), bool(found.success))
+    return Mode(found.x, -found.fun, vectors / np.sqrt(np.abs(values) + 1e-300), bool(found.success))
 
 
 class CountedDensity:
@@ -107,7 +123,8 @@ def mode_rows(name: str, plan: Plan) -> Iterator[list[str]]:
     }
     compiled = compiled_density(plan.target, plan.inputs)
     start = first_start(plan)
-    scattered = start + np.random.default_rng(0).standard_normal((SCATTERED, len(start)))
+    noisy = start + np.random.default_rng(0).standard_normal((SCATTERED, len(start)))
+    scattered = [position for position in noisy if np.isfinite(np.hstack(compiled(position))).all()]
     best = find_mode(compiled, start).log_density
     for label, search in searches.items():
         density = CountedDensity(compiled)
@@ -117,7 +134,7 @@ def mode_rows(name: str, plan: Plan) -> Iterator[list[str]]:
         row = [f"`{name}`", str(len(start)), label, f"{density.calls:,}", f"{mode.log_density:,.3f}", f"{seconds:.2f}"]
         density = CountedDensity(compiled)
         reached = sum(search(density, position).log_density > best - 0.01 for position in scattered)
-        yield [*row, f"{reached} of {SCATTERED}", f"{density.calls / SCATTERED:,.0f}"]
+        yield [*row, f"{reached} of {len(scattered)}", f"{density.calls / max(len(scattered), 1):,.0f}"]
 
 
 class CountedHamiltonian(Hamiltonian):
@@ -129,9 +146,11 @@ class CountedHamiltonian(Hamiltonian):
         return positions, statistics
 
 
-def ours(plan: Plan, run: Run, count: int) -> Draws:
+def ours(plan: Plan, run: Run, count: int, acceptance: float | None = None) -> Draws:
     target, inputs, start, _ = located(plan)
-    chains = CountedHamiltonian(target, inputs, start, run, target_acceptance=plan.tuning.target_acceptance)
+    chains = CountedHamiltonian(
+        target, inputs, start, run, target_acceptance=acceptance or plan.tuning.target_acceptance
+    )
     chains.warm_up(WARMUP)
     warmup_gradients = chains.gradients
     positions, statistics = chains.draw(count)
@@ -234,6 +253,7 @@ def nuts_rows(name: str, plan: Plan) -> Iterator[list[str]]:
 def chees_rows(name: str, plan: Plan) -> Iterator[list[str]]:
     run = Run(MANY_CHAINS, devices=tuple(jax.devices()[:1]))
     yield sampler_row(name, "ours", partial(ours, plan, run, CHEES_DRAWS))
+    yield sampler_row(name, "ours, at BlackJAX's acceptance", partial(ours, plan, run, CHEES_DRAWS, 0.651))
     yield sampler_row(name, "BlackJAX from our mode", partial(from_the_mode, plan, chees_adapted, MANY_CHAINS))
 
 
@@ -245,7 +265,7 @@ def main() -> None:
     searching += ["as high from poor starts", "their mean gradients"]
     sampling = ["gradients in warm-up", "in sampling", "least ESS", "per 1,000 gradients", "R̂", "divergences"]
     tables = {
-        "modes": (searching, mode_rows, cases),
+        "modes": (searching, mode_rows, [*cases, *ridged_plans().items()]),
         "nuts": (["model", "NUTS", *sampling, "CPU seconds"], nuts_rows, cases),
         "chees": (["model", "ChEES", *sampling, "CPU seconds"], chees_rows, cases[:2]),
     }

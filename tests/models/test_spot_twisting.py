@@ -34,7 +34,7 @@ def on_a_grid(seen, steps):
 
 def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
     panel = MODEL.arrays(MODEL.prepare(zoo.simulate(MODEL, VALUES, start="2010-03", end="2010-03")))
-    seen = jax.device_get(pseudo_observations(VALUES, panel, 0.0))
+    seen = pseudo_observations(VALUES, panel, 0.0)
     calm = seen.reading - seen.reading[0]
     seen = seen._replace(reading=calm + 0.5 * (np.arange(len(calm)) >= 10))
 
@@ -47,7 +47,7 @@ def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
     steered = np.asarray(estimates(True))
     assert steered.std() < 0.3
     assert np.std(estimates(False)) > 2
-    ratios = np.exp(steered - on_a_grid(seen, panel.step))
+    ratios = np.exp(steered - on_a_grid(jax.device_get(seen), panel.step))
     assert ratios.mean() == pytest.approx(1, abs=4 * stats.sem(ratios))
 
 
