@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from hypothesis import HealthCheck, settings
 
 # Tests share compiled code with each other, and leave the user's cache alone.
@@ -12,6 +13,15 @@ import zoo
 from zoo.arviz_versions import import_arviz
 
 import_arviz()  # Before the tests' plain imports of it, at which parallel workers would race.
+
+
+def load_datatree(path, **options):
+    with xr.open_datatree(path, **options) as tree:
+        return tree.load()
+
+
+# The oldest xarray that the package allows lacks this, and only tests use it.
+vars(xr).setdefault("load_datatree", load_datatree)
 
 settings.register_profile(
     "seeded", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)

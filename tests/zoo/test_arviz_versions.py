@@ -14,8 +14,9 @@ import os, pathlib, xarray
 from zoo.arviz_versions import container
 
 def after_a_rival(source, target):
-    print("lost")
-    os.replace(source, target)
+    if source.is_relative_to(os.environ["XDG_CACHE_HOME"]):
+        print("lost")
+        os.replace(source, target)
     os.replace(source, target)
 
 pathlib.Path.replace = after_a_rival
