@@ -142,3 +142,8 @@ def test_positions_and_months_are_told_apart(names, first):
 def test_spreads():
     assert all(map(is_spread, ["GCV0-GCZ0", "CL:BF F1-G1-H1", "Dec 12/Jan 13"]))
     assert not any(map(is_spread, ["GCV0", "S F0 Comdty"]))
+
+
+def test_the_last_cell_of_a_sliced_column_keeps_its_digits():
+    column = pa.array(["a header", "61.5", "", "62.71"])[1:]
+    np.testing.assert_array_equal(parse_numbers(column, ".", [])[0], [61.5, np.nan, 62.71])

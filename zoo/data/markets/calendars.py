@@ -14,7 +14,7 @@ _ICE_CLOSURES = ("New Year's Day", "Good Friday", "Christmas Day")
 
 @dataclass(frozen=True)
 class Calendar:
-    """Dates are in ISO form. A set of holidays is an exchange or a country of the library, such as XSHG or GB-ENG."""
+    """Dates are in ISO form. A set of holidays is an exchange or a country of the library, such as XNYS or GB-ENG."""
 
     holidays: str = "NYSE"
     open: tuple[str, ...] = ()

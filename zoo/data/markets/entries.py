@@ -89,7 +89,7 @@ def require_holidays(name: str, place: str) -> None:
     if not calendars.is_known(name):
         raise InputError(
             f"{place}: {name!r} is no calendar of the table, and no exchange or country of the holidays library, such "
-            "as XSHG or GB-ENG."
+            "as XNYS or GB-ENG."
         )
 
 

@@ -94,8 +94,13 @@ def _plain_values(column: Any, decimal: str) -> np.ndarray | None:
             if pc.any(pc.match_substring(column, ".")).as_py():
                 return None
             column = pc.replace_substring(column, ",", ".")
-        column = pc.if_else(pc.equal(column, ""), None, column)
+        # Not if_else with a null, which garbles the last cell of a sliced column on pyarrow 18.
+        filled = pc.not_equal(column, "").fill_null(False)
+    else:
+        filled = column.is_valid()
+    values = np.full(len(column), np.nan)
     try:
-        return np.asarray(column.cast(pa.float64(), safe=False))
+        values[np.asarray(filled)] = np.asarray(column.filter(filled).cast(pa.float64(), safe=False))
     except pa.ArrowInvalid:
         return None
+    return values
