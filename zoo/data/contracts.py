@@ -110,7 +110,7 @@ def _is_position(root: str, number: str, bloomberg: bool, code: str) -> bool:
     if bloomberg:
         # It pads a root of one letter, so its HG1 is never a February.
         return market_code(root) in known_markets() or (len(root) == 2 and not re.match(f"[SC]{_LETTER}", code))
-    if market_code(root) not in known_markets() or len(number) > 2 or root in ("B", "G", "O", "W") or code == "CO2":
+    if len(number) > 2 or market_code(root) not in known_markets() or root in ("B", "G", "O", "W") or code == "CO2":
         return False
     stem = market_code(root[:-1])
     could_be_dated = root[-1] in MONTH_CODES and root != "SM" and (stem in known_markets() or len(root) > 2)

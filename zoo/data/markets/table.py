@@ -36,12 +36,12 @@ class _Table:
 
 def users_file() -> Path:
     """The file that ZOO_MARKETS names, or else markets.toml in the platform's folder for settings."""
-    return Path(os.environ.get("ZOO_MARKETS") or _usual_file()).expanduser()
+    return _file(os.environ.get("ZOO_MARKETS"))
 
 
 @lru_cache(1)
-def _usual_file() -> Path:
-    return Path(platformdirs.user_config_dir("commodity-zoo")) / "markets.toml"
+def _file(named: str | None) -> Path:
+    return Path(named).expanduser() if named else Path(platformdirs.user_config_dir("commodity-zoo")) / "markets.toml"
 
 
 def _table() -> _Table:
@@ -113,8 +113,10 @@ def market_code(name: str) -> str:
     """The standard code of a ticker or name, such as ZS or soybeans. Other names are kept, in capitals."""
     table = _table()
     upper = name.strip().upper()
+    if upper in table.tickers:
+        return table.tickers[upper]
     words = _words(name)
-    return table.tickers.get(upper) or table.names.get(words) or table.commodities.get(words) or upper
+    return table.names.get(words) or table.commodities.get(words) or upper
 
 
 def market_in(text: str) -> str | None:

@@ -72,10 +72,11 @@ def predicted(
     moments = euler_moments(values, variance, net_yield, step.years)  # (4.7)
     if seen.slopes is not None:
         moments = for_contract(moments, net_yield, step.slopes)
-    mean, spread, reading_density = after_reading(moments.yield_mean, moments.yield_sd**2, step.reading, step.noise)
-    log_integral: Array = 0.0
-    if twist is not None:
-        mean, spread, log_integral = twist.tilted(mean, spread)
+    # The reading times the twist is one sharper reading, which all particles share.
+    reading, noise, log_integral = (
+        (step.reading, step.noise, 0.0) if twist is None else twist.tilted(step.reading, step.noise)
+    )
+    mean, spread, reading_density = after_reading(moments.yield_mean, moments.yield_sd**2, reading, noise)
     error = step.log_return - moments.spot_mean
     rest = moments.spot_on_variance**2 + moments.spot_rest
     slope = 0.0
