@@ -25,7 +25,7 @@ class TwistingFunction(NamedTuple):
     precision: jax.Array
 
     def at(self, date: jax.Array | int) -> "TwistingFunction":
-        return self._make(part[date] for part in self)
+        return TwistingFunction(self.centre[date], self.slope[date], self.precision[date])
 
     def log_density(self, state: Array) -> jax.Array:
         gap = state - self.centre
