@@ -9,7 +9,7 @@ class Case(NamedTuple):
     words: str
     """@ marks a file in ZOO_DATA."""
     window: str
-    other_window: str
+    other_window: str = ""
 
     def arguments(self, other: bool = False) -> list[str]:
         start, end = (self.other_window if other else self.window).split()

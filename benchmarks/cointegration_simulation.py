@@ -15,7 +15,8 @@ from benchmarks.harness import table
 from inference.mcmc.chains import Run
 from inference.mcmc.diagnostics import diagnose
 from zoo.models.cointegration.data import design
-from zoo.models.cointegration.gibbs_chains import GibbsChains, Sweep, scattered_starts
+from zoo.models.cointegration.gibbs import Sweep
+from zoo.models.cointegration.gibbs_chains import GibbsChains, scattered_starts
 from zoo.models.cointegration.johansen import johansen
 from zoo.models.cointegration.sampler import named_draw
 from zoo.models.cointegration.spaces import basis, mean_space

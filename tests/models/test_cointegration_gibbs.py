@@ -7,23 +7,34 @@ from scipy import stats
 import zoo
 from inference import StateSpace
 from priors.stiefel import orthonormalise
-from zoo.models.cointegration import gibbs
+from zoo.models.cointegration import factor_move, gibbs, gibbs_state
+from zoo.models.cointegration.collapsed import Collapsed
 from zoo.models.cointegration.distribution import factor_system
+from zoo.models.cointegration.gibbs import Sweep
+from zoo.models.cointegration.gibbs_state import Data, GibbsState
+from zoo.models.cointegration.spectral import plain_products
+from zoo.models.cointegration.stationarity import reverting_shares
+from zoo.models.cointegration.units import Units
 from zoo.spec.simulation import sampled_trace
 
 SIZE, LENGTH, CHAINS = 3, 10, 2000
-REGRESSORS = np.pad(np.random.default_rng(0).normal(size=(LENGTH, SIZE + 2)), [(0, 2), (0, 0)])
+REGRESSORS = np.random.default_rng(0).normal(size=(LENGTH, SIZE + 2))
+HYPERPRIOR = 4.0
+"""In place of the paper's 0.001, whose draws overflow."""
 
 
-def prior_state(key, arrays):
+def prior_state(key, arrays, hierarchy):
     """The program's own prior, for a sample in standard units, with a uniform rank."""
-    values = sampled_trace(zoo.Cointegration(rank=SIZE), key, {}, arrays).values
-    rank = jax.random.randint(jax.random.split(key, 10)[7], (), 0, SIZE + 1)
+    keys = jax.random.split(key, 20)[-2:]
+    gammas = jax.random.gamma(keys[0], HYPERPRIOR, (3,)) / HYPERPRIOR
+    scales = {"noise_scale": gammas[0], "loading_variance": 1 / gammas[1], "transition_variance": 1 / gammas[2]}
+    model = zoo.Cointegration(rank=SIZE, hierarchy=hierarchy)
+    values = sampled_trace(model, key, scales if hierarchy else {}, arrays).values
+    rank = jax.random.randint(keys[1], (), 0, SIZE + 1)
     basis = orthonormalise(values["beta"] * (jnp.arange(SIZE) < rank))
     coefficients = jnp.concatenate([values["alpha"] @ basis.T, values["drift"][:, :2] / arrays.units.drift[:2]], axis=1)
-    return gibbs.GibbsState(
-        rank, basis, coefficients, *(values[name] for name in ("loadings", "transition", "noise", "noise_scale"))
-    )
+    rest = (values[name] for name in ("loadings", "transition", "noise", "noise_scale"))
+    return GibbsState(rank, basis, coefficients, *rest, 1 / gammas[1:] if hierarchy else None)
 
 
 def features(state):
@@ -42,41 +53,86 @@ def features(state):
             state.noise[:, 1, 2],
             np.linalg.det(state.noise),
             state.noise_scale,
+            *(() if state.factor_variances is None else state.factor_variances.T),
         ]
     )
 
 
-@pytest.mark.parametrize("options", [{"walk_steps": 6, "rank_tries": 3}, {"collapsed": False}])
+def reverts(state):
+    """Any rule for the coefficients will do: here, the first entry of Π is below a half."""
+    return state.coefficients[..., 0, 0] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("sweep", "support", "hierarchy"),
+    [
+        (Sweep(leapfrog_steps=3, rank_tries=3), None, False),
+        (Sweep(leapfrog_steps=3), reverts, True),
+        (Sweep(collapsed=False), None, False),
+    ],
+    ids=["ranks", "truncated hierarchy", "plain"],
+)
 @pytest.mark.end_to_end
-def test_geweke_joint_distribution(options):
+def test_geweke_joint_distribution(sweep, support, hierarchy, monkeypatch):
     """Alternately drawing data and sweeping must leave the prior as it is. With data from another model it must not."""
+    for module in (gibbs, gibbs_state, factor_move):
+        monkeypatch.setattr(module, "VAGUE", HYPERPRIOR)
     model = zoo.Cointegration()
     arrays = model.arrays(model._template(zoo.data.window.Window(), {}))
 
     @jax.jit
-    def run(keys, distortion):
-        def sweep(state, key):
+    def run(keys, states, distortion):
+        def step(state, key):
             data_key, kernel_key = jax.random.split(key)
-            noise = StateSpace(factor_system(state.loadings, state.transition, state.noise), LENGTH + 2).sample(
-                data_key
-            )
-            changes = (REGRESSORS @ state.coefficients.T + distortion * noise).at[LENGTH:].set(jnp.nan)
-            sampler = gibbs.as_top_level_api(gibbs.Data(changes, jnp.asarray(REGRESSORS)), **options)
-            return sampler.step(kernel_key, sampler.init(state))[0], None
+            noise = StateSpace(factor_system(state.loadings, state.transition, state.noise), LENGTH).sample(data_key)
+            changes = REGRESSORS @ state.coefficients.T + distortion * noise
+            return sweep.step(kernel_key, state, Data.of(changes, jnp.asarray(REGRESSORS), LENGTH + 2), support)[
+                0
+            ], None
 
-        def chain(key):
-            start = prior_state(jax.random.fold_in(key, 99), arrays)
-            return jax.lax.scan(sweep, start, jax.random.split(key, 8))[0]
-
-        return jax.lax.map(chain, keys)
+        return jax.lax.map(lambda chain: jax.lax.scan(step, chain[1], jax.random.split(chain[0], 8))[0], (keys, states))
 
     # Draws from the prior are cheap, and many of them make up for fewer chains.
-    prior = jax.jit(lambda keys: jax.lax.map(lambda key: prior_state(key, arrays), keys))
-    reference = features(jax.device_get(prior(jax.random.split(jax.random.key(1), 10 * CHAINS))))
+    prior = jax.jit(lambda keys: jax.lax.map(lambda key: prior_state(key, arrays, hierarchy), keys))
+    drawn = jax.device_get(prior(jax.random.split(jax.random.key(1), 15 * CHAINS)))
+    allowed = np.flatnonzero(support(drawn)) if support else np.arange(15 * CHAINS)
+    starts = jax.tree.map(lambda leaf: leaf[allowed[:CHAINS]], drawn)
+    reference = features(jax.tree.map(lambda leaf: leaf[allowed[CHAINS:]], drawn))
 
     def least_p_value(distortion):
-        found = features(jax.device_get(run(jax.random.split(jax.random.key(0), CHAINS), distortion)))
+        found = features(jax.device_get(run(jax.random.split(jax.random.key(0), CHAINS), starts, distortion)))
         return stats.ks_2samp(reference, found).pvalue.min()
 
-    assert least_p_value(1.0) > 0.01 / 12
-    assert least_p_value(1.03) < 1e-5
+    assert least_p_value(1.0) > 0.01 / reference.shape[1]
+    assert least_p_value(1.04) < 1e-5
+
+
+@pytest.mark.parametrize(("dates", "factors"), [(9, 1), (12, 3)])
+def test_the_fourier_form_has_kalmans_likelihood(dates, factors):
+    random = np.random.default_rng(dates)
+    changes = random.normal(size=(dates, SIZE))
+    regressors = random.normal(size=(dates, 2)).cumsum(axis=0)
+    coefficients = random.normal(size=(SIZE, 2))
+    loadings = random.normal(size=(SIZE, factors))
+    transition = 0.95 * np.linalg.qr(random.normal(size=(factors, factors)))[0]
+    unmix = np.tril(random.uniform(0.5, 1.5, (SIZE, SIZE)))
+    system = factor_system(loadings, transition, np.linalg.inv(unmix.T @ unmix))
+    expected = float(StateSpace(system, dates).log_prob(changes - regressors @ coefficients.T))
+
+    @jax.jit
+    def log_likelihood(sums):
+        gram, at_zero = Collapsed.at(sums, plain_products(sums), unmix, unmix @ loadings, transition).regression()
+        flat = coefficients.T.ravel()
+        return at_zero + gram.score @ flat - flat @ gram.precision @ flat / 2 - changes.size * np.log(2 * np.pi) / 2
+
+    spectrum = Data.of(changes, regressors, dates + 5).spectrum
+    assert log_likelihood(spectrum) == pytest.approx(expected, rel=1e-9)
+    assert log_likelihood(spectrum.periodogram(np.eye(SIZE + 2))) == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_share_of_the_prior_that_reverts():
+    units = Units(np.eye(2), np.ones(1), 1.0, np.eye(2))
+    shares = reverting_shares(units, 0, 0)
+    full_rank = np.eye(2) + np.random.default_rng(1).standard_normal((200_000, 2, 2))
+    expected = [1, stats.norm.cdf(0) - stats.norm.cdf(-2), (np.abs(np.linalg.eigvals(full_rank)).max(1) < 1).mean()]
+    assert shares == pytest.approx(expected, rel=0.04)

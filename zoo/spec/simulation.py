@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from numpyro import handlers
@@ -25,6 +26,7 @@ from zoo.spec.tracing import Site, Trace, Values, run
 
 _ATTEMPTS = 250
 _INVERTED_AT_ONCE = 5
+_MOST_REJECTIONS = 1000
 
 
 def sampled_trace(model: Model[Any], key: jax.Array, given: Values, data: PyTree, **arguments: object) -> Trace:
@@ -55,10 +57,31 @@ def _draw_observed(model: Model[Any], key: jax.Array, trace: Trace, drawn: int) 
     return found
 
 
+def _key_of_a_possible_draw(
+    model: Model[Any], key: jax.Array, given: Values, data: PyTree, factors: list[str]
+) -> jax.Array:
+    """The first of a sequence, from `key` itself, whose parameters no factor of −∞ rules out, if any is found."""
+
+    def ruled_out(attempt: tuple[jax.Array, jax.Array]) -> jax.Array:
+        count, key = attempt
+        trace = sampled_trace(model, key, given, data)
+        return (count < _MOST_REJECTIONS) & jnp.isneginf(sum(trace.log_density(name) for name in factors))
+
+    def next_attempt(attempt: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        count, key = attempt
+        return count + 1, jax.random.fold_in(key, 2**31 + 1)
+
+    return jax.lax.while_loop(ruled_out, next_attempt, (jnp.zeros((), int), key))[1]
+
+
 def _replicate(model: Model[Any], draw: tuple[jax.Array, Values], data: PyTree) -> tuple[Values, Values]:
     key_data, given = draw
     key = wrap_key(key_data)
     trace = sampled_trace(model, key, given, data)
+    factors = names_with("factor", model, trace)
+    if factors and not set(trace.latent) <= set(given):
+        key = _key_of_a_possible_draw(model, key, given, data, factors)
+        trace = sampled_trace(model, key, given, data)
     drawn = len(set(trace.latent) - set(given))
     return posterior_values(model, trace), _draw_observed(model, key, trace, drawn)
 

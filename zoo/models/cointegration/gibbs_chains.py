@@ -1,6 +1,7 @@
 """Chains of the Gibbs kernel on a sample, and where they start."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,48 +10,54 @@ import numpy as np
 from inference.arrays import PyTree
 from inference.mcmc.chains import Run
 from inference.mcmc.kernel_chains import KernelChains
-from inference.padding import padded
-from zoo.models.cointegration import gibbs, spaces
+from inference.padding import padded_length
+from zoo.models.cointegration import spaces
 from zoo.models.cointegration.data import design_of
+from zoo.models.cointegration.gibbs import Sweep
+from zoo.models.cointegration.gibbs_state import Data, GibbsState
 from zoo.models.cointegration.johansen import johansen
 from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.models.cointegration.standard_form import standard_data, to_standard
+from zoo.models.cointegration.stationarity import spreads_revert
 from zoo.models.cointegration.units import Units
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 
-SWEEPS = 4
-WALK_STEPS = 8
-
 
 @dataclass(frozen=True)
-class Sweep:
-    """The kernel with its options, hashable so that fits share compiled code."""
+class _Kernel:
+    sweep: Sweep
+    stationary: bool
+    lags: int
 
-    collapsed: bool = True
-    walk_steps: int = WALK_STEPS
-    rank_tries: int = 0
-    most_rank: int | None = None
-    parallel: bool = False
-
-    def __call__(self, key: jax.Array, state: gibbs.GibbsState, data: gibbs.Data) -> tuple[gibbs.GibbsState, PyTree]:
-        kernel = gibbs.build_kernel(self.collapsed, self.walk_steps, self.rank_tries, self.most_rank, self.parallel)
-        state, info = kernel(key, state, data)
-        return state, (state, info._asdict())
+    def __call__(self, key: jax.Array, state: GibbsState, inputs: tuple[Data, Units]) -> tuple[GibbsState, PyTree]:
+        data, units = inputs
+        support = partial(spreads_revert, units=units, lags=self.lags) if self.stationary else None
+        state, chance = self.sweep.step(key, state, data, support)
+        return state, (state, {"acceptance_rate": chance})
 
 
 class GibbsChains(KernelChains):
-    """Their positions are `GibbsState`s, in standard units. A transition is so many `sweeps`."""
+    """Their positions are `GibbsState`s, in standard units. With `stationary`, the prior has no explosive spreads."""
 
     name = "Gibbs"
-    data_leaves = len(gibbs.Data._fields)
 
     def __init__(
-        self, sample: Sample, units: Units, starts: list[Values], run: Run, sweep: Sweep, sweeps: int = SWEEPS
+        self,
+        sample: Sample,
+        units: Units,
+        starts: list[Values],
+        run: Run,
+        sweep: Sweep,
+        *,
+        stationary: bool = False,
+        rank_log_prior: np.ndarray | None = None,
     ) -> None:
-        changes, regressors = standard_data(design_of(sample), units)
-        data = gibbs.Data(padded(changes, np.nan), padded(regressors, 0.0))
-        super().__init__(sweep, data, [to_standard(start, units) for start in starts], run, sweeps)
+        data = Data.of(*standard_data(design_of(sample), units), padded_length(len(sample.dates)))
+        data = data._replace(rank_log_prior=rank_log_prior)
+        self.data_leaves = len(jax.tree.leaves((data, units)))
+        kernel = _Kernel(sweep, stationary, len(sample.constants["initial"]) - 1)
+        super().__init__(kernel, (data, units), [to_standard(start, units) for start in starts], run)
 
 
 def scattered_starts(model: CointegrationSettings[Any], sample: Sample, count: int = 1, seed: int = 0) -> list[Values]:
@@ -68,5 +75,7 @@ def scattered_starts(model: CointegrationSettings[Any], sample: Sample, count: i
         if model.factors:
             start["loadings"] = 0.2 * shock @ random.standard_normal((len(shock), model.factors))
             start["transition"] = np.diag(random.uniform(-0.5, 0.9, model.factors))
+        if model.hierarchy:
+            start |= {"loading_variance": np.array(0.1), "transition_variance": np.array(0.5)}
         starts.append(start)
     return starts

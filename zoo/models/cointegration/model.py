@@ -41,6 +41,8 @@ class Cointegration(CointegrationSettings[CointegrationFit]):
         shrinkage: v of (9). It multiplies the prior precision of α, Γ and the drift; near 0 they are flat.
         sampler: "gibbs" or "nuts". By default Gibbs, the quicker; with priors of your own, NUTS.
         days_before: the trading days before expiry by which futures have moved to the next contract.
+        hierarchy: the paper's vague hyperpriors on the scales of H, B and R, in place of fixed ones.
+        stationary: the prior rules out spreads that do not revert.
     """
 
     name: ClassVar[str] = "cointegration"
@@ -56,7 +58,13 @@ class Cointegration(CointegrationSettings[CointegrationFit]):
         return Levels(sample.observed.values, initial, sample.constants["deterministic"].values, units_of(self, sample))
 
     def _prepare(self, prices: Any, selection: Selection) -> Sample:
-        return data.common_sample(self, prices, selection)
+        sample = data.common_sample(self, prices, selection)
+        if self.hierarchy and self.factors >= sample.observed.shape[1]:
+            raise InputError(
+                f"hierarchy=true needs fewer factors than the {sample.observed.shape[1]} series of {sample.source}. "
+                "Otherwise the factors can take all the noise, and its vague prior lets R fall without end."
+            )
+        return sample
 
     def _estimate(self, sample: Sample) -> Estimate:
         return estimator.estimate(self, sample)

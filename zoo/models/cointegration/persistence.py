@@ -2,11 +2,18 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
+from inference.arrays import Array
 from zoo.spec.tracing import Values
 
 _LONGEST = 1000
+
+
+def spectral_radius(matrix: Array) -> jax.Array:
+    return jnp.abs(jnp.linalg.eigvals(jax.lax.stop_gradient(matrix))).max()
 
 
 def spread_dynamics(values: Values) -> tuple[Any, Any]:

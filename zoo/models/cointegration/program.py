@@ -6,13 +6,15 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from inference.arrays import Array
+from inference.arrays import Array, Scalar
 from priors import MatrixAngularCentralGaussian, StationaryMatrix
 from zoo.models.cointegration.distribution import ErrorCorrection, Levels, long_run
-from zoo.models.cointegration.persistence import spread_dynamics
+from zoo.models.cointegration.persistence import spectral_radius, spread_dynamics
 
 
-def cointegration(data: Levels, *, rank: int = 1, factors: int = 2, lags: int = 0) -> None:
+def cointegration(
+    data: Levels, *, rank: int = 1, factors: int = 2, lags: int = 0, hierarchy: bool = False, stationary: bool = False
+) -> None:
     """Δy = αβᵀy + ΣΓΔy + drift + Hx + noise, where the latent factors follow x′ = Bx + u."""
     units = data.units  # Priors are stated in units of the changes' covariance, so they hold for any prices.
     series = len(units.shock)
@@ -29,12 +31,17 @@ def cointegration(data: Levels, *, rank: int = 1, factors: int = 2, lags: int = 
         alpha = numpyro.sample("alpha", matrix_normal(jnp.linalg.inv(whitened.T @ whitened)))  # (9)
         parameters |= {"alpha": alpha, "beta": beta}
     if factors:
-        parameters["loadings"] = numpyro.sample("loadings", matrix_normal(0.3**2 * np.eye(factors)))
-        parameters["transition"] = numpyro.sample("transition", StationaryMatrix(factors, 0.7))
+        loading_variance = 0.3**2
+        transition_sd: Scalar = 0.7
+        if hierarchy:  # Table 1
+            loading_variance = numpyro.sample("loading_variance", dist.InverseGamma(1e-3, 1e-3))
+            transition_sd = jnp.sqrt(numpyro.sample("transition_variance", dist.InverseGamma(1e-3, 1e-3)))
+        parameters["loadings"] = numpyro.sample("loadings", matrix_normal(loading_variance * np.eye(factors)))
+        parameters["transition"] = numpyro.sample("transition", StationaryMatrix(factors, transition_sd))
     if lags:
         per_change = units.lag**2 * jnp.linalg.inv(units.shock @ units.shock.T)
         parameters["gamma"] = numpyro.sample("gamma", matrix_normal(per_change, lags))
-    noise_scale = numpyro.sample("noise_scale", dist.Gamma(2.0, 2.0))
+    noise_scale = numpyro.sample("noise_scale", dist.Gamma(1e-3, 1e-3) if hierarchy else dist.Gamma(2.0, 2.0))
     noise_prior = dist.InverseWishart(series + 2, scale_tril=jnp.sqrt(noise_scale) * units.shock)
     parameters["noise"] = numpyro.sample("noise", noise_prior)
     parameters["drift"] = numpyro.sample("drift", matrix_normal(jnp.diag(units.drift**2)))
@@ -44,11 +51,9 @@ def cointegration(data: Levels, *, rank: int = 1, factors: int = 2, lags: int = 
         numpyro.deterministic("factor_radius", spectral_radius(parameters["transition"]))
     if rank:
         numpyro.deterministic("projection", jnp.eye(series) if rank == series else beta @ beta.T)
-        numpyro.deterministic("spread_radius", spectral_radius(spread_dynamics(parameters)[0]))  # (5)
+        radius = numpyro.deterministic("spread_radius", spectral_radius(spread_dynamics(parameters)[0]))  # (5)
+        if stationary:
+            numpyro.factor("spreads_revert", jnp.where(radius < 1, 0.0, -jnp.inf))
 
     # Kalman's filter integrates the factors out.
     numpyro.sample("price", ErrorCorrection(parameters, data.initial, data.deterministic), obs=data.prices)
-
-
-def spectral_radius(matrix: Array) -> jax.Array:
-    return jnp.abs(jnp.linalg.eigvals(jax.lax.stop_gradient(matrix))).max()

@@ -2,6 +2,8 @@
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,17 @@ from inference.mcmc.chains import Run
 from inference.mcmc.diagnostics import diagnose
 from zoo.errors import ConvergenceWarning, InputError, require_count
 from zoo.fitting.convergence import R_HAT
-from zoo.models.cointegration.gibbs_chains import GibbsChains, Sweep, scattered_starts
+from zoo.models.cointegration.gibbs import Sweep
+from zoo.models.cointegration.gibbs_chains import GibbsChains, scattered_starts
 from zoo.models.cointegration.settings import CointegrationSettings
+from zoo.models.cointegration.stationarity import revert_by_draw, reverting_shares
 from zoo.models.cointegration.units import units_of
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
 
-_RANK_TRIES = 30
+ALPHA_SCALES = (0.3, 0.1)
+_SWEEP = Sweep(leapfrog_steps=6, rank_tries=30)
+_NEGLIGIBLE_ERROR = 0.005
 
 
 def has_default_priors(model: Model[Any]) -> bool:
@@ -26,26 +32,57 @@ def has_default_priors(model: Model[Any]) -> bool:
 
 
 def rank_probabilities(
-    model: CointegrationSettings[Any], sample: Sample, draws: int = 2000, seed: int = 0
+    model: CointegrationSettings[Any],
+    sample: Sample,
+    draws: int = 2000,
+    seed: int = 0,
+    alpha_scales: Sequence[float] = ALPHA_SCALES,
 ) -> pd.DataFrame:
-    """By rank: its probability from equal prior odds, the Monte Carlo error, and whether the chains agree on it."""
+    """By rank: its probability from equal prior odds, the Monte Carlo error, and whether the chains agree on it.
+
+    Further columns have the probability if the sd of α's prior is multiplied by each of `alpha_scales`.
+    """
     require_count("draws", draws, 100, 1_000_000)
     require_count("seed", seed, 0)
+    if not np.iterable(alpha_scales) or not all(isinstance(at, Real) and 0 < at < np.inf for at in alpha_scales):
+        raise InputError(f"alpha_scales must be a sequence of positive numbers, not {alpha_scales!r}.")
     if not has_default_priors(model):
         raise InputError("The posterior of the rank needs the default priors, and the shipped program.")
+    model = dataclasses.replace(model, month_effects="shrunk")
+    table = _at_one_prior(model, sample, 1.0, draws, seed)
+    converged = table.pop("converged")
+    for scale in alpha_scales:
+        other = _at_one_prior(model, sample, scale, max(draws // 3, 100), seed)
+        table[f"alpha_scale={scale:g}"] = other["probability"]
+        converged &= other["converged"]
+    if not converged.all():
+        warnings.warn("The chains disagree about the rank. Ask for more draws.", ConvergenceWarning, stacklevel=3)
+    return table.assign(converged=converged)
+
+
+def _at_one_prior(
+    model: CointegrationSettings[Any], sample: Sample, alpha_scale: float, draws: int, seed: int
+) -> pd.DataFrame:
     size = sample.observed.shape[1]
     # Chains start from different ranks, so that R-hat can tell if they do not mix.
-    models = [dataclasses.replace(model, month_effects="shrunk", rank=round(k * size / 3)) for k in range(4)]
+    models = [dataclasses.replace(model, rank=round(k * size / 3)) for k in range(4)]
     starts = [scattered_starts(model, sample, seed=seed + chain)[0] for chain, model in enumerate(models)]
-    units = units_of(models[0], sample)
-    chains = GibbsChains(sample, units, starts, Run(seed=seed), Sweep(rank_tries=_RANK_TRIES), sweeps=1)
-    chains.warm_up(draws // 4)
-    visits = chains.draw(draws)[0].rank[..., None] == np.arange(size + 1)
-    share = visits.mean(axis=(0, 1))
-    found = diagnose(visits)
-    error = np.sqrt(share * (1 - share) / np.nan_to_num(found.ess_bulk, nan=1.0))
-    disputed = (found.r_hat > R_HAT) & (error > 0.005)
-    if disputed.any():
-        warnings.warn("The chains disagree about the rank. Ask for more draws.", ConvergenceWarning, stacklevel=3)
+    units = units_of(model, sample)
+    units = units._replace(space=alpha_scale * units.space)
+    # Each rank's prior is cut down to its reverting part, so the chains favour it by as much as it then loses.
+    log_prior = -np.log(reverting_shares(units, model.lags, seed)) if model.stationary else np.zeros(size + 1)
+    chains = GibbsChains(sample, units, starts, Run(seed=seed), _SWEEP, rank_log_prior=log_prior)
+    chains.warm_up(max(draws // 10, 50))
+    states = chains.draw(draws)[0]
+    visits = states.rank[..., None] == np.arange(size + 1)
+    kept = revert_by_draw(states, units, model.lags) if model.stationary else np.ones(states.rank.shape)
+    if not kept.any():
+        raise InputError(f"{sample.source}: the spreads explode in every draw, which stationary=true rules out.")
+    share = np.average(visits, axis=(0, 1), weights=kept)
+    # To first order, the error of a weighted mean is that of the mean of these.
+    influence = (visits - share) * (kept / kept.mean())[..., None]
+    found = diagnose(influence)
+    error = influence.std(axis=(0, 1)) / np.sqrt(np.nan_to_num(found.ess_bulk, nan=1.0))
+    disputed = (found.r_hat > R_HAT) & (error > _NEGLIGIBLE_ERROR)
     columns = {"probability": share, "mc_error": error, "r_hat": found.r_hat, "converged": ~disputed}
     return pd.DataFrame(columns).rename_axis("rank")

@@ -1,5 +1,6 @@
 """The economic quantities of a fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -15,7 +16,7 @@ from zoo.models.cointegration import spaces
 from zoo.models.cointegration.data import design_of, deterministic_terms
 from zoo.models.cointegration.distribution import ErrorCorrection, Levels
 from zoo.models.cointegration.persistence import half_lives
-from zoo.models.cointegration.rank_posterior import has_default_priors, rank_probabilities
+from zoo.models.cointegration.rank_posterior import ALPHA_SCALES, has_default_priors, rank_probabilities
 from zoo.models.cointegration.rank_tests import dcc_bic, rank_penalties, replications_for
 from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.results.fit import Fit
@@ -133,20 +134,24 @@ class CointegrationFit(Fit):
             | {"date": self.sample.dates, "garch_term": ["omega", "alpha", "beta"], "dcc_term": ["shock", "memory"]},
         )
 
-    def rank_probabilities(self, draws: int = 2000, *, seed: int = 0) -> pd.DataFrame:
-        """The posterior of the rank, from equal prior odds, with its Monte Carlo error.
+    def rank_probabilities(
+        self, draws: int = 2000, *, seed: int = 0, alpha_scales: Sequence[float] = ALPHA_SCALES
+    ) -> pd.DataFrame:
+        """The posterior of the rank, from equal prior odds, and how it depends on the width of α's prior.
 
-        It runs four Gibbs chains that also add and remove spreads. Like any Bayes factor, the result depends on
-        the width of α's prior. Month effects are always shrunk here: free ones make random walks look stationary.
+        It runs four Gibbs chains that also add and remove spreads.
+        Month effects are always shrunk here: free ones make random walks look stationary.
 
         Args:
             draws: per chain.
             seed: the same seed gives the same result.
+            alpha_scales: factors on the sd of α's prior. Each takes a further run, of a third as many draws.
 
         Returns:
-            `probability`, `mc_error` and `r_hat`, with a row for each rank from 0 to the number of series.
+            `probability`, `mc_error` and `r_hat`, and the probability at each factor in a column such as
+            `alpha_scale=0.1`. There is a row for each rank from 0 to the number of series.
         """
-        return rank_probabilities(self.model, self.sample, draws, seed).drop(columns="converged")
+        return rank_probabilities(self.model, self.sample, draws, seed, alpha_scales).drop(columns="converged")
 
     def _log_evidences(self, fits: list[Fit], seed: int) -> list[tuple[float, float]]:
         """The factors' free rotation defeats bridge sampling, so these come from the chains that move between ranks."""
@@ -159,7 +164,7 @@ class CointegrationFit(Fit):
             raise InputError(
                 "Bayes factors of the rank need month_effects=shrunk or seasonal=false. See rank_probabilities."
             )
-        found = self.rank_probabilities(seed=seed).loc[[fit.model._settings()["rank"] for fit in fits]]
+        found = self.rank_probabilities(seed=seed, alpha_scales=()).loc[[fit.model._settings()["rank"] for fit in fits]]
         if not found["probability"].any():
             raise InputError(
                 "The chains never visited these ranks, so another is far likelier. See rank_probabilities."

@@ -14,20 +14,23 @@ from inference.arrays import Array
 from inference.padding import padded
 from zoo.fitting.target import Inputs, Shortcut
 from zoo.fitting.tuning import Effort, Kernel, Problem, Sampler, Tuning
-from zoo.models.cointegration import gibbs, spaces
+from zoo.models.cointegration import spaces
 from zoo.models.cointegration.data import design
 from zoo.models.cointegration.distribution import Levels
-from zoo.models.cointegration.gibbs_chains import GibbsChains, Sweep, scattered_starts
+from zoo.models.cointegration.gibbs import Sweep
+from zoo.models.cointegration.gibbs_chains import GibbsChains, scattered_starts
+from zoo.models.cointegration.gibbs_state import Data, GibbsState, log_density
 from zoo.models.cointegration.reparameterisations import StandardAdjustment, StandardSpace, drift_around_least_squares
 from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.models.cointegration.standard_form import from_standard, standard_data, to_standard
+from zoo.models.cointegration.stationarity import spreads_revert
 from zoo.spec.by_draw import map_draws, with_derived
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Trace, Values
 
 
-def named_draw(model: CointegrationSettings[Any], state: gibbs.GibbsState, data: Levels) -> Values:
+def named_draw(model: CointegrationSettings[Any], state: GibbsState, data: Levels) -> Values:
     return with_derived(model, from_standard(state, data.units, model.rank, model.lags), data)
 
 
@@ -36,21 +39,27 @@ class GibbsKernel(Kernel):
     model: CointegrationSettings[Any]
 
     description = "the Gibbs sampler"
-    effort = Effort(warmup=75, draws=500)
+    effort = Effort(warmup=50, draws=300)
 
     def can_move(self, site: str) -> bool:
-        return site in ("beta", "alpha", "loadings", "transition", "gamma", "noise_scale", "noise", "drift")
+        return site in self.model._descriptions()
 
     def log_joint(self, trace: Trace, data: Levels) -> jax.Array:
         regression = design(jnp.asarray(data.prices), data.initial, data.deterministic)
         values = {name: trace.values[name] for name in trace.latent}
-        return gibbs.log_density(to_standard(values, data.units), standard_data(regression, data.units))
+        state = to_standard(values, data.units)
+        density = log_density(state, Data.of(*standard_data(regression, data.units)))
+        if self.model.stationary:
+            return jnp.where(spreads_revert(state, data.units, self.model.lags), density, -jnp.inf)
+        return density
 
     def sampler(self, problem: Problem) -> Sampler:
         run = problem.run
         starts = scattered_starts(self.model, problem.sample, run.chains, run.seed)
         sweep = Sweep(most_rank=self.model.rank, parallel=bool(run.devices))
-        chains = GibbsChains(problem.sample, problem.inputs.data.units, starts, run, sweep)
+        chains = GibbsChains(
+            problem.sample, problem.inputs.data.units, starts, run, sweep, stationary=self.model.stationary
+        )
         # The derived quantities read no prices, so one date stands for any window and nothing compiles again.
         first_date = self.model.arrays(problem.sample.at(slice(1)))
         return Sampler(chains, lambda states: map_draws(named_draw, self.model, states, first_date))

@@ -25,6 +25,10 @@ _FACTORS = {
     "transition": Quantity(("factor", "lagged_factor"), "B, the factors' stable transition matrix", identified=False),
     "factor_radius": Quantity((), "spectral radius of the factors' transition matrix"),
 }
+_HIERARCHY = {
+    "loading_variance": Quantity((), "variance of the prior of H, in standard units"),
+    "transition_variance": Quantity((), "square of the scale of the prior of B"),
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -41,8 +45,10 @@ class CointegrationSettings(Model[FitT]):
     shrinkage: float = 1.0
     sampler: Literal["auto", "gibbs", "nuts"] = "auto"
     days_before: int = 1
+    hierarchy: bool = False
+    stationary: bool = False
 
-    _later_settings = ("days_before",)
+    _later_settings = ("days_before", "hierarchy", "stationary")
 
     @property
     def _rolls_by_ratio(self) -> bool:
@@ -57,6 +63,8 @@ class CointegrationSettings(Model[FitT]):
             raise InputError(f"shrinkage must be a positive number, not {self.shrinkage!r}.")
         if self.sampler == "gibbs" and self.priors:
             raise InputError("The Gibbs sampler needs the default priors. With your own, leave sampler unset.")
+        if self.hierarchy and not self.factors:
+            raise InputError("hierarchy=true is a prior of the latent factors, so it needs factors of 1 or more.")
         if self.centre is not None:
             try:
                 spaces.basis(np.atleast_2d(np.asarray(self.centre, float)).T)
@@ -71,6 +79,8 @@ class CointegrationSettings(Model[FitT]):
             found |= _SPREADS
         if self.factors:
             found |= _FACTORS
+        if self.hierarchy:
+            found |= _HIERARCHY
         if self.lags:
             found["gamma"] = Quantity(("lag", *_SQUARE), "response of each change to earlier changes")
         drift = "expected change at the first prices, and each month's departure from it"

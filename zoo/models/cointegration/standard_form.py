@@ -9,19 +9,21 @@ import numpy as np
 from inference.arrays import Array
 from priors.stiefel import orthonormalise
 from zoo.models.cointegration.data import Design
-from zoo.models.cointegration.gibbs import Data, GibbsState
+from zoo.models.cointegration.gibbs_state import GibbsState
 from zoo.models.cointegration.units import Units
 from zoo.spec.tracing import Values
 
+_HIERARCHY = ("loading_variance", "transition_variance")
 
-def standard_data(regression: Design, units: Units) -> Data:
-    """Regressors scaled so that every coefficient's prior is standard normal."""
+
+def standard_data(regression: Design, units: Units) -> tuple[Array, Array]:
+    """The changes, and regressors scaled so that every coefficient's prior is standard normal."""
     xp = units.shock.__array_namespace__()
     whiten = xp.linalg.inv(units.shock).T
     lags = regression.lagged.shape[1] // len(whiten)
     lagged = regression.lagged @ xp.kron(np.eye(lags), units.lag * whiten)
     regressors = xp.hstack([regression.levels @ units.space, regression.deterministic * units.drift, lagged])
-    return Data(regression.changes @ whiten, regressors)
+    return regression.changes @ whiten, regressors
 
 
 def to_standard(values: Values, units: Units) -> GibbsState:
@@ -44,6 +46,7 @@ def to_standard(values: Values, units: Units) -> GibbsState:
         values.get("transition", np.zeros((0, 0))),
         whiten @ values["noise"] @ whiten.T,
         xp.asarray(values["noise_scale"], float),
+        xp.stack([values[name] for name in _HIERARCHY]) if _HIERARCHY[0] in values else None,
     )
 
 
@@ -60,4 +63,6 @@ def from_standard(state: GibbsState, units: Units, rank: int, lags: int) -> Valu
         values["gamma"] = gamma.reshape(size, lags, size).swapaxes(0, 1) @ jnp.linalg.inv(shock) * units.lag
     if state.transition.size:
         values |= {"loadings": shock @ state.loadings, "transition": state.transition}
+    if state.factor_variances is not None:
+        values |= dict(zip(_HIERARCHY, state.factor_variances, strict=True))
     return values

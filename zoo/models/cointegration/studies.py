@@ -78,7 +78,8 @@ def cointegration_by_rank(
     """For every rank: its posterior probability, the BIC of DCC-GARCH, and Johansen's trace test.
 
     The test's 95% point and p-value, and the BIC's penalty, are simulated for the sample's own design. `converged`
-    says whether the chains agree on the rank's probability.
+    says whether the chains agree on the rank's probability. The last columns have that probability under narrower
+    priors of α.
 
     Args:
         model: its rank plays no part.
@@ -95,6 +96,7 @@ def cointegration_by_rank(
     size = regression.changes.shape[1]
     table = rank_probabilities(_changed(model, rank=0), found.sample, seed=seed)
     converged = table.pop("converged")
+    narrower = {name: table.pop(name) for name in table.filter(like="alpha_scale").columns}
     penalties = rank_penalties(regression, size, found.statistics["replications"])
     return table.assign(
         dcc_bic=[dcc_bic(regression, rank, penalty) for rank, penalty in enumerate(penalties)],
@@ -102,4 +104,5 @@ def cointegration_by_rank(
         trace_95=[*found.statistics["trace_95"], np.nan],
         converged=converged,
         trace_p_value=[*found.statistics["trace_p_value"], np.nan],
+        **narrower,
     )

@@ -1,0 +1,195 @@
+"""A Hamiltonian move of H, B, R and the space, with the path, the coefficients and the priors' scales integrated out.
+
+The paper has no such step. It crosses ridges on which Gibbs steps creep: the data tell R + HHᵀ far better than either
+term, and a persistent spread looks like a persistent factor, or like a run of month effects.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import block_diag, solve_triangular
+from jaxtyping import Float
+from numpyro.distributions import biject_to
+
+from inference._small import product, square
+from inference.arrays import Array
+from priors import StationaryMatrix
+from priors.stiefel import orthonormalise
+from zoo.models.cointegration.collapsed import Collapsed, Gram, log_evidence
+from zoo.models.cointegration.gibbs_state import NOISE_DF, VAGUE, Data, GibbsState
+from zoo.models.cointegration.spectral import Periodogram, plain_products
+
+_STRIDES = (0.3, 1.0)
+"""The shortest and longest leapfrog step, in units of 1/√T. Mixed lengths stand in for tuning."""
+_SCALES = (1.0, 1.5, 2.0, 1.5)
+"""Of the step in each part of a position."""
+TO_STABLE = biject_to(StationaryMatrix.support)
+
+
+class _Position(NamedTuple):
+    total: Float[jax.Array, " entry"]
+    """The lower triangle of an inverse root of R + HHᵀ, with the log of its diagonal."""
+    loadings: Float[jax.Array, "series factor"]
+    """In units of the noise. Like `transition` it is an asinh, since the data say less of large values."""
+    transition: Float[jax.Array, "factor factor"]
+    space: Float[jax.Array, "series series"]
+    """An orthonormal basis for levels with unit covariance. A step in it is a rotation."""
+
+    def moved(self, step: "_Position") -> "_Position":
+        half_turn = (step.space - step.space.T) / 2
+        identity = jnp.eye(len(half_turn))
+        turned = jnp.linalg.solve(identity - half_turn, (identity + half_turn) @ self.space)  # Cayley's transform
+        return jax.tree.map(jnp.add, self, step)._replace(space=turned)
+
+
+class _Matrices(NamedTuple):
+    unmix: jax.Array
+    whitened_loadings: jax.Array
+    free_transition: jax.Array
+    log_jacobian: jax.Array
+
+
+class _Leap(NamedTuple):
+    position: _Position
+    momentum: jax.Array
+    gain: jax.Array
+    """In log density, once the last step is made."""
+
+
+def _position(state: GibbsState, level_root: jax.Array) -> _Position:
+    size = len(state.noise)
+    noise_root = jnp.linalg.cholesky(state.noise)
+    loadings = solve_triangular(noise_root, state.loadings, lower=True)
+    total = solve_triangular(jnp.linalg.cholesky(state.noise + square(state.loadings)), jnp.eye(size), lower=True)
+    total = jnp.where(np.eye(size, dtype=bool), jnp.log(jnp.diagonal(total)), total)
+    free_transition = TO_STABLE.inv(state.transition)
+    space = orthonormalise(level_root.T @ state.basis)
+    return _Position(total[np.tril_indices(size)], jnp.arcsinh(loadings), jnp.arcsinh(free_transition), space)
+
+
+def _matrices(position: _Position) -> _Matrices:
+    size, factors = position.loadings.shape
+    place = np.zeros((size, size), int)
+    place[np.tril_indices(size)] = np.arange(len(position.total))
+    log_diagonal = position.total[np.diagonal(place)]
+    total = jnp.tril(position.total[place], -1) + jnp.diag(jnp.exp(log_diagonal))
+    loadings = jnp.sinh(position.loadings)
+    widening = jnp.linalg.cholesky(jnp.eye(size) + square(loadings))
+    row = np.arange(1, size + 1)
+    log_widening = jnp.log(jnp.diagonal(widening))
+    # From R and H to `unmix` and the whitened loadings, then to `total`, then through the asinh.
+    log_jacobian = ((row - 2 * size - 2 - factors) * (log_widening + log_diagonal)).sum()
+    log_jacobian += (row * log_widening + log_diagonal).sum()
+    log_jacobian += jnp.log(jnp.cosh(position.loadings)).sum() + jnp.log(jnp.cosh(position.transition)).sum()
+    return _Matrices(product(widening, total), loadings, jnp.sinh(position.transition), log_jacobian)
+
+
+def _log_prior(at: _Matrices, state: GibbsState) -> jax.Array:
+    size = len(at.unmix)
+    freedom = size + NOISE_DF
+    hyperprior = state.noise_hyperprior
+    total = (freedom + size + 1) * jnp.log(jnp.diagonal(at.unmix)).sum()
+    total -= (hyperprior + size * freedom / 2) * jnp.log(hyperprior + (at.unmix**2).sum() / 2)
+    loadings = solve_triangular(at.unmix, at.whitened_loadings, lower=True)
+    for matrix, scale in zip((loadings, at.free_transition), state.factor_scales, strict=True):
+        half_squares = (matrix**2).sum() / 2
+        if state.factor_variances is None:
+            total -= half_squares / scale**2
+        else:
+            total -= (VAGUE + matrix.size / 2) * jnp.log(VAGUE + half_squares)
+    return total
+
+
+def _basis(space: jax.Array, level_root: jax.Array, rank: Array) -> tuple[jax.Array, jax.Array]:
+    """In standard units, and the log density that the uniform prior there has among the position's spaces."""
+    size = len(space)
+    spanning = solve_triangular(level_root, space, lower=True, trans=1)
+    chol = jnp.linalg.cholesky(square(spanning.T) + jnp.diag(np.arange(size) >= rank))
+    return solve_triangular(chol, spanning.T, lower=True).T, -size * jnp.log(jnp.diagonal(chol)).sum()
+
+
+def _periodogram(state: GibbsState, data: Data, integrated: int) -> Periodogram:
+    """Of the changes less the part of the regressors that are held, and of those that are integrated out."""
+    size, regressors = state.coefficients.shape
+    held = state.coefficients * (np.arange(regressors) >= integrated)
+    return data.spectrum.periodogram(jnp.eye(size + regressors, size + integrated).at[size:, :size].set(-held.T))
+
+
+def _level_root(plain: jax.Array, size: int, dates: jax.Array) -> jax.Array:
+    """The Cholesky factor of the levels' covariance around what the other regressors explain."""
+    regressors = Gram(plain[size:, size:], jnp.zeros(len(plain) - size))
+    return jnp.linalg.cholesky((regressors.of_the_first(size).precision + jnp.eye(size)) / dates)
+
+
+def move_factors(
+    key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: int, integrated: int
+) -> tuple[GibbsState, jax.Array]:
+    """The state after the move, and the chance that it had. What was integrated out must be drawn afresh next.
+
+    Args:
+        key: a JAX random key.
+        state: where the chain is.
+        data: with their spectrum.
+        steps: of the leapfrog integrator, on average.
+        most_rank: a bound on the rank.
+        integrated: the number of leading regressors whose coefficients are integrated out, the levels among them.
+    """
+    size = len(state.noise)
+    periodogram = _periodogram(state, data, integrated)
+    plain = plain_products(periodogram)
+    dates = periodogram.count.sum()
+    level_root = _level_root(plain, size, dates)
+
+    def log_density(position: _Position) -> jax.Array:
+        at = _matrices(position)
+        basis, space_prior = _basis(position.space, level_root, state.rank)
+        sums = Collapsed.at(periodogram, plain, at.unmix, at.whitened_loadings, TO_STABLE(at.free_transition))
+        spreads = block_diag(jnp.eye(size), basis[:, :most_rank], jnp.eye(integrated - size))
+        gram, at_zero = sums.mixed(spreads).regression()
+        return at_zero + log_evidence(gram) + _log_prior(at, state) + at.log_jacobian + space_prior
+
+    jitter_key, move_key = jax.random.split(key)
+    jitter = jax.random.uniform(jitter_key, (2,))
+    shortest, longest = _STRIDES
+    stride = shortest * (longest / shortest) ** jitter[0] / jnp.sqrt(dates)
+    strides = _Position(*(stride * scale for scale in _SCALES))
+    count = jnp.ceil(steps * (0.5 + jitter[1])).astype(int)
+    end, chance = _hamiltonian_step(move_key, log_density, _position(state, level_root), strides, count)
+    at = _matrices(end)
+    noise_root = solve_triangular(at.unmix, jnp.eye(size), lower=True)
+    moved = state._replace(
+        basis=_basis(end.space, level_root, state.rank)[0],
+        loadings=noise_root @ at.whitened_loadings,
+        transition=TO_STABLE(at.free_transition),
+        noise=square(noise_root),
+    )
+    return moved, chance
+
+
+def _hamiltonian_step(
+    key: jax.Array, log_density: Callable[[_Position], jax.Array], start: _Position, strides: _Position, steps: Array
+) -> tuple[_Position, jax.Array]:
+    """BlackJAX's moves in straight lines, and would compile the gradient a second time for its `init`."""
+    flat, unflatten = ravel_pytree(start)
+
+    def as_step(momentum: jax.Array) -> _Position:
+        return jax.tree.map(jnp.multiply, unflatten(momentum), strides)
+
+    def leap(index: jax.Array, last: _Leap) -> _Leap:
+        value, gradient = jax.value_and_grad(log_density)(last.position)
+        torque = gradient.space @ last.position.space.T
+        force = ravel_pytree(jax.tree.map(jnp.multiply, gradient._replace(space=torque - torque.T), strides))[0]
+        momentum = last.momentum + jnp.where((index == 0) | (index == steps), 0.5, 1.0) * force
+        position = last.position.moved(as_step((index < steps) * momentum))
+        return _Leap(position, momentum, last.gain + jnp.where(index == steps, value, (index == 0) * -value))
+
+    momentum_key, accept_key = jax.random.split(key)
+    before = jax.random.normal(momentum_key, flat.shape)
+    end, after, gain = jax.lax.fori_loop(0, steps + 1, leap, _Leap(start, before, jnp.zeros(())))
+    chance = jnp.nan_to_num(jnp.exp(jnp.minimum(gain + (before @ before - after @ after) / 2, 0.0)))
+    accept = jax.random.uniform(accept_key) < chance
+    return jax.tree.map(lambda new, old: jnp.where(accept, new, old), end, start), chance
