@@ -147,11 +147,14 @@ class Chains:
     def compiling(self) -> Iterator[None]:
         """Compile the block on another core while the caller does other work. The first call of it finds the result."""
         function, arguments = self.next_call()
-        lowered = function.lower(*(arguments if self._run.devices else _of_chain(arguments, 0)))
+        lowered = function.lower(*self._of_one_call(arguments))
         with ThreadPoolExecutor(1) as pool:
             compiled = pool.submit(lowered.compile)
             yield
             compiled.result()
+
+    def _of_one_call(self, arguments: tuple[PyTree, ...]) -> tuple[PyTree, ...]:
+        return arguments if self._run.devices else _of_chain(arguments, 0)
 
     def _leaves(self) -> list[np.ndarray]:
         return [np.asarray(leaf) for leaf in jax.tree.leaves((self._shared, self._states, self._blocks_done))]
@@ -183,7 +186,7 @@ class Chains:
         journal = self._run.journal
         if journal and (arrays := journal.replay()) is not None:
             if self._block_layout is None:
-                shapes = function.eval_shape(*(arguments if self._run.devices else _of_chain(arguments, 0)))
+                shapes = function.eval_shape(*self._of_one_call(arguments))
                 self._block_layout = jax.tree.structure(shapes)
             return jax.tree.unflatten(self._block_layout, arrays)
         if self._run.devices:

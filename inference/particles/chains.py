@@ -120,7 +120,7 @@ class PseudoMarginalChains(KernelChains):
             proposals = np.concatenate([proposals, tried[usable]])
             gaps = np.concatenate([gaps, gap[usable]])
             if len(gaps) <= proposals.shape[1]:
-                raise ArithmeticError("The particle filter collapsed at nearly every proposal.")
+                continue  # There is nothing to learn from. The verdict will show that the chains do not move.
             transport = TransportMap.learned(
                 np.concatenate([states.position[usable], proposals[len(proposals) // 4 :]])
             )

@@ -14,6 +14,7 @@ Surrogate = Callable[[jax.Array], jax.Array]
 
 _FREEDOM = 10
 """Of the Student t distribution that Crank-Nicolson steps preserve."""
+_LEAST_ANGLE = 0.2
 
 
 class Proposal(NamedTuple):
@@ -52,7 +53,8 @@ def crank_nicolson(
     size = len(position)
     normal_key, angle_key, uniform_key = jax.random.split(key, 3)
     normals = jax.random.normal(normal_key, (steps + 1, 2 * size + _FREEDOM))
-    angles = jax.random.uniform(angle_key, (steps + 1,), minval=0.3, maxval=np.pi / 2).at[0].set(0.0)
+    # Short moves get a chain out of corners that the t distribution does not describe.
+    angles = (_LEAST_ANGLE + (np.pi / 2 - _LEAST_ANGLE) * jax.random.uniform(angle_key, (steps + 1,)) ** 2).at[0].set(0)
     directions = normals[:, :size] @ scale.T
     chi_squares = (normals[:, size:] ** 2).sum(axis=1)
     whiten = jnp.linalg.inv(scale)

@@ -65,6 +65,12 @@ class Budget:
         most = self.max_draws or 10 * self.first_batch(effort)
         return dataclasses.replace(self, warmup=self.warmup or effort.warmup, max_draws=most)
 
+    def rough_seconds(self, effort: Effort, dates: int) -> float:
+        """For a budget that is `completed`, on two cores."""
+        steps = (self.warmup or 0) + self.thin * (self.draws or self.first_batch(effort))
+        share = steps * self.chains / ((effort.warmup + effort.draws) * CHAINS)
+        return effort.seconds_to_start + share * effort.seconds_by_date * dates
+
     def require_few_transitions(self) -> None:
         steps = max(self.warmup or 0, self.thin * (self.draws or self.max_draws or 0))
         if self.chains * steps > _MOST_TRANSITIONS:

@@ -1,5 +1,6 @@
 """The standard of convergence, and the verdict on a set of draws."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from zoo.spec.structure import runs_by_date
 CHAINS = 4
 R_HAT = 1.01
 ESS = 400
+_HOPELESS = 30
+"""Times as many draws, beyond which more are no remedy."""
 _BATCH = 50
 _MOST_ELEMENTS = 100
 """Of a variable that ArviZ diagnoses. It takes about 5 ms for each, so longer ones keep the vectorised values."""
@@ -159,7 +162,22 @@ class Verdict:
                 f"Converged: {self.chains} chains, R-hat at most {self.max_r_hat:.3f}, bulk ESS at least "
                 f"{self.min_ess_bulk:,.0f}, tail ESS at least {self.min_ess_tail:,.0f}, no divergences."
             )
-        advice = "four chains with draws left unset, more draws through extend() or max_draws, or a longer warmup"
-        if self.divergences or self.max_r_hat > 1.1:
-            advice += "; if that fails, a longer window, a simpler model or tighter priors"
-        return printable(f"NOT CONVERGED: {'; '.join(self.problems)}. Do not rely on these results. Try {advice}.")
+        return printable(f"NOT CONVERGED: {'; '.join(self.problems)}. Do not rely on these results. {self._advice()}")
+
+    def _advice(self) -> str:
+        simpler = "a longer window, a simpler model or tighter priors"
+        if self.chains < CHAINS:
+            return f"Try {CHAINS} chains."
+        if self.divergences:
+            return (
+                "More draws will not undo a divergence. Try a fit without draws= or a time limit, which then takes "
+                f"smaller steps; if this was one, try {simpler}."
+            )
+        # Both fall in proportion to the draws, once the chains have found the posterior.
+        shortfall = max(ESS / max(min(self.min_ess_bulk, self.min_ess_tail), 1), (self.max_r_hat - 1) / (R_HAT - 1))
+        if shortfall > _HOPELESS:
+            return (
+                "The chains are far from agreeing. Try a fit without draws=, max_draws=, warmup= or a time limit; if "
+                f"this was one, try {simpler}."
+            )
+        return f"Try extend(), or `zoo extend`: about {math.ceil(1.5 * shortfall)} times as many draws should do."

@@ -1,7 +1,7 @@
 """Warm up and draw until the draws converge, or the budget or the time ends."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,12 +14,13 @@ from zoo.fitting.budget import FEWEST_DRAWS, Budget
 from zoo.fitting.clock import Clock, WarmUpCutError
 from zoo.fitting.convergence import CHAINS, Verdict, summarise
 from zoo.fitting.plan import Plan
+from zoo.fitting.stages import Stages
 from zoo.fitting.tuning import Sampler
 from zoo.spec.by_draw import map_draws, with_derived
 from zoo.spec.structure import numbered, structure_of
 
 
-class Draws(NamedTuple):
+class Batch(NamedTuple):
     posterior: xr.Dataset
     statistics: xr.Dataset
 
@@ -27,8 +28,8 @@ class Draws(NamedTuple):
     def per_chain(self) -> int:
         return self.posterior.sizes["draw"]
 
-    def followed_by(self, later: "Draws") -> "Draws":
-        return Draws(*(numbered(xr.concat(parts, "draw")) for parts in zip(self, later, strict=True)))
+    def followed_by(self, later: "Batch") -> "Batch":
+        return Batch(*(numbered(xr.concat(parts, "draw")) for parts in zip(self, later, strict=True)))
 
 
 class Drawing:
@@ -39,10 +40,10 @@ class Drawing:
         sampler: its chains, at their start or restored.
         budget: with the sampler's defaults filled in.
         clock: the time limit.
-        bar: shows the stage and its progress.
+        stages: shows the stage and its progress.
     """
 
-    def __init__(self, plan: Plan, sampler: Sampler, budget: Budget, clock: Clock, bar: Any) -> None:
+    def __init__(self, plan: Plan, sampler: Sampler, budget: Budget, clock: Clock, stages: Stages) -> None:
         assert budget.warmup is not None
         assert budget.max_draws is not None
         self.structure = structure_of(plan.target.model, plan.sample)
@@ -50,29 +51,31 @@ class Drawing:
         self._plan = plan
         self._sampler = sampler
         self._clock = clock
-        self._bar = bar
+        self._stages = stages
         self._thin = budget.thin
         self._warmup = budget.warmup
         self._max_draws = budget.max_draws
         self._first_batch = budget.draws or min(budget.first_batch(plan.effort), budget.max_draws)
         self._adaptive = budget.draws is None and budget.chains >= CHAINS
 
-    def until_done(self, earlier: Draws | None) -> tuple[Draws, pd.DataFrame]:
-        """All draws, after any `earlier` ones of the same chains, and their summary."""
+    def until_done(self, earlier: Batch | None, warmed_up: bool) -> tuple[Batch, pd.DataFrame]:
+        """All draws, after any `earlier` ones, and their summary."""
         held = earlier.per_chain if earlier else 0
         most = held + self._max_draws
         wanted = held + self._first_batch
         began = self._clock.elapsed
-        self._bar.reset(self._first_batch * self._thin)
-        draws = earlier.followed_by(self._draw(self._first_batch)) if earlier else self._begin()
+        self._stages.begin(self._first_batch * self._thin)
+        draws = self._draw(self._first_batch) if warmed_up else self._begin()
+        if earlier:
+            draws = earlier.followed_by(draws)
         first_attempt = self._clock.elapsed - began
         while True:
+            self._stages.name("Checking convergence")
             summary = summarise(self.structure.identified(draws.posterior))
             verdict = Verdict.of(summary, draws.statistics)
             done = draws.per_chain
-            if done < wanted:
-                self._note_the_limit(f"sampling after {counted(done, 'draw')} a chain")
-            elif self._adaptive and verdict.divergences and not earlier:
+            goes_on = self._adaptive and done >= wanted and not verdict.converged
+            if goes_on and verdict.divergences and not earlier:
                 divergences = counted(verdict.divergences, "divergence")
                 if self._clock.remaining < first_attempt:
                     self._note_the_limit(f"the run before it could begin again after {divergences}")
@@ -81,25 +84,26 @@ class Drawing:
                     draws = self._begin()
                     wanted = self._first_batch
                     continue
-            elif self._adaptive and not verdict.converged and not verdict.divergences and done < most:
+            elif goes_on and not verdict.divergences and done < most:
                 more = min(max(done // 4, self._first_batch // 4), most - done)
                 wanted = done + more
                 if self._clock.remaining > 0:
-                    self._bar.total += more * self._thin
+                    self._stages.add(more * self._thin)
                     draws = draws.followed_by(self._draw(more))
                     continue
+            if done < wanted:
                 self._note_the_limit(f"sampling after {counted(done, 'draw')} a chain")
             return draws, summary
 
-    def _begin(self) -> Draws:
-        self._bar.reset(self._warmup + self._first_batch * self._thin)
-        self._bar.set_description("Warming up")
+    def _begin(self) -> Batch:
+        self._stages.begin(self._warmup + self._first_batch * self._thin)
+        self._stages.name("Warming up")
         done = 0
 
         def tick(steps: int) -> None:
             nonlocal done
             done += steps
-            self._tick(steps)
+            self._stages.tick(steps)
             if self._clock.ends_warm_up and done < self._warmup:
                 raise WarmUpCutError
 
@@ -111,16 +115,16 @@ class Drawing:
             self._note_the_limit(f"the warm-up after {done:,} of {self._warmup:,} steps")
         return self._draw(self._first_batch)
 
-    def _draw(self, count: int) -> Draws:
+    def _draw(self, count: int) -> Batch:
         """So many draws, or fewer if the time ends."""
-        self._bar.set_description("Sampling")
+        self._stages.name("Sampling")
         # Pieces of whole blocks give the same draws as one call would.
         size = BLOCK // math.gcd(BLOCK, self._thin)
         pieces = []
         for first in range(0, count, size):
             if first >= FEWEST_DRAWS and self._clock.remaining <= 0:
                 break
-            pieces.append(self._sampler.chains.draw(min(size, count - first), self._tick, self._thin))
+            pieces.append(self._sampler.chains.draw(min(size, count - first), self._stages.tick, self._thin))
         positions, statistics = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *pieces)
         del pieces
         values = self._sampler.named(positions)
@@ -131,10 +135,7 @@ class Drawing:
             latent = {name: values[name] for name in self.structure.latent}
             values = map_draws(with_derived, model, latent, model.arrays(plan.sample))
         columns = {name: (("chain", "draw"), value) for name, value in statistics.items()}
-        return Draws(self.structure.labelled(values), numbered(xr.Dataset(columns)))
-
-    def _tick(self, steps: int) -> None:
-        self._bar.update(min(steps, self._bar.total - self._bar.n))
+        return Batch(self.structure.labelled(values), numbered(xr.Dataset(columns)))
 
     def _note_the_limit(self, what: str) -> None:
         self.notes.append(f"The time limit of {self._clock.limit:g} seconds ended {what}.")

@@ -1,6 +1,7 @@
 """How a model's program is sampled on one sample: with which shortcuts, and by which sampler."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from zoo.errors import InputError
 from zoo.fitting.automatic import AutomaticTuning, starts_from_the_prior
 from zoo.fitting.shortcut_check import MISFITS, agrees
 from zoo.fitting.target import Inputs, Target
-from zoo.fitting.tuning import Effort, Kernel, Location, Problem, Sampler, Tuning
+from zoo.fitting.tuning import Effort, Kernel, KernelUnfitError, Location, Problem, Sampler, Tuning
 from zoo.spec.by_draw import map_draws
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
@@ -111,17 +112,23 @@ def plan_for(model: Model[Any], sample: Sample, algorithm: str | None = None) ->
     return _checked(_unchecked_plan(model, sample, algorithm))
 
 
-def planned_sampler(model: Model[Any], sample: Sample, algorithm: str | None, run: Run) -> tuple[Plan, Sampler]:
+def planned_sampler(
+    model: Model[Any], sample: Sample, algorithm: str | None, run: Run, on_compiling: Callable[[], None] = lambda: None
+) -> tuple[Plan, Sampler]:
     """`plan_for` and its sampler. A shipped program should pass, so it is checked while the sampler compiles."""
+    plan = _unchecked_plan(model, sample, algorithm)
     if not model._is_shipped:
-        plan = plan_for(model, sample, algorithm)
-        return plan, plan.sampler(run)
-    expected = _unchecked_plan(model, sample, algorithm)
-    sampler = expected.sampler(run)
+        plan = _checked(plan)
+    try:
+        sampler = plan.sampler(run)
+    except KernelUnfitError as reason:
+        plan = _by_gradients(plan, f"{reason}, so NUTS samples the posterior instead.")
+        sampler = plan.sampler(run)
+    on_compiling()
     with sampler.chains.compiling():
-        plan = _checked(expected)
+        checked = _checked(plan) if model._is_shipped else plan
         arviz_versions.preload_diagnostics()
-    return plan, plan.sampler(run) if plan.notes else sampler
+    return checked, sampler if checked is plan else checked.sampler(run)
 
 
 def _unchecked_plan(model: Model[Any], sample: Sample, algorithm: str | None) -> Plan:
@@ -134,22 +141,36 @@ def _unchecked_plan(model: Model[Any], sample: Sample, algorithm: str | None) ->
 
 def _checked(plan: Plan) -> Plan:
     """Without any kernel or shortcut that differs from the program, and with a note on each such."""
-    tuning = plan.tuning
-    checked_on = plan.sample.at(slice(_EXCERPT)) if tuning.model._is_shipped else plan.sample
-    notes = []
-    if plan.kernel is not None:
-        target, plain = target_of(tuning, checked_on, shortcut=False)
-        if agrees(target, plan.kernel, plan.starts[0], plain, plain):
-            return plan
-        notes.append(f"The program differs from what {plan.kernel.description} assumes, so NUTS samples it instead.")
-    shortcut = tuning.shortcut
-    if shortcut is not None:
-        target, inputs = target_of(tuning, checked_on, shortcut=True)
-        if not agrees(target, None, plan.starts[0], tuning.inputs(checked_on), inputs):
-            notes.append(f"The program differs from {shortcut.description}, so the fit does without that shortcut.")
-            shortcut = None
-    target, inputs = target_of(tuning, plan.sample, shortcut is not None)
-    return dataclasses.replace(plan, kernel=None, target=target, inputs=inputs, notes=tuple(notes))
+    if plan.kernel is None:
+        return _with_checked_shortcut(plan)
+    target, plain = target_of(plan.tuning, _checked_on(plan), shortcut=False)
+    if agrees(target, plan.kernel, plan.starts[0], plain, plain):
+        return plan
+    note = f"The program differs from what {plan.kernel.description} assumes, so NUTS samples it instead."
+    return _by_gradients(plan, note)
+
+
+def _by_gradients(plan: Plan, note: str) -> Plan:
+    target, inputs = target_of(plan.tuning, plan.sample, shortcut=True)
+    plan = dataclasses.replace(plan, kernel=None, target=target, inputs=inputs, notes=(*plan.notes, note))
+    return _with_checked_shortcut(plan)
+
+
+def _with_checked_shortcut(plan: Plan) -> Plan:
+    shortcut = plan.target.shortcut
+    if shortcut is None:
+        return plan
+    excerpt = _checked_on(plan)
+    target, inputs = target_of(plan.tuning, excerpt, shortcut=True)
+    if agrees(target, None, plan.starts[0], plan.tuning.inputs(excerpt), inputs):
+        return plan
+    note = f"The program differs from {shortcut.description}, so the fit does without that shortcut."
+    target, inputs = target_of(plan.tuning, plan.sample, shortcut=False)
+    return dataclasses.replace(plan, target=target, inputs=inputs, notes=(*plan.notes, note))
+
+
+def _checked_on(plan: Plan) -> Sample:
+    return plan.sample.at(slice(_EXCERPT)) if plan.tuning.model._is_shipped else plan.sample
 
 
 def _starts(tuning: Tuning, sample: Sample) -> list[Values]:

@@ -20,11 +20,10 @@ from zoo.fitting import devices
 from zoo.fitting.budget import Budget
 from zoo.fitting.clock import Clock
 from zoo.fitting.convergence import Verdict, with_arviz_diagnostics
-from zoo.fitting.drawing import Drawing, Draws
+from zoo.fitting.drawing import Batch, Drawing
 from zoo.fitting.plan import Plan, planned_sampler, usual_effort
 from zoo.fitting.room import require_room
-from zoo.fitting.tuning import Sampler
-from zoo.progress import progress_bar
+from zoo.fitting.stages import shown_stages
 from zoo.spec.fingerprint import fingerprint
 from zoo.spec.model import Model
 from zoo.spec.program_checks import check_program
@@ -32,6 +31,7 @@ from zoo.spec.sample import Sample
 from zoo.storage.packing import pack, unpack
 
 _SAMPLERS = ("commodity-zoo", "jax", "jaxlib", "numpyro", "blackjax", "numpy")
+_NEW_CHAINS = "The sampler has changed since the earlier draws, so new chains warmed up and made the later ones."
 
 
 @cache
@@ -67,26 +67,38 @@ def sample_posterior(
     run = Run(budget.chains, budget.seed, devices.find_devices(budget.device, budget.chains))
     held = earlier["posterior"].sizes["draw"] if earlier else 0
     check_program(model, sample)
-    usual = budget.completed(usual_effort(model))
+    effort = usual_effort(model)
+    usual = budget.completed(effort)
     require_room(model, sample, usual.chains, usual.draws or usual.max_draws or 0, held)
     usual.require_few_transitions()
     with ExitStack() as stack:
         journal = None
         if checkpoint is not None:
             journal = stack.enter_context(checkpoints.opened(checkpoint, _identity(model, sample, usual, held)))
-        bar = stack.enter_context(progress_bar(progress, total=1, desc="Finding the mode", unit="step"))
+        stages = stack.enter_context(shown_stages(progress, usual.rough_seconds(effort, len(sample.dates))))
         stack.enter_context(on_host())
         try:
-            plan, sampler = planned_sampler(model, sample, budget.algorithm, run._replace(journal=journal))
+            plan, sampler = planned_sampler(
+                model, sample, budget.algorithm, run._replace(journal=journal), lambda: stages.name("Compiling")
+            )
         except ArithmeticError as error:
             raise InputError(f"{sample.source}: {model!r} cannot start on these data. {error}") from error
+        state = earlier["sampler_state"] if earlier else None
+        warmed_up = state is not None and state.attrs.get("revision", 1) == plan.tuning.revision
         # A resumed run takes the first one's start, which another processor would round differently.
         stored = journal.replay() if journal else None
-        _restore(sampler.chains, stored, earlier["sampler_state"] if earlier else None, _sites(plan))
+        _restore(sampler.chains, stored, state if warmed_up else None, _sites(plan))
         if journal and not stored:
             journal.record(sampler.chains.state())
-        before = Draws(earlier["posterior"], earlier["sample_stats"]) if earlier else None
-        return _sampled(plan, sampler, budget.completed(plan.effort), clock or Clock(), bar, before)
+
+        budget = budget.completed(plan.effort)
+        drawing = Drawing(plan, sampler, budget, clock or Clock(), stages)
+        before = Batch(earlier["posterior"], earlier["sample_stats"]) if earlier else None
+        draws, summary = drawing.until_done(before, warmed_up)
+        summary = with_arviz_diagnostics(summary, drawing.structure.identified(draws.posterior))
+        notes = [] if warmed_up else [_NEW_CHAINS] if earlier else [*plan.notes, *sampler.chains.notes]
+        groups = _groups(plan, sampler.chains, draws)
+        return Sampled(groups, summary, notes + drawing.notes, sampler.chains.name, budget)
 
 
 def _identity(model: Model[Any], sample: Sample, budget: Budget, held: int) -> dict[str, Any]:
@@ -117,16 +129,11 @@ def _restore(chains: Chains, journalled: list[np.ndarray] | None, state: xr.Data
         raise InputError(f"These chains cannot go on. {error} Fit afresh.") from None
 
 
-def _sampled(plan: Plan, sampler: Sampler, budget: Budget, clock: Clock, bar: Any, earlier: Draws | None) -> Sampled:
-    chains = sampler.chains
-    drawing = Drawing(plan, sampler, budget, clock, bar)
-    draws, summary = drawing.until_done(earlier)
-    summary = with_arviz_diagnostics(summary, drawing.structure.identified(draws.posterior))
+def _groups(plan: Plan, chains: Chains, draws: Batch) -> dict[str, xr.Dataset]:
     packed = np.frombuffer(pack(chains.state()), np.uint8)
-    groups = {
+    about = {"sites": _sites(plan), "revision": plan.tuning.revision}
+    return {
         "posterior": plan.tuning.aligned(draws.posterior),
         "sample_stats": draws.statistics,
-        "sampler_state": xr.Dataset({"packed": ("byte", packed)}, attrs={"sites": _sites(plan)}),
+        "sampler_state": xr.Dataset({"packed": ("byte", packed)}, attrs=about),
     }
-    notes = [] if earlier else [*plan.notes, *chains.notes]
-    return Sampled(groups, summary, notes + drawing.notes, chains.name, budget)

@@ -25,6 +25,14 @@ class Effort(NamedTuple):
     warmup: int = 300
     draws: int = 1000
     """The first batch."""
+    seconds_by_date: float = 0.02
+    """Roughly what those steps take for each date of a sample, with four chains on two cores."""
+    seconds_to_start: float = 15.0
+    """Roughly what compiling and the search for a start take."""
+
+
+class KernelUnfitError(Exception):
+    """A model's own sampler cannot serve these data. Its text says why, as the first half of a sentence."""
 
 
 class Problem(NamedTuple):
@@ -70,7 +78,11 @@ class Kernel:
         raise NotImplementedError
 
     def sampler(self, problem: Problem) -> Sampler:
-        """The problem's target has no shortcut, and its inputs are the tuning's plain ones."""
+        """The problem's target has no shortcut, and its inputs are the tuning's plain ones.
+
+        Raises:
+            KernelUnfitError: to have NUTS take its place.
+        """
         raise NotImplementedError
 
 
@@ -80,6 +92,8 @@ class Tuning:
 
     effort: ClassVar[Effort] = Effort()
     target_acceptance: ClassVar[float] = 0.85
+    revision: ClassVar[int] = 1
+    """Of the coordinates. Stored chains of another revision cannot go on, so new ones extend their fit."""
 
     @property
     def shortcut(self) -> Shortcut | None:

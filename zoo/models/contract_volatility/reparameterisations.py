@@ -18,15 +18,19 @@ from zoo.spec.tracing import Values
 
 
 class Basis(NamedTuple):
-    """The effects' Gaussian posterior at one `smoothing`, and how it changes with each effect's prior precision."""
+    """Each effect's Gaussian posterior given the later ones, with the earlier ones integrated out at one `smoothing`.
+
+    It is exact in the effect's own smoothing, so no funnel opens as that goes to zero.
+    """
 
     smoothing: Float[Array, " 3"]
-    mean: Float[Array, " entry"]
-    directions: Float[Array, "entry direction"]
+    directions: Float[Array, "3 contract direction"]
     """In which it is standard."""
     shares: Float[Array, "3 direction"]
-    """Of each direction's precision, by the effect whose smoothing gives it."""
-    pulls: Float[Array, "3 direction"]
+    """Of each direction's precision, that the effect's smoothing gives."""
+    scores: Float[Array, "3 direction"]
+    couplings: Float[Array, "3 direction 3 contract"]
+    """What the later effects take from the scores."""
 
     @classmethod
     def at(cls, prior: NeighbourSmoothing, information: np.ndarray, score: np.ndarray) -> "Basis":
@@ -35,31 +39,37 @@ class Basis(NamedTuple):
         blocks = np.asarray(prior.precision_matrix)
         prior_precision = linalg.block_diag(*blocks)
         precision = prior_precision + information
-        mean = np.linalg.solve(precision, prior_precision @ np.ravel(prior.mean) + score)
-        smooth = blocks - blocks.mean(axis=(1, 2), keepdims=True)
-        # No basis suits all three smoothings. Unequal weights keep apart the directions that each one rules.
-        prior_share = np.linalg.solve(precision, prior_precision).reshape(3, contracts, 3, contracts)
-        weights = 1 + np.diag(np.trace(prior_share, axis1=1, axis2=3)).argsort().argsort()
-        directions = linalg.eigh(linalg.block_diag(*(weights[:, None, None] * smooth)), precision)[1]
-        parts = directions.reshape(3, contracts, -1)
-        pulls = (mean.reshape(3, 1, contracts) @ smooth @ parts)[:, 0]
-        return cls(np.asarray(prior.scale), mean, directions, (parts * (smooth @ parts)).sum(axis=1), pulls)
+        score = score + prior_precision @ np.ravel(prior.mean)
+        by_effect = []
+        for effect, block in enumerate(blocks):
+            own = slice(effect * contracts, (effect + 1) * contracts)
+            shares, directions = linalg.eigh(block - block.mean(), precision[own, own])
+            rows = directions.T @ precision[own]
+            scores = directions.T @ score[own]
+            by_effect.append((directions, shares.clip(0, 1), scores, rows.reshape(contracts, 3, contracts)))
+            precision = precision - rows.T @ rows
+            score = score - rows.T @ scores
+        return cls(np.asarray(prior.scale), *(np.stack(parts) for parts in zip(*by_effect, strict=True)))
 
 
 class StandardisedEffects(Transform):
-    """From standard normals to the effects' posterior given `smoothing`, to first order in its change."""
+    """From standard normals to nearly the effects' posterior given `smoothing`."""
 
     domain = codomain = constraints.real_matrix
 
     def __init__(self, basis: Basis, smoothing: Array) -> None:
-        change = ((basis.smoothing / smoothing) ** 2 - 1)[:, None]
         self.basis = basis
-        self.precision = 1 + (change * basis.shares).sum(0)
-        self.shift = (change * basis.pulls).sum(0) / self.precision
+        self.precision = 1 + ((basis.smoothing / smoothing) ** 2 - 1)[:, None] * basis.shares
 
     def __call__(self, free: jax.Array) -> jax.Array:
-        along = free.ravel() / jnp.sqrt(self.precision) - self.shift
-        return ((along * self.basis.directions).sum(1) + self.basis.mean).reshape(free.shape)
+        later: dict[int, jax.Array] = {}
+        for effect in reversed(range(len(free))):
+            score = self.basis.scores[effect]
+            for other, values in later.items():
+                score = score - (self.basis.couplings[effect, :, other] * values).sum(1)
+            along = score / self.precision[effect] + free[effect] / jnp.sqrt(self.precision[effect])
+            later[effect] = (self.basis.directions[effect] * along).sum(1)
+        return jnp.stack(list(later.values())[::-1])
 
     def log_abs_det_jacobian(self, free: jax.Array, effects: jax.Array, intermediates: None = None) -> jax.Array:
         """Up to a constant."""

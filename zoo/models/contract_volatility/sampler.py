@@ -55,6 +55,7 @@ class ContractTuning(Tuning):
 
     effort = Effort(warmup=150, draws=400)
     target_acceptance = 0.95
+    revision = 2
 
     @property
     def shortcut(self) -> Shortcut:

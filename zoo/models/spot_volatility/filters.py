@@ -12,6 +12,7 @@ from inference.particles.uniforms import on_circle, quick_uniforms
 from zoo.models.spot_volatility.data import SpotPanel
 from zoo.models.spot_volatility.distribution import first_variance
 from zoo.models.spot_volatility.equations import (
+    INITIAL_LOG_VARIANCE_SD,
     INITIAL_YIELD_SD,
     after_reading,
     after_return,
@@ -56,16 +57,23 @@ def particle_model(
     shock. Jumps are summed out of the weights.
     """
 
-    in_volatility, in_yield = twist or (None, None)
+    in_variance, in_yield = twist or (None, None)
     first_mean, first_spread, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
     if in_yield is not None:
         first_mean, first_spread, first_log_integral = in_yield.at(0).tilted(first_mean, first_spread)
+    first_shift, first_scale = (0.0, 1.0) if in_variance is None else in_variance.at(0).first_shock(values)
+
+    def first_log_ratio(variance: jax.Array) -> jax.Array:
+        """Of the first variance's prior to its proposal."""
+        shock = (jnp.log(variance) - jnp.log(values["variance_mean"])) / INITIAL_LOG_VARIANCE_SD
+        return (((shock - first_shift) / first_scale) ** 2 - shock**2) / 2 + jnp.log(first_scale)
 
     def initial(key: jax.Array, count: int) -> State:
         if start is not None:
             return State(jnp.full(count, start[0]), jnp.full(count, start[1]))
         to_variance, to_yield, _ = _shocks(key, count)
-        variance = first_variance(values, to_variance) if has_variance_process(values) else jnp.zeros(count)
+        shock = first_shift + first_scale * to_variance
+        variance = first_variance(values, shock) if has_variance_process(values) else jnp.zeros(count)
         return State(variance, first_mean + jnp.sqrt(first_spread) * to_yield)
 
     def propose(key: jax.Array, previous: State, row: jax.Array, t: jax.Array) -> tuple[State, jax.Array]:
@@ -90,19 +98,18 @@ def particle_model(
 
         error = day.return_error - day.return_slope * (net_yield - day.yield_mean)
         shock_mean, shock_variance = variance_shock(values, day.moments, error, jumped)
-        shock_sd = jnp.sqrt(shock_variance)
-        volatility = jnp.sqrt(previous.variance)
-        shift = 0.0
-        if in_volatility is not None:
-            later = in_volatility.at(t + 1)
-            reach = values["xi"] * jnp.sqrt(step.years) / 2 * shock_sd
-            shift = reach * later.gradient(volatility) / (1 + later.precision * reach**2)
-        shock = shock_mean + shock_sd * (to_variance + shift)
-        variance = positive(day.moments.variance_mean + day.moments.variance_sd * shock)
-        if in_volatility is not None:
-            log_weight += later.log_density(jnp.sqrt(variance)) - in_volatility.at(t).log_density(volatility)
-            log_weight -= shift * (to_variance + shift / 2)
-        return State(variance, net_yield), log_weight
+        mean = day.moments.variance_mean + day.moments.variance_sd * shock_mean
+        sd = day.moments.variance_sd * jnp.sqrt(shock_variance)
+        if in_variance is None:
+            return State(positive(mean + sd * to_variance), net_yield), log_weight
+
+        later = in_variance.at(t + 1)
+        shift, scale = later.steering(previous.variance, mean, sd)
+        shock = shift + scale * to_variance
+        variance = positive(mean + sd * shock)
+        log_weight += later.log_density(variance) + (to_variance**2 - shock**2) / 2 + jnp.log(scale)
+        earlier = in_variance.at(t).log_density(previous.variance)
+        return State(variance, net_yield), log_weight + jnp.where(t == 0, first_log_ratio(previous.variance), -earlier)
 
     return ParticleModel(initial, propose=propose)
 

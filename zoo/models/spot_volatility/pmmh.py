@@ -1,5 +1,6 @@
 """Particle marginal Metropolis-Hastings on a spot model, with the paths recovered from the accepted filters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from inference.particles.filters import path_indices
 from inference.threads import cores
 from zoo.errors import InputError
 from zoo.fitting.target import Inputs
+from zoo.fitting.tuning import KernelUnfitError
 from zoo.memory import available_bytes
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.data import SpotPanel
@@ -27,9 +29,11 @@ from zoo.models.spot_volatility.twisting import twist_of
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 
-_NOISE = 0.6
-"""The sd of the log likelihood to aim for."""
-_FEWEST = 128
+_NOISE = 0.5
+"""The sd of the log likelihood to aim for, at the mode. Elsewhere in the posterior it may be twice that."""
+_FEWEST = 64
+_MOST = 2048
+"""That a pilot may choose."""
 _SURROGATE_STEPS = 16
 _PARTICLE_BYTES = 2 * 28
 """On each date: two states, a weight and an ancestor, and room for one copy of them."""
@@ -113,20 +117,37 @@ class SpotChains(PseudoMarginalChains):
     """From the quasi-posterior's `mode`. Without a number of particles in the settings, pilot runs there choose one."""
 
     def __init__(self, target: QuasiPosterior, inputs: Inputs, mode: Mode, sample: Sample, run: Run) -> None:
+        given = target.model.particles
+        self.particles = given or _FEWEST
+        key = wrap_key(key_data(run.seed))
+
         def pilot(key: jax.Array, count: int) -> float:
             log_density, collapsed_at = _pilot(Estimator(target, count), key, mode.position, inputs)
             require_no_collapse(collapsed_at, sample)
             return float(log_density)
 
-        key = wrap_key(key_data(run.seed))
-        given = target.model.particles
-        # Powers of two, so that most windows of a market share compiled code.
-        self.particles = given or max(_FEWEST, 2 ** round(np.log2(choose_particle_count(key, pilot, _NOISE))))
+        if given:
+            pilot(key, given)
+        else:
+            self._choose_particles(key, pilot, may_decline=target.model.sampler == "auto")
         require_room(self.particles, inputs.data, run)
-        pilot(key, given or 256)
         self.data_leaves = len(jax.tree.leaves(inputs.data))
         estimator = Estimator(target, self.particles)
         super().__init__(estimator, target, inputs, mode, run, surrogate_steps=_SURROGATE_STEPS)
+
+    def _choose_particles(self, key: jax.Array, pilot: Callable[[jax.Array, int], float], may_decline: bool) -> None:
+        try:
+            needed = choose_particle_count(key, pilot, _NOISE, _FEWEST)
+        except (ArithmeticError, InputError) as error:
+            reason = f"The particle filter cannot follow these data ({str(error).rstrip('.')})"
+            if may_decline:
+                raise KernelUnfitError(reason) from error
+            if isinstance(error, InputError):
+                raise
+            self.notes = (f"{reason}, so the chains may stick. Try sampler=nuts.",)
+            needed = _MOST
+        # Powers of two, so that most windows of a market share compiled code.
+        self.particles = min(2 ** round(np.log2(needed)), _MOST)
 
     def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[PyTree, Statistics]:
         positions, statistics = super().draw(count, tick, thin)

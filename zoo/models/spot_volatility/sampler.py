@@ -23,7 +23,7 @@ from zoo.models.spot_volatility.pseudo_observations import long_run_yield, pseud
 from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
 from zoo.models.spot_volatility.reparameterisations import GuidedVariance, GuidedYield
 from zoo.models.spot_volatility.settings import SpotSettings
-from zoo.models.spot_volatility.twisting import twist_of
+from zoo.models.spot_volatility.twisting import volatility_guide
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Trace, Values
@@ -61,9 +61,9 @@ def _mode_and_shear(target: QuasiPosterior, inputs: Inputs, starts: list[Values]
 
 
 @jax.jit(static_argnums=0)
-def twist_at(target: QuasiPosterior, position: jax.Array, inputs: Inputs) -> TwistingFunction | None:
+def twist_at(target: QuasiPosterior, position: jax.Array, inputs: Inputs) -> TwistingFunction:
     values = target.parameters(target.trace(position, inputs)[0])
-    return twist_of(values, pseudo_observations(values, inputs.data, target.model.rate), inputs.data).volatility
+    return volatility_guide(values, pseudo_observations(values, inputs.data, target.model.rate), inputs.data)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class ParticleKernel(Kernel):
     model: SpotSettings[Any]
 
     description = "the particle filter"
-    effort = Effort(warmup=500, draws=1000)
+    effort = Effort(warmup=300, draws=600)
 
     def log_joint(self, trace: Trace, data: SpotPanel) -> jax.Array:
         values = trace.values

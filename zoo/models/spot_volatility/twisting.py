@@ -17,12 +17,13 @@ from zoo.models.spot_volatility.equations import euler_moments, has_variance_pro
 from zoo.models.spot_volatility.prediction import TwistingFunction, predicted
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, steps
 from zoo.models.spot_volatility.quasi_filter import Belief, quasi_filter
+from zoo.models.spot_volatility.variance_twist import VarianceTwist, variance_twist
 from zoo.spec.tracing import Values
 
 _CAUTION = 0.5
 """The share of a return's Fisher information to count on: its likelihood falls slower than a parabola as V rises."""
 _TEMPER = 0.65
-"""The power of V's twist. In full it overshoots where V moves by much of its level in a day, and triples the noise."""
+"""The power of NUTS's guide. In full it overshoots where V moves by much of its level in a day."""
 _ROUNDS = 3
 """Of fitting the yield's parabola. On a day far in the tail, the first is fitted where no particle should be."""
 _NODES = np.sqrt(3) * np.array([-1.0, 0.0, 1.0])
@@ -32,19 +33,17 @@ _NODES = np.sqrt(3) * np.array([-1.0, 0.0, 1.0])
 class Twist(NamedTuple):
     """By date. Both are flat on the last."""
 
-    volatility: TwistingFunction | None
-    """In √V, if the model has that process."""
+    variance: VarianceTwist | None
+    """If the model has that process."""
     net_yield: TwistingFunction
 
 
 def twist_of(values: Values, seen: PseudoObservations, panel: SpotPanel) -> Twist:
+    beliefs = quasi_filter(values, seen, panel)[1]
+    in_yield = _in_yield(values, seen, panel, beliefs)
     if not has_variance_process(values):
-        beliefs = quasi_filter(values, seen, panel)[1]
-        return Twist(None, _in_yield(values, seen, panel, beliefs))
-    # The derivative of a filter's likelihood in its state is a smoother's slope, so no smoother need be written.
-    gradient = jax.grad(lambda nudges: quasi_filter(values, seen, panel, nudges), has_aux=True)
-    slope, beliefs = gradient(jnp.zeros_like(seen.returns))
-    return Twist(_in_volatility(values, seen, panel, slope, beliefs), _in_yield(values, seen, panel, beliefs))
+        return Twist(None, in_yield)
+    return Twist(variance_twist(values, seen, steps(seen, panel), beliefs, in_yield), in_yield)
 
 
 def _in_yield(values: Values, seen: PseudoObservations, panel: SpotPanel, beliefs: Belief) -> TwistingFunction:
@@ -72,10 +71,11 @@ def _in_yield(values: Values, seen: PseudoObservations, panel: SpotPanel, belief
     return _unless_undefined(jnp.pad(jnp.stack(parts), ((0, 0), (0, 1))))
 
 
-def _in_volatility(
-    values: Values, seen: PseudoObservations, panel: SpotPanel, slope: jax.Array, beliefs: Belief
-) -> TwistingFunction:
-    """It is flat on the first date too, whose variance the filter draws from the prior."""
+def volatility_guide(values: Values, seen: PseudoObservations, panel: SpotPanel) -> TwistingFunction:
+    """A parabola in √V, for NUTS, whose coordinates must be smooth. It is flat on the first date too."""
+    # The derivative of a filter's likelihood in its state is a smoother's slope, so no smoother need be written.
+    gradient = jax.grad(lambda nudges: quasi_filter(values, seen, panel, nudges), has_aux=True)
+    slope, beliefs = gradient(jnp.zeros_like(seen.returns))
     filtered = jnp.sqrt(beliefs.variance) * jnp.exp(-beliefs.variance_of_log / 8)
     centre = filtered * jnp.exp(jnp.clip(filtered * beliefs.variance_of_log / 4 * slope, -1.0, 1.0))
     moments = euler_moments(values, centre**2, seen.reading[:-1], panel.step)

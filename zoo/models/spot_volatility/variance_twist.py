@@ -1,0 +1,111 @@
+"""What later returns say about each date's variance, for the particle filter.
+
+That function is skewed: it falls steeply as V goes to zero, and slowly as V grows. A parabola then steers too little
+before a storm or too much after it, so this one is a quartic in log V.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from zoo.models.spot_volatility.equations import INITIAL_LOG_VARIANCE_SD, Array, positive, variance_shock
+from zoo.models.spot_volatility.prediction import TwistingFunction, predicted
+from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step
+from zoo.models.spot_volatility.quasi_filter import Belief
+from zoo.spec.tracing import Values
+
+_REACH = 3.0
+"""In widths. Beyond it the function may fall in a straight line, but not rise: the recursion would feed on that."""
+_WIDTHS = (0.15, 0.6)
+_NODES = np.linspace(-_REACH, _REACH, 7)
+_WEIGHTS = np.exp(-(_NODES**2) / 8)
+_LEAST_SQUARES = (np.linalg.pinv(_WEIGHTS[:, None] * np.vander(_NODES, 5, increasing=True)) * _WEIGHTS)[1:]
+_RANGE = 16.0
+"""Of the log density. Larger differences are damped, or a cliff at the lowest node would bend the whole fit."""
+_SHOCKS, _MASSES = np.polynomial.hermite_e.hermegauss(4)
+_MOST_PRECISION = 0.6
+"""That steering adds to a standard shock's. From 1 on, the weights could have an infinite variance."""
+_MOST_SHIFT = 3.0
+_FIRST_SHOCKS = np.linspace(-6, 6, 49)
+_FIRST_WIDENING = 1.2
+
+
+class VarianceTwist(NamedTuple):
+    """By date, or on one date. The quartic is in (log V − centre) / width."""
+
+    centre: jax.Array
+    per_width: jax.Array
+    coefficients: Float[jax.Array, "... 4"]
+
+    def at(self, date: jax.Array | int) -> "VarianceTwist":
+        return VarianceTwist(*(part[date] for part in self))
+
+    def log_density(self, variance: Array) -> jax.Array:
+        return self._derivatives(variance)[0]
+
+    def steering(self, variance: Array, mean: Array, sd: Array) -> tuple[jax.Array, jax.Array]:
+        """The shift and the scale of the standard shock that takes `variance` to a normal with `mean` and `sd`."""
+        _, slope, bend = self._derivatives(variance)
+        per_variance = jnp.sqrt(1 / (variance**2 + sd**2))
+        reach = sd * per_variance
+        curvature = jnp.maximum(slope - bend, 0.0)
+        precision = 1 + jnp.minimum(curvature * reach**2, _MOST_PRECISION)
+        shift = reach * (slope - curvature * (mean - variance) * per_variance) / (1 + curvature * reach**2)
+        return jnp.clip(shift, -_MOST_SHIFT, _MOST_SHIFT), jnp.sqrt(1 / precision)
+
+    def first_shock(self, values: Values) -> tuple[jax.Array, jax.Array]:
+        """The mean and sd from which to draw the first date's standard shock. `self` is that date's."""
+        variance = values["variance_mean"] * jnp.exp(INITIAL_LOG_VARIANCE_SD * _FIRST_SHOCKS)
+        shares = jax.nn.softmax(self.log_density(variance) - _FIRST_SHOCKS**2 / 2)
+        mean = shares @ _FIRST_SHOCKS
+        return mean, _FIRST_WIDENING * jnp.sqrt(shares @ (_FIRST_SHOCKS - mean) ** 2 + 0.01)
+
+    def _derivatives(self, variance: Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The function, and its first two derivatives in log V."""
+        first, second, third, fourth = self.coefficients
+        place = (jnp.log(variance) - self.centre) * self.per_width
+        x = jnp.clip(place, -_REACH, _REACH)
+        slope = first + x * (2 * second + x * (3 * third + x * 4 * fourth))
+        bend = 2 * second + x * (6 * third + x * 12 * fourth)
+        value = x * (first + x * (second + x * (third + x * fourth)))
+        beyond = slope * (place - x)
+        slope = jnp.where(beyond > 0, 0.0, slope)
+        return value + jnp.minimum(beyond, 0.0), slope * self.per_width, bend * self.per_width**2
+
+
+def variance_twist(
+    values: Values, seen: PseudoObservations, rows: jax.Array, beliefs: Belief, in_yield: TwistingFunction
+) -> VarianceTwist:
+    """Back from the last date, fit the quartic to the next step's expected weight, around the smoothed variance."""
+
+    def back(later: VarianceTwist, inputs: tuple[jax.Array, Belief, jax.Array]) -> tuple[VarianceTwist, VarianceTwist]:
+        row, belief, date = inputs
+        step = Step.of(row)
+        # Rauch, Tung and Striebel's step, for a random walk in log V.
+        filtered = jnp.log(belief.variance) - belief.variance_of_log / 2
+        gain = belief.variance_of_log / (belief.variance_of_log + values["xi"] ** 2 * step.years / belief.variance)
+        centre = filtered + step.live * (later.per_width > 0) * gain * (later.centre - filtered)
+        width = jnp.clip(jnp.sqrt(belief.variance_of_log), *_WIDTHS)
+        variance = jnp.exp(centre + width * _NODES)
+
+        day = predicted(values, seen, variance, in_yield.centre[date], step, in_yield.at(date + 1))
+        shock_mean, shock_variance = variance_shock(values, day.moments, day.return_error, day.jump_chance)
+        mean = day.moments.variance_mean + day.moments.variance_sd * shock_mean
+        sd = day.moments.variance_sd * jnp.sqrt(shock_variance)
+        shift, scale = later.steering(variance, mean, sd)
+        shocks = shift + scale * _SHOCKS[:, None]
+        terms = later.log_density(positive(mean + sd * shocks)) + (_SHOCKS[:, None] ** 2 - shocks**2) / 2
+        peak = terms.max(axis=0)
+        expected = peak + jnp.log(scale * (_MASSES[:, None] * jnp.exp(terms - peak)).sum(axis=0))
+        heights = day.log_density + expected
+        heights = _RANGE * jnp.arcsinh((heights - heights[len(_NODES) // 2]) / _RANGE)
+        twist = VarianceTwist(centre, 1 / width, (_LEAST_SQUARES * heights).sum(axis=1))
+        return twist, twist
+
+    flat = VarianceTwist(jnp.zeros(()), jnp.zeros(()), jnp.zeros(4))
+    parts = jax.lax.scan(back, flat, (rows, beliefs, jnp.arange(len(rows))), reverse=True)[1]
+    defined = jnp.isfinite(parts.coefficients).all()
+    return jax.tree.map(lambda part, last: jnp.where(defined, jnp.concatenate([part, last[None]]), 0.0), parts, flat)
