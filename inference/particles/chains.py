@@ -56,10 +56,11 @@ class _Step:
         def estimate(key: jax.Array, z: jax.Array) -> tuple[jax.Array, PyTree]:
             position = jnp.asarray(transport.position(z))
             logdensity, latent = self.estimator(key, position, data)
-            return logdensity, (position, latent)
+            return logdensity + transport.log_jacobian(z), PMMHAuxState(position, logdensity, latent)
 
         def corrected(z: jax.Array) -> jax.Array:
-            return _TEMPER * (self.surrogate(jnp.asarray(transport.position(z)), data) + _features(z) @ correction)
+            approximation = self.surrogate(jnp.asarray(transport.position(z)), data) + _features(z) @ correction
+            return _TEMPER * (approximation + transport.log_jacobian(z))
 
         algorithm = pmmh(
             estimate,
@@ -70,9 +71,8 @@ class _Step:
             has_aux=True,
         )
         z = jnp.asarray(transport.standard(state.position))
-        new, info = algorithm.step(key, PMMHAuxState(z, state.logdensity, (state.position, state.aux)))
-        position, latent = new.aux
-        state = PMMHAuxState(position, new.logdensity, latent)
+        new, info = algorithm.step(key, PMMHAuxState(z, state.logdensity + transport.log_jacobian(z), state))
+        state = new.aux
         chance, proposal, estimated, approximated = (part[0] for part in info)
         gap = estimated - approximated / _TEMPER + _features(proposal) @ correction
         return state, ((state, transport.position(proposal), gap), {"lp": state.logdensity, "acceptance_rate": chance})
@@ -133,11 +133,3 @@ class PseudoMarginalChains(KernelChains):
     def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[PyTree, Statistics]:
         (states, _, _), statistics = super().draw(count, tick, thin)
         return (states.position, states.aux), statistics
-
-    def restore(self, arrays: list[np.ndarray]) -> None:
-        # The first release stored each parameter once more, among the latent values. The last scalars are the count of
-        # sweeps, which the chains' states follow, and the count of blocks.
-        first_latent = max(index for index, array in enumerate(arrays[:-1]) if not array.ndim) + 3
-        shapes = {leaf.shape for leaf in jax.tree.leaves(self._states.aux)}
-        latent = [array for array in arrays[first_latent:-1] if array.shape in shapes]
-        super().restore([*arrays[:first_latent], *latent, arrays[-1]])

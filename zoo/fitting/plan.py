@@ -61,6 +61,10 @@ class Plan:
     def effort(self) -> Effort:
         return (self.kernel or self.tuning).effort
 
+    @property
+    def revision(self) -> int:
+        return (self.kernel or self.tuning).revision
+
     def sampler(self, run: Run) -> Sampler:
         problem = Problem(self.target, self.inputs, self.sample, self.starts, run)
         if self.kernel is not None:

@@ -84,7 +84,7 @@ def sample_posterior(
         except ArithmeticError as error:
             raise InputError(f"{sample.source}: {model!r} cannot start on these data. {error}") from error
         state = earlier["sampler_state"] if earlier else None
-        warmed_up = state is not None and state.attrs.get("revision", 1) == plan.tuning.revision
+        warmed_up = state is not None and state.attrs.get("revision", 1) == plan.revision
         # A resumed run takes the first one's start, which another processor would round differently.
         stored = journal.replay() if journal else None
         _restore(sampler.chains, stored, state if warmed_up else None, _sites(plan))
@@ -131,7 +131,7 @@ def _restore(chains: Chains, journalled: list[np.ndarray] | None, state: xr.Data
 
 def _groups(plan: Plan, chains: Chains, draws: Batch) -> dict[str, xr.Dataset]:
     packed = np.frombuffer(pack(chains.state()), np.uint8)
-    about = {"sites": _sites(plan), "revision": plan.tuning.revision}
+    about = {"sites": _sites(plan), "revision": plan.revision}
     return {
         "posterior": plan.tuning.aligned(draws.posterior),
         "sample_stats": draws.statistics,

@@ -68,6 +68,8 @@ class Kernel:
 
     description: ClassVar[str]
     effort: ClassVar[Effort]
+    revision: ClassVar[int] = 1
+    """Of its state, as for a `Tuning`."""
 
     def can_move(self, site: str) -> bool:
         """Whether it has a step for this latent site, which an edit may have added."""

@@ -73,7 +73,8 @@ class ParticleKernel(Kernel):
     model: SpotSettings[Any]
 
     description = "the particle filter"
-    effort = Effort(warmup=300, draws=600)
+    effort = Effort(warmup=400, draws=600)
+    revision = 2
 
     def log_joint(self, trace: Trace, data: SpotPanel) -> jax.Array:
         values = trace.values
