@@ -3,21 +3,12 @@
 Each fit is a whole process with an empty compilation cache, in this environment. The two take turns to go first.
 """
 
-import compileall
 import json
 import sys
-import tempfile
 from pathlib import Path
 
 from benchmarks.cases import CASES
-from benchmarks.harness import Process, run_python, table
-
-HERE = Path(__file__).parents[1]
-
-
-def fitted(checkout: Path, arguments: list[str]) -> Process:
-    with tempfile.TemporaryDirectory() as folder:
-        return run_python("-m", "zoo", *arguments, "-o", f"{folder}/fit.nc", checkout=checkout)
+from benchmarks.harness import HERE, Process, byte_compile, fitted, table
 
 
 def described(run: Process) -> str:
@@ -28,9 +19,7 @@ def described(run: Process) -> str:
 def main() -> None:
     other = Path(sys.argv[1]).resolve()
     checkouts = [other, HERE]
-    for checkout in checkouts:
-        for package in ("zoo", "inference", "priors"):
-            compileall.compile_dir(checkout / package, quiet=1)
+    byte_compile(*checkouts)
     rows = []
     for arguments in (case.arguments() for case in CASES):
         model = arguments[1]

@@ -6,8 +6,8 @@ import os
 import jax
 
 # XLA compiles a loop into one function only while its body is small, and otherwise dispatches each
-# operation on its own, which costs more than the arithmetic of a filter step.
-_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
+# operation on its own, which costs more than the arithmetic of a filter step. This holds a few hundred particles.
+_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1048576"
 
 jax.config.update("jax_enable_x64", True)
 if "xla_backend_extra_options" not in (_flags := os.environ.get("XLA_FLAGS", "")):
