@@ -1,5 +1,7 @@
 """The soybean crush beside the paper's Tables 4 and 5 and Figure 6; Gibbs beside NUTS; E6 beside bvartools."""
 
+import dataclasses
+
 import numpy as np
 
 import zoo
@@ -66,13 +68,7 @@ def years(soy: zoo.Futures, model: zoo.Cointegration) -> None:
     table(header.split("|"), rows)
 
 
-def main() -> None:
-    print("# Cointegration beside the paper\n\nThe output of `python -m benchmarks.cointegration_replication`.\n")
-    soy = zoo.read_futures([data_file(f"agriculture/soybean{part}.csv") for part in ("", "_oil", "_meal")])
-    model = zoo.Cointegration(roll="open-interest")
-    years(soy, zoo.Cointegration(roll="maturity"))
-    years(soy, model)
-
+def rank_in_2009(soy: zoo.Futures, model: zoo.Cointegration) -> None:
     print("## The rank in 2009, rolled by open interest\n")
     ranks = zoo.cointegration_by_rank(model, soy, start=2009, end=2009)
     rows = [
@@ -89,6 +85,24 @@ def main() -> None:
     ]
     header = "rank|probability (Monte Carlo error)|DCC BIC|paper's BIC|trace (95% point)|p-value|converged"
     table(header.split("|"), rows)
+
+    stationary = zoo.cointegration_by_rank(dataclasses.replace(model, stationary=True), soy, start=2009, end=2009)
+    rows = [
+        [name, scale, *(f"{share:.3f}" for share in found[column])]
+        for name, found in (("default", ranks), ("stationary", stationary))
+        for scale, column in ((1, "probability"), (0.3, "alpha_scale=0.3"), (0.1, "alpha_scale=0.1"))
+    ]
+    table(["prior", "sd of α", *(f"rank {rank}" for rank in ranks.index)], rows)
+
+
+def main() -> None:
+    print("# Cointegration beside the paper\n\nThe output of `python -m benchmarks.cointegration_replication`.\n")
+    soy = zoo.read_futures([data_file(f"agriculture/soybean{part}.csv") for part in ("", "_oil", "_meal")])
+    model = zoo.Cointegration(roll="open-interest")
+    years(soy, zoo.Cointegration(roll="maturity"))
+    years(soy, model)
+
+    rank_in_2009(soy, model)
 
     print("## Gibbs and NUTS in 2008\n")
     fits = [

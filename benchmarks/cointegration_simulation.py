@@ -25,7 +25,7 @@ from zoo.spec.by_draw import map_draws
 SIZE = 4
 
 
-def market(rank: int) -> zoo.Series:
+def market(rank: int, loading_sd: float = 0.5) -> zoo.Series:
     """A year of four series with unit noise, spreads that lose 30% a day, and two factors."""
     random = np.random.default_rng(rank)
     beta = basis(random.standard_normal((SIZE, rank)))
@@ -35,16 +35,15 @@ def market(rank: int) -> zoo.Series:
         "noise": np.eye(SIZE),
         "drift": 0.2 * random.standard_normal((SIZE, 13)),
     }
-    values |= {"loadings": 0.5 * random.standard_normal((SIZE, 2)), "transition": np.diag([0.8, 0.4])}
+    values |= {"loadings": loading_sd * random.standard_normal((SIZE, 2)), "transition": np.diag([0.8, 0.4])}
     return zoo.simulate(zoo.Cointegration(rank=rank), values)
 
 
-def sweeps(data: zoo.Series, rank: int, sweep: Sweep, count: int) -> tuple[dict[str, Any], float]:
+def sweeps(data: zoo.Series, model: zoo.Cointegration, sweep: Sweep, count: int) -> tuple[dict[str, Any], float]:
     """Unthinned draws of four chains, and the seconds that they took."""
-    model = zoo.Cointegration(rank=rank)
     sample = model.prepare(data)
     arrays = model.arrays(sample)
-    chains = GibbsChains(sample, arrays.units, scattered_starts(model, sample, 4), Run(), sweep, sweeps=1)
+    chains = GibbsChains(sample, arrays.units, scattered_starts(model, sample, 4), Run(), sweep)
     chains.draw(300)
     began = time.perf_counter()
     states = chains.draw(count)[0]
@@ -54,17 +53,26 @@ def sweeps(data: zoo.Series, rank: int, sweep: Sweep, count: int) -> tuple[dict[
 
 def efficiency() -> None:
     print("## Table 2: ESS per sweep of the 16 entries of Π, at rank 2\n")
-    rows = [["paper's Algorithm 1", "0.31", "0.47", "0.74", ""], ["paper's plain Gibbs", "0.08", "0.16", "0.34", ""]]
-    for name, sweep in {
-        "Algorithm 1": Sweep(walk_steps=0),
-        "with the Metropolis steps": Sweep(most_rank=2),
-        "plain Gibbs": Sweep(False, 0),
-    }.items():
-        draws, seconds = sweeps(market(2), 2, sweep, 2500)
+    rows = [
+        ["the paper's Algorithm 1", "0.31", "0.47", "0.74", ""],
+        ["the paper's plain Gibbs", "0.08", "0.16", "0.34", ""],
+    ]
+    model = zoo.Cointegration(rank=2)
+    hierarchy = zoo.Cointegration(rank=2, hierarchy=True)
+    algorithm_1 = Sweep(leapfrog_steps=0)
+    for name, data, fitted, sweep in [
+        ("the default", market(2), model, Sweep(most_rank=2)),
+        ("Algorithm 1", market(2), model, algorithm_1),
+        ("Algorithm 1, Table 1's hierarchy", market(2), hierarchy, algorithm_1),
+        ("Algorithm 1, the hierarchy, data without factors", market(2, 0.0), hierarchy, algorithm_1),
+        ("Algorithm 1, a model without factors", market(2), zoo.Cointegration(rank=2, factors=0), algorithm_1),
+        ("plain Gibbs", market(2), model, Sweep(False, 0)),
+    ]:
+        count = 500 if sweep.leapfrog_steps and fitted.factors else 2500
+        draws, seconds = sweeps(data, fitted, sweep, count)
         ess = diagnose(draws["pi"].reshape(4, -1, SIZE**2)).ess_bulk
-        rows.append(
-            [name, *(f"{value / 10_000:.3f}" for value in np.quantile(ess, [0, 0.5, 1])), f"{ess.min() / seconds:.0f}"]
-        )
+        by_sweep = np.quantile(ess, [0, 0.5, 1]) / (4 * count)
+        rows.append([name, *(f"{value:.3f}" for value in by_sweep), f"{ess.min() / seconds:.0f}"])
     table(["sampler", "least", "median", "most", "least, per second"], rows)
 
 
@@ -87,7 +95,7 @@ def wrong_ranks() -> None:
     for true, used in product(range(1, SIZE), repeat=2):
         data = market(true)
         assert data.truth is not None
-        draws, _ = sweeps(data, used, Sweep(walk_steps=0), 1000)
+        draws, _ = sweeps(data, zoo.Cointegration(rank=used), Sweep(leapfrog_steps=0), 1000)
         beta = draws["beta"]
         space, variation = mean_space(draws["projection"], used)
         figures = (

@@ -48,7 +48,26 @@ def test_the_space_and_the_rank_are_recovered(fit):
     np.testing.assert_allclose(
         fit.posterior["alpha"].values @ fit.posterior["beta"].values.mT, fit.posterior["pi"], atol=1e-12
     )
-    assert fit.rank_probabilities(600)["probability"].idxmax() == 1
+    assert fit.rank_probabilities(600, alpha_scales=())["probability"].idxmax() == 1
+
+
+@pytest.mark.end_to_end
+def test_a_stationary_prior_gives_the_reverting_part_of_the_posterior():
+    walks = np.random.default_rng(0).normal(size=(60, 2)).cumsum(axis=0)
+    prices = zoo.read_series(pd.DataFrame(100 + walks, pd.bdate_range("2010-01-01", periods=60), ["a", "b"]))
+    settings = {"rank": 2, "factors": 0, "seasonal": False}
+    whole = zoo.fit(zoo.Cointegration(**settings), prices, draws=2000).posterior["spread_radius"].values
+    fit = zoo.fit(zoo.Cointegration(**settings, stationary=True), prices, draws=2000)
+    kept = fit.posterior["spread_radius"].values
+    assert fit.run["sampler"] == "Gibbs"
+    assert np.mean(whole >= 1) > 0.05
+    assert kept.max() < 1
+    assert stats.ks_2samp(whole[whole < 1][::4], kept.ravel()[::4]).pvalue > 0.001
+    assert fit._prior_draws(100, 0)[0]["spread_radius"].max() < 1
+    ranks = fit.rank_probabilities(600, alpha_scales=[0.1])
+    assert ranks["probability"].sum() == pytest.approx(1)
+    # A narrow prior costs a needless spread less.
+    assert ranks["alpha_scale=0.1"][0] < ranks["probability"][0]
 
 
 @pytest.mark.end_to_end
@@ -181,6 +200,8 @@ def test_distances():
         (lambda p: pd.concat([p.iloc[:100, :1], p.iloc[100:, 1:]]), {}, "no dates in common.*series 1 2010-01-11"),
         (lambda p: p[:12], {}, "too short"),
         (lambda p: p, {"rank": 4}, "rank=4 is impossible"),
+        (lambda p: p, {"hierarchy": True, "factors": 3}, "fewer factors than the 3 series"),
+        (lambda p: p, {"hierarchy": True, "factors": 0}, "needs factors of 1 or more"),
         (lambda p: p, {"rank": -1}, "rank must be"),
         (lambda p: p, {"centre": (1, 2)}, "centre has 2 entries"),
         (lambda p: p, {"roll": "open_interest"}, "Did you mean 'open-interest'"),

@@ -1,4 +1,4 @@
-"""The particle filter on the days that lose one which is not steered in the yield."""
+"""The particle filter on the days that lose one which is not steered."""
 
 import jax
 import numpy as np
@@ -6,9 +6,10 @@ import pytest
 from scipy import special, stats
 
 import zoo
-from zoo.models.spot_volatility import filters
-from zoo.models.spot_volatility.equations import euler_moments
-from zoo.models.spot_volatility.pseudo_observations import pseudo_observations
+from zoo.data.window import Window
+from zoo.models.spot_volatility import filters, pmmh
+from zoo.models.spot_volatility.equations import euler_moments, unbounded
+from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, pseudo_observations
 from zoo.models.spot_volatility.twisting import twist_of
 
 MODEL = zoo.LiuTang(contracts=3)
@@ -49,6 +50,61 @@ def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
     assert np.std(estimates(False)) > 2
     ratios = np.exp(steered - on_a_grid(jax.device_get(seen), panel.step))
     assert ratios.mean() == pytest.approx(1, abs=4 * stats.sem(ratios))
+
+
+def test_a_storm_that_the_variance_must_climb_for_leaves_the_estimate_quiet():
+    model = zoo.StochasticVolatility(contracts=3)
+    values = {name: VALUES[name] for name in model._descriptions() if name in VALUES}
+    values |= {"variance_speed": 2.0, "variance_mean": 0.06, "xi": 1.3, "rho": 0.0}
+    panel = model.arrays(model._template(Window.of("2010-01", "2010-03"), {}))
+    dates = np.arange(len(panel.step))
+    returns = np.where(dates < 40, 0.015, 0.08) * (-1.0) ** dates
+    readings = np.zeros(len(dates) + 1)
+    seen = PseudoObservations(returns, readings, readings + 1e-8, readings)
+
+    @jax.jit
+    def estimates():
+        model = filters.particle_model(values, seen, twist=twist_of(values, seen, panel))
+        keys = jax.random.split(jax.random.key(0), 400)
+        return jax.lax.map(lambda key: filters.run(key, model, seen, panel, 64, "likelihood").log_likelihood, keys)
+
+    steered = np.asarray(estimates())
+    assert steered.std() < 0.3
+    ratios = np.exp(steered - on_a_grid_of_variances(values, returns, panel.step))
+    assert ratios.mean() == pytest.approx(1, abs=4 * stats.sem(ratios))
+
+
+def on_a_grid_of_variances(values, returns, steps):
+    """The log likelihood where the yield is known to stay at zero, by sums over cells of the variance."""
+    edges = np.linspace(0.002, 2.2, 900) ** 2
+    grid = (edges[1:] + edges[:-1]) / 2
+    belief = np.diff(stats.lognorm.cdf(edges, 0.7, scale=values["variance_mean"]))
+    total = 0.0
+    for step, change in zip(steps, returns, strict=True):
+        day = jax.device_get(euler_moments(values, grid, 0.0, step))
+        belief *= stats.norm.pdf(change, day.spot_mean, np.sqrt(day.spot_rest))
+        total += np.log(belief.sum()) + stats.norm.logpdf(0.0, day.yield_mean, day.yield_sd)
+        below = special.ndtr((unbounded(edges) - day.variance_mean[:, None]) / day.variance_sd[:, None])
+        belief = belief / belief.sum() @ np.diff(below)
+    return total
+
+
+@pytest.mark.end_to_end
+@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+def test_where_the_filter_cannot_serve_auto_takes_nuts_and_pmmh_goes_on(monkeypatch):
+    def too_noisy(*_):
+        raise ArithmeticError("With 1024 particles the log likelihood still has standard deviation 9.")
+
+    monkeypatch.setattr(pmmh, "choose_particle_count", too_noisy)
+    monkeypatch.setattr(pmmh, "_MOST", 64)
+    data = zoo.simulate(MODEL, VALUES, start="2010-03", end="2010-03")
+    fit = zoo.fit(MODEL, data, warmup=25, draws=25)
+    assert fit.run["sampler"] == "NUTS"
+    assert "standard deviation 9), so NUTS samples the posterior instead." in fit.notes[-1]
+    assert fit.extend(10).posterior.sizes["draw"] == 35
+    insisted = zoo.fit(zoo.LiuTang(contracts=3, sampler="pmmh"), data, warmup=25, draws=25)
+    assert insisted.run["sampler"] == "PMMH"
+    assert "Try sampler=nuts." in insisted.notes[-1]
 
 
 @pytest.mark.long

@@ -94,7 +94,7 @@ def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market, 
 @pytest.mark.end_to_end
 @pytest.mark.parametrize("extra", [{}, {"yield_exposure": 0.2, "rho_yield": 0.6}], ids=["plain", "correlated"])
 def test_the_twist_keeps_the_likelihood_and_lessens_its_noise(extra):
-    # Precise futures, so that the noise is the variance's: the twist does nothing for the yield's.
+    # Precise futures, so that the noise is the variance's.
     model, values = zoo.StochasticVolatility(**SETTINGS, correlated=bool(extra)), TRUTH | extra | {"sigma_e": 1e-4}
     arrays = with_padding(model.arrays(model.prepare(zoo.simulate(model, values, start="2010", end="2010"))))
 

@@ -7,8 +7,8 @@ import zoo
 from tests.zoo.small import EVERY_MODEL
 
 pytestmark = pytest.mark.end_to_end
-FUNNELS = ("latent-curve", "contract-volatility")
-"""On so few dates their chains agree, but may diverge in a funnel. Their own tests meet the standard on more."""
+FUNNELS = ("latent-curve",)
+"""On so few dates its chains agree, but may diverge in a funnel. Its own tests meet the standard on more."""
 
 
 @pytest.mark.parametrize("model", EVERY_MODEL, ids=repr)

@@ -17,6 +17,7 @@ def test_its_fits_extend_within_their_own_posterior(name):
     fit = zoo.load(Path(__file__).parents[1] / f"released/format-1/{name}.nc")
     longer = fit.extend(25)
     assert longer.posterior.isel(draw=slice(10))[fit._identified].equals(fit.posterior[fit._identified])
+    assert ("new chains" in longer.notes[-1]) == (name in ("contract-volatility", "liu-tang", "stochastic-volatility"))
     before, after = np.split(longer._log_likelihood_by_date().sum("date").values, [10], axis=1)
     assert abs(after.mean() - before.mean()) < 2 * before.std()
 

@@ -55,8 +55,8 @@ def test_progress_goes_to_standard_error(oil, capsys):
     zoo.fit(MODEL, oil, progress=True)
     output, errors = capsys.readouterr()
     assert not output
-    assert "Warming up" in errors
-    assert "Sampling" in errors
+    stages = ["Finding the start", "takes roughly", "Compiling", "Warming up", "Sampling", "Checking convergence"]
+    assert sorted(stages, key=errors.index) == stages
 
 
 @pytest.mark.end_to_end

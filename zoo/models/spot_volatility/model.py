@@ -76,6 +76,10 @@ class StochasticVolatility(SpotModel):
 
     name: ClassVar[str] = "stochastic-volatility"
     _program = staticmethod(stochastic_volatility)
+    _small_settings = (
+        *SpotModel._small_settings,
+        {"contracts": 3, "jumps": True, "seasonal": True, "correlated": True},
+    )
 
     def _own_descriptions(self) -> dict[str, Quantity]:
         meanings = {
