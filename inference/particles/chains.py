@@ -23,7 +23,9 @@ from inference.particles.transport import TransportMap, bounded
 
 Estimator = Callable[[jax.Array, jax.Array, PyTree], tuple[jax.Array, PyTree]]
 
-_WINDOWS = (0.25, 0.35, 0.4)
+_WINDOWS = (0.125, 0.1875, 0.3125, 0.375)
+_FAR_BELOW = 4.0
+"""In log density. The weight of a proposal in the regression falls with its depth below the chains, on this scale."""
 _TEMPER = 0.9
 """Widens the surrogate. Where the filter is noisy its log is too low on average, and so is the correction."""
 
@@ -35,11 +37,28 @@ class _Shared(NamedTuple):
     """The coefficients of `_features`."""
 
 
-def _features(z: Array) -> Array:
-    z = bounded(z)
+class _Proposals(NamedTuple):
+    position: Array
+    logdensity: Array
+    gap: Array
+    """The estimate less the uncorrected surrogate."""
+
+
+def _features(transport: TransportMap, position: Array) -> Array:
+    z = bounded(transport.whitened(position) / 2) * 2
     rows, columns = np.triu_indices(z.shape[-1])
     # The factors act as prior sds in the ridge regression.
-    return z.__array_namespace__().concat([z, 0.1 * z[..., rows] * z[..., columns], 0.03 * z**3], axis=-1)
+    return z.__array_namespace__().concat([z, 0.2 * z[..., rows] * z[..., columns], 0.03 * z**3], axis=-1)
+
+
+def _correction(transport: TransportMap, proposals: _Proposals, low_density: float) -> np.ndarray:
+    """A ridge regression of the gaps, on the proposals that the posterior might have made."""
+    weights = np.exp(np.minimum(proposals.logdensity - low_density, 0.0) / _FAR_BELOW)
+    design = np.asarray(_features(transport, proposals.position))
+    design = design - np.average(design, axis=0, weights=weights)
+    gaps = np.clip(proposals.gap - np.median(proposals.gap[weights > 0.5 * weights.max()]), -25, 25)
+    weighted = design.T * weights
+    return np.linalg.solve(weighted @ design + np.eye(design.shape[1]), weighted @ gaps)
 
 
 @dataclass(frozen=True)
@@ -59,7 +78,8 @@ class _Step:
             return logdensity + transport.log_jacobian(z), PMMHAuxState(position, logdensity, latent)
 
         def corrected(z: jax.Array) -> jax.Array:
-            approximation = self.surrogate(jnp.asarray(transport.position(z)), data) + _features(z) @ correction
+            position = jnp.asarray(transport.position(z))
+            approximation = self.surrogate(position, data) + _features(transport, position) @ correction
             return _TEMPER * (approximation + transport.log_jacobian(z))
 
         algorithm = pmmh(
@@ -74,8 +94,10 @@ class _Step:
         new, info = algorithm.step(key, PMMHAuxState(z, state.logdensity + transport.log_jacobian(z), state))
         state = new.aux
         chance, proposal, estimated, approximated = (part[0] for part in info)
-        gap = estimated - approximated / _TEMPER + _features(proposal) @ correction
-        return state, ((state, transport.position(proposal), gap), {"lp": state.logdensity, "acceptance_rate": chance})
+        position = transport.position(proposal)
+        gap = estimated - approximated / _TEMPER + _features(transport, position) @ correction
+        tried = _Proposals(position, estimated - transport.log_jacobian(proposal), gap)
+        return state, ((state, tried), {"lp": state.logdensity, "acceptance_rate": chance})
 
 
 class PseudoMarginalChains(KernelChains):
@@ -103,7 +125,7 @@ class PseudoMarginalChains(KernelChains):
         # The first proposal is always accepted, and gives each chain its first estimate.
         states = [PMMHAuxState(mode.position + mode.scale @ offset, np.array(-np.inf), blank) for offset in offsets]
         transport = TransportMap.gaussian(mode.position, mode.scale @ mode.scale.T)
-        shared = _Shared(data, transport, _features(np.zeros(size)))
+        shared = _Shared(data, transport, _features(transport, mode.position))
         super().__init__(_Step(estimator, surrogate, surrogate_steps), shared, states, run)
 
     @property
@@ -112,24 +134,19 @@ class PseudoMarginalChains(KernelChains):
         return self._shared[0].data
 
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
-        proposals = np.empty((0, self._states.position.shape[1]))
-        gaps = np.empty(0)
+        windows = []
         for share in _WINDOWS:
-            (states, tried, gap), _ = self._advance(BLOCK * max(1, round(share * steps / BLOCK)), tick)
-            usable = np.isfinite(gap)
-            proposals = np.concatenate([proposals, tried[usable]])
-            gaps = np.concatenate([gaps, gap[usable]])
-            if len(gaps) <= proposals.shape[1]:
-                continue  # There is nothing to learn from. The verdict will show that the chains do not move.
-            transport = TransportMap.learned(
-                np.concatenate([states.position[usable], proposals[len(proposals) // 4 :]])
-            )
-            design = _features(transport.standard(proposals))
-            design -= design.mean(axis=0)
-            centred_gaps = np.clip(gaps - np.median(gaps), -15, 15)
-            correction = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ centred_gaps)
+            (states, tried), _ = self._advance(BLOCK * max(1, round(share * steps / BLOCK)), tick)
+            usable = np.isfinite(tried.gap)
+            windows.append(_Proposals(*(part[usable] for part in tried)))
+            if usable.sum() <= tried.position.shape[-1]:
+                continue  # There is nothing to learn from. The verdict will show if the chains do not move.
+            recent = [window.position for window in windows[-2:]]
+            transport = TransportMap.learned(np.concatenate([states.position[usable], *recent]))
+            proposals = _Proposals(*map(np.concatenate, zip(*windows, strict=True)))
+            correction = _correction(transport, proposals, np.quantile(states.logdensity[usable], 0.1))
             self._shared = _Shared(self.data, transport, correction), self._shared[1]
 
     def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[PyTree, Statistics]:
-        (states, _, _), statistics = super().draw(count, tick, thin)
+        (states, _), statistics = super().draw(count, tick, thin)
         return (states.position, states.aux), statistics

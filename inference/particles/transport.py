@@ -71,7 +71,7 @@ class TransportMap(NamedTuple):
     @classmethod
     def learned(cls, draws: Float[np.ndarray, "draw d"]) -> "TransportMap":
         found = cls.gaussian(draws.mean(axis=0), np.cov(draws.T))
-        whitened = (draws - found.centre) @ found.whiten.T
+        whitened = found.whitened(draws)
         z = whitened.copy()
         size = draws.shape[1]
         for index, target in enumerate(whitened.T):
@@ -98,9 +98,13 @@ class TransportMap(NamedTuple):
         inside = (z[..., None] > _EDGES[:-1]) & (z[..., None] <= _EDGES[1:])
         return z.__array_namespace__().log(self._stretch(z) * (inside * self.slopes).sum(-1)).sum(-1)
 
+    def whitened(self, positions: Array) -> Array:
+        """The positions with mean zero and unit covariance."""
+        return (positions - self.centre) @ self.whiten.T
+
     def standard(self, positions: Array) -> Array:
         """The inverse of `position`."""
-        z = whitened = (positions - self.centre) @ self.whiten.T
+        z = whitened = self.whitened(positions)
         if isinstance(z, jax.Array):
             return jax.lax.fori_loop(0, len(self.centre), lambda _, z: self._settled(z, whitened), z)
         for _ in self.centre:

@@ -59,7 +59,7 @@ def test_a_storm_that_the_variance_must_climb_for_leaves_the_estimate_quiet():
     panel = model.arrays(model._template(Window.of("2010-01", "2010-03"), {}))
     dates = np.arange(len(panel.step))
     returns = np.where(dates < 40, 0.015, 0.08) * (-1.0) ** dates
-    readings = np.zeros(len(dates) + 1)
+    readings = jax.numpy.zeros(len(dates) + 1)
     seen = PseudoObservations(returns, readings, readings + 1e-8, readings)
 
     @jax.jit

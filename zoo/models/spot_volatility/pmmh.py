@@ -29,7 +29,7 @@ from zoo.models.spot_volatility.twisting import twist_of
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 
-_NOISE = 0.5
+_NOISE = 0.65
 """The sd of the log likelihood to aim for, at the mode. Elsewhere in the posterior it may be twice that."""
 _FEWEST = 64
 _MOST = 2048
