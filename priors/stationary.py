@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
 from jaxtyping import Float
 from numpyro.distributions import Distribution, constraints, transforms
 from numpyro.distributions.util import validate_sample
@@ -82,7 +83,7 @@ class StationaryMatrix(Distribution):
     support = _Stable()
     pytree_aux_fields = ("size",)
 
-    def __init__(self, size: int, scale: float = 1.0, *, validate_args: bool | None = None) -> None:
+    def __init__(self, size: int, scale: ArrayLike = 1.0, *, validate_args: bool | None = None) -> None:
         self.size = size
         self.scale = scale
         super().__init__((), (size, size), validate_args=validate_args)
@@ -97,7 +98,7 @@ class StationaryMatrix(Distribution):
         Returns:
             An array of shape (*sample_shape, n, n).
         """
-        return _Stabilise()(self.scale * jax.random.normal(key, self.shape(sample_shape)))
+        return _Stabilise()(jax.random.normal(key, self.shape(sample_shape)) * self.scale)
 
     @validate_sample
     def log_prob(self, value: Float[jax.Array, "... size size"]) -> Float[jax.Array, "..."]:

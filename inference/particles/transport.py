@@ -71,7 +71,7 @@ class TransportMap(NamedTuple):
     @classmethod
     def learned(cls, draws: Float[np.ndarray, "draw d"]) -> "TransportMap":
         found = cls.gaussian(draws.mean(axis=0), np.cov(draws.T))
-        whitened = found.whitened(draws)
+        whitened = np.asarray(found.whitened(draws))
         z = whitened.copy()
         size = draws.shape[1]
         for index, target in enumerate(whitened.T):

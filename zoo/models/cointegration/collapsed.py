@@ -18,8 +18,8 @@ class Gram(NamedTuple):
     They are ordered by regressor, and then by equation.
     """
 
-    precision: Float[jax.Array, "coefficient coefficient"]
-    score: Float[jax.Array, " coefficient"]
+    precision: Float[Array, "coefficient coefficient"]
+    score: Float[Array, " coefficient"]
 
     @classmethod
     def independent(cls, inputs: Array, outputs: Array, noise_precision: Array) -> "Gram":
@@ -83,7 +83,7 @@ class Collapsed(NamedTuple):
     ) -> "Collapsed":
         """`plain` are the spectrum's `plain_products`, `unmix` R's inverse Cholesky factor, `loadings` that times H."""
         explained, log_determinant = factor_products(spectrum, product(loadings.T, loadings), transition)
-        log_volume = spectrum.count.sum() * jnp.log(jnp.diagonal(unmix)).sum() - log_determinant / 2
+        log_volume = spectrum.multiplicity.sum() * jnp.log(jnp.diagonal(unmix)).sum() - log_determinant / 2
         return cls(plain, explained, product(unmix.T, unmix), product(unmix.T, loadings), log_volume)
 
     def mixed(self, weights: Float[Array, "column new"]) -> "Collapsed":

@@ -82,7 +82,7 @@ def _matrices(position: _Position) -> _Matrices:
     row = np.arange(1, size + 1)
     log_widening = jnp.log(jnp.diagonal(widening))
     # From R and H to `unmix` and the whitened loadings, then to `total`, then through the asinh.
-    log_jacobian = ((row - 2 * size - 2 - factors) * (log_widening + log_diagonal)).sum()
+    log_jacobian = jnp.sum((row - 2 * size - 2 - factors) * (log_widening + log_diagonal))
     log_jacobian += (row * log_widening + log_diagonal).sum()
     log_jacobian += jnp.log(jnp.cosh(position.loadings)).sum() + jnp.log(jnp.cosh(position.transition)).sum()
     return _Matrices(product(widening, total), loadings, jnp.sinh(position.transition), log_jacobian)
@@ -141,7 +141,7 @@ def move_factors(
     size = len(state.noise)
     periodogram = _periodogram(state, data, integrated)
     plain = plain_products(periodogram)
-    dates = periodogram.count.sum()
+    dates = periodogram.multiplicity.sum()
     level_root = _level_root(plain, size, dates)
 
     def log_density(position: _Position) -> jax.Array:

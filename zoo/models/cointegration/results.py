@@ -198,10 +198,13 @@ class CointegrationFit(Fit):
             f"{steps:.1f}" if np.isfinite(steps) else "infinity"
             for steps in np.quantile(self.half_life().max("relation"), [0.025, 0.5, 0.975], method="nearest")
         )
+        reverts = chance(self.posterior["spread_radius"] < 1)
+        reversion = f"The probability that the spread reverts to its mean is {reverts}."
+        if self.model.stationary:
+            reversion = "The prior assumes that the spread reverts to its mean."
         return [
             *findings,
-            f"The probability that the spread reverts to its mean is {chance(self.posterior['spread_radius'] < 1)}. "
-            f"Its half-life is {middle} observations (95% interval {low} to {high}).",
+            f"{reversion} Its half-life is {middle} observations (95% interval {low} to {high}).",
             f"The span variation is {float(self.space()['span_variation']):.2g}, where 0 means that the data "
             "settle the hedge and 1 that they say nothing about it.",
         ]

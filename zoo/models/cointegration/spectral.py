@@ -20,22 +20,22 @@ class Spectrum(NamedTuple):
     """Of some columns by date, followed by a unit impulse on the first date and one on the last."""
 
     angle: Float[Array, " frequency"]
-    count: Float[Array, " frequency"]
+    multiplicity: Float[Array, " frequency"]
     """2 where a frequency also stands for its negative, otherwise 1, and 0 for padding."""
     transform: Float[Array, "column+2 2 frequency"]
-    """The real and imaginary parts, times √count."""
+    """The real and imaginary parts, times √multiplicity."""
 
     @classmethod
     def of(cls, columns: Float[Array, "date column"], padded_dates: int | None = None) -> "Spectrum":
         xp = columns.__array_namespace__()
         dates = len(columns)
         index = np.arange(dates // 2 + 1)
-        count = np.where((index == 0) | (2 * index == dates), 1.0, 2.0)
+        multiplicity = np.where((index == 0) | (2 * index == dates), 1.0, 2.0)
         impulses = np.arange(dates)[:, None] == np.array([0, dates - 1])
-        waves = xp.fft.rfft(xp.hstack([columns, impulses]), axis=0, norm="ortho").T * np.sqrt(count)
+        waves = xp.fft.rfft(xp.hstack([columns, impulses]), axis=0, norm="ortho").T * np.sqrt(multiplicity)
         padding = (0, (padded_dates or dates) // 2 + 1 - len(index))
         transform = xp.pad(xp.stack([waves.real, waves.imag], axis=1), [(0, 0), (0, 0), padding])
-        return cls(np.pad(2 * np.pi * index / dates, padding), np.pad(count, padding), transform)
+        return cls(np.pad(2 * np.pi * index / dates, padding), np.pad(multiplicity, padding), transform)
 
     def weighted_sums(self, weights: Float[Array, "weight frequency"]) -> Float[jax.Array, "weight column+2 column+2"]:
         """Over frequencies, of each weight times the real plus the imaginary part of conj(a) b."""
@@ -47,14 +47,14 @@ class Spectrum(NamedTuple):
         by_frequency = transform.transpose(1, 2, 0)
         turned = _turned(transform).transpose(1, 2, 0)
         terms = sum(by_frequency[part, :, :, None] * turned[part, :, None] for part in range(2))
-        return Periodogram(self.angle, self.count, jnp.asarray(terms))
+        return Periodogram(self.angle, self.multiplicity, jnp.asarray(terms))
 
 
 class Periodogram(NamedTuple):
     """A spectrum's terms multiplied out, for few columns whose sums are wanted many times."""
 
     angle: Float[Array, " frequency"]
-    count: Float[Array, " frequency"]
+    multiplicity: Float[Array, " frequency"]
     terms: Float[jax.Array, "frequency column+2 column+2"]
 
     def weighted_sums(self, weights: Float[Array, "weight frequency"]) -> Float[jax.Array, "weight column+2 column+2"]:
@@ -93,7 +93,7 @@ def factor_products(
     across = circulant[inner:, :inner]
     capacitance = jnp.eye(2 * k) + product(link, circulant[inner:, inner:])
     exact = circulant[:inner, :inner] - across.T @ jnp.linalg.solve(capacitance, link) @ across
-    log_determinant = (spectrum.count * jnp.log(determinant)).sum() + jnp.linalg.slogdet(capacitance)[1]
+    log_determinant = (spectrum.multiplicity * jnp.log(determinant)).sum() + jnp.linalg.slogdet(capacitance)[1]
     return exact.reshape(size - 2, k, size - 2, k), log_determinant
 
 

@@ -31,7 +31,7 @@ class SpotModel(SpotSettings[SpotFit]):
     _tuning_class = SpotTuning
     _fit_class = SpotFit
     _small_window = ("2010-01-01", "2010-02-17")
-    _small_settings = ({"contracts": 3}, {"contracts": 3, "sampler": "nuts"})
+    _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({"contracts": 3}, {"contracts": 3, "sampler": "nuts"})
 
     def _prepare(self, futures: Any, selection: Selection) -> Sample:
         sample = data.spot_sample(require_futures(futures), selection, self.contracts)

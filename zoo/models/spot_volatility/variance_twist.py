@@ -118,7 +118,7 @@ def variance_twist(
         expected = peak + jnp.log(scale * (_MASSES[:, None] * jnp.exp(terms - peak)).sum(axis=0))
         heights = day.log_density + expected
         heights = _RANGE * jnp.arcsinh((heights - heights[len(_NODES) // 2]) / _RANGE)
-        twist = VarianceTwist(offset, centre, 1 / width, (_LEAST_SQUARES * heights).sum(axis=1))
+        twist = VarianceTwist(offset, centre, 1 / width, jnp.sum(heights * _LEAST_SQUARES, axis=1))
         return _Later(twist, smoothed, step.live), twist
 
     flat = VarianceTwist(offset, jnp.zeros(()), jnp.zeros(()), jnp.zeros(4))
