@@ -6,16 +6,18 @@ import pytest
 
 import zoo
 from zoo.fitting.budget import Budget
-from zoo.fitting.convergence import Verdict
+from zoo.fitting.convergence import ESS, R_HAT, Verdict
 from zoo.fitting.tuning import Effort
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 
 
-def test_as_many_draws_as_the_verdict_asks_for_converge(oil):
+def test_as_many_draws_as_the_verdict_asks_for_bring_r_hat_and_ess_to_the_standard(oil):
     short = zoo.fit(zoo.AffineFutures(), oil, draws=75)
     times = int(re.search(r"about (\d+) times as many draws", str(short.verdict))[1])
-    assert short.extend(75 * (times - 1)).converged
+    longer = short.extend(75 * (times - 1)).verdict
+    assert longer.max_r_hat <= R_HAT
+    assert min(longer.min_ess_bulk, longer.min_ess_tail) >= ESS
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ class GibbsKernel(Kernel):
     model: CointegrationSettings[Any]
 
     description = "the Gibbs sampler"
-    effort = Effort(warmup=50, draws=300)
+    effort = Effort(warmup=50, draws=300, seconds_by_date=0.015, seconds_to_start=35)
 
     def can_move(self, site: str) -> bool:
         return site in self.model._descriptions()

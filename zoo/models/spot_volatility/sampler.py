@@ -73,7 +73,7 @@ class ParticleKernel(Kernel):
     model: SpotSettings[Any]
 
     description = "the particle filter"
-    effort = Effort(warmup=400, draws=600)
+    effort = Effort(warmup=400, draws=600, seconds_by_date=0.04, seconds_to_start=30)
     revision = 2
 
     def log_joint(self, trace: Trace, data: SpotPanel) -> jax.Array:
@@ -103,7 +103,7 @@ class ParticleKernel(Kernel):
 class SpotTuning(Tuning):
     model: SpotSettings[Any]
 
-    effort = Effort(warmup=150, draws=500)
+    effort = Effort(warmup=150, draws=500, seconds_by_date=0.45, seconds_to_start=20)
     target_acceptance = 0.95
 
     @property

@@ -93,7 +93,7 @@ def variance_twist(
     values: Values, seen: PseudoObservations, rows: jax.Array, beliefs: Belief, in_yield: TwistingFunction
 ) -> VarianceTwist:
     """Back from the last date, fit the quartic to the next step's expected weight, around the smoothed variance."""
-    offset = values["xi"] ** 2 * _OFFSET_YEARS
+    offset = jnp.square(values["xi"]) * _OFFSET_YEARS
 
     def back(later: _Later, inputs: tuple[jax.Array, Belief, jax.Array]) -> tuple[_Later, VarianceTwist]:
         row, belief, date = inputs
