@@ -48,10 +48,9 @@ def starts_from_the_prior(model: Model[Any], sample: Sample) -> list[Values]:
 def major_modes(modes: list[Mode], shares: np.ndarray) -> tuple[list[Mode], tuple[str, ...]]:
     """Those of `distinct_modes` that are worth sampling, and a note on the rest."""
     kept = int((shares >= LEAST_SHARE).sum())
-    note = (
-        f"Left out {counted(len(modes) - kept, 'minor mode')} of the posterior, with about "
-        f"{100 * shares[kept:].sum():.1g}% of its mass."
-    )
+    percent = 100 * shares[kept:].sum()
+    mass = f"about {percent:.1g}%" if percent >= 0.001 else "under 0.001%"
+    note = f"Left out {counted(len(modes) - kept, 'minor mode')} of the posterior, with {mass} of its mass."
     return modes[:kept], (note,) if kept < len(modes) else ()
 
 
