@@ -2,15 +2,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Most of the quick tests run their compiled code once, so optimising it would double their time.
+QUICK_COMPILE := XLA_FLAGS=--xla_backend_optimization_level=0
 
 .PHONY: calibrate demo notebooks test test-long test-end-to-end test-portability test-lowest lint
 
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
 
-# Most of these tests run their compiled code once, so optimising it would double their time.
 test: $(VENV)/has-test
-	XLA_FLAGS=--xla_backend_optimization_level=0 $(BIN)/pytest -n 2 --dist loadfile -m "not long and not end_to_end"
+	$(QUICK_COMPILE) $(BIN)/pytest -n 2 --dist loadfile -m "not long and not end_to_end"
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m long
@@ -29,7 +30,7 @@ test-portability: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "portability and not long"
 
 test-lowest: $(VENV)/has-lowest
-	$(BIN)/pytest -n 2 --dist loadfile -m "portability and not long"
+	$(QUICK_COMPILE) $(BIN)/pytest -n 2 --dist loadfile -m "portability and not long and not end_to_end"
 	$(BIN)/pytest -n 2 --dist loadfile -m "not long and not end_to_end" tests/data
 
 lint: $(VENV)/has-lint

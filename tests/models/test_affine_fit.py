@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, Predictive, init_to_value
 
 import zoo
@@ -87,9 +88,11 @@ def test_program_runs_under_numpyro(oil, oil_fit):
     mcmc = MCMC(kernel, num_warmup=500, num_samples=300, progress_bar=False)
     mcmc.run(jax.random.key(0), sample)
     draws = mcmc.get_samples()
-    np.testing.assert_allclose(
-        draws["sigma_e"].mean(0), oil_fit.posterior["sigma_e"].mean(("chain", "draw")), rtol=0.04
-    )
+    ours = oil_fit.summary().filter(like="sigma_e", axis=0)
+    ess = np.minimum(effective_sample_size(np.asarray(draws["sigma_e"])[None]), 300)
+    assert ess.min() > 20
+    error = ours["sd"] * np.sqrt(1 / ess + 1 / ours["ess_bulk"])
+    assert (abs(np.asarray(draws["sigma_e"]).mean(0) - ours["mean"]) < 4 * error).all()
     # The chain starts at the truth, so it must also spread as the posterior does.
     np.testing.assert_allclose(draws["sigma_e"].std(0), oil_fit.posterior["sigma_e"].std(("chain", "draw")), rtol=0.35)
     assert Predictive(MODEL.program, draws)(jax.random.key(1), sample, observe=False)["log_price"].std(0).min() > 0

@@ -68,7 +68,7 @@ def reverts(state):
     [
         (Sweep(leapfrog_steps=3, rank_tries=3), None, False),
         (Sweep(leapfrog_steps=3), reverts, True),
-        (Sweep(collapsed=False), None, False),
+        pytest.param(Sweep(collapsed=False), None, False, marks=pytest.mark.long),
     ],
     ids=["ranks", "truncated hierarchy", "plain"],
 )

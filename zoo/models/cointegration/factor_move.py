@@ -27,6 +27,8 @@ _STRIDES = (0.3, 1.0)
 """The shortest and longest leapfrog step, in units of 1/√T. Mixed lengths stand in for tuning."""
 _SCALES = (1.0, 1.5, 2.0, 1.5)
 """Of the step in each part of a position."""
+_SIGNAL_WEIGHT = 3.0
+"""Allows for the factors, which take a part of what the levels leave."""
 TO_STABLE = biject_to(StationaryMatrix.support)
 
 
@@ -119,10 +121,16 @@ def _periodogram(state: GibbsState, data: Data, integrated: int) -> Periodogram:
     return data.spectrum.periodogram(jnp.eye(size + regressors, size + integrated).at[size:, :size].set(-held.T))
 
 
-def _level_root(plain: jax.Array, size: int, dates: jax.Array) -> jax.Array:
-    """The Cholesky factor of the levels' covariance around what the other regressors explain."""
-    regressors = Gram(plain[size:, size:], jnp.zeros(len(plain) - size))
-    return jnp.linalg.cholesky((regressors.of_the_first(size).precision + jnp.eye(size)) / dates)
+def _level_scales(plain: jax.Array, size: int, dates: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The Cholesky factor of the levels' covariance, and what they explain of the changes over what they leave.
+
+    Both are around what the other regressors explain. The more the levels explain, the narrower the space's posterior.
+    """
+    partial = Gram(plain, jnp.zeros(len(plain))).of_the_first(2 * size).precision + jnp.eye(2 * size)
+    levels = partial[size:, size:]
+    explained = partial[:size, size:] @ jnp.linalg.solve(levels, partial[size:, :size])
+    signal = jnp.trace(jnp.linalg.solve(partial[:size, :size] - explained, explained))
+    return jnp.linalg.cholesky(levels / dates), signal
 
 
 def move_factors(
@@ -142,7 +150,7 @@ def move_factors(
     periodogram = _periodogram(state, data, integrated)
     plain = plain_products(periodogram)
     dates = periodogram.multiplicity.sum()
-    level_root = _level_root(plain, size, dates)
+    level_root, signal = _level_scales(plain, size, dates)
 
     def log_density(position: _Position) -> jax.Array:
         at = _matrices(position)
@@ -157,6 +165,7 @@ def move_factors(
     shortest, longest = _STRIDES
     stride = shortest * (longest / shortest) ** jitter[0] / jnp.sqrt(dates)
     strides = _Position(*(stride * scale for scale in _SCALES))
+    strides = strides._replace(space=strides.space / jnp.sqrt(jnp.maximum(_SIGNAL_WEIGHT * signal, 1.0)))
     count = jnp.ceil(steps * (0.5 + jitter[1])).astype(int)
     end, chance = _hamiltonian_step(move_key, log_density, _position(state, level_root), strides, count)
     at = _matrices(end)
