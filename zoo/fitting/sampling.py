@@ -96,7 +96,9 @@ def sample_posterior(
         before = Batch(earlier["posterior"], earlier["sample_stats"]) if earlier else None
         draws, summary = drawing.until_done(before, warmed_up)
         summary = with_arviz_diagnostics(summary, drawing.structure.identified(draws.posterior))
-        notes = [] if warmed_up else [_NEW_CHAINS] if earlier else [*plan.notes, *sampler.chains.notes]
+        notes = [*plan.notes, *sampler.chains.notes]
+        if earlier:
+            notes = [] if warmed_up else [_NEW_CHAINS]
         groups = _groups(plan, sampler.chains, draws)
         return Sampled(groups, summary, notes + drawing.notes, sampler.chains.name, budget)
 

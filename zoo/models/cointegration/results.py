@@ -139,8 +139,8 @@ class CointegrationFit(Fit):
     ) -> pd.DataFrame:
         """The posterior of the rank, from equal prior odds, and how it depends on the width of α's prior.
 
-        It runs four Gibbs chains that also add and remove spreads.
-        Month effects are always shrunk here: free ones make random walks look stationary.
+        It runs four Gibbs chains that also add and remove spreads. Month effects are always shrunk here: free ones
+        make random walks look stationary.
 
         Args:
             draws: per chain.
