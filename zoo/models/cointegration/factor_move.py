@@ -17,6 +17,7 @@ from numpyro.distributions import biject_to
 
 from inference._small import product, square
 from inference.arrays import Array
+from inference.particles.proposals import choose
 from priors import StationaryMatrix
 from priors.stiefel import orthonormalise
 from zoo.models.cointegration.collapsed import Collapsed, Gram, log_evidence
@@ -201,4 +202,4 @@ def _hamiltonian_step(
     end, after, gain = jax.lax.fori_loop(0, steps + 1, leap, _Leap(start, before, jnp.zeros(())))
     chance = jnp.nan_to_num(jnp.exp(jnp.minimum(gain + (before @ before - after @ after) / 2, 0.0)))
     accept = jax.random.uniform(accept_key) < chance
-    return jax.tree.map(lambda new, old: jnp.where(accept, new, old), end, start), chance
+    return choose(accept, end, start), chance

@@ -12,6 +12,7 @@ from jax.scipy.linalg import solve_triangular
 from inference import kalman_sample
 from inference._small import apply, lower_inverse
 from inference.arrays import Array
+from inference.particles.proposals import choose
 from priors.stiefel import orthonormalise
 from zoo.models.cointegration.collapsed import Collapsed, Gram, log_evidence
 from zoo.models.cointegration.factor_move import TO_STABLE, move_factors
@@ -96,7 +97,7 @@ class Sweep:
 def _within(support: Support, proposal: GibbsState, state: GibbsState) -> GibbsState:
     """A start outside the support moves freely until it is inside."""
     accept = support(proposal) | ~support(state)
-    return jax.tree.map(lambda new, old: jnp.where(accept, new, old), proposal, state)
+    return choose(accept, proposal, state)
 
 
 def _regression(key: jax.Array, inputs: Array, outputs: jax.Array, noise: Array) -> jax.Array:
@@ -167,7 +168,7 @@ def _update_rank(key: jax.Array, state: GibbsState, gram: Gram, tries: int, log_
         other = projection + change * direction @ direction.T
         proposal = (rank + change, other, evidence_of(rank + change, other))
         accept = (proposal[0] >= 0) & (proposal[0] <= size) & (jnp.log(uniform[1]) < proposal[2] - evidence)
-        return jax.tree.map(lambda new, old: jnp.where(accept, new, old), proposal, current), None
+        return choose(accept, proposal, current), None
 
     keys = jax.random.split(key, 3)
     projection = jnp.asarray(state.basis @ state.basis.T)

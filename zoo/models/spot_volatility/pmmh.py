@@ -118,7 +118,6 @@ class SpotChains(PseudoMarginalChains):
 
     def __init__(self, target: QuasiPosterior, inputs: Inputs, mode: Mode, sample: Sample, run: Run) -> None:
         given = target.model.particles
-        self.particles = given or _FEWEST
         key = wrap_key(key_data(run.seed))
 
         def pilot(key: jax.Array, count: int) -> float:
@@ -127,6 +126,7 @@ class SpotChains(PseudoMarginalChains):
             return float(log_density)
 
         if given:
+            self.particles = given
             pilot(key, given)
         else:
             self._choose_particles(key, pilot, may_decline=target.model.sampler == "auto")
