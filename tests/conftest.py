@@ -11,6 +11,7 @@ os.environ["JAX_NUM_CPU_DEVICES"] = "2"  # For the sharded path.
 
 import zoo
 from zoo.arviz_versions import import_arviz
+from zoo.fitting.compiled_code import release_if_crowded
 
 import_arviz()  # Before the tests' plain imports of it, at which parallel workers would race.
 
@@ -27,6 +28,12 @@ settings.register_profile(
     "seeded", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def room_for_compiled_code():
+    """A fit sees to this itself, but many tests compile without one."""
+    release_if_crowded()
 
 
 @pytest.fixture(scope="session")

@@ -135,3 +135,22 @@ def test_importing_ipykernel_does_not_make_a_script_a_notebook(capsys):
     with progress_bar(None, total=1) as bar:
         bar.update()
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits a process's memory maps.")
+def test_compiled_code_is_released_before_the_limit_of_memory_maps(tmp_path):
+    script = """import pathlib, sys, jax
+from zoo.fitting import compiled_code
+def maps(): return len(pathlib.Path("/proc/self/maps").read_text().splitlines())
+kept = [jax.jit(lambda x, power=power: x**power) for power in range(2, 40)]
+kept[0](1.0)
+before = maps()
+[function(1.0) for function in kept]
+compiled_code.release_if_crowded()
+held = maps() - before
+compiled_code._LIMIT = pathlib.Path(sys.argv[1])
+compiled_code._LIMIT.write_text(str(maps()))
+compiled_code.release_if_crowded()
+assert held > 60 and maps() - before < held / 3, (held, maps() - before)
+"""
+    python("-c", script, tmp_path / "limit")

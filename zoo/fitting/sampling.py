@@ -19,6 +19,7 @@ from zoo.fitting import checkpoint as checkpoints
 from zoo.fitting import devices
 from zoo.fitting.budget import Budget
 from zoo.fitting.clock import Clock
+from zoo.fitting.compiled_code import release_if_crowded
 from zoo.fitting.convergence import Verdict, with_arviz_diagnostics
 from zoo.fitting.drawing import Batch, Drawing
 from zoo.fitting.plan import Plan, planned_sampler, usual_effort
@@ -64,6 +65,7 @@ def sample_posterior(
     earlier: dict[str, xr.Dataset] | None = None,
 ) -> Sampled:
     """With `earlier`, the groups of a finished run, the budget is for further draws of its chains."""
+    release_if_crowded()
     run = Run(budget.chains, budget.seed, devices.find_devices(budget.device, budget.chains))
     held = earlier["posterior"].sizes["draw"] if earlier else 0
     check_program(model, sample)
