@@ -68,7 +68,7 @@ _GRID: dict[str, list[tuple[Market, str | None, str]]] = {
         (EIA_GAS, "2020 2023", "--set seasonal=true"),
         (WTI, "2008 2009", ""),
         (GAS, _RANDOM, ""),
-        (BRENT, _RANDOM, ""),
+        (EIA_WTI, _RANDOM, ""),
     ],
     "latent-curve": [
         (WTI, "2020 2020", ""),

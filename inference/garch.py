@@ -1,11 +1,11 @@
-"""Engle's (2002) dynamic conditional correlations with GARCH(1, 1) margins, by two-step quasi-maximum likelihood."""
+"""GARCH(1, 1) by maximum likelihood, and Engle's (2002) dynamic conditional correlations in a second step."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import optimize, signal
+from scipy import optimize, signal, special
 
 _STARTS = ((0.03, 0.95), (0.1, 0.8), (0.2, 0.3), (0.01, 0.01))
 _MOST_PERSISTENT = 1 - 1e-6
@@ -65,6 +65,48 @@ def garch(residuals: Float[np.ndarray, " date"]) -> tuple[Float[np.ndarray, "3"]
 
     best = _minimise(loss, with_level=True)
     return best * [unit, 1, 1], unit * _recursion(best[0], best[1:], squares, 1.0)
+
+
+def ewma_variance(returns: Float[np.ndarray, " date"], decay: float, first: float) -> Float[np.ndarray, " date"]:
+    """hₜ = decay hₜ₋₁ + (1 − decay) r²ₜ₋₁, from h = `first`."""
+    return _recursion(0.0, np.array([1 - decay, decay]), returns**2, first)
+
+
+class StudentGarch(NamedTuple):
+    """Returns with a constant mean, a GARCH(1, 1) variance and Student's t errors (Bollerslev, 1987)."""
+
+    mean: float
+    df: float
+    garch: Float[np.ndarray, "3"]
+    """ω, α and β."""
+    first: float
+    """The variance before the first date."""
+
+    def variance(self, returns: Float[np.ndarray, " date"]) -> Float[np.ndarray, " date"]:
+        """Of each return, given the earlier ones."""
+        return _recursion(self.garch[0], self.garch[1:], (returns - self.mean) ** 2, self.first)
+
+
+def student_garch(returns: Float[np.ndarray, " date"]) -> StudentGarch:
+    """The best of several searches for the maximum likelihood, with α + β below one."""
+    unit = returns.std()
+    standard = returns / unit
+
+    def model(x: np.ndarray, unit: float) -> StudentGarch:
+        mean, inverse_df, log_level, persistence, share = x
+        weights = [np.exp(log_level) * unit**2, persistence * share, persistence * (1 - share)]
+        return StudentGarch(mean * unit, 1 / inverse_df, np.array(weights), np.mean(standard[:75] ** 2) * unit**2)
+
+    def loss(x: np.ndarray) -> float:
+        found = model(x, 1.0)
+        spread = found.variance(standard) * (found.df - 2)
+        terms = np.log(spread) + (found.df + 1) * np.log1p((standard - found.mean) ** 2 / spread)
+        return float(terms.mean() / 2 + special.betaln(0.5, found.df / 2))
+
+    bounds = [(-1.0, 1.0), (1 / 500, 1 / 2.05), (-18.0, 2.0), (0.0, _MOST_PERSISTENT), (0.0, 1.0)]
+    starts = ([0.0, 0.15, np.log(1 - a - b), a + b, a / (a + b)] for a, b in _STARTS)
+    runs = [optimize.minimize(loss, start, method="L-BFGS-B", bounds=bounds, tol=1e-12) for start in starts]
+    return model(min(runs, key=lambda run: run.fun).x, unit)
 
 
 def dcc_garch(residuals: Float[np.ndarray, "date series"]) -> DccGarch:

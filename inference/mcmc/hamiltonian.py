@@ -24,6 +24,7 @@ from inference.mcmc.trajectories import (
     chees,
     microcanonical,
     no_u_turn,
+    quarter_turn,
 )
 from inference.mcmc.whitening import Scale, Start, whitened
 from inference.mode import Mode, ValueAndGradient
@@ -32,7 +33,7 @@ MANY_CHAINS = 64
 """From this many vectorised chains on, ChEES takes the place of NUTS."""
 CAUTIOUS_TARGETS = (0.95, 0.99, 0.998)
 """The acceptance rates to try in turn after a divergence."""
-_TRANSITIONS: dict[str, Transition] = {"NUTS": no_u_turn, "ChEES": chees, "MCLMC": microcanonical}
+_TRANSITIONS: dict[str, Transition] = {"NUTS": no_u_turn, "HMC": quarter_turn, "ChEES": chees, "MCLMC": microcanonical}
 _WINDOWS = (0.15, 0.25, 0.4, 0.2)
 """Shares of the warm-up. The metric is updated after each but the last."""
 _GOLDEN = (5**0.5 - 1) / 2
@@ -92,7 +93,7 @@ class Hamiltonian(Chains):
         data: its second argument.
         start: the modes, around which the chains are scattered.
         run: the number of chains, their seed and their devices.
-        name: "NUTS", "ChEES" or "MCLMC". By default NUTS, or ChEES for many vectorised chains.
+        name: "NUTS", "HMC", "ChEES" or "MCLMC". By default NUTS, or ChEES for many vectorised chains.
         target_acceptance: what the step size is tuned for.
         on_devices: the same density in a form that suits an accelerator.
     """

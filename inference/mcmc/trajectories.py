@@ -67,6 +67,21 @@ def no_u_turn(
     return state, integration._replace(log_step_size=log_step_size), statistics
 
 
+def quarter_turn(
+    key: jax.Array, state: HMCState, density: Density, integration: Integration, schedule: AdaptationSchedule, aim: Aim
+) -> Moved:
+    """HMC for about a quarter of a standard normal's period, after which a draw is independent of the last.
+
+    NUTS must go half the period to see its U-turn. On a nearly normal posterior, this takes half its gradients.
+    """
+    step_size = jnp.exp(integration.log_step_size)
+    length = np.pi / 2 * (0.7 + 0.6 * schedule.trajectory_jitter)
+    steps = jnp.clip(jnp.ceil(length / step_size), 1, 2**aim.max_tree_depth).astype(int)
+    state, info = hmc.build_kernel()(key, state, density, step_size, jnp.ones(len(state.position)), steps)
+    log_step_size = _adapted_step(integration, info.acceptance_rate, schedule, aim)
+    return state, integration._replace(log_step_size=log_step_size), _statistics(state, info, integration)
+
+
 def microcanonical(
     key: jax.Array, state: HMCState, density: Density, integration: Integration, schedule: AdaptationSchedule, aim: Aim
 ) -> Moved:

@@ -18,6 +18,8 @@ CASES = {
     "affine-seasonal": zoo.AffineFutures(seasonal=True),
     "latent-1": zoo.LatentCurve(factors=1, contracts=4, weekly=True),
     "latent-3-seasonal": zoo.LatentCurve(factors=3, seasonal=True, contracts=6, weekly=True),
+    "latent-persistent": zoo.LatentCurve(contracts=4, weekly=True, errors="persistent", clock="trading"),
+    "curve-risk": zoo.CurveRisk(contracts=4),
     "cointegration-0": zoo.Cointegration(rank=0, factors=0, month_effects="shrunk"),
     "cointegration-2": zoo.Cointegration(rank=2, lags=1, centre=(1, -11, -2.2), shrinkage=4.0),
     "volatility": zoo.StochasticVolatility(contracts=3),

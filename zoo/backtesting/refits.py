@@ -38,7 +38,7 @@ class _Stored(NamedTuple):
 def _history(data: Any, sample: Sample, by_contract: bool) -> pd.DataFrame:
     """What is forecast, by date and label: log prices by contract, or else the model's own series."""
     if by_contract and isinstance(data, Futures):
-        quotes = data.to_pandas()
+        quotes = data.select(data.markets[0]).to_pandas()
         quotes = quotes[(quotes["price"] > 0) & (quotes["date"] <= sample.dates[-1])]
         return np.log(quotes.pivot(index="date", columns="delivery", values="price")).rename(columns=str)
     return sample.observed.to_pandas().rename(columns=str)
@@ -47,6 +47,8 @@ def _history(data: Any, sample: Sample, by_contract: bool) -> pd.DataFrame:
 def _targets(forecast: xr.DataArray, target: int | str | None) -> tuple[np.ndarray, np.ndarray, str]:
     """The draws by horizon, the label of each horizon's target, and a description."""
     dim = forecast.dims[-1]
+    if "market" in forecast.coords:  # Of several curves, the first is scored.
+        forecast = forecast[..., forecast["market"].values == forecast["market"].values[0]]
     if "delivery" in forecast.coords:
         contracts = np.flatnonzero(forecast["delivery"].values[0] != "spot")
         position: Any = 1 if target is None else target  # Checked next.

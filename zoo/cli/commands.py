@@ -10,7 +10,7 @@ from pathlib import Path
 import zoo
 from zoo.cli import inputs
 from zoo.console import write_data_as_utf8
-from zoo.errors import InputError
+from zoo.errors import InputError, counted
 from zoo.files import save_bytes, short_names
 from zoo.models import REGISTRY
 
@@ -104,13 +104,43 @@ def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
     if options.json:
         summary = json.loads(result.summary().to_json(orient="index", double_precision=15))
         verdict = {"converged": result.converged, **dataclasses.asdict(result.verdict)}
-        print(json.dumps(verdict | {"file": output, "summary": summary}, indent=1))
+        found = {"contradictions": result.contradictions, "file": output, "summary": summary}
+        print(json.dumps(verdict | found, indent=1))
     else:
         print(f"{result!r}\n\n{result._parameter_table().to_string()}")
     if result.converged:
         return None
     _tell(result.verdict)
     return NOT_CONVERGED
+
+
+def risk(options: Namespace) -> int | None:
+    from zoo.data.export import save_csv
+    from zoo.data.reading.book import read_book
+    from zoo.risk.curve_fit import CurveFit
+
+    if options.output:
+        inputs.destination(options.output, [options.fit, options.book])
+    book = read_book(options.book)
+    result = zoo.load(options.fit)
+    if not isinstance(result, CurveFit):
+        raise InputError(f"{options.fit} is a fit of {result.model!r}, which is no model of a futures curve.")
+    choices = {name: getattr(options, name) for name in ("steps", "level", "hedge", "seed")}
+    try:
+        table = result.risk(book.positions, lots=book.in_lots, **choices)
+    except InputError as error:
+        raise InputError(f"{Path(options.book).name}: {error}") from None
+    _tell(*book.notes, *table.attrs["notes"])
+    if options.output:
+        save_csv(table.reset_index(), options.output)
+    if options.json:
+        rows = json.loads(table.to_json(orient="index", double_precision=15))
+        print(json.dumps({"steps": options.steps, "level": options.level, **table.attrs, "positions": rows}, indent=1))
+    else:
+        horizon = f"{counted(options.steps, 'step')} from {result.sample.dates[-1]:%Y-%m-%d}"
+        print(f"Risk at {100 * options.level:g}% over {horizon}, in {table.attrs['units']}. Losses are positive.")
+        print(table.to_string(na_rep="", float_format=("{:,.2f}" if book.in_lots else "{:.5f}").format))
+    return None if result.converged else NOT_CONVERGED
 
 
 def batch(options: Namespace) -> int | None:

@@ -71,6 +71,16 @@ def build_parser() -> argparse.ArgumentParser:
     extend.add_argument("--json", action="store_true", help="print JSON")
     _long_run(extend)
 
+    risk = command("risk", "give the value at risk and expected shortfall of a book, from a saved fit of a curve")
+    risk.add_argument("fit", metavar="FIT.nc")
+    risk.add_argument("--book", required=True, metavar="FILE", help="a table of position, contract, and weight or lots")
+    risk.add_argument("--steps", type=int, default=1, metavar="N", help="the horizon; default: %(default)s")
+    risk.add_argument("--level", type=float, default=0.99, help="default: %(default)s")
+    risk.add_argument("--hedge", action="append", default=[], metavar="CONTRACT", help="to hedge in; may be repeated")
+    risk.add_argument("--seed", type=int, default=0, metavar="N")
+    risk.add_argument("-o", "--output", metavar="OUT", help="also write the table to this file, as CSV")
+    risk.add_argument("--json", action="store_true", help="print JSON")
+
     batch = command("batch", "fit a grid of models, markets and windows")
     _model_and_data(batch, "names from `zoo models`, joined by commas; a KEY that is --set twice gives both models")
     batch.add_argument("--each-file", action="store_true", help="each FILE is a market of its own")

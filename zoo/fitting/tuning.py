@@ -94,6 +94,8 @@ class Tuning:
 
     effort: ClassVar[Effort] = Effort()
     target_acceptance: ClassVar[float] = 0.85
+    is_nearly_normal: ClassVar[bool] = False
+    """Whether the shipped posterior is so in these coordinates, so that plain HMC beats NUTS."""
     revision: ClassVar[int] = 1
     """Of the coordinates. Stored chains of another revision cannot go on, so new ones extend their fit."""
 

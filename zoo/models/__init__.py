@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from zoo.models.cointegration import space_distance as space_distance
     from zoo.models.cointegration import space_threshold as space_threshold
     from zoo.models.contract_volatility import ContractVolatility as ContractVolatility
+    from zoo.models.curve_risk import CurveRisk as CurveRisk
     from zoo.models.index_forecast import IndexForecast as IndexForecast
     from zoo.models.latent_curve import LatentCurve as LatentCurve
     from zoo.models.regime_curve import RegimeBonds as RegimeBonds
@@ -66,6 +67,7 @@ REGISTRY = {
     "index-forecast": Entry(
         "index_forecast", ("IndexForecast",), "Forecasts of an index, directly and from its parts (Zhecheva, 2017)"
     ),
+    "curve-risk": Entry("curve_risk", ("CurveRisk",), "The daily risk of any position on one futures curve or several"),
 }
 
 EXPORTS = {name: entry.folder for entry in REGISTRY.values() for name in entry.exports}

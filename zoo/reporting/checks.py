@@ -4,78 +4,44 @@ ArviZ draws the chains. Its 0.x cannot plot the other two checks as they are nee
 and a prior over the posterior's range alone.
 """
 
+import textwrap
+
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
-from scipy import stats
+from matplotlib.ticker import MaxNLocator
 
 from zoo.arviz_versions import plot_chains
 from zoo.plotting import BLUE, COLOURS, VERMILION, Chart, densities, panels
 from zoo.results.fit import Fit
 from zoo.results.wording import scalars
-from zoo.spec.simulation import scores_the_sample
 
-_REPLICATES = 248
 _PRIOR_DRAWS = 750
 _SHOWN = 9
 
 
-def _surprises(fit: Fit) -> tuple[Float[np.ndarray, " date"], Float[np.ndarray, "draw date"]]:
-    """Of the first series, in the data and in replicates.
-
-    Whole simulated samples give their changes. A user's site is drawn given the real earlier prices, so it gives its
-    distance from the replicates' median.
-    """
-    name, observed = next(iter(fit._observations.items()))
-    count = len(observed)
-    actual = observed.values.reshape(count, -1)[:, 0].astype(float)
-    draws = fit._fewer_draws(_REPLICATES)._replicates(0)[name].values
-    replicates = draws.reshape(-1, count, observed.size // count)[..., 0].astype(float)
-    if scores_the_sample(fit.model, fit.sample):
-        return np.diff(actual), np.diff(replicates)
-    expected = np.where(np.isfinite(actual), np.median(replicates, axis=0), np.nan)
-    return actual - expected, replicates - expected
-
-
-def _statistics(changes: Float[np.ndarray, "*draw date"]) -> dict[str, Float[np.ndarray, "*draw"]]:
-    changes = changes[..., ~np.isnan(changes).reshape(-1, changes.shape[-1]).all(axis=0)]
-
-    def autocorrelation(values: Float[np.ndarray, "*draw date"]) -> Float[np.ndarray, "*draw"]:
-        z = stats.zscore(values, axis=-1)
-        return (z[..., 1:] * z[..., :-1]).mean(axis=-1)
-
-    with np.errstate(all="ignore"):
-        return {
-            "Standard deviation": changes.std(axis=-1),
-            "Kurtosis": stats.kurtosis(changes, axis=-1, fisher=False),
-            "Autocorrelation": autocorrelation(changes),
-            "Autocorrelation of sizes": autocorrelation(np.abs(changes)),
-        }
-
-
-def predictive(fit: Fit) -> tuple[Chart, list[str]]:
-    """Set four statistics of the first series' changes against their posterior predictive distributions.
+def predictive(fit: Fit) -> Chart:
+    """Set each check's statistic of every series against its posterior predictive distribution.
 
     Args:
-        fit: with its program.
+        fit: with at least one check.
 
     Returns:
-        The figure, and the statistics that lie outside the replicates' central 98%.
+        A panel for each check.
     """
-    observed, replicates = _surprises(fit)
-    actual = _statistics(observed)
-    missed = []
-    with panels(2, 2, height=1.6) as (figure, axes):
-        for panel, (name, values) in zip(axes, _statistics(replicates).items(), strict=True):
-            values = values[np.isfinite(values)]
-            low, high = np.quantile(values, [0.01, 0.99])
-            if not low <= actual[name] <= high:
-                missed.append(name.lower())
-            panel.hist(values, 25, range=(low, high), color=BLUE, alpha=0.6, label="Replicates")
-            panel.axvline(actual[name], color=VERMILION, linewidth=2, label="The data")
-            panel.set(xlabel=name, ylabel="Count")
+    checks = fit._checks
+    with panels(-(-len(checks) // 2), 2, height=1.8) as (figure, axes):
+        for panel, check in zip(axes, checks.values(), strict=False):
+            numbers = np.arange(1, len(check.names) + 1)
+            low, high = check.shown(np.quantile(check.replicated, [0.01, 0.99], axis=0))
+            panel.vlines(numbers, low, high, BLUE, alpha=0.4, linewidth=4, label="98% of simulations")
+            panel.plot(numbers, check.shown(check.observed), ".", color=VERMILION, label="The data")
+            panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            panel.set(title=check.kind.subject.capitalize(), xlabel="Series")
+            panel.set_ylabel(textwrap.fill(check.kind.statistic.capitalize(), 24), fontsize=8)
+        for panel in axes[len(checks) :]:
+            panel.remove()
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    return figure, missed
+    return figure
 
 
 def prior_and_posterior(fit: Fit) -> Chart:

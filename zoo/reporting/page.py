@@ -23,7 +23,6 @@ from zoo.plotting import Chart
 from zoo.reporting import checks
 from zoo.reporting.tables import as_csv, as_latex, as_text
 from zoo.results.fit import Fit
-from zoo.spec.simulation import scores_the_sample
 
 _LARGEST = 5_000_000
 _SHRINKS = (1.0, 0.7, 0.5)
@@ -118,13 +117,11 @@ def _checks(fit: Fit, table: pd.DataFrame) -> tuple[list[str], list[dict[str, An
 
     if not fit._has_program:
         verdicts.append("The fit was loaded without its program, so it is not checked against its data or its priors.")
-    elif fit._structure.observed:
-        replicates, missed = checks.predictive(fit)
-        whole_sample = scores_the_sample(fit.model, fit.sample)
-        series = "Changes in the first series" if whole_sample else "The first site's surprises"
-        show(replicates, f"{series}: the data, and samples simulated from the posterior.")
-        resemblance = "Simulated samples resemble the data in all four statistics."
-        verdicts.append(f"Simulated samples miss the data's {some(missed)}." if missed else resemblance)
+    elif fit._checks:
+        caption = "Each series in the data, and in samples simulated from the posterior. A curve's spreads come last."
+        show(checks.predictive(fit), caption)
+        subjects = some(check.kind.subject for check in fit._checks.values())
+        verdicts += fit.contradictions or [f"No series contradicts the model in these: {subjects}."]
     if not fit._scalars():
         return verdicts, figures
     if fit._restorable:

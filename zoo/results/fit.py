@@ -1,11 +1,9 @@
 """What every fit offers. A model's subclass adds its economic quantities and figures."""
 
-import base64
 import contextlib
 import dataclasses
-import html
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -24,11 +22,15 @@ from zoo.fitting.clock import Clock
 from zoo.fitting.room import require_room_to_simulate
 from zoo.fitting.sampling import sample_posterior
 from zoo.fitting.shortcut_check import MISFITS
+from zoo.results import model_checks
 from zoo.results.by_date import log_likelihood_by_date, observed_sites
+from zoo.results.display import fit_as_html
 from zoo.results.draws import Draws
 from zoo.results.evidence import log_evidence_of
+from zoo.results.model_checks import Changes, Check
 from zoo.results.own_forecast import own_forecast
 from zoo.results.sensitivity import power_scaling
+from zoo.results.surprises import surprises
 from zoo.results.wording import interval
 from zoo.spec.by_draw import keys
 from zoo.spec.model import Model
@@ -130,6 +132,26 @@ class Fit(Draws):
         """
         return power_scaling(self.model, self._values(), self.model.arrays(self.sample), self._scalars())
 
+    def checks(self) -> pd.DataFrame:
+        """Tails, clustered volatility, persistence and spreads of all series, in the data and in the fit's simulations.
+
+        Returns:
+            For each check, the `series` that departs furthest: its statistic in the `data`, the median in the `model`
+            and its central 98% (`low`, `high`), a `p_value` that allows for the number of series, and whether the
+            model is `contradicted`, by a difference that is both clear and large enough to matter.
+        """
+        return model_checks.as_table(self._checks)
+
+    @cached_property
+    def contradictions(self) -> tuple[str, ...]:
+        """Where the data contradict the model, what that spoils, and what does better. Convergence says none of it."""
+        if not self._has_program:
+            return ()
+        found = model_checks.contradictions(self.checks(), self._remedies())
+        with self._unless_edited_away():
+            found += self._own_contradictions()
+        return tuple(found)
+
     def forecast(self, steps: int, *, seed: int = 0) -> xr.DataArray:
         """One path of prices for each posterior draw, by (chain, draw, date) and then contract or series.
 
@@ -145,7 +167,7 @@ class Fit(Draws):
     @property
     def figures(self) -> tuple[str, ...]:
         """The names that `plot` takes."""
-        return tuple(self._captions())
+        return tuple(self._all_captions())
 
     def plot(self, figure: str | None = None) -> "Chart":
         """A matplotlib figure.
@@ -156,9 +178,7 @@ class Fit(Draws):
         name = self.figures[0] if figure is None else figure
         if name not in self.figures:
             raise unknown("figure", name, self.figures)
-        # Imported here, so that a fit which draws nothing does not wait for matplotlib.
-        chart = getattr(import_module(self._figures), name)(self) if self._figures else self._default_figure(name)
-        return self._flagged(chart)
+        return self._flagged(self._chart(name))
 
     # What a model's subclass may change.
 
@@ -191,6 +211,27 @@ class Fit(Draws):
             "forecast": has_program and not self.model._no_forecast,
         }
         return {name: caption for name, caption in captions.items() if shown[name]}
+
+    def _all_captions(self) -> dict[str, str]:
+        """With the figures that a whole family of models shares."""
+        return self._captions()
+
+    def _chart(self, name: str) -> "Chart":
+        # Imported here, so that a fit which draws nothing does not wait for matplotlib.
+        return getattr(import_module(self._figures), name)(self) if self._figures else self._default_figure(name)
+
+    def _changes(self, observed: np.ndarray) -> Changes:
+        """What `checks` looks at, in the sample's observations or in a replicate of them."""
+        labels = self.sample.observed[self.sample.observed.dims[-1]].values
+        return Changes(np.diff(observed, axis=0), [f"the series {label}" for label in labels])
+
+    def _remedies(self) -> dict[str, str]:
+        """By the name of a check, the setting or model that does better."""
+        return {}
+
+    def _own_contradictions(self) -> list[str]:
+        """From checks that suit this model alone."""
+        return []
 
     def _headlines(self) -> dict[str, np.ndarray]:
         """Draws of the economic quantities to compare across samples, by a label with their unit."""
@@ -251,6 +292,23 @@ class Fit(Draws):
             return self.sample.observed.to_dataset()
         sites = observed_sites(self.model, self._first_draw(), self.model.arrays(self.sample))
         return self._structure.dataset(sites)
+
+    @cached_property
+    def _checks(self) -> dict[str, Check]:
+        if not self._has_program or not self._structure.observed:
+            return {}
+        try:
+            replicates = self._fewer_draws(model_checks.REPLICATES)._replicates(0)
+            if scores_the_sample(self.model, self.sample):
+                observed = self.sample.observed
+                drawn = replicates[observed.name].values.reshape(-1, *observed.shape)
+                return model_checks.run_checks(self._changes, observed.values, drawn)
+            names, actual, drawn = surprises(self._observations, replicates)
+        except (NotImplementedError, *MISFITS):
+            if self.model._is_shipped:
+                raise
+            return {}  # A user's site may have no way to draw from it.
+        return model_checks.run_checks(partial(Changes, names=names), actual, drawn)
 
     def _program_signature(self) -> float:
         """The log joint density of the first draw, by which `zoo.load` knows a user's program again."""
@@ -325,7 +383,7 @@ class Fit(Draws):
     def _charts(self) -> Iterator[tuple["Chart", str]]:
         """Each figure that can be drawn, with its caption."""
         drawn = 0
-        for name, caption in self._captions().items():
+        for name, caption in self._all_captions().items():
             with self._unless_edited_away():
                 yield self.plot(name), caption
                 drawn += 1
@@ -333,19 +391,19 @@ class Fit(Draws):
             yield self._flagged(self._default_figure("parameters")), "The posterior of each parameter."
 
     def __repr__(self) -> str:
-        return "\n".join([f"{self.model!r} on {self.sample!r}", str(self.verdict), *self._said()])
+        return "\n".join([f"{self.model!r} on {self.sample!r}", str(self.verdict), *self.contradictions, *self._said()])
 
     def _repr_html_(self) -> str:
         chart, caption = next(self._charts())
-        image = base64.b64encode(chart.render("png")).decode()
-        colour = "#009E73" if self.converged else "#D55E00"
-        notes = f"<details><summary>Notes on the data and the run</summary>{_listed(self.notes)}</details>"
-        return (
-            f"<div class='tex2jax_ignore mathjax_ignore'><p><b>{html.escape(repr(self.model))}</b> on "
-            f"{html.escape(repr(self.sample))}</p>"
-            f"<p style='border-left:4px solid {colour};padding-left:.5em'>{html.escape(str(self.verdict))}</p>"
-            f"{_listed(self._said())}<img alt=\"{html.escape(caption)}\" src='data:image/png;base64,{image}'>"
-            f"{notes if self.notes else ''}</div>"
+        return fit_as_html(
+            model=repr(self.model),
+            sample=repr(self.sample),
+            verdict=self.verdict,
+            contradictions=self.contradictions,
+            findings=self._said(),
+            image=chart.render("png"),
+            caption=caption,
+            notes=self.notes,
         )
 
 
@@ -356,7 +414,3 @@ def fit_class(model: Model[Any]) -> type[Fit]:
 @partial(jax.jit, static_argnums=0)
 def _log_joint(model: Model[Any], values: Values, data: PyTree) -> jax.Array:
     return model._trace(values, data).log_joint()
-
-
-def _listed(items: Iterable[str]) -> str:
-    return "<ul>" + "".join(f"<li>{html.escape(item)}</li>" for item in items) + "</ul>"

@@ -13,6 +13,7 @@ from zoo.errors import InputError, counted
 from zoo.spec.sample import Sample, Selection, simulation_span
 
 YEAR = np.timedelta64(31_557_600, "s")
+TRADING_YEAR = 252
 _LEAST_DATES = 20
 
 
@@ -26,6 +27,8 @@ class Panel(NamedTuple):
     """Years since the previous date."""
     reference: Any
     """The first log price."""
+    earlier: Any = None
+    """For a model that follows contracts: the column of each quote's on the previous date, or −1."""
 
 
 def usable_quotes(

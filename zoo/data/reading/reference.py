@@ -31,6 +31,8 @@ MARKS: dict[str, Callable[[str], bool]] = {
     "expiry": lambda label: vocabulary.role(label)[0] == "expiry",
 }
 """For each kind of table, a test of the label that only its header has."""
+_LABELS = MARKS | {"weight or lots": lambda label: vocabulary.key(label) in ("weight", "weights", "lots")}
+"""With a book's, which is read only on request."""
 
 
 def header_row(sheet: Sheet, kind: str) -> tuple[int, list[str]] | None:
@@ -38,12 +40,12 @@ def header_row(sheet: Sheet, kind: str) -> tuple[int, list[str]] | None:
     rows = [(0, row) for row in sheet.names] if sheet.names else list(enumerate(sheet.head, 1))
     for first, row in rows:
         width = len(row) if sheet.names else sum(map(bool, row))
-        if width > 1 and any(map(MARKS[kind], row)) and not any("" in readings(cell) for cell in row):
+        if width > 1 and any(map(_LABELS[kind], row)) and not any("" in readings(cell) for cell in row):
             return first, row
     return None
 
 
-def _table(source: Source, kind: str, options: Options) -> Table:
+def marked_table(source: Source, kind: str, options: Options) -> Table:
     files = list(read_files(source, options, list, []))
     if len(files) > 1:
         raise InputError(f"Give one file with a column of {kind} values, not {len(files)}.")
@@ -52,7 +54,7 @@ def _table(source: Source, kind: str, options: Options) -> Table:
             columns = label_columns([found[1]], range(len(sheet.columns)))
             table = Table(sheet, columns, np.arange(found[0], len(sheet.lines)), options)
             table.dot_is_doubtful = sheet.delimiter == ";"
-            cells = np.array([_texts(table, column) for column in columns]).T
+            cells = np.array([column_texts(table, column) for column in columns]).T
             keep = np.array([_is_data(row, found[1]) for row in cells.tolist()], bool)
             remarks = ~keep & (cells != "").any(axis=1) & (cells != found[1]).any(axis=1)
             # Among the data, a row without figures is faulty, and gets its error later.
@@ -80,12 +82,12 @@ def _is_total(row: list[str]) -> bool:
     return bool(re.fullmatch(r"(grand )?totals?:?|sum", next(filter(None, row), "").lower()))
 
 
-def _texts(table: Table, column: Column) -> np.ndarray:
-    codes, texts = distinct(table.cells(column))
-    return np.array(texts, str)[codes]
+def column_texts(table: Table, column: Column) -> np.ndarray:
+    codes, values = distinct(table.cells(column))
+    return np.array(values, str)[codes]
 
 
-def _required(table: Table, column: Column | None, what: str) -> Column:
+def required(table: Table, column: Column | None, what: str) -> Column:
     if column is None:
         raise InputError(
             f"{table.sheet.name}: found no column of {what} among {some(item.name for item in table.columns)}."
@@ -93,7 +95,7 @@ def _required(table: Table, column: Column | None, what: str) -> Column:
     return column
 
 
-def _complete(table: Table, column: Column, values: np.ndarray) -> np.ndarray:
+def complete(table: Table, column: Column, values: np.ndarray) -> np.ndarray:
     if (blank := pd.isna(values)).any():
         raise table.fault(int(blank.argmax()), column, "the value is missing.")
     return values
@@ -111,20 +113,20 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     Returns:
         A row for each contract, with its `market`, `delivery` and `expiry`, as `read_futures` takes for `expiries`.
     """
-    table = _table(source, "expiry", options)
-    column = _required(table, table.find("expiry"), "expiries")
-    expiry = _complete(table, column, table.optional_dates(column))
+    table = marked_table(source, "expiry", options)
+    column = required(table, table.find("expiry"), "expiries")
+    expiry = complete(table, column, table.optional_dates(column))
     year = table.keyed("year", "deliveryyear")
     month = table.keyed("month", "deliverymonth")
     if year and month:
-        names = _texts(table, month).tolist()
+        names = column_texts(table, month).tolist()
         numbers = (
             table.numbers(month) if any(map(is_number, names)) else [month_number(name) or np.nan for name in names]
         )
         texts = [f"{y:.0f}-{m:02.0f}" for y, m in zip(table.numbers(year), numbers, strict=True)]
     else:
-        month = _required(table, table.find("contract") or month, "contracts, or of delivery years and months")
-        texts = _texts(table, month).tolist()
+        month = required(table, table.find("contract") or month, "contracts, or of delivery years and months")
+        texts = column_texts(table, month).tolist()
     contracts = []
     for row, text in enumerate(texts):
         if not (contract := parse_contract(text)) or not contract.month:
@@ -138,7 +140,7 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     if named:
         markets = [
             None if is_missing(name) else getattr(parse_contract(name), "market", None) or market_code(name)
-            for name in _texts(table, named).tolist()
+            for name in column_texts(table, named).tolist()
         ]
     frame = pd.DataFrame(
         {
@@ -167,35 +169,35 @@ def read_options(source: Source, *, strike_scale: float | None = None, **options
     """
     if strike_scale is not None and not (isinstance(strike_scale, Real) and 0 < strike_scale < np.inf):
         raise InputError(f"strike_scale must be a positive number, such as 1 or 0.01, not {strike_scale!r}.")
-    table = _table(source, "strike", options)
+    table = marked_table(source, "strike", options)
     for column in table.columns:
-        codes = _texts(table, column).tolist() if column.role[0] in ("contract", "market") else []
+        codes = column_texts(table, column).tolist() if column.role[0] in ("contract", "market") else []
         if len(set(filter(None, map(parse_contract, codes)))) > 1:
             raise InputError(f"{table.sheet.name}: the column {column.name!r} has several contracts. Give one.")
-        if column.role[0] in ("date", "expiry") and len(set(_texts(table, column))) > 1:
+        if column.role[0] in ("date", "expiry") and len(set(column_texts(table, column))) > 1:
             raise InputError(
                 f"{table.sheet.name}: the column {column.name!r} has several dates. Give one day and one expiry."
             )
-    column = _required(
+    column = required(
         table, table.keyed("type", "optiontype", "callput", "putcall", "cp", "cpflag", "right"), "option types"
     )
     kinds = (
-        pd.Series(_texts(table, column))
+        pd.Series(column_texts(table, column))
         .str.lower()
         .str.removesuffix("s")
         .map({"c": "call", "call": "call", "p": "put", "put": "put"})
     )
     if kinds.isna().any():
         raise table.fault(int(kinds.isna().argmax()), column, "the type must be call or put.")
-    strike = _required(table, table.keyed(*_STRIKES), "strikes")
+    strike = required(table, table.keyed(*_STRIKES), "strikes")
     sources = {
-        "price": _required(table, table.find("price"), "prices"),
+        "price": required(table, table.find("price"), "prices"),
         "volume": table.find("volume"),
         "open_interest": table.find("open_interest"),
         "implied_volatility": table.keyed("impliedvolatility", "impliedvol", "iv"),
     }
     values = {name: table.numbers(item) if item else np.nan for name, item in sources.items()}
-    frame = pd.DataFrame({"type": kinds, "strike": _complete(table, strike, table.numbers(strike)), **values})
+    frame = pd.DataFrame({"type": kinds, "strike": complete(table, strike, table.numbers(strike)), **values})
     notes = list(table.notes)
     if frame["price"].isna().any():
         notes.append(f"Set aside {frame['price'].isna().sum()} options without a price.")
@@ -233,13 +235,13 @@ def read_weights(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
         `weight` (summing to one) and `base_price`, by the name of each `series`. A base price is the price at which a
         component stands at 100. It is NaN where the file has none.
     """
-    table = _table(source, "weight", options)
-    column = _required(table, table.keyed(*_WEIGHTS), "weights")
+    table = marked_table(source, "weight", options)
+    column = required(table, table.keyed(*_WEIGHTS), "weights")
     key = table.find("contract") or table.keyed("name", "component") or table.find("market")
     others = [item for item in table.columns if item is not column]
     key = key or next((item for item in others if not all(map(is_number, table.opening(item)))), others[0])
-    names = pd.Index(_texts(table, key), name="series")
-    weights = _complete(table, column, table.numbers(column))
+    names = pd.Index(column_texts(table, key), name="series")
+    weights = complete(table, column, table.numbers(column))
     if names.has_duplicates:
         raise table.fault(int(names.duplicated().argmax()), key, f"{names[names.duplicated()][0]!r} stands twice.")
     total = next((total for total in (1, 100) if abs(weights.sum() / total - 1) < 0.005), None)

@@ -75,6 +75,17 @@ class WeeklyCurves(SequenceDistribution):
         front = form.front[:, 0] + (form.front[:, 1:] * factors).sum(-1) + form.sigma_e * errors[:, 2]  # (24)
         return jnp.asarray(apply(_TO_CONTRACTS, jnp.column_stack([factors, front])))
 
+    def one_step(self, value: Array) -> tuple[Float[jax.Array, "date 3"], Float[jax.Array, "date 3 3"]]:
+        """Each week's log prices given the week before: their value without errors, and their slopes in the errors."""
+        form = self._form_by_date()
+        before = lagged(self.schedule, apply(LEVEL_AND_SLOPE, jnp.asarray(value)))
+        factors = form.dynamics[..., 0] + apply(form.dynamics[..., 1:], before)  # (22)
+        front = form.front[:, 0] + (form.front[:, 1:] * factors).sum(-1)  # (24)
+        on_factors = jnp.pad(jnp.linalg.cholesky(self.form.omega)[self.schedule.week], ((0, 0), (0, 0), (0, 1)))
+        on_front = form.front[:, None, 1:] @ on_factors + form.sigma_e[:, None, None] * np.eye(3)[2]
+        slopes = jnp.concatenate([on_factors, on_front], axis=1)
+        return jnp.column_stack([factors, front]) @ _TO_CONTRACTS.T, jnp.matmul(_TO_CONTRACTS, slopes)
+
     def log_prob_by_date(self, value: jax.Array) -> jax.Array:
         # The map from the three log prices to level, slope and front has determinant 1.
         form = self._form_by_date()

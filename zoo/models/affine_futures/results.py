@@ -11,18 +11,25 @@ from inference.arrays import Array
 from zoo.errors import require_count
 from zoo.models.affine_futures import data, estimator, pricing
 from zoo.models.affine_futures.distribution import lagged
+from zoo.models.affine_futures.positions import one_week
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS
 from zoo.models.affine_futures.regressions import regress
 from zoo.results.by_date import log_likelihood_by_date
-from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
+from zoo.risk.curve_fit import CurveFit
+from zoo.risk.holdings import Holdings
+from zoo.risk.predictive import NormalMixture, Predictive
+from zoo.risk.table import CurveTable, table_of
+from zoo.spec.by_draw import map_draws
+from zoo.spec.sample import Sample
 from zoo.spec.simulation import generate
 
 _LONGEST = 5000
 _PIECE = 256
+_DRAWS_TO_SCORE = 500
 
 
-class AffineFuturesFit(Fit):
+class AffineFuturesFit(CurveFit):
     """A posterior of `AffineFutures`. A week is a quarter of a month, so a year has 48."""
 
     _figures = f"{__package__}.figures"
@@ -135,6 +142,16 @@ class AffineFuturesFit(Fit):
         delivery = np.column_stack([(front + ahead).astype(str) for ahead in range(len(data.NEARBY))]).astype(str)
         prices = self._labelled(np.exp(log_prices), "price", "price", date=future.dates, nearby=data.NEARBY)
         return prices.assign_coords(delivery=(("date", "nearby"), delivery))
+
+    def _table_of(self, sample: Sample) -> CurveTable:
+        front = sample.constants["front_delivery"].values.astype(str).astype("datetime64[M]")
+        delivery = front[:, None] + (data.NEARBY - 1).astype("timedelta64[M]")
+        return table_of(data.market_of(sample), sample.dates, delivery, sample.observed.values)
+
+    def _one_step(self, sample: Sample, holdings: Holdings, seed: int) -> Predictive:
+        values = self._fewer_draws(_DRAWS_TO_SCORE)._values()
+        inputs = self.model.arrays(sample), holdings.after
+        return NormalMixture(map_draws(one_week, self.model, values, inputs), holdings.cost)
 
     def _headlines(self) -> dict[str, np.ndarray]:
         premium = 100 * self.risk_premium(8).values

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from inference import kalman_sample
 from inference.garch import dcc_garch
@@ -19,11 +20,14 @@ from zoo.models.cointegration.persistence import half_lives
 from zoo.models.cointegration.rank_posterior import ALPHA_SCALES, has_default_priors, rank_probabilities
 from zoo.models.cointegration.rank_tests import dcc_bic, rank_penalties, replications_for
 from zoo.models.cointegration.settings import CointegrationSettings
+from zoo.models.cointegration.units import units_of
 from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import later_dates
 from zoo.spec.tracing import Values
+
+_FEW_YEARS = pd.Timedelta(days=3 * 365)
 
 
 def _factors(model: CointegrationSettings[Any], draw: tuple[jax.Array, Values], data: Levels) -> jax.Array:
@@ -207,6 +211,29 @@ class CointegrationFit(Fit):
             f"{reversion} Its half-life is {middle} observations (95% interval {low} to {high}).",
             f"The span variation is {float(self.space()['span_variation']):.2g}, where 0 means that the data "
             "settle the hedge and 1 that they say nothing about it.",
+        ]
+
+    def _remedies(self) -> dict[str, str]:
+        risk = "For the daily risk of a spread between futures, CurveRisk does better."
+        return dict.fromkeys(("tails", "clustering"), risk) | {"persistence": "More lags do better."}
+
+    def _own_contradictions(self) -> list[str]:
+        """Under their own prior, the month effects' standardised sum of squares is χ² in each draw."""
+        dates = self.sample.dates
+        effects = self.posterior["drift"].values[..., 1:]
+        is_at_risk = self.model.month_effects == "free" and self.model.rank and dates[-1] - dates[0] < _FEW_YEARS
+        if not is_at_risk or effects.shape[-1] < 2 or "drift" in self.model.priors:
+            return []
+        units = units_of(self.model, self.sample)
+        standard = np.linalg.solve(units.shock, effects) / units.drift[1:]
+        squares = ((standard - standard.mean(axis=-1, keepdims=True)) ** 2).sum(axis=(-2, -1))
+        freedom = effects.shape[-2] * (effects.shape[-1] - 1)
+        if special.chdtr(freedom, squares).mean() > 0.01:
+            return []
+        return [
+            f"The data contradict free month effects: they are {np.sqrt(squares.mean() / freedom):.0%} of the size "
+            "that their prior expects. In so few years they absorb the spread's own wandering, which spoils its "
+            'half-life and the probability that it reverts. month_effects="shrunk" does better.'
         ]
 
     def _captions(self) -> dict[str, str]:

@@ -13,6 +13,7 @@ from zoo.models.contract_volatility.program import in_units, smoothing_prior
 from zoo.models.contract_volatility.reparameterisations import gaussian_likelihood
 from zoo.models.contract_volatility.settings import ContractSettings
 from zoo.results.fit import Fit
+from zoo.results.model_checks import Changes
 from zoo.results.wording import chance, interval
 
 _MULTIPLES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
@@ -74,6 +75,15 @@ class ContractVolatilityFit(Fit):
             f"Neighbouring contracts' {errors} on one day have a correlation of "
             f"{interval(self.posterior['correlation'][..., 0])}.",
         ]
+
+    def _changes(self, observed: np.ndarray) -> Changes:
+        """The observations are sizes already. Fixed random signs make changes of them."""
+        signs = np.random.default_rng(0).choice([-1, 1], (len(observed), 1))
+        return Changes(signs * observed, [f"contract {slot + 1}" for slot in range(observed.shape[1])])
+
+    def _remedies(self) -> dict[str, str]:
+        remedies = {"clustering": "For volatility that changes from day to day, CurveRisk does better."}
+        return remedies | ({"tails": 'errors="weibull" does better.'} if self.model.errors == "normal" else {})
 
     def _captions(self) -> dict[str, str]:
         return {

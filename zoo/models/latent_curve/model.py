@@ -33,7 +33,9 @@ class LatentCurve(LatentSettings[LatentCurveFit]):
         seasonal: an effect for each delivery month.
         contracts: use only this many nearest contracts; by default all.
         weekly: use only each week's last date.
-        priors: replacements for the priors of kappa, lambda0, sigma, mu, mu_q, season and sigma_e.
+        errors: "persistent" makes each contract's error an autoregression, so forecasts start from today's curve.
+        clock: "trading" counts time in trading days, so that a weekend is one day.
+        priors: replacements for the priors of kappa, lambda0, sigma, mu, mu_q, season, sigma_e and error_half_life.
     """
 
     name: ClassVar[str] = "latent-curve"
@@ -41,7 +43,10 @@ class LatentCurve(LatentSettings[LatentCurveFit]):
     _tuning_class = LatentTuning
     _fit_class = LatentCurveFit
     _small_window = ("2010-01", "2010-07")
-    _small_settings = ({"contracts": 6, "weekly": True},)
+    _small_settings = (
+        {"contracts": 6, "weekly": True},
+        {"contracts": 6, "weekly": True, "errors": "persistent", "clock": "trading"},
+    )
 
     def _prepare(self, data: Futures, selection: Selection) -> Sample:
         quotes, notes = curves.usable_quotes(require_futures(data), selection, self.contracts, self.weekly)

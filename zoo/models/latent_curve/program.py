@@ -7,11 +7,12 @@ import numpyro.distributions as dist
 
 from inference import StateSpace
 from priors import OrderedLogNormal, ScaledCholesky
+from zoo.models.latent_curve.distribution import PersistentErrors
 from zoo.models.latent_curve.pricing import state_space
 from zoo.spec.curves import Panel
 
 
-def latent_curve(data: Panel, *, factors: int = 2, seasonal: bool = False) -> None:
+def latent_curve(data: Panel, *, factors: int = 2, seasonal: bool = False, errors: str = "independent") -> None:
     """The log spot is a random walk plus factors that revert to zero. Each contract is priced with an error."""
     parameters = {}
     transient = factors - 1
@@ -34,5 +35,9 @@ def latent_curve(data: Panel, *, factors: int = 2, seasonal: bool = False) -> No
         numpyro.deterministic("correlation", jnp.where(np.eye(factors, dtype=bool), 1.0, directions @ directions.T))
 
     # Kalman's filter integrates the factors out. NaN marks a contract without a quote.
-    curves = StateSpace(state_space(parameters, data), len(data.log_prices))
+    curves: dist.Distribution = StateSpace(state_space(parameters, data), len(data.log_prices))
+    if errors == "persistent":
+        half_life = numpyro.sample("error_half_life", dist.LogNormal(np.log(0.1), 1.5))
+        persistence = 0.5 ** (data.elapsed[:, None] / half_life) * (data.earlier >= 0)
+        curves = PersistentErrors(curves.system, persistence, data.earlier)
     numpyro.sample("log_price", curves, obs=data.log_prices)

@@ -4,45 +4,28 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from inference import LinearGaussian, StateSpace, kalman_filter, kalman_sample, kalman_smoother
-from inference.keys import wrap_key
+from inference import kalman_smoother
 from zoo.errors import InputError
+from zoo.models.latent_curve import by_draw, data
+from zoo.models.latent_curve.distribution import filterable
 from zoo.models.latent_curve.settings import LatentSettings
-from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
-from zoo.spec import curves
-from zoo.spec.by_draw import map_draws
-from zoo.spec.curves import Panel
-from zoo.spec.sample import later_dates
-from zoo.spec.tracing import Values
+from zoo.risk.curve_fit import CurveFit
+from zoo.risk.holdings import Holdings
+from zoo.risk.predictive import NormalMixture, Predictive
+from zoo.risk.scenarios import Scenario
+from zoo.risk.table import CurveTable
+from zoo.spec.by_draw import keys, map_draws
+from zoo.spec.sample import Sample
 
+_DRAWS_TO_SCORE = 200
 _WEEK = 7 / 365.25
 
 
-def _system(model: LatentSettings[Any], values: Values, panel: Panel) -> LinearGaussian:
-    return model._distribution("log_price", StateSpace, values, panel).system
-
-
-def _path(model: LatentSettings[Any], draw: tuple[jax.Array, Values], panel: Panel) -> jax.Array:
-    key, values = draw
-    return kalman_sample(wrap_key(key), _system(model, values, panel), panel.log_prices)
-
-
-def _future(model: LatentSettings[Any], draw: tuple[jax.Array, Values], panels: tuple[Panel, Panel]) -> jax.Array:
-    """Prices on the later panel, whose first date is the sample's last."""
-    key, values = draw
-    past, later = panels
-    filtered = kalman_filter(_system(model, values, past), past.log_prices)
-    onward = _system(model, values, later)
-    onward = onward._replace(initial_mean=filtered.mean[-1], initial_covariance=filtered.covariance[-1])
-    return jnp.exp(StateSpace(onward, len(later.maturity)).sample(wrap_key(key))[1:])
-
-
-class LatentCurveFit(Fit):
+class LatentCurveFit(CurveFit):
     """A posterior of `LatentCurve`. Rates and volatilities are annual."""
 
     model: LatentSettings[Any]
@@ -57,7 +40,8 @@ class LatentCurveFit(Fit):
         Returns:
             Log prices by (chain, draw, date, factor). Their sum is the log spot price, less the season.
         """
-        paths = map_draws(_path, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
+        draws = self._keys(seed), self._values()
+        paths = map_draws(by_draw.factor_path, self.model, draws, self.model.arrays(self.sample))
         return self._labelled(paths, "factors", "log price", date=self.sample.dates, factor=self.posterior["factor"])
 
     def risk_premium(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
@@ -132,9 +116,9 @@ class LatentCurveFit(Fit):
         """
         arrays = self.model.arrays(self.sample)
         means = {name: value.mean(axis=(0, 1)) for name, value in self._values().items()}
-        system = jax.jit(_system, static_argnums=0)(self.model, means, arrays)
-        factors = np.asarray(kalman_smoother(system, arrays.log_prices).mean)
-        fitted = (np.asarray(system.loadings) * factors[:, None]).sum(-1) + np.asarray(system.offset)
+        curves = jax.jit(by_draw.curves_of, static_argnums=0)(self.model, means, arrays)
+        factors = np.asarray(kalman_smoother(*filterable(curves, arrays.log_prices)[:2]).mean)[:, : self.model.factors]
+        fitted = (np.asarray(curves.system.loadings) * factors[:, None]).sum(-1) + np.asarray(curves.system.offset)
         return (self.sample.observed - fitted).rename("pricing_errors")
 
     def _years(self, weeks: float | Sequence[float]) -> xr.DataArray:
@@ -149,15 +133,35 @@ class LatentCurveFit(Fit):
         return self.posterior["kappa"].rename(transient="factor").reindex(factor=self.posterior["factor"], fill_value=0)
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        market = curves.market_of(self.sample)
-        count = int(self.sample.observed[-1].notnull().sum())
-        dates = self.sample.dates[-1:].append(later_dates(self.sample.dates, steps, market.calendar.trading))
-        ahead = curves.assemble(curves.blank_quotes(market, dates, count, 1.0), "", [])
-        panels = curves.arrays(self.sample), curves.arrays(ahead)
-        prices = map_draws(_future, self.model, (self._keys(seed), self._values()), panels)
+        return self._paths(steps, seed, 1).isel(repeat=0, drop=True)
+
+    def _paths(self, steps: int, seed: int, repeats: int) -> xr.DataArray:
+        ahead = data.ahead_of(self.sample, steps)
+        panels = self.model.arrays(self.sample), self.model.arrays(ahead)
+        draws = keys(seed, (*self.posterior["mu"].shape, repeats)), self._values()
+        prices = map_draws(by_draw.futures, self.model, draws, panels)
+        labels = {"repeat": np.arange(repeats), "date": ahead.dates[1:], "nearby": ahead.observed["nearby"]}
         delivery = np.datetime_as_string(ahead.constants["delivery"].values[1:], "M")
-        forecast = self._labelled(prices, "price", "price", date=dates[1:], nearby=ahead.observed["nearby"])
-        return forecast.assign_coords(delivery=(("date", "nearby"), delivery))
+        return self._labelled(prices, "price", "price", **labels).assign_coords(delivery=(("date", "nearby"), delivery))
+
+    def _given(self, scenario: Scenario, steps: int, seed: int) -> tuple[np.ndarray, str]:
+        panels = self.model.arrays(self.sample), self.model.arrays(data.ahead_of(self.sample, steps))
+        draws = self._keys(seed), self._values()
+        return map_draws(by_draw.future_given, self.model, draws, (panels, scenario)), "exact"
+
+    def _table_of(self, sample: Sample) -> CurveTable:
+        return data.table(sample)
+
+    def _one_step(self, sample: Sample, holdings: Holdings, seed: int) -> Predictive:
+        values = self._fewer_draws(_DRAWS_TO_SCORE)._values()
+        inputs = self.model.arrays(sample), holdings.after
+        return NormalMixture(map_draws(by_draw.one_step, self.model, values, inputs, chunk=50), holdings.cost)
+
+    def _remedies(self) -> dict[str, str]:
+        if self.model.errors == "persistent":
+            return super()._remedies()
+        lasting = 'Pricing errors last from day to day: errors="persistent" does better.'
+        return super()._remedies() | dict.fromkeys(("persistence", "spreads"), lasting)
 
     def _findings(self) -> list[str]:
         premium = 100 * self.risk_premium(52)
@@ -179,7 +183,10 @@ class LatentCurveFit(Fit):
             low = str(by_month.idxmin("month").item())
             gap = 100 * (np.exp(season.sel(month=high) - season.sel(month=low)) - 1)
             findings.append(f"Delivery in {high} costs {interval(gap, '.1f', '%')} more than in {low}.")
-        return [*findings, f"The typical pricing error is {interval(100 * self.posterior['sigma_e'], '.2f', '%')}."]
+        findings.append(f"The typical pricing error is {interval(100 * self.posterior['sigma_e'], '.2f', '%')}.")
+        if self.model.errors == "persistent":
+            findings.append(f"It halves in {interval(12 * self.posterior['error_half_life'], '.1f')} months.")
+        return findings
 
     def _captions(self) -> dict[str, str]:
         captions = {

@@ -14,6 +14,7 @@ from inference.arrays import Array
 from inference.padding import padded
 from zoo.fitting.target import Inputs, Shortcut
 from zoo.fitting.tuning import Effort, Tuning
+from zoo.models.latent_curve.distribution import filterable
 from zoo.models.latent_curve.reparameterisations import ReturnCovariance, drift_less_convexity
 from zoo.models.latent_curve.settings import LatentSettings
 from zoo.spec.model import Model
@@ -29,10 +30,13 @@ class PaddedFilter(Shortcut):
     def inputs(self, model: Model[Any], sample: Sample, plain: Inputs) -> Inputs:
         panel = plain.data
         repeated = {name: padded(getattr(panel, name)) for name in ("maturity", "month", "elapsed")}
+        if panel.earlier is not None:
+            repeated["earlier"] = padded(panel.earlier, -1)
         return plain._replace(data=panel._replace(log_prices=padded(panel.log_prices, np.nan), **repeated))
 
     def log_likelihood(self, distribution: Distribution, observed: Array, inputs: Inputs, parallel: bool) -> jax.Array:
-        return kalman_log_likelihood(distribution.system, jnp.asarray(observed), parallel=parallel)
+        system, observations, _ = filterable(distribution, jnp.asarray(observed))
+        return kalman_log_likelihood(system, observations, parallel=parallel)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class LatentTuning(Tuning):
         transient = self.model.factors - 1
         start = {"sigma": 0.25 * np.eye(self.model.factors), "lambda0": np.zeros(transient), "season": np.zeros(12)}
         start |= {"mu": np.zeros(()), "mu_q": np.zeros(()), "sigma_e": np.array(0.03)}
+        start["error_half_life"] = np.array(0.1)
         return [start | {"kappa": slowest * 4.0 ** np.arange(transient)} for slowest in (0.4, 2.0)]
 
     def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:

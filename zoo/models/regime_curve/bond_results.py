@@ -13,6 +13,13 @@ from zoo.results.wording import interval
 from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
 
+_TRACKS = 0.3
+"""The least share of a factor's variance."""
+
+
+def _unexplained(values: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    return values - regressors @ np.linalg.lstsq(regressors, values)[0]
+
 
 def _short_rates(model: RegimeSettings[Any], values: Values, months: int) -> pricing.Affine:
     return pricing.expected_short_rates(values, months)
@@ -73,6 +80,29 @@ class RegimeBondsFit(RegimeFit):
             f"The term premium of the {self.model.maturities[-1]}-month yield was "
             f"{interval(premium[..., -1], '.2f', '%')} in the last month, and "
             f"{interval(premium.mean(axis=-1), '.2f', '%')} on average.",
+        ]
+
+    def _remedies(self) -> dict[str, str]:
+        return dict.fromkeys(
+            ("persistence", "volatility"), f"factors={self.model.factors + 1} leaves less to the errors."
+        )
+
+    def _own_contradictions(self) -> list[str]:
+        """True regimes also shift the curve beyond its factors, but then what they leave of that shift is noise."""
+        if self.model.regimes == 1:
+            return []
+        yields = self._quotes[:, np.array(self.model.maturities) > 1]
+        residuals = _unexplained(yields, np.column_stack([np.ones(len(yields)), self._factors]))
+        omitted = np.linalg.svd(residuals, full_matrices=False)[0][:, 0]
+        within = _unexplained(omitted, np.mean(self._implied.smoothed, axis=(0, 1)))
+        tracked = 1 - within.var() / omitted.var()
+        persistence = within[1:] @ within[:-1] / (within @ within)
+        if tracked < _TRACKS or persistence < 3 / np.sqrt(len(within)):
+            return []
+        return [
+            f"The regimes track an omitted factor: they explain {tracked:.0%} of the next principal component, and the "
+            f"rest of it has an autocorrelation of {persistence:.2f}, where the model has none. That spoils reading "
+            f"them as states of the economy, and the price of a switch. Compare factors={self.model.factors + 1}."
         ]
 
     def _captions(self) -> dict[str, str]:

@@ -16,8 +16,8 @@ from zoo.data.window import Window
 from zoo.errors import InputError
 from zoo.models.regime_curve import data, estimator
 from zoo.models.regime_curve.bond_results import RegimeBondsFit
+from zoo.models.regime_curve.futures_results import RegimeFuturesFit
 from zoo.models.regime_curve.program import regime_bonds, regime_futures
-from zoo.models.regime_curve.results import RegimeFit
 from zoo.models.regime_curve.sampler import RegimeTuning
 from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.estimate import Estimate
@@ -48,7 +48,7 @@ class RegimeModel(RegimeSettings[FitT]):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RegimeFutures(RegimeModel[RegimeFit]):
+class RegimeFutures(RegimeModel[RegimeFuturesFit]):
     """Monthly futures curves whose shape, drift and volatility switch between regimes (chapter 1).
 
     Args:
@@ -64,7 +64,7 @@ class RegimeFutures(RegimeModel[RegimeFit]):
 
     name: ClassVar[str] = "regime-futures"
     _program = staticmethod(regime_futures)
-    _fit_class = RegimeFit
+    _fit_class = RegimeFuturesFit
     _bonds = False
 
     @classmethod

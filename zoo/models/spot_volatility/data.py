@@ -17,7 +17,6 @@ from zoo.spec import curves
 from zoo.spec.sample import Sample, Selection, days, later_dates
 from zoo.spec.tracing import Values
 
-TRADING_YEAR = 252
 PATHS = ("convenience_yield", "variance")
 _FRONT = "No spot prices were given, so the front contract stands in, at its own maturity and without pricing error."
 _FRONT_AS_SPOT = (
@@ -144,7 +143,7 @@ def arrays(sample: Sample) -> SpotPanel:
         sample.observed.values,
         maturity[:, 1:],
         time_of_year(sample.dates)[:, None] + maturity,
-        np.maximum(steps, 1) / TRADING_YEAR,
+        np.maximum(steps, 1) / curves.TRADING_YEAR,
         front=Front(maturity[:, 0], held_columns(sample)) if has_front(sample) else None,
     )
 

@@ -12,7 +12,7 @@ from zoo.errors import InputError, unknown
 from zoo.models.spot_volatility import by_draw, premium
 from zoo.models.spot_volatility.options import implied_volatility
 from zoo.models.spot_volatility.settings import SpotSettings
-from zoo.results.fit import Fit
+from zoo.risk.curve_fit import CurveFit
 from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _YEAR = 365.25
 
 
-class OptionPricing(Fit):
+class OptionPricing(CurveFit):
     model: SpotSettings[Any]
 
     def options(

@@ -9,21 +9,29 @@ import pandas as pd
 import xarray as xr
 
 from inference.importance import bridge_sampling
+from zoo.data.futures import Futures
 from zoo.data.window import DateLike, Window, period
-from zoo.errors import InputError, require_count
+from zoo.errors import InputError, require_count, unknown
 from zoo.fitting.plan import plan_for
 from zoo.fitting.target import Target
 from zoo.models.spot_volatility import by_draw, checks, data
 from zoo.models.spot_volatility.equations import season_slope
 from zoo.models.spot_volatility.option_results import OptionPricing
 from zoo.models.spot_volatility.pmmh import Estimator, require_no_collapse
+from zoo.models.spot_volatility.positions import OneDay
 from zoo.models.spot_volatility.sampler import quasi_posterior
 from zoo.results.wording import chance, interval
+from zoo.risk.holdings import Holdings
+from zoo.risk.measures import require_level
+from zoo.risk.predictive import NormalMixture, Predictive
+from zoo.risk.table import CurveTable, table_of
+from zoo.spec import curves
 from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.sample import Sample, Selection, require_futures
 from zoo.spec.tracing import Values
 
 _PARTICLES = 512
+_DRAWS_TO_SCORE = 60
 
 
 class SpotFit(OptionPricing):
@@ -122,8 +130,7 @@ class SpotFit(OptionPricing):
             The rows `long` and `short`. Losses are positive.
         """
         require_count("steps", steps, 1, 10_000)
-        if not 0.5 <= level <= 0.999:
-            raise InputError(f"level must be from 0.5 to 0.999, not {level!r}.")
+        require_level(level)
         ahead = data.ahead_of(self.sample, steps)
         returns = np.ravel([self._position_returns(ahead, 10 * seed + repeat) for repeat in range(10)])
         rows = {}
@@ -161,11 +168,14 @@ class SpotFit(OptionPricing):
             return True
         return plan_for(dataclasses.replace(self.model, sampler="pmmh"), self.sample).kernel is not None
 
-    def _filtered(self, values: Values, sample: Sample, seed: int, onward: bool) -> Values:
+    def _require_the_filter(self) -> None:
         if not self._suits_the_filter:
             raise InputError(
                 f"That needs the particle filter, which does not have the paths or prices of {self.model!r}."
             )
+
+    def _filtered(self, values: Values, sample: Sample, seed: int, onward: bool) -> Values:
+        self._require_the_filter()
         draws = keys(seed, values["mu"].shape), values
         one_draw = by_draw.Filter(self.model.particles or _PARTICLES, onward)
         found = map_draws(one_draw, self.model, draws, data.arrays(sample), chunk=10)
@@ -203,6 +213,45 @@ class SpotFit(OptionPricing):
         delivery = np.char.replace(np.datetime_as_string(ahead.constants["delivery"].values[1:], "M"), "NaT", "spot")
         forecast = self._labelled(prices, "price", "price", date=ahead.dates[1:], nearby=ahead.observed["nearby"])
         return forecast.assign_coords(delivery=(("date", "nearby"), delivery))
+
+    def _table_of(self, sample: Sample) -> CurveTable:
+        delivery = sample.constants["delivery"].values
+        return table_of(curves.market_of(sample), sample.dates, delivery, sample.observed.values)
+
+    def _continued(self, later: Futures, inputs: dict[str, Any]) -> Sample:
+        """From the last date alone, since the posterior holds its state."""
+        for name in inputs.keys() - {"spot"}:
+            raise unknown("input", name, ["spot"])
+        selection = Selection(Window(), True, {name: value for name, value in inputs.items() if value is not None})
+        sample = data.as_fitted(data.spot_sample(later, selection, self.model.contracts), self.sample)
+        if data.has_front(sample) != data.has_front(self.sample):
+            advice = (
+                "no spot prices, so leave them out" if data.has_front(self.sample) else "spot prices, so give spot="
+            )
+            raise InputError(f"The fit had {advice}.")
+        return data.continued(self.sample, sample)
+
+    def _one_step(self, sample: Sample, holdings: Holdings, seed: int) -> Predictive:
+        self._require_the_filter()
+        fewer = self._fewer_draws(_DRAWS_TO_SCORE)
+        draws = fewer._keys(seed), fewer._values()
+        one_day = OneDay(self.model.particles or _PARTICLES)
+        components, collapsed_at = map_draws(
+            one_day, self.model, draws, (data.arrays(sample), holdings.after), chunk=10
+        )
+        require_no_collapse(collapsed_at, sample)
+        return NormalMixture(components, holdings.cost)
+
+    def _remedies(self) -> dict[str, str]:
+        remedies = super()._remedies()
+        if "xi" in self.posterior and "jump_rate" not in self.posterior:
+            remedies["tails"] = "jumps=True does better."
+        if "yield_exposure" not in self.posterior:
+            remedies["maturity"] = (
+                "Without a correlation of spot and yield, the model's volatility can only rise with maturity; "
+                "correlated=True lets it fall."
+            )
+        return remedies
 
     def _findings(self) -> list[str]:
         draws, last = self.posterior, f"{self.sample.dates[-1]:%Y-%m-%d}"

@@ -1,0 +1,42 @@
+"""A fit in a notebook's cell."""
+
+import base64
+import html
+from collections.abc import Iterable, Sequence
+
+from zoo.fitting.convergence import Verdict
+
+_GREEN = "#009E73"
+_VERMILION = "#D55E00"
+_ORANGE = "#E69F00"
+
+
+def _listed(items: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{html.escape(item)}</li>" for item in items) + "</ul>"
+
+
+def _marked(text: str, colour: str) -> str:
+    return f"<p style='border-left:4px solid {colour};padding-left:.5em'>{html.escape(text)}</p>"
+
+
+def fit_as_html(
+    *,
+    model: str,
+    sample: str,
+    verdict: Verdict,
+    contradictions: Sequence[str],
+    findings: Sequence[str],
+    image: bytes,
+    caption: str,
+    notes: Sequence[str],
+) -> str:
+    parts = [
+        f"<p><b>{html.escape(model)}</b> on {html.escape(sample)}</p>",
+        _marked(str(verdict), _GREEN if verdict.converged else _VERMILION),
+        *(_marked(sentence, _ORANGE) for sentence in contradictions),
+        _listed(findings),
+        f"<img alt=\"{html.escape(caption)}\" src='data:image/png;base64,{base64.b64encode(image).decode()}'>",
+    ]
+    if notes:
+        parts.append(f"<details><summary>Notes on the data and the run</summary>{_listed(notes)}</details>")
+    return f"<div class='tex2jax_ignore mathjax_ignore'>{''.join(parts)}</div>"

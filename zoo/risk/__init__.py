@@ -1,0 +1,1 @@
+"""Positions on a futures curve: their forecasts, their risk, and how those held up."""

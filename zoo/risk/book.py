@@ -1,0 +1,114 @@
+"""A user's positions, checked against the markets of a fit."""
+
+import re
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from zoo.data.contracts import parse_contract
+from zoo.data.markets import market_code
+from zoo.errors import InputError, some
+from zoo.risk.table import NO_MONTH, CurveTable, contract_code
+
+Book: TypeAlias = Mapping[Any, Any]
+"""By the name of each position, the weight of each of its contracts."""
+
+_FURTHEST = 1000
+_NUMBERED = re.compile(r"([A-Za-z]*)[ _]?(\d{1,3})")
+
+
+class Contract(NamedTuple):
+    """Either a delivery month, or a nearby number, which rolls."""
+
+    market: str
+    nearby: int = 0
+    delivery: np.datetime64 = NO_MONTH
+
+    def deliveries(self, table: CurveTable, rows: slice) -> np.ndarray:
+        """What it stands for on each of the `rows`."""
+        if self.nearby:
+            return table.nearby(self.market, self.nearby, rows)
+        return np.full(len(table.dates[rows]), self.delivery)
+
+    def __str__(self) -> str:
+        return f"{self.market} nearby {self.nearby}" if self.nearby else contract_code(self.market, self.delivery)
+
+
+class Position(NamedTuple):
+    name: str
+    legs: tuple[tuple[Contract, float], ...]
+
+
+def positions_of(book: Book, table: CurveTable) -> list[Position]:
+    """A book that maps contracts straight to weights is one position."""
+    if not isinstance(book, Mapping) or not book:
+        raise InputError(f'A book gives each position\'s weights, such as {{"spread": {{2: 1, 6: -1}}}}, not {book!r}.')
+    if all(isinstance(weight, Real) for weight in book.values()):
+        book = {"position": book}
+    return [_position(str(name), legs, table) for name, legs in book.items()]
+
+
+def _position(name: str, legs: object, table: CurveTable) -> Position:
+    place = f"The position {name!r}"
+    if not isinstance(legs, Mapping | pd.Series) or not len(legs):
+        raise InputError(f"{place} must give a weight for each contract, such as {{2: 1, 6: -1}}, not {legs!r}.")
+    found = []
+    for key, weight in legs.items():
+        if isinstance(weight, bool) or not isinstance(weight, Real) or not np.isfinite(float(weight)):
+            raise InputError(f"{place} gives {key!r} the weight {weight!r}, which is not a number.")
+        found.append((contract_named(key, table, place), float(weight)))
+    if not any(weight for _, weight in found):
+        raise InputError(f"{place} holds nothing: its weights are all zero.")
+    return Position(name, tuple(leg for leg in found if leg[1]))
+
+
+def contract_named(key: object, table: CurveTable, place: str) -> Contract:
+    """The contract that a key such as 2, "HO2", "NGH20" or "2020-03" means on the table's last date.
+
+    Args:
+        key: as the user gave it.
+        table: the fit's.
+        place: where the key stands, as the subject of a message.
+    """
+    codes = list(table.by_code)
+    text = str(key).strip()
+    numbered = _NUMBERED.fullmatch(text)
+    if numbered and (not numbered[1] or market_code(numbered[1]) in codes):
+        market = market_code(numbered[1]) if numbered[1] else None
+        found = Contract("", int(numbered[2]))
+    elif isinstance(key, Integral) or (parsed := parse_contract(text)) is None:
+        raise InputError(
+            f"{place} names {key!r}, which is no known contract. Give a nearby number from 1, a code such as "
+            f"{contract_code(codes[0], np.nanmax(table.delivery[-1]))}, or a delivery month."
+        )
+    else:
+        market = parsed.market
+        last = table.dates.to_numpy("datetime64[D]")[-1]
+        found = Contract("", parsed.position, NO_MONTH if parsed.position else parsed.delivery(last))
+    if np.isnat(found.delivery) and not 0 < found.nearby <= _FURTHEST:
+        raise InputError(f"{place} names nearby {found.nearby}, but the numbers start at 1, the next to expire.")
+    if market is None and len(codes) > 1:
+        raise InputError(
+            f"{place} must say which market {key!r} is in, such as {codes[0]}2. The fit has {some(codes)}."
+        )
+    if market is not None and market not in codes:
+        raise InputError(f"{place} names {key!r}, which is in the market {market}. The fit is of {some(codes)}.")
+    return found._replace(market=market or codes[0])
+
+
+def why_unquoted(contract: Contract, table: CurveTable, row: int) -> str:
+    """Why the table lacks a contract on one of its dates, as the end of a sentence."""
+    date = table.dates[row]
+    market = table.by_code[contract.market]
+    delivery = contract.deliveries(table, slice(None))[row]
+    expiry = market.expiries([delivery])[0]
+    if expiry < date.to_datetime64():
+        return f"{contract}, which expired on {expiry}"
+    if not np.isnat(delivery) and pd.Timestamp(delivery).month not in market.months:
+        return f"{contract}, a month that {market.code} does not list"
+    quoted = [month for other, month in zip(table.markets, table.delivery[row], strict=True) if other is market]
+    held = [contract_code(market.code, month) for month in quoted if not np.isnat(month)]
+    return f"{contract}, which is not quoted in the model's curve on {date:%Y-%m-%d}. That has {some(held, 12)}"

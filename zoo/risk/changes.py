@@ -1,0 +1,30 @@
+"""The series by which a curve model is checked: each contract's own returns, and those of adjacent spreads."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from zoo.results.model_checks import Changes
+from zoo.risk.table import NO_COLUMN, CurveTable
+
+
+def same_contract_returns(
+    observed: Float[np.ndarray, "date series"], earlier_columns: Int[np.ndarray, "date-1 column"]
+) -> Float[np.ndarray, "date-1 column"]:
+    """The log prices are the last of the `observed` series."""
+    log_prices = observed[:, -earlier_columns.shape[1] :]
+    earlier = np.take_along_axis(log_prices[:-1], earlier_columns, axis=1)
+    return np.where(earlier_columns == NO_COLUMN, np.nan, log_prices[1:] - earlier)
+
+
+def curve_changes(returns: Float[np.ndarray, "date column"], table: CurveTable) -> Changes:
+    codes = np.array([market.code for market in table.markets])
+    nearest = (codes[:, None] == codes).argmax(axis=1)
+    is_spot = np.isnat(table.delivery[0]) & ~np.isnan(table.log_prices[0])
+    numbers = np.arange(len(codes)) - nearest + ~is_spot[nearest]
+    names = [
+        f"{code} {f'contract {number}' if number else 'spot'}" for code, number in zip(codes, numbers, strict=True)
+    ]
+    near = np.flatnonzero(codes[:-1] == codes[1:])
+    spreads = [f"{names[column]} less {numbers[column + 1]}" for column in near]
+    values = np.hstack([returns, returns[:, near] - returns[:, near + 1]])
+    return Changes(values, [*names, *spreads], len(spreads), nearest)

@@ -1,0 +1,98 @@
+"""What positions gain along simulated paths of a curve."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+
+from zoo.data.markets import Market
+from zoo.errors import InputError, some
+from zoo.risk.book import Contract, Position, why_unquoted
+from zoo.risk.table import NO_COLUMN, NO_MONTH, CurveTable, forecast_months
+
+_HUNDREDTHS = {"US cents": "US dollars", "pence": "pounds sterling"}
+
+
+class Paths:
+    """Simulated prices, with the last observed curve before them.
+
+    Args:
+        last: the sample's last date.
+        forecast: prices with any leading axes, then date and the table's columns, or the first of them.
+    """
+
+    def __init__(self, last: CurveTable, forecast: xr.DataArray) -> None:
+        steps, width = forecast.shape[-2:]
+        delivery = np.full((1 + steps, len(last.markets)), NO_MONTH)
+        delivery[0] = last.delivery[0]
+        delivery[1:, :width] = forecast_months(forecast["delivery"].values)
+        dates = last.dates.append(forecast.indexes["date"])
+        self.table = CurveTable(dates, last.markets, delivery, np.zeros(delivery.shape))
+        self.notes: list[str] = []
+        self._first = np.exp(last.log_prices[0])
+        self._later = forecast.values.reshape(-1, steps, width)
+
+    def gain(self, position: Position, in_lots: bool) -> Float[np.ndarray, " path"]:
+        """The sum over the steps of the weighted log returns or, for lots, of the money gained."""
+        total = np.zeros(len(self._later))
+        for contract, weight in position.legs:
+            delivery, before, after = self._prices(contract, position.name)
+            if in_lots:
+                total += weight * (after - before) @ point_values(self.table.by_code[contract.market], delivery)
+            else:
+                total += weight * np.log(after / before).sum(axis=1)
+        return total
+
+    def _prices(self, contract: Contract, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For the steps on which a leg is open: its delivery, and its prices by (path, step) before and after."""
+        table = self.table
+        delivery = contract.deliveries(table, slice(-1))
+        expiries = table.by_code[contract.market].expiries(delivery)
+        is_over = expiries < table.dates[1:].to_numpy()
+        if contract.nearby:
+            delivery = table.nearby(contract.market, contract.nearby + is_over, slice(-1))
+        steps = np.flatnonzero(~is_over | bool(contract.nearby))
+        if not len(steps):
+            raise InputError(f"The position {name!r} holds {why_unquoted(contract, table, 1)}.")
+        if len(steps) < len(delivery):
+            self.notes.append(f"{contract} is closed on {table.dates[len(steps)]:%Y-%m-%d}, before it expires.")
+        before = table.columns(contract.market, delivery, slice(-1))[steps]
+        after = table.columns(contract.market, delivery, slice(1, None))[steps]
+        for columns, offset in ((before, 0), (after, 1)):
+            if len(lacking := steps[columns == NO_COLUMN]):
+                row = lacking[0] + offset
+                named = Contract(contract.market, delivery=delivery[lacking[0]]) if row else contract
+                raise InputError(f"The position {name!r} holds {why_unquoted(named, table, row)}.")
+        first = np.full((len(self._later), 1), self._first[before[0]])
+        bought = np.hstack([first, self._later[:, steps[1:] - 1, before[1:]]])
+        return delivery[steps], bought, self._later[:, steps, after]
+
+
+def _quoted_in(market: Market) -> str:
+    """Such as "US cents", of "US cents a bushel"."""
+    return market.facts.units.replace(" an ", " a ").partition(" a ")[0]
+
+
+def point_values(market: Market, delivery: np.ndarray) -> Float[np.ndarray, " step"]:
+    """The money that one lot gains when the quoted price rises by one."""
+    size = (market.facts.size or 1.0) / (100 if _quoted_in(market) in _HUNDREDTHS else 1)
+    days = pd.DatetimeIndex(delivery).days_in_month.to_numpy()
+    if market.facts.size_units.endswith("each hour of the month"):
+        return size * 24.0 * days
+    if market.facts.size_units.endswith("each day of the month"):
+        return size * 1.0 * days
+    return np.full(len(delivery), float(size))
+
+
+def money_notes(markets: list[Market]) -> tuple[str, list[str]]:
+    """The currency of gains in lots, and what was assumed of each market."""
+    currencies = {_HUNDREDTHS.get(_quoted_in(market), _quoted_in(market)) for market in markets} - {""}
+    if len(currencies) > 1:
+        raise InputError(f"Lots in {some(sorted(currencies))} cannot be added. Give weights, without lots.")
+    notes = [
+        f"A lot of {market.code} is {market.facts.size:,g} {market.facts.size_units}, priced in {market.facts.units}."
+        if market.facts.size
+        else f"The size of a lot of {market.code} is not known, so it counts as one unit of the quoted price."
+        for market in markets
+    ]
+    return next(iter(currencies), "the prices' units"), notes
