@@ -58,6 +58,7 @@ _MONTHS = {
     "regime-futures": (48, 180),
     "regime-bonds": (96, 300),
     "index-forecast": (60, 240),
+    "curve-risk": (6, 60),
 }
 """The shortest and longest random window."""
 
@@ -146,6 +147,13 @@ _GRID: dict[str, list[tuple[Market, str | None, str]]] = {
     ],
     "regime-bonds": [(TREASURIES, "2004 2014", ""), (TREASURIES, _RANDOM, ""), (LIU_WU, "2005 2022", "")],
     "index-forecast": [(IMF_2017, "2005 2009", ""), (IMF_2025, _RANDOM, "")],
+    "curve-risk": [
+        (WTI, "2020 2020", ""),
+        (CORN, _RANDOM, ""),
+        (LUMBER, "2006-01 2006-06", ""),
+        (COPPER, _RANDOM, ""),
+        (CRUSH, "2008 2008", "--set contracts=4"),
+    ],
 }
 
 

@@ -107,7 +107,8 @@ class Plan:
         if self.algorithm == "mclmc" and target.size < 2:
             raise InputError(f"MCLMC needs two or more parameters, and {target.model!r} has one. Use NUTS.")
         name = self.algorithm and self.algorithm.upper()
-        if name is None and self.tuning.is_nearly_normal and target.model._is_shipped and not target.model.priors:
+        is_plain = name is None and target.model._is_shipped and not target.model.priors
+        if is_plain and self.tuning.is_nearly_normal(self.sample):
             name = "HMC"
         parallel = dataclasses.replace(target, parallel=True)
         return Hamiltonian(target, inputs, start, run, name=name, target_acceptance=acceptance, on_devices=parallel)

@@ -94,8 +94,6 @@ class Tuning:
 
     effort: ClassVar[Effort] = Effort()
     target_acceptance: ClassVar[float] = 0.85
-    is_nearly_normal: ClassVar[bool] = False
-    """Whether the shipped posterior is so in these coordinates, so that plain HMC beats NUTS."""
     revision: ClassVar[int] = 1
     """Of the coordinates. Stored chains of another revision cannot go on, so new ones extend their fit."""
 
@@ -111,6 +109,10 @@ class Tuning:
     def starts(self, sample: Sample) -> list[Values]:
         """Parameter values from which to search for the mode. They may leave sites out."""
         return [{}]
+
+    def is_nearly_normal(self, sample: Sample) -> bool:
+        """Whether the shipped posterior is so in these coordinates, so that plain HMC beats NUTS."""
+        return False
 
     def inputs(self, sample: Sample) -> Inputs:
         """The program's own data, with any aids."""

@@ -248,4 +248,5 @@ class CurveFit(Fit):
     @cached_property
     def _month_ahead(self) -> xr.DataArray:
         dates = self.sample.dates
-        return self.forecast(max(1, int((dates > dates[-1] - pd.Timedelta(days=27)).sum())))
+        steps = max(1, int((dates > dates[-1] - pd.Timedelta(days=27)).sum()))
+        return self._fewer_draws(_DRAWS_FOR_PATHS)._paths(steps, 0, 4)

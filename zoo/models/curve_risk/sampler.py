@@ -38,7 +38,10 @@ class RiskTuning(Tuning):
 
     effort = Effort(warmup=100, draws=400, seconds_by_date=0.02, seconds_to_start=25)
     target_acceptance = 0.8
-    is_nearly_normal = True
+
+    def is_nearly_normal(self, sample: Sample) -> bool:
+        """In a short sample too, since the priors are normal in these coordinates."""
+        return True
 
     def inputs(self, sample: Sample) -> Inputs:
         """Unseen dates add nothing to the shipped density. An edit might count them."""

@@ -21,6 +21,8 @@ from zoo.spec.model import Model
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 
+_MANY_DATES = 500
+
 
 @dataclass(frozen=True)
 class PaddedFilter(Shortcut):
@@ -48,6 +50,10 @@ class LatentTuning(Tuning):
     @property
     def shortcut(self) -> Shortcut:
         return PaddedFilter()
+
+    def is_nearly_normal(self, sample: Sample) -> bool:
+        """With independent errors it may be so too, but their stored chains are those of NUTS."""
+        return self.model.errors == "persistent" and len(sample.dates) >= _MANY_DATES
 
     def starts(self, sample: Sample) -> list[Values]:
         transient = self.model.factors - 1
