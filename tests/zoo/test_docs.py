@@ -29,6 +29,7 @@ def run_examples(page):
         ("own-model", "again"),
         ("building-blocks", "turbulent"),
         ("backtests", "tests"),
+        ("risk", "chart"),
         ("comparison", "page"),
         ("long-runs", "last"),
     ],

@@ -10,7 +10,7 @@ from pathlib import Path
 import zoo
 from zoo.cli import inputs
 from zoo.console import write_data_as_utf8
-from zoo.errors import InputError, counted
+from zoo.errors import InputError, counted, require_count
 from zoo.files import save_bytes, short_names
 from zoo.models import REGISTRY
 
@@ -118,9 +118,12 @@ def risk(options: Namespace) -> int | None:
     from zoo.data.export import save_csv
     from zoo.data.reading.book import read_book
     from zoo.risk.curve_fit import CurveFit
+    from zoo.risk.measures import require_level
 
     if options.output:
         inputs.destination(options.output, [options.fit, options.book])
+    require_count("steps", options.steps, 1)
+    require_level(options.level)
     book = read_book(options.book)
     result = zoo.load(options.fit)
     if not isinstance(result, CurveFit):

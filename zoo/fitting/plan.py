@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from inference.mcmc.chains import Run
-from inference.mcmc.hamiltonian import Hamiltonian
+from inference.mcmc.hamiltonian import MANY_CHAINS, Hamiltonian
 from inference.mcmc.pilot import MOST_DENSE
 from inference.mcmc.tempered import TemperedSMC
 from zoo import arviz_versions
@@ -108,7 +108,7 @@ class Plan:
             raise InputError(f"MCLMC needs two or more parameters, and {target.model!r} has one. Use NUTS.")
         name = self.algorithm and self.algorithm.upper()
         is_plain = name is None and target.model._is_shipped and not target.model.priors
-        if is_plain and self.tuning.is_nearly_normal(self.sample):
+        if is_plain and run.chains < MANY_CHAINS and self.tuning.is_nearly_normal(self.sample):
             name = "HMC"
         parallel = dataclasses.replace(target, parallel=True)
         return Hamiltonian(target, inputs, start, run, name=name, target_acceptance=acceptance, on_devices=parallel)
