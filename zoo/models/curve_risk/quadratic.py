@@ -5,7 +5,6 @@ A call to LAPACK for each date would take longer than its arithmetic.
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Float
 
 from inference._small import apply
@@ -31,7 +30,7 @@ def _inverses_and_pivots(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
 
     swept, pivots = jax.lax.scan(sweep, jnp.moveaxis(matrices, 0, -1), jnp.arange(size))
     # This form of the sweep leaves 2 too many on the diagonal.
-    return 2 * np.eye(size) - jnp.moveaxis(swept, -1, 0), pivots.T
+    return 2 * jnp.eye(size) - jnp.moveaxis(swept, -1, 0), pivots.T
 
 
 def _forward(covariances: Matrices, vectors: Vectors) -> tuple[tuple[ByDate, ByDate], tuple[Matrices, Vectors]]:
