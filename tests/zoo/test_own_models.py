@@ -57,7 +57,7 @@ def test_its_file_gives_the_draws_alone_and_everything_with_the_model(fit, tmp_p
     fit.save(file := tmp_path / "fit.nc")
     bare = zoo.load(file)
     assert bare.summary().equals(fit.summary())
-    assert repr(bare) == repr(fit)
+    assert repr(bare).splitlines() == [line for line in repr(fit).splitlines() if line not in fit.contradictions]
     for verb in (bare.extend, bare.posterior_predictive, lambda: bare.forecast(1)):
         with pytest.raises(zoo.InputError, match=r"program of drift.*model="):
             verb()

@@ -33,7 +33,7 @@ def test_padding_changes_no_likelihood(model):
     else:
         plain, quick = (target_of(tuning_of(model), sample, shortcut) for shortcut in (False, True))
     values = zoo.load(Path(__file__).parents[1] / f"released/format-1/{model.name}.nc").posterior.isel(chain=0, draw=0)
-    values = {name: values[name].values for name, _ in quick[0].layout}
+    values = {name: jax.numpy.asarray(values[name].values) for name, _ in quick[0].layout}
     score = jax.jit(
         lambda target, inputs: target.log_likelihood(model._trace(values, inputs.data), inputs), static_argnums=0
     )
