@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 ROOT = "/"
 
+TRUSTED_SHAPE = 0.7
+"""The largest Pareto k at which importance weights are trusted."""
+
 
 @cache
 def _before_1() -> bool:
@@ -133,6 +136,21 @@ def pareto_smoothed(log_ratios: Float[np.ndarray, " draw"]) -> tuple[Float[np.nd
             except ValueError:  # The tail is short or constant, where 0.x returns an infinite shape.
                 return log_ratios - np.logaddexp.reduce(log_ratios), np.inf
     return log_weights, float(shape) if np.isfinite(shape) else np.inf
+
+
+def smoothed_weights(log_ratios: Float[np.ndarray, " draw"]) -> tuple[Float[np.ndarray, " draw"], float]:
+    """`pareto_smoothed`, which takes equal weights for a failure, with those counted as a success.
+
+    Args:
+        log_ratios: the target's log density less that of the draws, up to a constant.
+
+    Returns:
+        Normalised log weights, and the shape k of their tail.
+    """
+    log_weights, shape = pareto_smoothed(log_ratios)
+    if np.isinf(shape) and np.quantile(log_ratios, 0.8) > log_ratios.max() - np.log(2):
+        return log_ratios - np.logaddexp.reduce(log_ratios), -np.inf
+    return log_weights, shape
 
 
 def stacking_weights(scores: Float[np.ndarray, "date model"]) -> Float[np.ndarray, " model"]:

@@ -14,7 +14,8 @@ from scipy import signal, special, stats
 import zoo
 from tests.zoo.programs import fat_tails, prices
 from zoo import arviz_versions
-from zoo.comparison.future import BACKWARD, FORWARD, smoothed_weights
+from zoo.arviz_versions import TRUSTED_SHAPE, smoothed_weights
+from zoo.comparison.future import BACKWARD
 from zoo.fitting.convergence import summarise, with_arviz_diagnostics
 from zoo.plotting import panels
 from zoo.reporting import checks
@@ -93,7 +94,7 @@ def test_equal_weights_are_trusted_and_degenerate_ones_are_not():
     np.testing.assert_allclose(log_weights, -np.log(500))
     assert shape < BACKWARD
     for log_ratios in (np.r_[1e4, np.zeros(500)], np.r_[np.nan, np.zeros(500)], 1e4 * np.arange(500.0)):
-        assert smoothed_weights(log_ratios)[1] > FORWARD
+        assert smoothed_weights(log_ratios)[1] > TRUSTED_SHAPE
 
 
 @pytest.mark.parametrize("level", [0, 5000])

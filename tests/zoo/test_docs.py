@@ -30,6 +30,7 @@ def run_examples(page):
         ("building-blocks", "turbulent"),
         ("backtests", "tests"),
         ("risk", "chart"),
+        ("updating", "moves"),
         ("comparison", "page"),
         ("long-runs", "last"),
     ],

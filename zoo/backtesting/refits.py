@@ -1,6 +1,7 @@
-"""Forecasts of any model, by fitting it afresh at each origin."""
+"""Forecasts of any model, by fitting it at some origins and updating it to those between."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from zoo.backtesting.benchmark import contract_walk_sd, series_walk_sd
 from zoo.data.futures import Futures
 from zoo.errors import InputError, require_count, unknown
 from zoo.fitting.budget import Budget
+from zoo.results.fit import Fit
 from zoo.results.origins import Forecasts, Plan
 from zoo.spec.fingerprint import fingerprint
 from zoo.spec.model import Model
@@ -20,6 +22,8 @@ from zoo.storage.packing import pack
 from zoo.verbs import fit_sample
 
 _DRAWS = 1000
+_LEAST_RUNS = 12
+"""So that a few origins still spread over workers."""
 _SLACK = pd.Timedelta(3, "D")
 """A forecast for a day without prices is scored on the nearest earlier day, up to this far back."""
 
@@ -74,22 +78,51 @@ def _on(history: pd.DataFrame, dates: np.ndarray | list[pd.Timestamp], labels: n
     return np.where((rows < 0) | (columns < 0), np.nan, history.to_numpy()[rows, columns])
 
 
-def _forecast(model: Model[Any], sample: Sample, horizon: int, target: int | str | None, seed: int) -> bytes:
-    """What a `folder` keeps. The draws are in the window's own units, as in the files of every release."""
-    fit = fit_sample(model, sample, Budget(seed), {})
+def _run(model: Model[Any], samples: list[Sample], *request: Any) -> bytes:
+    """What a `folder` keeps of successive origins: a fit at the first, and updates from there."""
+    fit = fit_sample(model, samples[0], Budget(request[-1]), {})
+    arrays = _forecast(fit, *request)
+    for sample in samples[1:]:
+        fit = fit._updated(sample, {})
+        arrays += _forecast(fit, *request)
+    return pack(arrays)
+
+
+def _forecast(fit: Fit, horizon: int, target: int | str | None, seed: int) -> list[Any]:
+    """The draws are in the window's own units, as in the files of every release."""
     forecast = fit.forecast(horizon, seed=seed)
     draws, labels, what = _targets(forecast, target)
     draws = draws.reshape(-1, horizon)
     draws = draws[np.linspace(0, len(draws) - 1, _DRAWS).astype(int)]
-    return pack(
-        [draws, forecast["date"].values, labels.astype(str), what, "delivery" in forecast.coords, fit.converged]
-    )
+    return [draws, forecast["date"].values, labels.astype(str), what, "delivery" in forecast.coords, fit.converged]
+
+
+def _stored_forecasts(model: Model[Any], samples: list[Sample], plan: Plan, target: int | str | None) -> list[_Stored]:
+    request = (plan.horizon, target, plan.seed)
+    origins = plan.dates[plan.last]
+
+    def file_name(run: np.ndarray) -> str:
+        known = (samples[index] for index in run)
+        return f"forecast_{origins[run[0]]:%Y%m%d}_{fingerprint(model, *known, request)}.npz"
+
+    def is_kept(run: np.ndarray) -> bool:
+        return plan.jobs.folder is not None and (Path(plan.jobs.folder).expanduser() / file_name(run)).exists()
+
+    count = min(len(samples), max(_LEAST_RUNS, -(-len(samples) // plan.refit)))
+    runs = []
+    for run in np.array_split(np.arange(len(samples)), count):
+        # The first release kept a file for each origin.
+        runs += list(run[:, None]) if all(map(is_kept, run[:, None])) else [run]
+    tasks = {file_name(run): partial(_run, model, [samples[index] for index in run], *request) for run in runs}
+    arrays = [array for result in plan.jobs.arrays(tasks) for array in result]
+    size = len(_Stored._fields)
+    return [_Stored(*arrays[first : first + size]) for first in range(0, len(arrays), size)]
 
 
 def by_refitting(
     model: Model[Any], data: Any, sample: Sample, plan: Plan, target: int | str | None, options: dict[str, Any]
 ) -> Forecasts:
-    """Fit the model at each origin, and line its forecasts up with what happened.
+    """Forecast from the posterior at each origin, and line the forecasts up with what happened.
 
     Args:
         model: any model that forecasts.
@@ -105,18 +138,13 @@ def by_refitting(
     if not plan.bayesian:
         raise InputError(f"{type(model).__name__} forecasts from its posterior only, so leave bayesian unset.")
     origins = plan.dates[plan.last]
-    request = (plan.horizon, target, plan.seed)
     samples = []
-    tasks = {}
     for first, origin in zip(plan.dates[plan.first], origins, strict=True):
         window = {"end": origin}
         if first > plan.dates[0]:
             window["start"] = first
-        known = model.prepare(data, **options | window)
-        samples.append(known)
-        name = f"forecast_{origin:%Y%m%d}_{fingerprint(model, known, request)}.npz"
-        tasks[name] = partial(_forecast, model, known, *request)
-    found = [_Stored(*arrays) for arrays in plan.jobs.arrays(tasks)]
+        samples.append(model.prepare(data, **options | window))
+    found = _stored_forecasts(model, samples, plan, target)
     what = found[0].description.item()
     by_contract = found[0].by_contract.item()
     history = _history(data, sample, by_contract)

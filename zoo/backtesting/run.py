@@ -17,8 +17,6 @@ from zoo.results.origins import Forecasts, Plan
 from zoo.spec.model import Model, checked_model
 from zoo.spec.sample import days
 
-_REFITS = 12
-
 
 def backtest(
     model: Model[Any],
@@ -50,11 +48,11 @@ def backtest(
         end: the last one, inclusive. The last origin is `horizon` steps before it.
         horizon: how many of the model's own steps to forecast: days, weeks or months.
         first_origin: by default after 72 dates for an index, and otherwise halfway.
-        every: steps between origins; by default 1 for an index, and otherwise as many as give 12 origins.
+        every: steps between origins; by default 1.
         origins: dates, in place of the two before, so that backtests of different models can be compared.
         window: use only the last so many dates at each origin; by default all since `start`.
         bayesian: score posterior forecasts. By default an index's point estimators are scored instead.
-        refit: an index's posterior is sampled at every so many origins, and carried forward in between.
+        refit: the posterior is sampled afresh at least every so many origins, and updated in between.
         target: a position on the futures curve, or the label of a series or maturity; by default the first.
         drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
         seed: the same seed gives the same scores.
@@ -104,7 +102,7 @@ def backtest(
             f"{earliest + 1:,} run to the first origin, and the horizon takes {horizon}. Change first_origin, window "
             "or horizon."
         )
-    every = every or (1 if own else -(-count // _REFITS))
+    every = every or 1
     last = np.arange(earliest, earliest + count, every) if chosen is None else chosen
     bayesian = not (own and own.has_points) if bayesian is None else bayesian
     first = last + 1 - window if window else np.zeros_like(last)

@@ -10,7 +10,7 @@ from pathlib import Path
 import zoo
 from zoo.cli import inputs
 from zoo.console import write_data_as_utf8
-from zoo.errors import InputError, counted, require_count
+from zoo.errors import InputError, counted, require_count, some
 from zoo.files import save_bytes, short_names
 from zoo.models import REGISTRY
 
@@ -94,6 +94,26 @@ def extend(options: Namespace) -> int | None:
     return _keep(result, output, options)
 
 
+def update(options: Namespace) -> int | None:
+    output = inputs.destination(options.output or options.fit, options.files)
+    before = zoo.load(options.fit)
+    if not options.output and before._additions:
+        raise InputError(
+            f"{options.fit} holds what you added to it, which an update would lose: {some(before._additions)}. "
+            "Name a new file with -o."
+        )
+    options.fitted_model = before.model
+    choices = inputs.selection(options)
+    data = inputs.read_data(options)
+    if (start := choices.pop("start")) and isinstance(data, zoo.Futures | zoo.Series):
+        data = data.select(start=start)
+    result = before.update(data, time_limit=options.time_limit, **choices)
+    result._run["command"] = options.typed
+    if not options.output and before.converged and not result.converged:
+        output = inputs.unused_name(f"{Path(output).with_suffix('')}-unconverged", ".nc")
+    return _keep(result, output, options)
+
+
 def _checkpoint(options: Namespace, *others: str) -> str | None:
     return options.checkpoint and inputs.destination(options.checkpoint, list(others), "a file of this command")
 
@@ -104,7 +124,8 @@ def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
     if options.json:
         summary = json.loads(result.summary().to_json(orient="index", double_precision=15))
         verdict = {"converged": result.converged, **dataclasses.asdict(result.verdict)}
-        found = {"contradictions": result.contradictions, "file": output, "summary": summary}
+        found: dict[str, object] = {"contradictions": result.contradictions, "file": output, "summary": summary}
+        found |= {} if result.news is None else {"news": result.news.to_dict()}
         print(json.dumps(verdict | found, indent=1))
     else:
         print(f"{result!r}\n\n{result._parameter_table().to_string()}")

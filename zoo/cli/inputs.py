@@ -100,6 +100,8 @@ def budget(options: Namespace) -> dict[str, Any]:
 
 def _chooses_columns(options: Namespace) -> bool:
     """An index model needs the whole file, and takes the columns' names itself."""
+    if "fitted_model" in options:
+        return "weights" in options.fitted_model._inputs
     return "model" in options and any("weights" in model._inputs for model in _named_models(options))
 
 

@@ -71,6 +71,12 @@ def build_parser() -> argparse.ArgumentParser:
     extend.add_argument("--json", action="store_true", help="print JSON")
     _long_run(extend)
 
+    update = command("update", "bring a saved fit up to date with later prices")
+    update.add_argument("fit", metavar="FIT.nc")
+    _data(update)
+    update.add_argument("-o", "--output", metavar="OUT", help="by default the new fit replaces FIT.nc")
+    update.add_argument("--time-limit", type=float, metavar="SECONDS", help="then end a refit with the draws so far")
+
     risk = command("risk", "give the value at risk and expected shortfall of a book, from a saved fit of a curve")
     risk.add_argument("fit", metavar="FIT.nc")
     risk.add_argument("--book", required=True, metavar="FILE", help="a table of position, contract, and weight or lots")
@@ -125,6 +131,10 @@ def build_parser() -> argparse.ArgumentParser:
 def _model_and_data(parser: argparse.ArgumentParser, model: str = "a name from `zoo models`") -> None:
     parser.add_argument("model", metavar="MODEL", help=model)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the model")
+    _data(parser)
+
+
+def _data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")
     _files(parser)
     parser.set_defaults(strike_scale=None)
@@ -180,13 +190,11 @@ def _origins(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("origins, counted in the model's own days, weeks or months")
     group.add_argument("--horizon", type=int, default=12, metavar="N", help="default: %(default)s")
     group.add_argument("--first-origin", metavar="DATE", help="default: after 72 dates of an index, or else halfway")
-    group.add_argument(
-        "--every", type=int, metavar="N", help="steps between origins; default: 1 for an index, or else 12 origins"
-    )
+    group.add_argument("--every", type=int, metavar="N", help="steps between origins; default: 1")
     group.add_argument("--window", type=int, metavar="N", help="roll a window of this length; by default it expands")
     group.add_argument("--bayesian", action="store_const", const=True, help="score an index's posterior forecasts")
     group.add_argument(
-        "--refit", type=int, default=12, metavar="N", help="origins between its fits; default: %(default)s"
+        "--refit", type=int, default=12, metavar="N", help="most origins between fresh fits; default: %(default)s"
     )
     group.add_argument(
         "--target",

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from zoo.arviz_versions import pareto_smoothed
+from zoo.arviz_versions import TRUSTED_SHAPE, smoothed_weights
 from zoo.errors import InputError
 from zoo.fitting.budget import Budget
 from zoo.fitting.sampling import sample_posterior
@@ -17,10 +17,8 @@ from zoo.results.fit import Fit
 from zoo.storage.packing import pack
 
 DRAWS = 2000
-FORWARD = 0.7
-"""The largest Pareto k that is trusted when dates are added."""
 BACKWARD = 0.5
-"""And when they are taken away. That widens the posterior, which importance sampling does worse."""
+"""The largest Pareto k that is trusted when dates are taken away. That widens the posterior, which is harder."""
 
 _Terms = Float[np.ndarray, "draw date"]
 
@@ -30,21 +28,6 @@ class Predictive(NamedTuple):
     """Each held-out date's log density, under the posterior given the dates before it."""
     refits: int
     unconverged: int
-
-
-def smoothed_weights(log_ratios: Float[np.ndarray, " draw"]) -> tuple[Float[np.ndarray, " draw"], float]:
-    """ArviZ's Pareto smoothing, which takes equal weights for a failure, with those counted as a success.
-
-    Args:
-        log_ratios: the target's log density less that of the draws, up to a constant.
-
-    Returns:
-        Normalised log weights, and the shape k of their tail.
-    """
-    log_weights, shape = pareto_smoothed(log_ratios)
-    if np.isinf(shape) and np.quantile(log_ratios, 0.8) > log_ratios.max() - np.log(2):
-        return special.log_softmax(log_ratios), -np.inf
-    return log_weights, shape
 
 
 def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:
@@ -70,7 +53,7 @@ def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:
         reach = range(fitted, len(dates)) if refits else range(fitted - 1, first - 1, -1)
         for date in reach:
             log_weights, shape = smoothed_weights(before[:, date] - before[:, fitted])
-            if not shape < (FORWARD if refits else BACKWARD):
+            if not shape < (TRUSTED_SHAPE if refits else BACKWARD):
                 break
             scores[date] = special.logsumexp(log_weights + terms[:, date])
         missing = np.isnan(scores[first:])

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from zoo.comparison.stacking import stacked_forecast
 from zoo.console import Printable
-from zoo.errors import unknown
+from zoo.errors import InputError, require_count, unknown
 from zoo.results.estimate import plain
 from zoo.results.fit import Fit
 
@@ -70,6 +72,21 @@ class Comparison(Printable):
         if name == "forecasts":
             return figures.forecasts(self.tables["forecasts"])
         return densities(self._draws)
+
+    def forecast(self, steps: int, *, seed: int = 0) -> xr.DataArray:
+        """Paths from the mixture of the fits' forecasts, with the ranking's stacking weights.
+
+        Args:
+            steps: the number of dates, on the models' calendar.
+            seed: the same seed gives the same paths.
+
+        Returns:
+            What `fit.forecast` does, in one chain. The coordinate `model` says where each draw came from.
+        """
+        require_count("seed", seed, 0)
+        if "ranking" not in self.tables:
+            raise InputError("The mixture's weights come from a ranking of fits, and this comparison has none.")
+        return stacked_forecast(self.fits, self.tables["ranking"]["weight"], steps, seed)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain text, numbers and lists, as `zoo compare --json` prints them."""

@@ -164,6 +164,11 @@ class Verdict:
             )
         return printable(f"NOT CONVERGED: {'; '.join(self.problems)}. Do not rely on these results. {self._advice()}")
 
+    @property
+    def _shortfall(self) -> float:
+        """The draws needed over those made. ESS and R-hat both follow them, once the chains have the posterior."""
+        return max(ESS / max(min(self.min_ess_bulk, self.min_ess_tail), 1), (self.max_r_hat - 1) / (R_HAT - 1))
+
     def _advice(self) -> str:
         simpler = "a longer window, a simpler model or tighter priors"
         if self.chains < CHAINS:
@@ -173,11 +178,10 @@ class Verdict:
                 "More draws will not undo a divergence. Try a fit without draws= or a time limit, which then takes "
                 f"smaller steps; if this was one, try {simpler}."
             )
-        # Both fall in proportion to the draws, once the chains have found the posterior.
-        shortfall = max(ESS / max(min(self.min_ess_bulk, self.min_ess_tail), 1), (self.max_r_hat - 1) / (R_HAT - 1))
-        if shortfall > _HOPELESS:
+        if self._shortfall > _HOPELESS:
             return (
                 "The chains are far from agreeing. Try a fit without draws=, max_draws=, warmup= or a time limit; if "
                 f"this was one, try {simpler}."
             )
-        return f"Try extend(), or `zoo extend`: about {math.ceil(1.5 * shortfall)} times as many draws should do."
+        times = math.ceil(1.5 * self._shortfall)
+        return f"Try extend(), or `zoo extend`: about {times} times as many draws should do."

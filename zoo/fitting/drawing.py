@@ -58,8 +58,8 @@ class Drawing:
         self._first_batch = budget.draws or min(budget.first_batch(plan.effort), budget.max_draws)
         self._adaptive = budget.draws is None and budget.chains >= CHAINS
 
-    def until_done(self, earlier: Batch | None, warmed_up: bool) -> tuple[Batch, pd.DataFrame]:
-        """All draws, after any `earlier` ones, and their summary."""
+    def until_done(self, earlier: Batch | None, warmed_up: bool, margin: float = 1.0) -> tuple[Batch, pd.DataFrame]:
+        """All draws, after any `earlier` ones, and their summary. It aims at `margin` times the draws that converge."""
         held = earlier.per_chain if earlier else 0
         most = held + self._max_draws
         wanted = held + self._first_batch
@@ -74,7 +74,8 @@ class Drawing:
             summary = summarise(self.structure.identified(draws.posterior))
             verdict = Verdict.of(summary, draws.statistics)
             done = draws.per_chain
-            goes_on = self._adaptive and done >= wanted and not verdict.converged
+            suffices = verdict.converged and margin * verdict._shortfall <= 1
+            goes_on = self._adaptive and done >= wanted and not suffices
             if goes_on and verdict.divergences and not earlier:
                 divergences = counted(verdict.divergences, "divergence")
                 if self._clock.remaining < first_attempt:

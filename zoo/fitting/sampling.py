@@ -32,7 +32,7 @@ from zoo.spec.sample import Sample
 from zoo.storage.packing import pack, unpack
 
 _SAMPLERS = ("commodity-zoo", "jax", "jaxlib", "numpyro", "blackjax", "numpy")
-_NEW_CHAINS = "The sampler has changed since the earlier draws, so new chains warmed up and made the later ones."
+_NEW_CHAINS = "The sampler or its data changed after the earlier draws, so new chains made the later ones."
 
 
 @cache
@@ -63,6 +63,7 @@ def sample_posterior(
     progress: bool | None = False,
     clock: Clock | None = None,
     earlier: dict[str, xr.Dataset] | None = None,
+    margin: float = 1.0,
 ) -> Sampled:
     """With `earlier`, the groups of a finished run, the budget is for further draws of its chains."""
     release_if_crowded()
@@ -96,13 +97,18 @@ def sample_posterior(
         budget = budget.completed(plan.effort)
         drawing = Drawing(plan, sampler, budget, clock or Clock(), stages)
         before = Batch(earlier["posterior"], earlier["sample_stats"]) if earlier else None
-        draws, summary = drawing.until_done(before, warmed_up)
+        draws, summary = drawing.until_done(before, warmed_up, margin)
         summary = with_arviz_diagnostics(summary, drawing.structure.identified(draws.posterior))
         notes = [*plan.notes, *sampler.chains.notes]
         if earlier:
             notes = [] if warmed_up else [_NEW_CHAINS]
         groups = _groups(plan, sampler.chains, draws)
         return Sampled(groups, summary, notes + drawing.notes, sampler.chains.name, budget)
+
+
+def state_without_chains() -> xr.Dataset:
+    """For draws that no chain can go on from. No sampler has its revision."""
+    return xr.Dataset({"packed": ("byte", np.zeros(1, np.uint8))}, attrs={"revision": 0})
 
 
 def _identity(model: Model[Any], sample: Sample, budget: Budget, held: int) -> dict[str, Any]:

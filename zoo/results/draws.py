@@ -20,7 +20,7 @@ from zoo.spec.structure import runs_by_date
 from zoo.storage import fit_file
 from zoo.storage.packing import pack_named
 
-_OWN_GROUPS = ("posterior", "sample_stats", "sampler_state", "log_likelihood", "observed_data", "constant_data")
+OWN_GROUPS = ("posterior", "sample_stats", "sampler_state", "log_likelihood", "observed_data", "constant_data")
 
 
 class Draws(Printable):
@@ -107,7 +107,7 @@ class Draws(Printable):
         """With the groups, variables and attributes that the user has added to `idata`."""
         groups = dict(own)
         for name, group in (arviz_versions.groups_of(self.idata) if "idata" in vars(self) else {}).items():
-            if name in _OWN_GROUPS and name in own:
+            if name in OWN_GROUPS and name in own:
                 added = group.drop_vars(own[name].variables, errors="ignore")
                 group = own[name].assign(added).assign_attrs(group.attrs)
             groups[name] = group
@@ -129,7 +129,7 @@ class Draws(Printable):
 
     def _rescues(self) -> dict[str, Callable[[], bytes]]:
         """By file ending, ever plainer forms of the draws, for when the whole cannot be written."""
-        sampled = {name: group for name, group in self._groups.items() if name in _OWN_GROUPS}
+        sampled = {name: group for name, group in self._groups.items() if name in OWN_GROUPS}
         numbers = {str(name): part.values for name, part in self.posterior.items() if part.dtype.kind == "f"}
         return {
             ".nc": self._file_content,
@@ -153,10 +153,14 @@ class Draws(Printable):
         labels = {"chain": self.posterior["chain"], "draw": self.posterior["draw"], **coordinates}
         return xr.DataArray(np.asarray(values), labels, tuple(labels), name, {"units": units})
 
-    def _parameter_table(self) -> pd.DataFrame:
-        """The summary as text, without quantities that run through time."""
+    def _parameter_summary(self) -> pd.DataFrame:
+        """Without quantities that run through time."""
         paths = {name for name, variable in self.posterior.items() if runs_by_date(variable.dims)}
         summary = self.summary()
-        summary = summary[[label.partition("[")[0] not in paths for label in summary.index]]
+        return summary[[label.partition("[")[0] not in paths for label in summary.index]]
+
+    def _parameter_table(self) -> pd.DataFrame:
+        """That summary as text."""
+        summary = self._parameter_summary()
         formats = {"ess_bulk": "{:,.0f}", "ess_tail": "{:,.0f}", "r_hat": "{:.3f}"}
         return summary.apply(lambda column: column.map(formats.get(column.name, "{:.4g}").format))

@@ -15,6 +15,7 @@ import xarray as xr
 
 from inference.arrays import PyTree
 from zoo import arviz_versions
+from zoo.data.window import DateLike
 from zoo.errors import ConvergenceWarning, InputError, require_count, some, unknown
 from zoo.files import PathLike
 from zoo.fitting.budget import Budget
@@ -25,7 +26,7 @@ from zoo.fitting.shortcut_check import MISFITS
 from zoo.results import model_checks
 from zoo.results.by_date import log_likelihood_by_date, observed_sites
 from zoo.results.display import fit_as_html
-from zoo.results.draws import Draws
+from zoo.results.draws import OWN_GROUPS, Draws
 from zoo.results.evidence import log_evidence_of
 from zoo.results.model_checks import Changes, Check
 from zoo.results.own_forecast import own_forecast
@@ -33,18 +34,24 @@ from zoo.results.sensitivity import power_scaling
 from zoo.results.surprises import surprises
 from zoo.results.wording import interval
 from zoo.spec.by_draw import keys
-from zoo.spec.model import Model
+from zoo.spec.model import Model, checked_model
 from zoo.spec.own import AbsentModel, OwnModel
 from zoo.spec.prior_text import UnstoredPrior
-from zoo.spec.sample import later_dates
+from zoo.spec.sample import Sample, later_dates
 from zoo.spec.simulation import replicate, scores_the_sample
 from zoo.spec.structure import Structure, runs_by_date, structure_of
 from zoo.spec.tracing import Values
+from zoo.updating import later_sample
+from zoo.updating.news import News, baseline, news_of
+from zoo.updating.proposal import Earlier, Proposal, shifted
+from zoo.updating.run import updated
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart
 
-_NAMED_IN_FINDINGS, _REPLICATES_DRAWN = 6, 500
+_NAMED_IN_FINDINGS = 6
+_REPLICATES_DRAWN = 500
+_DRAWS_FOR_NEWS = 50
 
 
 class Fit(Draws):
@@ -92,6 +99,43 @@ class Fit(Draws):
         run = self._run | {"notes": [*self._run["notes"], note, *found.notes]}
         kept = {name: group for name, group in groups.items() if name != "log_likelihood"}
         return type(self)(self.model, self.sample, kept | found.groups, run, found.summary)._warned()
+
+    def update(
+        self,
+        data: Any,
+        *,
+        end: DateLike | None = None,
+        drop_nonpositive: bool = False,
+        time_limit: float | None = None,
+        progress: bool | None = None,
+        **inputs: Any,
+    ) -> Self:
+        """A new fit with later prices: the posterior that `zoo.fit` would give from this fit's start, but sooner.
+
+        It reweights these draws if the result meets the standard of convergence, and otherwise fits afresh with this
+        fit's budget. Its `news` says which it did, and what the new prices changed.
+
+        Args:
+            data: the fit's prices and later ones. For a model of a futures curve, the later ones alone will do.
+            end: the last year, month or day to use.
+            drop_nonpositive: treat prices without a logarithm as missing, even if this fit did not.
+            time_limit: seconds after which a fresh fit ends with the draws so far.
+            progress: show a fresh fit's progress; by default only in terminals and notebooks.
+            inputs: the further data that this fit had, such as `spot=`.
+        """
+        clock = Clock(time_limit)
+        sample, chosen = self._later_sample(data, end, drop_nonpositive, inputs)
+        return self._updated(sample, chosen, progress=progress, clock=clock)._warned()
+
+    @cached_property
+    def news(self) -> News | None:
+        """After `update`: its `method`, the `surprises` of the new dates, and the parameters' `moves`. Else None."""
+        if "update" not in self._run:
+            return None
+        log_densities = pd.Series([], pd.DatetimeIndex([], name="date"), float)
+        with contextlib.suppress(InputError):  # It has no likelihood by date.
+            log_densities = self._fewer_draws(_DRAWS_FOR_NEWS).log_likelihood().mean(("chain", "draw")).to_series()
+        return news_of(self._run["update"], self.summary(), log_densities)
 
     def log_likelihood(self) -> xr.DataArray:
         """The log density of each date's observations given the earlier ones, by (chain, draw, date).
@@ -247,7 +291,45 @@ class Fit(Draws):
         """The log marginal likelihoods of fits on these observations, up to a shared constant, and their errors."""
         return [fit._log_evidence(seed) for fit in fits]
 
+    def _with_history(self, data: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """An update's data, with any earlier prices that they lack and the sample holds."""
+        return data, inputs
+
+    def _settled(self, sample: Sample) -> xr.DataArray:
+        """Those observations that later dates cannot change."""
+        return sample.observed
+
+    def _proposal(self, earlier: Earlier, sample: Sample, random: np.random.Generator) -> Proposal:
+        return shifted(earlier, sample, random)
+
     # What the package's other modules use.
+
+    def _later_sample(
+        self, data: Any, end: DateLike | None, drop_nonpositive: bool, inputs: dict[str, Any]
+    ) -> tuple[Sample, dict[str, Any]]:
+        """With what the run records of its choice."""
+        if not self._restorable:
+            raise InputError(
+                f"An update needs the program and priors of {self.model!r}, and a fit file never holds code. Load it "
+                "with zoo.load(path, model=model), or register the model first."
+            )
+        later_sample.require_same_inputs(self._run.get("inputs", []), inputs)
+        data, inputs = self._with_history(data, inputs)
+        later_sample.require_dates_of(self.sample, data, end)
+        drops = bool(drop_nonpositive or self._run.get("drop_nonpositive"))
+        prepare = partial(checked_model(self.model).prepare, data, end=end, drop_nonpositive=drops, **inputs)
+        sample, start = later_sample.from_the_same_start(self.sample, data, self._run.get("start"), prepare)
+        later_sample.require_continuation(self.sample, sample, self._settled, end)
+        return sample, {"start": start, "end": None if end is None else str(end), "drop_nonpositive": drops}
+
+    def _updated(self, sample: Sample, chosen: dict[str, Any], **options: Any) -> Self:
+        """`update` with observations that are already prepared, which may be any. It does not warn."""
+        statistics = self._groups["sample_stats"]
+        log_density = statistics["lp"].values if "lp" in statistics else None
+        earlier = Earlier(checked_model(self.model), self.sample, self._values(), log_density)
+        found = updated(earlier, statistics, self._run | chosen, self.converged, sample, self._proposal, **options)
+        found.run["update"] |= baseline(self.sample.dates[-1], self._parameter_summary())
+        return type(self)(earlier.model, sample, *found)
 
     @cached_property
     def _structure(self) -> Structure:
@@ -256,6 +338,13 @@ class Fit(Draws):
     @property
     def _has_program(self) -> bool:
         return not isinstance(self.model, AbsentModel)
+
+    @property
+    def _additions(self) -> list[str]:
+        """The groups, and the variables of the posterior, that the user has added."""
+        own = self._structure.quantities if self._has_program else self.posterior
+        groups = [name for name, group in self._groups.items() if name not in OWN_GROUPS and (group or group.attrs)]
+        return groups + [str(name) for name in self.posterior if name not in own]
 
     @property
     def _restorable(self) -> bool:
@@ -371,9 +460,10 @@ class Fit(Draws):
         return contextlib.suppress(*MISFITS) if is_edit else contextlib.nullcontext()
 
     def _said(self) -> list[str]:
+        news = [] if self.news is None else [repr(self.news)]
         with self._unless_edited_away():
-            return self._findings()
-        return Fit._findings(self)
+            return news + self._findings()
+        return news + Fit._findings(self)
 
     def _compared_quantities(self) -> dict[str, np.ndarray]:
         with self._unless_edited_away():

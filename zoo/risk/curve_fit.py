@@ -19,12 +19,13 @@ from zoo.risk.book import Book, Position, contract_named, positions_of
 from zoo.risk.changes import curve_changes, same_contract_returns
 from zoo.risk.gains import Paths, money_notes
 from zoo.risk.holdings import Holdings, holdings_of
-from zoo.risk.later import joined, later_quotes, nothing_later
+from zoo.risk.later import joined, later_quotes, of_the_same_markets, with_earlier_quotes
 from zoo.risk.measures import HEDGED, TOTAL, require_level, risk_table
 from zoo.risk.predictive import Predictive
 from zoo.risk.scenarios import Given, Scenario
 from zoo.risk.table import CurveTable
 from zoo.spec.sample import Sample
+from zoo.updating.later_sample import nothing_later
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart
@@ -180,7 +181,17 @@ class CurveFit(Fit):
         """Each contract's own log return, by date and column, from the observations or a replicate."""
         return same_contract_returns(observed, self._earlier_columns)
 
+    def _quotes_used(self) -> pd.DataFrame:
+        """Those from which the model would prepare this sample again."""
+        return self._table.quotes()
+
     # The rest.
+
+    def _with_history(self, data: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        futures = of_the_same_markets(data, self._table)
+        if futures._quotes["date"].min() < self._table.dates[0]:
+            return futures, inputs
+        return with_earlier_quotes(futures, self._table, self._quotes_used()), inputs
 
     @cached_property
     def _table(self) -> CurveTable:

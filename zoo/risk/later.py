@@ -6,18 +6,17 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.futures import Futures
+from zoo.data.markets import find_market
 from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError, some
 from zoo.risk.table import CurveTable
 from zoo.spec.sample import require_futures
+from zoo.updating.later_sample import LONGEST_GAP, gap, nothing_later
 
-_LONGEST_GAP = pd.Timedelta(days=10)
-"""Beyond the sample's own longest step."""
 _LARGEST_REVISION = 0.01
 
 
-def later_quotes(data: object, table: CurveTable, end: DateLike | None) -> Futures:
-    """The quotes after the table's last date, once it is clear that they continue it."""
+def of_the_same_markets(data: object, table: CurveTable) -> Futures:
     futures = require_futures(data)
     codes = list(table.by_code)
     if lacking := [code for code in codes if code not in futures.markets]:
@@ -25,6 +24,27 @@ def later_quotes(data: object, table: CurveTable, end: DateLike | None) -> Futur
             f"{futures.source} is another market: it holds {some(futures.markets)}, and the fit needs {some(lacking)}."
         )
     quotes = futures._quotes[futures._quotes["market"].isin(codes)]
+    # The rules set the markets' order.
+    rules = {code: futures._rules.get(code) or find_market(code) for code in codes}
+    return dataclasses.replace(futures._with(quotes), _rules=rules)
+
+
+def with_earlier_quotes(futures: Futures, table: CurveTable, earlier: pd.DataFrame) -> Futures:
+    """With those of the `earlier` quotes, which are the table's, that come before these prices begin."""
+    first = futures._quotes["date"].min()
+    last = table.dates[-1]
+    if first > last and table.dates.diff().median().days == 1:
+        calendar = table.markets[0].calendar.trading
+        if np.busday_count(last.date() + pd.Timedelta(days=1), first.date(), busdaycal=calendar):
+            raise gap(futures.source, last, first)
+    quotes = pd.concat([earlier[earlier["date"] < first], futures._quotes])
+    return futures._with(quotes.sort_values(["date", "market", "delivery"]))
+
+
+def later_quotes(data: object, table: CurveTable, end: DateLike | None) -> Futures:
+    """The quotes after the table's last date, once it is clear that they continue it."""
+    futures = of_the_same_markets(data, table)
+    quotes = futures._quotes
     _require_same_history(quotes, table, futures.source)
     last = table.dates[-1]
     until = None if end is None else period(end, "end").end_time
@@ -32,17 +52,9 @@ def later_quotes(data: object, table: CurveTable, end: DateLike | None) -> Futur
     if quotes.empty:
         raise nothing_later(futures.source, last, end)
     first = quotes["date"].min()
-    if first - last > _LONGEST_GAP + table.dates.diff().max():
-        raise InputError(
-            f"{futures.source} has a gap: the fit ends on {last:%Y-%m-%d}, and the next prices are of "
-            f"{first:%Y-%m-%d}. Each forecast needs all the earlier ones."
-        )
+    if first - last > LONGEST_GAP + table.dates.diff().max():
+        raise gap(futures.source, last, first)
     return futures._with(quotes)
-
-
-def nothing_later(source: str, last: pd.Timestamp, end: DateLike | None) -> InputError:
-    until = "" if end is None else f" and up to {end}"
-    return InputError(f"{source} has no date that the model can use after the fit's last, {last:%Y-%m-%d}{until}.")
 
 
 def _require_same_history(quotes: pd.DataFrame, table: CurveTable, source: str) -> None:

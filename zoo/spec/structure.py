@@ -11,6 +11,7 @@ import xarray as xr
 from numpyro.distributions import biject_to
 
 from inference.arrays import PyTree
+from priors import UniformStiefel
 from zoo.spec.model import Model, Quantity
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Site, Trace, Values, is_factor
@@ -24,6 +25,7 @@ class Shape(NamedTuple):
     role: Role
     shape: tuple[int, ...]
     unconstrained: tuple[int, ...] = ()
+    is_orthonormal: bool = False
 
 
 def role_of(model: Model[Any], trace: Trace, name: str) -> Role:
@@ -78,7 +80,9 @@ def _shape(role: Role, site: Site) -> Shape:
     shape = site["fn"].batch_shape if role == "factor" else np.shape(site["value"])
     if role != "latent":
         return Shape(role, shape)
-    return Shape(role, shape, tuple(biject_to(site["fn"].support).inverse_shape(shape)))
+    support = site["fn"].support
+    unconstrained = tuple(biject_to(support).inverse_shape(shape))
+    return Shape(role, shape, unconstrained, isinstance(support, type(UniformStiefel.support)))
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Section 2.3's four weeks a month, and the three nearest contracts on those dates."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -153,21 +155,29 @@ def _require_enough(sample: Sample, quotes: pd.DataFrame, share_absent: float) -
         raise InputError(f"{sample.source}: the three nearest contracts are constant or move exactly together.")
 
 
-def as_futures(sample: Sample, source: str, truth: dict[str, np.ndarray]) -> Futures:
-    """A sample's prices as quotes.
-
-    The week that it starts from is included, with a front price on the line of the other two.
-    """
+def given_quotes(sample: Sample) -> pd.DataFrame:
+    """The week before each unbroken run, with a front price on the line of the other two."""
     market = market_of(sample)
-    weeks = week_ends(market, sample.dates[0] - pd.Timedelta(days=31), sample.dates[-1]).tail(len(sample.dates) + 1)
-    level, slope = sample.constants["given"].values[0]
-    log_prices = np.vstack([level + slope * np.array([-1.5, -0.5, 0.5]), sample.observed.values])
-    delivery = pd.PeriodIndex(weeks["front"]).repeat(len(NEARBY)) + np.tile(NEARBY - 1, len(weeks))
-    quotes = quotes_frame(
-        date=weeks["date"].to_numpy().repeat(len(NEARBY)),
+    weeks = week_ends(market, sample.dates[0] - pd.Timedelta(days=31), sample.dates[-1] + pd.Timedelta(days=7))
+    given = sample.constants["given"].values
+    begins = ~np.isnan(given[:, 0])
+    before = weeks.iloc[weeks["date"].searchsorted(sample.dates[begins]) - 1]
+    level, slope = np.split(given[begins], 2, axis=1)
+    return _quotes(market, before["date"], before["front"], level + slope * np.array([-1.5, -0.5, 0.5]))
+
+
+def _quotes(market: Market, dates: pd.Series | pd.Index, front: Any, log_prices: np.ndarray) -> pd.DataFrame:
+    delivery = pd.PeriodIndex(front, freq="M").repeat(len(NEARBY)) + np.tile(NEARBY - 1, len(dates))
+    return quotes_frame(
+        date=dates.to_numpy().repeat(len(NEARBY)),
         market=market.code,
         delivery=delivery,
         expiry=market.expiries(delivery.start_time.to_numpy()),
         price=np.exp(log_prices).ravel(),
     )
-    return Futures(quotes, source, truth=truth)
+
+
+def as_futures(sample: Sample, source: str, truth: dict[str, np.ndarray]) -> Futures:
+    """A simulated sample's prices as quotes, with the week that it starts from."""
+    scored = _quotes(market_of(sample), sample.dates, sample.constants["front_delivery"].values, sample.observed.values)
+    return Futures(pd.concat([given_quotes(sample), scored], ignore_index=True), source, truth=truth)

@@ -148,6 +148,11 @@ class AffineFuturesFit(CurveFit):
         delivery = front[:, None] + (data.NEARBY - 1).astype("timedelta64[M]")
         return table_of(data.market_of(sample), sample.dates, delivery, sample.observed.values)
 
+    def _quotes_used(self) -> pd.DataFrame:
+        """With the weeks that are only conditioned on."""
+        quotes = pd.concat([data.given_quotes(self.sample), super()._quotes_used()])
+        return quotes.sort_values(["date", "delivery"])
+
     def _one_step(self, sample: Sample, holdings: Holdings, seed: int) -> Predictive:
         values = self._fewer_draws(_DRAWS_TO_SCORE)._values()
         inputs = self.model.arrays(sample), holdings.after

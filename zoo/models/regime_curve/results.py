@@ -17,7 +17,7 @@ from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.fit import Fit
 from zoo.results.wording import chance, interval
 from zoo.spec.by_draw import map_draws
-from zoo.spec.sample import later_dates
+from zoo.spec.sample import Sample, later_dates
 
 
 class RegimeFit(Fit):
@@ -190,6 +190,10 @@ class RegimeFit(Fit):
             return self._labelled(quotes, "yield", "percent", **labels)
         forecast = self._labelled(quotes, "price", "price", **labels)
         return forecast.assign_coords(delivery=(("date", "maturity"), np.datetime_as_string(delivery)))
+
+    def _settled(self, sample: Sample) -> xr.DataArray:
+        """The factors are principal components of the whole sample."""
+        return sample.observed[:, self.model.factors :].rename("quote")
 
     def _findings(self) -> list[str]:
         longest = self.model.maturities[-1]

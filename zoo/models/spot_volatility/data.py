@@ -110,6 +110,13 @@ def with_spot(curve: Sample, log_spot: Any) -> Sample:
     return Sample(observed, curve.constants.reindex(nearby=nearby), curve.source, curve.notes)
 
 
+def with_earlier_spot(spot: Series, fitted: Sample) -> Series:
+    """With the fitted spot prices from before these begin."""
+    earlier = pd.DataFrame({spot.names[0]: np.exp(fitted.observed.values[:, 0])}, fitted.dates)
+    earlier = earlier[earlier.index < spot._quotes["date"].min()]
+    return spot if earlier.empty else spot._with(pd.concat([long_form(earlier), spot._quotes]))
+
+
 def with_front(curve: Sample) -> Sample:
     """The curve, with its first contract in the place of the spot."""
     labels = {"nearby": np.arange(curve.observed.shape[1])}

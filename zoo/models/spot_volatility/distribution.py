@@ -164,10 +164,14 @@ class Prices(SequenceDistribution):
         return unmoved + jnp.append(0.0, jnp.cumsum(moves))[:, None]
 
     def _score(self, log_prices: jax.Array) -> jax.Array:
+        futures, spot = self.terms(log_prices)
+        return futures.sum() + spot.sum()
+
+    def terms(self, log_prices: jax.Array) -> tuple[Float[jax.Array, " date"], Float[jax.Array, " date-1"]]:
+        """The log densities of each date's futures, and of each step's return."""
         net_yield = self.values["convenience_yield"]
         seen = pseudo_observations(self.values, self.panel._replace(log_prices=log_prices), self.rate)
         futures = seen.misfit + log_normal(seen.reading - net_yield, seen.noise)
         moments, mean = self.expected_returns()
         error = seen.spot_returns(net_yield) - mean
-        spot = equations.with_jump(self.values, error, moments.spot_rest, moments.jump_chance)[0]
-        return futures.sum() + spot.sum()
+        return futures, equations.with_jump(self.values, error, moments.spot_rest, moments.jump_chance)[0]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from inference.importance import bridge_sampling
 from zoo.data.futures import Futures
+from zoo.data.series import Series
 from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError, require_count, unknown
 from zoo.fitting.plan import plan_for
@@ -20,6 +21,7 @@ from zoo.models.spot_volatility.option_results import OptionPricing
 from zoo.models.spot_volatility.pmmh import Estimator, require_no_collapse
 from zoo.models.spot_volatility.positions import OneDay
 from zoo.models.spot_volatility.sampler import quasi_posterior
+from zoo.models.spot_volatility.updating import carried
 from zoo.results.wording import chance, interval
 from zoo.risk.holdings import Holdings
 from zoo.risk.measures import require_level
@@ -29,6 +31,7 @@ from zoo.spec import curves
 from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.sample import Sample, Selection, require_futures
 from zoo.spec.tracing import Values
+from zoo.updating.proposal import CannotReweightError, Earlier, Proposal
 
 _PARTICLES = 512
 _DRAWS_TO_SCORE = 60
@@ -191,6 +194,8 @@ class SpotFit(OptionPricing):
         statistics = fewer._groups["sample_stats"]
         if "particles" not in statistics:
             raise InputError("The marginal likelihood of a spot model needs a fit by PMMH, the default sampler.")
+        if statistics["lp"].isnull().any():
+            raise InputError("The marginal likelihood of a spot model needs a fresh fit, and this one was reweighted.")
         target, inputs = quasi_posterior(self.model, self.sample)
         estimator = Estimator(target, int(statistics["particles"][0, 0]))
 
@@ -230,6 +235,16 @@ class SpotFit(OptionPricing):
             )
             raise InputError(f"The fit had {advice}.")
         return data.continued(self.sample, sample)
+
+    def _with_history(self, prices: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        if isinstance(spot := inputs.get("spot"), Series) and len(spot.names) == 1:
+            inputs = inputs | {"spot": data.with_earlier_spot(spot, self.sample)}
+        return super()._with_history(prices, inputs)
+
+    def _proposal(self, earlier: Earlier, sample: Sample, random: np.random.Generator) -> Proposal:
+        if not self._suits_the_filter:
+            raise CannotReweightError("The particle filter does not have this program's paths or prices")
+        return carried(earlier, sample, random)
 
     def _one_step(self, sample: Sample, holdings: Holdings, seed: int) -> Predictive:
         self._require_the_filter()

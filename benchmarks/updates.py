@@ -1,0 +1,91 @@
+"""Updates date by date, beside a warm refit: `python -m benchmarks.updates [--dates N] [MODEL...]`.
+
+Each model is fitted to the end of 2019, or of 2007, and updated through the next year or its first N dates.
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import zoo
+from benchmarks.harness import data_file, table
+
+
+class Case(NamedTuple):
+    model: zoo.Model[Any]
+    read: Callable[[], Any]
+    start: str
+    year: int
+    """Of the updates."""
+
+
+def futures(*names: str) -> Callable[[], zoo.Futures]:
+    return partial(zoo.read_futures, [data_file(f"energy/{name}_nearby.csv") for name in names])
+
+
+def cases() -> dict[str, Case]:
+    yields = partial(zoo.read_series, data_file("macro/gsw_parameters.csv"))
+    listed = [
+        Case(zoo.AffineFutures(), futures("wti"), "2010", 2020),
+        Case(zoo.LatentCurve(contracts=6), futures("wti"), "2018", 2020),
+        Case(zoo.CurveRisk(contracts=6), futures("wti"), "2018", 2020),
+        Case(zoo.Cointegration(), futures("wti", "heating_oil"), "2018", 2020),
+        Case(zoo.StochasticVolatility(contracts=6), futures("gas"), "2019", 2020),
+        Case(zoo.LiuTang(contracts=6), futures("gas"), "2019", 2020),
+        Case(zoo.RegimeFutures(), futures("gas"), "2007", 2020),
+        Case(zoo.RegimeBonds(), yields, "1990", 2008),
+        Case(zoo.IndexForecast(method="ar1"), _energy_index, "2003", 2020),
+    ]
+    return {case.model.name: case for case in listed}
+
+
+def _energy_index() -> zoo.Series:
+    return zoo.read_series(data_file("macro/imf_2025.xls"), ["PNRG", "POILAPSP", "PNGAS", "PCOAL"])
+
+
+def timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return function(), time.perf_counter() - began
+
+
+def gaps_in_errors(first: zoo.Fit, second: zoo.Fit) -> pd.Series:
+    """Between the means, in Monte Carlo errors."""
+    one, other = (fit._parameter_summary() for fit in (first, second))
+    error = np.sqrt(sum(part["sd"] ** 2 / part["ess_bulk"] for part in (one, other)))
+    return ((one["mean"] - other["mean"]) / error).abs()
+
+
+def row(case: Case, most: int | None) -> list[object]:
+    data = case.read()
+    choices: dict[str, Any] = {"start": case.start, "drop_nonpositive": True}
+    fit = zoo.fit(case.model, data, end=case.year - 1, **choices)
+    dates = case.model.prepare(data, end=case.year, **choices).dates[len(fit.sample.dates) :][:most]
+    seconds = []
+    refits = 0
+    for date in dates:
+        fit, taken = timed(partial(fit.update, data, end=date))
+        seconds.append(taken)
+        refits += fit.run["update"]["method"] == "refit"
+    fresh, refit = timed(partial(zoo.fit, case.model, data, end=dates[-1], seed=1, **choices))
+    gaps = gaps_in_errors(fit, fresh)
+    shares = (f"{average(seconds) / refit:.2f}" for average in (np.median, np.mean))
+    converged = "yes" if fit.converged and fresh.converged else "no"
+    return [len(dates), refits, f"{refit:.1f}", *shares, converged, len(gaps), f"{gaps.max():.1f}"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("models", nargs="*")
+    parser.add_argument("--dates", type=int)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", zoo.ConvergenceWarning)
+    header = ["model", "dates", "refits", "a refit's seconds", "median update over that", "mean", "converged"]
+    chosen = {name: case for name, case in cases().items() if name in options.models or not options.models}
+    rows = [[name, *row(case, options.dates)] for name, case in chosen.items()]
+    table([*header, "parameters", "largest gap in errors"], rows)

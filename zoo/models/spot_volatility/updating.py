@@ -1,0 +1,109 @@
+"""A posterior's draws carried to later dates: the pricing parameters shift, and a particle filter adds to each path.
+
+The futures pin the yield to their reading of it, which depends on those parameters. So the path moves with them, and
+keeps its distance from the reading in the reading's own sds. Otherwise the weights collapse within days.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from inference.keys import wrap_key
+from zoo.fitting.target import Inputs, Target
+from zoo.models.spot_volatility import data, filters
+from zoo.models.spot_volatility.by_draw import Keyed, last_state
+from zoo.models.spot_volatility.data import PATHS, SpotPanel
+from zoo.models.spot_volatility.distribution import Prices
+from zoo.models.spot_volatility.equations import INITIAL_YIELD_SD, log_normal
+from zoo.models.spot_volatility.pseudo_observations import pseudo_observations
+from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
+from zoo.models.spot_volatility.sampler import quasi_posterior
+from zoo.models.spot_volatility.settings import SpotSettings
+from zoo.spec.by_draw import keys, map_draws
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Values
+from zoo.updating.proposal import CannotReweightError, Earlier, Proposal, is_prefix, shift_between
+
+_PARTICLES = 64
+_PRICING = ("theta", "kappa_q", "yield_volatility", "yield_gap", "sigma_e", "yield_q", "season")
+"""The variance's parameters stay, since its path pins them far tighter than the data do."""
+
+
+def carried(earlier: Earlier, sample: Sample, random: np.random.Generator) -> Proposal:
+    model = earlier.model
+    assert isinstance(model, SpotSettings)
+    if not is_prefix(earlier.sample, sample) or data.has_front(earlier.sample) != data.has_front(sample):
+        raise CannotReweightError("The earlier paths do not lead to the new dates")
+    values, log_weights = _shifted(model, earlier, sample)
+    for end in range(len(earlier.sample.dates), len(sample.dates)):
+        step = data.arrays(sample.at(slice(end - 1, end + 1)))
+        last = {name: draws[..., -1:] if name in PATHS else draws for name, draws in values.items()}
+        draws = keys(int(random.integers(2**32)), log_weights.shape), last
+        state, log_predictive = map_draws(_next_state, model, draws, step)
+        values |= {name: np.concatenate([values[name], state[name][..., None]], -1) for name in PATHS if name in values}
+        log_weights += log_predictive
+    return Proposal(values, log_weights, np.full(log_weights.shape, np.nan))
+
+
+def _shifted(model: SpotSettings[object], earlier: Earlier, sample: Sample) -> tuple[Values, np.ndarray]:
+    """Still on the earlier dates, with weights for the earlier posterior."""
+    old = quasi_posterior(model, earlier.sample)
+    new = quasi_posterior(model, sample)
+    target, inputs = old
+    positions = map_draws(Target.position, target, {name: earlier.values[name] for name, _ in target.layout}, inputs)
+    moves = np.concatenate([np.full(math.prod(shape), name in _PRICING) for name, shape in target.layout])
+    shift = shift_between(old, new, positions, np.full(target.size, True), moves)
+    count = len(earlier.sample.dates)
+    padding = (0, 0), (0, 0), (0, len(inputs.data.log_prices) - count)
+    paths = {name: np.pad(earlier.values[name], padding, "edge") for name in PATHS if name in earlier.values}
+    values, log_weights = map_draws(_moved, target, (positions, paths), (inputs, new[1], shift))
+    return values | {name: values[name][..., :count] for name in paths}, log_weights
+
+
+def _moved(
+    target: QuasiPosterior, draw: tuple[jax.Array, Values], inputs: tuple[Inputs, Inputs, jax.Array]
+) -> tuple[Values, jax.Array]:
+    position, paths = draw
+    old, new, shift = inputs
+    panel = old.data
+    rate = target.model.rate
+
+    def at(position: jax.Array, inputs: Inputs) -> tuple[Values, jax.Array, jax.Array, jax.Array]:
+        """The parameters, the reading and its sd, and the log prior with both Jacobians."""
+        trace, log_jacobian = target.trace(position, inputs)
+        parameters = target.values(position, inputs)
+        seen = pseudo_observations(parameters, panel, rate)
+        sd = jnp.sqrt(seen.noise)
+        return parameters, seen.reading, sd, target.log_prior(trace) + log_jacobian + (panel.live * jnp.log(sd)).sum()
+
+    before, reading, sd, log_prior = at(position, old)
+    after, new_reading, new_sd, new_log_prior = at(position + shift, new)
+    after |= paths | {"convenience_yield": new_reading + new_sd * (paths["convenience_yield"] - reading) / sd}
+    gain = log_joint(after, panel, rate) - log_joint(before | paths, panel, rate)
+    return after, gain + new_log_prior - log_prior
+
+
+def log_joint(values: Values, panel: SpotPanel, rate: float) -> jax.Array:
+    """Of the yield's path and the prices, given the variance's, on a panel with padding."""
+    prices = Prices(values, panel, rate)
+    moments, to_yield, _ = prices.shocks()
+    futures, returns = prices.terms(jnp.asarray(panel.log_prices))
+    steps = returns + log_normal(to_yield * moments.yield_sd, moments.yield_sd**2)
+    first = log_normal(values["convenience_yield"][0], INITIAL_YIELD_SD**2)
+    return jnp.where(jnp.asarray(panel.live) > 0, futures + jnp.append(first, steps), 0.0).sum()
+
+
+def _next_state(model: SpotSettings[object], draw: Keyed, panel: SpotPanel) -> tuple[Values, jax.Array]:
+    """One of a filter's particles on the second of two dates, and an unbiased estimate of that date's likelihood."""
+    key, values = draw
+    filter_key, choice_key = jax.random.split(wrap_key(key))
+    seen = pseudo_observations(values, panel, model.rate)
+    particle_model = filters.particle_model(values, seen, last_state(values))
+    result = filters.run(filter_key, particle_model, seen, panel, _PARTICLES, "history")
+    assert result.history is not None
+    chosen = jax.random.categorical(choice_key, result.history.log_weights[0])
+    states = result.history.states
+    state = {"variance": states.variance[0, chosen], "convenience_yield": states.net_yield[0, chosen]}
+    return state, result.log_likelihood + seen.misfit[1]

@@ -1,0 +1,1 @@
+"""From one posterior to the next, as prices arrive."""
