@@ -14,6 +14,7 @@ from benchmarks.harness import BYTES_PER_UNIT, run_python, table
 MONTHS = {
     "affine-futures": 60,
     "latent-curve": 6,
+    "curve-risk": 6,
     "cointegration": 12,
     "stochastic-volatility": 3,
     "liu-tang": 3,
