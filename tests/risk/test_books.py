@@ -112,7 +112,7 @@ def test_zoo_risk_gives_the_table_of_the_method(oil_fit, run, tmp_path):
         ("contract,size\n2,1\n", "no column named weight or lots"),
         ("contract,weight,lots\n2,1,1\n", "both weights and lots"),
         ("position,weight\na,1\n", "no column of contracts"),
-        ("position,contract,weight\na,2,1\nb,3,one\nc,4,1\n", "line 3.*'one' is not a number"),
+        ("position,contract,weight\na,2,1\nb,3,one\nc,4,1\n", "line 3.*'one' is not a number. Mend the cell.$"),
         ("position,contract,weight\na,2,1\nb,,1\n", "line 3.*missing"),
         ("position,contract,weight\na,2,1\nb,CLH20,\n", "line 3.*missing"),
     ],
@@ -121,3 +121,20 @@ def test_a_bad_book_file_names_the_place(text, cause, tmp_path):
     (tmp_path / "book.csv").write_text(text)
     with pytest.raises(zoo.InputError, match=f"book.csv.*{cause}"):
         read_book(tmp_path / "book.csv")
+
+
+def test_legs_whose_names_look_alike_are_joined_or_named(tmp_path):
+    rows = "position,contract,weight\n\u00e9t\u00e9,2,1\ne\u0301te\u0301,3,-1\nwinter,4,1\nWinter,5,-1\n"
+    (tmp_path / "book.csv").write_text(rows, encoding="utf-8")
+    book = read_book(tmp_path / "book.csv")
+    assert book.positions == {"\u00e9t\u00e9": {"2": 1, "3": -1}, "winter": {"4": 1}, "Winter": {"5": -1}}
+    assert book.notes == ["book.csv: 'winter' and 'Winter' are read as separate positions."]
+
+
+def test_a_doubtful_decimal_mark_in_a_book_is_settled_by_the_flag_that_the_message_names(run, oil_fit, tmp_path):
+    oil_fit.save(tmp_path / "fit.nc")
+    (tmp_path / "book.csv").write_text("position;contract;lots\nlong;2;1.200\n")
+    command = "risk", tmp_path / "fit.nc", "--book", tmp_path / "book.csv", "--json"
+    assert "--decimal" in run(*command)[2]
+    dot, comma = (json.loads(run(*command, "--decimal", mark)[1])["positions"]["long"] for mark in ".,")
+    assert comma["value_at_risk"] == pytest.approx(1000 * dot["value_at_risk"])

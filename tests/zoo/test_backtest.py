@@ -1,3 +1,4 @@
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -59,10 +60,12 @@ def test_diebold_mariano_finds_a_difference_of_four_standard_errors():
 
 
 def forecast_with(monkeypatch, forecast):
-    """Have each refit give `forecast(sample, steps)`, so that nothing is sampled."""
+    """Have each fit and update give `forecast(sample, steps)`, so that nothing is sampled."""
 
     def fit_sample(model, sample, *_):
-        return SimpleNamespace(forecast=lambda steps, seed: forecast(sample, steps), converged=True)
+        return SimpleNamespace(
+            forecast=lambda steps, seed: forecast(sample, steps), converged=True, _updated=partial(fit_sample, model)
+        )
 
     monkeypatch.setattr(refits, "fit_sample", fit_sample)
 

@@ -145,7 +145,7 @@ def risk(options: Namespace) -> int | None:
         inputs.destination(options.output, [options.fit, options.book])
     require_count("steps", options.steps, 1)
     require_level(options.level)
-    book = read_book(options.book)
+    book = read_book(options.book, options.decimal)
     result = zoo.load(options.fit)
     if not isinstance(result, CurveFit):
         raise InputError(f"{options.fit} is a fit of {result.model!r}, which is no model of a futures curve.")

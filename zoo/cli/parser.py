@@ -80,6 +80,7 @@ def build_parser() -> argparse.ArgumentParser:
     risk = command("risk", "give the value at risk and expected shortfall of a book, from a saved fit of a curve")
     risk.add_argument("fit", metavar="FIT.nc")
     risk.add_argument("--book", required=True, metavar="FILE", help="a table of position, contract, and weight or lots")
+    risk.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the book's decimal mark, if in doubt")
     risk.add_argument("--steps", type=int, default=1, metavar="N", help="the horizon; default: %(default)s")
     risk.add_argument("--level", type=float, default=0.99, help="default: %(default)s")
     risk.add_argument("--hedge", action="append", default=[], metavar="CONTRACT", help="to hedge in; may be repeated")

@@ -1,5 +1,8 @@
 """A book of positions, as a table with a row for each leg."""
 
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +20,10 @@ class BookFile(NamedTuple):
     notes: list[str]
 
 
-def read_book(source: Source) -> BookFile:
+def read_book(source: Source, decimal: str | None = None) -> BookFile:
     """Its columns are `contract`, either `weight` or `lots`, and any `position`. Rows of one contract add up."""
-    table = reference.marked_table(source, "weight or lots", {})
+    table = reference.marked_table(source, "weight or lots", {"decimal": decimal})
+    table.may_lack_values = False
     lots = table.keyed("lots")
     weights = table.keyed("weight", "weights")
     if lots and weights:
@@ -37,8 +41,20 @@ def read_book(source: Source) -> BookFile:
         reference.complete(table, column, np.where(cells == "", None, cells))  # type: ignore[call-overload]
     positions: dict[str, dict[str, float]] = {}
     for name, code, number in zip(names.tolist(), codes.tolist(), amounts.tolist(), strict=True):
-        legs = positions.setdefault(name, {})
+        legs = positions.setdefault(unicodedata.normalize("NFC", name), {})
         legs[code] = legs.get(code, 0.0) + number
     table.used |= {amount.index, contract.index, position.index}
     table.note_unused_columns()
-    return BookFile(positions, lots is not None, table.notes)
+    alike = [
+        f"{table.sheet.name}: {' and '.join(map(repr, group))} are read as separate positions."
+        for group in _look_alikes(positions)
+    ]
+    return BookFile(positions, lots is not None, table.notes + alike)
+
+
+def _look_alikes(names: Iterable[str]) -> list[list[str]]:
+    """A slip in one leg's name would split a spread into two outright positions."""
+    groups = defaultdict(list)
+    for name in names:
+        groups[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
+    return [group for group in groups.values() if len(group) > 1]

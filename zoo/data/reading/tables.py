@@ -43,6 +43,7 @@ class Table:
         self.used: set[int] = set()
         """The columns that the result draws on, or that a note already names."""
         self.comma_groups_thousands = self.dot_is_doubtful = False
+        self.may_lack_values = True
 
     def find(self, role: str) -> Column | None:
         """The user's choice for a role, or else the preferred column that has any values."""
@@ -101,7 +102,7 @@ class Table:
         if (bad := bad if skip is None else bad & ~skip).any():
             row = int(bad.argmax())
             text = clean(str(self.cells(column)[row].as_py()))
-            advice = "Mend the cell, or list it in missing= (--missing)."
+            advice = "Mend the cell, or list it in missing= (--missing)." if self.may_lack_values else "Mend the cell."
             if is_number(text):
                 advice = f"The table's decimal mark is {self.decimal!r}; decimal= (--decimal) overrides that."
             raise self.fault(row, column, f"{text[:40]!r} is not a number. {advice}")
