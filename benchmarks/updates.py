@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import zoo
 from benchmarks.harness import data_file, table
@@ -33,11 +34,11 @@ def cases() -> dict[str, Case]:
     yields = partial(zoo.read_series, data_file("macro/gsw_parameters.csv"))
     listed = [
         Case(zoo.AffineFutures(), futures("wti"), "2010", 2020),
-        Case(zoo.LatentCurve(contracts=6), futures("wti"), "2018", 2020),
-        Case(zoo.CurveRisk(contracts=6), futures("wti"), "2018", 2020),
-        Case(zoo.Cointegration(), futures("wti", "heating_oil"), "2018", 2020),
-        Case(zoo.StochasticVolatility(contracts=6), futures("gas"), "2019", 2020),
-        Case(zoo.LiuTang(contracts=6), futures("gas"), "2019", 2020),
+        Case(zoo.LatentCurve(contracts=6), futures("wti"), "2019", 2020),
+        Case(zoo.CurveRisk(contracts=6), futures("wti"), "2019", 2020),
+        Case(zoo.Cointegration(), futures("wti", "heating_oil"), "2019-07", 2020),
+        Case(zoo.StochasticVolatility(contracts=6), futures("gas"), "2019-07", 2020),
+        Case(zoo.LiuTang(contracts=6), futures("gas"), "2019-07", 2020),
         Case(zoo.RegimeFutures(), futures("gas"), "2007", 2020),
         Case(zoo.RegimeBonds(), yields, "1990", 2008),
         Case(zoo.IndexForecast(method="ar1"), _energy_index, "2003", 2020),
@@ -61,6 +62,10 @@ def gaps_in_errors(first: zoo.Fit, second: zoo.Fit) -> pd.Series:
     return ((one["mean"] - other["mean"]) / error).abs()
 
 
+def bytes_by_draw(fit: zoo.Fit) -> float:
+    return len(fit._file_content()) / fit.posterior.sizes["draw"]
+
+
 def row(case: Case, most: int | None) -> list[object]:
     data = case.read()
     choices: dict[str, Any] = {"start": case.start, "drop_nonpositive": True}
@@ -68,15 +73,22 @@ def row(case: Case, most: int | None) -> list[object]:
     dates = case.model.prepare(data, end=case.year, **choices).dates[len(fit.sample.dates) :][:most]
     seconds = []
     refits = 0
+    unconverged = 0
+    resident = []
     for date in dates:
         fit, taken = timed(partial(fit.update, data, end=date))
         seconds.append(taken)
         refits += fit.run["update"]["method"] == "refit"
-    fresh, refit = timed(partial(zoo.fit, case.model, data, end=dates[-1], seed=1, **choices))
+        unconverged += not fit.converged
+        resident.append(psutil.Process().memory_info().rss / 1e9)
+    afresh = partial(zoo.fit, case.model, data, end=dates[-1], **choices)
+    fresh = afresh(seed=1)
+    refit = timed(partial(afresh, seed=1))[1]  # The first may have compiled.
     gaps = gaps_in_errors(fit, fresh)
     shares = (f"{average(seconds) / refit:.2f}" for average in (np.median, np.mean))
-    converged = "yes" if fit.converged and fresh.converged else "no"
-    return [len(dates), refits, f"{refit:.1f}", *shares, converged, len(gaps), f"{gaps.max():.1f}"]
+    agreement = f"{gaps.max():.1f} of {len(gaps)}" if fit.converged and fresh.converged else "not converged"
+    growth = f"{resident[0]:.1f} → {resident[-1]:.1f}", f"{bytes_by_draw(fit) / bytes_by_draw(fresh):.2f}"
+    return [len(dates), refits, unconverged, f"{refit:.1f}", *shares, agreement, *growth]
 
 
 if __name__ == "__main__":
@@ -85,7 +97,7 @@ if __name__ == "__main__":
     parser.add_argument("--dates", type=int)
     options = parser.parse_args()
     warnings.simplefilter("ignore", zoo.ConvergenceWarning)
-    header = ["model", "dates", "refits", "a refit's seconds", "median update over that", "mean", "converged"]
-    chosen = {name: case for name, case in cases().items() if name in options.models or not options.models}
-    rows = [[name, *row(case, options.dates)] for name, case in chosen.items()]
-    table([*header, "parameters", "largest gap in errors"], rows)
+    header = ["model", "updates", "refits", "not converged", "a refit's seconds", "median update over that", "mean"]
+    chosen = {name: cases()[name] for name in options.models or cases()}
+    rows = ([name, *row(case, options.dates)] for name, case in chosen.items())
+    table([*header, "largest gap in errors", "GB in use", "file over a fresh fit's"], rows)

@@ -5,6 +5,7 @@ from typing import Any
 
 import zoo
 from benchmarks.harness import data_file
+from examples.oil_forecasts import oil_forecasts
 
 
 def _eia() -> zoo.Futures:
@@ -25,11 +26,7 @@ def before_and_after() -> zoo.Comparison:
 
 
 def volatility() -> zoo.Comparison:
-    """The thesis fits three models to one sample and three to another. A ranking needs one, so this takes the later.
-
-    It ranks by Bayes factors. Each day's twelve futures move the posterior so far that prediction needs a refit
-    every third date.
-    """
+    """The thesis fits three models to one sample and three to another. A ranking needs one, so this takes the later."""
     futures = zoo.read_futures(data_file("energy/wti_contracts_wide.csv"), "CL", deliveries="2012-01:2012-12")
     inputs: dict[str, Any] = {
         "spot": zoo.read_series(data_file("energy/wti_spot.csv")),
@@ -44,9 +41,8 @@ def volatility() -> zoo.Comparison:
         "Correlated": zoo.StochasticVolatility(correlated=True),
         "Correlated, with jumps": zoo.StochasticVolatility(correlated=True, jumps=True),
     }
-    return zoo.compare(
-        {name: zoo.fit(model, futures, **inputs) for name, model in models.items()}, rank=False, evidence=True
-    )
+    fits = {name: zoo.fit(model, futures, **inputs) for name, model in models.items()}
+    return zoo.compare(fits, holdout=0.1, evidence=True)
 
 
 def soybean_ranks() -> zoo.Comparison:
@@ -66,22 +62,6 @@ def bond_regimes() -> zoo.Comparison:
     models = {"One regime": zoo.RegimeBonds(regimes=1), "Two regimes": zoo.RegimeBonds()}
     fits = {name: zoo.fit(model, curve, start="1990-01", end="2007-12") for name, model in models.items()}
     return zoo.compare(fits, holdout=0.15, evidence=True)
-
-
-def oil_forecasts() -> zoo.Comparison:
-    """The front contract's log price up to four weeks ahead, from the end of each of eight years."""
-    oil, spot = zoo.read_futures(data_file("energy/wti_nearby.csv")), zoo.read_series(data_file("energy/wti_spot.csv"))
-    dates = zoo.AffineFutures().prepare(oil, start=2008, end=2019).dates.to_series()
-    origins = [dates[str(year)].iloc[-1] for year in range(2011, 2019)]
-    shared: dict[str, Any] = {"start": 2008, "end": 2019, "origins": origins}
-    daily = shared | {"horizon": 25, "window": 150}
-    return zoo.compare(
-        {
-            "Affine": zoo.backtest(zoo.AffineFutures(), oil, horizon=4, window=156, **shared),
-            "Latent curve": zoo.backtest(zoo.LatentCurve(contracts=6), oil, **daily),
-            "Stochastic volatility": zoo.backtest(zoo.StochasticVolatility(contracts=6), oil, spot=spot, **daily),
-        }
-    )
 
 
 REPORTS = {

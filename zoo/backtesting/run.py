@@ -121,13 +121,14 @@ def backtest(
     return Backtest(
         f"{model!r}, {kind} forecasts",
         found.target,
-        _scored(found, plan).assign_attrs(every=every),
+        scored(found, plan).assign_attrs(every=every),
         tuple(notes),
         not late,
     )
 
 
-def _scored(found: Forecasts, plan: Plan) -> xr.Dataset:
+def scored(found: Forecasts, plan: Plan) -> xr.Dataset:
+    """What a `Backtest` holds as its `scores`."""
     outcome = found.outcome + 0 * found.unchanged  # NaN where the benchmark has no price, so all are scored alike.
     dims = ("origin", "horizon")
     layers = []
@@ -137,11 +138,11 @@ def _scored(found: Forecasts, plan: Plan) -> xr.Dataset:
         if prediction.ndim == 2:
             unit = found.unchanged if found.proportional else 1.0
             sd = unit * scores.past_error_sd((outcome - mean) / unit, plan.last, found.walk_sd / unit)
-            scored = scores.of_points(outcome - mean, sd)
+            by_score = scores.of_points(outcome - mean, sd)
         else:
-            scored = scores.of_draws(prediction, outcome)
-        scored = {name: np.where(np.isnan(outcome), np.nan, value) for name, value in scored.items()}
-        variables = {"mean": mean, "error": outcome - mean} | scored
+            by_score = scores.of_draws(prediction, outcome)
+        by_score = {name: np.where(np.isnan(outcome), np.nan, value) for name, value in by_score.items()}
+        variables = {"mean": mean, "error": outcome - mean} | by_score
         layers.append(xr.Dataset({name: (dims, value) for name, value in variables.items()}))
     labels = {
         "forecast": list(predictions),

@@ -12,9 +12,9 @@ from scipy import special
 from zoo.arviz_versions import TRUSTED_SHAPE, smoothed_weights
 from zoo.errors import InputError
 from zoo.fitting.budget import Budget
-from zoo.fitting.sampling import sample_posterior
 from zoo.results.fit import Fit
 from zoo.storage.packing import pack
+from zoo.verbs import fit_sample
 
 DRAWS = 2000
 BACKWARD = 0.5
@@ -31,7 +31,7 @@ class Predictive(NamedTuple):
 
 
 def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:
-    """Predict each date from the earlier ones. A posterior is reweighted while it can be, and else refitted.
+    """Predict each date from the earlier ones. A posterior is reweighted while it can be, and else updated.
 
     Args:
         fit: on all dates.
@@ -39,32 +39,31 @@ def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:
         seed: for the refits.
 
     Returns:
-        The scores from that date on, and how many refits they took.
+        The scores from that date on, and how many fresh fits they took.
     """
-    dates = fit.sample.dates
-    fitted = len(dates)
-    terms = _terms(fit)
-    scores = np.full(len(dates), np.nan)
+    sample = fit.sample
+    scores = np.full(len(sample.dates), np.nan)
+    # The fit's own draws reach back from the end. An earlier posterior's reach forward, and replace what they overlap.
+    latest_first = _by_draw(fit._fewer_draws(DRAWS).log_likelihood().values)[:, ::-1][:, : len(scores) - first]
+    reached = _predicted(latest_first, -np.cumsum(latest_first, axis=1), BACKWARD)
+    scores[len(scores) - len(reached) :] = reached[::-1]
     refits = 0
     unconverged = 0
-    while True:
-        before = np.cumsum(np.pad(terms, ((0, 0), (1, 0))), axis=1)
-        # The fit's own draws reach back from the end. A refit's reach forward, and replace what they overlap.
-        reach = range(fitted, len(dates)) if refits else range(fitted - 1, first - 1, -1)
-        for date in reach:
-            log_weights, shape = smoothed_weights(before[:, date] - before[:, fitted])
-            if not shape < (TRUSTED_SHAPE if refits else BACKWARD):
-                break
-            scores[date] = special.logsumexp(log_weights + terms[:, date])
-        missing = np.isnan(scores[first:])
-        if not missing.any():
-            return Predictive(scores[first:], refits, unconverged)
-        fitted = first + int(missing.argmax())
-        terms, converged = _refitted(fit, fitted, seed)
-        if not np.isfinite(terms[:, : fitted + 1]).all():
-            raise ArithmeticError(f"its likelihood is not finite by {dates[fitted]:%Y-%m-%d}")
-        refits += 1
-        unconverged += not converged
+    earlier = None
+    while (missing := np.isnan(scores[first:])).any():
+        known = first + int(missing.argmax())
+        if earlier is None:
+            earlier = fit_sample(fit.model, sample.at(slice(known)), Budget(seed), {})
+        else:
+            earlier = earlier._updated(sample.at(slice(known)), {})
+        refits += earlier.run.get("update", {}).get("method") != "reweighting"
+        unconverged += not earlier.converged
+        terms = _by_draw(earlier._fewer_draws(DRAWS)._later_terms(sample))
+        if not np.isfinite(terms[:, 0]).all():
+            raise ArithmeticError(f"its likelihood is not finite by {sample.dates[known]:%Y-%m-%d}")
+        reached = _predicted(terms, np.cumsum(terms, axis=1) - terms, TRUSTED_SHAPE)
+        scores[known : known + len(reached)] = reached
+    return Predictive(scores[first:], refits, unconverged)
 
 
 def packed_scores(name: str, fit: Fit, first: int, seed: int) -> bytes:
@@ -85,14 +84,16 @@ def packed_scores(name: str, fit: Fit, first: int, seed: int) -> bytes:
         raise InputError(f"{name} cannot be ranked: {error}.") from error
 
 
-def _refitted(fit: Fit, count: int, seed: int) -> tuple[_Terms, bool]:
-    """Every date's likelihood terms under the posterior given the first `count`, and whether that converged."""
-    found = sample_posterior(fit.model, fit.sample.at(slice(count)), Budget(seed))
-    return _terms(type(fit)(fit.model, fit.sample, found.groups, {})), found.converged
+def _predicted(terms: _Terms, log_ratios: _Terms, trusted: float) -> list[float]:
+    """Each date's score under its own weights, up to the first whose Pareto k is not below `trusted`."""
+    scores = []
+    for term, log_ratio in zip(terms.T, log_ratios.T, strict=True):
+        log_weights, shape = smoothed_weights(log_ratio)
+        if not shape < trusted:
+            break
+        scores.append(special.logsumexp(log_weights + term))
+    return scores
 
 
-def _terms(fit: Fit) -> _Terms:
-    """With zero on the first dates if the program only conditions on them."""
-    terms = fit._fewer_draws(DRAWS).log_likelihood().values
-    unscored = len(fit.sample.dates) - terms.shape[-1]
-    return np.pad(terms.reshape(-1, terms.shape[-1]), ((0, 0), (unscored, 0)))
+def _by_draw(terms: Float[np.ndarray, "chain draw date"]) -> _Terms:
+    return terms.reshape(-1, terms.shape[-1])

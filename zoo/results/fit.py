@@ -284,6 +284,11 @@ class Fit(Draws):
     def _log_likelihood_by_date(self) -> xr.DataArray:
         return log_likelihood_by_date(self.model, self.sample, self._values())
 
+    def _later_terms(self, longer: Sample) -> np.ndarray:
+        """Those terms by (chain, draw, date) for a sample that goes on from this one: its next date, and maybe more."""
+        terms = type(self)(self.model, longer, self._groups, {})._log_likelihood_by_date().values
+        return terms[..., len(self.sample.dates) - len(longer.dates) :]
+
     def _log_evidence(self, seed: int) -> tuple[float, float]:
         return log_evidence_of(self.model, self.sample, self._values(), seed)
 

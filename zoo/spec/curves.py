@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from inference.padding import padded
 from zoo.data.futures import Futures, delivery_months, periods, quotes_frame
 from zoo.data.markets import Market, find_market, month_of_year
 from zoo.data.window import Window
@@ -126,6 +127,14 @@ def arrays(sample: Sample) -> Panel:
         elapsed,
         constants["reference"].values,
     )
+
+
+def with_padding(panel: Panel) -> Panel:
+    """With further dates that have no quotes, so that windows of similar length share compiled code."""
+    repeated = {name: padded(getattr(panel, name)) for name in ("maturity", "month", "elapsed")}
+    if panel.earlier is not None:
+        repeated["earlier"] = padded(panel.earlier, -1)
+    return panel._replace(log_prices=padded(panel.log_prices, np.nan), **repeated)
 
 
 def as_futures(sample: Sample, source: str, truth: dict[str, np.ndarray]) -> Futures:

@@ -1,7 +1,7 @@
 """Computations on one posterior draw, for `map_draws`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +20,15 @@ from zoo.spec.curves import Panel
 from zoo.spec.tracing import Values
 
 Keyed = tuple[jax.Array, Values]
-Panels = tuple[Panel, Panel]
-"""The sample, and the dates to forecast after its last."""
+
+
+class Panels(NamedTuple):
+    past: Panel
+    """The sample, which may be padded."""
+    origin: int
+    """The row of its last date."""
+    later: Panel
+    """That date, and those to forecast."""
 
 
 def curves_of(model: LatentSettings[Any], values: Values, panel: Panel) -> StateSpace | PersistentErrors:
@@ -43,7 +50,7 @@ def _onward(
     model: LatentSettings[Any], values: Values, panels: Panels
 ) -> tuple[Callable[[jax.Array], jax.Array], tuple[int, int]]:
     """The later log prices as a linear function of standard normal shocks, and the shape of those."""
-    past, later = panels
+    past, origin, later = panels
     system, observations, _ = to_filter(model, values, past)
     filtered = kalman_filter(system, observations)
     curves = curves_of(model, values, later)
@@ -53,7 +60,7 @@ def _onward(
 
     def log_prices(shocks: jax.Array) -> jax.Array:
         to_states, to_errors = jnp.split(shocks, [states], axis=1)
-        first = filtered.mean[-1] + apply(cholesky(filtered.covariance[-1]), to_states[0])
+        first = filtered.mean[origin] + apply(cholesky(filtered.covariance[origin]), to_states[0])
         pushes = onward.drift + apply(roots, to_states)
 
         def step(state: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:

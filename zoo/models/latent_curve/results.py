@@ -18,6 +18,7 @@ from zoo.risk.holdings import Holdings
 from zoo.risk.predictive import NormalMixture, Predictive
 from zoo.risk.scenarios import Scenario
 from zoo.risk.table import CurveTable
+from zoo.spec import curves
 from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.sample import Sample
 
@@ -116,9 +117,9 @@ class LatentCurveFit(CurveFit):
         """
         arrays = self.model.arrays(self.sample)
         means = {name: value.mean(axis=(0, 1)) for name, value in self._values().items()}
-        curves = jax.jit(by_draw.curves_of, static_argnums=0)(self.model, means, arrays)
-        factors = np.asarray(kalman_smoother(*filterable(curves, arrays.log_prices)[:2]).mean)[:, : self.model.factors]
-        fitted = (np.asarray(curves.system.loadings) * factors[:, None]).sum(-1) + np.asarray(curves.system.offset)
+        quotes = jax.jit(by_draw.curves_of, static_argnums=0)(self.model, means, arrays)
+        factors = np.asarray(kalman_smoother(*filterable(quotes, arrays.log_prices)[:2]).mean)[:, : self.model.factors]
+        fitted = (np.asarray(quotes.system.loadings) * factors[:, None]).sum(-1) + np.asarray(quotes.system.offset)
         return (self.sample.observed - fitted).rename("pricing_errors")
 
     def _years(self, weeks: float | Sequence[float]) -> xr.DataArray:
@@ -137,17 +138,23 @@ class LatentCurveFit(CurveFit):
 
     def _paths(self, steps: int, seed: int, repeats: int) -> xr.DataArray:
         ahead = data.ahead_of(self.sample, steps)
-        panels = self.model.arrays(self.sample), self.model.arrays(ahead)
         draws = keys(seed, (*self.posterior["mu"].shape, repeats)), self._values()
-        prices = map_draws(by_draw.futures, self.model, draws, panels)
+        prices = map_draws(by_draw.futures, self.model, draws, self._panels(ahead))
         labels = {"repeat": np.arange(repeats), "date": ahead.dates[1:], "nearby": ahead.observed["nearby"]}
         delivery = np.datetime_as_string(ahead.constants["delivery"].values[1:], "M")
         return self._labelled(prices, "price", "price", **labels).assign_coords(delivery=(("date", "nearby"), delivery))
 
     def _given(self, scenario: Scenario, steps: int, seed: int) -> tuple[np.ndarray, str]:
-        panels = self.model.arrays(self.sample), self.model.arrays(data.ahead_of(self.sample, steps))
+        panels = self._panels(data.ahead_of(self.sample, steps))
         draws = self._keys(seed), self._values()
         return map_draws(by_draw.future_given, self.model, draws, (panels, scenario)), "exact"
+
+    def _panels(self, ahead: Sample) -> by_draw.Panels:
+        """Padded, so that the forecasts of successive updates share compiled code."""
+        past = self.model.arrays(self.sample)
+        if self.model._is_shipped:
+            past = curves.with_padding(past)
+        return by_draw.Panels(past, len(self.sample.dates) - 1, self.model.arrays(ahead))
 
     def _table_of(self, sample: Sample) -> CurveTable:
         return data.table(sample)

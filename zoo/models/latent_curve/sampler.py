@@ -11,12 +11,12 @@ from numpyro.distributions.transforms import Transform
 
 from inference import kalman_log_likelihood
 from inference.arrays import Array
-from inference.padding import padded
 from zoo.fitting.target import Inputs, Shortcut
 from zoo.fitting.tuning import Effort, Tuning
 from zoo.models.latent_curve.distribution import filterable
 from zoo.models.latent_curve.reparameterisations import ReturnCovariance, drift_less_convexity
 from zoo.models.latent_curve.settings import LatentSettings
+from zoo.spec.curves import with_padding
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
@@ -30,11 +30,7 @@ class PaddedFilter(Shortcut):
     description: str = "Kalman's filter on dates padded with missing quotes"
 
     def inputs(self, model: Model[Any], sample: Sample, plain: Inputs) -> Inputs:
-        panel = plain.data
-        repeated = {name: padded(getattr(panel, name)) for name in ("maturity", "month", "elapsed")}
-        if panel.earlier is not None:
-            repeated["earlier"] = padded(panel.earlier, -1)
-        return plain._replace(data=panel._replace(log_prices=padded(panel.log_prices, np.nan), **repeated))
+        return plain._replace(data=with_padding(plain.data))
 
     def log_likelihood(self, distribution: Distribution, observed: Array, inputs: Inputs, parallel: bool) -> jax.Array:
         system, observations, _ = filterable(distribution, jnp.asarray(observed))

@@ -35,6 +35,7 @@ from zoo.updating.proposal import CannotReweightError, Earlier, Proposal
 
 _PARTICLES = 512
 _DRAWS_TO_SCORE = 60
+_DATES_AHEAD = 10
 
 
 class SpotFit(OptionPricing):
@@ -188,6 +189,14 @@ class SpotFit(OptionPricing):
     def _log_likelihood_by_date(self) -> xr.DataArray:
         terms = self._filtered(self._values(), self.sample, 0, onward=False)["terms"]
         return self._labelled(terms, str(self.sample.observed.name), "", date=self.sample.dates)
+
+    def _later_terms(self, longer: Sample) -> np.ndarray:
+        """Onward from each draw's last state. One length of step, padded with the last date, compiles once."""
+        known = len(self.sample.dates)
+        rows = np.minimum(np.arange(known - 1, known + _DATES_AHEAD), len(longer.dates) - 1)
+        last = {name: draws[..., -1:] if name in data.PATHS else draws for name, draws in self._values().items()}
+        terms = self._filtered(last, longer.at(rows), known, onward=True)["terms"]
+        return terms[..., 1 : 1 + len(longer.dates) - known]
 
     def _log_evidence(self, seed: int) -> tuple[float, float]:
         fewer = self._fewer_draws(2000)
