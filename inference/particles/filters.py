@@ -26,6 +26,7 @@ class ParticleModel(NamedTuple):
         look_ahead: for an auxiliary filter: (previous, y, t) -> a guess at log p(y | previous).
         log_transition: for backward sampling: (previous, one state, t) -> each particle's log density of that state,
             and of y at t if that depends on `previous`.
+        log_initial: for estimators, if `initial` depends on the parameters: states -> each particle's log density.
     """
 
     initial: Callable[[jax.Array, int], PyTree]
@@ -36,6 +37,7 @@ class ParticleModel(NamedTuple):
     ) = None
     look_ahead: Callable[[PyTree, jax.Array, jax.Array], Float[jax.Array, " particle"]] | None = None
     log_transition: Callable[[PyTree, PyTree, jax.Array], Float[jax.Array, " particle"]] | None = None
+    log_initial: Callable[[PyTree], Float[jax.Array, " particle"]] | None = None
 
 
 class History(NamedTuple):
@@ -97,11 +99,11 @@ def systematic(key: jax.Array, weights: Float[jax.Array, " particle"]) -> Int[ja
     return jnp.cumsum(jnp.zeros(count, jnp.int32).at[ends].add(1, mode="drop"), dtype=jnp.int32)
 
 
-def _take(states: PyTree, index: jax.Array) -> PyTree:
+def take(states: PyTree, index: jax.Array | slice | int | None) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], states)
 
 
-def _normalised(log_weights: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def normalised(log_weights: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Normalised log weights, the weights themselves, and the log of their sum. Without any weight, they are equal."""
     log_weights = jnp.where(log_weights < jnp.inf, log_weights, -jnp.inf)
     peak = log_weights.max()
@@ -186,16 +188,16 @@ def particle_filter(
         offset = jnp.zeros(())
         if model.look_ahead is not None:
             guess = unless_missing(t, lambda: parts.look_ahead(states, observations[t], t), lambda: guess)
-            _, weights, offset = _normalised(log_weights + guess)
+            _, weights, offset = normalised(log_weights + guess)
 
         def resample() -> tuple[PyTree, jax.Array, jax.Array]:
             resampling_key, move_key = jax.random.split(jax.random.fold_in(key, -2 - t))
             ancestors = systematic(resampling_key, weights)
-            chosen = _take(states, ancestors)
+            chosen = take(states, ancestors)
             # The first-stage weight belongs to the state before its move.
             restart = equal + offset - guess[ancestors]
             if moves and model.look_ahead is None:
-                chosen = move(move_key, _take(parents, ancestors), chosen, t - 1)
+                chosen = move(move_key, take(parents, ancestors), chosen, t - 1)
             return chosen, restart, ancestors
 
         previous, log_weights, ancestors = jax.lax.cond(
@@ -204,7 +206,7 @@ def particle_filter(
             lambda: (states, log_weights, jnp.arange(count, dtype=jnp.int32)),
         )
         states, increments = advance(date_key, previous, t)
-        log_weights, weights, term = _normalised(log_weights + increments)
+        log_weights, weights, term = normalised(log_weights + increments)
         collapsed_at = jnp.where((collapsed_at < 0) & (term == -jnp.inf), t, collapsed_at)
         record: tuple[PyTree, ...] = ()
         if keep != "likelihood":
@@ -260,8 +262,8 @@ def path_indices(key: jax.Array, model: ParticleModel, history: History) -> Int[
         if model.log_transition is None:
             index = history.ancestors[t + 1, later]
         else:
-            candidates = _take(history.states, t)
-            successor = _take(_take(history.states, t + 1), later)
+            candidates = take(history.states, t)
+            successor = take(take(history.states, t + 1), later)
             reach = model.log_transition(candidates, successor, t + 1)
             index = jax.random.categorical(jax.random.fold_in(key, t), history.log_weights[t] + reach).astype(jnp.int32)
         return index, index
