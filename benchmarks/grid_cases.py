@@ -45,6 +45,7 @@ IMF_2025 = Market("@macro/imf_2025.xls --column PALLFNF", "2003-01", "2024-12")
 
 _CENSUS = "--inventory @agriculture/census_wholesale_inventories.csv"
 _CUSHING = "--inventory @eia/Weekly_Cushing_OK_Ending_Stocks.csv"
+_YIELDS = "--yields @macro/gsw_parameters.csv"
 _TWELVE = "--set contracts=12"
 _RANDOM = None
 
@@ -59,6 +60,8 @@ _MONTHS = {
     "regime-bonds": (96, 300),
     "index-forecast": (60, 240),
     "curve-risk": (6, 60),
+    "schwartz": (6, 60),
+    "yan": (6, 60),
 }
 """The shortest and longest random window."""
 
@@ -154,6 +157,16 @@ _GRID: dict[str, list[tuple[Market, str | None, str]]] = {
         (COPPER, _RANDOM, ""),
         (CRUSH, "2008 2008", "--set contracts=4"),
     ],
+    "schwartz": [(WTI, "2007 2011", f"{_YIELDS} {_TWELVE}"), (WTI, "2014 2015", _YIELDS), (COPPER, _RANDOM, _YIELDS)],
+    "yan": [
+        (WTI, "2008 2008", f"{_YIELDS} {_TWELVE} --spot @energy/wti_spot.csv"),
+        (WTI, "2014 2015", f"{_YIELDS} {_TWELVE}"),
+        (CORN, _RANDOM, _YIELDS),
+    ],
+    "liu-tang --set stochastic_rate=true": [
+        (WTI, "2007 2009", f"{_YIELDS} {_TWELVE} --spot @energy/wti_spot.csv"),
+        (COPPER, _RANDOM, _YIELDS),
+    ],
 }
 
 
@@ -167,7 +180,7 @@ def cells(seed: int) -> list[Cell]:
     found = []
     for model, rows in _GRID.items():
         for market, fixed, more in rows:
-            window = fixed or _random_window(market, *_MONTHS[model], random)
+            window = fixed or _random_window(market, *_MONTHS[model.split()[0]], random)
             found.append(Cell(Case(f"{model} {market.words} {more}".strip(), window), fixed is _RANDOM))
     return found
 

@@ -35,9 +35,9 @@ def cases() -> dict[str, Case]:
     listed = [
         Case(zoo.AffineFutures(), futures("wti"), "2010", 2020),
         Case(zoo.LatentCurve(contracts=6), futures("wti"), "2019", 2020),
-        Case(zoo.CurveRisk(contracts=6), futures("wti"), "2019", 2020),
-        Case(zoo.Cointegration(), futures("wti", "heating_oil"), "2019-07", 2020),
-        Case(zoo.StochasticVolatility(contracts=6), futures("gas"), "2019-07", 2020),
+        Case(zoo.CurveRisk(contracts=4), futures("wti"), "2019", 2020),
+        Case(zoo.Cointegration(factors=0, seasonal=False), futures("wti", "heating_oil"), "2019-07", 2020),
+        Case(zoo.StochasticVolatility(contracts=4), futures("gas"), "2019-09", 2020),
         Case(zoo.LiuTang(contracts=6), futures("gas"), "2019-07", 2020),
         Case(zoo.RegimeFutures(), futures("gas"), "2007", 2020),
         Case(zoo.RegimeBonds(), yields, "1990", 2008),

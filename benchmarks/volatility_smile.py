@@ -1,12 +1,21 @@
 """The jump model's smile against the quotes on CLZ2012 of 1 October 2012. Pass the path of the figure to write."""
 
 import sys
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 import zoo
 from benchmarks.harness import data_file
 from zoo.results.wording import interval
+
+
+def miss(model: xr.DataArray, market: xr.DataArray) -> str:
+    errors = 100 * (model.median(("chain", "draw")) - market)
+    return (
+        f"the median smile misses {errors.size} quotes by {float(np.sqrt((errors**2).mean())):.2f} volatility points."
+    )
 
 
 def main() -> None:
@@ -17,13 +26,18 @@ def main() -> None:
     model = zoo.StochasticVolatility(jumps=True, contracts=12, rate=0.0025)
     fit = zoo.fit(model, futures, spot=spot, start="2011-10", end="2012-10-01")
     quotes = zoo.read_options(data_file("energy/wti_options_2012-10-01.csv"))
-    found = fit.variance_risk_premium(quotes, futures_price=92.85, days=43, futures_days=46)
-    error = 100 * np.sqrt(((found["model"].median(("chain", "draw")) - found["market"]) ** 2).mean())
-    print(f"{fit.verdict}\neta_v: {interval(found['eta_v'], '.1f')}")
-    print(
-        f"The median smile misses {found.sizes['strike']} quotes by {float(error):.1f} volatility points in root "
-        f"mean square."
-    )
+    terms: dict[str, Any] = {"futures_price": 92.85, "days": 43, "futures_days": 46}
+    print(fit.verdict)
+    variance_alone = fit.variance_risk_premium(quotes, **terms)
+    print(f"With the variance's premium alone: {miss(variance_alone['model'], variance_alone['market'])}")
+    found = fit.option_premia(quotes, **terms)
+    print(f"With the jumps' too: {miss(found['model'], found['market'])}")
+    for name in ("eta_v", "jump_rate_q", "jump_mean_q", "jump_sd_q", "eta_j"):
+        print(f"{name}: {interval(found[name])}")
+    fitted, rest = found["strike"].values[::2], found["strike"].values[1::2]
+    premia = fit.option_premia(quotes[quotes["strike"].isin(fitted)], **terms)
+    predicted = fit.options(rest, premia=premia, **terms)["implied_volatility"]
+    print(f"Fitted to every other quote, on the rest: {miss(predicted, found['market'])}")
     fit.plot_smile(found).savefig(sys.argv[1], dpi=100)
 
 

@@ -1,11 +1,13 @@
 """Write a comparison report on real data: `python -m examples.reports NAME [OUT.html]`, with ZOO_DATA set."""
 
+import dataclasses
 import sys
 from typing import Any
 
 import zoo
 from benchmarks.harness import data_file
 from examples.oil_forecasts import oil_forecasts
+from examples.stochastic_rate import stochastic_rate
 
 
 def _eia() -> zoo.Futures:
@@ -64,9 +66,34 @@ def bond_regimes() -> zoo.Comparison:
     return zoo.compare(fits, holdout=0.15, evidence=True)
 
 
+def lasting_errors() -> zoo.Comparison:
+    """Whether the bond regimes survive errors that persist."""
+    curve = zoo.read_series(data_file("macro/gsw_parameters.csv"))
+    models = {
+        "Two regimes, independent errors": zoo.RegimeBonds(),
+        "One regime, persistent errors": zoo.RegimeBonds(regimes=1, errors="persistent"),
+        "Two regimes, persistent errors": zoo.RegimeBonds(errors="persistent"),
+    }
+    fits = {name: zoo.fit(model, curve, start="1990-01", end="2007-12") for name, model in models.items()}
+    before, _, after = (fit.regime_probabilities().mean(("chain", "draw"))[:, 0] > 0.5 for fit in fits.values())
+    same = float((before == after).mean())
+    finding = f"With either kind of error, two regimes divide {max(same, 1 - same):.0%} of the months alike."
+    comparison = zoo.compare(fits, rank=False, evidence=True)
+    return dataclasses.replace(comparison, findings=(*comparison.findings, finding))
+
+
 REPORTS = {
     make.__name__.replace("_", "-"): make
-    for make in (seasonal_premia, before_and_after, volatility, soybean_ranks, bond_regimes, oil_forecasts)
+    for make in (
+        seasonal_premia,
+        before_and_after,
+        volatility,
+        soybean_ranks,
+        bond_regimes,
+        lasting_errors,
+        oil_forecasts,
+        stochastic_rate,
+    )
 }
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ class SwitchingSystem(NamedTuple):
         initial: (K,), the first date's regime probabilities.
         transition: (K, K). Row i holds the probabilities of the next regime after regime i.
         drift: (K, F).
-        dynamics: (F, F).
+        dynamics: (F, F), or (K, F, F) if it switches too.
         chol_shocks: (K, F, F), the lower Cholesky factors of the shocks' covariances.
         intercepts: (K, N).
         loadings: (N, F).
@@ -33,7 +33,7 @@ class SwitchingSystem(NamedTuple):
     initial: Float[Array, " regime"]
     transition: Float[Array, "regime regime"]
     drift: Float[Array, "regime factor"]
-    dynamics: Float[Array, "factor factor"]
+    dynamics: Float[Array, "*regime factor factor"]
     chol_shocks: Float[Array, "regime factor factor"]
     intercepts: Float[Array, "regime series"]
     loadings: Float[Array, "series factor"]
@@ -62,7 +62,7 @@ class SwitchingSystem(NamedTuple):
 
     def _factor_densities(self, factors: Float[Array, "date factor"]) -> Float[jax.Array, "date-1 regime"]:
         """Log densities of the next date's factors, by date and regime: one row fewer than `factors`."""
-        errors = (factors[1:] - factors[:-1] @ self.dynamics.T)[:, None] - self.drift
+        errors = factors[1:, None] - apply(self.dynamics, factors[:-1, None]) - self.drift
         scales = (self.chol_shocks * np.eye(factors.shape[1])).sum(-1)
         distance = (apply(lower_inverse(self.chol_shocks), errors) ** 2).sum(-1)
         return -distance / 2 - jnp.log(np.sqrt(2 * np.pi) * scales).sum(-1)
@@ -110,6 +110,7 @@ class SwitchingSystem(NamedTuple):
         normals = jax.random.normal(shock_key, (length, len(first)))
         pushes = jnp.asarray(self.drift)[path] + apply(jnp.asarray(self.chol_shocks)[path], normals)
         first = jnp.where(path[0] < 0, jnp.nan, jnp.asarray(masked_as_nan(first)))
-        factors = jax.lax.scan(lambda x, push: (apply(self.dynamics, x) + push, x), first, pushes)[1]
+        dynamics = jnp.broadcast_to(self.dynamics, jnp.shape(self.chol_shocks))[path]
+        factors = jax.lax.scan(lambda x, step: (apply(step[0], x) + step[1], x), first, (dynamics, pushes))[1]
         noise = self.noise_sd * jax.random.normal(noise_key, (length, len(self.noise_sd)))
         return path, factors, jnp.asarray(self.intercepts)[path] + factors @ self.loadings.T + noise

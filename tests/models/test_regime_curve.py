@@ -32,9 +32,11 @@ BOND_VALUES = {
 }
 BOND_Q = [[0.95, 0.01, 0.04], [0.12, 0.8, 0.08], [0.2, 0.2, 0.6]]
 BOND_P = [[0.9, 0.05, 0.05], [0.27, 0.7, 0.03], [0.06, 0.14, 0.8]]
+SHIFT = np.multiply.outer([[0.2, -0.1], [0.1, 0.3]], [-1.0, 0.3, 0.7])
 CASES = {
     "futures": (GAS, GAS.published(), [[0.907, 0.093], [0.194, 0.806]], [[0.9776, 0.0224], [0.0187, 0.9813]]),
     "bonds": (BONDS, BOND_VALUES, BOND_P, BOND_Q),
+    "switching slopes": (BONDS, BOND_VALUES | {"slope_shift": SHIFT}, BOND_P, BOND_Q),
 }
 
 
@@ -48,9 +50,14 @@ def walk(values, switching, regime, x, months, neutral, paths=200_000):
     """Yield each month's regimes and factors on many paths."""
     random, regime, x = np.random.default_rng(0), np.full(paths, regime), np.tile(x, (paths, 1))
     mu, phi = values["mu"] - neutral * values["lambda0"], values["phi"] - neutral * values["lambda1"]
+    shift = np.moveaxis(values.get("slope_shift", np.zeros((*phi.shape, len(mu)))), -1, 0) * (not neutral)
     for _ in range(months):
         yield regime, x
-        x = mu[regime] + x @ phi.T + np.einsum("pij,pj->pi", values["sigma"][regime], random.normal(size=x.shape))
+        x = (
+            mu[regime]
+            + np.einsum("pij,pj->pi", (phi + shift)[regime], x)
+            + np.einsum("pij,pj->pi", values["sigma"][regime], random.normal(size=x.shape))
+        )
         regime = (random.random((paths, 1)) > np.cumsum(switching, axis=1)[regime, :-1]).sum(axis=1)
 
 
@@ -86,10 +93,10 @@ def test_prices_and_expected_returns_agree_with_monte_carlo(kind, regime):
     excess = a[-2, later] + factors @ b[-2] - a[-1, regime] - b[-1] @ x - model._bonds * priced[0]
     for logs, samples, link in ((True, excess, float), (False, np.exp(excess), np.exp)):
         intercepts, slopes = pricing.expected_returns(model._instrument, values, logs)
-        assert_mean(samples, link(intercepts[-1, regime] + slopes[-1] @ x))
+        assert_mean(samples, link(intercepts[-1, regime] + slopes[-1, regime] @ x))
     if model._bonds:
         intercepts, slopes = pricing.expected_short_rates(values, len(a))
-        assert_mean(shortest(actual, False).sum(axis=0), intercepts[regime] + slopes @ x)
+        assert_mean(shortest(actual, False).sum(axis=0), intercepts[regime] + slopes[regime] @ x)
 
 
 @pytest.mark.end_to_end
@@ -164,7 +171,7 @@ def test_results_follow_from_the_draws(fit):
     np.testing.assert_allclose(errors.std("date"), GAS.published()["sigma_e"], rtol=0.15)
     first = {name: value.values[0, 0] for name, value in draws.items()}
     intercepts, slopes = pricing.expected_returns(GAS._instrument, first, logs=False)
-    by_month = np.expm1(intercepts[0] + fit._factors * slopes[0])
+    by_month = np.expm1(intercepts[0] + fit._factors * slopes[0].T)
     expected = np.average(by_month, 0, fit.regime_probabilities()[0, 0])
     np.testing.assert_allclose(fit.expected_returns()[0, 0].sel(maturity=4), expected)
     forecast = fit.forecast(2)

@@ -4,8 +4,9 @@ import pytest
 import QuantLib as ql
 from scipy import integrate
 
+from zoo.derivatives.black import implied_volatility
 from zoo.models.spot_volatility.equations import futures_loadings, thesis_parameters
-from zoo.models.spot_volatility.options import implied_volatility, unit_calls
+from zoo.models.spot_volatility.options import unit_calls
 
 YIELD = {"kappa_q": 0.7, "yield_q": 0.05, "yield_volatility": 0.3, "theta": 0.6, "yield_gap": -0.1, "mu": 0.0}
 VARIANCE = {"variance_speed": 3.0, "variance_mean": 0.12, "xi": 0.7, "rho": -0.6}

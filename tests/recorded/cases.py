@@ -26,6 +26,12 @@ CASES = {
     "volatility-all": zoo.StochasticVolatility(contracts=3, jumps=True, seasonal=True, correlated=True, rate=0.03),
     "liu-tang": zoo.LiuTang(contracts=3),
     "ribeiro-hodges": zoo.LiuTang(contracts=3, ribeiro_hodges=True),
+    "volatility-reverting": zoo.StochasticVolatility(contracts=3, reverting=True),
+    "liu-tang-rate": zoo.LiuTang(contracts=3, stochastic_rate=True),
+    "yan": zoo.Yan(contracts=3),
+    "schwartz": zoo.Schwartz(contracts=4, weekly=True),
+    "regime-bonds-lasting": zoo.RegimeBonds(factors=1, switching_slopes=True, errors="persistent"),
+    "contract-level": zoo.ContractVolatility(length=60, common_level=True, curved=True),
     "regime-futures-3": zoo.RegimeFutures(regimes=3, seasonal=True),
     "regime-futures-1": zoo.RegimeFutures(regimes=1, factors=2),
     "regime-bonds": zoo.RegimeBonds(),
@@ -49,7 +55,7 @@ def _run_once(function):
 
 def sampler_density(model, sample):
     """The target that a sampler's search for the mode moves on, and its inputs."""
-    if isinstance(model, zoo.StochasticVolatility | zoo.LiuTang):
+    if isinstance(model, zoo.StochasticVolatility | zoo.LiuTang | zoo.Yan):
         return quasi_posterior(model, sample)
     return target_of(tuning_of(model), sample, shortcut=True)
 

@@ -12,6 +12,7 @@ from tests.fixed import fit_at
 pytestmark = pytest.mark.end_to_end
 SPOT = {"theta": 2.0, "kappa_q": 1.5, "yield_volatility": 0.3, "yield_gap": 0.0, "sigma_e": 0.002, "mu": 0.05}
 VARIANCE = {"variance_speed": 4.0, "variance_mean": 0.1, "xi": 0.6, "rho": -0.4, "jump_rate": 10.0, "jump_sd": 0.05}
+RATE = {"yield_exposure": 0.2, "spot_volatility": 0.1, "rate_exposure": 1.5, "rate_variance": 1.0}
 NEAR = {"outright": {2: 1}, "spread": {2: 1, 3: -1}}
 # The model, parameters, the years to simulate, the end of the sample, and a book.
 CASES = {
@@ -25,6 +26,8 @@ CASES = {
     ),
     "spot": (zoo.StochasticVolatility(contracts=4, jumps=True), SPOT | VARIANCE, ("2010", "2012"), "2010-02", NEAR),
     "front": (zoo.LiuTang(contracts=4), SPOT | {"yield_exposure": 0.2}, ("2010", "2012"), "2010-02", NEAR),
+    "schwartz": (zoo.Schwartz(contracts=4), {"sigma_e": 0.002}, ("2010", "2012"), "2010-02", NEAR),
+    "rate": (zoo.LiuTang(contracts=4, stochastic_rate=True), SPOT | RATE, ("2010", "2012"), "2010-02", NEAR),
     "risk": (zoo.CurveRisk(contracts=4), {}, ("2010", "2012"), "2010-02", NEAR | {"front": {1: 1}, "far": {4: 1}}),
 }
 each_case = pytest.mark.parametrize("name", CASES)

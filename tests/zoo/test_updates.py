@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -166,6 +167,17 @@ def test_a_curve_is_updated_from_a_longer_file_or_from_the_new_prices_alone(oil,
             early_oil.update(data)
 
 
+@pytest.mark.end_to_end
+@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+def test_a_file_of_the_first_release_is_updated():
+    fit = zoo.load(Path(__file__).parents[1] / "released/format-1/latent-curve.nc")
+    path = fit.forecast(2).isel(chain=0, draw=0).to_dataframe().reset_index()[["date", "delivery", "price"]]
+    later = fit.update(zoo.read_futures(path, market="CL"))
+    assert later.sample.dates[:-2].equals(fit.sample.dates)
+    assert "had not converged, so the update is a fresh fit" in later.notes[-1]
+    assert len(later.news.surprises) == 2
+
+
 def unsampled(model, data, run, **window):
     """A fit with no draws, for the choice of an update's observations."""
     return model._fit_class(model, model.prepare(data, **window), {}, dict(run) | {"start": None})
@@ -176,7 +188,7 @@ def test_an_update_has_the_observations_of_a_fresh_fit(name, early):
     model = model_class(name)(**model_class(name)._small_settings[0])
     start, end = model._small_window
     data = zoo.simulate(model, start=start, end=f"{int(end[:4]) + 1}{end[4:]}")
-    inputs = {"spot": data.spot} if hasattr(data, "spot") else {}
+    inputs = {name: getattr(data, name) for name in ("spot", "yields") if getattr(data, name, None) is not None}
     dates = model.prepare(data).dates
     fit = unsampled(model, data, early.run | {"inputs": list(inputs)}, start=dates[3], end=dates[-4])
     fresh = model.prepare(data, start=dates[3])

@@ -11,6 +11,8 @@ import zoo
 from zoo.errors import InputError, unknown
 from zoo.files import writable
 
+_FURTHER_SERIES = ("spot", "yields", "inventory", "deflator")
+
 
 def _settings(options: Namespace) -> dict[str, list[Any]]:
     """All the values that each setting was given."""
@@ -85,7 +87,7 @@ def _pair(flag: str, assignment: str) -> tuple[str, str]:
 
 def selection(options: Namespace) -> dict[str, Any]:
     chosen = {"start": options.start, "end": options.end, "drop_nonpositive": options.drop_nonpositive}
-    chosen |= {name: _series(given) for name in ("spot", "inventory", "deflator") if (given := getattr(options, name))}
+    chosen |= {name: _series(given) for name in _FURTHER_SERIES if (given := getattr(options, name))}
     if options.weights:
         chosen["weights"] = zoo.read_weights(options.weights)
     return chosen | ({"column": options.column} if _chooses_columns(options) else {})

@@ -14,13 +14,16 @@ if TYPE_CHECKING:
     from zoo.models.cointegration import space_distance as space_distance
     from zoo.models.cointegration import space_threshold as space_threshold
     from zoo.models.contract_volatility import ContractVolatility as ContractVolatility
+    from zoo.models.contract_volatility import storage_equilibrium as storage_equilibrium
     from zoo.models.curve_risk import CurveRisk as CurveRisk
     from zoo.models.index_forecast import IndexForecast as IndexForecast
     from zoo.models.latent_curve import LatentCurve as LatentCurve
     from zoo.models.regime_curve import RegimeBonds as RegimeBonds
     from zoo.models.regime_curve import RegimeFutures as RegimeFutures
+    from zoo.models.schwartz import Schwartz as Schwartz
     from zoo.models.spot_volatility import LiuTang as LiuTang
     from zoo.models.spot_volatility import StochasticVolatility as StochasticVolatility
+    from zoo.models.spot_volatility import Yan as Yan
     from zoo.spec.model import Model
 
 
@@ -61,13 +64,15 @@ REGISTRY = {
     ),
     "contract-volatility": Entry(
         "contract_volatility",
-        ("ContractVolatility",),
+        ("ContractVolatility", "storage_equilibrium"),
         "Volatility by contract, against inventories and time to delivery (Karali, Dorfman and Thurman, 2008)",
     ),
     "index-forecast": Entry(
         "index_forecast", ("IndexForecast",), "Forecasts of an index, directly and from its parts (Zhecheva, 2017)"
     ),
     "curve-risk": Entry("curve_risk", ("CurveRisk",), "The daily risk of any position on one futures curve or several"),
+    "schwartz": Entry("schwartz", ("Schwartz",), "Spot, convenience yield and interest rate (Schwartz, 1997)"),
+    "yan": Entry("spot_volatility", ("Yan",), "Price and variance that jump together, with a short rate (Yan, 2002)"),
 }
 
 EXPORTS = {name: entry.folder for entry in REGISTRY.values() for name in entry.exports}

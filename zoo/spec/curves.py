@@ -30,6 +30,8 @@ class Panel(NamedTuple):
     """The first log price."""
     earlier: Any = None
     """For a model that follows contracts: the column of each quote's on the previous date, or −1."""
+    tenors: Any = None
+    """For a model with a stochastic rate: the years of the yields that stand before the futures in `log_prices`."""
 
 
 def usable_quotes(

@@ -49,6 +49,8 @@ class Returns(NamedTuple):
     deliveries: Int[np.ndarray, " contract"]
     floor: Float[np.ndarray, ""]
     """What a skewed distribution takes a return of zero to be: half the smallest other."""
+    place: Float[np.ndarray, " date"] | None = None
+    """For a common level: where each date lies among the contracts' middle dates, counted from 0."""
 
 
 def arrays(sample: Sample) -> Returns:
@@ -73,12 +75,20 @@ def arrays(sample: Sample) -> Returns:
     )
 
 
+def places(sample: Sample) -> np.ndarray:
+    """`Returns.place`."""
+    mean_days_left = sample.constants["centre"].values[2] * 7 / 5
+    middles = _days(pd.DatetimeIndex(sample.constants["contract"].values)) - mean_days_left
+    return np.interp(_days(sample.dates), middles, np.arange(len(middles)))
+
+
 def with_padding(found: Returns) -> Returns:
     """With further dates on which no contract has a return."""
     blank = len(found.patterns)
     by_date = {name: padded(getattr(found, name), 0) for name in ("sizes", "seen", "contract", "covariates")}
     patterns = np.pad(found.patterns, ((0, 16 - blank % 16), (0, 0)))
-    return found._replace(**by_date, patterns=patterns, pattern=padded(found.pattern, blank))
+    place = None if found.place is None else padded(found.place)
+    return found._replace(**by_date, patterns=patterns, pattern=padded(found.pattern, blank), place=place)
 
 
 def assemble(rows: pd.DataFrame, inventory: np.ndarray, market: str, source: str, notes: list[str]) -> Sample:

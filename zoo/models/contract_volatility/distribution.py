@@ -35,15 +35,19 @@ class AbsoluteReturns(SequenceDistribution):
         effects: of the standardised covariates, by effect and contract.
         correlation: of two scores on one day, by their gap in contracts, from 1.
         returns: the covariates, and which slots hold a return.
+        common: what all contracts share besides, by date and slot.
     """
 
     support = constraints.dependent(is_discrete=False, event_dim=2)
-    pytree_data_fields: tuple[str, ...] = ("effects", "correlation", "returns")
+    pytree_data_fields: tuple[str, ...] = ("effects", "correlation", "returns", "common")
 
-    def __init__(self, effects: Float[Array, "3 contract"], correlation: Array, returns: Returns) -> None:
+    def __init__(
+        self, effects: Float[Array, "3 contract"], correlation: Array, returns: Returns, common: Scalar
+    ) -> None:
         self.effects = effects
         self.correlation = correlation
         self.returns = returns
+        self.common = common
         super().__init__((), returns.seen.shape)
 
     def from_scores(self, scores: jax.Array) -> jax.Array:
@@ -56,7 +60,7 @@ class AbsoluteReturns(SequenceDistribution):
     def regression(self) -> Float[jax.Array, "date slot"]:
         """(4), without its error."""
         standard = (self.returns.covariates - self.returns.centres) / self.returns.spreads
-        return (jnp.asarray(self.effects).T[self.returns.contract] * standard).sum(-1)
+        return (jnp.asarray(self.effects).T[self.returns.contract] * standard).sum(-1) + self.common
 
     def whitening(self) -> tuple[Float[jax.Array, "pattern slot slot"], Float[jax.Array, " pattern"]]:
         """The matrix that makes a day's scores independent, and the log volume that it removes."""
@@ -91,9 +95,11 @@ class NormalReturns(AbsoluteReturns):
 
     pytree_data_fields = ("sigma_e",)
 
-    def __init__(self, effects: Array, correlation: Array, returns: Returns, sigma_e: Scalar) -> None:
+    def __init__(
+        self, effects: Array, correlation: Array, returns: Returns, sigma_e: Scalar, common: Scalar = 0.0
+    ) -> None:
         self.sigma_e = sigma_e
-        super().__init__(effects, correlation, returns)
+        super().__init__(effects, correlation, returns, common)
 
     def from_scores(self, scores: jax.Array) -> jax.Array:
         return self.regression() + self.sigma_e * scores
@@ -107,9 +113,11 @@ class WeibullReturns(AbsoluteReturns):
 
     pytree_data_fields = ("concentration",)
 
-    def __init__(self, effects: Array, correlation: Array, returns: Returns, concentration: Scalar) -> None:
+    def __init__(
+        self, effects: Array, correlation: Array, returns: Returns, concentration: Scalar, common: Scalar = 0.0
+    ) -> None:
         self.concentration = concentration
-        super().__init__(effects, correlation, returns)
+        super().__init__(effects, correlation, returns, common)
 
     def from_scores(self, scores: jax.Array) -> jax.Array:
         return jnp.exp(self._log_scale()) * (-special.log_ndtr(-scores)) ** (1 / self.concentration)

@@ -11,6 +11,7 @@ from zoo.data.futures import Futures, periods, quotes_frame
 from zoo.data.markets import find_market
 from zoo.data.series import Series, long_form
 from zoo.data.window import Window
+from zoo.errors import InputError
 from zoo.models.contract_volatility import data, estimator
 from zoo.models.contract_volatility.program import contract_volatility
 from zoo.models.contract_volatility.results import ContractVolatilityFit
@@ -33,6 +34,8 @@ class ContractVolatility(ContractSettings[ContractVolatilityFit]):
         errors: the paper's "normal", or "weibull", which is positive and skewed.
         length: use each contract's last so many returns; None for all.
         inventory_unit: divides the inventories; by default the power of 1,000 that leaves them between 1 and 1,000.
+        common_level: a slowly moving level that all contracts share, so that a trend cannot pass for inventories.
+        curved: the effect of the time to delivery may bend, alike for all contracts.
     """
 
     name: ClassVar[str] = "contract-volatility"
@@ -55,6 +58,8 @@ class ContractVolatility(ContractSettings[ContractVolatilityFit]):
         return data.assemble(rows, inventory, rows["market"].iloc[0], futures.source, notes + more)
 
     def _estimate(self, sample: Sample) -> Estimate:
+        if self.common_level or self.curved:
+            raise InputError("The paper's estimator has no common level and no curve. Use zoo.fit.")
         return estimator.estimate(self, sample)
 
     def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:

@@ -12,31 +12,56 @@ from numpyro.distributions.transforms import Transform
 from scipy import linalg
 
 from inference.arrays import Array
-from priors import NeighbourSmoothing
 from zoo.fitting.target import Inputs, Target
+from zoo.models.contract_volatility.program import level_prior, smoothing_prior
 from zoo.spec.tracing import Values
+
+LINEAR = ("effects", "level")
+
+
+class LinearPrior(NamedTuple):
+    """Of the effects and any common level, in which the returns' mean is linear."""
+
+    scale: Float[np.ndarray, " effect"]
+    mean: Float[np.ndarray, "effect contract"]
+    precision: Float[np.ndarray, "effect contract contract"]
+
+    @classmethod
+    def at(cls, values: Values, weights: str, multiple: float = 1.0) -> "LinearPrior":
+        """With the contracts' `smoothing` at a multiple of its value."""
+        contracts = values["effects"].shape[1]
+        priors = [smoothing_prior(multiple * values["smoothing"], weights, contracts)]
+        if "level" in values:
+            priors.append(level_prior(np.reshape(values["level_smoothing"], 1), contracts))
+        parts = zip(*((prior.scale, prior.mean, prior.precision_matrix) for prior in priors), strict=True)
+        return cls(*map(np.concatenate, parts))
+
+
+def linear_terms(values: Values) -> Float[jax.Array, "effect contract"]:
+    return jnp.vstack([values[name] for name in LINEAR if name in values])
 
 
 class Basis(NamedTuple):
     """Each effect's Gaussian posterior given the later ones, with the earlier ones integrated out at one `smoothing`.
 
-    It is exact in the effect's own smoothing, so no funnel opens as that goes to zero.
+    It is exact in the effect's own smoothing, so no funnel opens as that goes to zero. Any common level counts as
+    a last effect.
     """
 
-    smoothing: Float[Array, " 3"]
-    directions: Float[Array, "3 contract direction"]
+    smoothing: Float[Array, " effect"]
+    directions: Float[Array, "effect contract direction"]
     """In which it is standard."""
-    shares: Float[Array, "3 direction"]
+    shares: Float[Array, "effect direction"]
     """Of each direction's precision, that the effect's smoothing gives."""
-    scores: Float[Array, "3 direction"]
-    couplings: Float[Array, "3 direction 3 contract"]
+    scores: Float[Array, "effect direction"]
+    couplings: Float[Array, "effect direction effect contract"]
     """What the later effects take from the scores."""
 
     @classmethod
-    def at(cls, prior: NeighbourSmoothing, information: np.ndarray, score: np.ndarray) -> "Basis":
+    def at(cls, prior: LinearPrior, information: np.ndarray, score: np.ndarray) -> "Basis":
         """`information` and `score` are those of `gaussian_likelihood`."""
-        contracts = prior.event_shape[0]
-        blocks = np.asarray(prior.precision_matrix)
+        contracts = prior.mean.shape[1]
+        blocks = prior.precision
         prior_precision = linalg.block_diag(*blocks)
         precision = prior_precision + information
         score = score + prior_precision @ np.ravel(prior.mean)
@@ -46,51 +71,73 @@ class Basis(NamedTuple):
             shares, directions = linalg.eigh(block - block.mean(), precision[own, own])
             rows = directions.T @ precision[own]
             scores = directions.T @ score[own]
-            by_effect.append((directions, shares.clip(0, 1), scores, rows.reshape(contracts, 3, contracts)))
+            by_effect.append((directions, shares.clip(0, 1), scores, rows.reshape(contracts, -1, contracts)))
             precision = precision - rows.T @ rows
             score = score - rows.T @ scores
         return cls(np.asarray(prior.scale), *(np.stack(parts) for parts in zip(*by_effect, strict=True)))
 
 
 class StandardisedEffects(Transform):
-    """From standard normals to nearly the effects' posterior given `smoothing`."""
+    """From standard normals to nearly the effects' posterior, given `smoothing` and any common `level`."""
 
     domain = codomain = constraints.real_matrix
 
-    def __init__(self, basis: Basis, smoothing: Array) -> None:
+    def __init__(self, basis: Basis, smoothing: Array, level: Array | None = None) -> None:
         self.basis = basis
-        self.precision = 1 + ((basis.smoothing / smoothing) ** 2 - 1)[:, None] * basis.shares
+        self.precision = 1 + ((basis.smoothing[:3] / smoothing) ** 2 - 1)[:, None] * basis.shares[:3]
+        self.level = level
 
     def __call__(self, free: jax.Array) -> jax.Array:
-        later: dict[int, jax.Array] = {}
+        later: dict[int, Array] = {} if self.level is None else {3: self.level}
         for effect in reversed(range(len(free))):
             score = self.basis.scores[effect]
             for other, values in later.items():
                 score = score - (self.basis.couplings[effect, :, other] * values).sum(1)
-            along = score / self.precision[effect] + free[effect] / jnp.sqrt(self.precision[effect])
-            later[effect] = (self.basis.directions[effect] * along).sum(1)
-        return jnp.stack(list(later.values())[::-1])
+            later[effect] = _standardised(self.basis.directions[effect], score, self.precision[effect], free[effect])
+        return jnp.stack([later[effect] for effect in range(len(free))])
 
     def log_abs_det_jacobian(self, free: jax.Array, effects: jax.Array, intermediates: None = None) -> jax.Array:
         """Up to a constant."""
         return -jnp.log(self.precision).sum() / 2
 
 
+class StandardisedLevel(Transform):
+    """The same for the common level, with the effects integrated out."""
+
+    domain = codomain = constraints.real_vector
+
+    def __init__(self, basis: Basis, smoothing: Array) -> None:
+        self.basis = basis
+        self.precision = 1 + ((basis.smoothing[3] / smoothing) ** 2 - 1) * basis.shares[3]
+
+    def __call__(self, free: jax.Array) -> jax.Array:
+        return _standardised(self.basis.directions[3], self.basis.scores[3], self.precision, free)
+
+    def log_abs_det_jacobian(self, free: jax.Array, level: jax.Array, intermediates: None = None) -> jax.Array:
+        return -jnp.log(self.precision).sum() / 2
+
+
+def _standardised(directions: Array, score: Array, precision: Array, free: jax.Array) -> jax.Array:
+    return (directions * (score / precision + free / jnp.sqrt(precision))).sum(1)
+
+
 @partial(jax.jit, static_argnums=0)
 def _derivatives(target: Target, values: Values, inputs: Inputs) -> tuple[jax.Array, jax.Array]:
     def log_likelihood(flat: jax.Array) -> jax.Array:
-        trace = target.model._trace(values | {"effects": flat.reshape(3, -1)}, inputs.data)
+        rows = flat.reshape(-1, values["effects"].shape[1])
+        level = {"level": rows[3]} if "level" in values else {}
+        trace = target.model._trace(values | {"effects": rows[:3]} | level, inputs.data)
         return target.log_likelihood(trace, inputs)
 
-    gradient, hessian_times = jax.linearize(jax.grad(log_likelihood), values["effects"].ravel())
+    gradient, hessian_times = jax.linearize(jax.grad(log_likelihood), linear_terms(values).ravel())
     return gradient, -jax.lax.map(hessian_times, jnp.eye(len(gradient)))
 
 
 def gaussian_likelihood(target: Target, values: Values, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
-    """The information and score of the Gaussian in the effects that has the likelihood's derivatives at `values`."""
+    """The information and score of the Gaussian in the `linear_terms` with the likelihood's derivatives there."""
     gradient, curvature = jax.device_get(_derivatives(target, values, inputs))
     if not np.isfinite(curvature).all():
         raise ArithmeticError("The likelihood is not finite at the starting point.")
     sizes, directions = np.linalg.eigh(curvature)
     information = (directions * np.abs(sizes)) @ directions.T
-    return information, information @ np.ravel(values["effects"]) + gradient
+    return information, information @ np.ravel(linear_terms(values)) + gradient

@@ -9,8 +9,8 @@ from scipy import linalg
 from zoo.fitting.target import Inputs, Target
 from zoo.models.contract_volatility import regressions
 from zoo.models.contract_volatility.data import EFFECTS
-from zoo.models.contract_volatility.program import in_units, smoothing_prior
-from zoo.models.contract_volatility.reparameterisations import gaussian_likelihood
+from zoo.models.contract_volatility.program import in_units
+from zoo.models.contract_volatility.reparameterisations import LinearPrior, gaussian_likelihood
 from zoo.models.contract_volatility.settings import ContractSettings
 from zoo.results.fit import Fit
 from zoo.results.model_checks import Changes
@@ -46,11 +46,12 @@ class ContractVolatilityFit(Fit):
         values = {name: draws.mean(axis=(0, 1)) for name, draws in self._values().items()}
         information, pull = gaussian_likelihood(Target(self.model, ()), values, Inputs(returns))
         average = np.kron(in_units(np.eye(3), returns), np.full(count, 1 / count))
+        average = np.pad(average, ((0, 0), (0, len(pull) - 3 * count)))  # Past any common level.
         rows = {}
         for scheme in regressions.SCHEMES:
             for multiple in _MULTIPLES:
-                prior = smoothing_prior(multiple * values["smoothing"], scheme, count)
-                precision = linalg.block_diag(*prior.precision_matrix)
+                prior = LinearPrior.at(values, scheme, multiple)
+                precision = linalg.block_diag(*prior.precision)
                 solved = np.linalg.solve(precision + information, average.T).T
                 mean = solved @ (precision @ np.ravel(prior.mean) + pull)
                 variance = (solved * average).sum(axis=1)
@@ -63,10 +64,12 @@ class ContractVolatilityFit(Fit):
         negative = self.probability_negative()
         # A copula's correlation is that of the errors themselves only if they are normal.
         errors = "errors" if self.model.errors == "normal" else "errors, as normal scores,"
+        trend = " A trend in volatility can hide that effect, or pass for it; common_level=True allows for one."
+        caveat = "" if self.model.common_level else trend
         return [
             f"One more unit of inventory changes the absolute daily return by {interval(mean[..., 1], '.2g')} "
             "percentage points, on average over the contracts. The probability that stocks calm the price is "
-            f"{chance(mean[..., 1] < 0)}.",
+            f"{chance(mean[..., 1] < 0)}.{caveat}",
             f"Each 100 trading days further from delivery change it by {interval(100 * mean[..., 2])} points. The "
             f"probability that volatility rises towards delivery is {chance(mean[..., 2] < 0)}.",
             f"Of the {len(negative)} contracts, {(negative['inventory'] > 0.95).sum()} have a negative inventory "

@@ -16,8 +16,15 @@ from zoo.fitting.target import Inputs, Shortcut, values_at
 from zoo.fitting.tuning import Effort, Location, Problem, Tuning
 from zoo.models.contract_volatility import regressions, sufficient_statistics
 from zoo.models.contract_volatility.data import with_padding
-from zoo.models.contract_volatility.program import smoothing_prior
-from zoo.models.contract_volatility.reparameterisations import Basis, StandardisedEffects, gaussian_likelihood
+from zoo.models.contract_volatility.reparameterisations import (
+    LINEAR,
+    Basis,
+    LinearPrior,
+    StandardisedEffects,
+    StandardisedLevel,
+    gaussian_likelihood,
+    linear_terms,
+)
 from zoo.models.contract_volatility.settings import ContractSettings
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
@@ -59,7 +66,8 @@ class ContractTuning(Tuning):
 
     @property
     def shortcut(self) -> Shortcut:
-        return SufficientStatistics() if self.model.errors == "normal" else PaddedDates()
+        is_plain = self.model.errors == "normal" and not (self.model.common_level or self.model.curved)
+        return SufficientStatistics() if is_plain else PaddedDates()
 
     def starts(self, sample: Sample) -> list[Values]:
         returns = self.model.arrays(sample)
@@ -69,21 +77,27 @@ class ContractTuning(Tuning):
         partial[0] = np.append(regressions.same_day_correlations(returns, errors), 0)[1]
         start = {"sigma_e": sizes.std()} if self.model.errors == "normal" else {"shape": np.float64(1.1)}
         effects = np.outer([sizes.mean(), 0, 0], np.ones(len(returns.deliveries)))
+        if self.model.common_level:
+            start |= {"level_smoothing": np.float64(0.1), "level": np.zeros(len(returns.deliveries))}
+        if self.model.curved:
+            start["curvature"] = np.zeros(2)
         return [start | {"partial_correlation": partial, "smoothing": np.full(3, 0.1), "effects": effects}]
 
     def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:
         if site == "effects" and inputs.fitted is not None:
-            return StandardisedEffects(inputs.fitted, earlier["smoothing"])
+            return StandardisedEffects(inputs.fitted, earlier["smoothing"], earlier.get("level"))
+        if site == "level" and inputs.fitted is not None:
+            return StandardisedLevel(inputs.fitted, earlier["level_smoothing"])
         return None
 
     def locate(self, problem: Problem) -> Location:
         """Alternate between the effects' basis and the mode of the other parameters."""
-        target = problem.target.ending_with("effects")
+        target = problem.target.ending_with(*LINEAR)
         values = problem.starts[0]
-        latent = values["effects"].size
+        latent = linear_terms(values).size
         position = target.positions([values], problem.inputs)[0][:-latent]
         for _ in range(_ROUNDS):
-            prior = smoothing_prior(values["smoothing"], self.model.weights, values["effects"].shape[1])
+            prior = LinearPrior.at(values, self.model.weights)
             basis = Basis.at(prior, *gaussian_likelihood(target, values, problem.inputs))
             inputs = problem.inputs._replace(fitted=basis)
             mode = find_mode(_at_mean_effects(compiled_density(target, inputs), latent), position)

@@ -18,10 +18,15 @@ class ContractSettings(Model[FitT]):
     errors: Literal["normal", "weibull"] = "normal"
     length: int | None = 170
     inventory_unit: float | None = None
+    common_level: bool = False
+    curved: bool = False
+
+    _later_settings = ("common_level", "curved")
 
     def arrays(self, sample: Sample) -> data.Returns:
         """The first argument of `contract_volatility`, for a sample from `prepare` or `fit.sample`."""
-        return data.arrays(sample)
+        returns = data.arrays(sample)
+        return returns._replace(place=data.places(sample)) if self.common_level else returns
 
     def _check_settings(self) -> None:
         if self.length is not None:
@@ -39,6 +44,9 @@ class ContractSettings(Model[FitT]):
             "partial_correlation": Quantity(("gap",), "partial same-day correlation", identified=False),
             "correlation": Quantity(("gap",), "same-day correlation of errors, by gap in contracts"),
             "effects": Quantity(("effect", "contract"), "effects of the standardised covariates", identified=False),
+            "curvature": Quantity(("degree",), "quadratic and cubic effect of the time to delivery, in percent"),
+            "level_smoothing": Quantity((), "sd of the common level around the mean of its two neighbours"),
+            "level": Quantity(("contract",), "common level in the middle of each contract's returns, in percent"),
             "mean_effect": Quantity(("effect",), "mean of each effect over the contracts"),
             "intercept": Quantity(("contract",), "absolute return in percent at zero covariates"),
             "inventory": Quantity(("contract",), "its change per unit of inventory"),
@@ -47,4 +55,9 @@ class ContractSettings(Model[FitT]):
 
     def _coordinates(self, sample: Sample) -> dict[str, Any]:
         gaps = np.arange(1, max(2, sample.observed.shape[1]))
-        return {"effect": list(data.EFFECTS), "contract": sample.constants["contract"].values, "gap": gaps}
+        return {
+            "effect": list(data.EFFECTS),
+            "contract": sample.constants["contract"].values,
+            "gap": gaps,
+            "degree": [2, 3],
+        }

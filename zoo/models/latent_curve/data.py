@@ -1,17 +1,12 @@
-"""The program's arrays on either clock, and the dates to forecast."""
+"""The program's arrays on either clock."""
 
 import numpy as np
-import pandas as pd
 
-from zoo.risk.table import NO_COLUMN, CurveTable, table_of
+from zoo.gaussian.data import table
+from zoo.risk.table import NO_COLUMN
 from zoo.spec import curves
 from zoo.spec.curves import TRADING_YEAR, Panel
-from zoo.spec.sample import Sample, later_dates
-
-
-def table(sample: Sample) -> CurveTable:
-    delivery = sample.constants["delivery"].values
-    return table_of(curves.market_of(sample), sample.dates, delivery, sample.observed.values)
+from zoo.spec.sample import Sample
 
 
 def on_trading_clock(panel: Panel, sample: Sample) -> Panel:
@@ -27,12 +22,3 @@ def on_trading_clock(panel: Panel, sample: Sample) -> Panel:
 def earlier_columns(sample: Sample) -> np.ndarray:
     """`Panel.earlier`."""
     return np.pad(table(sample).earlier_columns(), ((1, 0), (0, 0)), constant_values=NO_COLUMN)
-
-
-def ahead_of(sample: Sample, steps: int) -> Sample:
-    """The sample's last date and the next `steps`, with as many contracts. Only the first date's prices count."""
-    market = curves.market_of(sample)
-    last = table(sample).last(1).quotes()
-    later = later_dates(sample.dates, steps, market.calendar.trading)
-    blank = curves.blank_quotes(market, later, len(last), 1.0)
-    return curves.assemble(pd.concat([last, blank], ignore_index=True), "", [])

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator
 
+from zoo.gaussian.figures import errors_by_position
 from zoo.models.latent_curve.results import LatentCurveFit
-from zoo.plotting import GREY, VERMILION, Chart, band, delivery_effects, panels, zero_line
+from zoo.plotting import GREY, Chart, band, delivery_effects, panels, zero_line
 
 
 def factors(fit: LatentCurveFit) -> Chart:
@@ -67,12 +67,4 @@ def forecast(fit: LatentCurveFit) -> Chart:
 
 
 def pricing_errors(fit: LatentCurveFit) -> Chart:
-    errors = 100 * fit.pricing_errors()
-    with panels() as (figure, (panel,)):
-        panel.plot(errors["nearby"], (errors**2).mean("date") ** 0.5, "o-", label="Root mean square")
-        panel.plot(errors["nearby"], errors.mean("date"), "s-", color=VERMILION, label="Mean")
-        zero_line(panel)
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-        panel.set(title="Pricing errors", xlabel="Position among the day's quotes", ylabel="% of the price")
-        figure.legend(loc="outside lower center", ncols=2)
-    return figure
+    return errors_by_position(fit.pricing_errors())

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from zoo.data.futures import Futures
-from zoo.data.markets import find_market
 from zoo.data.window import Window
-from zoo.errors import InputError, counted
+from zoo.gaussian.data import TYPICAL_PRICE, blank_sample, curve_sample
 from zoo.models.latent_curve.program import latent_curve
 from zoo.models.latent_curve.results import LatentCurveFit
 from zoo.models.latent_curve.sampler import LatentTuning
@@ -20,8 +18,6 @@ from zoo.results.maximum_likelihood import maximum_likelihood
 from zoo.spec import curves
 from zoo.spec.sample import Sample, Selection, require_futures, within_reach
 from zoo.spec.tracing import Values
-
-_TYPICAL_PRICE = 50.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -49,26 +45,13 @@ class LatentCurve(LatentSettings[LatentCurveFit]):
     )
 
     def _prepare(self, data: Futures, selection: Selection) -> Sample:
-        quotes, notes = curves.usable_quotes(require_futures(data), selection, self.contracts, self.weekly)
-        counts = quotes.groupby("date").size()
-        curves.require_dates(len(counts), data.source)
-        if counts.max() <= self.factors:
-            raise InputError(
-                f"{data.source}: {counted(self.factors, 'factor')} would fit the {counted(counts.max(), 'contract')} "
-                "a day exactly. Use more contracts or fewer factors."
-            )
-        return curves.assemble(quotes, data.source, notes)
+        return curve_sample(require_futures(data), selection, self.contracts, self.weekly, self.factors)
 
     def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        market = find_market("CL")
-        dates = curves.trading_days(market, window, pd.DateOffset(years=3))
-        if self.weekly:
-            dates = dates[~dates.to_period("W").duplicated(keep="last")]
-        quotes = curves.blank_quotes(market, dates, self.contracts or 12, _TYPICAL_PRICE)
-        return curves.assemble(quotes, "a simulation", [])
+        return blank_sample(window, self.contracts, self.weekly)
 
     def _plausible(self, observed: np.ndarray) -> bool:
-        return within_reach(observed, _TYPICAL_PRICE)
+        return within_reach(observed, TYPICAL_PRICE)
 
     def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
         return curves.as_futures(sample, source, truth)

@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 
 from inference import StateSpace
 from priors import OrderedLogNormal, ScaledCholesky
-from zoo.models.latent_curve.distribution import PersistentErrors
+from zoo.gaussian.distribution import PersistentErrors
 from zoo.models.latent_curve.pricing import state_space
 from zoo.spec.curves import Panel
 

@@ -3,30 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
-from inference import kalman_smoother
 from zoo.errors import InputError
-from zoo.models.latent_curve import by_draw, data
-from zoo.models.latent_curve.distribution import filterable
+from zoo.gaussian.fit import GaussianCurveFit
+from zoo.gaussian.options import FactorDynamics
 from zoo.models.latent_curve.settings import LatentSettings
 from zoo.results.wording import chance, interval
-from zoo.risk.curve_fit import CurveFit
-from zoo.risk.holdings import Holdings
-from zoo.risk.predictive import NormalMixture, Predictive
-from zoo.risk.scenarios import Scenario
-from zoo.risk.table import CurveTable
-from zoo.spec import curves
-from zoo.spec.by_draw import keys, map_draws
-from zoo.spec.sample import Sample
+from zoo.spec.curves import TRADING_YEAR, market_of
 
-_DRAWS_TO_SCORE = 200
 _WEEK = 7 / 365.25
 
 
-class LatentCurveFit(CurveFit):
+class LatentCurveFit(GaussianCurveFit):
     """A posterior of `LatentCurve`. Rates and volatilities are annual."""
 
     model: LatentSettings[Any]
@@ -41,8 +31,7 @@ class LatentCurveFit(CurveFit):
         Returns:
             Log prices by (chain, draw, date, factor). Their sum is the log spot price, less the season.
         """
-        draws = self._keys(seed), self._values()
-        paths = map_draws(by_draw.factor_path, self.model, draws, self.model.arrays(self.sample))
+        paths = self._factor_paths(seed)
         return self._labelled(paths, "factors", "log price", date=self.sample.dates, factor=self.posterior["factor"])
 
     def risk_premium(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
@@ -109,19 +98,6 @@ class LatentCurveFit(CurveFit):
         }
         return xr.Dataset(variables).drop_attrs()
 
-    def pricing_errors(self) -> xr.DataArray:
-        """Observed less fitted log prices, at the posterior mean of the parameters and the smoothed factors.
-
-        Returns:
-            Differences of log prices by (date, nearby), with NaN where there is no quote.
-        """
-        arrays = self.model.arrays(self.sample)
-        means = {name: value.mean(axis=(0, 1)) for name, value in self._values().items()}
-        quotes = jax.jit(by_draw.curves_of, static_argnums=0)(self.model, means, arrays)
-        factors = np.asarray(kalman_smoother(*filterable(quotes, arrays.log_prices)[:2]).mean)[:, : self.model.factors]
-        fitted = (np.asarray(quotes.system.loadings) * factors[:, None]).sum(-1) + np.asarray(quotes.system.offset)
-        return (self.sample.observed - fitted).rename("pricing_errors")
-
     def _years(self, weeks: float | Sequence[float]) -> xr.DataArray:
         values = np.asarray(weeks)
         if values.dtype.kind not in "iuf" or values.ndim > 1 or not (values >= 0).all():
@@ -133,36 +109,18 @@ class LatentCurveFit(CurveFit):
             return 0.0
         return self.posterior["kappa"].rename(transient="factor").reindex(factor=self.posterior["factor"], fill_value=0)
 
-    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        return self._paths(steps, seed, 1).isel(repeat=0, drop=True)
+    def _factor_dynamics(self) -> FactorDynamics:
+        root = self.posterior["sigma"].values
+        rates = np.zeros(root.shape[:3])
+        if self.model.factors > 1:
+            rates[..., 1:] = self.posterior["kappa"].values
+        return FactorDynamics(rates, root @ root.mT)
 
-    def _paths(self, steps: int, seed: int, repeats: int) -> xr.DataArray:
-        ahead = data.ahead_of(self.sample, steps)
-        draws = keys(seed, (*self.posterior["mu"].shape, repeats)), self._values()
-        prices = map_draws(by_draw.futures, self.model, draws, self._panels(ahead))
-        labels = {"repeat": np.arange(repeats), "date": ahead.dates[1:], "nearby": ahead.observed["nearby"]}
-        delivery = np.datetime_as_string(ahead.constants["delivery"].values[1:], "M")
-        return self._labelled(prices, "price", "price", **labels).assign_coords(delivery=(("date", "nearby"), delivery))
-
-    def _given(self, scenario: Scenario, steps: int, seed: int) -> tuple[np.ndarray, str]:
-        panels = self._panels(data.ahead_of(self.sample, steps))
-        draws = self._keys(seed), self._values()
-        return map_draws(by_draw.future_given, self.model, draws, (panels, scenario)), "exact"
-
-    def _panels(self, ahead: Sample) -> by_draw.Panels:
-        """Padded, so that the forecasts of successive updates share compiled code."""
-        past = self.model.arrays(self.sample)
-        if self.model._is_shipped:
-            past = curves.with_padding(past)
-        return by_draw.Panels(past, len(self.sample.dates) - 1, self.model.arrays(ahead))
-
-    def _table_of(self, sample: Sample) -> CurveTable:
-        return data.table(sample)
-
-    def _one_step(self, sample: Sample, holdings: Holdings, seed: int) -> Predictive:
-        values = self._fewer_draws(_DRAWS_TO_SCORE)._values()
-        inputs = self.model.arrays(sample), holdings.after
-        return NormalMixture(map_draws(by_draw.one_step, self.model, values, inputs, chunk=50), holdings.cost)
+    def _years_until(self, dates: np.ndarray) -> np.ndarray:
+        if self.model.clock == "calendar":
+            return super()._years_until(dates)
+        calendar = market_of(self.sample).calendar.trading
+        return np.busday_count(self._today, dates, busdaycal=calendar) / TRADING_YEAR
 
     def _remedies(self) -> dict[str, str]:
         if self.model.errors == "persistent":

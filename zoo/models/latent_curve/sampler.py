@@ -3,38 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import Transform
 
-from inference import kalman_log_likelihood
-from inference.arrays import Array
 from zoo.fitting.target import Inputs, Shortcut
 from zoo.fitting.tuning import Effort, Tuning
-from zoo.models.latent_curve.distribution import filterable
+from zoo.gaussian.shortcut import PaddedFilter
 from zoo.models.latent_curve.reparameterisations import ReturnCovariance, drift_less_convexity
 from zoo.models.latent_curve.settings import LatentSettings
-from zoo.spec.curves import with_padding
-from zoo.spec.model import Model
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 
 _MANY_DATES = 500
-
-
-@dataclass(frozen=True)
-class PaddedFilter(Shortcut):
-    site: str = "log_price"
-    description: str = "Kalman's filter on dates padded with missing quotes"
-
-    def inputs(self, model: Model[Any], sample: Sample, plain: Inputs) -> Inputs:
-        return plain._replace(data=with_padding(plain.data))
-
-    def log_likelihood(self, distribution: Distribution, observed: Array, inputs: Inputs, parallel: bool) -> jax.Array:
-        system, observations, _ = filterable(distribution, jnp.asarray(observed))
-        return kalman_log_likelihood(system, observations, parallel=parallel)
 
 
 @dataclass(frozen=True)

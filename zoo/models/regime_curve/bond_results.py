@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from inference.arrays import Array
 from zoo.errors import InputError, require_count, some
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.results import RegimeFit
@@ -21,7 +22,7 @@ def _unexplained(values: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     return values - regressors @ np.linalg.lstsq(regressors, values)[0]
 
 
-def _short_rates(model: RegimeSettings[Any], values: Values, months: int) -> pricing.Affine:
+def _short_rates(model: RegimeSettings[Any], values: Values, months: int) -> pricing.RegimeAffine:
     return pricing.expected_short_rates(values, months)
 
 
@@ -40,7 +41,7 @@ class RegimeBondsFit(RegimeFit):
         months = self.model.maturities[-1] if months is None else months
         require_count("months", months, 1, self.model.maturities[-1])
         a, b = map_draws(_short_rates, self.model, self._values(), months)
-        expected = self._implied.smoothed @ a[..., None] + self._factors @ b[..., None]
+        expected = self._expected(self._implied.smoothed, a, b)[..., None]
         premium = -1200 / months * (self._log_prices([months - 1]) + expected)[..., 0]
         return self._labelled(premium, "term_premium", "percent", date=self.sample.dates)
 
@@ -64,14 +65,18 @@ class RegimeBondsFit(RegimeFit):
         error = -self._quotes[:, self.model.maturities.index(months)] * months / 1200 - bought
         rate_error = -self._quotes[:, 0] / 1200 - short if self.model.maturities[0] == 1 else 0 * short
         observed = fitted + error[..., 1:] * (months - 1) / months - error[..., :-1] + rate_error[..., :-1]
-        a, b = (part[:, :, months - 2, :, None] for part in self._implied.log_returns)
-        expected = (self._implied.filtered @ a + self._factors @ b)[:, :, :-1, 0]
+        a, b = (part[:, :, months - 2] for part in self._implied.log_returns)
+        expected = self._expected(self._implied.filtered, a, b)[..., :-1]
         found = {"expected": expected, "fitted": fitted, "observed": observed}
         labelled = {
             name: self._labelled(1200 * part, name, "percent", date=self.sample.dates[1:])
             for name, part in found.items()
         }
         return xr.Dataset(labelled | {"observed": labelled["observed"].mean(("chain", "draw"), keep_attrs=True)})
+
+    def _expected(self, probabilities: Array, intercepts: Array, slopes: Array) -> Array:
+        """A `RegimeAffine` quantity by (chain, draw, date), over the regimes."""
+        return (probabilities * (intercepts[:, :, None] + self._factors @ slopes.mT)).sum(-1)
 
     def _findings(self) -> list[str]:
         premium = self.term_premium().values
@@ -83,13 +88,13 @@ class RegimeBondsFit(RegimeFit):
         ]
 
     def _remedies(self) -> dict[str, str]:
-        return dict.fromkeys(
-            ("persistence", "volatility"), f"factors={self.model.factors + 1} leaves less to the errors."
-        )
+        more = f"factors={self.model.factors + 1} leaves less to the errors"
+        lasting = "" if "error_persistence" in self.posterior else ', and errors="persistent" lets them last'
+        return {"persistence": f"{more}{lasting}.", "volatility": f"{more}."}
 
     def _own_contradictions(self) -> list[str]:
         """True regimes also shift the curve beyond its factors, but then what they leave of that shift is noise."""
-        if self.model.regimes == 1:
+        if self.model.regimes == 1 or "error_persistence" in self.posterior:
             return []
         yields = self._quotes[:, np.array(self.model.maturities) > 1]
         residuals = _unexplained(yields, np.column_stack([np.ones(len(yields)), self._factors]))

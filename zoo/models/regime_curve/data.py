@@ -1,6 +1,5 @@
 """From quotes to one curve a month, with its factors."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ import xarray as xr
 from zoo.data.futures import Futures, delivery_months
 from zoo.data.markets import month_of_year
 from zoo.data.series import Series
+from zoo.data.yields import by_maturity, in_percent
 from zoo.errors import InputError, counted, some
 from zoo.models.regime_curve.distribution import Months
 from zoo.models.regime_curve.factors import components, delivery_effects
@@ -17,9 +17,6 @@ from zoo.spec import curves
 from zoo.spec.sample import Sample, Selection, days
 
 _LEAST_MONTHS = 24
-_LOWEST_PERCENT = 0.25
-_HIGHEST_PERCENT = 100.0
-_MATURITY = re.compile(r"(sveny|dgs|gs)?\s*(\d+)[\s_-]*(m|mo|months?|y|yr|years?)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,43 +134,14 @@ def futures_sample(
     return _sample(futures, table, components(adjusted, count, False, futures.source), constants, notes)
 
 
-def _yields(series: Series, maturities: tuple[int, ...]) -> tuple[pd.DataFrame, list[str]]:
-    """Yields by maturity in months, from Svensson parameters or from columns that name their maturity."""
-    if "BETA0" in map(str.upper, series.names):
-        series = series.zero_yields(maturities)
-    names: dict[int, str] = {}
-    for name in series.names:
-        if match := _MATURITY.fullmatch(name.strip()):
-            unit = (match[3] or ("y" if match[1] else "m")).lower()
-            months = int(match[2]) * (12 if unit.startswith("y") else 1)
-            if months in names:
-                raise InputError(
-                    f"{series.source}: {names[months]} and {name} are both {months} months. "
-                    "Choose with column= (--column)."
-                )
-            names[months] = name
-    if not names:
-        raise InputError(
-            f"{series.source} has neither Svensson parameters nor columns named by maturity, such as 3M, 10Y, SVENY05 "
-            f"or a number of months. Its columns are {some(series.names)}."
-        )
-    return series.to_pandas()[list(names.values())].set_axis(list(names), axis=1), list(series.notes)
-
-
 def bond_sample(
     series: object, selection: Selection, maturities: tuple[int, ...], count: int, scale: float | None
 ) -> Sample:
     """Month-end yields in percent, with `count` principal components of the standardised yields."""
     if not isinstance(series, Series):
         raise InputError(f"This model takes yields from zoo.read_series, not {type(series).__name__}.")
-    table, notes = _yields(series._within(selection.window), maturities)
-    table = _one_a_month(table, maturities, series.source, notes) * (scale or 1.0)
-    if scale is None and not _LOWEST_PERCENT < (largest := table.abs().max(axis=None)) < _HIGHEST_PERCENT:
-        kind, factor = ("decimals", 100) if largest < 1 else ("basis points", 0.01)
-        raise InputError(
-            f"{series.source}: the largest yield is {largest:.4g}, which looks like {kind} where percent is expected. "
-            f"If so, set scale={factor} (--set scale={factor}); if they are percent, set scale=1."
-        )
+    table, notes = by_maturity(series._within(selection.window), maturities)
+    table = in_percent(_one_a_month(table, maturities, series.source, notes), scale, "scale", series.source)
     # The one-month yield moves on its own, so the thesis leaves it out of the factors.
     found = components(table.loc[:, table.columns > 1].to_numpy(), count, True, series.source)
     return _sample(series, table, found, xr.Dataset(), notes)

@@ -1,5 +1,6 @@
 """The thesis's two stages: EM on the unrestricted system, then minimum chi-square (sections 1.4 and 2.3)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from scipy import special
 from inference import ChiSquareFit, SwitchingSystem, hamilton_log_likelihood, minimum_chi_square
 from inference.markov.em import Maximum
 from inference.minimum_chi_square import delta_method
+from inference.mode import find_mode
 from zoo.fitting.convergence import element_labels
 from zoo.models.regime_curve import pricing, stages
 from zoo.models.regime_curve.data import factors_and_curves
@@ -23,7 +25,7 @@ from zoo.results.estimate import Estimate, labelled_estimate
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 
-_SHARED = ("mu", "phi", "covariance", "error_variance", "stay_p", "switch_p")
+_SHARED = ("mu", "phi", "covariance", "error_variance", "stay_p", "switch_p", "slope_shift")
 """The parameters that both stages have."""
 
 
@@ -44,16 +46,33 @@ def _natural(free: Values) -> Values:
     shares = {name: jnp.column_stack([part, 1 - part.sum(1)]) for name, part in free.items() if "switch" in name}
     covariance = free["covariance"][:, place]
     roots = {"sigma": jnp.linalg.cholesky(covariance), "sigma_e": jnp.sqrt(free["error_variance"])}
+    if "slope_shift" in free:
+        shares["slope_shift"] = jnp.dstack([free["slope_shift"], -free["slope_shift"].sum(2)])
     return free | shares | roots | {"covariance": covariance}
+
+
+def _climbed(log_likelihood: Callable[[jax.Array], jax.Array], start: np.ndarray) -> tuple[jax.Array, float]:
+    """From EM's maximum under one Φ to the nearest maximum, in steps that suit each parameter's size."""
+    unit = np.where(start == 0, 0.01, 0.01 * np.abs(start))
+    density = jax.jit(jax.value_and_grad(lambda steps: log_likelihood(start + unit * steps)))
+    mode = find_mode(lambda steps: jax.device_get(density(steps)), np.zeros(len(start)))
+    if not mode.converged:
+        raise ArithmeticError("With switching slopes the first stage's maximum lies on a boundary.")
+    return jnp.asarray(start + unit * mode.position), float(mode.log_density)
 
 
 class TwoStages:
     """The first stage with its information matrix, ready for second stages from any start."""
 
-    def __init__(self, instrument: Instrument, first: Maximum, x: np.ndarray, y: np.ndarray) -> None:
+    def __init__(
+        self, instrument: Instrument, first: Maximum, x: np.ndarray, y: np.ndarray, switching_slopes: bool = False
+    ) -> None:
         self.instrument = instrument
         self._unit = instrument.sign * instrument.quote(instrument.maturities)
         self.reduced = self._reduced(_free(stages.shared_parameters(instrument, first)), first.system)
+        self.log_likelihood = first.log_likelihood
+        if switching_slopes:
+            self.reduced["slope_shift"] = np.zeros((x.shape[1], x.shape[1], len(first.system.drift) - 1))
         self._flat, unravel = ravel_pytree(self.reduced)
 
         def log_likelihood(flat: jax.Array) -> jax.Array:
@@ -62,7 +81,7 @@ class TwoStages:
                 first.system.initial,
                 pricing.transition(values, "p"),
                 values["mu"],
-                values["phi"],
+                pricing.dynamics(values),
                 values["sigma"],
                 values["A"].T * self._unit,
                 values["B"] * self._unit[:, None],
@@ -70,6 +89,9 @@ class TwoStages:
             )
             return hamilton_log_likelihood(system.initial, system.transition, system.log_densities(x, y[:-1]))
 
+        if switching_slopes:
+            self._flat, self.log_likelihood = _climbed(log_likelihood, np.asarray(self._flat))
+            self.reduced = jax.device_get(unravel(self._flat))
         self.information = -np.asarray(jax.jit(jax.hessian(log_likelihood))(self._flat))  # (1.18)
         scale = np.sqrt(np.abs(np.diag(self.information)))
         scaled = self.information / scale / scale[:, None]
@@ -91,6 +113,8 @@ class TwoStages:
     def second(self, start: Values, fixed_stay: bool = False) -> ChiSquareFit:
         """(1.27) and (2.29). `fixed_stay` holds π^Q at the start's."""
         free = _free(start)
+        if "slope_shift" in self.reduced:
+            free["slope_shift"] = self.reduced["slope_shift"]
         held = {"stay_q": free.pop("stay_q")} if fixed_stay else {}
         probabilities = [name for name in free if name.endswith("_q")]
         low = {name: np.full(part.shape, 0.0 if name in probabilities else -np.inf) for name, part in free.items()}
@@ -113,6 +137,8 @@ def _structure(free: Values) -> Values:
     values = _natural(free)
     order = {"level": values["delta0"].mean(), "gap": jnp.abs(jnp.diff(values["delta0"]))}
     tests = _differences(values, ("mu", "covariance", "delta0", "lambda0"))
+    if "slope_shift" in values:  # Note 7.
+        tests["lambda1"] = -jnp.diff(pricing.by_regime(values, "lambda1"), axis=0)
     if "stay_q" in values:
         tests["stay_p - stay_q"] = values["stay_p"] - values["stay_q"]
     return {"values": values | order, "tests": tests}
@@ -122,7 +148,12 @@ def _wald_tests(estimates: Values, errors: Values, coordinates: dict[str, Any]) 
     pairs = [f"{regime} - {regime + 1}" for regime in coordinates["regime"][:-1]]
     factor = coordinates["factor"]
     maturity = coordinates["maturity"]
-    axes = {"A": [maturity, pairs], "covariance": [pairs, factor, factor], "delta0": [pairs]}
+    axes = {
+        "A": [maturity, pairs],
+        "covariance": [pairs, factor, factor],
+        "delta0": [pairs],
+        "lambda1": [pairs, factor, factor],
+    }
     axes |= {"mu": [pairs, factor], "lambda0": [pairs, factor], "stay_p - stay_q": [coordinates["regime"]]}
     rows = [
         pd.DataFrame(
@@ -140,7 +171,7 @@ def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
     instrument = model._instrument
     x, y, season = factors_and_curves(sample, model._seasonal)
     maxima = stages.first_stage(instrument, x, y, model.regimes, sample.source)
-    both = TwoStages(instrument, maxima[0], x, y)
+    both = TwoStages(instrument, maxima[0], x, y, model.switching_slopes)
     starts = [stages.quick_second_stage(instrument, maxima[0], x, stay) for stay in stages.STAYS]
     solution = both.second(min(starts, key=lambda start: start[1])[0])
     found, errors = solution.delta_method(_structure)
@@ -165,13 +196,17 @@ def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
         "factor_tests": counts,
     }
     statistics = {
-        "log_likelihood": maxima[0].log_likelihood,
+        "log_likelihood": both.log_likelihood,
         "chi2": solution.chi2,
         "df": solution.df,
         "p_value": solution.p_value,
         "observations": len(y) - 1,
         "explained": eigenvalues[: model.factors].sum() / eigenvalues.sum(),
     }
+    if model.switching_slopes:  # Note 6.
+        ratio = 2 * (both.log_likelihood - maxima[0].log_likelihood)
+        freedom = both.reduced["slope_shift"].size
+        statistics |= {"slopes_lr": ratio, "slopes_df": freedom, "slopes_p_value": special.chdtrc(freedom, ratio)}
     if len(counts):
         statistics |= {f"factors_by_{name}": int(counts[name].idxmax()) for name in counts.columns[1:]}
     notes = [] if maxima[0].converged else ["EM was still climbing when it stopped."]

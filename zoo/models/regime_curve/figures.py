@@ -146,7 +146,7 @@ def loadings(fit: RegimeFit) -> Chart:
     responses = fit.loadings()
     months = responses["maturity"].values
     curve = scale * sd * responses.values
-    returns = 100 * sd * fit._implied.log_returns.slopes
+    returns = 100 * sd * fit._implied.log_returns.slopes.mean(axis=3)  # Over the regimes.
     with panels(1, 2, height=3) as (figure, axes):
         for index in range(fit.model.factors):
             band(axes[0], months, curve[..., index], f"Factor {index + 1}", COLOURS[index])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from inference._small import apply
 from inference.arrays import Array
 from zoo.data.futures import Futures
 from zoo.data.markets import MONTH, find_market
@@ -34,7 +35,7 @@ def _one_month(
     system = curves.system
     origins = slice(-len(weights) - 1, -1)
     chances = curves.filtered(data.observed)[0][origins, :, None] * system.transition
-    factors = system.drift + (data.observed[origins, : model.factors] @ system.dynamics.T)[:, None]
+    factors = system.drift + apply(system.dynamics, data.observed[origins, None, : model.factors])
     offset = jnp.broadcast_to(curves.offset, (len(data.observed), weights.shape[-1]))[-len(weights) :]
     exposure = weights @ system.loadings
     by_origin = exposure @ factors.mT + (weights * offset[:, None]).sum(-1, keepdims=True)

@@ -6,12 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from inference import hamilton_sample, hamilton_smoother
 from inference.arrays import Array
 from inference.keys import wrap_key
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.distribution import Curves, Months
-from zoo.models.regime_curve.pricing import Affine
+from zoo.models.regime_curve.pricing import Affine, RegimeAffine
 from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.spec.tracing import Values
 
@@ -22,9 +21,9 @@ class Implied(NamedTuple):
     smoothed: Float[Array, "date regime"]
     filtered: Float[Array, "date regime"]
     log_prices: Affine
-    returns: Affine
+    returns: RegimeAffine
     """The log of the expected gross excess return."""
-    log_returns: Affine
+    log_returns: RegimeAffine
     """The expected log excess return."""
     transition_p: Float[Array, "regime regime"]
     transition_q: Float[Array, "regime regime"]
@@ -38,7 +37,7 @@ def implied_by(model: RegimeSettings[Any], values: Values, data: Months) -> Impl
     curves = _curves(model, values, data)
     instrument = model._instrument
     return Implied(
-        smoothed=hamilton_smoother(*curves.chain(data.observed)).probabilities,
+        smoothed=curves.smoothed(data.observed),
         filtered=curves.filtered(data.observed)[0],
         log_prices=pricing.log_prices(instrument, values),
         returns=pricing.expected_returns(instrument, values, logs=False),
@@ -51,7 +50,7 @@ def implied_by(model: RegimeSettings[Any], values: Values, data: Months) -> Impl
 def regime_path(model: RegimeSettings[Any], draw: tuple[jax.Array, Values], data: Months) -> Int[jax.Array, " date"]:
     """One history of the regimes, numbered from 0, given all the data. `draw` is key data and parameters."""
     key, values = draw
-    return hamilton_sample(wrap_key(key), *_curves(model, values, data).chain(data.observed))
+    return _curves(model, values, data).regime_path(wrap_key(key), data.observed)
 
 
 def future_curves(
@@ -60,12 +59,8 @@ def future_curves(
     """One path of prices or yields. `inputs` holds the data, and each later quote's delivery month, from 0."""
     key, values = draw
     data, months = inputs
-    curves = _curves(model, values, data)
-    probabilities, _ = curves.filtered(data.observed)
-    system = curves.system._replace(initial=probabilities[-1])
-    last_factors = data.observed[-1, : model.factors]
-    _, _, quotes = system.simulate(wrap_key(key), last_factors, len(months) + 1)
+    quotes = _curves(model, values, data).draw_onward(wrap_key(key), data.observed, len(months))
     if model._bonds:
-        return quotes[1:]
+        return quotes
     season = values["season"][months] if model._seasonal else 0.0
-    return jnp.exp(quotes[1:] + season)
+    return jnp.exp(quotes + season)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,7 @@ class RegimeFutures(RegimeModel[RegimeFuturesFit]):
         factors: the number of principal components of the log prices.
         maturities: months to the month of expiry.
         seasonal: an effect for each delivery month.
+        switching_slopes: Φ and λ₁ depend on the regime too.
     """
 
     factors: int = 1
@@ -65,6 +66,7 @@ class RegimeFutures(RegimeModel[RegimeFuturesFit]):
     name: ClassVar[str] = "regime-futures"
     _program = staticmethod(regime_futures)
     _fit_class = RegimeFuturesFit
+    _later_settings = ("switching_slopes",)
     _bonds = False
 
     @classmethod
@@ -127,15 +129,19 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
         factors: the number of principal components of the standardised yields.
         maturities: in months.
         scale: multiplies the file's yields into percent. Without it, yields that do not look like percent are refused.
+        switching_slopes: Φ and λ₁ depend on the regime too.
+        errors: "persistent" makes each yield's error an autoregression.
     """
 
     factors: int = 3
     maturities: tuple[int, ...] = (1, 3, 6, 12, 24, 48, 60, 108, 120)
     scale: float | None = None
+    errors: Literal["independent", "persistent"] = "independent"
 
     name: ClassVar[str] = "regime-bonds"
     _program = staticmethod(regime_bonds)
     _fit_class = RegimeBondsFit
+    _later_settings = ("switching_slopes", "errors")
     _bonds = True
     _small_settings = ({"factors": 1, "maturities": (1, 3, 12, 24, 60)},)
 
@@ -145,6 +151,11 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
             raise InputError(
                 f"scale must be a positive number, such as 100 for yields in decimals, not {self.scale!r}."
             )
+
+    def _estimate(self, sample: Sample) -> Estimate:
+        if self.errors == "persistent":
+            raise InputError("The thesis's estimator takes the errors as independent. Use zoo.fit.")
+        return super()._estimate(sample)
 
     def _prepare(self, yields: object, selection: Selection) -> Sample:
         return data.bond_sample(yields, selection, self.maturities, self.factors, self.scale)

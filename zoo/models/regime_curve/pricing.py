@@ -52,6 +52,24 @@ class Affine(NamedTuple):
     slopes: Float[jax.Array, "*maturity factor"]
 
 
+class RegimeAffine(NamedTuple):
+    """One that is `intercepts[regime] + slopes[regime] @ X`."""
+
+    intercepts: Float[jax.Array, "*maturity regime"]
+    slopes: Float[jax.Array, "*maturity regime factor"]
+
+
+def by_regime(values: Values, name: str) -> Float[jax.Array, "regime factor factor"]:
+    """Φ or λ₁. Where they switch (notes 6 and 7) they shift alike, since prices are affine only under one Φ^Q."""
+    size = len(values[name])
+    shift = values.get("slope_shift", np.zeros((size, size, len(values["mu"]))))
+    return values[name] + jnp.moveaxis(shift, -1, 0)
+
+
+def dynamics(values: Values) -> Float[jax.Array, "*regime factor factor"]:
+    return by_regime(values, "phi") if "slope_shift" in values else values["phi"]
+
+
 def transition(values: Values, measure: str) -> Float[jax.Array, "regime regime"]:
     """π under the measure "p" or "q"."""
     if f"stay_{measure}" not in values:
@@ -108,7 +126,7 @@ def system(instrument: Instrument, values: Values) -> SwitchingSystem:
         jnp.full(count, 1 / count),
         transition(values, "p"),
         values["mu"],
-        values["phi"],
+        dynamics(values),
         values["sigma"],
         a.T,
         b,
@@ -116,7 +134,7 @@ def system(instrument: Instrument, values: Values) -> SwitchingSystem:
     )
 
 
-def expected_returns(instrument: Instrument, values: Values, logs: bool) -> Affine:
+def expected_returns(instrument: Instrument, values: Values, logs: bool) -> RegimeAffine:
     """A month's excess return on each priced maturity but the first.
 
     With `logs`, the expected log return (1.28). Otherwise the log of the expected gross return: (1.45) and (2.42).
@@ -126,14 +144,17 @@ def expected_returns(instrument: Instrument, values: Values, logs: bool) -> Affi
     neutral = transition(values, "q")
     expected = a @ actual.T - _convexity(b, values) if logs else jnp.log(jnp.exp(a) @ actual.T)
     intercepts = expected - jnp.log(jnp.exp(a) @ neutral.T) + b @ values["lambda0"].T
-    return Affine(intercepts, b @ values["lambda1"])
+    return RegimeAffine(intercepts, (b @ by_regime(values, "lambda1")).swapaxes(0, 1))
 
 
-def expected_short_rates(values: Values, months: int) -> Affine:
+def expected_short_rates(values: Values, months: int) -> RegimeAffine:
     """The sum of the short rates expected over `months`."""
+    actual = transition(values, "p")
 
-    def step(_: int, later: Affine) -> Affine:
-        intercepts = values["delta0"] + transition(values, "p") @ later.intercepts + values["mu"] @ later.slopes
-        return Affine(intercepts, values["delta1"] + later.slopes @ values["phi"])
+    def step(_: int, later: RegimeAffine) -> RegimeAffine:
+        slopes = actual @ later.slopes
+        intercepts = values["delta0"] + actual @ later.intercepts + (values["mu"] * slopes).sum(1)
+        return RegimeAffine(intercepts, values["delta1"] + (slopes[..., None] * by_regime(values, "phi")).sum(1))
 
-    return jax.lax.fori_loop(1, months, step, Affine(values["delta0"], values["delta1"]))
+    first = RegimeAffine(values["delta0"], jnp.broadcast_to(values["delta1"], jnp.shape(values["mu"])))
+    return jax.lax.fori_loop(1, months, step, first)

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from inference.markov.em import least_dates
 from zoo.data.markets import month_of_year
+from zoo.models.regime_curve.data import factors_and_curves
 from zoo.models.regime_curve.factors import factor_tests
 from zoo.models.regime_curve.implied import Implied, future_curves, implied_by, regime_path
 from zoo.models.regime_curve.pricing import Instrument
@@ -95,7 +96,7 @@ class RegimeFit(Fit):
         weights = self._implied.smoothed + 1e-300
         weights = weights / weights.sum(axis=2, keepdims=True)
         # One maturity at a time, since all draws, months and maturities together would fill the memory.
-        growth = [(np.exp(slope @ self._factors.T)[..., None] * weights).sum(2) for slope in np.moveaxis(slopes, 2, 0)]
+        growth = [(np.exp(self._factors @ slope.mT) * weights).sum(2) for slope in np.moveaxis(slopes, 2, 0)]
         returns = np.exp(intercepts).swapaxes(-1, -2) * np.stack(growth, axis=-1) - 1
         return self._labelled(returns, "expected_return", "per month", regime=self._regimes, maturity=self._priced[1:])
 
@@ -131,6 +132,23 @@ class RegimeFit(Fit):
             By number of factors: `explained`, and Ahn and Horenstein's (2013) `eigenvalue_ratio` and `growth_ratio`.
         """
         return factor_tests(self.sample.constants["eigenvalues"].values)
+
+    def factor_consistency(self) -> xr.Dataset:
+        """The check of chapter 1's note 8: do the model's curves have the principal components that price them?
+
+        Returns:
+            The components of the model's curve are `offset` + `slope` × the factors, by (chain, draw). Consistency,
+            which the fit does not impose, means an `offset` of zero in each regime and an identity for `slope`.
+        """
+        quotes = factors_and_curves(self.sample, self.model._seasonal)[1]
+        combinations = np.linalg.lstsq(np.column_stack([np.ones(len(quotes)), quotes]), self._factors)[0]
+        instrument = self._instrument
+        weights = instrument.quote(instrument.maturities)[:, None] * combinations[1:]
+        a, b = (np.asarray(part)[:, :, instrument.observed] for part in self._implied.log_prices)
+        factor = self.posterior["factor"].values
+        offset = self._labelled(combinations[0] + a.mT @ weights, "", "", regime=self._regimes, factor=factor)
+        slope = self._labelled(weights.T @ b, "", "", factor=factor, pricing_factor=factor)
+        return xr.Dataset({"offset": offset, "slope": slope}).drop_attrs()
 
     def modes(self) -> pd.DataFrame:
         """Each mode's share of the draws, with its mean staying probabilities and share of months in each regime.
@@ -228,6 +246,12 @@ class RegimeFit(Fit):
                 f"{interval(durations[:, :, 0, index], '.0f')} months, and is priced as lasting "
                 f"{interval(durations[:, :, 1, index], '.0f')}. In it {held} an expected "
                 f"{interval(returns[..., index], '.2f', '%')} a month."
+            )
+        if "slope_shift" in self.posterior:
+            shift = self.posterior["slope_shift"].values[:, :, 0, 0]
+            findings.append(
+                f"The first factor's Φ, and so its λ₁, is higher in regime 1 than in regime 2 by "
+                f"{interval(shift[..., 0] - shift[..., 1], '.3f')}."
             )
         other = (now + 1) % self.model.regimes
         cost = 100 * np.expm1(self.switch_returns().values[:, :, now, other])

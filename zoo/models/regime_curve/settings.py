@@ -18,6 +18,7 @@ class RegimeSettings(Model[FitT]):
     regimes: int = 2
     factors: int
     maturities: tuple[int, ...]
+    switching_slopes: bool = False
 
     _bonds: ClassVar[bool]
 
@@ -35,6 +36,8 @@ class RegimeSettings(Model[FitT]):
 
     def _check_settings(self) -> None:
         require_count("regimes", self.regimes, 1, 4)
+        if self.switching_slopes and self.regimes == 1:
+            raise InputError("switching_slopes needs two or more regimes.")
         require_count("factors", self.factors, 1, 5)
         months = self.maturities if isinstance(self.maturities, tuple) else (self.maturities,)
         for maturity in months:
@@ -48,6 +51,7 @@ class RegimeSettings(Model[FitT]):
 
     def _descriptions(self) -> dict[str, Quantity]:
         shortest = "short rate per month" if self._bonds else "shortest contract's log price"
+        by_slope = ("factor", "lagged_factor", "regime")
         found = {
             "mu": Quantity(("regime", "factor"), "monthly drift of the factors"),
             "phi": Quantity(("factor", "lagged_factor"), "monthly autoregression of the factors"),
@@ -58,12 +62,15 @@ class RegimeSettings(Model[FitT]):
             "switch_q": Quantity(("regime", "other_regime"), "risk-neutral shares of a regime's switches"),
             "lambda0": Quantity(("regime", "factor"), "constant price of factor risk"),
             "lambda1": Quantity(("factor", "lagged_factor"), "response of the price of risk to the factors"),
+            "slope_contrast": Quantity(by_slope, "slope_shift for factors of one size", identified=False),
+            "slope_shift": Quantity(by_slope, "what a regime adds to phi and to lambda1"),
             "level": Quantity((), "mean of delta0 over the regimes"),
             "gap": Quantity(("step",), "distance of each regime's delta0 from the next one's"),
             "delta0": Quantity(("regime",), f"intercept of the {shortest}"),
             "delta1": Quantity(("factor",), f"loadings of the {shortest}"),
             "season": Quantity(("month",), "effect of the delivery month on the log price, summing to zero"),
             "sigma_e": Quantity(("error",), "standard deviations of the pricing errors"),
+            "error_persistence": Quantity((), "monthly autocorrelation of the pricing errors"),
         }
         absent = [] if self._seasonal else ["season"]
         if self.regimes < 3:

@@ -89,6 +89,8 @@ def staying(matrix: np.ndarray, measure: str) -> Values:
 def relabelled(values: Values, order: np.ndarray) -> Values:
     """The same parameters, with the regimes in another order."""
     found = values | {name: values[name][order] for name in ("mu", "sigma", "lambda0", "delta0")}
+    if "slope_contrast" in values:
+        found["slope_contrast"] = values["slope_contrast"][..., order]
     for measure in "pq":
         found |= staying(np.asarray(pricing.transition(values, measure))[order][:, order], measure)
     return found
@@ -143,7 +145,8 @@ def quick_second_stage(
         def residuals(flat: np.ndarray) -> np.ndarray:
             for name, part in zip(names, np.split(flat, sizes), strict=False):
                 held[name] = part.reshape(held[name].shape)
-            errors = whiten @ (np.asarray(_coefficients(instrument, held)) - target) / found.noise_sd
+            with np.errstate(all="ignore"):  # A trial may explode.
+                errors = whiten @ (np.asarray(_coefficients(instrument, held)) - target) / found.noise_sd
             return np.nan_to_num(errors[rows].ravel(), nan=1e30).clip(-1e30, 1e30)
 
         bounds = np.where(bounded, 1e-3, -np.inf), np.where(bounded, 1 - 1e-3, np.inf)

@@ -1,5 +1,5 @@
-"""The models of Fileccia's thesis (2012), chapters 3 and 4. Equation numbers are the thesis's."""
+"""The models of Fileccia's thesis (2012), chapters 1, 3 and 4. Equation numbers are the thesis's."""
 
-from zoo.models.spot_volatility.model import LiuTang, StochasticVolatility
+from zoo.models.spot_volatility.model import LiuTang, StochasticVolatility, Yan
 
-__all__ = ["LiuTang", "StochasticVolatility"]
+__all__ = ["LiuTang", "StochasticVolatility", "Yan"]

@@ -11,10 +11,10 @@ from inference.keys import wrap_key
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.data import PATHS, SpotPanel
 from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath
-from zoo.models.spot_volatility.equations import with_jump
 from zoo.models.spot_volatility.options import unit_calls
 from zoo.models.spot_volatility.pseudo_observations import known_terms, log_futures, pseudo_observations
 from zoo.models.spot_volatility.settings import SpotSettings
+from zoo.models.spot_volatility.short_rate import Yields, rate_path
 from zoo.spec.simulation import sampled_trace
 from zoo.spec.tracing import Values
 
@@ -40,17 +40,23 @@ def residuals(model: SpotSettings[Any], draw: Keyed, panel: SpotPanel) -> Values
     uniform_key, normal_key = jax.random.split(wrap_key(draw[0]))
     moments, mean = prices.expected_returns()
     returns = pseudo_observations(values, panel, prices.rate).spot_returns(values["convenience_yield"])
-    chance = with_jump(values, returns - mean, moments.spot_rest, moments.jump_chance)[1]
+    chance, in_variance = prices.jumps(jax.random.fold_in(normal_key, 1), returns)
+    jumped = jax.random.uniform(uniform_key, mean.shape) < chance
+    mean -= moments.spot_on_variance * in_variance
     jump_variance = values.get("jump_sd", 0.0) ** 2
     jump_mean = values.get("jump_mean", 0.0)
     gain = jump_variance / (jump_variance + moments.spot_rest)
     jump = jump_mean + gain * (returns - mean - jump_mean)
     jump += jnp.sqrt(gain * moments.spot_rest) * jax.random.normal(normal_key, mean.shape)
-    diffusion = returns - moments.spot_mean - jump * (jax.random.uniform(uniform_key, mean.shape) < chance)
+    diffusion = returns - moments.spot_mean - jump * jumped
     spot_sd = jnp.sqrt(moments.spot_on_yield**2 + moments.spot_on_variance**2 + moments.spot_rest)
     _, to_yield, to_variance = prices.shocks()
     found = {"spot": diffusion / spot_sd, "yield": to_yield, "jump": chance}
-    return found | ({"variance": to_variance} if "variance" in values else {})
+    return found | ({"variance": to_variance - jumped * in_variance} if "variance" in values else {})
+
+
+def short_rate(model: SpotSettings[Any], values: Values, yields: Yields) -> jax.Array:
+    return rate_path(values, yields)
 
 
 def fitted_futures(model: SpotSettings[Any], values: Values, panel: SpotPanel) -> jax.Array:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,9 +14,11 @@ from inference.padding import padded
 from zoo.data.futures import Futures, delivery_months
 from zoo.data.series import Series, long_form
 from zoo.errors import InputError, counted, some
+from zoo.models.spot_volatility.short_rate import Yields
 from zoo.spec import curves
 from zoo.spec.sample import Sample, Selection, days, later_dates
 from zoo.spec.tracing import Values
+from zoo.spec.yields import FuturesAndYields, as_series, curve_of, tenors_of, with_last_yields, with_yields, yields_of
 
 PATHS = ("convenience_yield", "variance")
 _FRONT = "No spot prices were given, so the front contract stands in, at its own maturity and without pricing error."
@@ -26,7 +29,7 @@ _FRONT_AS_SPOT = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpotAndFutures(Futures):
+class SpotAndFutures(FuturesAndYields):
     """Simulated futures, which carry their spot prices with them."""
 
     spot: Series | None = None
@@ -55,6 +58,15 @@ class SpotPanel(NamedTuple):
     """By date: zero in padding, which the filters skip."""
     front: Front | None = None
     """None where the first column is the spot."""
+    yields: Yields | None = None
+    """For a stochastic rate."""
+    reference: Scalar | None = None
+    """For a spot that reverts: the log price at which its expected return is μ."""
+
+    @property
+    def quotes(self) -> Float[Array, "date series"]:
+        """Any yields, then the log prices."""
+        return self.log_prices if self.yields is None else jnp.hstack([self.yields.quotes, self.log_prices])
 
 
 def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -> Sample:
@@ -112,7 +124,7 @@ def with_spot(curve: Sample, log_spot: Any) -> Sample:
 
 def with_earlier_spot(spot: Series, fitted: Sample) -> Series:
     """With the fitted spot prices from before these begin."""
-    earlier = pd.DataFrame({spot.names[0]: np.exp(fitted.observed.values[:, 0])}, fitted.dates)
+    earlier = pd.DataFrame({spot.names[0]: np.exp(curve_of(fitted).observed.values[:, 0])}, fitted.dates)
     earlier = earlier[earlier.index < spot._quotes["date"].min()]
     return spot if earlier.empty else spot._with(pd.concat([long_form(earlier), spot._quotes]))
 
@@ -147,11 +159,12 @@ def arrays(sample: Sample) -> SpotPanel:
     maturity = curves.arrays(sample).maturity
     steps = np.busday_count(dates[:-1], dates[1:], busdaycal=curves.market_of(sample).calendar.trading)
     return SpotPanel(
-        sample.observed.values,
+        curve_of(sample).observed.values,
         maturity[:, 1:],
         time_of_year(sample.dates)[:, None] + maturity,
         np.maximum(steps, 1) / curves.TRADING_YEAR,
         front=Front(maturity[:, 0], held_columns(sample)) if has_front(sample) else None,
+        yields=Yields(yields_of(sample), np.array(tenors_of(sample)) / 12) if tenors_of(sample) else None,
     )
 
 
@@ -171,17 +184,27 @@ def with_padding(panel: SpotPanel) -> SpotPanel:
     added = (0, len(live) - len(panel.log_prices))
     front = panel.front and Front(padded(panel.front.maturity), np.pad(panel.front.held, added))
     by_date = (padded(part) for part in (panel.log_prices, panel.maturity, panel.time_of_year))
-    return SpotPanel._make((*by_date, np.pad(panel.step, added, "edge"), live, front))
+    yields = panel.yields and panel.yields._replace(quotes=padded(panel.yields.quotes))
+    return SpotPanel._make((*by_date, np.pad(panel.step, added, "edge"), live, front, yields, panel.reference))
 
 
-def as_futures(sample: Sample, source: str, truth: Values) -> SpotAndFutures:
-    spot = pd.DataFrame({"spot": np.exp(sample.observed.values[:, 0])}, sample.dates)
-    quotes = curves.as_futures(without_spot(sample), source, truth)._quotes
-    return SpotAndFutures(quotes, source, truth=truth, spot=Series(long_form(spot), "its spot prices"))
+def as_futures(sample: Sample, source: str, truth: Values, yield_scale: float | None = None) -> SpotAndFutures:
+    curve = curve_of(sample)
+    spot = Series(
+        long_form(pd.DataFrame({"spot": np.exp(curve.observed.values[:, 0])}, curve.dates)), "its spot prices"
+    )
+    quotes = curves.as_futures(without_spot(curve), source, truth)._quotes
+    return SpotAndFutures(quotes, source, truth=truth, spot=spot, yields=as_series(sample, yield_scale))
 
 
 def ahead_of(sample: Sample, steps: int) -> Sample:
     """The sample's last date and the next `steps`, with the nearest contracts. Only the first date's prices count."""
+    ahead = _curve_ahead(curve_of(sample), steps)
+    ahead.constants["reference"] = sample.constants["reference"]
+    return with_last_yields(ahead, sample)
+
+
+def _curve_ahead(sample: Sample, steps: int) -> Sample:
     market = curves.market_of(sample)
     dates = sample.dates[-1:].append(later_dates(sample.dates, steps, market.calendar.trading))
     last = sample.observed.values[-1]
@@ -200,6 +223,9 @@ def ahead_of(sample: Sample, steps: int) -> Sample:
 
 def continued(sample: Sample, later: Sample) -> Sample:
     """The last date of one sample, followed by another."""
+    if tenors := tenors_of(sample):
+        yields = np.vstack([yields_of(sample)[-1], yields_of(later)])
+        return with_yields(continued(curve_of(sample), curve_of(later)), yields, tenors)
     parts: Any = [(sample.observed[-1:], later.observed), (sample.constants.isel(date=[-1]), later.constants)]
     observed = xr.concat(parts[0], "date", join="outer")
     constants = xr.concat([part.drop_vars("reference") for part in parts[1]], "date", join="outer")

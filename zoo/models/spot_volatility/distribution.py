@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 
 from inference.arrays import Array, PyTree, Scalar
 from inference.sequences import SequenceDistribution
-from zoo.models.spot_volatility import equations
+from zoo.models.spot_volatility import equations, variance_jumps
 from zoo.models.spot_volatility.data import SpotPanel
 from zoo.models.spot_volatility.equations import (
     FLOOR,
@@ -17,11 +17,13 @@ from zoo.models.spot_volatility.equations import (
     INITIAL_YIELD_SD,
     EulerMoments,
     euler_moments,
+    has_variance_jumps,
     log_normal,
     positive,
     unbounded,
 )
-from zoo.models.spot_volatility.pseudo_observations import log_futures, pseudo_observations
+from zoo.models.spot_volatility.pseudo_observations import known_returns, log_futures, pseudo_observations
+from zoo.models.spot_volatility.short_rate import draw_yields, variance_from_rate
 from zoo.spec.tracing import Values
 
 
@@ -78,12 +80,17 @@ class VariancePath(_Path):
     support = constraints.independent(constraints.positive, 1)
 
     def draw_from(self, key: jax.Array, first: Scalar | None) -> jax.Array:
-        def advance(variance: jax.Array, step: jax.Array, shock: jax.Array) -> jax.Array:
+        def advance(variance: jax.Array, step: jax.Array, shock: jax.Array, jump: jax.Array) -> jax.Array:
             moments = euler_moments(self.values, variance, 0.0, step)
-            return positive(moments.variance_mean + moments.variance_sd * shock)
+            return positive(moments.variance_mean + moments.variance_sd * shock + jump)
 
         shocks = jax.random.normal(key, self.event_shape)
-        return walk(first_variance(self.values, shocks[0]) if first is None else first, advance, self.step, shocks[1:])
+        jumps = jnp.zeros(len(self.step))
+        if has_variance_jumps(self.values):
+            waits, sizes = jax.random.exponential(jax.random.fold_in(key, 1), (2, len(self.step)))
+            jumps = (waits < self.values["jump_rate"] * self.step) * self.values["variance_jump"] * sizes
+        first = first_variance(self.values, shocks[0]) if first is None else first
+        return walk(first, advance, self.step, shocks[1:], jumps)
 
     def _draw(self, key: jax.Array) -> jax.Array:
         return self.draw_from(key, None)
@@ -91,7 +98,12 @@ class VariancePath(_Path):
     def _score(self, path: jax.Array) -> jax.Array:
         first = log_normal(jnp.log(path[0] / self.values["variance_mean"]), INITIAL_LOG_VARIANCE_SD**2)
         moments = euler_moments(self.values, path[:-1], 0.0, self.step)
-        later = log_normal(unbounded(path[1:]) - moments.variance_mean, moments.variance_sd**2)
+        gap = unbounded(path[1:]) - moments.variance_mean
+        if has_variance_jumps(self.values):
+            later = variance_jumps.log_density(self.values, moments, gap / moments.variance_sd)[0]
+            later -= jnp.log(moments.variance_sd)
+        else:
+            later = log_normal(gap, moments.variance_sd**2)
         return first - jnp.log(path[0]) + (later + jnp.log1p((FLOOR / path[1:]) ** 2)).sum()
 
 
@@ -101,7 +113,7 @@ class Prices(SequenceDistribution):
     Args:
         values: the parameters, with the paths `convenience_yield` and, if the model has it, `variance`.
         panel: the dates' steps and the contracts' maturities.
-        rate: the annual interest rate.
+        rate: the annual interest rate, unless the panel has yields.
     """
 
     support = constraints.dependent(is_discrete=False, event_dim=2)
@@ -117,9 +129,8 @@ class Prices(SequenceDistribution):
         """Each step's moments along the paths, and the standard shocks to the yield and to the variance."""
         net_yield = self.values["convenience_yield"]
         variance = self.values.get("variance")
-        moments = euler_moments(
-            self.values, 0.0 if variance is None else variance[:-1], net_yield[:-1], self.panel.step
-        )
+        before = variance_from_rate(self.values, self.panel.yields) if variance is None else variance[:-1]
+        moments = euler_moments(self.values, 0.0 if before is None else before, net_yield[:-1], self.panel.step)
         to_yield = (net_yield[1:] - moments.yield_mean) / moments.yield_sd
         if variance is None:
             return moments, to_yield, 0.0
@@ -130,23 +141,54 @@ class Prices(SequenceDistribution):
         moments, to_yield, to_variance = self.shocks()
         return moments, moments.spot_mean + moments.spot_on_yield * to_yield + moments.spot_on_variance * to_variance
 
+    def jumps(self, key: jax.Array, returns: jax.Array | None = None) -> tuple[jax.Array, Scalar]:
+        """Given the paths and any spot `returns`: each step's chance of a jump, and a draw of the part of the
+        variance's shock that it would account for."""
+        moments, mean = self.expected_returns()
+        if not has_variance_jumps(self.values):
+            if returns is None:
+                return moments.jump_chance, 0.0
+            return equations.with_jump(self.values, returns - mean, moments.spot_rest, moments.jump_chance)[1], 0.0
+        move = self.shocks()[2]
+        error = None if returns is None else returns - mean + moments.spot_on_variance * move
+        chance = variance_jumps.log_density(self.values, moments, move, error)[1]
+        return chance, variance_jumps.draw_size(key, self.values, moments, move, error)
+
     def draw_onward(self, key: jax.Array) -> jax.Array:
         """It keeps the first date's futures where they are known, since a roll may start from them."""
         return self._draw(key, onward=True)
 
     def _draw(self, key: jax.Array, onward: bool = False) -> jax.Array:
+        if "reversion" not in self.values:
+            return self._without_reversion(key, onward)
+        others = {name: value for name, value in self.values.items() if name != "reversion"}
+        free = Prices(others, self.panel, self.rate)._without_reversion(key, onward)
+
+        def advance(pull: jax.Array, level: jax.Array, step: jax.Array) -> jax.Array:
+            return pull - self.values["reversion"] * (level + pull - self.panel.reference) * step
+
+        return free + walk(0.0, advance, free[:-1, 0], self.panel.step)[:, None]
+
+    def _without_reversion(self, key: jax.Array, onward: bool) -> jax.Array:
         values = self.values
         moments, mean = self.expected_returns()
         normal_key, uniform_key = jax.random.split(key)
         noise = jax.random.normal(normal_key, self.event_shape)
-        jumped = jax.random.uniform(uniform_key, mean.shape) < moments.jump_chance
+        chance, in_variance = self.jumps(jax.random.fold_in(uniform_key, 1))
+        jumped = jax.random.uniform(uniform_key, mean.shape) < chance
+        mean -= jumped * moments.spot_on_variance * in_variance
         spread = jnp.sqrt(moments.spot_rest + jumped * values.get("jump_sd", 0.0) ** 2)
         returns = mean + jumped * values.get("jump_mean", 0.0) + spread * noise[1:, 0]
         errors = values["sigma_e"] * noise[:, 1:]
         if self.panel.front is not None:
             return self._from_front(returns, errors, onward)
         seasons = jnp.zeros(len(noise)) + equations.season(values, self.panel.time_of_year[:, 0])
-        log_spot = jnp.cumsum(jnp.append(0.0, returns)) + self.panel.log_prices[0, 0] + seasons - seasons[0]
+        log_spot = (
+            jnp.cumsum(jnp.append(0.0, returns + known_returns(values, self.panel)))
+            + self.panel.log_prices[0, 0]
+            + seasons
+            - seasons[0]
+        )
         futures = log_futures(values, self.panel, self.rate, log_spot, values["convenience_yield"])[0]
         return jnp.column_stack([log_spot, futures + errors])
 
@@ -168,10 +210,41 @@ class Prices(SequenceDistribution):
         return futures.sum() + spot.sum()
 
     def terms(self, log_prices: jax.Array) -> tuple[Float[jax.Array, " date"], Float[jax.Array, " date-1"]]:
-        """The log densities of each date's futures, and of each step's return."""
+        """The log densities of each date's futures and any yields, and of each step's return."""
         net_yield = self.values["convenience_yield"]
         seen = pseudo_observations(self.values, self.panel._replace(log_prices=log_prices), self.rate)
         futures = seen.misfit + log_normal(seen.reading - net_yield, seen.noise)
         moments, mean = self.expected_returns()
         error = seen.spot_returns(net_yield) - mean
-        return futures, equations.with_jump(self.values, error, moments.spot_rest, moments.jump_chance)[0]
+        if not has_variance_jumps(self.values):
+            return futures, equations.with_jump(self.values, error, moments.spot_rest, moments.jump_chance)[0]
+        move = self.shocks()[2]
+        joint = variance_jumps.log_density(self.values, moments, move, error + moments.spot_on_variance * move)[0]
+        return futures, joint - variance_jumps.log_density(self.values, moments, move)[0]
+
+
+class YieldsAndPrices(Prices):
+    """Bond yields, then the `Prices` given them. The first date's shortest yield is given."""
+
+    def __init__(self, values: Values, panel: SpotPanel) -> None:
+        self.values = dict(values)
+        self.panel = panel
+        self.rate = 0.0
+        SequenceDistribution.__init__(self, (), panel.quotes.shape)
+
+    def draw_onward(self, key: jax.Array) -> jax.Array:
+        """The prices alone."""
+        return self._draw(key, onward=True)[:, -self.panel.log_prices.shape[1] :]
+
+    def _draw(self, key: jax.Array, onward: bool = False) -> jax.Array:
+        assert self.panel.yields is not None
+        yield_key, price_key = jax.random.split(key)
+        yields = draw_yields(yield_key, self.values, self.panel.yields, self.panel.step)
+        prices = Prices(self.values, self.panel._replace(yields=yields), self.rate)
+        return jnp.hstack([yields.quotes, prices._draw(price_key, onward)])
+
+    def _score(self, quotes: jax.Array) -> jax.Array:
+        assert self.panel.yields is not None
+        bonds, log_prices = jnp.split(quotes, [len(self.panel.yields.years)], axis=1)
+        panel = self.panel._replace(yields=self.panel.yields._replace(quotes=bonds))
+        return Prices(self.values, panel, self.rate)._score(log_prices)

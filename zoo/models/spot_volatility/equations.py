@@ -6,9 +6,9 @@ the parameters that it does not have. Everything broadcasts, over dates, particl
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 
+from zoo.models.spot_volatility.short_rate import carry_loadings, has_short_rate
 from zoo.spec.tracing import Values
 
 Array = Any
@@ -26,6 +26,15 @@ def has_variance_process(values: Values) -> bool:
 
 def has_jumps(values: Values) -> bool:
     return "jump_rate" in values
+
+
+def has_variance_jumps(values: Values) -> bool:
+    return "variance_jump" in values
+
+
+def has_gaussian_yield(values: Values) -> bool:
+    """Yan's yield is the square-root one's limit as θ grows."""
+    return "theta" not in values
 
 
 def positive(x: Array) -> Array:
@@ -55,7 +64,7 @@ def thesis_parameters(values: Values) -> Values:
         "alpha": kappa / growth,
         "delta_bar": theta * growth,
         "sigma": values["yield_volatility"] / jnp.sqrt(theta),
-        "eta_delta": kappa + _covariance(values) - kappa / growth,
+        "eta_delta": kappa + covariance_with_yield(values) - kappa / growth,
     }
 
 
@@ -66,7 +75,7 @@ def risk_neutral_parameters(values: Values) -> Values:
     the expected yield grows without bound, so its long-run mean is infinite.
     """
     thesis = thesis_parameters(values)
-    speed = values["kappa_q"] + _covariance(values)
+    speed = values["kappa_q"] + covariance_with_yield(values)
     mean = values["kappa_q"] * values["theta"] / jnp.maximum(speed, 0.0)
     return {
         "kappa_rn": speed,
@@ -76,12 +85,12 @@ def risk_neutral_parameters(values: Values) -> Values:
     }
 
 
-def _covariance(values: Values) -> Array:
+def covariance_with_yield(values: Values) -> Array:
     """ρ_δσσ_δ: the annual covariance of the log spot with the yield, for each unit of δ."""
-    return _exposure(values)[0] * values["yield_volatility"] / values["theta"]
+    return exposures(values)[0] * values["yield_volatility"] / values["theta"]
 
 
-def _exposure(values: Values) -> tuple[Array, Array, Array]:
+def exposures(values: Values) -> tuple[Array, Array, Array]:
     """At δ = θ: the spot's volatility from the yield's own shock, and its other variance that grows with δ. Then V₀."""
     if "spot_volatility" in values:
         share, variance = values.get("variance_share", 1.0), values["spot_volatility"] ** 2
@@ -110,15 +119,24 @@ class EulerMoments(NamedTuple):
     jump_chance: Array
 
 
-def euler_moments(values: Values, variance: Array, net_yield: Array, step: Array) -> EulerMoments:
-    thesis, (shared, other, constant) = thesis_parameters(values), _exposure(values)
+def _yield_dynamics(values: Values, net_yield: Array) -> tuple[Array, Array]:
+    """The yield's annual drift, and δ/θ, which scales its variance."""
+    if has_gaussian_yield(values):
+        return values["kappa_q"] * (values["yield_q"] + values["yield_gap"] - net_yield), 1.0
+    thesis = thesis_parameters(values)
     delta = net_yield + thesis["c"]
-    level = positive(delta) / values["theta"]
-    root, rho = jnp.sqrt(level * step), values.get("rho", 0.0)
+    return thesis["alpha"] * (thesis["delta_bar"] - delta), positive(delta) / values["theta"]
+
+
+def euler_moments(values: Values, variance: Array, net_yield: Array, step: Array) -> EulerMoments:
+    shared, other, constant = exposures(values)
+    yield_drift, level = _yield_dynamics(values, net_yield)
+    root = jnp.sqrt(level * step)
+    rho = values.get("rho", 0.0)
     volatility = jnp.sqrt(variance * step)
     total = variance + constant + (shared**2 + other) * level
     return EulerMoments(
-        net_yield + thesis["alpha"] * (thesis["delta_bar"] - delta) * step,
+        net_yield + yield_drift * step,
         values["yield_volatility"] * root,
         variance + values.get("variance_speed", 0.0) * (values.get("variance_mean", 0.0) - variance) * step,
         values.get("xi", 0.0) * volatility,
@@ -200,39 +218,20 @@ def riccati(a0: Array, a1: Array, a2: Array, start: Array, years: Array) -> tupl
 
 
 def futures_loadings(values: Values, rate: Array, years: Array) -> tuple[Array, Array]:
-    """log F = x + intercept + slope × y. It replaces (3.13) and (4.14), which do not solve the pricing equation."""
-    theta, kappa = values["theta"], values["kappa_q"]
+    """log F = x + intercept + slope × y, at the constant or the present short `rate`.
+
+    It replaces (3.13) and (4.14), which do not solve the pricing equation.
+    """
+    carry = rate * years
+    if has_short_rate(values):
+        intercept, on_rate = carry_loadings(values, years)
+        carry = intercept + on_rate * rate
+    kappa = values["kappa_q"]
+    if has_gaussian_yield(values):
+        slope = jnp.expm1(-kappa * years) / kappa
+        convexity = (values["yield_volatility"] / kappa) ** 2 * (years + slope - kappa * slope**2 / 2) / 2
+        return carry - values["yield_q"] * (years + slope) + convexity, slope
+    theta = values["theta"]
     slope, integral = riccati(-1.0, -kappa, values["yield_volatility"] ** 2 / (2 * theta), 0.0, years)
     storage = theta - values["yield_q"]
-    return (rate + storage) * years + kappa * theta * integral + slope * storage, slope
-
-
-def log_moment(
-    values: Values, power: Array, variance: Array, net_yield: Array, expiry: Array, delivery: Array
-) -> jax.Array:
-    """log E^Q (F′/F)^power, for a futures price F now and F′ after `expiry` years; `delivery` is the contract's own."""
-    theta, (shared, other, constant) = values["theta"], _exposure(values)
-    half_variance = values["yield_volatility"] ** 2 / (2 * theta)
-    cross = _covariance(values)
-    convexity, delta = (power**2 - power) / 2, positive(net_yield + theta - values["yield_q"])
-    start = futures_loadings(values, 0.0, delivery - expiry)[1]
-
-    def from_yield(power: Array, convexity: Array) -> Array:
-        a0, a1 = convexity * (shared**2 + other) / theta - power, cross * (power - 1) - values["kappa_q"]
-        slope, integral = riccati(a0, a1, half_variance, power * start, expiry)
-        return slope * delta + values["kappa_q"] * theta * integral
-
-    result = from_yield(power, convexity) - power * from_yield(1.0, 0.0) + convexity * constant * expiry
-    if has_variance_process(values):
-        speed = values["variance_speed"] + values.get("eta_v", 0.0)
-        slope, integral = riccati(
-            convexity, values["rho"] * values["xi"] * power - speed, values["xi"] ** 2 / 2, 0.0, expiry
-        )
-        result += slope * variance + values["variance_speed"] * values["variance_mean"] * integral
-    if has_jumps(values):
-
-        def jump(power: Array) -> Array:
-            return jnp.expm1(power * values["jump_mean"] + (power * values["jump_sd"]) ** 2 / 2)
-
-        result += values["jump_rate"] * expiry * (jump(power) - power * jump(1.0))
-    return result
+    return carry + storage * years + kappa * theta * integral + slope * storage, slope

@@ -38,7 +38,7 @@ def backwardation(fit: "SpotFit") -> Chart:
 def forecast(fit: "SpotFit") -> Chart:
     ahead = fit.forecast(40).sel(nearby=0)
     with panels(height=3) as (figure, (panel,)):
-        panel.plot(fit.sample.dates[-250:], np.exp(fit.sample.observed[-250:, 0]), color=GREY, label="Observed")
+        panel.plot(fit.sample.dates[-250:], np.exp(fit._table.log_prices[-250:, 0]), color=GREY, label="Observed")
         band(panel, ahead["date"].values, ahead, "Forecast, median and 95% band")
         panel.set(title=f"{fit._first_column.capitalize()} price", ylabel="Price")
         figure.legend(loc="outside lower center", ncols=2)

@@ -16,6 +16,7 @@ from zoo.models.spot_volatility.equations import (
     INITIAL_YIELD_SD,
     after_reading,
     after_return,
+    has_variance_jumps,
     has_variance_process,
     positive,
     variance_shock,
@@ -85,7 +86,13 @@ def particle_model(
             log_weight += (t == 0) * first_log_integral - in_yield.at(t).log_density(previous.net_yield)
 
         to_variance, to_yield, uniform = _shocks(key, len(previous.variance))
-        jumped = (uniform < day.jump_chance).astype(float)
+        chance = day.jump_chance
+        if has_variance_jumps(values) and in_variance is not None:
+            gain = in_variance.at(t + 1).jump_gain(values, previous.variance)
+            total = 1 + chance * (gain - 1)
+            chance = chance * gain / total
+            log_weight += jnp.log(total / jnp.where(uniform < chance, gain, 1.0))
+        jumped = (uniform < chance).astype(float)
         mean = day.yield_mean
         spread = day.yield_variance
         if shares_shock(values, seen):
@@ -100,11 +107,17 @@ def particle_model(
         shock_mean, shock_variance = variance_shock(values, day.moments, error, jumped)
         mean = day.moments.variance_mean + day.moments.variance_sd * shock_mean
         sd = day.moments.variance_sd * jnp.sqrt(shock_variance)
+        level = previous.variance
+        if has_variance_jumps(values):
+            # Below the chance the uniform number is uniform again, and gives the exponential size.
+            size = -values["variance_jump"] * jnp.log(jnp.where(uniform < chance, uniform / chance, 1.0))
+            level += size
+            mean += size
         if in_variance is None:
             return State(positive(mean + sd * to_variance), net_yield), log_weight
 
         later = in_variance.at(t + 1)
-        shift, scale = later.steering(previous.variance, mean, sd)
+        shift, scale = later.steering(level, mean, sd)
         shock = shift + scale * to_variance
         variance = positive(mean + sd * shock)
         log_weight += later.log_density(variance) + (to_variance**2 - shock**2) / 2 + jnp.log(scale)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,19 +11,29 @@ import pandas as pd
 from zoo.data.futures import Futures
 from zoo.data.markets import find_market
 from zoo.data.window import Window
+from zoo.errors import InputError
 from zoo.models.spot_volatility import data
-from zoo.models.spot_volatility.program import liu_tang, stochastic_volatility
+from zoo.models.spot_volatility.program import liu_tang, stochastic_volatility, yan
 from zoo.models.spot_volatility.results import SpotFit
 from zoo.models.spot_volatility.sampler import SpotTuning, quasi_posterior
-from zoo.models.spot_volatility.settings import SpotSettings, numbers
+from zoo.models.spot_volatility.settings import RATE_PARAMETERS, SpotSettings, numbers
 from zoo.results.estimate import Estimate
 from zoo.results.maximum_likelihood import maximise, with_default_priors
-from zoo.spec import curves
+from zoo.spec import curves, yields
 from zoo.spec.model import Quantity
 from zoo.spec.sample import Sample, Selection, require_futures, within_reach
 from zoo.spec.tracing import Values
 
 _TYPICAL_PRICE = 50.0
+_VARIANCE = {
+    "variance_speed": "speed at which the variance reverts, per year",
+    "variance_mean": "long-run annual variance",
+    "xi": "volatility coefficient of the variance",
+    "rho": "correlation of the variance's shock with the spot's",
+}
+_JUMPS = {"jump_rate": "jumps per year", "jump_mean": "mean log jump", "jump_sd": "standard deviation of a log jump"}
+_VARIANCE_PATH = Quantity(("date",), "annual variance of the spot, apart from jumps and any second shock")
+_MU_OVER_THE_RATE = {"mu": "annual expected return of holding the commodity, over the short rate and without jumps"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,7 +45,7 @@ class SpotModel(SpotSettings[SpotFit]):
     _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({"contracts": 3}, {"contracts": 3, "sampler": "nuts"})
 
     def _prepare(self, futures: Any, selection: Selection) -> Sample:
-        sample = data.spot_sample(require_futures(futures), selection, self.contracts)
+        sample = self._observations(require_futures(futures), selection)
         curves.require_dates(len(sample.dates), sample.source)
         return sample
 
@@ -63,6 +74,8 @@ class StochasticVolatility(SpotModel):
         jumps: normal jumps in the log spot (model J).
         seasonal: a yearly sinusoid in the log spot (model S).
         correlated: a second shock to the spot that grows with the yield and is correlated with it (chapter 4).
+        reverting: the expected return falls as the price rises (Eydeland and Geman). That is a risk premium, and
+            leaves futures prices as they are.
         rate: the annual interest rate, as a fraction. With 0, yields are net of interest.
         contracts: use only this many nearest contracts; by default all.
         sampler: "pmmh", which "auto" chooses, or "nuts" over the latent paths.
@@ -73,27 +86,26 @@ class StochasticVolatility(SpotModel):
     jumps: bool = False
     seasonal: bool = False
     correlated: bool = False
+    reverting: bool = False
 
     name: ClassVar[str] = "stochastic-volatility"
     _program = staticmethod(stochastic_volatility)
+    _later_settings = ("reverting",)
     _small_settings = (
         *SpotModel._small_settings,
         {"contracts": 3, "jumps": True, "seasonal": True, "correlated": True},
     )
 
+    def arrays(self, sample: Sample) -> data.SpotPanel:
+        """The program's first argument, for a sample from `prepare` or `fit.sample`."""
+        panel = super().arrays(sample)
+        return panel._replace(reference=sample.constants["reference"].values) if self.reverting else panel
+
     def _own_descriptions(self) -> dict[str, Quantity]:
-        meanings = {
-            "variance_speed": "speed at which the variance reverts, per year",
-            "variance_mean": "long-run annual variance",
-            "xi": "volatility coefficient of the variance",
-            "rho": "correlation of the variance's shock with the spot's",
-        }
-        if self.jumps:
-            meanings |= {
-                "jump_rate": "jumps per year",
-                "jump_mean": "mean log jump",
-                "jump_sd": "standard deviation of a log jump",
-            }
+        meanings = _VARIANCE | (_JUMPS if self.jumps else {})
+        if self.reverting:
+            meanings["mu"] = "annual expected return of holding the commodity at its first price, without jumps"
+            meanings["reversion"] = "fall in that return for each unit of the log price"
         if self.correlated:
             meanings |= {
                 "yield_exposure": "annual volatility of the spot's second shock where the gross yield is theta",
@@ -102,16 +114,60 @@ class StochasticVolatility(SpotModel):
         found = numbers(meanings)
         if self.seasonal:
             found["season"] = Quantity(("wave",), "amplitudes of the yearly sine and cosine in the log price")
-        found["variance"] = Quantity(("date",), "annual variance of the spot, apart from jumps and any second shock")
+        found["variance"] = _VARIANCE_PATH
         return found
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class LiuTang(SpotModel):
+class RateModel(SpotModel):
+    """A spot model that can take a short rate from bond yields."""
+
+    tenors: tuple[int, ...] = yields.TENORS
+    yield_scale: float | None = None
+
+    _inputs: ClassVar[tuple[str, ...]] = ("spot", "yields")
+
+    @property
+    def _uses_yields(self) -> bool:
+        return True
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        yields.check_settings(self.tenors, self.yield_scale)
+        if self._uses_yields and self.rate:
+            raise InputError("The yields give the interest rate, so leave rate out.")
+
+    def _observations(self, futures: Futures, selection: Selection) -> Sample:
+        curve = partial(super()._observations, selection=selection)
+        if self._uses_yields:
+            return yields.sample_with_yields(futures, selection, self.tenors, self.yield_scale, curve)
+        if "yields" in selection.inputs:
+            raise InputError("Yields are used only with stochastic_rate=True (--set stochastic_rate=true).")
+        return curve(futures)
+
+    def _with_earlier(self, inputs: dict[str, Any], fitted: Sample) -> dict[str, Any]:
+        return yields.with_earlier_yields(super()._with_earlier(inputs, fitted), fitted, self.yield_scale)
+
+    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
+        curve = super()._template(window, given)
+        return yields.with_yields(curve, yields.TYPICAL_RATE, self.tenors) if self._uses_yields else curve
+
+    def _plausible(self, observed: np.ndarray) -> bool:
+        return super()._plausible(observed[:, len(self.tenors) * self._uses_yields :])
+
+    def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
+        return data.as_futures(sample, source, truth, self.yield_scale)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LiuTang(RateModel):
     """(4.1): a spot price whose variance is linear in the convenience yield, fitted jointly with its futures.
 
     Args:
         ribeiro_hodges: drop the constant part of the variance, which gives Ribeiro and Hodges's model.
+        stochastic_rate: (1.8), with a square-root short rate, fitted also to the bond yields in `yields=`.
+        tenors: those yields' maturities in months. The first is taken as exact.
+        yield_scale: multiplies yields that are not in percent.
         rate: the annual interest rate, as a fraction. With 0, yields are net of interest.
         contracts: use only this many nearest contracts; by default all.
         sampler: "pmmh", which "auto" chooses, or "nuts" over the latent path.
@@ -120,9 +176,15 @@ class LiuTang(SpotModel):
     """
 
     ribeiro_hodges: bool = False
+    stochastic_rate: bool = False
 
     name: ClassVar[str] = "liu-tang"
     _program = staticmethod(liu_tang)
+    _later_settings = ("stochastic_rate", "tenors", "yield_scale")
+
+    @property
+    def _uses_yields(self) -> bool:
+        return self.stochastic_rate
 
     def _own_descriptions(self) -> dict[str, Quantity]:
         meanings = {
@@ -131,4 +193,38 @@ class LiuTang(SpotModel):
         }
         if not self.ribeiro_hodges:
             meanings["variance_share"] = "share of that shock's variance which grows with the yield"
+        if self.stochastic_rate:
+            meanings |= _MU_OVER_THE_RATE | RATE_PARAMETERS
+            meanings["rate_exposure"] = "the spot's response to the rate's shock, over the root of the rate"
+            meanings["rate_variance"] = "the spot's own annual variance for each unit of the rate"
         return numbers(meanings)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Yan(RateModel):
+    """(1.9): a spot price and its variance that jump together, fitted to futures and to the bond yields in `yields=`.
+
+    Args:
+        tenors: the yields' maturities in months. The first is taken as exact.
+        yield_scale: multiplies yields that are not in percent.
+        contracts: use only this many nearest contracts; by default all.
+        sampler: "pmmh", which "auto" chooses, or "nuts" over the latent paths.
+        particles: for PMMH; by default chosen by pilot runs.
+        priors: replacements for the priors of the parameters, by name.
+    """
+
+    name: ClassVar[str] = "yan"
+    _program = staticmethod(yan)
+    _small_settings = ({"contracts": 3},)
+
+    def _own_descriptions(self) -> dict[str, Quantity]:
+        meanings = {
+            "yield_volatility": "annual volatility of the yield",
+            "yield_gap": "the yield's historical mean less yield_q",
+            "yield_exposure": "annual volatility of the spot's shock of constant size",
+            "rho_yield": "correlation of that shock with the yield's",
+            "variance_jump": "mean jump of the variance",
+        }
+        return numbers(_MU_OVER_THE_RATE | _VARIANCE | _JUMPS | meanings | RATE_PARAMETERS) | {
+            "variance": _VARIANCE_PATH
+        }

@@ -8,22 +8,34 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.errors import InputError, unknown
-from zoo.models.spot_volatility import by_draw, premium
-from zoo.models.spot_volatility.options import implied_volatility
+from zoo.derivatives.american import at_constant_volatility
+from zoo.derivatives.black import implied_volatility, is_put
+from zoo.errors import InputError
+from zoo.models.spot_volatility import by_draw, jump_premia, premium, quote_checks
 from zoo.models.spot_volatility.settings import SpotSettings
 from zoo.risk.curve_fit import CurveFit
 from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
+from zoo.spec.yields import last_yield, tenors_of
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart
 
 _YEAR = 365.25
+_ROUNDS = 3
+"""Of taking early exercise out of a quote, whose worth depends on the volatility that is left."""
 
 
 class OptionPricing(CurveFit):
     model: SpotSettings[Any]
+
+    def short_rate(self) -> xr.DataArray:
+        """The annual interest rate by (chain, draw, date): the one that the shortest yield gives, or the constant."""
+        if (yields := self.model.arrays(self.sample).yields) is None:
+            rates = np.broadcast_to(self.model.rate, self.posterior["convenience_yield"].shape)
+        else:
+            rates = map_draws(by_draw.short_rate, self.model, self._values(), yields)
+        return self._labelled(rates, "short_rate", "per year", date=self.sample.dates)
 
     def options(
         self,
@@ -34,9 +46,11 @@ class OptionPricing(CurveFit):
         futures_days: float | None = None,
         kind: Literal["call", "put"] = "call",
         eta_v: float = 0.0,
+        premia: xr.Dataset | None = None,
+        american: bool = False,
         draws: int = 400,
     ) -> xr.Dataset:
-        """European options: `price`, `implied_volatility`, `delta`, `gamma`, `vega` and `theta`, by draw and strike.
+        """Options' `price`, `implied_volatility`, `delta`, `gamma`, `vega` and `theta`, by draw and strike.
 
         Args:
             strikes: in the units of the price.
@@ -45,27 +59,33 @@ class OptionPricing(CurveFit):
             futures_days: those to the contract's; by default `days`.
             kind: "call" or "put".
             eta_v: the variance risk premium, which adds to the risk-neutral speed of the variance.
+            premia: from this fit's `option_premia`, whose draws then take the place of `eta_v` and `draws`.
+            american: add the worth of early exercise at Black's volatility to the `price`. The rest stay European.
             draws: so many are taken evenly from the posterior.
 
         Returns:
             Each by (chain, draw, strike). Vega is per unit of the present volatility √V, and theta is per year.
         """
-        if kind not in ("call", "put"):
-            raise unknown("kind of option", kind, ("call", "put"))
+        put = is_put(kind)
         strike = np.atleast_1d(np.asarray(strikes, float))
         contract, discount = self._contract(strike, futures_price, days, futures_days)
-        values, labels = self._thinned(draws)
-        values["eta_v"] = np.full(values["mu"].shape, float(eta_v))
+        if premia is None:
+            values, labels = self._pricing_draws(draws)
+            values["eta_v"] = np.full(values["mu"].shape, float(eta_v))
+        else:
+            values, labels = self._under(premia)
         unit = map_draws(by_draw.calls, self.model, values, contract, chunk=20)
-        put = kind == "put"
         price = discount * np.maximum(futures_price * unit["call"] + put * (strike - futures_price), 0)
+        volatility = implied_volatility(unit["call"], contract[0], contract[1])
+        rate = self._interest_rate(contract[1])
+        early = at_constant_volatility(contract[0], volatility, contract[1], rate, put) if american else 0.0
         found = {
-            "price": price,
-            "implied_volatility": implied_volatility(unit["call"], contract[0], contract[1]),
+            "price": price + futures_price * early,
+            "implied_volatility": volatility,
             "delta": discount * (unit["call"] - unit["first"] - put),
             "gamma": discount * (unit["second"] - unit["first"]) / futures_price,
             "vega": discount * futures_price * unit["vega"],
-            "theta": discount * futures_price * unit["theta"] + self.model.rate * price,
+            "theta": discount * futures_price * unit["theta"] + rate * price,
         }
         return xr.Dataset(
             {name: (("chain", "draw", "strike"), value) for name, value in found.items()}, labels | {"strike": strike}
@@ -105,7 +125,7 @@ class OptionPricing(CurveFit):
         contract, discount = self._contract(strike, futures_price, days, futures_days)
         as_calls = chosen["price"].to_numpy() / discount + np.maximum(futures_price - strike, 0)
         market = implied_volatility(as_calls / futures_price, *contract[:2])
-        values, labels = self._thinned(draws)
+        values, labels = self._pricing_draws(draws)
         calls = map_draws(by_draw.calls_by_premium, self.model, values, (premium.GRID, contract), chunk=20)
         eta, smile = premium.draw_premium(
             implied_volatility(calls, *contract[:2]).reshape(-1, *calls.shape[2:]), market, seed
@@ -117,11 +137,62 @@ class OptionPricing(CurveFit):
         }
         return xr.Dataset(variables, labels | {"strike": strike}, {"futures_price": futures_price, "days": days})
 
+    def option_premia(
+        self,
+        quotes: pd.DataFrame,
+        *,
+        futures_price: float,
+        days: float,
+        futures_days: float | None = None,
+        american: bool = True,
+        draws: int = 400,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """The variance risk premium and the risk-neutral jumps, given option quotes of the sample's last date.
+
+        As in `variance_risk_premium`, the quotes do not feed back into the other parameters. `options(premia=)`
+        prices other strikes with the result.
+
+        Args:
+            quotes: from `zoo.read_options`, for one expiry. Only those out of the money count.
+            futures_price: of the underlying contract.
+            days: calendar days to the options' expiry.
+            futures_days: those to the contract's; by default `days`.
+            american: the quotes allow early exercise, as most on futures do. That matters at a positive rate.
+            draws: so many are taken evenly from the posterior.
+            seed: of the draws of the premia.
+
+        Returns:
+            By (chain, draw): `eta_v`, `jump_rate_q`, `jump_mean_q`, `jump_sd_q`, and `eta_j`, the historical mean jump
+            less the risk-neutral one. The European smiles are `model` by (chain, draw, strike), and `market` by strike.
+        """
+        if "jump_rate" not in self.posterior:
+            raise InputError(
+                f"{self.model!r} has no jumps, and so no jump premia. Fit StochasticVolatility(jumps=True) or Yan, or "
+                "use variance_risk_premium."
+            )
+        self._contract(np.zeros(0), futures_price, days, futures_days)
+        chosen = premium.out_of_the_money(quotes, futures_price)
+        strike = chosen["strike"].to_numpy()
+        contract, discount = self._contract(strike, futures_price, days, futures_days)
+        quote_checks.require_no_arbitrage(quotes, futures_price, discount)
+        market = self._market_smile(chosen["price"].to_numpy() / futures_price, contract, discount, american)
+        fewer = self._fewer_draws(draws)
+        values, labels = self._pricing_draws(draws)
+        found = map_draws(jump_premia.draw, self.model, (fewer._keys(seed), values), (contract, market), chunk=20)
+        premia = xr.Dataset({name: (("chain", "draw"), draws) for name, draws in found.items()}, labels)
+        smile = self.options(strike, futures_price=futures_price, days=days, futures_days=futures_days, premia=premia)
+        return premia.assign(
+            eta_j=fewer.posterior["jump_mean"].drop_attrs() - premia["jump_mean_q"],
+            model=smile["implied_volatility"],
+            market=("strike", market),
+        ).assign_attrs(futures_price=futures_price, days=days)
+
     def plot_smile(self, result: xr.Dataset) -> "Chart":
         """The model's smile beside the market's.
 
         Args:
-            result: what `variance_risk_premium` returned.
+            result: what `variance_risk_premium` or `option_premia` returned.
         """
         from zoo.models.spot_volatility.smile_figure import smile
 
@@ -138,8 +209,35 @@ class OptionPricing(CurveFit):
             raise InputError("Strikes, futures_price, days and futures_days must be positive numbers.")
         if futures_days < days:
             raise InputError(f"The futures contract expires in {futures_days} days, before the option's {days}.")
-        discount = float(np.exp(-self.model.rate * days / _YEAR))
+        discount = float(np.exp(-self._interest_rate(days / _YEAR) * days / _YEAR))
         return (np.log(strike / futures_price), days / _YEAR, futures_days / _YEAR), discount
+
+    def _interest_rate(self, years: float) -> float:
+        return last_yield(self.sample, years) if tenors_of(self.sample) else self.model.rate
+
+    def _market_smile(self, prices: np.ndarray, contract: Any, discount: float, american: bool) -> np.ndarray:
+        """From `prices` out of the money, as shares of the futures price."""
+        log_strikes, years, _ = contract
+        to_calls = np.maximum(-np.expm1(log_strikes), 0)
+        volatility = implied_volatility(prices / discount + to_calls, log_strikes, years)
+        for _ in range(_ROUNDS * american):
+            early = at_constant_volatility(log_strikes, volatility, years, self._interest_rate(years), log_strikes < 0)
+            volatility = implied_volatility((prices - early) / discount + to_calls, log_strikes, years)
+        return volatility
+
+    def _pricing_draws(self, draws: int) -> tuple[Values, dict[str, Any]]:
+        values, labels = self._thinned(draws)
+        return values | {"last_rate": self._fewer_draws(draws).short_rate().values[..., -1]}, labels
+
+    def _under(self, premia: xr.Dataset) -> tuple[Values, dict[str, Any]]:
+        """The draws that these premia belong to, with their risk-neutral values."""
+        is_result = isinstance(premia, xr.Dataset) and set(jump_premia.NAMES) <= set(premia)
+        if not is_result or not all(premia[dim].isin(self.posterior[dim]).all() for dim in ("chain", "draw")):
+            raise InputError("premia must be what this fit's option_premia returned.")
+        labels = {dim: premia[dim].values for dim in ("chain", "draw")}
+        own = type(self)(self.model, self.sample, {"posterior": self.posterior.sel(labels)}, self._run)
+        values = own._pricing_draws(premia["eta_v"].size)[0]
+        return values | {name.removesuffix("_q"): premia[name].values for name in jump_premia.NAMES}, labels
 
     def _thinned(self, draws: int) -> tuple[Values, dict[str, Any]]:
         """About `draws` evenly spaced draws, and their labels."""

@@ -16,6 +16,7 @@ from zoo.models.spot_volatility.data import SpotPanel
 from zoo.models.spot_volatility.equations import euler_moments, for_contract, has_jumps
 from zoo.models.spot_volatility.pseudo_observations import log_futures, pseudo_observations
 from zoo.models.spot_volatility.settings import SpotSettings
+from zoo.models.spot_volatility.short_rate import carry_loadings, rate_shocks, spot_on_rate
 from zoo.risk.predictive import Components
 from zoo.spec.tracing import Values
 
@@ -48,6 +49,8 @@ class OneDay:
             jnp.vstack([jnp.full(_KEPT, first), jnp.take_along_axis(later[:-1], chosen, axis=1)])[:, None]
             for first, later in zip(start, result.history.states, strict=True)
         )
+        if seen.rate_variance is not None:
+            variance += seen.rate_variance[:, None, None]
         moments = euler_moments(values, variance, net_yield, panel.step[:, None, None])  # (4.7)
         if seen.slopes is not None:
             moments = for_contract(moments, net_yield, seen.slopes[:, None, None])
@@ -62,8 +65,21 @@ class OneDay:
         spread = (on_return * moments.spot_on_yield + on_yield * moments.yield_sd) ** 2
         spread += on_return**2 * (moments.spot_on_variance**2 + moments.spot_rest)
         spread += values["sigma_e"] ** 2 * (weights[..., 1:] ** 2).sum(-1, keepdims=True)
+        if panel.yields is not None:
+            # The level has seen the day's own move in the rate, which a forecast must not.
+            surprise, sd = (part[:, None, None] for part in rate_shocks(values, panel.yields, panel.step))
+            on_rate = on_return * spot_on_rate(values) + (weights * _rate_slopes(values, panel)[1:, None]).sum(
+                -1, keepdims=True
+            )
+            mean -= on_rate * surprise
+            spread += (on_rate * sd) ** 2
         calm = Components(jnp.ones((len(weights), _KEPT)), mean, spread)
         return _with_jumps(calm, values, on_return, moments.jump_chance), result.collapsed_at
+
+
+def _rate_slopes(values: Values, panel: SpotPanel) -> Float[jax.Array, "date column"]:
+    first = jnp.zeros(len(panel.maturity)) if panel.front is None else panel.front.maturity
+    return carry_loadings(values, jnp.column_stack([first, panel.maturity]))[1]
 
 
 def _with_jumps(calm: Components, values: Values, exposure: Array, chance: Array) -> Components:

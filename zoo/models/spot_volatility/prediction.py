@@ -9,11 +9,9 @@ from zoo.models.spot_volatility.equations import (
     Array,
     EulerMoments,
     after_reading,
-    euler_moments,
-    for_contract,
     with_jump,
 )
-from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, shares_shock
+from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, shares_shock, step_moments
 from zoo.spec.tracing import Values
 
 
@@ -69,9 +67,7 @@ def predicted(
     twist: TwistingFunction | None,
 ) -> Prediction:
     """From the state `variance` and `net_yield`. `twist` is the next date's, in the yield."""
-    moments = euler_moments(values, variance, net_yield, step.years)  # (4.7)
-    if seen.slopes is not None:
-        moments = for_contract(moments, net_yield, step.slopes)
+    moments = step_moments(values, seen, variance, net_yield, step)
     # The reading times the twist is one sharper reading, which all particles share.
     reading, noise, log_integral = (
         (step.reading, step.noise, 0.0) if twist is None else twist.tilted(step.reading, step.noise)

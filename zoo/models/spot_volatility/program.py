@@ -1,34 +1,34 @@
-"""The spot models of chapters 3 and 4, as NumPyro programs. Time is in years."""
+"""The spot models of chapters 1, 3 and 4, as NumPyro programs. Time is in years."""
 
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
 from zoo.models.spot_volatility.data import SpotPanel
-from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath
+from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath, YieldsAndPrices
 from zoo.models.spot_volatility.equations import risk_neutral_parameters, thesis_parameters
 from zoo.spec.tracing import Values
 
 
 def stochastic_volatility(
-    data: SpotPanel, *, jumps: bool = False, seasonal: bool = False, correlated: bool = False, rate: float = 0.0
+    data: SpotPanel,
+    *,
+    jumps: bool = False,
+    seasonal: bool = False,
+    correlated: bool = False,
+    reverting: bool = False,
+    rate: float = 0.0,
 ) -> None:
     """(3.1): a log spot price whose variance and convenience yield are square-root processes, and its futures (3.7)."""
-    correlation = dist.TruncatedNormal(0.0, 0.7, low=-0.99, high=0.99)
-    values = shared_parameters()
-    values["variance_speed"] = numpyro.sample("variance_speed", dist.LogNormal(np.log(4.0), 1.0))
-    values["variance_mean"] = numpyro.sample("variance_mean", dist.LogNormal(np.log(0.1), 1.0))
-    values["xi"] = numpyro.sample("xi", dist.LogNormal(np.log(0.6), 0.7))
-    values["rho"] = numpyro.sample("rho", correlation)
+    values = shared_parameters() | variance_parameters()
     if jumps:
-        values["jump_rate"] = numpyro.sample("jump_rate", dist.LogNormal(np.log(4.0), 1.0))
-        values["jump_mean"] = numpyro.sample("jump_mean", dist.Normal(0.0, 0.05))
-        values["jump_sd"] = numpyro.sample("jump_sd", dist.LogNormal(np.log(0.06), 0.5))
+        values |= jump_parameters()
     if correlated:  # Chapter 4's second shock.
-        values["yield_exposure"] = numpyro.sample("yield_exposure", dist.LogNormal(np.log(0.2), 1.0))
-        values["rho_yield"] = numpyro.sample("rho_yield", correlation)
+        values |= second_shock_parameters()
     if seasonal:  # (3.2)
         values["season"] = numpyro.sample("season", dist.Normal(0.0, 0.1).expand((2,)))
+    if reverting:  # Eydeland and Geman's drift, which 3.1 cites.
+        values["reversion"] = numpyro.sample("reversion", dist.LogNormal(np.log(0.5), 1.0))
     values["yield_q"] = numpyro.sample("yield_q", dist.Normal(0.0, 0.3))
     record_thesis_parameters(values)
 
@@ -37,29 +37,93 @@ def stochastic_volatility(
     numpyro.sample("log_price", Prices(values, data, rate), obs=data.log_prices)
 
 
-def liu_tang(data: SpotPanel, *, ribeiro_hodges: bool = False, rate: float = 0.0) -> None:
-    """(4.1): a log spot price whose variance is linear in the square-root convenience yield, and its futures."""
+def liu_tang(
+    data: SpotPanel, *, ribeiro_hodges: bool = False, stochastic_rate: bool = False, rate: float = 0.0
+) -> None:
+    """(4.1), or (1.8) with a stochastic rate: a log spot price whose variance is linear in the square-root yield."""
     values = shared_parameters()
     values["yield_exposure"] = numpyro.sample("yield_exposure", dist.Normal(0.0, 0.5))
     values["spot_volatility"] = numpyro.sample("spot_volatility", dist.LogNormal(np.log(0.25), 1.0))
     if not ribeiro_hodges:
         values["variance_share"] = numpyro.sample("variance_share", dist.Beta(2.0, 2.0))
+    if stochastic_rate:
+        values |= rate_parameters()
+        values["rate_exposure"] = numpyro.sample("rate_exposure", dist.Normal(0.0, 0.5))
+        values["rate_variance"] = numpyro.sample("rate_variance", dist.LogNormal(np.log(0.3), 1.0))
     values["yield_q"] = numpyro.sample("yield_q", dist.Normal(0.0, 0.3))
     record_thesis_parameters(values)
 
     values["convenience_yield"] = numpyro.sample("convenience_yield", YieldPath(values, data.step))
-    numpyro.sample("log_price", Prices(values, data, rate), obs=data.log_prices)
+    quotes = YieldsAndPrices(values, data) if stochastic_rate else Prices(values, data, rate)
+    numpyro.sample("log_price", quotes, obs=data.quotes)
+
+
+def yan(data: SpotPanel) -> None:
+    """(1.9): a Gaussian yield, a square-root short rate, and a square-root variance that jumps when the price does.
+
+    The thesis gives the risk-neutral dynamics alone. The historical ones add `mu`, `yield_gap` and `eta_rate`.
+    """
+    values = yield_parameters() | variance_parameters() | jump_parameters() | second_shock_parameters()
+    values["variance_jump"] = numpyro.sample("variance_jump", dist.LogNormal(np.log(0.05), 0.7))
+    values |= rate_parameters()
+    values["yield_q"] = numpyro.sample("yield_q", dist.Normal(0.0, 0.3))
+    covariance = values["rho_yield"] * values["yield_exposure"] * values["yield_volatility"]
+    numpyro.deterministic("kappa_rn", values["kappa_q"])
+    numpyro.deterministic("yield_rn", values["yield_q"] - covariance / values["kappa_q"])
+
+    values["convenience_yield"] = numpyro.sample("convenience_yield", YieldPath(values, data.step))
+    values["variance"] = numpyro.sample("variance", VariancePath(values, data.step))
+    numpyro.sample("log_price", YieldsAndPrices(values, data), obs=data.quotes)
 
 
 def shared_parameters() -> Values:
+    """Those of a square-root yield."""
+    return {"theta": numpyro.sample("theta", dist.LogNormal(np.log(2.0), 1.0))} | yield_parameters()
+
+
+def yield_parameters() -> Values:
     """The yield's dynamics in the terms that futures prices show, the pricing error and the expected return."""
     return {
-        "theta": numpyro.sample("theta", dist.LogNormal(np.log(2.0), 1.0)),
         "kappa_q": numpyro.sample("kappa_q", dist.LogNormal(0.0, 1.0)),
         "yield_volatility": numpyro.sample("yield_volatility", dist.LogNormal(np.log(0.25), 1.0)),
         "yield_gap": numpyro.sample("yield_gap", dist.Normal(0.0, 0.2)),
         "sigma_e": numpyro.sample("sigma_e", dist.LogNormal(np.log(0.005), 1.5)),
         "mu": numpyro.sample("mu", dist.Normal(0.0, 0.3)),
+    }
+
+
+def variance_parameters() -> Values:
+    return {
+        "variance_speed": numpyro.sample("variance_speed", dist.LogNormal(np.log(4.0), 1.0)),
+        "variance_mean": numpyro.sample("variance_mean", dist.LogNormal(np.log(0.1), 1.0)),
+        "xi": numpyro.sample("xi", dist.LogNormal(np.log(0.6), 0.7)),
+        "rho": numpyro.sample("rho", dist.TruncatedNormal(0.0, 0.7, low=-0.99, high=0.99)),
+    }
+
+
+def jump_parameters() -> Values:
+    return {
+        "jump_rate": numpyro.sample("jump_rate", dist.LogNormal(np.log(4.0), 1.0)),
+        "jump_mean": numpyro.sample("jump_mean", dist.Normal(0.0, 0.05)),
+        "jump_sd": numpyro.sample("jump_sd", dist.LogNormal(np.log(0.06), 0.5)),
+    }
+
+
+def second_shock_parameters() -> Values:
+    return {
+        "yield_exposure": numpyro.sample("yield_exposure", dist.LogNormal(np.log(0.2), 1.0)),
+        "rho_yield": numpyro.sample("rho_yield", dist.TruncatedNormal(0.0, 0.7, low=-0.99, high=0.99)),
+    }
+
+
+def rate_parameters() -> Values:
+    """λ_r, σ_r, η_r and r̄ of (1.8), and the error in the longer yields."""
+    return {
+        "rate_speed": numpyro.sample("rate_speed", dist.LogNormal(np.log(0.2), 1.0)),
+        "rate_volatility": numpyro.sample("rate_volatility", dist.LogNormal(np.log(0.05), 0.7)),
+        "eta_rate": numpyro.sample("eta_rate", dist.Normal(0.0, 0.5)),
+        "sigma_y": numpyro.sample("sigma_y", dist.LogNormal(np.log(0.002), 1.0)),
+        "rate_mean": numpyro.sample("rate_mean", dist.LogNormal(np.log(0.04), 0.7)),
     }
 
 

@@ -8,7 +8,16 @@ from jaxtyping import Float
 
 from inference.arrays import Array, Scalar
 from zoo.models.spot_volatility.data import SpotPanel
-from zoo.models.spot_volatility.equations import INITIAL_YIELD_SD, after_reading, futures_loadings, season
+from zoo.models.spot_volatility.equations import (
+    INITIAL_YIELD_SD,
+    EulerMoments,
+    after_reading,
+    euler_moments,
+    for_contract,
+    futures_loadings,
+    season,
+)
+from zoo.models.spot_volatility.short_rate import rate_path, returns_from_rate, variance_from_rate, yield_terms
 from zoo.spec.tracing import Values
 
 _LEAST_INFORMATION = 1e-12
@@ -16,15 +25,18 @@ _LEAST_INFORMATION = 1e-12
 
 class PseudoObservations(NamedTuple):
     returns: Float[jax.Array, " date-1"]
-    """From each date to the next: of the log spot, or of one log futures price less its A₀; both less their season."""
+    """From each date to the next: of the log spot, or of one log futures price less its A₀; both less their season,
+    and less the `known_returns`."""
     reading: Float[jax.Array, " date"]
     """The yield that best fits the day's futures."""
     noise: Float[jax.Array, " date"]
     """The variance of that reading."""
     misfit: Float[jax.Array, " date"]
-    """The futures' log density, less that of the reading around the true yield."""
+    """The futures' log density, less that of the reading around the true yield, with that of any bond yields."""
     slopes: Float[jax.Array, "date-1 2"] | None = None
     """Where the returns are a contract's: its slope in the yield before and after each step."""
+    rate_variance: Float[jax.Array, " date-1"] | None = None
+    """The spot's annual variance from the short rate."""
 
     def spot_returns(self, net_yield: Array) -> jax.Array:
         """Of the log spot less its season, given the yield's path."""
@@ -33,10 +45,24 @@ class PseudoObservations(NamedTuple):
         return self.returns - self.slopes[:, 1] * net_yield[1:] + self.slopes[:, 0] * net_yield[:-1]
 
 
+def short_rates(values: Values, panel: SpotPanel, rate: Scalar) -> Scalar:
+    """The constant `rate`, or else a column by date."""
+    return rate if panel.yields is None else rate_path(values, panel.yields)[:, None]
+
+
+def known_returns(values: Values, panel: SpotPanel) -> Scalar:
+    """The part of each step's return that follows from the yields and from the earlier price."""
+    known: Scalar = 0.0 if panel.yields is None else returns_from_rate(values, panel.yields, panel.step)
+    if "reversion" in values:
+        known -= values["reversion"] * (panel.log_prices[:-1, 0] - panel.reference) * panel.step
+    return known
+
+
 def log_futures(
     values: Values, panel: SpotPanel, rate: Scalar, first: Array, net_yield: Array
 ) -> tuple[jax.Array, jax.Array]:
     """(3.7) given the `first` column's log prices, and its slope in the yield."""
+    rate = short_rates(values, panel, rate)
     intercept, slope = futures_loadings(values, rate, panel.maturity)
     if panel.front is not None:
         front_intercept, front_slope = futures_loadings(values, rate, panel.front.maturity[:, None])
@@ -79,6 +105,9 @@ def _returns(values: Values, panel: SpotPanel, rate: Scalar) -> tuple[jax.Array,
         before = jnp.take_along_axis(table[:-1], held, axis=1)
         return jnp.column_stack([before, table[1:, 0]])
 
+    if panel.yields is not None:
+        path = rate_path(values, panel.yields)
+        rate = jnp.column_stack([path[:-1], path[1:]])
     intercepts, slopes = futures_loadings(values, rate, ends(maturity))
     levels = ends(panel.log_prices) - season(values, ends(panel.time_of_year)) - intercepts
     return levels[:, 1] - levels[:, 0], slopes
@@ -93,7 +122,11 @@ def pseudo_observations(values: Values, panel: SpotPanel, rate: Scalar) -> Pseud
     squares = (errors**2).sum(1) - explained * reading
     misfit = -0.5 * (squares / variance + (seen.sum(1) - 1) * jnp.log(2 * jnp.pi * variance) + jnp.log(information))
     returns, slopes = _returns(values, panel, rate)
-    return PseudoObservations(returns, reading, variance / information, panel.live * misfit, slopes)
+    returns -= known_returns(values, panel)
+    if panel.yields is not None:
+        misfit += yield_terms(values, panel.yields, panel.step)
+    from_rate = variance_from_rate(values, panel.yields)
+    return PseudoObservations(returns, reading, variance / information, panel.live * misfit, slopes, from_rate)
 
 
 class Step(NamedTuple):
@@ -105,17 +138,29 @@ class Step(NamedTuple):
     years: jax.Array
     live: jax.Array
     slopes: jax.Array
+    rate_variance: jax.Array
+    """It and the slopes mean something only where the `PseudoObservations` have them."""
 
     @classmethod
     def of(cls, row: jax.Array) -> "Step":
-        return cls._make((*(row[column] for column in range(5)), row[5:]))
+        return cls._make((*(row[column] for column in range(5)), row[5:7], row[-1]))
 
 
 def steps(seen: PseudoObservations, panel: SpotPanel) -> jax.Array:
     """A row for each `Step`. One array is quicker to scan than six."""
     live = jnp.broadcast_to(panel.live, seen.reading.shape)
     columns = [seen.returns, seen.reading[1:], seen.noise[1:], panel.step, live[1:]]
-    return jnp.column_stack(columns if seen.slopes is None else [*columns, seen.slopes])
+    return jnp.column_stack(columns + [part for part in (seen.slopes, seen.rate_variance) if part is not None])
+
+
+def step_moments(
+    values: Values, seen: PseudoObservations, variance: Array, net_yield: Array, step: Step
+) -> EulerMoments:
+    """(4.7), for the return that is observed."""
+    if seen.rate_variance is not None:
+        variance = variance + step.rate_variance
+    moments = euler_moments(values, variance, net_yield, step.years)
+    return moments if seen.slopes is None else for_contract(moments, net_yield, step.slopes)
 
 
 def shares_shock(values: Values, seen: PseudoObservations) -> bool:

@@ -12,13 +12,19 @@ from zoo.models.spot_volatility.equations import (
     INITIAL_LOG_VARIANCE_SD,
     INITIAL_YIELD_SD,
     after_reading,
-    euler_moments,
-    for_contract,
+    has_variance_jumps,
     has_variance_process,
     variance_shock,
     with_jump,
 )
-from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, known_terms, shares_shock, steps
+from zoo.models.spot_volatility.pseudo_observations import (
+    PseudoObservations,
+    Step,
+    known_terms,
+    shares_shock,
+    step_moments,
+    steps,
+)
 from zoo.spec.tracing import Values
 
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(4)
@@ -54,9 +60,7 @@ def quasi_filter(
             variance = variance * growth
             variance_of_log = variance_of_log / growth
         at_nodes = variance * jnp.exp(jnp.sqrt(variance_of_log) * nodes - variance_of_log / 2)
-        moments = euler_moments(values, at_nodes, net_yield, step.years)
-        if seen.slopes is not None:
-            moments = for_contract(moments, net_yield, step.slopes)
+        moments = step_moments(values, seen, at_nodes, net_yield, step)
 
         predicted = moments.yield_sd**2 + yield_variance
         net_yield, yield_variance, reading_density = after_reading(
@@ -81,6 +85,9 @@ def quasi_filter(
             shock_mean, shock_variance = variance_shock(values, moments, error, jumped)
             spreads = moments.variance_sd**2 * shock_variance
             means = _expected_positive(moments.variance_mean + moments.variance_sd * shock_mean, spreads)
+            if has_variance_jumps(values):
+                means += jumped * values["variance_jump"]
+                spreads += jumped * (2 - jumped) * values["variance_jump"] ** 2
             variance = (means * shares).sum() / shares.sum()
             variance_of_log = jnp.log((shares * (means**2 + spreads)).sum() / shares.sum() / variance**2)
         return Belief(variance, variance_of_log, net_yield, yield_variance, total), belief

@@ -1,4 +1,4 @@
-"""The coordinates in which NUTS moves the latent paths."""
+"""The coordinates in which NUTS moves the latent paths, and both samplers the mean rate."""
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,25 @@ from zoo.models.spot_volatility.equations import (
 from zoo.models.spot_volatility.prediction import TwistingFunction
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations
 from zoo.spec.tracing import Values
+
+
+class PositiveAffine(Transform):
+    """`loc` + `scale` × the coordinate, where that is well above zero, and smoothly positive below."""
+
+    codomain = constraints.positive
+
+    def __init__(self, loc: jax.Array, scale: jax.Array) -> None:
+        self.shift = loc / scale
+        self.scale = scale
+
+    def __call__(self, free: jax.Array) -> jax.Array:
+        return self.scale * jax.nn.softplus(free + self.shift)
+
+    def _inverse(self, value: jax.Array) -> jax.Array:
+        return value / self.scale + jnp.log(-jnp.expm1(-value / self.scale)) - self.shift
+
+    def log_abs_det_jacobian(self, free: jax.Array, value: jax.Array, intermediates: None = None) -> jax.Array:
+        return jnp.log(self.scale) + jax.nn.log_sigmoid(free + self.shift)
 
 
 class GuidedYield(Transform):

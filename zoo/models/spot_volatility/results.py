@@ -10,7 +10,6 @@ import xarray as xr
 
 from inference.importance import bridge_sampling
 from zoo.data.futures import Futures
-from zoo.data.series import Series
 from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError, require_count, unknown
 from zoo.fitting.plan import plan_for
@@ -31,6 +30,7 @@ from zoo.spec import curves
 from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.sample import Sample, Selection, require_futures
 from zoo.spec.tracing import Values
+from zoo.spec.yields import curve_of
 from zoo.updating.proposal import CannotReweightError, Earlier, Proposal
 
 _PARTICLES = 512
@@ -39,7 +39,7 @@ _DATES_AHEAD = 10
 
 
 class SpotFit(OptionPricing):
-    """A posterior of `StochasticVolatility` or `LiuTang`, with the smoothed paths in `posterior`. Units are annual."""
+    """A posterior of a spot model, with the smoothed paths in `posterior`. Units are annual."""
 
     _figures = f"{__package__}.figures"
     _stores_log_likelihood = False
@@ -83,6 +83,7 @@ class SpotFit(OptionPricing):
         futures: Any,
         *,
         spot: Any = None,
+        yields: Any = None,
         end: DateLike | None = None,
         drop_nonpositive: bool = False,
         draws: int = 200,
@@ -93,6 +94,7 @@ class SpotFit(OptionPricing):
         Args:
             futures: prices that go on beyond the sample.
             spot: the spot prices, if the fit had them.
+            yields: the bond yields, likewise.
             end: the last year, month or day to use.
             drop_nonpositive: treat prices without a logarithm as missing.
             draws: so many parameter draws are taken evenly from the posterior.
@@ -104,9 +106,7 @@ class SpotFit(OptionPricing):
         """
         last = None if end is None else period(end, "end").end_time
         window = Window(self.sample.dates[-1] + pd.Timedelta(days=1), last)
-        selection = Selection(window, drop_nonpositive, {} if spot is None else {"spot": spot})
-        later = data.spot_sample(require_futures(futures), selection, self.model.contracts)
-        later = data.as_fitted(later, self.sample)
+        later = self._later(require_futures(futures), window, drop_nonpositive, {"spot": spot, "yields": yields})
         if later.constants.attrs["market"] != self.sample.constants.attrs["market"]:
             raise InputError(
                 f"{later.source} is another market than the fit's {self.sample.constants.attrs['market']}."
@@ -149,13 +149,13 @@ class SpotFit(OptionPricing):
         return (prices[..., 1:, 0] / bought).prod(axis=-1) - 1
 
     def _prices(self, ahead: Sample, seed: int) -> np.ndarray:
-        return map_draws(by_draw.future, self.model, (self._keys(seed), self._values()), data.arrays(ahead))
+        return map_draws(by_draw.future, self.model, (self._keys(seed), self._values()), self.model.arrays(ahead))
 
     def _backwardated(self) -> xr.DataArray:
         """By draw and date: whether (3.7) falls at a maturity of zero, where its log has the slope g′ + r − y."""
         season = {"season": self.posterior["season"].values[..., None, :]} if "season" in self.posterior else {}
         slope = np.asarray(season_slope(season, data.time_of_year(self.sample.dates)))
-        return self.posterior["convenience_yield"] > self.model.rate + slope
+        return self.posterior["convenience_yield"] > self.short_rate() + slope
 
     @cached_property
     def _shocks(self) -> Values:
@@ -182,7 +182,7 @@ class SpotFit(OptionPricing):
         self._require_the_filter()
         draws = keys(seed, values["mu"].shape), values
         one_draw = by_draw.Filter(self.model.particles or _PARTICLES, onward)
-        found = map_draws(one_draw, self.model, draws, data.arrays(sample), chunk=10)
+        found = map_draws(one_draw, self.model, draws, self.model.arrays(sample), chunk=10)
         require_no_collapse(found["collapsed_at"], sample)
         return found
 
@@ -217,27 +217,36 @@ class SpotFit(OptionPricing):
         return bridge_sampling(estimates, positions, statistics["lp"].values, seed)
 
     def _errors(self, values: Values, sample: Sample, rows: slice) -> pd.Series:
-        fitted = map_draws(by_draw.fitted_futures, self.model, values, data.arrays(sample), chunk=20).mean(axis=(0, 1))
-        errors = (fitted - np.exp(sample.observed.values[:, 1:]))[rows]
+        fitted = map_draws(by_draw.fitted_futures, self.model, values, self.model.arrays(sample), chunk=20).mean(
+            axis=(0, 1)
+        )
+        errors = (fitted - np.exp(curve_of(sample).observed.values[:, 1:]))[rows]
         return pd.Series({"rmse": np.sqrt(np.nanmean(errors**2)), "mae": np.nanmean(np.abs(errors))})
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
         ahead = data.ahead_of(self.sample, steps)
         prices = self._prices(ahead, seed)[..., 1:, :]
         delivery = np.char.replace(np.datetime_as_string(ahead.constants["delivery"].values[1:], "M"), "NaT", "spot")
-        forecast = self._labelled(prices, "price", "price", date=ahead.dates[1:], nearby=ahead.observed["nearby"])
+        forecast = self._labelled(prices, "price", "price", date=ahead.dates[1:], nearby=ahead.constants["nearby"])
         return forecast.assign_coords(delivery=(("date", "nearby"), delivery))
 
     def _table_of(self, sample: Sample) -> CurveTable:
         delivery = sample.constants["delivery"].values
-        return table_of(curves.market_of(sample), sample.dates, delivery, sample.observed.values)
+        return table_of(curves.market_of(sample), sample.dates, delivery, curve_of(sample).observed.values)
+
+    def _later(self, futures: Futures, window: Window, drop_nonpositive: bool, inputs: dict[str, Any]) -> Sample:
+        given = {name: value for name, value in inputs.items() if value is not None}
+        for name in given.keys() - self.model._inputs:
+            raise unknown("input", name, self.model._inputs)
+        if "yields" in given:  # A few low yields alone would not show their units.
+            given |= self.model._with_earlier({"yields": given["yields"]}, self.sample)
+        return data.as_fitted(
+            self.model._observations(futures, Selection(window, drop_nonpositive, given)), self.sample
+        )
 
     def _continued(self, later: Futures, inputs: dict[str, Any]) -> Sample:
         """From the last date alone, since the posterior holds its state."""
-        for name in inputs.keys() - {"spot"}:
-            raise unknown("input", name, ["spot"])
-        selection = Selection(Window(), True, {name: value for name, value in inputs.items() if value is not None})
-        sample = data.as_fitted(data.spot_sample(later, selection, self.model.contracts), self.sample)
+        sample = self._later(later, Window(), True, inputs)
         if data.has_front(sample) != data.has_front(self.sample):
             advice = (
                 "no spot prices, so leave them out" if data.has_front(self.sample) else "spot prices, so give spot="
@@ -246,9 +255,7 @@ class SpotFit(OptionPricing):
         return data.continued(self.sample, sample)
 
     def _with_history(self, prices: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        if isinstance(spot := inputs.get("spot"), Series) and len(spot.names) == 1:
-            inputs = inputs | {"spot": data.with_earlier_spot(spot, self.sample)}
-        return super()._with_history(prices, inputs)
+        return super()._with_history(prices, self.model._with_earlier(inputs, self.sample))
 
     def _proposal(self, earlier: Earlier, sample: Sample, random: np.random.Generator) -> Proposal:
         if not self._suits_the_filter:
@@ -261,7 +268,7 @@ class SpotFit(OptionPricing):
         draws = fewer._keys(seed), fewer._values()
         one_day = OneDay(self.model.particles or _PARTICLES)
         components, collapsed_at = map_draws(
-            one_day, self.model, draws, (data.arrays(sample), holdings.after), chunk=10
+            one_day, self.model, draws, (self.model.arrays(sample), holdings.after), chunk=10
         )
         require_no_collapse(collapsed_at, sample)
         return NormalMixture(components, holdings.cost)
@@ -300,6 +307,12 @@ class SpotFit(OptionPricing):
         findings.append(
             f"The typical pricing error of a futures contract is {interval(100 * draws['sigma_e'], '.2f', '%')}."
         )
+        if "sigma_y" in draws:
+            findings.append(f"That of a bond yield is {interval(1e4 * draws['sigma_y'], '.0f')} basis points.")
+        if "reversion" in draws:
+            findings.append(
+                f"The price's pull halves a gap in {interval(np.log(2) / draws['reversion'], '.1f')} years."
+            )
         if self._restorable and (weak := self.barely_informed()):
             findings.append(f"The data barely inform {', '.join(weak)}, so those mostly reflect the prior.")
         return findings

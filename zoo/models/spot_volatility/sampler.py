@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions.transforms import AffineTransform, Transform
 
-from inference.arrays import PyTree
+from inference.arrays import PyTree, Scalar
 from inference.density import compiled_density
 from inference.mcmc.whitening import Start
 from inference.mode import Mode, best_mode
@@ -21,12 +21,14 @@ from zoo.models.spot_volatility.pmmh import SpotChains, require_room
 from zoo.models.spot_volatility.prediction import TwistingFunction
 from zoo.models.spot_volatility.pseudo_observations import long_run_yield, pseudo_observations
 from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
-from zoo.models.spot_volatility.reparameterisations import GuidedVariance, GuidedYield
+from zoo.models.spot_volatility.reparameterisations import GuidedVariance, GuidedYield, PositiveAffine
 from zoo.models.spot_volatility.settings import SpotSettings
+from zoo.models.spot_volatility.short_rate import yield_errors
 from zoo.models.spot_volatility.twisting import volatility_guide
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Trace, Values
+from zoo.spec.yields import mean_rate_given_yields
 
 _YIELD_SD = 0.3
 _START = {
@@ -45,6 +47,12 @@ _START = {
     "jump_sd": 0.06,
     "variance_share": 0.5,
     "season": [0, 0],
+    "reversion": 0.3,
+    "variance_jump": 0.05,
+    "rate_speed": 0.2,
+    "rate_volatility": 0.05,
+    "sigma_y": 0.005,
+    "rate_variance": 0.3,
 }
 
 
@@ -126,6 +134,12 @@ class SpotTuning(Tuning):
         if site == "yield_q":
             # Given the rest, the futures pin the long-run yield to a thin, curved sheet. The sampler moves across it.
             return AffineTransform(*long_run_yield(earlier, panel, self.model.rate, _YIELD_SD))
+        if site == "rate_mean":
+
+            def errors_at(mean: Scalar) -> jax.Array:
+                return jnp.reshape(panel.live, (-1, 1)) * yield_errors(earlier | {"rate_mean": mean}, panel.yields)
+
+            return PositiveAffine(*mean_rate_given_yields(errors_at, earlier["sigma_y"]))
         if site == "convenience_yield":
             return GuidedYield(earlier, panel.step, pseudo_observations(earlier, panel, self.model.rate))
         if site == "variance":

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
 
+from zoo.data.futures import Futures
+from zoo.data.series import Series
 from zoo.errors import InputError, require_count
 from zoo.models.spot_volatility import data
 from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import Sample
+from zoo.spec.sample import Sample, Selection
 
 MOST_PARTICLES = 1_000_000
 _SHARED = {
@@ -19,6 +21,13 @@ _SHARED = {
     "yield_gap": "about the historical mean of the gross yield less theta",
     "sigma_e": "standard deviation of the futures' log pricing errors",
     "mu": "annual expected return of holding the commodity, without jumps",
+}
+RATE_PARAMETERS = {
+    "rate_speed": "risk-neutral speed at which the short rate reverts, per year",
+    "rate_mean": "risk-neutral long-run short rate",
+    "rate_volatility": "volatility coefficient of the short rate",
+    "eta_rate": "risk premium of the short rate: its historical speed is less by this",
+    "sigma_y": "standard deviation of the errors in all bond yields but the shortest",
 }
 _DERIVED = {
     "c": "cost of storage",
@@ -59,6 +68,16 @@ class SpotSettings(Model[FitT]):
             raise InputError(
                 f"The prior of {given[0]} is the model's own process. Replace its parameters' priors instead."
             )
+
+    def _observations(self, futures: Futures, selection: Selection) -> Sample:
+        """However few."""
+        return data.spot_sample(futures, selection, self.contracts)
+
+    def _with_earlier(self, inputs: dict[str, Any], fitted: Sample) -> dict[str, Any]:
+        """Further data for later dates, with what they lack of the fitted sample's."""
+        if isinstance(spot := inputs.get("spot"), Series) and len(spot.names) == 1:
+            return inputs | {"spot": data.with_earlier_spot(spot, fitted)}
+        return inputs
 
     def _own_descriptions(self) -> dict[str, Quantity]:
         """Of the spot's variance."""

@@ -20,14 +20,14 @@ from zoo.models.spot_volatility.equations import INITIAL_YIELD_SD, log_normal
 from zoo.models.spot_volatility.pseudo_observations import pseudo_observations
 from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
 from zoo.models.spot_volatility.sampler import quasi_posterior
-from zoo.models.spot_volatility.settings import SpotSettings
+from zoo.models.spot_volatility.settings import RATE_PARAMETERS, SpotSettings
 from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 from zoo.updating.proposal import CannotReweightError, Earlier, Proposal, is_prefix, shift_between
 
 _PARTICLES = 64
-_PRICING = ("theta", "kappa_q", "yield_volatility", "yield_gap", "sigma_e", "yield_q", "season")
+_PRICING = ("theta", "kappa_q", "yield_volatility", "yield_gap", "sigma_e", "yield_q", "season", *RATE_PARAMETERS)
 """The variance's parameters stay, since its path pins them far tighter than the data do."""
 
 
@@ -38,7 +38,7 @@ def carried(earlier: Earlier, sample: Sample, random: np.random.Generator) -> Pr
         raise CannotReweightError("The earlier paths do not lead to the new dates")
     values, log_weights = _shifted(model, earlier, sample)
     for end in range(len(earlier.sample.dates), len(sample.dates)):
-        step = data.arrays(sample.at(slice(end - 1, end + 1)))
+        step = model.arrays(sample.at(slice(end - 1, end + 1)))
         last = {name: draws[..., -1:] if name in PATHS else draws for name, draws in values.items()}
         draws = keys(int(random.integers(2**32)), log_weights.shape), last
         state, log_predictive = map_draws(_next_state, model, draws, step)

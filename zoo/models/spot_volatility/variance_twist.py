@@ -12,7 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from zoo.models.spot_volatility.equations import INITIAL_LOG_VARIANCE_SD, Array, positive, variance_shock
+from zoo.models.spot_volatility.equations import (
+    INITIAL_LOG_VARIANCE_SD,
+    Array,
+    has_variance_jumps,
+    positive,
+    variance_shock,
+)
 from zoo.models.spot_volatility.prediction import TwistingFunction, predicted
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step
 from zoo.models.spot_volatility.quasi_filter import Belief
@@ -35,6 +41,9 @@ _MOST_PRECISION = 0.4
 _MOST_SHIFT = 3.0
 _FIRST_SHOCKS = np.linspace(-6, 6, 49)
 _FIRST_WIDENING = 1.2
+_JUMPS, _JUMP_MASSES = np.polynomial.laguerre.laggauss(2)
+_JUMP_GAINS = (-2.0, 4.0)
+"""Bounds on the log of what a jump gains, which bound the weights."""
 
 
 class VarianceTwist(NamedTuple):
@@ -60,6 +69,15 @@ class VarianceTwist(NamedTuple):
         precision = 1 + jnp.minimum(curvature * reach**2, _MOST_PRECISION)
         shift = reach * (slope - curvature * (mean - variance) * per_variance) / (1 + curvature * reach**2)
         return jnp.clip(shift, -_MOST_SHIFT, _MOST_SHIFT), jnp.sqrt(1 / precision)
+
+    def jump_gain(self, values: Values, variance: Array) -> jax.Array:
+        """Roughly, the factor by which a jump from this variance makes the later returns likelier."""
+        before = self.log_density(variance)
+        gains = (self.log_density(variance + values["variance_jump"] * size) - before for size in _JUMPS)
+        weighted = (
+            mass * jnp.exp(jnp.clip(gain, *_JUMP_GAINS)) for mass, gain in zip(_JUMP_MASSES, gains, strict=True)
+        )
+        return sum(weighted, jnp.zeros(()))
 
     def first_shock(self, values: Values) -> tuple[jax.Array, jax.Array]:
         """The mean and sd from which to draw the first date's standard shock. `self` is that date's."""
@@ -116,6 +134,8 @@ def variance_twist(
         terms = later.twist.log_density(positive(mean + sd * shocks)) + (_SHOCKS[:, None] ** 2 - shocks**2) / 2
         peak = terms.max(axis=0)
         expected = peak + jnp.log(scale * (_MASSES[:, None] * jnp.exp(terms - peak)).sum(axis=0))
+        if has_variance_jumps(values):
+            expected += jnp.log1p(day.jump_chance * (later.twist.jump_gain(values, variance) - 1))
         heights = day.log_density + expected
         heights = _RANGE * jnp.arcsinh((heights - heights[len(_NODES) // 2]) / _RANGE)
         twist = VarianceTwist(offset, centre, 1 / width, jnp.sum(heights * _LEAST_SQUARES, axis=1))

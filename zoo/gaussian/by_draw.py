@@ -12,11 +12,11 @@ from inference import StateSpace, kalman_filter, kalman_sample
 from inference._small import apply, cholesky, product
 from inference.arrays import Array
 from inference.keys import wrap_key
-from zoo.models.latent_curve.distribution import Filterable, PersistentErrors, filterable
-from zoo.models.latent_curve.settings import LatentSettings
+from zoo.gaussian.distribution import Filterable, PersistentErrors, filterable
 from zoo.risk.predictive import Components
 from zoo.risk.scenarios import Scenario
 from zoo.spec.curves import Panel
+from zoo.spec.model import Model
 from zoo.spec.tracing import Values
 
 Keyed = tuple[jax.Array, Values]
@@ -31,23 +31,24 @@ class Panels(NamedTuple):
     """That date, and those to forecast."""
 
 
-def curves_of(model: LatentSettings[Any], values: Values, panel: Panel) -> StateSpace | PersistentErrors:
-    kind: Any = PersistentErrors if model.errors == "persistent" else StateSpace
+def curves_of(model: Model[Any], values: Values, panel: Panel) -> StateSpace | PersistentErrors:
+    kind: Any = StateSpace if panel.earlier is None else PersistentErrors
     return model._distribution("log_price", kind, values, panel)
 
 
-def to_filter(model: LatentSettings[Any], values: Values, panel: Panel) -> Filterable:
+def to_filter(model: Model[Any], values: Values, panel: Panel) -> Filterable:
     return filterable(curves_of(model, values, panel), panel.log_prices)
 
 
-def factor_path(model: LatentSettings[Any], draw: Keyed, panel: Panel) -> jax.Array:
+def factor_path(model: Model[Any], draw: Keyed, panel: Panel) -> jax.Array:
     key, values = draw
-    system, observations, _ = to_filter(model, values, panel)
-    return kalman_sample(wrap_key(key), system, observations)[:, : model.factors]
+    curves = curves_of(model, values, panel)
+    system, observations, _ = filterable(curves, panel.log_prices)
+    return kalman_sample(wrap_key(key), system, observations)[:, : len(curves.system.initial_mean)]
 
 
 def _onward(
-    model: LatentSettings[Any], values: Values, panels: Panels
+    model: Model[Any], values: Values, panels: Panels
 ) -> tuple[Callable[[jax.Array], jax.Array], tuple[int, int]]:
     """The later log prices as a linear function of standard normal shocks, and the shape of those."""
     past, origin, later = panels
@@ -71,21 +72,19 @@ def _onward(
         drawn = apply(onward.loadings, path) + onward.offset + jnp.sqrt(onward.noise_variance) * to_errors
         if isinstance(curves, PersistentErrors):
             drawn = curves.accumulated(drawn.at[0].set(jnp.nan_to_num(later.log_prices[0])))
-        return drawn[1:]
+        return drawn[1:, -later.maturity.shape[1] :]
 
-    return log_prices, (len(later.maturity), states + later.maturity.shape[1])
+    return log_prices, (len(later.maturity), states + later.log_prices.shape[1])
 
 
-def futures(model: LatentSettings[Any], draw: Keyed, panels: Panels) -> Float[jax.Array, "repeat step column"]:
+def futures(model: Model[Any], draw: Keyed, panels: Panels) -> Float[jax.Array, "repeat step column"]:
     """A path of prices for each of the draw's keys."""
     keys, values = draw
     log_prices, shape = _onward(model, values, panels)
     return jnp.exp(jax.vmap(lambda key: log_prices(jax.random.normal(wrap_key(key), shape)))(keys))
 
 
-def future_given(
-    model: LatentSettings[Any], draw: Keyed, inputs: tuple[Panels, Scenario]
-) -> Float[jax.Array, "step column"]:
+def future_given(model: Model[Any], draw: Keyed, inputs: tuple[Panels, Scenario]) -> Float[jax.Array, "step column"]:
     """Log prices, from free shocks and the least change to them that meets the scenario (Waggoner and Zha, 1999)."""
     key, values = draw
     panels, scenario = inputs
@@ -101,10 +100,11 @@ def future_given(
 
 
 def one_step(
-    model: LatentSettings[Any], values: Values, inputs: tuple[Panel, Float[Array, "step position column"]]
+    model: Model[Any], values: Values, inputs: tuple[Panel, Float[Array, "step position column"]]
 ) -> Components:
     """Kalman's prediction of the weighted log prices of the panel's last dates."""
     panel, weights = inputs
+    weights = jnp.pad(weights, ((0, 0), (0, 0), (panel.log_prices.shape[1] - weights.shape[2], 0)))  # Past any yields.
     system: Any
     system, observations, carried = to_filter(model, values, panel)
     filtered = kalman_filter(system, observations)

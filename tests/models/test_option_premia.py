@@ -1,0 +1,95 @@
+"""Risk-neutral jumps, from quotes that QuantLib made."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import QuantLib as ql
+
+import zoo
+from tests.fixed import fit_at
+
+RATE = 0.1
+MODEL = zoo.StochasticVolatility(contracts=3, jumps=True, rate=RATE)
+VALUES = {"theta": 2.0, "kappa_q": 1.0, "yield_volatility": 1e-4, "yield_gap": 0.0, "sigma_e": 0.002, "mu": 0.0}
+VALUES |= {"variance_speed": 4.0, "variance_mean": 0.08, "xi": 0.6, "rho": -0.5, "yield_q": 0.0}
+VALUES |= {"jump_rate": 3.0, "jump_mean": 0.0, "jump_sd": 0.05, "variance": 0.07, "convenience_yield": 0.0}
+TERMS = {"futures_price": 100.0, "days": 146.1}
+STRIKES = np.arange(60.0, 151, 5)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fit_at(MODEL, MODEL.prepare(zoo.simulate(MODEL, start="2010-01", end="2010-02")), VALUES, 20)
+
+
+def quotes():
+    """Bates's model, with η_V = 2 and rare, large jumps. QuantLib's year has 365 days."""
+    ql.Settings.instance().evaluationDate = today = ql.Date(1, 1, 2021)
+    rates = ql.YieldTermStructureHandle(ql.FlatForward(today, RATE, ql.Actual365Fixed()))
+    price = ql.QuoteHandle(ql.SimpleQuote(100.0))
+    model = ql.BatesModel(ql.BatesProcess(rates, rates, price, 0.07, 6.0, 0.08 * 4 / 6, 0.6, -0.5, 0.6, -0.1, 0.22))
+    exercise = ql.EuropeanExercise(today + 146)
+    rows = []
+    for strike in STRIKES:
+        kind = "call" if strike >= 100 else "put"
+        option = ql.VanillaOption(ql.PlainVanillaPayoff(getattr(ql.Option, kind.title()), strike), exercise)
+        option.setPricingEngine(ql.BatesEngine(model))
+        rows.append((kind, strike, option.NPV()))
+    return pd.DataFrame(rows, columns=["type", "strike", "price"])
+
+
+@pytest.mark.end_to_end
+def test_the_premia_are_recovered_and_price_the_strikes_between(fit):
+    market = quotes()
+    found = fit.option_premia(market[::2], american=False, **TERMS)
+    for name, truth in {"eta_v": 2.0, "jump_rate_q": 0.6, "jump_mean_q": -0.1, "jump_sd_q": 0.22, "eta_j": 0.1}.items():
+        assert float(found[name].mean()) == pytest.approx(truth, abs=3 * float(found[name].std())), name
+    assert float(found["jump_sd_q"].std()) < 0.05
+    assert float(np.abs(found["model"].median(("chain", "draw")) - found["market"]).max()) < 0.002
+    rest = market[1::2].query("type == 'call'")
+    priced = fit.options(rest["strike"], premia=found, **TERMS)["price"].median(("chain", "draw"))
+    np.testing.assert_allclose(priced, rest["price"], rtol=0.03)
+    assert fit.plot_smile(found).axes
+
+
+def test_early_exercise_is_taken_out_of_quotes_and_put_into_prices(fit):
+    ql.Settings.instance().evaluationDate = today = ql.Date(1, 1, 2021)
+    rates = ql.YieldTermStructureHandle(ql.FlatForward(today, RATE, ql.Actual365Fixed()))
+
+    def american_put(strike, volatility):
+        flat = ql.BlackVolTermStructureHandle(
+            ql.BlackConstantVol(today, ql.NullCalendar(), volatility, ql.Actual365Fixed())
+        )
+        option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), ql.AmericanExercise(today, today + 146))
+        option.setPricingEngine(
+            ql.QdFpAmericanEngine(ql.BlackProcess(ql.QuoteHandle(ql.SimpleQuote(100.0)), rates, flat))
+        )
+        return option.NPV()
+
+    contract, discount = fit._contract(np.array([98.0]), 100.0, 146.1, None)
+    quote = np.array([american_put(98.0, 0.4) / 100])
+    assert fit._market_smile(quote, contract, discount, True) == pytest.approx(0.4, abs=1e-4)
+    assert fit._market_smile(quote, contract, discount, False) > 0.402
+    found = fit.options(130.0, kind="put", american=True, **TERMS).isel(chain=0, draw=0)
+    assert found["price"].item() == pytest.approx(american_put(130.0, found["implied_volatility"].item()), abs=0.01)
+
+
+def test_quotes_that_admit_arbitrage_are_named(fit):
+    market = quotes().set_index("strike", drop=False)
+
+    def changed(strike, price):
+        return market.assign(price=market["price"].mask(market.index == strike, price)).reset_index(drop=True)
+
+    prices = market["price"]
+    cheap_call = pd.DataFrame({"type": ["call"], "strike": [50.0], "price": [40.0]})
+    for table, message in [
+        (changed(120, prices[115] + 0.1), "the call at 120 .* more than its neighbour, which pays at least as much"),
+        (changed(110, prices[105] - 0.2), "the call at 110 .* a butterfly has a negative price"),
+        (changed(95, prices[90] + 6), "the put at 95 .* more than the gap between their strikes"),
+        (changed(95, 96.0), "the put at 95 .* more than it can ever pay"),
+        (pd.concat([changed(0, 0), cheap_call]), "the call at 50 costs 40, which is less than exercise pays"),
+    ]:
+        with pytest.raises(zoo.InputError, match=f"admit arbitrage: {message}"):
+            fit.option_premia(table, **TERMS)
+    with pytest.raises(zoo.InputError, match="premia must be what this fit's option_premia returned"):
+        fit.options(100.0, premia=market, **TERMS)

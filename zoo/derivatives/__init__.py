@@ -1,0 +1,1 @@
+"""Options on log-normal futures prices, on arrays."""

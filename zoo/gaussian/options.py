@@ -1,0 +1,245 @@
+"""Options from today's curve. Under the risk-neutral measure each futures price is a log-normal martingale."""
+
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+from scipy import special
+
+from zoo.data.window import DateLike, period
+from zoo.derivatives import american as tree
+from zoo.derivatives.baskets import average_calls, spread_calls
+from zoo.derivatives.black import black_call, is_put
+from zoo.errors import InputError
+from zoo.risk.book import Contract, contract_named, why_unquoted
+from zoo.risk.curve_fit import CurveFit
+from zoo.risk.table import NO_COLUMN
+from zoo.spec.curves import YEAR
+
+Strikes = float | Sequence[float]
+Kind = Literal["call", "put"]
+
+_TIMES = np.linspace(0, 1, 65)
+"""Shares of an option's life, at which its accumulated variance is tabulated."""
+
+
+class FactorDynamics(NamedTuple):
+    """The log spot price is the sum of factors that revert at these rates, with shocks of this annual covariance."""
+
+    rates: Float[np.ndarray, "... factor"]
+    covariance: Float[np.ndarray, "... factor factor"]
+
+    def of_log_prices(self, fixing: np.ndarray, delivery: np.ndarray) -> Float[np.ndarray, "price price"]:
+        """For one draw: the covariance of futures that expire in `delivery` years, each at its own `fixing` years."""
+        common = np.minimum.outer(fixing, fixing)[..., None]
+        decay = np.exp(-self.rates * (delivery[:, None, None] - common))
+        accumulated = common[..., None] * special.exprel(-(self.rates[:, None] + self.rates) * common[..., None])
+        return np.einsum("ija,jib,ab,ijab->ij", decay, decay, self.covariance, accumulated)
+
+
+class _Quote(NamedTuple):
+    contract: Contract
+    price: float
+    last_day: np.datetime64
+
+
+class GaussianOptions(CurveFit):
+    """Prices start from the sample's last quotes, so the draws differ in the factors' volatility alone."""
+
+    def options(
+        self,
+        strikes: Strikes,
+        *,
+        contract: int | str = 1,
+        expiry: DateLike | None = None,
+        kind: Kind = "call",
+        american: bool = False,
+        rate: float | None = None,
+        draws: int = 400,
+    ) -> xr.Dataset:
+        """Options on one futures contract.
+
+        Args:
+            strikes: in the units of the price.
+            contract: a nearby number on the sample's last date, a code such as "CLZ12", or a delivery month.
+            expiry: the options' last day; by default the contract's.
+            kind: "call" or "put".
+            american: they may be exercised early, which is worth something only at a positive rate.
+            rate: the annual rate of discount, as a fraction. By default it is the fit's last yield, or else 0.
+            draws: so many are taken evenly from the posterior.
+
+        Returns:
+            `price`, and Black's `implied_volatility` of the European option, by (chain, draw, strike).
+        """
+        put = is_put(kind)
+        strike = _numbers(strikes, positive=True)
+        quote = self._quote(contract_named(contract, self._table.last(1), "contract"))
+        last_day = self._expiry(expiry, [quote])
+        years, delivery = self._years_until(np.array([last_day, quote.last_day]))
+        log_discount = self._log_discount(rate, last_day)
+        fewer = self._fewer_draws(draws)
+        variances = fewer._each_draw(lambda draw: np.diag(draw.of_log_prices(years * _TIMES, delivery + 0 * _TIMES)))
+        sd = np.sqrt(variances[..., -1:])
+        log_strikes = np.log(strike / quote.price)
+        unit = np.exp(log_discount) * (black_call(log_strikes, sd, np) + put * np.expm1(log_strikes))
+        if american and log_discount < 0:
+            levels = np.linspace(0, 1, tree.STEPS + 1)
+            times = np.apply_along_axis(lambda row: np.interp(levels, row / row[-1], _TIMES), -1, variances)
+            unit += tree.early_exercise_premium(log_strikes, sd, np.exp(log_discount * np.diff(times)), put)
+        volatility = np.broadcast_to(sd / np.sqrt((last_day - self._today) / YEAR), unit.shape)
+        implied = fewer._labelled(volatility, "", "per √year", strike=strike)
+        return fewer._priced(quote.price * unit, strike, quote.price).assign(implied_volatility=implied)
+
+    def average_price_options(
+        self,
+        strikes: Strikes,
+        *,
+        start: DateLike,
+        end: DateLike | None = None,
+        contract: int | str = 1,
+        kind: Kind = "call",
+        rate: float | None = None,
+        draws: int = 400,
+    ) -> xr.Dataset:
+        """European options on the mean of a period's daily settlements, paid on its last day.
+
+        Args:
+            strikes: in the units of the price.
+            start: the period's first year, month or day. It must come after the sample.
+            end: its last, inclusive; by default `start`, so that "2020-06" is that month's average.
+            contract: a nearby number, which rolls, or one contract.
+            kind: "call" or "put".
+            rate: as for `options`.
+            draws: so many are taken evenly from the posterior.
+
+        Returns:
+            `price` by (chain, draw, strike). It is a close lower bound, not the exact price.
+        """
+        put = is_put(kind)
+        strike = _numbers(strikes, positive=True)
+        last = self._table.last(1)
+        named = contract_named(contract, last, "contract")
+        days = pd.date_range(period(start, "start").start_time, period(end or start, "end").end_time)
+        days = days[np.is_busday(days.to_numpy("datetime64[D]"), busdaycal=last.markets[0].calendar.trading)]
+        if days.empty or days[0] <= last.dates[0]:
+            raise InputError(f"The average must be of trading days after the sample's last, {self._today}.")
+        deliveries = named.deliveries(last._replace(dates=days), slice(None))
+        quotes = [self._quote(Contract(named.market, 0, month)) for month in deliveries]
+        fixings = days.to_numpy("datetime64[D]")
+        self._expiry(days[-1], quotes[-1:])
+        return self._basket(average_calls, strike, quotes, fixings, 1 / len(quotes), put, rate, draws)
+
+    def spread_options(
+        self,
+        strikes: Strikes,
+        *,
+        long: int | str,
+        short: int | str,
+        expiry: DateLike | None = None,
+        kind: Kind = "call",
+        rate: float | None = None,
+        draws: int = 400,
+    ) -> xr.Dataset:
+        """European options on a calendar spread: the price of one contract less that of another.
+
+        Args:
+            strikes: in the units of the price. They may be zero or negative.
+            long: a contract, as for `options`.
+            short: the one whose price is subtracted.
+            expiry: the options' last day; by default that of the earlier contract.
+            kind: "call" or "put".
+            rate: as for `options`.
+            draws: so many are taken evenly from the posterior.
+
+        Returns:
+            `price` by (chain, draw, strike).
+        """
+        put = is_put(kind)
+        strike = _numbers(strikes, positive=False)
+        last = self._table.last(1)
+        quotes = [self._quote(contract_named(key, last, name)) for name, key in (("long", long), ("short", short))]
+        if quotes[0].last_day == quotes[1].last_day:
+            raise InputError(f"long and short are the same contract, {quotes[0].contract}.")
+        fixings = np.full(2, self._expiry(expiry, quotes))
+        return self._basket(spread_calls, strike, quotes, fixings, np.array([1, -1]), put, rate, draws)
+
+    # What a model's subclass gives.
+
+    def _factor_dynamics(self) -> FactorDynamics:
+        """By (chain, draw)."""
+        raise NotImplementedError
+
+    def _years_until(self, dates: np.ndarray) -> np.ndarray:
+        """On the clock of those dynamics."""
+        return (dates - self._today) / YEAR
+
+    def _interest_rate(self, years: float) -> float:
+        return 0.0
+
+    # The rest.
+
+    @property
+    def _today(self) -> np.datetime64:
+        return self.sample.dates.to_numpy("datetime64[D]")[-1]
+
+    def _quote(self, contract: Contract) -> _Quote:
+        last = self._table.last(1)
+        delivery = contract.deliveries(last, slice(None))
+        (column,) = last.columns(contract.market, delivery)
+        if column == NO_COLUMN:
+            raise InputError(f"The option needs today's price of {why_unquoted(contract, last, 0)}.")
+        return _Quote(contract, float(np.exp(last.log_prices[0, column])), last.markets[0].expiries(delivery)[0])
+
+    def _expiry(self, expiry: DateLike | None, quotes: list[_Quote]) -> np.datetime64:
+        first = min(quotes, key=lambda quote: quote.last_day)
+        day = first.last_day if expiry is None else np.datetime64(period(expiry, "expiry").end_time.date())
+        if day > first.last_day:
+            raise InputError(f"{first.contract} expires on {first.last_day}, before the option's last day, {day}.")
+        if self._years_until(day) <= 0:
+            raise InputError(f"The option's last day, {day}, must come after the sample's, {self._today}.")
+        return day
+
+    def _log_discount(self, rate: float | None, day: np.datetime64) -> float:
+        if rate is not None and not (isinstance(rate, Real) and -0.1 < rate < 0.5):
+            raise InputError(f"rate must be an annual fraction such as 0.03, not {rate!r}.")
+        years = float((day - self._today) / YEAR)
+        return -years * (self._interest_rate(years) if rate is None else rate)
+
+    def _each_draw(self, function: Callable[[FactorDynamics], np.ndarray]) -> np.ndarray:
+        chains = zip(*self._factor_dynamics(), strict=True)
+        return np.array([[function(FactorDynamics(*draw)) for draw in zip(*chain, strict=True)] for chain in chains])
+
+    def _basket(
+        self,
+        formula: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
+        strike: np.ndarray,
+        quotes: list[_Quote],
+        fixings: np.ndarray,
+        weights: np.ndarray | float,
+        put: bool,
+        rate: float | None,
+        draws: int,
+    ) -> xr.Dataset:
+        discount = np.exp(self._log_discount(rate, fixings[-1]))
+        forwards = np.array([quote.price for quote in quotes])
+        years = self._years_until(fixings), self._years_until(np.array([quote.last_day for quote in quotes]))
+        fewer: Self = self._fewer_draws(draws)
+        calls = fewer._each_draw(lambda draw: formula(strike, forwards, draw.of_log_prices(*years)))
+        underlying = float((weights * forwards).sum())
+        return fewer._priced(discount * (calls + put * (strike - underlying)), strike, underlying)
+
+    def _priced(self, price: np.ndarray, strike: np.ndarray, underlying: float) -> xr.Dataset:
+        labelled = self._labelled(np.maximum(price, 0), "price", "price", strike=strike)
+        return labelled.to_dataset().assign_attrs(underlying=underlying)
+
+
+def _numbers(strikes: Strikes, positive: bool) -> np.ndarray:
+    values = np.atleast_1d(strikes)
+    is_usable = values.dtype.kind in "iuf" and values.ndim == 1 and values.size and np.isfinite(values).all()
+    if not is_usable or (positive and values.min() <= 0):
+        raise InputError(f"strikes must be one or more {'positive ' * positive}numbers, not {strikes!r}.")
+    return values.astype(float)

@@ -1,0 +1,26 @@
+"""Figures of a fit."""
+
+from zoo.gaussian.figures import errors_by_position
+from zoo.models.schwartz.results import SchwartzFit
+from zoo.plotting import Chart, band, panels, zero_line
+
+_DRAWS = 500
+
+
+def states(fit: SchwartzFit) -> Chart:
+    paths = fit._fewer_draws(_DRAWS).states()
+    with panels(3, height=2, sharex=True) as (figure, axes):
+        band(axes[0], fit.sample.dates, paths["spot"])
+        axes[0].set(title="Spot price, median and 95% band", ylabel="Price")
+        for panel, name, title in (
+            (axes[1], "convenience_yield", "Net convenience yield"),
+            (axes[2], "rate", "Short rate"),
+        ):
+            band(panel, fit.sample.dates, 100 * paths[name])
+            zero_line(panel)
+            panel.set(title=title, ylabel="% a year")
+    return figure
+
+
+def pricing_errors(fit: SchwartzFit) -> Chart:
+    return errors_by_position(fit.pricing_errors())
