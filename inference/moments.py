@@ -100,7 +100,7 @@ def efficient_moments(
     flat, unravel = ravel_pytree(jax.tree.map(lambda leaf: np.asarray(leaf, float), auxiliary_start))
 
     def terms(position: Array, sample: Array) -> Array:
-        return auxiliary(unravel(position), sample)
+        return auxiliary(unravel(jnp.asarray(position)), sample)
 
     likelihood = jax.jit(jax.value_and_grad(lambda position: terms(position, jnp.asarray(observations)).sum()))
     maximum = find_mode(lambda position: jax.device_get(likelihood(position)), np.asarray(flat))

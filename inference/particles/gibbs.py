@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Float
 
 from inference.arrays import Array, PyTree, Scalar
@@ -89,7 +88,7 @@ def single_site_gibbs(
 
     def log_density(position: jax.Array, path: PyTree) -> jax.Array:
         parameters = unravel(position)
-        return log_prior(parameters) + log_joint(model_of(parameters), path, observed)
+        return log_joint(model_of(parameters), path, observed) + log_prior(parameters)
 
     def sweep(state: _State, inputs: tuple[jax.Array, jax.Array]) -> tuple[_State, None]:
         path_key, parameter_key = jax.random.split(inputs[0])
@@ -105,7 +104,7 @@ def single_site_gibbs(
     def run(keys: jax.Array) -> GibbsDraws:
         path = take(smoothed_paths(keys[0], model_of(unravel(first)), observed, _PARTICLES, 1)[0], 0)
         state = _State(jnp.asarray(first), path, jnp.full(len(first), -2.0))
-        state, _ = jax.lax.scan(sweep, state, (jax.random.split(keys[1], warmup), (1 + np.arange(warmup)) ** -0.6))
+        state, _ = jax.lax.scan(sweep, state, (jax.random.split(keys[1], warmup), (1 + jnp.arange(warmup)) ** -0.6))
         return jax.lax.scan(draw, state, jax.random.split(keys[2], draws))[1]
 
     return run(jax.random.split(key, 3))

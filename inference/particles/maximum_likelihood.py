@@ -67,7 +67,8 @@ class _Climb:
             positions.append(advance(positions[-1], drawn))
         iterates = jnp.stack(positions[1:])
         value = self._unravel(iterates[steps // 2 :].mean(axis=0))
-        return Ascent(*jax.device_get((value, jax.vmap(self._unravel)(iterates))), np.array(log_likelihoods))
+        by_step = jax.vmap(self._unravel)(iterates)
+        return Ascent(jax.device_get(value), jax.device_get(by_step), np.array(log_likelihoods))
 
 
 def particle_em(

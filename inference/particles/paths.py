@@ -31,7 +31,7 @@ def as_observations(observations: Array) -> jax.Array:
     return observations
 
 
-def flattened(start: PyTree) -> tuple[np.ndarray, Callable[[Array], PyTree]]:
+def flattened(start: PyTree) -> tuple[np.ndarray, Callable[..., PyTree]]:
     """The parameters as one vector, and the way back."""
     flat, unravel = ravel_pytree(jax.tree.map(lambda leaf: np.asarray(leaf, float), start))
     return finite("start", flat), unravel

@@ -7,7 +7,7 @@ from scipy import optimize, special
 import zoo
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_a_trend_is_told_from_inventories_and_the_curve_is_recovered():
     model = zoo.ContractVolatility(length=60, common_level=True, curved=True)
     window = {"start": "2010", "end": "2014"}

@@ -27,6 +27,7 @@ def curves_on(sample):
     return MODEL._distribution("factors_and_curve", Curves, values, MODEL.arrays(sample))
 
 
+@pytest.mark.end_to_end
 def test_the_likelihood_and_the_regimes_are_the_sums_over_all_paths(sample):
     short = sample.at(slice(6))
     system = jax.device_get(curves_on(short).system)
@@ -57,6 +58,7 @@ def test_the_likelihood_and_the_regimes_are_the_sums_over_all_paths(sample):
     assert (np.abs(forecast.mean(0) - expected) < 4 * forecast.std(0) / np.sqrt(4000)).all()
 
 
+@pytest.mark.end_to_end
 def test_simulated_curves_make_the_true_persistence_the_likeliest(sample):
     curves = curves_on(sample)
     scores = []

@@ -140,11 +140,11 @@ def test_each_model_becomes_its_simpler_relative():
 
 
 FILTERED = {
-    "yan": (zoo.Yan(contracts=3), YAN | {"jump_rate": 60.0, "sigma_e": 0.05}),
-    "liu-tang": (zoo.LiuTang(contracts=3, stochastic_rate=True), LIU_TANG | {"sigma_e": 0.05}),
+    "yan": (zoo.Yan(contracts=3), YAN | {"jump_rate": 60.0, "sigma_e": 0.3}),
+    "liu-tang": (zoo.LiuTang(contracts=3, stochastic_rate=True), LIU_TANG | {"sigma_e": 0.3}),
     "reverting": (
         zoo.StochasticVolatility(contracts=3, reverting=True),
-        YIELD | VARIANCE | {"theta": 2.0, "reversion": 40.0, "sigma_e": 0.05},
+        YIELD | VARIANCE | {"theta": 2.0, "reversion": 40.0, "sigma_e": 0.3},
     ),
 }
 
@@ -184,7 +184,7 @@ def test_the_filter_integrates_the_programs_paths_out(name, spot):
 @pytest.mark.end_to_end
 def test_yans_simulated_prices_jump_with_their_variance_and_leave_normal_shocks():
     model = zoo.Yan(contracts=3)
-    values = YAN | {"jump_rate": 20.0, "variance_jump": 0.05, "variance_speed": 10.0}
+    values = YAN | {"jump_rate": 20.0, "variance_jump": 0.05, "variance_speed": 10.0, "mu": 1.0}
     market = zoo.simulate(model, values, start="2000", end="2019")
     fit = fit_at(model, model.prepare(market), market.truth)
     assert float(fit.jump_probability().mean()) == pytest.approx(-np.expm1(-20 / 252), rel=0.12)

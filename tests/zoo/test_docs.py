@@ -31,6 +31,7 @@ def run_examples(page):
         ("backtests", "tests"),
         ("risk", "chart"),
         ("updating", "moves"),
+        ("options", "interval"),
         ("comparison", "page"),
         ("long-runs", "last"),
     ],

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -199,7 +199,7 @@ class GaussianOptions(CurveFit):
         day = first.last_day if expiry is None else np.datetime64(period(expiry, "expiry").end_time.date())
         if day > first.last_day:
             raise InputError(f"{first.contract} expires on {first.last_day}, before the option's last day, {day}.")
-        if self._years_until(day) <= 0:
+        if self._years_until(np.array(day)) <= 0:
             raise InputError(f"The option's last day, {day}, must come after the sample's, {self._today}.")
         return day
 
@@ -227,7 +227,7 @@ class GaussianOptions(CurveFit):
         discount = np.exp(self._log_discount(rate, fixings[-1]))
         forwards = np.array([quote.price for quote in quotes])
         years = self._years_until(fixings), self._years_until(np.array([quote.last_day for quote in quotes]))
-        fewer: Self = self._fewer_draws(draws)
+        fewer = self._fewer_draws(draws)
         calls = fewer._each_draw(lambda draw: formula(strike, forwards, draw.of_log_prices(*years)))
         underlying = float((weights * forwards).sum())
         return fewer._priced(discount * (calls + put * (strike - underlying)), strike, underlying)

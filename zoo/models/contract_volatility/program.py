@@ -32,7 +32,7 @@ def contract_volatility(
     if common_level:
         level_smoothing = numpyro.sample("level_smoothing", dist.LogNormal(np.log(0.1), 1.0))
         level = numpyro.sample("level", level_prior(level_smoothing, len(data.deliveries)))
-        common += jnp.interp(data.place, data.deliveries, level)[:, None]
+        common += jnp.interp(jnp.asarray(data.place), data.deliveries, level)[:, None]
     effects = numpyro.sample("effects", smoothing_prior(smoothing, weights, len(data.deliveries)))
     per_unit = in_units(effects, data)
     numpyro.deterministic("mean_effect", per_unit.mean(axis=1))

@@ -118,7 +118,7 @@ class StandardisedLevel(Transform):
 
 
 def _standardised(directions: Array, score: Array, precision: Array, free: jax.Array) -> jax.Array:
-    return (directions * (score / precision + free / jnp.sqrt(precision))).sum(1)
+    return jnp.sum(directions * (score / precision + free / jnp.sqrt(precision)), axis=1)
 
 
 @partial(jax.jit, static_argnums=0)

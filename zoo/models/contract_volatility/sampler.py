@@ -75,7 +75,7 @@ class ContractTuning(Tuning):
         errors = regressions.residuals(returns, regressions.pooled(returns))
         partial = np.zeros(max(1, errors.shape[1] - 1))
         partial[0] = np.append(regressions.same_day_correlations(returns, errors), 0)[1]
-        start = {"sigma_e": sizes.std()} if self.model.errors == "normal" else {"shape": np.float64(1.1)}
+        start: Values = {"sigma_e": sizes.std()} if self.model.errors == "normal" else {"shape": np.float64(1.1)}
         effects = np.outer([sizes.mean(), 0, 0], np.ones(len(returns.deliveries)))
         if self.model.common_level:
             start |= {"level_smoothing": np.float64(0.1), "level": np.zeros(len(returns.deliveries))}

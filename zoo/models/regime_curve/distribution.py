@@ -29,7 +29,7 @@ class Curves(SequenceDistribution):
     """Each month's factors, then its quotes, given the first month's factors. `offset` is added to the quotes."""
 
     support = constraints.real_matrix
-    pytree_data_fields = ("system", "first", "offset")
+    pytree_data_fields: tuple[str, ...] = ("system", "first", "offset")
 
     def __init__(self, system: SwitchingSystem, first: Array, offset: Scalar, length: int) -> None:
         self.system = system
@@ -121,7 +121,7 @@ class PersistentCurves(Curves):
     ) -> tuple[jax.Array, jax.Array]:
         path, factors, quotes = system.simulate(key, first, length)
         exact = system.intercepts[path] + factors @ system.loadings.T
-        start = (quotes[0] if first_quotes is None else first_quotes) - exact[0]
+        start = jnp.subtract(quotes[0] if first_quotes is None else first_quotes, exact[0])
 
         def step(error: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
             error = self.persistence * error + jnp.sqrt(1 - self.persistence**2) * noise

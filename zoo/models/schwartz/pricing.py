@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from inference import LinearGaussian
 from inference._small import apply, product
-from inference.arrays import Array
+from inference.arrays import Array, Scalar
 from zoo.spec.curves import Panel
 from zoo.spec.tracing import Values
 from zoo.spec.yields import TYPICAL_RATE
@@ -43,7 +43,7 @@ def factor_dynamics(values: Values) -> tuple[Float[jax.Array, " 3"], Float[jax.A
 def _integrals(values: Values, years: _Years) -> list[list[Array]]:
     """`_faded` at the sum of each two rates. Products save most of the exponentials."""
     rates = [0.0, values["kappa"], values["rate_speed"]]
-    falls = [0.0, *(-jnp.expm1(-rate * years) for rate in rates[1:])]
+    falls: list[Scalar] = [0.0, *(-jnp.expm1(-rate * years) for rate in rates[1:])]
 
     def integral(i: int, j: int) -> Array:
         return (falls[i] + falls[j] - falls[i] * falls[j]) / (rates[i] + rates[j]) if i or j else years
@@ -93,7 +93,7 @@ def state_space(values: Values, panel: Panel) -> LinearGaussian:
     yield_intercept, yield_slope = yield_loadings(values, panel.tenors)
     intercept, slopes = futures_loadings(values, panel.maturity)
     noise = [
-        np.array([SHORT_YIELD_SD]),
+        jnp.array([SHORT_YIELD_SD]),
         jnp.full(tenors - 1, values["sigma_y"]),
         jnp.full(contracts, values["sigma_e"]),
     ]

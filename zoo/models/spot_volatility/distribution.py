@@ -123,7 +123,10 @@ class Prices(SequenceDistribution):
         self.values = dict(values)
         self.panel = panel
         self.rate = rate
-        super().__init__((), panel.log_prices.shape)
+        super().__init__((), self._shape())
+
+    def _shape(self) -> tuple[int, ...]:
+        return self.panel.log_prices.shape
 
     def shocks(self) -> tuple[EulerMoments, jax.Array, Scalar]:
         """Each step's moments along the paths, and the standard shocks to the yield and to the variance."""
@@ -161,11 +164,13 @@ class Prices(SequenceDistribution):
     def _draw(self, key: jax.Array, onward: bool = False) -> jax.Array:
         if "reversion" not in self.values:
             return self._without_reversion(key, onward)
+        reference = self.panel.reference
+        assert reference is not None
         others = {name: value for name, value in self.values.items() if name != "reversion"}
         free = Prices(others, self.panel, self.rate)._without_reversion(key, onward)
 
         def advance(pull: jax.Array, level: jax.Array, step: jax.Array) -> jax.Array:
-            return pull - self.values["reversion"] * (level + pull - self.panel.reference) * step
+            return pull - self.values["reversion"] * (level + pull - reference) * step
 
         return free + walk(0.0, advance, free[:-1, 0], self.panel.step)[:, None]
 
@@ -227,10 +232,10 @@ class YieldsAndPrices(Prices):
     """Bond yields, then the `Prices` given them. The first date's shortest yield is given."""
 
     def __init__(self, values: Values, panel: SpotPanel) -> None:
-        self.values = dict(values)
-        self.panel = panel
-        self.rate = 0.0
-        SequenceDistribution.__init__(self, (), panel.quotes.shape)
+        super().__init__(values, panel, 0.0)
+
+    def _shape(self) -> tuple[int, ...]:
+        return self.panel.quotes.shape
 
     def draw_onward(self, key: jax.Array) -> jax.Array:
         """The prices alone."""

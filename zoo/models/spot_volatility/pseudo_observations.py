@@ -53,7 +53,7 @@ def short_rates(values: Values, panel: SpotPanel, rate: Scalar) -> Scalar:
 def known_returns(values: Values, panel: SpotPanel) -> Scalar:
     """The part of each step's return that follows from the yields and from the earlier price."""
     known: Scalar = 0.0 if panel.yields is None else returns_from_rate(values, panel.yields, panel.step)
-    if "reversion" in values:
+    if "reversion" in values and panel.reference is not None:
         known -= values["reversion"] * (panel.log_prices[:-1, 0] - panel.reference) * panel.step
     return known
 

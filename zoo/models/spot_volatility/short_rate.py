@@ -128,7 +128,7 @@ def draw_yields(key: jax.Array, values: Values, yields: Yields, step: Array) -> 
         mean, sd = rate_step(values, rate, row[0])
         return mean + sd * row[1], rate
 
-    last, earlier = jax.lax.scan(advance, rate_path(values, yields)[0], (step, noise[1:, 0]))
+    last, earlier = jax.lax.scan(advance, rate_path(values, yields)[0], (jnp.asarray(step), noise[1:, 0]))
     intercept, slope = yield_loadings(values, yields.years)
     errors = values["sigma_y"] * noise * (np.arange(len(yields.years)) > 0)
     return yields._replace(quotes=intercept + slope * jnp.append(earlier, last)[:, None] + errors)
