@@ -9,6 +9,7 @@ from scipy import stats
 
 import zoo
 from tests.fixed import fit_at
+from zoo.gaussian.fit import GaussianCurveFit
 from zoo.models.latent_curve.pricing import state_space
 
 VALUES = {
@@ -121,7 +122,7 @@ def test_the_general_way_to_a_scenario_agrees_where_prices_are_normal(monkeypatc
     fit = _dense("persistent").fit
     given = {2: {3: 0.95 * np.exp(fit.sample.observed.values[-1, 1])}}
     exact = np.log(fit.forecast(5, given=given))
-    monkeypatch.delattr(type(fit), "_given")
+    monkeypatch.delattr(GaussianCurveFit, "_given")
     general = np.log(fit.forecast(5, given=given))
     np.testing.assert_allclose(general.mean("draw"), exact.mean("draw"), atol=0.004)
     np.testing.assert_allclose(general.std("draw"), exact.std("draw"), rtol=0.06, atol=1e-9)

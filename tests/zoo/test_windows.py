@@ -27,7 +27,7 @@ def test_padding_changes_no_likelihood(model):
     noise = np.random.default_rng(0).normal(0, 0.01, template.observed.shape).cumsum(axis=0)
     sample = type(template)(template.observed + noise, template.constants, "").at(slice(-3))
     assert padded_length(len(sample.dates)) > len(sample.dates)
-    if isinstance(model, zoo.StochasticVolatility | zoo.LiuTang):
+    if isinstance(model, zoo.StochasticVolatility | zoo.LiuTang | zoo.Yan):
         quick = quasi_posterior(model, sample)
         plain = quick[0], Inputs(model.arrays(sample))
     else:
