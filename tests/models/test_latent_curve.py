@@ -121,7 +121,7 @@ def test_forecast_saving_and_figures(fit, tmp_path):
     assert float(week.mean()) == pytest.approx(float(fit.sample.observed[-1, 0]), abs=0.03)
     assert float(week.std()) == pytest.approx(float(fit.volatility(3).mean()) / np.sqrt(52), rel=0.25)
     assert float(loaded.pricing_errors().std()) == pytest.approx(0.005, rel=0.2)
-    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 6 + 3
+    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 8 + 3
     replicate = fit.posterior_predictive().posterior_predictive["log_price"][0, 0]
     np.testing.assert_array_equal(replicate.isnull(), fit.sample.observed.isnull())
 

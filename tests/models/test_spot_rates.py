@@ -154,7 +154,8 @@ FILTERED = {
 def test_the_filter_integrates_the_programs_paths_out(name, spot):
     """Beside plain importance sampling from the paths' own priors."""
     model, values = FILTERED[name]
-    market = zoo.simulate(model, values, start="2010-01", end="2010-02")
+    # Futures that the model takes as vague, so that paths from their priors have a chance.
+    market = zoo.simulate(model, values | {"sigma_e": 1e-3}, start="2010-01", end="2010-02")
     inputs = {} if spot else {"yields": market.yields}
     sample = model.prepare(market if spot else zoo.Futures(market.to_pandas(), "futures"), **inputs).at(slice(10, 16))
     panel = model.arrays(sample)
@@ -185,7 +186,7 @@ def test_the_filter_integrates_the_programs_paths_out(name, spot):
 def test_yans_simulated_prices_jump_with_their_variance_and_leave_normal_shocks():
     model = zoo.Yan(contracts=3)
     values = YAN | {"jump_rate": 20.0, "variance_jump": 0.05, "variance_speed": 10.0, "mu": 1.0}
-    market = zoo.simulate(model, values, start="2000", end="2019")
+    market = zoo.simulate(model, values, start="2000", end="2019", seed=1)  # The shocks are drawn with seed 0.
     fit = fit_at(model, model.prepare(market), market.truth)
     assert float(fit.jump_probability().mean()) == pytest.approx(-np.expm1(-20 / 252), rel=0.12)
     for shocks in (fit._shocks[name].ravel() for name in ("spot", "yield", "variance")):

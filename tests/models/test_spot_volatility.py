@@ -169,7 +169,7 @@ def test_saving_and_the_report(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")
     xr.testing.assert_identical(loaded.forecast(2), fit.forecast(2))
-    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 4 + 3
+    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 6 + 3
 
 
 @pytest.mark.end_to_end

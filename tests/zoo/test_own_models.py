@@ -116,7 +116,7 @@ def test_programs_of_other_functions_of_the_prices_are_compared_on_the_prices(fi
     )
     assert found.tables["ranking"].index[0] == found.tables["evidence"].index[0] == "fat"
     page = zoo.report(found, tmp_path / "report.html").read_text()
-    assert "miss the data&#39;s standard deviation, kurtosis" in page
+    assert "contradict the model&#39;s tails: for change" in page
     fit.save(tmp_path / "fit.nc")
     assert "without its program" in zoo.report(zoo.load(tmp_path / "fit.nc"), tmp_path / "bare.html").read_text()
 
