@@ -11,11 +11,14 @@ from zoo.results.by_date import observation_jacobians
 from zoo.results.fit import Fit
 from zoo.spec.own import OwnModel
 from zoo.spec.structure import runs_by_date
+from zoo.spec.yields import tenors_of
 
 
 def _what_differs(first: Fit, second: Fit) -> str | None:
     one = first.sample.observed
     other = second.sample.observed
+    if bool(tenors_of(first.sample)) != bool(tenors_of(second.sample)):
+        return "only one of them scores bond yields beside its futures"
     if one.name != other.name or one.dims != other.dims:
         return f"one scores {one.name} by {one.dims[1]}, and the other {other.name} by {other.dims[1]}"
     if not np.array_equal(one["date"], other["date"]):
