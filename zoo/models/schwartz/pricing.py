@@ -40,12 +40,12 @@ def factor_dynamics(values: Values) -> tuple[Float[jax.Array, " 3"], Float[jax.A
     return jnp.stack([0.0, values["kappa"], values["rate_speed"]]), root @ root.T
 
 
-def _integrals(values: Values, years: _Years) -> list[list[Array]]:
+def _integrals(values: Values, years: _Years) -> list[list[Scalar]]:
     """`_faded` at the sum of each two rates. Products save most of the exponentials."""
     rates = [0.0, values["kappa"], values["rate_speed"]]
     falls: list[Scalar] = [0.0, *(-jnp.expm1(-rate * years) for rate in rates[1:])]
 
-    def integral(i: int, j: int) -> Array:
+    def integral(i: int, j: int) -> Scalar:
         return (falls[i] + falls[j] - falls[i] * falls[j]) / (rates[i] + rates[j]) if i or j else years
 
     return [[integral(i, j) for j in range(3)] for i in range(3)]
