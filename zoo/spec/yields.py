@@ -69,14 +69,13 @@ def sample_with_yields(
     selection: Selection,
     tenors: tuple[int, ...],
     scale: float | None,
-    curve_sample: Callable[[Futures], Sample],
+    curve_sample: Callable[[Futures, Selection], Sample],
 ) -> Sample:
     """`curve_sample` of the futures on those dates that have yields, with the yields."""
     series = selection.inputs.get("yields", futures.yields if isinstance(futures, FuturesAndYields) else None)
     table, notes = _table(series, tenors)
     table = in_percent(table, scale, "yield_scale", series.source) / 100
-    quotes = futures._within(selection.window)._quotes
-    dates = pd.DatetimeIndex(quotes["date"].unique()).sort_values()
+    dates = pd.DatetimeIndex(futures._within(selection.window)._quotes["date"].unique()).sort_values()
     if len(dates.intersection(table.index)) < min(_LEAST_DATES, len(dates)):
         raise InputError(
             f"{series.source} and {futures.source} have no dates in common: the yields run from "
@@ -85,9 +84,15 @@ def sample_with_yields(
         )
     if len(lacking := dates.difference(table.index)):
         notes.append(f"Left out {counted(len(lacking), 'date')} without every yield: {days(lacking)}.")
-    curve = curve_sample(futures._with(quotes[quotes["date"].isin(table.index)]))
+    # Any spot prices lose those dates too, or a note would blame the futures for them.
+    inputs = {name: _without(given, lacking) for name, given in selection.inputs.items()}
+    curve = curve_sample(_without(futures, lacking), replace(selection, inputs=inputs))
     sample = with_yields(curve, table.reindex(curve.dates).to_numpy(), tenors)
     return replace(sample, source=f"{curve.source} and {series.source}", notes=(*curve.notes, *notes))
+
+
+def _without(data: Any, dates: pd.DatetimeIndex) -> Any:
+    return data._with(data._quotes[~data._quotes["date"].isin(dates)]) if isinstance(data, Futures | Series) else data
 
 
 def with_yields(curve: Sample, yields: Float[np.ndarray, "... tenor"] | float, tenors: tuple[int, ...]) -> Sample:

@@ -41,7 +41,7 @@ class Schwartz(SchwartzSettings[SchwartzFit]):
     _small_settings = ({"contracts": 6, "weekly": True},)
 
     def _prepare(self, data: Any, selection: Selection) -> Sample:
-        def curve(futures: Futures) -> Sample:
+        def curve(futures: Futures, selection: Selection) -> Sample:
             return curve_sample(futures, selection, self.contracts, self.weekly, factors=2)
 
         return yields.sample_with_yields(require_futures(data), selection, self.tenors, self.yield_scale, curve)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -138,12 +137,12 @@ class RateModel(SpotModel):
             raise InputError("The yields give the interest rate, so leave rate out.")
 
     def _observations(self, futures: Futures, selection: Selection) -> Sample:
-        curve = partial(super()._observations, selection=selection)
+        curve = super()._observations
         if self._uses_yields:
             return yields.sample_with_yields(futures, selection, self.tenors, self.yield_scale, curve)
         if "yields" in selection.inputs:
             raise InputError("Yields are used only with stochastic_rate=True (--set stochastic_rate=true).")
-        return curve(futures)
+        return curve(futures, selection)
 
     def _with_earlier(self, inputs: dict[str, Any], fitted: Sample) -> dict[str, Any]:
         return yields.with_earlier_yields(super()._with_earlier(inputs, fitted), fitted, self.yield_scale)
