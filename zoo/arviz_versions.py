@@ -107,7 +107,7 @@ def pareto_smoothed(log_ratios: Float[np.ndarray, " draw"]) -> tuple[Float[np.nd
 
 
 def smoothed_weights(log_ratios: Float[np.ndarray, " draw"]) -> tuple[Float[np.ndarray, " draw"], float]:
-    """`pareto_smoothed`, which takes equal weights for a failure, with those counted as a success.
+    """As `pareto_smoothed`, except that nearly equal weights, which have no tail to fit, get a k of −∞ and not ∞.
 
     Args:
         log_ratios: the target's log density less that of the draws, up to a constant.

@@ -12,7 +12,9 @@ _FLAGS_WITH_COLUMN = {"--spot", "--inventory", "--deflator"}
 
 
 def without_folders(command: str) -> str:
-    shown, flag = [], ""
+    """The command with each path cut to its file name."""
+    shown = []
+    flag = ""
     for word in shlex.split(command):
         attached = re.match(r"(--[\w-]+)=|-o(?=.)", word)
         if attached:

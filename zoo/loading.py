@@ -30,11 +30,15 @@ def load(path: PathLike, *, model: Model[Any] | None = None) -> Any:
         path: the fit file.
         model: the model that was fitted, if it is your own and not registered. A file never holds code, so without it
             such a fit has only its draws, their summary and what needs no program.
+
+    Returns:
+        A `Fit`, with any methods that its model adds.
     """
     return restored(*fit_file.read(path), path, None if model is None else checked_model(model))
 
 
 def restored(groups: dict[str, xr.Dataset], record: Any, path: PathLike, model: Model[Any] | None = None) -> Fit:
+    """The fit that a file's groups and record describe, once they are checked. `path` names the file in errors."""
     try:
         _check_record(record)
         if lacking := {"posterior", "sample_stats", "observed_data", "constant_data"} - set(groups):
@@ -87,7 +91,8 @@ def _arguments(record: dict[str, Any]) -> dict[str, Any]:
 def _as_recorded(model: Model[Any], record: dict[str, Any]) -> Model[Any]:
     """A user's program may have been renamed since, so its density vouches for it instead of its name."""
     stated = model._record()
-    compared = ["settings", "priors"] if "class" in record and "class" in stated else ["settings", "priors", "model"]
+    both_are_own = "class" in record and "class" in stated
+    compared = ["settings", "priors"] if both_are_own else ["settings", "priors", "model"]
     differing = [part for part in compared if stated[part] != record[part]]
     if differing or ("class" in record and model._is_shipped):
         raise InputError(f"it is not a fit of {model!r}, which differs in its {some(differing) or 'program'}.")

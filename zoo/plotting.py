@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -104,7 +105,7 @@ def zero_line(axes: Axes) -> None:
 
 
 def delivery_effects(season: "xr.DataArray") -> Chart:
-    """Draws of log effects, with a dimension `month`."""
+    """Plot the seasonal effect by delivery month, from draws of log effects with a dimension `month`."""
     with panels() as (figure, (panel,)):
         band(panel, season["month"].values, 100 * season)
         zero_line(panel)
@@ -122,9 +123,8 @@ def by_horizon(errors: "pd.DataFrame", coverage: "pd.DataFrame", level: float) -
     """
     with panels(1, 2, height=3) as (figure, axes):
         for name, marker in zip(errors, itertools.cycle("os^Dv<")):
-            axes[0].plot(
-                errors[name], marker=marker, markersize=4, label=legend_label(name.replace("no_change", "no change"))
-            )
+            label = legend_label(name.replace("no_change", "no change"))
+            axes[0].plot(errors[name], marker=marker, markersize=4, label=label)
             axes[1].plot(100 * coverage[name], marker=marker, markersize=4)
         axes[1].axhline(100 * level, color=GREY, linewidth=0.8)
         axes[0].set(title="Root mean square error", ylabel="Units of the target")
@@ -151,7 +151,7 @@ def densities(draws: dict[str, dict[str, np.ndarray]], window: str | None = None
         draws: by quantity and then by source.
         window: the source that sets the range; by default all do.
     """
-    with panels(-(-len(draws) // 3), 3, height=1.55) as (figure, axes):
+    with panels(math.ceil(len(draws) / 3), 3, height=1.55) as (figure, axes):
         for panel, (label, sources) in zip(axes, draws.items(), strict=False):
             framing = [window] if window else list(sources)
             ends = np.array([np.nanquantile(sources[name], [0.002, 0.998]) for name in framing])

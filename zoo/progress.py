@@ -22,7 +22,8 @@ def _in_a_notebook() -> bool:
 def progress_bar(show: bool | None, **options: Any) -> Any:
     """A bar on standard error, or a widget in a notebook. By default it stays out of logs and pipes."""
     notebook = _in_a_notebook()
-    show = notebook or sys.stderr.isatty() if show is None else show
+    if show is None:
+        show = notebook or sys.stderr.isatty()
     if show and notebook and find_spec("ipywidgets"):
         from tqdm.notebook import tqdm as widget
 

@@ -36,7 +36,7 @@ def _installed() -> dict[str, EntryPoint]:
 
 
 def registered(name: str) -> Model[Any] | None:
-    """A user's or an installed package's model."""
+    """A user's or an installed package's model of that name, if there is one."""
     if name not in _REGISTERED and name in _installed():
         model = _installed()[name].load()
         if not isinstance(model, Model) or model.name != name:
@@ -50,7 +50,7 @@ def model_names() -> list[str]:
 
 
 def model_named(name: str) -> Model[Any]:
-    """With its default settings. `dataclasses.replace` gives it others."""
+    """The shipped or registered model of that name, with its default settings."""
     model = model_class(name)() if name in REGISTRY else registered(name)
     if model is None:
         raise unknown("model", name, model_names())

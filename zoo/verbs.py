@@ -82,7 +82,16 @@ def estimate(
 ) -> Estimate:
     """Run the estimator of the model's paper, with its standard errors and tests. Priors play no part.
 
-    The arguments choose the observations, as those of `fit` do.
+    Args:
+        model: a model whose paper has an estimator.
+        data: prices from a reader or from `simulate`.
+        start: the first year, month or day to use.
+        end: the last one, inclusive.
+        drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
+        inputs: further data that the model takes, such as `weights=`.
+
+    Returns:
+        The point estimates, as an `Estimate`.
     """
     model = checked_model(model)
     sample = model.prepare(data, start=start, end=end, drop_nonpositive=drop_nonpositive, **inputs)
@@ -111,6 +120,9 @@ def simulate(
         start: the first year, month or day; by default one that suits the model.
         end: the last one, inclusive.
         seed: the same seed gives the same data.
+
+    Returns:
+        `Futures` or `Series`, whichever the model is fitted to.
     """
     model = checked_model(model)
     template = model._template(Window.of(start, end), parameters or {})

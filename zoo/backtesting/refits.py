@@ -1,5 +1,6 @@
 """Forecasts of any model, by fitting it at some origins and updating it to those between."""
 
+import math
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -78,18 +79,18 @@ def _on(history: pd.DataFrame, dates: np.ndarray | list[pd.Timestamp], labels: n
     return np.where((rows < 0) | (columns < 0), np.nan, history.to_numpy()[rows, columns])
 
 
-def _run(model: Model[Any], samples: list[Sample], *request: Any) -> bytes:
+def _run(model: Model[Any], samples: list[Sample], horizon: int, target: int | str | None, seed: int) -> bytes:
     """What a `folder` keeps of successive origins: a fit at the first, and updates from there."""
-    fit = fit_sample(model, samples[0], Budget(request[-1]), {})
-    arrays = _forecast(fit, *request)
+    fit = fit_sample(model, samples[0], Budget(seed), {})
+    arrays = _forecast(fit, horizon, target, seed)
     for sample in samples[1:]:
         fit = fit._updated(sample, {})
-        arrays += _forecast(fit, *request)
+        arrays += _forecast(fit, horizon, target, seed)
     return pack(arrays)
 
 
 def _forecast(fit: Fit, horizon: int, target: int | str | None, seed: int) -> list[Any]:
-    """The draws are in the window's own units, as in the files of every release."""
+    """The fields of a `_Stored`. The draws are in the window's own units, as in the files of every release."""
     forecast = fit.forecast(horizon, seed=seed)
     draws, labels, what = _targets(forecast, target)
     draws = draws.reshape(-1, horizon)
@@ -98,6 +99,7 @@ def _forecast(fit: Fit, horizon: int, target: int | str | None, seed: int) -> li
 
 
 def _stored_forecasts(model: Model[Any], samples: list[Sample], plan: Plan, target: int | str | None) -> list[_Stored]:
+    """Each origin's forecast. The origins are split into runs, and each run is one job."""
     request = (plan.horizon, target, plan.seed)
     origins = plan.dates[plan.last]
 
@@ -108,11 +110,12 @@ def _stored_forecasts(model: Model[Any], samples: list[Sample], plan: Plan, targ
     def is_kept(run: np.ndarray) -> bool:
         return plan.jobs.folder is not None and (Path(plan.jobs.folder).expanduser() / file_name(run)).exists()
 
-    count = min(len(samples), max(_LEAST_RUNS, -(-len(samples) // plan.refit)))
+    count = min(len(samples), max(_LEAST_RUNS, math.ceil(len(samples) / plan.refit)))
     runs = []
     for run in np.array_split(np.arange(len(samples)), count):
         # The first release kept a file for each origin.
-        runs += list(run[:, None]) if all(map(is_kept, run[:, None])) else [run]
+        singles = list(run[:, None])
+        runs += singles if all(map(is_kept, singles)) else [run]
     tasks = {file_name(run): partial(_run, model, [samples[index] for index in run], *request) for run in runs}
     arrays = [array for result in plan.jobs.arrays(tasks) for array in result]
     size = len(_Stored._fields)

@@ -2,6 +2,7 @@
 
 import html
 import itertools
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -72,13 +73,11 @@ class Backtest(Printable):
         if loss not in losses:
             raise unknown("loss", loss, losses)
         horizons = self.scores.indexes["horizon"]
+        overlaps = {ahead: math.ceil(ahead / self.scores.attrs["every"]) for ahead in horizons}
         tables = {}
         for first, second in itertools.combinations(self.scores.indexes["forecast"], 2):
             differences = (losses[loss].sel(forecast=first) - losses[loss].sel(forecast=second)).values
-            rows = [
-                scores.diebold_mariano(differences[:, ahead - 1], -(-ahead // self.scores.attrs["every"]))
-                for ahead in horizons
-            ]
+            rows = [scores.diebold_mariano(differences[:, ahead - 1], overlaps[ahead]) for ahead in horizons]
             tables[f"{first} - {second}"] = pd.DataFrame(rows, horizons, ["statistic", "p_value"])
         return pd.concat(tables, axis=1)
 

@@ -49,7 +49,7 @@ def backtest(
         horizon: how many of the model's own steps to forecast: days, weeks or months.
         first_origin: by default after 72 dates for an index, and otherwise halfway.
         every: steps between origins; by default 1.
-        origins: dates, in place of the two before, so that backtests of different models can be compared.
+        origins: dates, in place of `first_origin` and `every`, so that backtests of different models can be compared.
         window: use only the last so many dates at each origin; by default all since `start`.
         bayesian: score posterior forecasts. By default an index's point estimators are scored instead.
         refit: the posterior is sampled afresh at least every so many origins, and updated in between.
@@ -104,15 +104,17 @@ def backtest(
         )
     every = every or 1
     last = np.arange(earliest, earliest + count, every) if chosen is None else chosen
-    bayesian = not (own and own.has_points) if bayesian is None else bayesian
+    if bayesian is None:
+        bayesian = not (own and own.has_points)
     first = last + 1 - window if window else np.zeros_like(last)
     plan = Plan(dates, first, last, horizon, bayesian, refit, int(seed), Jobs(workers, folder, progress))
     if own and target is not None:
         raise InputError("The target is the index. Choose it with column= (--column).")
     found = own.forecasts(sample, plan) if own else by_refitting(model, data, sample, plan, target, options)
     notes = list(sample.notes)
-    if late := found.unconverged:
-        notes.append(f"NOT CONVERGED: {counted(len(late), 'fit')}, up to {days(late)}. They are scored too.")
+    if unconverged := found.unconverged:
+        fits = counted(len(unconverged), "fit")
+        notes.append(f"NOT CONVERGED: {fits}, up to {days(unconverged)}. They are scored too.")
     if missing := int(np.isnan(found.outcome + found.unchanged).sum()):
         notes.append(
             f"Left out {counted(missing, 'forecast')} for want of a price at the origin or on the date forecast."
@@ -123,7 +125,7 @@ def backtest(
         found.target,
         scored(found, plan).assign_attrs(every=every),
         tuple(notes),
-        not late,
+        converged=not unconverged,
     )
 
 
@@ -134,8 +136,9 @@ def scored(found: Forecasts, plan: Plan) -> xr.Dataset:
     layers = []
     predictions = found.predictions | {BENCHMARK: found.unchanged}
     for prediction in predictions.values():
-        mean = prediction if prediction.ndim == 2 else prediction.mean(axis=-1)
-        if prediction.ndim == 2:
+        is_point = prediction.ndim == 2
+        mean = prediction if is_point else prediction.mean(axis=-1)
+        if is_point:
             unit = found.unchanged if found.proportional else 1.0
             sd = unit * scores.past_error_sd((outcome - mean) / unit, plan.last, found.walk_sd / unit)
             by_score = scores.of_points(outcome - mean, sd)

@@ -22,7 +22,8 @@ def over_windows(table: pd.DataFrame, quantities: list[str]) -> Chart:
                 (line,) = panel.plot(own["date"], own["median"], color=colour, marker=marker, markersize=4)
                 handles[legend_label(textwrap.shorten(", ".join(names), 80))] = line
         for panel, quantity in zip(axes, quantities, strict=True):
-            if len(doubtful := table[(table["quantity"] == quantity) & ~table["converged"]]):
+            doubtful = table[(table["quantity"] == quantity) & ~table["converged"]]
+            if len(doubtful):
                 (handles["NOT CONVERGED"],) = panel.plot(doubtful["date"], doubtful["median"], "kx", markersize=9)
             panel.set(title=quantity, ylabel="Median, 95%")
         axes[-1].set_xlabel("Last date of the window")

@@ -53,8 +53,8 @@ def inputs_by_market(inputs: dict[str, Any], models: Iterable[Model[Any]], marke
         for name, given in inputs.items()
         if isinstance(given, dict) and not all(isinstance(value, Real) for value in given.values())
     ]
-    for key in (key for name in by_market for key in inputs[name] if key not in markets):
-        raise unknown("market", key, markets)
+    if strangers := [key for name in by_market for key in inputs[name] if key not in markets]:
+        raise unknown("market", strangers[0], markets)
     return {
         market: {name: given.get(market) if name in by_market else given for name, given in inputs.items()}
         for market in markets
@@ -62,6 +62,7 @@ def inputs_by_market(inputs: dict[str, Any], models: Iterable[Model[Any]], marke
 
 
 def listed_spans(windows: Iterable[Any]) -> list[Span]:
+    """The user's `windows` as pairs (start, end), each window once."""
     items = windows if isinstance(windows, Iterable) and not isinstance(windows, str) else ()
     spans: list[Any] = [item if isinstance(item, tuple | list) else (item, item) for item in items]
     if not spans or any(len(span) != 2 for span in spans):

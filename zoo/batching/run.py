@@ -65,7 +65,7 @@ def batch(
         end: the last one, inclusive.
         window: the length of rolling windows, such as "3y" or "18m". By default there is one, from `start` to `end`.
         every: the step between them; by default their length.
-        windows: years, months or pairs (start, end), in place of the four before.
+        windows: years, months or pairs (start, end), in place of `start`, `end`, `window` and `every`.
         drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
         seed: the same seed gives the same draws.
         chains: for each fit. Fewer than four never count as converged.
@@ -130,7 +130,8 @@ def batch(
                 row["file"] = _file_name(model, sample, budget)
                 about = selection_record(first, last, drop_nonpositive, _own_inputs(model, given[market]))
                 tasks[row["file"]] = partial(_fit_file, model, sample, budget, about)
-    return _gathered(place, rows, dict(jobs.outcomes(tasks, _outcome, on_workers=True)))._saved()
+    outcomes = dict(jobs.outcomes(tasks, _outcome, on_workers=True))
+    return _gathered(place, rows, outcomes)._saved()
 
 
 def _own_inputs(model: Model[Any], inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -181,7 +182,7 @@ def _described(fit: Fit) -> dict[str, Any]:
 
 
 def _outcome(content: bytes) -> dict[str, Any]:
-    """As the worker stored it, unless the fit has been saved again since."""
+    """A fit file's row of the summary. The worker stored it there, but saving the fit again drops it."""
     stored = fit_file.record_of(content).get("outcome")
     return stored or _described(restored(*fit_file.decode(io.BytesIO(content), "a fit"), "a fit"))
 

@@ -1,5 +1,6 @@
 """Rank plots."""
 
+import math
 import textwrap
 
 import numpy as np
@@ -16,7 +17,7 @@ def rank_curves(ranks: dict[str, pd.DataFrame], level: float) -> Chart:
         raise InputError("Every replication failed, so there is nothing to plot.")
     grid = np.linspace(0, 1, 201)
     columns = min(2, len(ranks))
-    with panels(-(-len(ranks) // columns), columns, height=2.0) as (figure, axes):
+    with panels(math.ceil(len(ranks) / columns), columns, height=2.0) as (figure, axes):
         for panel, (name, table) in zip(axes, ranks.items(), strict=False):
             limit = scipy.stats.kstwo.isf(level / table.shape[1], len(table))
             for _, column in table.items():

@@ -32,7 +32,7 @@ def _log_likelihood(model: Model[Any], values: Values, data: PyTree) -> jax.Arra
 def _tested(model: Model[Any], sample: Sample, values: Values) -> dict[str, np.ndarray]:
     """The identified quantities, with each path's last value, and the log likelihood.
 
-    The last exposes a sampler that ignores the data, whose parameters would pass (Modrák and others, 2025).
+    The log likelihood exposes a sampler that ignores the data, whose parameters would pass (Modrák and others, 2025).
     """
     structure = structure_of(model, sample)
     found: dict[str, np.ndarray] = {}
@@ -59,7 +59,8 @@ def replicate(model: Model[Any], template: Sample, budget: Budget, number: int) 
     sample, truth = simulated(model, template, {}, data_seed)
     for chains in sorted({budget.chains, max(budget.chains, CHAINS)}):
         sampled = sample_posterior(model, sample, dataclasses.replace(budget, seed=seed, chains=chains))
-        if mixed := sampled.summary["r_hat"].max() <= _R_HAT:
+        mixed = sampled.summary["r_hat"].max() <= _R_HAT
+        if mixed:
             break
     draws = _tested(model, sample, {name: sampled.groups["posterior"][name].values for name in truth})
     true = _tested(model, sample, {name: np.asarray(value)[None, None] for name, value in truth.items()})

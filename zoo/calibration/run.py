@@ -22,6 +22,7 @@ from zoo.jobs.jobs import Jobs
 from zoo.jobs.workers import Failure, Task
 from zoo.models import REGISTRY
 from zoo.registration import model_named
+from zoo.spec.code_fingerprint import OUR_PACKAGES
 from zoo.spec.fingerprint import fingerprint
 from zoo.spec.model import Model, checked_model
 from zoo.spec.program_checks import check_program
@@ -76,7 +77,7 @@ def calibrate(
     if not listed:
         raise InputError("Give at least one model.")
     plans = []
-    for model, budget in (case for item in listed for case in _versions(item, seed)):
+    for model, budget in (variant for item in listed for variant in _variants(item, seed)):
         window = Window.of(*model._small_window) if start is None and end is None else Window.of(start, end)
         template = model._template(window, {}) if data is None else model.prepare(data, start=start, end=end)
         check_program(model, template)
@@ -91,10 +92,11 @@ def calibrate(
     return Calibration(tuple(_case(*plan[:2], outcomes) for plan, outcomes in zip(plans, found, strict=True)))
 
 
-def _versions(item: Model[Any] | str, seed: int) -> list[tuple[Model[Any], Budget]]:
+def _variants(item: Model[Any] | str, seed: int) -> list[tuple[Model[Any], Budget]]:
+    """The models that one entry of `models` stands for, each with the budget of its fits."""
     if item == "chees":
         first_name = next(iter(REGISTRY))
-        model, _ = _versions(first_name, seed)[0]
+        model, _ = _variants(first_name, seed)[0]
         return [(model, Budget(seed, MANY_CHAINS, warmup=100, draws=_MANY_DRAWS, device="cpu:0"))]
     if isinstance(item, str):
         named = model_named(item)
@@ -107,6 +109,7 @@ def _versions(item: Model[Any] | str, seed: int) -> list[tuple[Model[Any], Budge
 
 
 def _wanted(outcomes: list[Outcome], replications: int) -> range:
+    """The numbers of the replications still to run. Failed ones are replaced, up to `replications` of them."""
     failed = sum(isinstance(outcome, Failure) for outcome in outcomes)
     return range(len(outcomes), replications + min(failed, replications))
 
@@ -115,7 +118,7 @@ def _wanted(outcomes: list[Outcome], replications: int) -> range:
 def _code() -> str:
     """A calibration is a verdict on the code, so none is reused once that changes."""
     root = Path(__file__).parents[2]
-    files = sorted(file for package in ("zoo", "inference", "priors") for file in (root / package).rglob("*.py"))
+    files = sorted(file for package in OUR_PACKAGES for file in (root / package).rglob("*.py"))
     return fingerprint([file.read_text("utf-8") for file in files], versions())
 
 

@@ -59,6 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except KeyboardInterrupt:
         resumable = options.command in ("batch", "calibrate") or any(map(vars(options).get, ("checkpoint", "folder")))
-        print("zoo: interrupted." + " The same command resumes it." * resumable, file=sys.stderr)
+        hint = " The same command resumes it." if resumable else ""
+        print(f"zoo: interrupted.{hint}", file=sys.stderr)
         return INTERRUPTED
     return status or 0

@@ -33,7 +33,8 @@ def models(options: Namespace) -> None:
         if name in REGISTRY:
             entry = REGISTRY[name]
             heading = f"(zoo.{entry.exports[0]})\n  {entry.purpose}"
-        settings = " ".join(f"{key}={json.dumps(value).strip(chr(34))}" for key, value in model._settings().items())
+        as_typed = {key: json.dumps(value).strip('"') for key, value in model._settings().items()}
+        settings = " ".join(f"{key}={text}" for key, text in as_typed.items())
         priors = ", ".join(structure_of(model, model._template(Window(), {})).latent)
         print(f"{name}  {heading}\n  settings: {settings}\n  priors:   {priors}")
 
@@ -105,7 +106,8 @@ def update(options: Namespace) -> int | None:
     options.fitted_model = before.model
     choices = inputs.selection(options)
     data = inputs.read_data(options)
-    if (start := choices.pop("start")) and isinstance(data, zoo.Futures | zoo.Series):
+    start = choices.pop("start")
+    if start and isinstance(data, zoo.Futures | zoo.Series):
         data = data.select(start=start)
     result = before.update(data, time_limit=options.time_limit, **choices)
     result._run["command"] = options.typed
@@ -119,6 +121,7 @@ def _checkpoint(options: Namespace, *others: str) -> str | None:
 
 
 def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
+    """Save a fit, print its summary, and return the exit status."""
     result._compile_soon()
     result.save(output)
     _tell(*result.notes, f"Saved {output}.")
@@ -126,7 +129,8 @@ def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
         summary = json.loads(result.summary().to_json(orient="index", double_precision=15))
         verdict = {"converged": result.converged, **dataclasses.asdict(result.verdict)}
         found: dict[str, object] = {"contradictions": result.contradictions, "file": output, "summary": summary}
-        found |= {} if result.news is None else {"news": result.news.to_dict()}
+        if result.news is not None:
+            found["news"] = result.news.to_dict()
         print(json.dumps(verdict | found, indent=1))
     else:
         print(f"{result!r}\n\n{result._parameter_table().to_string()}")

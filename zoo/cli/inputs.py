@@ -33,6 +33,7 @@ def _named_models(options: Namespace) -> "list[zoo.Model[Any]]":
 
 
 def build_model(options: Namespace) -> "zoo.Model[Any]":
+    """The one model named. Of a setting that is given twice, the last value counts."""
     (model,) = _named_models(options)
     return dataclasses.replace(model, **{key: values[-1] for key, values in _settings(options).items()})
 
@@ -54,6 +55,7 @@ def build_models(options: Namespace) -> "list[zoo.Model[Any]]":
 
 
 def _setting(text: str) -> Any:
+    """The VALUE of `--set KEY=VALUE`: a truth value, JSON, a list with commas, or else the text itself."""
     words = {"true": True, "yes": True, "false": False, "no": False}
     if text.lower() in words:
         return words[text.lower()]
@@ -86,14 +88,18 @@ def _pair(flag: str, assignment: str) -> tuple[str, str]:
 
 
 def selection(options: Namespace) -> dict[str, Any]:
+    """The arguments of `Model.prepare`: the window, and any further data, read from their files."""
     chosen = {"start": options.start, "end": options.end, "drop_nonpositive": options.drop_nonpositive}
     chosen |= {name: _series(given) for name in _FURTHER_SERIES if (given := getattr(options, name))}
     if options.weights:
         chosen["weights"] = zoo.read_weights(options.weights)
-    return chosen | ({"column": options.column} if _chooses_columns(options) else {})
+    if _chooses_columns(options):
+        chosen["column"] = options.column
+    return chosen
 
 
 def budget(options: Namespace) -> dict[str, Any]:
+    """The arguments of `zoo.fit` that steer the sampler."""
     return {
         name: getattr(options, name)
         for name in ("seed", "chains", "warmup", "draws", "max_draws", "thin", "device", "sampler")

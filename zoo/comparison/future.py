@@ -44,7 +44,8 @@ def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:
     sample = fit.sample
     scores = np.full(len(sample.dates), np.nan)
     # The fit's own draws reach back from the end. An earlier posterior's reach forward, and replace what they overlap.
-    latest_first = _by_draw(fit._fewer_draws(DRAWS).log_likelihood().values)[:, ::-1][:, : len(scores) - first]
+    held_out = len(scores) - first
+    latest_first = _by_draw(fit._fewer_draws(DRAWS).log_likelihood().values)[:, ::-1][:, :held_out]
     reached = _predicted(latest_first, -np.cumsum(latest_first, axis=1), BACKWARD)
     scores[len(scores) - len(reached) :] = reached[::-1]
     refits = 0

@@ -39,9 +39,11 @@ class Comparison(Printable):
     """What `zoo.compare` returns, and `zoo.report` takes."""
 
     findings: tuple[str, ...]
+    """What the tables mean, in sentences."""
     tables: dict[str, pd.DataFrame]
     """Those of `ranking`, `evidence`, `differences` and `forecasts` that apply."""
     fits: dict[str, Fit] = field(default_factory=dict)
+    """The fits by name; empty where backtests were compared."""
     scores: pd.DataFrame | None = None
     """Each model's log predictive density on each held-out date."""
     _draws: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)

@@ -11,7 +11,7 @@ from zoo.results.fit import Fit
 
 
 def stacked_forecast(fits: Mapping[str, Fit], weights: pd.Series, steps: int, seed: int) -> xr.DataArray:
-    """Each fit gives its share of the paths, evenly spaced among its own."""
+    """Paths from a mixture of forecasts. Each fit gives its weight's share of them, evenly spaced among its own."""
     total = min(fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"] for fit in fits.values())
     counts = np.diff(np.round(total * weights.cumsum() / weights.sum()), prepend=0).astype(int)
     parts = {}

@@ -47,7 +47,7 @@ def early_exercise_premium(
 def at_constant_volatility(
     log_strikes: np.ndarray, volatility: np.ndarray, expiry: float, rate: float, is_put: bool | np.ndarray
 ) -> np.ndarray:
-    """That premium at Black's `volatility`. It is zero without a positive rate, or where the volatility is NaN."""
+    """The premium for early exercise at Black's `volatility`; zero where that is NaN, or without a positive rate."""
     if rate <= 0:
         return np.zeros_like(volatility)
     discounts = np.full(STEPS, np.exp(-rate * expiry / STEPS))

@@ -17,7 +17,7 @@ _Strikes = Float[np.ndarray, " strike"]
 def average_calls(
     strikes: _Strikes, forwards: Float[np.ndarray, " fixing"], covariance: Float[np.ndarray, "fixing fixing"]
 ) -> _Strikes:
-    """On the mean of prices with these expectations, whose logs have this covariance.
+    """Calls on the mean of prices with these expectations, whose logs have this covariance.
 
     It decides exercise by the one normal factor that the mean is linear in to first order. That is a lower bound
     (Rogers and Shi, 1995), which is within 0.1% of the price at the money for a year's average at 50% volatility.
@@ -37,7 +37,7 @@ def average_calls(
 def spread_calls(
     strikes: _Strikes, forwards: Float[np.ndarray, " 2"], covariance: Float[np.ndarray, "2 2"]
 ) -> _Strikes:
-    """On the first price less the second. Given the second it is Black's call, which a fine grid integrates."""
+    """Calls on the first price less the second. Given the second, each is Black's, which a fine grid integrates."""
     short_sd = np.sqrt(covariance[1, 1])
     shared = covariance[0, 1] / short_sd
     own_sd = np.sqrt(max(covariance[0, 0] - shared**2, _TINY))

@@ -27,7 +27,7 @@ def black_call(log_strike: Any, sd: Any, xp: ModuleType = jnp) -> Any:
 
 
 def implied_volatility(calls: np.ndarray, log_strikes: np.ndarray, expiry: float) -> np.ndarray:
-    """Black's volatility of such calls, by bisection; NaN where the time value is too small to tell."""
+    """The annual volatility at which `black_call` gives `calls`, by bisection; NaN where the time value is tiny."""
     low = np.zeros(calls.shape)
     high = np.full(calls.shape, 10.0 * np.sqrt(expiry))
     for _ in range(45):

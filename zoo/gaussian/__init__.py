@@ -1,1 +1,1 @@
-"""What models of a curve share whose log prices are linear in Gaussian factors."""
+"""Parts shared by the curve models in which log prices are linear in Gaussian factors."""

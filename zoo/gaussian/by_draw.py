@@ -23,6 +23,8 @@ Keyed = tuple[jax.Array, Values]
 
 
 class Panels(NamedTuple):
+    """The data of a forecast."""
+
     past: Panel
     """The sample, which may be padded."""
     origin: int
@@ -32,6 +34,7 @@ class Panels(NamedTuple):
 
 
 def curves_of(model: Model[Any], values: Values, panel: Panel) -> StateSpace | PersistentErrors:
+    """The distribution that the program gives the log prices, at these values of the parameters."""
     kind: Any = StateSpace if panel.earlier is None else PersistentErrors
     return model._distribution("log_price", kind, values, panel)
 
@@ -41,6 +44,7 @@ def to_filter(model: Model[Any], values: Values, panel: Panel) -> Filterable:
 
 
 def factor_path(model: Model[Any], draw: Keyed, panel: Panel) -> jax.Array:
+    """A draw of the factors on every date, given all the prices."""
     key, values = draw
     curves = curves_of(model, values, panel)
     system, observations, _ = filterable(curves, panel.log_prices)
@@ -65,10 +69,12 @@ def _onward(
         pushes = onward.drift + apply(roots, to_states)
 
         def step(state: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            state = apply(row[0], state) + row[1]
+            transition, push = row
+            state = apply(transition, state) + push
             return state, state
 
-        path = jnp.vstack([first, jax.lax.scan(step, first, (onward.transition[1:], pushes[1:]))[1]])
+        _, later_states = jax.lax.scan(step, first, (onward.transition[1:], pushes[1:]))
+        path = jnp.vstack([first, later_states])
         drawn = apply(onward.loadings, path) + onward.offset + jnp.sqrt(onward.noise_variance) * to_errors
         if isinstance(curves, PersistentErrors):
             drawn = curves.accumulated(drawn.at[0].set(jnp.nan_to_num(later.log_prices[0])))

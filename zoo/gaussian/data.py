@@ -27,7 +27,7 @@ def curve_sample(futures: Futures, selection: Selection, contracts: int | None, 
 
 
 def blank_sample(window: Window, contracts: int | None, weekly: bool) -> Sample:
-    """To simulate on."""
+    """A sample of crude oil's dates and contracts, all at one price, to simulate on."""
     market = find_market("CL")
     dates = curves.trading_days(market, window, pd.DateOffset(years=3))
     if weekly:

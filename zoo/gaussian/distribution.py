@@ -1,4 +1,4 @@
-"""Curves whose pricing errors last, and what follows from the program's distribution of either kind."""
+"""Curves with persistent pricing errors, and the form in which a curve with either kind of error is filtered."""
 
 from typing import Any, NamedTuple
 

@@ -31,11 +31,14 @@ def _fitted_prices(model: Model[Any], values: Values, arrays: PyTree) -> jax.Arr
     curves = by_draw.curves_of(model, values, arrays)
     loadings = curves.system.loadings
     assert curves.system.offset is not None
-    states = kalman_smoother(*filterable(curves, arrays.log_prices)[:2]).mean
+    system, observations, _ = filterable(curves, arrays.log_prices)
+    states = kalman_smoother(system, observations).mean
     return (states[:, None, : loadings.shape[-1]] * loadings).sum(-1) + curves.system.offset
 
 
 class GaussianCurveFit(GaussianOptions):
+    """A posterior of a curve whose log prices are linear in Gaussian factors, so that its scenarios are exact."""
+
     def pricing_errors(self) -> xr.DataArray:
         """Observed less fitted log prices, at the posterior mean of the parameters and the smoothed factors.
 

@@ -48,7 +48,7 @@ class _Quote(NamedTuple):
 
 
 class GaussianOptions(CurveFit):
-    """Prices start from the sample's last quotes, so the draws differ in the factors' volatility alone."""
+    """Options on a Gaussian curve. Prices start from the sample's last quotes, so draws differ in volatility alone."""
 
     def options(
         self,
@@ -82,11 +82,13 @@ class GaussianOptions(CurveFit):
         years, delivery = self._years_until(np.array([last_day, quote.last_day]))
         log_discount = self._log_discount(rate, last_day)
         fewer = self._fewer_draws(draws)
-        variances = fewer._each_draw(lambda draw: np.diag(draw.of_log_prices(years * _TIMES, delivery + 0 * _TIMES)))
+        deliveries = np.full_like(_TIMES, delivery)
+        variances = fewer._each_draw(lambda draw: np.diag(draw.of_log_prices(years * _TIMES, deliveries)))
         sd = np.sqrt(variances[..., -1:])
         log_strikes = np.log(strike / quote.price)
         unit = np.exp(log_discount) * (black_call(log_strikes, sd, np) + put * np.expm1(log_strikes))
         if american and log_discount < 0:
+            # The tree's steps have equal variance, so they differ in length, and in their discount.
             levels = np.linspace(0, 1, tree.STEPS + 1)
             times = np.apply_along_axis(lambda row: np.interp(levels, row / row[-1], _TIMES), -1, variances)
             unit += tree.early_exercise_premium(log_strikes, sd, np.exp(log_discount * np.diff(times)), put)
@@ -130,7 +132,7 @@ class GaussianOptions(CurveFit):
         deliveries = named.deliveries(last._replace(dates=days), slice(None))
         quotes = [self._quote(Contract(named.market, 0, month)) for month in deliveries]
         fixings = days.to_numpy("datetime64[D]")
-        self._expiry(days[-1], quotes[-1:])
+        self._expiry(days[-1], quotes[-1:])  # Refuses a contract that expires before the period ends.
         return self._basket(average_calls, strike, quotes, fixings, 1 / len(quotes), put, rate, draws)
 
     def spread_options(
@@ -170,11 +172,11 @@ class GaussianOptions(CurveFit):
     # What a model's subclass gives.
 
     def _factor_dynamics(self) -> FactorDynamics:
-        """By (chain, draw)."""
+        """The risk-neutral dynamics, with leading axes (chain, draw)."""
         raise NotImplementedError
 
     def _years_until(self, dates: np.ndarray) -> np.ndarray:
-        """On the clock of those dynamics."""
+        """Years from the sample's last date, on the clock of those dynamics."""
         return (dates - self._today) / YEAR
 
     def _interest_rate(self, years: float) -> float:
@@ -195,6 +197,7 @@ class GaussianOptions(CurveFit):
         return _Quote(contract, float(np.exp(last.log_prices[0, column])), last.markets[0].expiries(delivery)[0])
 
     def _expiry(self, expiry: DateLike | None, quotes: list[_Quote]) -> np.datetime64:
+        """An option's last day, checked. By default it is that of the contract that expires first."""
         first = min(quotes, key=lambda quote: quote.last_day)
         day = first.last_day if expiry is None else np.datetime64(period(expiry, "expiry").end_time.date())
         if day > first.last_day:
@@ -224,6 +227,7 @@ class GaussianOptions(CurveFit):
         rate: float | None,
         draws: int,
     ) -> xr.Dataset:
+        """Options on a weighted sum of prices. `formula` gives the undiscounted calls, and parity the puts."""
         discount = np.exp(self._log_discount(rate, fixings[-1]))
         forwards = np.array([quote.price for quote in quotes])
         years = self._years_until(fixings), self._years_until(np.array([quote.last_day for quote in quotes]))
@@ -241,5 +245,6 @@ def _numbers(strikes: Strikes, positive: bool) -> np.ndarray:
     values = np.atleast_1d(strikes)
     is_usable = values.dtype.kind in "iuf" and values.ndim == 1 and values.size and np.isfinite(values).all()
     if not is_usable or (positive and values.min() <= 0):
-        raise InputError(f"strikes must be one or more {'positive ' * positive}numbers, not {strikes!r}.")
+        wanted = "positive numbers" if positive else "numbers"
+        raise InputError(f"strikes must be one or more {wanted}, not {strikes!r}.")
     return values.astype(float)

@@ -29,7 +29,7 @@ class Delivery(NamedTuple):
 
 @contextlib.contextmanager
 def marked(folder: Path) -> Iterator[str]:
-    """The path of a passing file, by which a worker tells this folder from one of the same name on its own disk."""
+    """Yield a temporary file's path, by which a worker tells this folder from one of that name on its own disk."""
     mark = str(folder.resolve() / f".{secrets.token_hex(8)}.mark")
     with contextlib.suppress(OSError):
         Path(mark).touch()
@@ -46,7 +46,7 @@ def unmark(mark: str) -> None:
 
 
 def read_stored(read: Reader, mark: str, name: str) -> Any:
-    """None where the folder is out of sight."""
+    """What `read` makes of a stored result, or None if this worker does not see the marked folder."""
     return read(Path(mark).with_name(name).read_bytes()) if Path(mark).exists() else None
 
 

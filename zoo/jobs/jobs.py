@@ -29,7 +29,7 @@ _DAMAGE = (OSError, KeyError, ValueError, RuntimeError, EOFError, zipfile.BadZip
 """A result that is missing or damaged is computed afresh."""
 
 
-def _only(found: dict[str, Any], failure: Failure) -> bool:
+def _all_failed_alike(found: dict[str, Any], failure: Failure) -> bool:
     return bool(found) and all(isinstance(other, Failure) and other == failure for other in found.values())
 
 
@@ -51,6 +51,7 @@ def _received(result: Delivery | Failure | bytes, read: Reader, path: Path | Non
 
 
 def _by_workers(tasks: Mapping[str, Task], read: Reader, folder: Path, address: str) -> Found:
+    """`Jobs.outcomes`, where a cluster's workers read and store the results."""
     left = dict(tasks)
     with delivery.marked(folder) as mark:
         for name, summary in _stored(tasks, read, mark, address):
@@ -71,6 +72,7 @@ def _by_workers(tasks: Mapping[str, Task], read: Reader, folder: Path, address: 
 
 
 def _stored(names: Iterable[str], read: Reader, mark: str, address: str) -> Found:
+    """Those of the named results that the marked folder holds undamaged, read by the workers where they can."""
     folder = Path(mark).parent
     # A network file system would remember that a name was missing, had it been looked up.
     present = {path.name for path in folder.iterdir()}
@@ -85,7 +87,10 @@ def _stored(names: Iterable[str], read: Reader, mark: str, address: str) -> Foun
 
 @dataclass(frozen=True)
 class Jobs:
-    """Tasks go by the name of their result's file, which must hold a fingerprint of all that decides the result."""
+    """Where tasks run, and where their results are kept.
+
+    A task goes by the name of its result's file. That name must hold a fingerprint of all that decides the result.
+    """
 
     workers: int | str | None = 1
     """A number of processes, where 1 is this one; a Dask scheduler's address; or None for what the machine can hold."""
@@ -132,14 +137,15 @@ class Jobs:
         return [results[index] for index in range(len(errands))]
 
     def arrays(self, tasks: Mapping[str, Task]) -> list[list[np.ndarray]]:
-        """Every result, in order. A failure is raised: at once, or after the others where those are stored.
+        """Every task's unpacked arrays, in the tasks' order.
 
-        If the first two fail alike, the fault is in an argument that all share.
+        A failure is raised. Without a folder that is at once. With one, the other tasks run first, so that their
+        results are kept, unless the first two fail alike: then the fault is in an argument that all share.
         """
         found: dict[str, Any] = {}
         with contextlib.closing(self.outcomes(tasks)) as results:
             for name, result in results:
-                if isinstance(result, Failure) and (self.folder is None or _only(found, result)):
+                if isinstance(result, Failure) and (self.folder is None or _all_failed_alike(found, result)):
                     raise result.error()
                 found[name] = result
         for name in tasks:
@@ -148,6 +154,7 @@ class Jobs:
         return [found[name] for name in tasks]
 
     def _by_client(self, tasks: Mapping[str, Task], read: Reader, folder: Path | None) -> Found:
+        """`outcomes`, where this process reads and stores the results."""
         left = dict(tasks)
         paths = {name: folder / name for name in tasks} if folder else {}
         for name, path in paths.items():

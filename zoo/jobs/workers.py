@@ -50,6 +50,8 @@ def here(tasks: Mapping[str, Task]) -> Outcomes:
 
 
 def _end_with(parent: int) -> None:
+    """Have this worker exit once the process `parent` is gone."""
+
     def watch() -> None:
         # On Windows, os.getppid() goes on naming a dead parent.
         with contextlib.suppress(psutil.NoSuchProcess):
@@ -62,7 +64,11 @@ def _end_with(parent: int) -> None:
 
 
 def in_processes(tasks: Mapping[str, Task], count: int) -> Outcomes:
-    """Each process is a pool of its own, since a death breaks a whole pool. Loky's need no guard in a script."""
+    """Run the tasks on `count` processes. A task whose process dies gets one more try.
+
+    Each process is a pool of its own, since a death breaks a whole pool. Loky's pools, unlike the standard library's,
+    need no `if __name__ == "__main__"` in the user's script.
+    """
     from loky import ProcessPoolExecutor
 
     def new_pool() -> ProcessPoolExecutor:

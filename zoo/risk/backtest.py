@@ -27,7 +27,7 @@ class RiskBacktest(Printable):
     scores: pd.DataFrame
     """The columns of `fit.out_of_sample`, with `value_at_risk`, for each `forecast`: the model, EWMA and GARCH-t."""
     level: float
-    """Of the value at risk."""
+    """The level of the value at risk, such as 0.99."""
     notes: tuple[str, ...]
     """What was left out, and why."""
 

@@ -1,6 +1,7 @@
 """Figures of a risk backtest."""
 
 import itertools
+import math
 
 import numpy as np
 import pandas as pd
@@ -36,18 +37,16 @@ def pit(scores: pd.DataFrame, level: float) -> Chart:
     positions = _by_position(scores)
     columns = min(len(positions), 2)
     edges = np.linspace(0, 1, _BINS + 1)
-    with panels(-(-len(positions) // columns), columns, height=2.1) as (figure, axes):
+    with panels(math.ceil(len(positions) / columns), columns, height=2.1) as (figure, axes):
         for panel, (name, rows) in zip(axes, positions, strict=False):
             count = (rows["forecast"] == "model").sum()
             low, high = np.array(scipy.stats.binom.interval(0.95, count, 1 / _BINS)) * _BINS / count
             panel.axhspan(low, high, color=GREY, alpha=0.15, linewidth=0, label="95% of bins, if right")
-            for (forecast, own), colour in zip(
-                rows.groupby("forecast", sort=False), (BLUE, ORANGE, GREEN), strict=False
-            ):
+            by_forecast = rows.groupby("forecast", sort=False)
+            for (forecast, own), colour in zip(by_forecast, (BLUE, ORANGE, GREEN), strict=False):
                 heights, _ = np.histogram(own["pit"], edges, density=True)
-                panel.stairs(
-                    heights, edges, baseline=None, color=colour, linewidth=1 + (colour == BLUE), label=forecast
-                )
+                width = 2 if colour == BLUE else 1
+                panel.stairs(heights, edges, baseline=None, color=colour, linewidth=width, label=forecast)
             panel.set(title=name[:30], xlabel="Probability below the outcome", ylabel="Density", ylim=(0, None))
         for panel in axes[len(positions) :]:
             panel.remove()

@@ -11,9 +11,9 @@ from zoo.risk.predictive import ByStep
 
 LEAST_HISTORY = 50
 _NORMAL = 1e8
-"""Degrees of freedom."""
+"""So many degrees of freedom that Student's t is normal."""
 _DECAY = 0.94
-"""RiskMetrics' (1996)."""
+"""The daily decay of the EWMA in RiskMetrics (1996)."""
 
 _Forecast = tuple[float, np.ndarray, float]
 """The mean, the variance by date, and the degrees of freedom."""

@@ -10,16 +10,18 @@ from zoo.risk.table import NO_COLUMN, CurveTable
 def same_contract_returns(
     observed: Float[np.ndarray, "date series"], earlier_columns: Int[np.ndarray, "date-1 column"]
 ) -> Float[np.ndarray, "date-1 column"]:
-    """The log prices are the last of the `observed` series."""
+    """Each contract's log return since the date before, or NaN. The log prices are the last `observed` series."""
     log_prices = observed[:, -earlier_columns.shape[1] :]
     earlier = np.take_along_axis(log_prices[:-1], earlier_columns, axis=1)
     return np.where(earlier_columns == NO_COLUMN, np.nan, log_prices[1:] - earlier)
 
 
 def curve_changes(returns: Float[np.ndarray, "date column"], table: CurveTable) -> Changes:
+    """The `returns`, then those of each pair of adjacent columns in one market, with names such as "CL contract 2"."""
     codes = np.array([market.code for market in table.markets])
     nearest = (codes[:, None] == codes).argmax(axis=1)
     is_spot = np.isnat(table.delivery[0]) & ~np.isnan(table.log_prices[0])
+    # A market's columns count from 0 if its first is a spot price, and otherwise from 1.
     numbers = np.arange(len(codes)) - nearest + ~is_spot[nearest]
     names = [
         f"{code} {f'contract {number}' if number else 'spot'}" for code, number in zip(codes, numbers, strict=True)

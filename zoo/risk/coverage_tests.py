@@ -8,7 +8,7 @@ Breaches = Bool[np.ndarray, " date"]
 
 
 def _log_likelihood(breaches: Breaches, chance: float | None = None) -> float:
-    """Of independent breaches with that chance, by default their own share."""
+    """The log likelihood of independent breaches with that chance, by default their own share."""
     count = breaches.sum()
     chance = count / max(len(breaches), 1) if chance is None else chance
     return scipy.special.xlogy(count, chance) + scipy.special.xlog1py(len(breaches) - count, -chance)
@@ -20,7 +20,7 @@ def kupiec(breaches: Breaches, chance: float) -> float:
 
 
 def christoffersen(breaches: Breaches) -> float:
-    """The p-value of their independence, against a Markov chain (Christoffersen, 1998)."""
+    """The p-value of the breaches' independence, against a Markov chain (Christoffersen, 1998)."""
     earlier = breaches[:-1]
     later = breaches[1:]
     chain = _log_likelihood(later[earlier]) + _log_likelihood(later[~earlier])

@@ -50,6 +50,7 @@ class Paths:
         expiries = table.by_code[contract.market].expiries(delivery)
         is_over = expiries < table.dates[1:].to_numpy()
         if contract.nearby:
+            # Where that contract expires within the step, the leg holds the next one instead.
             delivery = table.nearby(contract.market, contract.nearby + is_over, slice(-1))
         steps = np.flatnonzero(~is_over | bool(contract.nearby))
         if not len(steps):

@@ -30,7 +30,7 @@ def of_the_same_markets(data: object, table: CurveTable) -> Futures:
 
 
 def with_earlier_quotes(futures: Futures, table: CurveTable, earlier: pd.DataFrame) -> Futures:
-    """With those of the `earlier` quotes, which are the table's, that come before these prices begin."""
+    """The futures, preceded by those of the table's `earlier` quotes that come before their first date."""
     first = futures._quotes["date"].min()
     last = table.dates[-1]
     if first > last and table.dates.diff().median().days == 1:

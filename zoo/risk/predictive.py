@@ -16,6 +16,8 @@ _TOLERANCE = 1e-3
 
 
 class Predictive(Protocol):
+    """The distribution of each position's outcome on each step."""
+
     @property
     def mean(self) -> ByStep: ...
 
@@ -65,7 +67,7 @@ class NormalMixture:
 
 
 def quantile(predictive: Predictive, probability: float) -> ByStep:
-    """By Newton's method on the normal scores, which are nearly linear in the outcome."""
+    """Each forecast's quantile, by Newton's method on the normal scores, which are nearly linear in the outcome."""
     wanted = special.ndtri(probability)
     scale = predictive.scale
     found = predictive.mean + wanted * scale

@@ -24,6 +24,8 @@ _PATHS_FOR_EACH_PRICE = 10
 
 
 class Scenario(NamedTuple):
+    """The given log prices, each with its place in the forecast."""
+
     step: Int[np.ndarray, " price"]
     """From 0, among the dates that are forecast."""
     column: Int[np.ndarray, " price"]

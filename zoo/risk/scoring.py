@@ -46,7 +46,7 @@ def require_held(positions: list[Position], table: CurveTable, holdings: Holding
 
 
 def require_positive(positions: list[Position], table: CurveTable, quotes: pd.DataFrame, source: str) -> None:
-    """To leave such a day out unasked would hide the worst loss."""
+    """Refuse a held price that has no logarithm. To leave its day out unasked would hide the worst loss."""
     for position in positions:
         if (quote := first_nonpositive(position, table, quotes)) is not None:
             raise InputError(

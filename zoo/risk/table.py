@@ -14,9 +14,11 @@ NO_MONTH = np.datetime64("NaT", "M")
 
 
 class CurveTable(NamedTuple):
+    """Log prices by date and column, with the market and delivery month of each."""
+
     dates: pd.DatetimeIndex
     markets: tuple[Market, ...]
-    """Of each column."""
+    """The market of each column."""
     delivery: np.ndarray
     """Months by (date, column). NaT marks a spot price, or no quote."""
     log_prices: Float[np.ndarray, "date column"]
@@ -69,7 +71,7 @@ class CurveTable(NamedTuple):
 
 
 def table_of(market: Market, dates: pd.DatetimeIndex, delivery: np.ndarray, log_prices: np.ndarray) -> CurveTable:
-    """For one market."""
+    """The table of a single market."""
     return CurveTable(dates, (market,) * delivery.shape[1], delivery.astype("datetime64[M]"), log_prices)
 
 

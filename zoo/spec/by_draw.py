@@ -33,7 +33,8 @@ def map_draws(function: OfDraw, model: Hashable, draws: PyTree, data: PyTree, ch
     count = shape[0] * shape[1]
     flat = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), draws)
     data = jax.tree.map(np.asarray, data)
-    rows = (np.arange(count + -count % chunk) % count).reshape(-1, chunk)
+    spare = -count % chunk  # The last chunk is filled with repeats of the first draws.
+    rows = (np.arange(count + spare) % count).reshape(-1, chunk)
 
     def of_chunk(index: int) -> PyTree:
         return _mapped(function, model, jax.tree.map(lambda leaf: leaf[rows[index]], flat), data)

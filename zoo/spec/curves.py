@@ -19,17 +19,20 @@ _LEAST_DATES = 20
 
 
 class Panel(NamedTuple):
+    """A curve's sample as arrays, for its program. A row is a date, and a column one of that date's quotes."""
+
     log_prices: Any
+    """NaN where there is no quote."""
     maturity: Any
-    """In years."""
+    """Years to each contract's expiry."""
     month: Any
-    """Of delivery, from 0."""
+    """The month of delivery, with January as 0."""
     elapsed: Any
     """Years since the previous date."""
     reference: Any
     """The first log price."""
     earlier: Any = None
-    """For a model that follows contracts: the column of each quote's on the previous date, or −1."""
+    """For a model that follows contracts: the column that each quote's contract had on the previous date, or −1."""
     tenors: Any = None
     """For a model with a stochastic rate: the years of the yields that stand before the futures in `log_prices`."""
 
@@ -39,7 +42,9 @@ def usable_quotes(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The unexpired, positive quotes of one market in the window, and notes on those left out."""
     futures = futures._within(selection.window)
-    quotes, source, notes = futures._positioned(), futures.source, list(futures.notes)
+    quotes = futures._positioned()
+    source = futures.source
+    notes = list(futures.notes)
 
     def keep(rows: pd.Series, why: str) -> pd.DataFrame:
         if not rows.all():
@@ -72,16 +77,18 @@ def require_dates(count: int, source: str) -> None:
 
 def trading_days(market: Market, window: Window, length: pd.DateOffset) -> pd.DatetimeIndex:
     """The dates to simulate."""
-    dates = pd.bdate_range(
-        *simulation_span(window, length), freq="C", holidays=market.calendar.trading.holidays.tolist()
-    )
+    first, last = simulation_span(window, length)
+    dates = pd.bdate_range(first, last, freq="C", holidays=market.calendar.trading.holidays.tolist())
     if len(dates) < 10:
         raise InputError(f"The window {window} holds fewer than ten trading days.")
     return dates
 
 
 def assemble(quotes: pd.DataFrame, source: str, notes: list[str]) -> Sample:
-    """Column j holds each date's jth quote, which is the jth nearby unless a nearer contract is missing."""
+    """A long table of quotes as a sample of log prices.
+
+    Column j holds each date's jth quote, which is the jth nearby unless a nearer contract is missing.
+    """
     row, dates = pd.factorize(quotes["date"])
     column = quotes.groupby("date").cumcount().to_numpy()
     labels = {"date": dates.as_unit("ns"), "nearby": np.arange(1, column.max() + 2)}
@@ -113,15 +120,17 @@ def blank_quotes(market: Market, dates: pd.DatetimeIndex, contracts: int, price:
 
 
 def market_of(sample: Sample) -> Market:
+    """The sample's market, with the expiries that the sample records."""
     known = (sample.constants[name].values.ravel() for name in ("delivery", "expiry"))
     return find_market(sample.constants.attrs["market"]).with_table(*known).extended()
 
 
 def arrays(sample: Sample) -> Panel:
-    dates, constants = sample.dates.values, sample.constants
+    dates = sample.dates.values
+    constants = sample.constants
     maturity = np.nan_to_num((constants["expiry"].values - dates[:, None]) / YEAR)
     # The first entry is not used, but must give a valid covariance.
-    elapsed = np.r_[1 / 252, np.diff(dates) / YEAR]
+    elapsed = np.r_[1 / TRADING_YEAR, np.diff(dates) / YEAR]
     return Panel(
         sample.observed.values,
         maturity,

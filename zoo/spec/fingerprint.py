@@ -12,7 +12,7 @@ from zoo.spec.sample import Sample
 
 
 def fingerprint(*parts: Any) -> str:
-    """Of models, samples, arrays and what JSON takes. It is the same in any process, and ignores file names."""
+    """A digest of models, samples, arrays and JSON values. It is the same in any process, and ignores file names."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=_content).encode()).hexdigest()[:16]
 
 

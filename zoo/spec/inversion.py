@@ -50,7 +50,8 @@ def invert(
             return row, miss, jnp.where(better, 1.0, damping / 2), steps + 1
 
         def unsolved(state: tuple[jax.Array, ...]) -> jax.Array:
-            return (jnp.abs(state[1]) > _TOLERANCE * (1 + jnp.abs(goal))).any() & (state[3] < _MOST_STEPS)
+            _, miss, _, steps = state
+            return (jnp.abs(miss) > _TOLERANCE * (1 + jnp.abs(goal))).any() & (steps < _MOST_STEPS)
 
         first = table[-1 - back]
         start: tuple[jax.Array, ...] = first, observed(first) - goal, jnp.ones(()), jnp.zeros((), int)

@@ -50,6 +50,7 @@ class Model(ABC, Generic[FitT]):
     """NumPyro distributions by parameter name, in place of the defaults."""
 
     name: ClassVar[str]
+    """The model's name on the command line, in fit files and in the names of stored results."""
     _program: ClassVar[Callable[..., object]]
     """A plain NumPyro function of `arrays(sample)`. It also gets those settings that it names as arguments."""
     _inputs: ClassVar[tuple[str, ...]] = ()
@@ -63,8 +64,9 @@ class Model(ABC, Generic[FitT]):
     _later_settings: ClassVar[tuple[str, ...]] = ()
     """Those added since the model's first release. At its default, which has the old meaning, a file omits one."""
     _small_window: ClassVar[tuple[str | None, str | None]] = (None, None)
+    """The start and end of the dates on which the model is calibrated."""
     _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({},)
-    """The dates and, for each of its samplers, the settings with which the model is calibrated."""
+    """For each of its samplers, the settings with which it is calibrated."""
 
     def __new__(cls, *arguments: object, **settings: object) -> Self:
         names = [setting.name for setting in dataclasses.fields(cls)]
@@ -100,7 +102,18 @@ class Model(ABC, Generic[FitT]):
         drop_nonpositive: bool = False,
         **inputs: Any,
     ) -> Sample:
-        """The observations that `zoo.fit` would use, with their dates and notes. It takes that function's arguments."""
+        """Choose and check the observations that `zoo.fit` would use.
+
+        Args:
+            data: prices from a reader or from `zoo.simulate`.
+            start: the first year, month or day to use.
+            end: the last one, inclusive.
+            drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
+            inputs: further data that the model takes, such as `spot=`.
+
+        Returns:
+            A sample, with the `observed` values, their `dates`, and `notes` on what was left out.
+        """
         inputs = {name: value for name, value in inputs.items() if value is not None}
         for name in inputs:
             if name not in self._inputs:
@@ -129,6 +142,7 @@ class Model(ABC, Generic[FitT]):
         run(data)
 
     def _run(self, data: PyTree, **arguments: object) -> None:
+        """Call `_program` with this model's settings and priors."""
         program = type(self)._program
         named = inspect.signature(program).parameters
         settings = {name: value for name, value in self._settings().items() if name in named}
@@ -210,7 +224,7 @@ class Model(ABC, Generic[FitT]):
         return "" if self._is_shipped else code_fingerprint(type(self))
 
     def _record(self) -> dict[str, Any]:
-        """What a fit file says about the model, as JSON gives it back."""
+        """What a fit file says about the model, as JSON gives it back. Only a user's model has a "class"."""
         omitted = set(self._later_settings) - set(self._changed_settings())
         settings = {name: value for name, value in self._settings().items() if name not in omitted}
         record = {"model": self.name, "settings": settings, "priors": self._encoded_priors}

@@ -129,7 +129,7 @@ class OwnModel(Model[Any]):
 
 
 def _columns_read(model: Model[Any], walks: np.ndarray) -> int:
-    """JAX clamps an index beyond the last column, where NumPy refuses it."""
+    """The fewest columns on which the program runs. It is tried on NumPy's arrays, since JAX clamps a bad index."""
     for columns in range(1, _MOST_COLUMNS):
         try:
             model._trace({}, walks[:, :columns])

@@ -50,6 +50,7 @@ class UnstoredPrior(dist.Distribution):
 
 
 def encode(prior: dist.Distribution) -> dict[str, Any]:
+    """Its `class` and `arguments`, or only its name as `unstored` if it could not be built again from those."""
     if isinstance(prior, UnstoredPrior):
         return {"unstored": prior.description}
     try:
@@ -78,6 +79,7 @@ def _encode(value: Any) -> Any:
 
 
 def decode(value: Any) -> Any:
+    """The inverse of `encode`."""
     if isinstance(value, list):
         items = [decode(item) for item in value]
         return items if any(isinstance(item, _BASES) for item in items) else tuple(items)

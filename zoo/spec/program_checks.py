@@ -23,6 +23,7 @@ _TRACER_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
 
 def check_program(model: Model[Any], sample: Sample) -> None:
+    """Refuse replaced priors that do not suit their sites, and a user's program that cannot be sampled."""
     data = model.arrays(sample)
     sites = _traced(model, data)
     _check_priors(model, data, sites)
@@ -135,6 +136,7 @@ def _check_dates(model: Model[Any], sample: Sample, sites: dict[str, Shape]) -> 
             )
     if not isinstance(model, OwnModel):
         return
+    # Change the last date's prices, and see which terms respond.
     table = model.arrays(sample)
     before = jax.device_get(_observations(model, table))
     typical = np.nan_to_num(np.nanmean(np.abs(table), axis=0), nan=1.0) + 1

@@ -31,10 +31,11 @@ class Sample(Printable):
 
     @property
     def dates(self) -> pd.DatetimeIndex:
+        """The date of each row of `observed`."""
         return self.observed.indexes["date"]
 
     def at(self, rows: Any) -> "Sample":
-        """The dates at these positions."""
+        """The sample on the dates at these positions, without its notes."""
         return Sample(self.observed[rows], self.constants.isel(date=rows, missing_dims="ignore"), self.source)
 
     def __repr__(self) -> str:
@@ -82,12 +83,12 @@ def require_futures(data: object) -> Futures:
 
 def later_dates(dates: pd.DatetimeIndex, steps: int, calendar: np.busdaycalendar | None = None) -> pd.DatetimeIndex:
     """The next dates at a sample's own pace: trading days, weeks or months."""
-    gap, ahead = np.median(np.diff(dates.values) / np.timedelta64(1, "D")), np.arange(1, steps + 1)
+    gap = np.median(np.diff(dates.values) / np.timedelta64(1, "D"))
+    ahead = np.arange(1, steps + 1)
     if gap < 4 and (dates.day_of_week < 5).mean() > 0.8:
         last = dates.values[-1].astype("datetime64[D]")
-        return pd.DatetimeIndex(
-            np.busday_offset(last, ahead, roll="backward", busdaycal=calendar or np.busdaycalendar())
-        ).as_unit("ns")
+        trading_days = np.busday_offset(last, ahead, roll="backward", busdaycal=calendar or np.busdaycalendar())
+        return pd.DatetimeIndex(trading_days).as_unit("ns")
     if gap < 27:
         return pd.DatetimeIndex(dates[-1] + pd.to_timedelta(ahead * round(gap), "D")).as_unit("ns")
     months = pd.DatetimeIndex([dates[-1] + pd.DateOffset(months=int(step * round(gap / 30.4))) for step in ahead])

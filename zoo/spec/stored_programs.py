@@ -32,6 +32,7 @@ class StoredPrograms:
         self._source = _source_digest()
 
     def name(self, *identity: object) -> str | None:
+        """A digest of `identity`, our source, the libraries and JAX's settings; None where a user's code has a part."""
         try:
             described = _described(identity)
         except _UnnamedError:
@@ -49,7 +50,8 @@ class StoredPrograms:
             content = pa.CompressedInputStream(pa.BufferReader(content), "zstd").read()
         except OSError:
             return None
-        digest, pickled = content[:32], content[32:]
+        digest = content[:32]
+        pickled = content[32:]
         return pickle.loads(pickled) if hashlib.sha256(pickled).digest() == digest else None
 
     def write(self, name: str, value: object) -> None:

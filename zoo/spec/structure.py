@@ -23,9 +23,12 @@ Layout = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 class Shape(NamedTuple):
+    """A site's part in the program, and its size."""
+
     role: Role
     shape: tuple[int, ...]
     unconstrained: tuple[int, ...] = ()
+    """A latent site's shape in the sampler's coordinates."""
     is_orthonormal: bool = False
 
 
@@ -127,6 +130,7 @@ class Structure:
 
 
 def structure_of(model: Model[Any], sample: Sample) -> Structure:
+    """A site gets the dimensions that the model describes if its shape has them, and otherwise numbered ones."""
     sites = site_shapes(model, model.arrays(sample))
     coordinates = {dim: sample.observed[dim].values for dim in map(str, sample.observed.dims)}
     coordinates |= model._coordinates(sample)
@@ -163,4 +167,5 @@ def runs_by_date(dims: Any) -> bool:
 
 
 def numbered(draws: Any) -> Any:
+    """With the coordinates `chain` and `draw` counting from 0."""
     return draws.assign_coords(chain=np.arange(draws.sizes["chain"]), draw=np.arange(draws.sizes["draw"]))

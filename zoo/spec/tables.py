@@ -36,7 +36,8 @@ def table_sample(data: object, selection: Selection, prepare: Prepare | None) ->
     table = _default_table(prices, notes) if prepare is None else _checked(prepare(prices))
     table = table.rename(columns=str)
     if "column" in selection.inputs:
-        table = table[[match_name(str(name), list(table), data.source) for name in listed(selection.inputs["column"])]]
+        wanted = listed(selection.inputs["column"])
+        table = table[[match_name(str(name), list(table), data.source) for name in wanted]]
     if selection.drop_nonpositive:
         values = table.to_numpy(float, copy=True)
         notes += selection.nonpositive(

@@ -59,7 +59,8 @@ def _table(series: object, tenors: tuple[int, ...]) -> tuple[pd.DataFrame, list[
             f"{series.source} has no yields of {some(lacking)} months. It has {some(sorted(table), 15)}. Choose among "
             "those with tenors= (--set tenors=...)."
         )
-    if (complete := table[list(tenors)].dropna()).empty:
+    complete = table[list(tenors)].dropna()
+    if complete.empty:
         raise InputError(f"{series.source} has no date with yields of all of {some(tenors)} months.")
     return complete, notes
 
@@ -96,14 +97,14 @@ def _without(data: Any, dates: pd.DatetimeIndex) -> Any:
 
 
 def with_yields(curve: Sample, yields: Float[np.ndarray, "... tenor"] | float, tenors: tuple[int, ...]) -> Sample:
-    """The `yields` are by date, or the same on all."""
+    """The curve's sample with `yields` before its columns. They are by date, or the same on all."""
     names = [f"{_LABEL}{months}" for months in tenors] + [str(number) for number in curve.observed["nearby"].values]
     values = np.hstack([np.broadcast_to(yields, (len(curve.dates), len(tenors))), curve.observed.values])
     return replace(curve, observed=xr.DataArray(values, {"date": curve.dates, "series": names}, name="log_price"))
 
 
 def tenors_of(sample: Sample) -> tuple[int, ...]:
-    """Empty for a curve alone."""
+    """The maturities of the sample's yields, in months; empty for a curve alone."""
     names = sample.observed["series"].values if "series" in sample.observed.dims else ()
     return tuple(int(name.removeprefix(_LABEL)) for name in names if name.startswith(_LABEL))
 
@@ -113,12 +114,12 @@ def yields_of(sample: Sample) -> Float[np.ndarray, "date tenor"]:
 
 
 def last_yield(sample: Sample, years: float) -> float:
-    """Between the tenors it is interpolated, and beyond them flat."""
+    """The last date's yield of that maturity: interpolated between the tenors, and flat beyond them."""
     return float(np.interp(12 * years, tenors_of(sample), yields_of(sample)[-1]))
 
 
 def curve_of(sample: Sample) -> Sample:
-    """Without any yields."""
+    """The sample without any yields."""
     if not (tenors := tenors_of(sample)):
         return sample
     labels = {"date": sample.dates, "nearby": sample.constants["nearby"].values}
@@ -142,7 +143,8 @@ def as_series(sample: Sample, scale: float | None) -> Series | None:
 
 def with_earlier_yields(inputs: dict[str, Any], fitted: Sample, scale: float | None) -> dict[str, Any]:
     """An update's further data, with the fitted yields from before its own begin."""
-    if not isinstance(series := inputs.get("yields"), Series) or not tenors_of(fitted):
+    series = inputs.get("yields")
+    if not isinstance(series, Series) or not tenors_of(fitted):
         return inputs
     table, notes = _table(series, tenors_of(fitted))
     earlier = _percent_table(fitted) / (scale or 1.0)

@@ -18,6 +18,7 @@ def storable(group: xr.Dataset) -> xr.Dataset:
 
 
 def restored(group: xr.Dataset) -> xr.Dataset:
+    """The inverse of `storable`."""
     return _with_attributes(group, _decoded)
 
 
@@ -30,11 +31,16 @@ def _with_attributes(group: xr.Dataset, convert: Callable[[Attributes], Attribut
 
 
 def _is_native(value: object) -> bool:
+    """Whether NetCDF can hold it: text, a number, or a flat sequence of either."""
     if isinstance(value, list | tuple):
         kinds = {type(item) for item in value}
         return len(value) > 1 and (kinds <= {int, float} or kinds == {str})
-    array = np.asarray(value) if isinstance(value, np.ndarray | np.generic | int | float) else None
-    return isinstance(value, str) or (array is not None and array.dtype.kind in "iuf" and array.ndim < 2)
+    if isinstance(value, str):
+        return True
+    if isinstance(value, np.ndarray | np.generic | int | float):
+        array = np.asarray(value)
+        return array.dtype.kind in "iuf" and array.ndim < 2
+    return False
 
 
 def _plain(value: Any) -> Any:
@@ -48,7 +54,9 @@ def _plain(value: Any) -> Any:
 def _encoded(attributes: Attributes) -> Attributes:
     native: Attributes = {str(name): value for name, value in attributes.items()}
     foreign = {name: json.dumps(_plain(value), default=str) for name, value in native.items() if not _is_native(value)}
-    return native | foreign | {_AS_JSON: json.dumps(list(foreign))} if foreign else native
+    if not foreign:
+        return native
+    return native | foreign | {_AS_JSON: json.dumps(list(foreign))}
 
 
 def _decoded(attributes: Attributes) -> Attributes:

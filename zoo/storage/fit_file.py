@@ -16,11 +16,13 @@ from zoo.files import PathLike
 from zoo.storage import attributes
 
 FORMAT_VERSION = 1
-_VERSION, _RECORD = "commodity_zoo_format", "commodity_zoo"
+_VERSION = "commodity_zoo_format"
+_RECORD = "commodity_zoo"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def encode(groups: dict[str, xr.Dataset], record: dict[str, Any]) -> bytes:
+    """The content of a fit file."""
     root = groups.get(ROOT, xr.Dataset()).assign_attrs({_VERSION: FORMAT_VERSION, _RECORD: json.dumps(record)})
     groups = {name: attributes.storable(group.drop_encoding()) for name, group in (groups | {ROOT: root}).items()}
     tree = xr.DataTree.from_dict(groups)
@@ -42,6 +44,7 @@ def encode(groups: dict[str, xr.Dataset], record: dict[str, Any]) -> bytes:
 
 
 def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    """The groups and record of the fit file at `path`."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"{path}: no such file.")
@@ -68,7 +71,7 @@ def decode(file: Any, path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, 
 
 
 def record_of(content: bytes) -> dict[str, Any]:
-    """Quicker than `decode`. It still reads every array, for its checksum."""
+    """A fit file's record alone, quicker than by `decode`. It still reads every array, for its checksum."""
 
     def check(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.fletcher32:

@@ -9,12 +9,14 @@ import numpy as np
 
 def pack(arrays: Iterable[Any]) -> bytes:
     """NumPy's archive, which carries checksums."""
-    np.savez(buffer := io.BytesIO(), *arrays, allow_pickle=False)
+    buffer = io.BytesIO()
+    np.savez(buffer, *arrays, allow_pickle=False)
     return buffer.getvalue()
 
 
 def pack_named(arrays: Mapping[str, Any]) -> bytes:
-    np.savez(buffer := io.BytesIO(), allow_pickle=False, **arrays)
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
     return buffer.getvalue()
 
 
