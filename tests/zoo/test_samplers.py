@@ -40,3 +40,16 @@ def test_it_weighs_two_modes_as_quadrature_does(sampler):
     assert float((fit.posterior["root"] > 0).mean()) == pytest.approx(
         special.softmax(density)[grid > 0].sum(), abs=0.05
     )
+
+
+def test_plain_hmc_gives_way_to_nuts_where_it_falls_far_short(oil, oil_fit, tmp_path):
+    assert oil_fit.run["sampler"] == "HMC"
+    with pytest.warns(zoo.ConvergenceWarning):
+        fit = zoo.fit(oil_fit.model, oil, max_draws=10)
+    assert fit.run["sampler"] == "NUTS"
+    assert "The posterior is too far from normal for plain HMC, so NUTS began again." in fit.notes
+    fit.save(tmp_path / "fit.nc")
+    longer = zoo.load(tmp_path / "fit.nc").extend(1000)
+    assert longer.converged
+    assert longer.idata.sample_stats["tree_depth"].notnull().all()
+    assert_agree(longer, oil_fit)

@@ -28,7 +28,9 @@ _SYNC_SECONDS = 5
 
 class Checkpoint:
     def __init__(self, path: PathLike, file: BinaryIO) -> None:
-        self._path, self._file, self._synced = path, file, time.monotonic()
+        self._path = path
+        self._file = file
+        self._synced = time.monotonic()
 
     def replay(self) -> list[np.ndarray] | None:
         place = self._file.tell()

@@ -79,23 +79,11 @@ class Drawing:
             done = draws.per_chain
             suffices = verdict.converged and margin * verdict._shortfall <= 1
             goes_on = self._adaptive and done >= wanted and not suffices
-            is_lost = verdict.divergences or verdict._shortfall > _FAR_SHORT
-            may_begin_again = goes_on and not earlier and self._clock.remaining >= first_attempt
-            if is_lost and may_begin_again and self._sampler.chains.turn_to_nuts():
-                self.notes.append("The posterior is too far from normal for plain HMC, so NUTS began again.")
+            if goes_on and not earlier and self._change_sampler(verdict, first_attempt):
                 draws = self._begin()
                 wanted = self._first_batch
                 continue
-            if goes_on and verdict.divergences and not earlier:
-                divergences = counted(verdict.divergences, "divergence")
-                if self._clock.remaining < first_attempt:
-                    self._note_the_limit(f"the run before it could begin again after {divergences}")
-                elif self._sampler.chains.tighten():
-                    self.notes.append(f"Sampling began again with smaller steps after {divergences}.")
-                    draws = self._begin()
-                    wanted = self._first_batch
-                    continue
-            elif goes_on and not verdict.divergences and done < most:
+            if goes_on and not verdict.divergences and done < most:
                 more = min(max(done // 4, self._first_batch // 4), most - done)
                 wanted = done + more
                 if self._clock.remaining > 0:
@@ -105,6 +93,22 @@ class Drawing:
             if done < wanted:
                 self._note_the_limit(f"sampling after {counted(done, 'draw')} a chain")
             return draws, summary
+
+    def _change_sampler(self, verdict: Verdict, seconds: float) -> bool:
+        """Turn to NUTS or to smaller steps, if more draws are no remedy and there are `seconds` to begin again."""
+        divergences = counted(verdict.divergences, "divergence")
+        if self._clock.remaining < seconds:
+            if verdict.divergences:
+                self._note_the_limit(f"the run before it could begin again after {divergences}")
+            return False
+        is_lost = verdict.divergences or verdict._shortfall > _FAR_SHORT
+        if is_lost and self._sampler.chains.turn_to_nuts():
+            self.notes.append("The posterior is too far from normal for plain HMC, so NUTS began again.")
+            return True
+        if verdict.divergences and self._sampler.chains.tighten():
+            self.notes.append(f"Sampling began again with smaller steps after {divergences}.")
+            return True
+        return False
 
     def _begin(self) -> Batch:
         self._stages.begin(self._warmup + self._first_batch * self._thin)

@@ -6,7 +6,8 @@ import xarray as xr
 from zoo.plotting import GREY, Chart, band, densities, panels
 from zoo.spec.structure import runs_by_date
 
-_MOST_PANELS, _MOST_DENSITIES = 4, 12
+_MOST_PANELS = 4
+_MOST_DENSITIES = 12
 
 
 def parameters(draws: dict[str, np.ndarray]) -> Chart:
