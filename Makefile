@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Most of the quick tests run their compiled code once, so optimising it would double their time.
 QUICK_COMPILE := XLA_FLAGS=--xla_backend_optimization_level=0
 
-.PHONY: calibrate demo notebooks test test-long test-end-to-end test-portability test-lowest lint
+.PHONY: calibrate demo docs notebooks test test-long test-end-to-end test-portability test-lowest lint
 
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
@@ -22,6 +22,12 @@ calibrate: $(VENV)/has-core
 test-end-to-end: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist worksteal -m "end_to_end and not long"
 	$(BIN)/pytest -n 2 -m long tests/released
+
+# From nothing each time, so that a warning cannot hide in a page that has not changed.
+docs: $(VENV)/has-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build -M html . build/docs --conf-dir docs --fail-on-warning --quiet
+	@echo "Open build/docs/html/index.html"
 
 notebooks: $(VENV)/has-test
 	cd notebooks && PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace *.ipynb

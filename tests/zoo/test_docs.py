@@ -12,8 +12,10 @@ pytestmark = pytest.mark.end_to_end
 ROOT = Path(__file__).parents[2]
 
 
-def run_examples(page):
+def run_examples(page, without=None):
+    """`without` is text that marks the blocks to leave out, where a page offers alternatives."""
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    blocks = [block for block in blocks if without is None or without not in block]
     assert blocks
     names = {}
     exec(compile("\n".join(blocks), page, "exec"), names)
@@ -42,11 +44,33 @@ def test_pages(page, last, tmp_path, monkeypatch):
     assert last in run_examples(f"docs/{page}.md")
 
 
-def test_readme(real, tmp_path, monkeypatch):
-    """The workbook is put in the cache by hand, as the offline message advises, so nothing is downloaded."""
+@pytest.fixture
+def downloaded(real, tmp_path, monkeypatch):
+    """The workbooks are put in the cache by hand, as the offline message advises, so nothing is downloaded."""
     (tmp_path / "data").mkdir()
-    shutil.copy(real / "eia/PET_PRI_FUT_S1_D.xls", tmp_path / "data")
+    for name in ("PET_PRI_FUT_S1_D.xls", "NG_PRI_FUT_S1_D.xls"):
+        shutil.copy(real / "eia" / name, tmp_path / "data")
     monkeypatch.setenv("ZOO_CACHE", str(tmp_path))
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.usefixtures("downloaded")
+def test_the_start_leads_to_forecasts_that_hold():
+    names = run_examples("docs/start.md", without="zoo.simulate")
+    assert names["fit"].converged
+    assert not names["fit"].contradictions
+    assert names["risk"].loc["second", "value_at_risk"] == pytest.approx(0.19, abs=0.015)
+    assert (names["later"].summary().xs("model", level="forecast")["kupiec"] > 0.05).all()
+
+
+def test_the_start_runs_on_simulated_prices(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_examples("docs/start.md", without="zoo.fetch")
+    assert names["fit"].converged
+    assert names["page"].exists()
+
+
+@pytest.mark.usefixtures("downloaded")
+def test_readme(tmp_path):
     assert run_examples("README.md")["fit"].converged
     assert (tmp_path / "report.html").exists()

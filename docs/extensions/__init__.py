@@ -1,0 +1,1 @@
+"""What the manual's site adds to Sphinx."""
