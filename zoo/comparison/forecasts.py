@@ -57,7 +57,8 @@ def compare_backtests(backtests: dict[str, Backtest]) -> Comparison:
     Returns:
         The table `forecasts`, and findings on the longest horizon.
     """
-    scores = _scores(_shared(backtests))
+    shared = _shared(backtests)
+    scores = _scores(shared)
     horizon, _ = scores.index[-1]
     far = scores.loc[horizon]
     clear = far[far["p_value"] < SIGNIFICANCE]["rmsfe"] / far.loc["no change", "rmsfe"]
@@ -78,4 +79,7 @@ def compare_backtests(backtests: dict[str, Backtest]) -> Comparison:
         for note in found.notes
         if note.startswith("NOT CONVERGED")
     ]
-    return Comparison(tuple(findings), {"forecasts": scores})
+    origins = shared.index.get_level_values("origin")
+    target = next(iter(backtests.values())).target
+    subject = f"forecasts of {target}, made from {origins.min():%B %Y} to {origins.max():%B %Y}"
+    return Comparison(tuple(findings), {"forecasts": scores}, _subject=subject)

@@ -47,6 +47,8 @@ class Comparison(Printable):
     scores: pd.DataFrame | None = None
     """Each model's log predictive density on each held-out date."""
     _draws: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    _subject: str = ""
+    """Where there are no fits, what a report's title names."""
 
     @property
     def figures(self) -> tuple[str, ...]:

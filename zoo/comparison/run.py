@@ -18,7 +18,7 @@ from zoo.errors import InputError, counted, require_count, some
 from zoo.files import PathLike
 from zoo.jobs.jobs import Jobs
 from zoo.results.fit import Fit
-from zoo.results.wording import chance
+from zoo.results.wording import chance, told_apart
 from zoo.spec.fingerprint import fingerprint
 
 _LEAST_DATES = 10
@@ -222,8 +222,9 @@ def _changes(differences: pd.DataFrame | None) -> list[str]:
         return []
     (label, pair), row = next(differences.iterrows())
     clear = differences.index[(differences["2.5%"] > 0) | (differences["97.5%"] < 0)].unique(0)
+    median, low, high = told_apart(row[["median", "2.5%", "97.5%"]].tolist(), ".3g")
     return [
-        f"For {label}, {pair} is {row['median']:.3g} (95% interval {row['2.5%']:.3g} to {row['97.5%']:.3g}). The "
+        f"For {label}, {pair} is {median} (95% interval {low} to {high}). The "
         f"probability that it is positive is {chance(row['probability_positive'])}.",
         f"The 95% interval of the difference excludes zero for {some(clear, 12) or 'no quantity'}.",
     ]

@@ -24,10 +24,12 @@ from zoo.plotting import Chart
 from zoo.reporting import checks
 from zoo.reporting.tables import as_csv, as_latex, as_text
 from zoo.results.fit import Fit
+from zoo.results.wording import KeyFigure, figures_and_sentences
 
 _LARGEST = 5_000_000
 _SHRINKS = (1.0, 0.7, 0.5)
 _SENSITIVE = 0.3
+_MARKETS_NAMED = 3
 
 
 def report(
@@ -62,6 +64,7 @@ def report(
     for number, section in enumerate(sections, 1):
         stem = f"{number}-{re.sub('[^A-Za-z0-9]+', '-', section['name']).strip('-')[:40]}"
         section["table"] = table(stem, "Parameters", section["table"])
+        section["key_table"] = table(f"{stem}-key-figures", "Key figures", _key_table(section["key_figures"]))
     overview = None
     if comparison is not None:
         overview = {
@@ -69,7 +72,8 @@ def report(
             "figures": [_figure(comparison.plot(name), CAPTIONS[name]) for name in comparison.figures],
             "tables": [table(name, TITLES[name], frame) for name, frame in comparison.tables.items()],
         }
-    save_bytes(_page(sections, overview), path)
+    subject = comparison._subject if comparison is not None and not found else _subject(list(found.values()))
+    save_bytes(_page(f"Report on {subject}", sections, overview), path)
     if folder is not None:
         for name, text in exports.items():
             save_bytes(text.encode(), folder / name)
@@ -82,14 +86,28 @@ def _compared(found: dict[str, Any]) -> Comparison | None:
     return compare(found, rank=rankable(found))
 
 
-def _page(sections: list[dict[str, Any]], overview: dict[str, Any] | None) -> bytes:
+def _subject(fits: list[Fit]) -> str:
+    """The markets, and the dates that the fits span."""
+    markets = some(dict.fromkeys(market for fit in fits for market in fit._markets()), _MARKETS_NAMED)
+    first = min(fit.sample.dates[0] for fit in fits)
+    last = max(fit.sample.dates[-1] for fit in fits)
+    return f"{markets}, {first.day} {first:%B %Y} to {last.day} {last:%B %Y}"
+
+
+def _key_table(figures: list[KeyFigure]) -> pd.DataFrame:
+    labels = pd.Index([f"{figure.label}, in %" if figure.unit else figure.label for figure in figures], name="quantity")
+    return pd.DataFrame([figure.quantiles() for figure in figures], labels, ["median", "2.5%", "97.5%"])
+
+
+def _page(title: str, sections: list[dict[str, Any]], overview: dict[str, Any] | None) -> bytes:
     """The page, with its figures as large as its size allows."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("zoo.reporting", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
     template = templates.get_template("report.html")
     for shrink in _SHRINKS:
-        page = template.render(sections=sections, comparison=overview, png=partial(_png, shrink=shrink)).encode()
+        png = partial(_png, shrink=shrink)
+        page = template.render(title=title, sections=sections, comparison=overview, png=png).encode()
         if len(page) < _LARGEST:
             break
     return page
@@ -153,10 +171,12 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
     table = checks.parameters(fit)
     verdicts, figures = _checks(fit, table)
     descriptions = fit.model._descriptions()
+    key_figures, sentences = figures_and_sentences(fit._said())
     return {
         "name": name,
         "fit": fit,
-        "findings": fit._said(),
+        "key_figures": key_figures,
+        "findings": sentences,
         "figures": [_figure(chart, caption) for chart, caption in fit._charts()],
         "verdicts": verdicts,
         "checks": figures,

@@ -2,10 +2,12 @@
 
 import io
 from numbers import Real
+from typing import Any
 
 import pandas as pd
 
 from zoo.data.export import write_csv
+from zoo.results.wording import told_apart
 
 _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -20,6 +22,9 @@ _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\n": " ",
 }
 _LATEX = str.maketrans(_ESCAPES)
+_INTERVAL = ("2.5%", "97.5%")
+_SHARES = ("probability", "probability_positive", "weight")
+_LEAST_SHARE = 0.001
 
 
 def _cell(value: object) -> str:
@@ -28,6 +33,25 @@ def _cell(value: object) -> str:
     if pd.isna(value):
         return ""
     return f"{value:,.1f}".removesuffix(".0") if abs(float(value)) >= 1000 else f"{value:.4g}"
+
+
+def _share(value: float) -> str:
+    """A finite number of draws cannot measure a probability such as 1e-119, or show that one is 0."""
+    if value < _LEAST_SHARE:
+        return f"<{_LEAST_SHARE}"
+    return f">{1 - _LEAST_SHARE}" if value > 1 - _LEAST_SHARE else f"{value:.3f}"
+
+
+def _row(header: list[str], values: tuple[Any, ...]) -> list[str]:
+    cells = [
+        _share(value) if name in _SHARES and pd.notna(value) else _cell(value)
+        for name, value in zip(header, values, strict=True)
+    ]
+    if set(_INTERVAL) <= set(header):
+        low, high = map(header.index, _INTERVAL)
+        if cells[low] and cells[low] == cells[high]:
+            cells[low], cells[high] = told_apart([values[low], values[high]], ".4g")
+    return cells
 
 
 def as_text(table: pd.DataFrame) -> list[list[str]]:
@@ -41,7 +65,7 @@ def as_text(table: pd.DataFrame) -> list[list[str]]:
     """
     flat = table.reset_index()
     header = [str(name) for name in flat.columns]
-    rows = [[_cell(value) for value in row] for row in flat.itertuples(index=False)]
+    rows = [_row(header, row) for row in flat.itertuples(index=False)]
     return [header, *rows]
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from inference.compiled import rehearse
+from zoo.data.markets import known_markets
 from zoo.data.window import DateLike
 from zoo.errors import ConvergenceWarning, InputError, require_count, some, unknown
 from zoo.files import PathLike
@@ -27,7 +28,7 @@ from zoo.results.model_checks import Changes, Check
 from zoo.results.own_forecast import own_forecast
 from zoo.results.program_draws import ProgramDraws
 from zoo.results.surprises import surprises
-from zoo.results.wording import interval
+from zoo.results.wording import Finding, KeyFigure
 from zoo.spec.model import Model, checked_model
 from zoo.spec.own import OwnModel
 from zoo.spec.sample import Sample, later_dates
@@ -183,10 +184,10 @@ class Fit(ProgramDraws):
         series = self.sample.observed["series"].values[: paths.shape[-1]]
         return self._labelled(paths, "price", "", date=later_dates(self.sample.dates, steps), series=series)
 
-    def _findings(self) -> list[str]:
-        """The main results in plain words, computed from the draws."""
+    def _findings(self) -> list[Finding]:
+        """The main results, computed from the draws: key figures, and sentences on what no interval can say."""
         leading = list(self._scalars().items())[:_NAMED_IN_FINDINGS]
-        return [f"{label} is {interval(draws, '.3g')}." for label, draws in leading]
+        return [KeyFigure(label, draws, ".3g") for label, draws in leading]
 
     def _captions(self) -> dict[str, str]:
         """By the name of each figure, the main one first."""
@@ -228,6 +229,17 @@ class Fit(ProgramDraws):
     def _own_contradictions(self) -> list[str]:
         """From checks that suit this model alone."""
         return []
+
+    def _markets(self) -> list[str]:
+        """What a report's title names."""
+        constants = self.sample.constants
+        if "market" in constants.attrs:
+            return [_market_name(constants.attrs["market"])]
+        if "market" in constants:
+            return [_market_name(code) for code in dict.fromkeys(map(str, constants["market"].values))]
+        if "series" in self.sample.observed.dims:
+            return [_market_name(str(name)) for name in self.sample.observed["series"].values]
+        return [self.sample.source]
 
     def _headlines(self) -> dict[str, np.ndarray]:
         """Draws of the economic quantities to compare across samples, by a label with their unit."""
@@ -337,8 +349,8 @@ class Fit(ProgramDraws):
         is_edit = self._figures is not None and not self.model._is_shipped
         return contextlib.suppress(*MISFITS) if is_edit else contextlib.nullcontext()
 
-    def _said(self) -> list[str]:
-        news = [] if self.news is None else [repr(self.news)]
+    def _said(self) -> list[Finding]:
+        news: list[Finding] = [] if self.news is None else [repr(self.news)]
         with self._unless_edited_away():
             return news + self._findings()
         return news + Fit._findings(self)
@@ -359,7 +371,8 @@ class Fit(ProgramDraws):
             yield self._flagged(self._default_figure("parameters")), "The posterior of each parameter."
 
     def __repr__(self) -> str:
-        return "\n".join([f"{self.model!r} on {self.sample!r}", str(self.verdict), *self.contradictions, *self._said()])
+        lines = [f"{self.model!r} on {self.sample!r}", self.verdict, *self.contradictions, *self._said()]
+        return "\n".join(map(str, lines))
 
     def _repr_html_(self) -> str:
         chart, caption = next(self._charts())
@@ -377,3 +390,8 @@ class Fit(ProgramDraws):
 
 def fit_class(model: Model[Any]) -> type[Fit]:
     return model._fit_class or Fit
+
+
+def _market_name(code: str) -> str:
+    market = known_markets().get(code)
+    return f"{market.facts.name} ({code})" if market and market.facts.name else code
