@@ -33,7 +33,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
-smartquotes = False  # It would turn the two hyphens of a flag into a dash.
+smartquotes_action = "D"  # Dashes only: quotation marks in docstrings are often Python's.
 
 default_role = "literal"  # Docstrings put code between single backticks.
 autodoc_member_order = "alphabetical"
@@ -54,6 +54,7 @@ html_copy_source = False
 html_show_search_summary = False  # Summaries are fetched, which browsers forbid under file://.
 html_context = {"default_mode": "light"}
 html_theme_options = {
+    "navbar_persistent": [],  # The sidebar already has a search box.
     "show_toc_level": 2,
     "use_download_button": False,
     "use_fullscreen_button": False,

@@ -65,9 +65,17 @@ def _entry(package: ModuleType, name: str) -> str:
     label = f"{package.__name__}.{name}"
     if not inspect.isclass(item):
         return f".. autofunction:: {label}\n\n"
-    # Results and prices come from functions, so their constructors are not public.
-    has_constructor = package is not zoo or issubclass(item, zoo.Model)
-    return _class(label if has_constructor else f"{label}()", item, _members(item))
+    if issubclass(item, zoo.Model):
+        label += _settings(item)
+    elif package is zoo:
+        label += "()"  # Results and prices come from functions, so their constructors are not public.
+    return _class(label, item, _members(item))
+
+
+def _settings(model: type) -> str:
+    """A model's signature. Autodoc would show that of `__new__`, which takes anything."""
+    settings = [f"{field.name}={field.default!r}" for field in dataclasses.fields(model) if field.name != "priors"]
+    return f"({', '.join(['*', *settings, 'priors={}'])})"
 
 
 def _members(kind: type) -> set[str]:
@@ -156,6 +164,7 @@ def _table(actions: list[argparse.Action], formatter: argparse.HelpFormatter) ->
     rows = ""
     for action in actions:
         purpose = formatter._expand_help(action) if action.help else ""
+        purpose = purpose.replace("--", r"\--")  # Two hyphens would become a dash.
         # The backslash and space print nothing, and keep a purpose such as ". or ," from being read as markup.
         rows += f"* - ``{_invocation(action, formatter)}``\n  - \\ {purpose}\n"
     return ".. list-table::\n   :class: arguments\n\n" + textwrap.indent(rows, "   ") + "\n"

@@ -12,8 +12,8 @@ from sphinx.util.docutils import SphinxDirective
 from docs.extensions import reference
 from docs.extensions.stored_figures import Notebook, notebooks
 
-_BAR_OR_STAR = re.compile(r"(?P<code>`[^`]*`)|[|*]")
-"""It also matches code between backticks, so as to pass over it."""
+_MARKUP = re.compile(r"(?P<code>`[^`]*`)|[|*]|--")
+"""A bar, a star or a flag's hyphens. It also matches code between backticks, so as to pass over it."""
 _FRONT_DOOR = """<!doctype html>
 <meta charset="utf-8">
 <meta http-equiv="refresh" content="0; url=docs/index.html">
@@ -72,7 +72,7 @@ def _tidy_docstring(app: Sphinx, what: str, name: str, item: Any, options: Any, 
     """Docstrings here are plain text, in which bars and stars are not markup. NumPyro's stay in its own manual."""
     if what == "method" and item.__doc__ is None and not name.startswith("zoo."):
         lines[:] = ["As for any NumPyro distribution.", ""]
-    lines[:] = [_BAR_OR_STAR.sub(lambda found: found["code"] or f"\\{found[0]}", line) for line in lines]
+    lines[:] = [_MARKUP.sub(lambda found: found["code"] or f"\\{found[0]}", line) for line in lines]
 
 
 def _write_reference(app: Sphinx) -> None:

@@ -30,9 +30,9 @@ class Notebook:
         return next(_images(tagged), None)
 
     def thumbnail(self) -> str | None:
-        """The first tagged image, or else the first of all, as a data URI."""
-        tagged = [cell for cell in self.cells if any(tag.startswith("figure-") for tag in _tags(cell))]
-        return next(_images(tagged + self.cells), None)
+        """The image of the cell tagged `thumbnail`, or else a model's figure, or else the first, as a data URI."""
+        of_models = [cell for cell in self.cells if any(tag.startswith("figure-") for tag in _tags(cell))]
+        return self.figure("thumbnail") or next(_images(of_models + self.cells), None)
 
 
 def notebooks() -> list[Notebook]:
