@@ -9,6 +9,7 @@ from scipy import stats
 from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen
 
 import zoo
+from tests.fixed import fit_at
 from zoo.models.cointegration.persistence import half_lives
 
 BETA = np.array([[1.0], [-2.0], [0.5]]) / np.sqrt(5.25)
@@ -217,6 +218,22 @@ def test_dates_that_one_market_lacks_are_reported(market):
     prices = market.to_pandas()
     prices.loc["2010-03-03", "series 2"] = np.nan
     assert MODEL.prepare(zoo.read_series(prices)).notes[:1] == ("Left out 1 date that series 2 lacks: 2010-03-03.",)
+
+
+def test_the_table_by_year_drops_the_hierarchy_with_the_factors(market, monkeypatch):
+    values = TRUTH | FACTORS | {"noise_scale": 1.0, "loading_variance": 0.1, "transition_variance": 0.5}
+    fitted = []
+
+    def at_the_truth(model, data, start, end, seed):
+        fitted.append(model)
+        return fit_at(model, model.prepare(data, start=start, end=end), values)
+
+    monkeypatch.setattr("zoo.models.cointegration.studies.fit", at_the_truth)
+    monkeypatch.setattr(zoo.Fit, "converged", True)
+    model = zoo.Cointegration(hierarchy=True)
+    table = zoo.cointegration_by_year(model, market, [2010], reference=BETA)
+    assert fitted == [model, zoo.Cointegration(factors=0)]
+    assert table.loc[2010, ["to_no_factors", "to_reference"]].max() < 1e-8
 
 
 @pytest.mark.long

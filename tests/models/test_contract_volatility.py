@@ -153,6 +153,12 @@ def test_bad_inventories(market, inputs, message):
         MODEL.prepare(zoo.read_futures(market.to_pandas()), **inputs)
 
 
+@pytest.mark.parametrize("unit", [0, np.inf, np.nan, "1000"])
+def test_bad_inventory_units(unit):
+    with pytest.raises(zoo.InputError, match="inventory_unit must be a positive number"):
+        zoo.ContractVolatility(inventory_unit=unit)
+
+
 @pytest.mark.end_to_end
 def test_lumber(real, run):
     folder = real / "agriculture"

@@ -74,6 +74,13 @@ def test_early_exercise_is_taken_out_of_quotes_and_put_into_prices(fit):
     assert found["price"].item() == pytest.approx(american_put(130.0, found["implied_volatility"].item()), abs=0.01)
 
 
+@pytest.mark.parametrize("method", ["variance_risk_premium", "option_premia"])
+@pytest.mark.parametrize("price", ["100", None, np.nan])
+def test_a_futures_price_that_is_no_number_is_refused(fit, method, price):
+    with pytest.raises(zoo.InputError, match="must be positive numbers"):
+        getattr(fit, method)(quotes(), futures_price=price, days=30)
+
+
 def test_quotes_that_admit_arbitrage_are_named(fit):
     market = quotes().set_index("strike", drop=False)
 

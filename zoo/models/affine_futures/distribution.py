@@ -12,7 +12,8 @@ from inference.arrays import Array
 from inference.sequences import SequenceDistribution
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, ReducedForm, apply, determinant
 
-_TO_CONTRACTS = np.linalg.inv(np.vstack([LEVEL_AND_SLOPE, [1.0, 0.0, 0.0]]))
+TO_CONTRACTS = np.linalg.inv(np.vstack([LEVEL_AND_SLOPE, [1.0, 0.0, 0.0]]))
+"""From the level, the slope and the front contract's log price to the three log prices."""
 
 
 class Schedule(NamedTuple):
@@ -73,7 +74,7 @@ class WeeklyCurves(SequenceDistribution):
         by_date = jnp.asarray(form.dynamics), jnp.asarray(self.schedule.given), jnp.asarray(shocks)
         _, factors = jax.lax.scan(step, jnp.zeros(2), by_date)
         front = form.front[:, 0] + (form.front[:, 1:] * factors).sum(-1) + form.sigma_e * errors[:, 2]  # (24)
-        return jnp.asarray(apply(_TO_CONTRACTS, jnp.column_stack([factors, front])))
+        return jnp.asarray(apply(TO_CONTRACTS, jnp.column_stack([factors, front])))
 
     def one_step(self, value: Array) -> tuple[Float[jax.Array, "date 3"], Float[jax.Array, "date 3 3"]]:
         """Each week's log prices given the week before: their value without errors, and their slopes in the errors."""
@@ -84,7 +85,7 @@ class WeeklyCurves(SequenceDistribution):
         on_factors = jnp.pad(jnp.linalg.cholesky(self.form.omega)[self.schedule.week], ((0, 0), (0, 0), (0, 1)))
         on_front = form.front[:, None, 1:] @ on_factors + form.sigma_e[:, None, None] * np.eye(3)[2]
         slopes = jnp.concatenate([on_factors, on_front], axis=1)
-        return jnp.column_stack([factors, front]) @ _TO_CONTRACTS.T, jnp.matmul(_TO_CONTRACTS, slopes)
+        return jnp.column_stack([factors, front]) @ TO_CONTRACTS.T, jnp.matmul(TO_CONTRACTS, slopes)
 
     def log_prob_by_date(self, value: jax.Array) -> jax.Array:
         # The map from the three log prices to level, slope and front has determinant 1.

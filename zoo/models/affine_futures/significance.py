@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zoo.models.affine_futures.distribution import Schedule, lagged
+from zoo.models.affine_futures.distribution import TO_CONTRACTS, Schedule, lagged
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, ReducedForm, apply
 from zoo.models.affine_futures.regressions import Regressions, regress
 
@@ -48,7 +48,6 @@ def simulated_p_value(
     """The share of samples from the estimated `form`, on the sample's own weeks, whose `statistic` reaches `chi2`."""
     noise = np.random.default_rng(0).standard_normal((len(schedule.week), _REPLICATIONS, 3))
     roots = np.linalg.cholesky(form.omega)
-    to_contracts = np.linalg.inv(np.vstack([LEVEL_AND_SLOPE, [1.0, 0.0, 0.0]]))
     log_prices = np.empty_like(noise)
     factors = schedule.given[0]
     for row, (week, given) in enumerate(zip(*schedule, strict=True)):
@@ -56,6 +55,6 @@ def simulated_p_value(
         expected = form.dynamics[week, :, 0] + apply(form.dynamics[week, :, 1:], before)
         factors = expected + apply(roots[week], noise[row, :, :2])  # (22)
         front = form.front[week, 0] + factors @ form.front[week, 1:] + form.sigma_e[week] * noise[row, :, 2]  # (24)
-        log_prices[row] = np.column_stack([factors, front]) @ to_contracts.T
+        log_prices[row] = np.column_stack([factors, front]) @ TO_CONTRACTS.T
     null = np.array([statistic(regress(schedule, sample)) for sample in log_prices.swapaxes(0, 1)])
     return float((1 + (null >= chi2).sum()) / (1 + _REPLICATIONS))

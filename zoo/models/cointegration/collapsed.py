@@ -31,6 +31,7 @@ class Gram(NamedTuple):
         return Gram(directions.T @ self.precision @ directions, directions.T @ self.score)
 
     def given(self, known: slice, values: Array, unknown: slice) -> "Gram":
+        """Of the `unknown` coefficients, with the `known` ones held at `values`."""
         return Gram(self.precision[unknown, unknown], self.score[unknown] - self.precision[unknown, known] @ values)
 
     def of_the_first(self, count: int) -> "Gram":
@@ -41,6 +42,7 @@ class Gram(NamedTuple):
         return Gram(self.precision[:count, :count] - slopes.T @ cross, self.score[:count] - self.score[count:] @ slopes)
 
     def draw(self, key: jax.Array) -> jax.Array:
+        """From the coefficients' posterior."""
         chol = jnp.linalg.cholesky(self.precision + jnp.eye(len(self.score)))
         whitened = solve_triangular(chol, self.score, lower=True) + jax.random.normal(key, self.score.shape)
         return solve_triangular(chol, whitened, lower=True, trans=1)
@@ -55,7 +57,8 @@ def log_evidence(gram: Gram) -> jax.Array:
 
 @log_evidence.defjvp
 def _by_fishers_identity(primals: tuple[Gram], tangents: tuple[Gram]) -> tuple[jax.Array, jax.Array]:
-    (gram,), (change,) = primals, tangents
+    (gram,) = primals
+    (change,) = tangents
     identity = jnp.eye(len(gram.score))
     root = solve_triangular(jnp.linalg.cholesky(gram.precision + identity), identity, lower=True)
     whitened = root @ gram.score

@@ -31,7 +31,8 @@ class Design(NamedTuple):
 
 def design(prices: Array, initial: Array, deterministic: Array) -> Design:
     """`initial` holds the lags + 1 rows before `prices`. NumPy or JAX arrays."""
-    xp, lags = prices.__array_namespace__(), len(initial) - 1
+    xp = prices.__array_namespace__()
+    lags = len(initial) - 1
     levels = xp.concat([initial, prices]) - initial[0]
     changes = levels[1:] - levels[:-1]
     lagged = xp.concat([changes[lags:, :0], *(changes[lags - lag : -lag] for lag in range(1, lags + 1))], axis=1)
@@ -49,6 +50,7 @@ def deterministic_terms(dates: pd.DatetimeIndex, terms: list[str]) -> np.ndarray
 
 
 def common_sample(model: CointegrationSettings[Any], data: Futures | Series, selection: Selection) -> Sample:
+    """The series, or each market's rolled futures, on the dates that all of them have."""
     if not isinstance(data, Futures | Series):
         raise InputError(
             f"Cointegration takes prices from zoo.read_futures or zoo.read_series, not {type(data).__name__}."
@@ -58,7 +60,9 @@ def common_sample(model: CointegrationSettings[Any], data: Futures | Series, sel
     series = data
     if isinstance(series, Futures):
         series = series.continuous(model.roll, model.adjust, days_before=model.days_before)
-    table, source, notes = series.to_pandas().reindex(columns=list(names)), data.source, list(series.notes)
+    table = series.to_pandas().reindex(columns=list(names))
+    source = data.source
+    notes = list(series.notes)
     if len(names) < 2:
         raise InputError(f"{source} holds only {names[0]}, and cointegration needs two or more series.")
     if model.rank > len(names):
@@ -101,13 +105,13 @@ def common_sample(model: CointegrationSettings[Any], data: Futures | Series, sel
             "Most months occur once, so their free effects absorb slow moves and spreads seem to revert faster than "
             "they do. month_effects=shrunk lessens that."
         )
-    sample = assemble(model, common, source, notes)
-    return _with_scales(sample)
+    return _with_scales(assemble(model, common, source, notes))
 
 
 def assemble(model: CointegrationSettings[Any], table: pd.DataFrame, source: str, notes: list[str]) -> Sample:
     """A sample with unit scales."""
-    first, names = model.lags + 1, np.array(table.columns, str)
+    first = model.lags + 1
+    names = np.array(table.columns, str)
     dates = pd.DatetimeIndex(table.index[first:]).as_unit("ns").rename("date")
     months = sorted(set(dates.month)) if model.seasonal else []
     terms = ["constant", *(MONTHS[month - 1] for month in months if len(months) > 1)]
@@ -126,7 +130,8 @@ def assemble(model: CointegrationSettings[Any], table: pd.DataFrame, source: str
 
 def _with_scales(sample: Sample) -> Sample:
     """Priors are stated in units of the shocks: the changes, less what seasons and lags explain."""
-    regression, names = design_of(sample), sample.observed["series"].values.tolist()
+    regression = design_of(sample)
+    names = sample.observed["series"].values.tolist()
     size = np.abs(sample.observed.values).max(axis=0)
     others = np.column_stack([regression.deterministic, regression.lagged])
     shocks = regression.changes - others @ np.linalg.lstsq(others, regression.changes)[0]

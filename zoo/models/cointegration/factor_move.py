@@ -183,7 +183,10 @@ def move_factors(
 def _hamiltonian_step(
     key: jax.Array, log_density: Callable[[_Position], jax.Array], start: _Position, strides: _Position, steps: Array
 ) -> tuple[_Position, jax.Array]:
-    """BlackJAX's moves in straight lines, and would compile the gradient a second time for its `init`."""
+    """One Metropolis-adjusted trajectory of `steps` leapfrog steps: the next position, and its chance of acceptance.
+
+    BlackJAX's integrator cannot turn the space, and would compile the gradient a second time for its `init`.
+    """
     flat, unflatten = ravel_pytree(start)
 
     def as_step(momentum: jax.Array) -> _Position:

@@ -19,7 +19,8 @@ def _names(fit: "CointegrationFit") -> list[str]:
 
 def spread(fit: "CointegrationFit") -> Chart:
     """Figure 5."""
-    values, rank = fit.spread(), min(fit.model.rank, _MOST)
+    values = fit.spread()
+    rank = min(fit.model.rank, _MOST)
     with panels(rank, height=3.2 if rank == 1 else 2, sharex=True) as (figure, axes):
         for index, panel in enumerate(axes):
             band(panel, fit.sample.dates, values[..., index], "Estimated hedge")
@@ -33,7 +34,9 @@ def spread(fit: "CointegrationFit") -> Chart:
 
 
 def hedge_ratios(fit: "CointegrationFit") -> Chart:
-    ratios, names, rank = fit.hedge_ratios().values, _names(fit), fit.model.rank
+    ratios = fit.hedge_ratios().values
+    names = _names(fit)
+    rank = fit.model.rank
     pairs = [(index, relation) for relation in range(rank) for index in range(rank, len(names))][:_MOST]
     with panels(len(pairs), height=1.9) as (figure, axes):
         for panel, (index, relation) in zip(axes, pairs, strict=True):
@@ -45,7 +48,8 @@ def hedge_ratios(fit: "CointegrationFit") -> Chart:
 
 
 def prices(fit: "CointegrationFit") -> Chart:
-    names, forecast = _names(fit)[:_MOST], fit.forecast(min(20, len(fit.sample.dates) // 8 + 1))
+    names = _names(fit)[:_MOST]
+    forecast = fit.forecast(min(20, len(fit.sample.dates) // 8 + 1))
     with panels(len(names), height=1.8, sharex=True) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):
             panel.plot(fit.sample.dates, fit.sample.observed.sel(series=name), color=GREY, label="As fitted")
@@ -57,7 +61,8 @@ def prices(fit: "CointegrationFit") -> Chart:
 
 def trend(fit: "CointegrationFit") -> Chart:
     """Figure 1."""
-    names, values = _names(fit)[:_MOST], fit.trend()
+    names = _names(fit)[:_MOST]
+    values = fit.trend()
     with panels(len(names), height=1.8, sharex=True) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):
             band(panel, fit.sample.dates, values.sel(series=name))
@@ -67,7 +72,8 @@ def trend(fit: "CointegrationFit") -> Chart:
 
 def volatility(fit: "CointegrationFit") -> Chart:
     """Figures 6 and 7."""
-    found, names = fit.dcc_garch(), _names(fit)
+    found = fit.dcc_garch()
+    names = _names(fit)
     with panels(2, height=2.3, sharex=True) as (figure, axes):
         for name in names[:_MOST]:
             path = found["volatility"].sel(series=name)

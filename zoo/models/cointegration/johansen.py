@@ -19,14 +19,17 @@ class Johansen(NamedTuple):
 
 
 def johansen(regression: Design, rank: int) -> Johansen:
-    (length, size), terms = regression.changes.shape, regression.deterministic.shape[1]
+    """Maximum likelihood at one rank, with standard errors, and the test statistics for every null rank."""
+    length, size = regression.changes.shape
+    terms = regression.deterministic.shape[1]
     unit = regression.changes.std(axis=0)
     lags = regression.lagged.shape[1] // size
     others = np.column_stack([regression.deterministic, regression.lagged / np.tile(unit, lags)])
     partial = np.linalg.pinv(others, rtol=1e-10)
     changes, levels = (part - others @ (partial @ part) for part in (regression.changes, regression.levels))
     # Canonical correlations by orthogonal factors, which is safe however unlike the series' units are.
-    (left, _), (right, triangle) = np.linalg.qr(changes), np.linalg.qr(levels)
+    left, _ = np.linalg.qr(changes)
+    right, triangle = np.linalg.qr(levels)
     _, correlations, directions = np.linalg.svd(left.T @ right)
     beta = normalised(linalg.solve_triangular(triangle, directions[:rank].T)) if rank else np.zeros((size, 0))
     spread = levels @ beta

@@ -43,6 +43,7 @@ class Cointegration(CointegrationSettings[CointegrationFit]):
         days_before: the trading days before expiry by which futures have moved to the next contract.
         hierarchy: the paper's vague hyperpriors on the scales of H, B and R, in place of fixed ones.
         stationary: the prior rules out spreads that do not revert.
+        priors: replacements for the priors of the parameters, by name.
     """
 
     name: ClassVar[str] = "cointegration"

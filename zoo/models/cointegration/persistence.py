@@ -21,40 +21,48 @@ def spread_dynamics(values: Values) -> tuple[Any, Any]:
 
     NumPy or JAX arrays, with any leading axes.
     """
-    alpha, beta = values["alpha"], values["beta"]
-    xp, (size, rank) = beta.__array_namespace__(), beta.shape[-2:]
+    alpha = values["alpha"]
+    beta = values["beta"]
+    xp = beta.__array_namespace__()
+    size, rank = beta.shape[-2:]
     lags = values["gamma"].shape[-3] if "gamma" in values else 0
     changes = xp.concat([alpha, *(values["gamma"][..., lag, :, :] for lag in range(lags))], axis=-1)
     response = xp.concat(
         [beta.mT, xp.broadcast_to(np.eye(lags * size, size), (*beta.shape[:-2], lags * size, size))], axis=-2
     )
     carried = np.zeros((rank + lags * size,) * 2)
-    carried[:rank, :rank], carried[rank:, rank:] = np.eye(rank), np.eye(lags * size, k=-size)
+    carried[:rank, :rank] = np.eye(rank)
+    carried[rank:, rank:] = np.eye(lags * size, k=-size)
     return carried + response @ changes, response
 
 
 def half_lives(values: Values) -> np.ndarray:
     """The first lag at which each spread's autocorrelation is a half, interpolated so as to be exact for an AR(1)."""
     transition, response = spread_dynamics(values)
-    shocks, rank = response @ values["noise"] @ response.mT, values["beta"].shape[-1]
+    shocks = response @ values["noise"] @ response.mT
+    rank = values["beta"].shape[-1]
     if "loadings" in values:
         # The state gains the next date's factors.
-        count, pad = values["transition"].shape[-1], [(0, 0)] * (transition.ndim - 2)
-        transition, shocks = (np.pad(part, [*pad, (0, count), (0, count)]) for part in (transition, shocks))
-        transition[..., :-count, -count:], transition[..., -count:, -count:] = (
-            response @ values["loadings"],
-            values["transition"],
-        )
+        count = values["transition"].shape[-1]
+        padding = [(0, 0)] * (transition.ndim - 2) + [(0, count), (0, count)]
+        transition = np.pad(transition, padding)
+        transition[..., :-count, -count:] = response @ values["loadings"]
+        transition[..., -count:, -count:] = values["transition"]
+        shocks = np.pad(shocks, padding)
         shocks[..., -count:, -count:] = np.eye(count)
     stable = np.abs(np.linalg.eigvals(transition)).max(axis=-1) < 1
-    transition, covariance = transition[stable], shocks[stable]
+    transition = transition[stable]
+    # The stationary covariance, by doubling: each round sums twice as many terms of its series.
+    covariance = shocks[stable]
     power = transition
     for _ in range(30):
-        covariance, power = covariance + power @ covariance @ power.mT, power @ power
+        covariance = covariance + power @ covariance @ power.mT
+        power = power @ power
 
     lagged = covariance[..., :rank]
     variance = np.diagonal(lagged, axis1=1, axis2=2)
-    found, before = np.full(variance.shape, np.nan), np.ones(variance.shape)
+    found = np.full(variance.shape, np.nan)
+    before = np.ones(variance.shape)
     for lag in range(_LONGEST):
         lagged = transition @ lagged
         now = np.maximum(np.diagonal(lagged, axis1=1, axis2=2) / variance, 1e-12)

@@ -65,8 +65,8 @@ def _at_one_prior(
 ) -> pd.DataFrame:
     size = sample.observed.shape[1]
     # Chains start from different ranks, so that R-hat can tell if they do not mix.
-    models = [dataclasses.replace(model, rank=round(k * size / 3)) for k in range(4)]
-    starts = [scattered_starts(model, sample, seed=seed + chain)[0] for chain, model in enumerate(models)]
+    by_chain = [dataclasses.replace(model, rank=round(chain * size / 3)) for chain in range(4)]
+    starts = [scattered_starts(own, sample, seed=seed + chain)[0] for chain, own in enumerate(by_chain)]
     units = units_of(model, sample)
     units = units._replace(space=alpha_scale * units.space)
     # Each rank's prior is cut down to its reverting part, so the chains favour it by as much as it then loses.

@@ -78,7 +78,11 @@ class CointegrationFit(Fit):
         )
 
     def spread(self) -> xr.DataArray:
-        """The value of the hedged portfolio by date, less its mean over the sample, in the first series' units."""
+        """The value of each hedged portfolio, less its mean over the sample.
+
+        Returns:
+            Prices by (chain, draw, date, relation), each in the units of the series that it hedges.
+        """
         prices = self.sample.observed.values
         values = (prices - prices.mean(axis=0)) @ self.hedge_ratios().values
         return self._labelled(values, "spread", "price", date=self.sample.dates, relation=self.posterior["relation"])
@@ -106,7 +110,8 @@ class CointegrationFit(Fit):
 
     def residuals(self) -> xr.DataArray:
         """Section 6.2: the changes less the posterior mean of what the model expects, latent trend included."""
-        regression, mean = design_of(self.sample), self.posterior.mean(("chain", "draw"))
+        regression = design_of(self.sample)
+        mean = self.posterior.mean(("chain", "draw"))
         expected = regression.levels @ mean["pi"].values.T + regression.deterministic @ mean["drift"].values.T
         if self.model.lags:
             expected += regression.lagged @ np.hstack(list(mean["gamma"].values)).T
@@ -131,12 +136,9 @@ class CointegrationFit(Fit):
             "log_likelihood": found.log_likelihood,
             "bic": dcc_bic(regression, self.model.rank, penalty),
         }
-        labels = {dim: self.posterior[dim] for dim in ("series", "other_series")}
-        return xr.Dataset(
-            variables,
-            labels
-            | {"date": self.sample.dates, "garch_term": ["omega", "alpha", "beta"], "dcc_term": ["shock", "memory"]},
-        )
+        labels: dict[str, Any] = {dim: self.posterior[dim] for dim in ("series", "other_series")}
+        labels |= {"date": self.sample.dates, "garch_term": ["omega", "alpha", "beta"], "dcc_term": ["shock", "memory"]}
+        return xr.Dataset(variables, labels)
 
     def rank_probabilities(
         self, draws: int = 2000, *, seed: int = 0, alpha_scales: Sequence[float] = ALPHA_SCALES
@@ -183,18 +185,18 @@ class CointegrationFit(Fit):
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
         dates = later_dates(self.sample.dates, steps)
-        data = (
-            self.model.arrays(self.sample),
-            deterministic_terms(dates, self.sample.constants["term"].values.tolist()),
-        )
-        prices = map_draws(_future, self.model, (self._keys(seed), self._values()), data)
+        later_terms = deterministic_terms(dates, self.sample.constants["term"].values.tolist())
+        inputs = self.model.arrays(self.sample), later_terms
+        prices = map_draws(_future, self.model, (self._keys(seed), self._values()), inputs)
         return self._labelled(prices, "price", "price", date=dates, series=self.posterior["series"])
 
     def _findings(self) -> list[str]:
-        names, rank = self.posterior["series"].values.tolist(), self.model.rank
+        names = self.posterior["series"].values.tolist()
+        rank = self.model.rank
         if not rank:
             return [f"With rank 0, the model assumes that no combination of {', '.join(names)} reverts to a mean."]
-        ratios, findings = self.hedge_ratios().values, []
+        ratios = self.hedge_ratios().values
+        findings = []
         for relation in range(rank if rank < len(names) else 0):
             legs = (f"{interval(ratios[..., index, relation])} of {names[index]}" for index in range(rank, len(names)))
             findings.append(f"A long unit of {names[relation]} is hedged by holding {' and '.join(legs)}.")
@@ -244,6 +246,7 @@ class CointegrationFit(Fit):
             "trend": "The latent part of each price's expected change.",
             "volatility": "Volatilities and correlations of the residuals, from DCC-GARCH.",
         }
-        rank, size = self.model.rank, self.sample.observed.shape[1]
+        rank = self.model.rank
+        size = self.sample.observed.shape[1]
         absent = {"spread": not rank, "hedge_ratios": rank in (0, size), "trend": not self.model.factors}
         return {name: caption for name, caption in captions.items() if not absent.get(name)}

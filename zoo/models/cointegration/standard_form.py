@@ -27,6 +27,7 @@ def standard_data(regression: Design, units: Units) -> tuple[Array, Array]:
 
 
 def to_standard(values: Values, units: Units) -> GibbsState:
+    """The sampler's state at the program's parameters."""
     xp = units.shock.__array_namespace__()
     size = len(units.shock)
     whiten = xp.linalg.inv(units.shock)
@@ -51,6 +52,7 @@ def to_standard(values: Values, units: Units) -> GibbsState:
 
 
 def from_standard(state: GibbsState, units: Units, rank: int, lags: int) -> Values:
+    """The program's parameters at the sampler's state."""
     shock = units.shock
     size = len(shock)
     pi, drift, gamma = jnp.split(shock @ state.coefficients, [size, state.coefficients.shape[1] - lags * size], axis=1)

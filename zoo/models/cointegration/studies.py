@@ -46,17 +46,19 @@ def cointegration_by_year(
     """
     if not model.rank:
         raise InputError("A model with rank=0 has no space to tabulate.")
-    rows, previous = {}, None
+    without_factors = _changed(model, factors=0, hierarchy=False)
+    rows = {}
+    previous = None
     for year in years:
         result = fit(model, data, start=year, end=year, seed=seed)
-        plain = fit(_changed(model, factors=0), data, start=year, end=year, seed=seed) if model.factors else result
+        plain = fit(without_factors, data, start=year, end=year, seed=seed) if model.factors else result
         space = result.space()
         ratios = space["hedge_ratios"].to_series()
         row: dict[str, Any] = {
             name if model.rank == 1 else f"{name} {relation}": value for (name, relation), value in ratios.items()
         }
         row["span_variation"] = float(space["span_variation"])
-        for name in ("spread_radius", "factor_radius")[: 1 + bool(model.factors)]:
+        for name in ("spread_radius", "factor_radius") if model.factors else ("spread_radius",):
             row |= {name: float(result.posterior[name].mean()), f"{name}_sd": float(result.posterior[name].std())}
         others = {
             "previous": previous,
@@ -68,7 +70,8 @@ def cointegration_by_year(
             f"to_{name}": np.nan if other is None else float(space_distance(space["beta"], other))
             for name, other in others.items()
         }
-        rows[year], previous = row | {"converged": result.converged and plain.converged}, space["beta"]
+        rows[year] = row | {"converged": result.converged and plain.converged}
+        previous = space["beta"]
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("year")
 
 

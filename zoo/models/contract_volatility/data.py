@@ -76,7 +76,7 @@ def arrays(sample: Sample) -> Returns:
 
 
 def places(sample: Sample) -> np.ndarray:
-    """`Returns.place`."""
+    """`Returns.place`. A contract's middle date precedes its delivery month by the sample's mean time to delivery."""
     mean_days_left = sample.constants["centre"].values[2] * 7 / 5
     middles = _days(pd.DatetimeIndex(sample.constants["contract"].values)) - mean_days_left
     return np.interp(_days(sample.dates), middles, np.arange(len(middles)))

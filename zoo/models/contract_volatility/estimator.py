@@ -55,7 +55,7 @@ def smoothed(returns: Returns, weights: Float[np.ndarray, "contract contract"], 
         effects = np.linalg.solve(system, products[:, :3, 3].ravel()).reshape(count, 3)
         if np.linalg.norm(effects - previous) < _TOLERANCE * (1 + np.linalg.norm(effects)) * max(1, 1e-5 / variance):
             break
-        # Whole steps can swing back and forth. So can half steps, and then they are shortened again.
+        # Whole steps can swing back and forth, so only a share is taken. If that swings too, it is halved.
         move = effects - previous
         if np.vdot(move, last_move) < -0.8 * np.vdot(last_move, last_move):
             share /= 2

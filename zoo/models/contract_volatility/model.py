@@ -36,6 +36,7 @@ class ContractVolatility(ContractSettings[ContractVolatilityFit]):
         inventory_unit: divides the inventories; by default the power of 1,000 that leaves them between 1 and 1,000.
         common_level: a slowly moving level that all contracts share, so that a trend cannot pass for inventories.
         curved: the effect of the time to delivery may bend, alike for all contracts.
+        priors: replacements for the priors of the parameters, by name.
     """
 
     name: ClassVar[str] = "contract-volatility"

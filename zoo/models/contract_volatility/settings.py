@@ -31,8 +31,9 @@ class ContractSettings(Model[FitT]):
     def _check_settings(self) -> None:
         if self.length is not None:
             require_count("length", self.length, 10)
-        if self.inventory_unit is not None and not (isinstance(self.inventory_unit, Real) and self.inventory_unit > 0):
-            raise InputError(f"inventory_unit must be a positive number, not {self.inventory_unit!r}.")
+        unit = self.inventory_unit
+        if unit is not None and not (isinstance(unit, Real) and 0 < unit < np.inf):
+            raise InputError(f"inventory_unit must be a positive number, not {unit!r}.")
 
     def _descriptions(self) -> dict[str, Quantity]:
         error = {

@@ -84,22 +84,24 @@ class CurveReturns(SequenceDistribution):
         log_determinant, squares = log_determinant_and_form(covariance, shocks, parallel)
         main, whitening = self._main_directions(covariance, seen)
         main_squares = (apply(whitening, apply(main, shocks)) ** 2).sum(-1)
-        rough = squares - main_squares, seen.sum(-1) - main.any(-1).sum(-1)
+        rough_squares = squares - main_squares
+        rough_count = seen.sum(-1) - main.any(-1).sum(-1)
 
         def step(log_roughness: jax.Array, day: PyTree) -> tuple[jax.Array, jax.Array]:
             return dynamics.next_roughness(parameters, log_roughness, *day), log_roughness
 
-        last_roughness, log_roughness = jax.lax.scan(step, jnp.asarray(first.log_roughness), rough)
+        days = rough_squares, rough_count
+        last_roughness, log_roughness = jax.lax.scan(step, jnp.asarray(first.log_roughness), days)
 
         leader = self.layout.far[0]
         lead = shocks[:, leader]
         lead_variance = covariance[:, leader, leader]
         others = seen.sum(-1) - seen[:, leader]
         spread = jnp.where(seen[:, leader], spread_of(lead, parameters.coupling), 1.0)
-        distance = main_squares - lead**2 / lead_variance + rough[0] * jnp.exp(-log_roughness)
+        distance = main_squares - lead**2 / lead_variance + rough_squares * jnp.exp(-log_roughness)
         log_density = seen[:, leader] * log_skewed(lead, parameters.far_df, parameters.skew)
         log_density += log_student(distance / spread**2, parameters.df, others) - others * jnp.log(spread)
-        log_density -= (log_determinant - jnp.log(lead_variance) + rough[1] * log_roughness) / 2
+        log_density -= (log_determinant - jnp.log(lead_variance) + rough_count * log_roughness) / 2
         volatility += self.log_scale
         last = State(last_volatility, last_covariance, last_roughness)
         return Filtered(volatility, covariance, log_roughness, log_density - (seen * volatility).sum(-1), last)

@@ -81,6 +81,7 @@ def next_volatility(
 
 
 def damped(shocks: Float[jax.Array, "*date coordinate"]) -> jax.Array:
+    """The shocks as the covariance learns from them: scaled down on a wild day."""
     return shocks * jnp.sqrt((_WILD_DAY + 1) / (_WILD_DAY + (shocks**2).mean(-1, keepdims=True)))
 
 

@@ -67,6 +67,7 @@ def _student_below(values: jax.Array, df: Scalar) -> jax.Array:
 
 
 def _at(unused: None, day: OneDay, outcomes: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """For one draw: the outcomes' log density, and the probability below them."""
     to_lead, rest = (part[..., None] for part in day.exposure)
     least = _NARROWEST * jnp.hypot(to_lead, rest)
     to_lead = jnp.where(jnp.abs(to_lead) < least, least, to_lead)

@@ -35,11 +35,11 @@ def later_returns(
     model: RiskSettings[Any], draw: tuple[jax.Array, Values], inputs: tuple[Returns, Returns]
 ) -> Float[jax.Array, "repeat step column"]:
     """For each of the draw's keys, returns on the second schedule after those of the first."""
-    keys, values = draw
+    own_keys, values = draw
     past, later = inputs
     state = model._distribution("log_return", CurveReturns, values, past).filtered(past.log_returns).last
     onward = model._distribution("log_return", CurveReturns, values, later)
-    return jax.vmap(lambda key: onward.draw_from(wrap_key(key), state))(keys)
+    return jax.vmap(lambda key: onward.draw_from(wrap_key(key), state))(own_keys)
 
 
 def _volatility(model: RiskSettings[Any], values: Values, returns: Returns) -> jax.Array:
@@ -84,7 +84,8 @@ class CurveRiskFit(CurveFit):
         prices = np.exp(data.log_prices_of(ahead, returns))
         names = self.sample.observed["series"].values
         is_one = len(self._table.by_code) == 1
-        dim, labels = ("nearby", np.arange(1, len(names) + 1)) if is_one else ("series", names)
+        dim = "nearby" if is_one else "series"
+        labels = np.arange(1, len(names) + 1) if is_one else names
         paths = self._labelled(
             prices, "price", "price", repeat=np.arange(repeats), date=ahead.dates[1:], **{dim: labels}
         )

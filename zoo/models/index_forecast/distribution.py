@@ -35,7 +35,8 @@ class History(NamedTuple):
     """The rows that count. Any more are padding, so that all origins share compiled code."""
 
 
-def _log_det(matrix: jax.Array) -> jax.Array:
+def _log_pivots(matrix: jax.Array) -> jax.Array:
+    """They sum to the log determinant, and the first k to that of the leading k × k block."""
     return 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(matrix)))
 
 
@@ -63,7 +64,7 @@ class _Block(NamedTuple):
         return gammaln(freedom / 2).sum(-1) - self.size * count / 2 * np.log(np.pi)
 
     def log_normaliser(self, products: Scalar, count: Array | int) -> jax.Array:
-        logs = _log_det(self.prior + products)
+        logs = _log_pivots(self.prior + products)
         of_regressors = self.size * logs[: -self.size].sum()
         of_errors = (self.freedom + count) * logs[-self.size :].sum()
         return self.constant(count) - (of_regressors + of_errors) / 2
@@ -77,7 +78,7 @@ class _Block(NamedTuple):
                 return inverse - jnp.outer(gain, gain) / (1 + row @ gain), jnp.log1p(row @ gain)
 
             steps = jax.lax.scan(step, jnp.linalg.inv(self.prior[part, part]), rows[:, part])[1]
-            return jnp.cumsum(jnp.append(_log_det(self.prior[part, part]).sum(), steps))
+            return jnp.cumsum(jnp.append(_log_pivots(self.prior[part, part]).sum(), steps))
 
         counts = np.arange(len(rows) + 1)
         whole = growth(slice(None))
@@ -123,9 +124,8 @@ class LogPrices(SequenceDistribution):
         for columns in [slice(1), slice(1, None)][: len(scales)]:
             scale = scales[columns]
             shared = self.values.get("correlation", 0.0)
-            # The prior on Σ counts as one date for each series.
             size = len(scale)
-            weight = max(len(scale), _LEAST_WEIGHT)
+            weight = max(size, _LEAST_WEIGHT)  # The prior on Σ counts as one date for each series.
             prior = weight * jnp.outer(scale, scale) * (shared + (1 - shared) * np.eye(size))
             if "tightness" in self.values:
                 prior = block_diag(jnp.diag(jnp.append(10.0, scale / self.values["tightness"]) ** 2), prior)

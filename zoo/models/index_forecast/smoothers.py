@@ -41,6 +41,7 @@ def conditioned_on(method: str, period: int) -> int:
 
 @compiled(static=3)
 def _solve(method: str, period: int, horizon: int, windows: jax.Array, lengths: jax.Array) -> tuple[jax.Array, ...]:
+    """`fit` for one chunk of windows: the best point of a grid, then Newton's method."""
     names = SMOOTHERS[method]
     head = conditioned_on(method, period)
     first = Smoothing.after(windows[:head], method, period)

@@ -10,7 +10,10 @@ from zoo.spec.sample import Sample
 
 
 def on_trading_clock(panel: Panel, sample: Sample) -> Panel:
-    """Maturities too, or else a weekend would age the contracts more than it moves the factors."""
+    """The panel with its steps and its maturities counted in trading days.
+
+    On calendar maturities, a weekend would age the contracts more than it moves the factors.
+    """
     calendar = curves.market_of(sample).calendar.trading
     dates = sample.dates.to_numpy("datetime64[D]")
     expiry = sample.constants["expiry"].values.astype("datetime64[D]")
@@ -20,5 +23,5 @@ def on_trading_clock(panel: Panel, sample: Sample) -> Panel:
 
 
 def earlier_columns(sample: Sample) -> np.ndarray:
-    """`Panel.earlier`."""
+    """`Panel.earlier`: the column that each contract had on the date before, or `NO_COLUMN`."""
     return np.pad(table(sample).earlier_columns(), ((1, 0), (0, 0)), constant_values=NO_COLUMN)

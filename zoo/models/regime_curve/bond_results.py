@@ -15,7 +15,7 @@ from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
 
 _TRACKS = 0.3
-"""The least share of a factor's variance."""
+"""Regimes that explain this share of an omitted factor's variance are said to track it."""
 
 
 def _unexplained(values: np.ndarray, regressors: np.ndarray) -> np.ndarray:

@@ -105,8 +105,8 @@ class PersistentCurves(Curves):
         transition = jnp.tile((same[:, :, None] * self.system.transition).reshape(regimes, -1), (regimes, 1))
         factors, quotes = self.split(value)
         moves = self.system.log_densities(factors, quotes, count)
-        moves -= self._real(self.system.observation_densities(factors, quotes), count)
-        return initial, transition, jnp.tile(moves, regimes) + self._real(self._quote_densities(value), count)
+        moves -= _zero_in_padding(self.system.observation_densities(factors, quotes), count)
+        return initial, transition, jnp.tile(moves, regimes) + _zero_in_padding(self._quote_densities(value), count)
 
     def draw_onward(self, key: jax.Array, value: Array, steps: int) -> Float[jax.Array, "step maturity"]:
         factors, quotes = self.split(value)
@@ -140,6 +140,6 @@ class PersistentCurves(Curves):
         later = differenced.observation_densities(*self.split(value[1:] - self.persistence * value[:-1]))
         return jnp.vstack([jnp.tile(first, regimes), later])
 
-    @staticmethod
-    def _real(by_date: jax.Array, count: Array | None) -> jax.Array:
-        return by_date if count is None else jnp.where((np.arange(len(by_date)) < count)[:, None], by_date, 0.0)
+
+def _zero_in_padding(by_date: jax.Array, count: Array | None) -> jax.Array:
+    return by_date if count is None else jnp.where((np.arange(len(by_date)) < count)[:, None], by_date, 0.0)

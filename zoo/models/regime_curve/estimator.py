@@ -39,6 +39,7 @@ def _free(values: Values) -> Values:
 
 
 def _natural(free: Values) -> Values:
+    """The inverse of `_free`, which also keeps the covariances as whole matrices."""
     size = len(free["phi"])
     place = np.zeros((size, size), int)
     lower = np.tril_indices(size)
@@ -134,6 +135,7 @@ def _differences(values: Values, names: tuple[str, ...]) -> Values:
 
 
 def _structure(free: Values) -> Values:
+    """What the delta method reports: the parameters' `values`, and the differences that the Wald `tests` examine."""
     values = _natural(free)
     order = {"level": values["delta0"].mean(), "gap": jnp.abs(jnp.diff(values["delta0"]))}
     tests = _differences(values, ("mu", "covariance", "delta0", "lambda0"))
@@ -152,9 +154,11 @@ def _wald_tests(estimates: Values, errors: Values, coordinates: dict[str, Any]) 
         "A": [maturity, pairs],
         "covariance": [pairs, factor, factor],
         "delta0": [pairs],
+        "lambda0": [pairs, factor],
         "lambda1": [pairs, factor, factor],
+        "mu": [pairs, factor],
+        "stay_p - stay_q": [coordinates["regime"]],
     }
-    axes |= {"mu": [pairs, factor], "lambda0": [pairs, factor], "stay_p - stay_q": [coordinates["regime"]]}
     rows = [
         pd.DataFrame(
             {"estimate": value.ravel(), "se": errors[name].ravel()},

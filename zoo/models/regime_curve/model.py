@@ -44,6 +44,7 @@ class RegimeModel(RegimeSettings[FitT]):
         return pd.DataFrame(quote, dates, self.maturities)
 
     def _true_factors(self, sample: Sample) -> pd.DataFrame:
+        """Of a simulated sample."""
         return pd.DataFrame(sample.observed.values[:, : self.factors], sample.dates)
 
 
@@ -57,6 +58,7 @@ class RegimeFutures(RegimeModel[RegimeFuturesFit]):
         maturities: months to the month of expiry.
         seasonal: an effect for each delivery month.
         switching_slopes: Φ and λ₁ depend on the regime too.
+        priors: replacements for the priors of the parameters, by name.
     """
 
     factors: int = 1
@@ -131,6 +133,7 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
         scale: multiplies the file's yields into percent. Without it, yields that do not look like percent are refused.
         switching_slopes: Φ and λ₁ depend on the regime too.
         errors: "persistent" makes each yield's error an autoregression.
+        priors: replacements for the priors of the parameters, by name.
     """
 
     factors: int = 3

@@ -86,7 +86,8 @@ class RegimeTuning(Tuning):
 
     def locate(self, problem: Problem) -> Location:
         """Every mode that the starts lead to, or a swap of two regimes at such a mode."""
-        target, inputs = problem[:2]
+        target = problem.target
+        inputs = problem.inputs
         regimes = self.model.regimes
         if regimes > 1:
             inputs = inputs._replace(shear=Shear.none(regimes, target.size - regimes))

@@ -24,7 +24,9 @@ Contract = tuple[jax.Array, jax.Array, jax.Array]
 
 
 def last_state(values: Values) -> tuple[jax.Array, jax.Array]:
-    return values["variance"][-1] if "variance" in values else jnp.zeros(()), values["convenience_yield"][-1]
+    """The variance, which is zero in a model without that process, and the net yield."""
+    variance = values["variance"][-1] if "variance" in values else jnp.zeros(())
+    return variance, values["convenience_yield"][-1]
 
 
 def parameters(model: SpotSettings[Any], key: jax.Array, panel: SpotPanel) -> Values:
@@ -35,9 +37,10 @@ def parameters(model: SpotSettings[Any], key: jax.Array, panel: SpotPanel) -> Va
 
 def residuals(model: SpotSettings[Any], draw: Keyed, panel: SpotPanel) -> Values:
     """(3.18) and (4.16). Whether the day had a jump, and its size, are drawn given the paths."""
-    prices = model._distribution("log_price", Prices, draw[1], panel)
+    key, drawn = draw
+    prices = model._distribution("log_price", Prices, drawn, panel)
     values = prices.values
-    uniform_key, normal_key = jax.random.split(wrap_key(draw[0]))
+    uniform_key, normal_key = jax.random.split(wrap_key(key))
     moments, mean = prices.expected_returns()
     returns = pseudo_observations(values, panel, prices.rate).spot_returns(values["convenience_yield"])
     chance, in_variance = prices.jumps(jax.random.fold_in(normal_key, 1), returns)
@@ -85,15 +88,15 @@ class Filter:
 
 def future(model: SpotSettings[Any], draw: Keyed, panel: SpotPanel) -> jax.Array:
     """Prices on the panel's dates, the first of which is the sample's last. The program gives the distributions."""
-    yield_key, variance_key, price_key = jax.random.split(wrap_key(draw[0]), 3)
-    variance, net_yield = last_state(draw[1])
-    values = {name: value for name, value in draw[1].items() if name not in PATHS}
-    path = model._distribution("convenience_yield", YieldPath, values, panel).draw_from(yield_key, net_yield)
-    values["convenience_yield"] = path
-    if "variance" in draw[1]:
-        values["variance"] = model._distribution("variance", VariancePath, values, panel).draw_from(
-            variance_key, variance
-        )
+    key, drawn = draw
+    yield_key, variance_key, price_key = jax.random.split(wrap_key(key), 3)
+    variance, net_yield = last_state(drawn)
+    values = {name: value for name, value in drawn.items() if name not in PATHS}
+    yield_path = model._distribution("convenience_yield", YieldPath, values, panel)
+    values["convenience_yield"] = yield_path.draw_from(yield_key, net_yield)
+    if "variance" in drawn:
+        variance_path = model._distribution("variance", VariancePath, values, panel)
+        values["variance"] = variance_path.draw_from(variance_key, variance)
     return jnp.exp(model._distribution("log_price", Prices, values, panel).draw_onward(price_key))
 
 

@@ -16,7 +16,8 @@ def residual_tests(residuals: dict[str, np.ndarray]) -> pd.DataFrame:
     rows = {}
     for name, draws in residuals.items():
         flat = draws.reshape(-1, draws.shape[-1])
-        count, ordered = flat.shape[1], scipy.stats.norm.cdf(np.sort(flat))
+        count = flat.shape[1]
+        ordered = scipy.stats.norm.cdf(np.sort(flat))
         distance = np.maximum(np.arange(1, count + 1) / count - ordered, ordered - np.arange(count) / count).max(axis=1)
         rows[name] = {
             "ks_p_value": scipy.stats.kstwo.sf(np.median(distance), count),
@@ -32,17 +33,18 @@ def geweke(posterior: xr.Dataset) -> pd.DataFrame:
     draws = np.concatenate(
         [variable.values.reshape(*variable.shape[:2], -1) for variable in posterior.values()], axis=-1
     )
-    length, scores = draws.shape[1], {}
+    length = draws.shape[1]
+    scores = {}
     for chain, values in enumerate(draws):
-        parts = values[: max(length // 10, 4)], values[length // 2 :]
-        variance = sum(part.var(axis=0, ddof=1) / diagnose(part[None]).ess_bulk for part in parts)
-        scores[chain] = (parts[0].mean(axis=0) - parts[1].mean(axis=0)) / np.sqrt(variance)
+        early = values[: max(length // 10, 4)]
+        late = values[length // 2 :]
+        variance = sum(part.var(axis=0, ddof=1) / diagnose(part[None]).ess_bulk for part in (early, late))
+        scores[chain] = (early.mean(axis=0) - late.mean(axis=0)) / np.sqrt(variance)
     return pd.DataFrame(scores, labels).rename_axis(columns="chain")
 
 
 def barely_informed(posterior: xr.Dataset, prior: dict[str, np.ndarray]) -> list[str]:
-    """Parameters whose central 90% posterior interval is nearly as wide as the prior's, in logs if they are
-    positive."""
+    """Parameters whose central 90% interval is nearly as wide as under the prior, in logs if they are positive."""
     found = []
     for name, draws in prior.items():
         scale = np.log if (draws > 0).all() else np.asarray

@@ -70,14 +70,17 @@ class SpotPanel(NamedTuple):
 
 
 def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -> Sample:
+    """The futures with the spot prices in `selection.inputs`. Without those, the front contract stands in."""
     quotes, notes = curves.usable_quotes(futures, selection, contracts)
     source = futures.source
     spot = selection.inputs.get("spot", futures.spot if isinstance(futures, SpotAndFutures) else None)
     every_quote = quotes
     if spot is None:
         front = quotes.groupby("date").cumcount() == 0
-        prices, first, quotes = quotes[front].set_index("date")["price"], quotes[front]["nearby"], quotes[~front]
-        if first.median() > 1:
+        nearest = quotes[front]
+        prices = nearest.set_index("date")["price"]
+        quotes = quotes[~front]
+        if nearest["nearby"].median() > 1:
             raise InputError(
                 f"{source} mostly lacks the front contract, so that cannot stand in for the spot. Give spot= (--spot)."
             )
@@ -96,7 +99,8 @@ def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -
             *spot.notes,
             *selection.nonpositive(values, lambda row: f"the spot on {prices.index[row]:%Y-%m-%d}", spot.source),
         ]
-        prices, source = prices[~np.isnan(values)], f"{source} and {spot.source}"
+        prices = prices[~np.isnan(values)]
+        source = f"{source} and {spot.source}"
     dates = pd.DatetimeIndex(quotes["date"].unique())
     for lacking, what in (
         (dates.difference(prices.index), "a spot price"),
@@ -116,6 +120,7 @@ def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -
 
 
 def with_spot(curve: Sample, log_spot: Any) -> Sample:
+    """The curve, with the spot as its column 0."""
     nearby = np.arange(curve.observed.shape[1] + 1)
     observed = curve.observed.reindex(nearby=nearby)
     observed[:, 0] = log_spot
@@ -138,6 +143,7 @@ def with_front(curve: Sample) -> Sample:
 
 
 def has_front(sample: Sample) -> bool:
+    """Whether column 0 is the front contract, and not the spot."""
     return bool(sample.constants["expiry"][:, 0].notnull().any())
 
 
@@ -226,7 +232,7 @@ def continued(sample: Sample, later: Sample) -> Sample:
     if tenors := tenors_of(sample):
         yields = np.vstack([yields_of(sample)[-1], yields_of(later)])
         return with_yields(continued(curve_of(sample), curve_of(later)), yields, tenors)
-    parts: Any = [(sample.observed[-1:], later.observed), (sample.constants.isel(date=[-1]), later.constants)]
-    observed = xr.concat(parts[0], "date", join="outer")
-    constants = xr.concat([part.drop_vars("reference") for part in parts[1]], "date", join="outer")
+    observed = xr.concat([sample.observed[-1:], later.observed], "date", join="outer")
+    parts = sample.constants.isel(date=[-1]), later.constants
+    constants = xr.concat([part.drop_vars("reference") for part in parts], "date", join="outer")
     return Sample(observed, constants.assign(reference=sample.constants["reference"]), later.source, later.notes)

@@ -145,8 +145,10 @@ class Prices(SequenceDistribution):
         return moments, moments.spot_mean + moments.spot_on_yield * to_yield + moments.spot_on_variance * to_variance
 
     def jumps(self, key: jax.Array, returns: jax.Array | None = None) -> tuple[jax.Array, Scalar]:
-        """Given the paths and any spot `returns`: each step's chance of a jump, and a draw of the part of the
-        variance's shock that it would account for."""
+        """Each step's chance of a jump, and a draw of the part of the variance's shock that it would account for.
+
+        Both are given the paths and any spot `returns`.
+        """
         moments, mean = self.expected_returns()
         if not has_variance_jumps(self.values):
             if returns is None:
@@ -158,7 +160,7 @@ class Prices(SequenceDistribution):
         return chance, variance_jumps.draw_size(key, self.values, moments, move, error)
 
     def draw_onward(self, key: jax.Array) -> jax.Array:
-        """It keeps the first date's futures where they are known, since a roll may start from them."""
+        """Log prices for a forecast. The first date's futures stay where known, since a roll may start from them."""
         return self._draw(key, onward=True)
 
     def _draw(self, key: jax.Array, onward: bool = False) -> jax.Array:

@@ -57,7 +57,8 @@ def log_normal(error: Array, variance: Array) -> Array:
 
 def thesis_parameters(values: Values) -> Values:
     """c, α, δ̄, σ and η_δ of (3.1) and (3.9). The data leave them on a ridge, so they are not what is sampled."""
-    theta, kappa = values["theta"], values["kappa_q"]
+    theta = values["theta"]
+    kappa = values["kappa_q"]
     growth = jnp.exp(values["yield_gap"] / theta)
     return {
         "c": theta - values["yield_q"],
@@ -91,9 +92,14 @@ def covariance_with_yield(values: Values) -> Array:
 
 
 def exposures(values: Values) -> tuple[Array, Array, Array]:
-    """At δ = θ: the spot's volatility from the yield's own shock, and its other variance that grows with δ. Then V₀."""
+    """The spot's annual risk at δ = θ, apart from V and jumps.
+
+    Returns:
+        Its volatility from the yield's own shock, its other variance that grows with δ, and its constant variance V₀.
+    """
     if "spot_volatility" in values:
-        share, variance = values.get("variance_share", 1.0), values["spot_volatility"] ** 2
+        share = values.get("variance_share", 1.0)
+        variance = values["spot_volatility"] ** 2
         return values["yield_exposure"], share * variance, (1 - share) * variance
     if "rho_yield" in values:
         return (
@@ -129,22 +135,24 @@ def _yield_dynamics(values: Values, net_yield: Array) -> tuple[Array, Array]:
 
 
 def euler_moments(values: Values, variance: Array, net_yield: Array, step: Array) -> EulerMoments:
+    """(4.7): one Euler step of `step` years from the state `variance` and `net_yield`."""
     shared, other, constant = exposures(values)
     yield_drift, level = _yield_dynamics(values, net_yield)
     root = jnp.sqrt(level * step)
     rho = values.get("rho", 0.0)
     volatility = jnp.sqrt(variance * step)
     total = variance + constant + (shared**2 + other) * level
+    variance_drift = values.get("variance_speed", 0.0) * (values.get("variance_mean", 0.0) - variance)
     return EulerMoments(
-        net_yield + yield_drift * step,
-        values["yield_volatility"] * root,
-        variance + values.get("variance_speed", 0.0) * (values.get("variance_mean", 0.0) - variance) * step,
-        values.get("xi", 0.0) * volatility,
-        (values["mu"] - net_yield - total / 2) * step,
-        shared * root,
-        rho * volatility,
-        ((1 - rho**2) * variance + constant + other * level) * step,
-        -jnp.expm1(-values.get("jump_rate", 0.0) * step),
+        yield_mean=net_yield + yield_drift * step,
+        yield_sd=values["yield_volatility"] * root,
+        variance_mean=variance + variance_drift * step,
+        variance_sd=values.get("xi", 0.0) * volatility,
+        spot_mean=(values["mu"] - net_yield - total / 2) * step,
+        spot_on_yield=shared * root,
+        spot_on_variance=rho * volatility,
+        spot_rest=((1 - rho**2) * variance + constant + other * level) * step,
+        jump_chance=-jnp.expm1(-values.get("jump_rate", 0.0) * step),
     )
 
 
@@ -164,9 +172,11 @@ def with_jump(values: Values, error: Array, variance: Array, chance: Array) -> t
         return log_normal(error, variance), jnp.zeros_like(error)
     # A particle filter's time goes into logs and exponentials, so this takes one of each.
     wider = variance + values["jump_sd"] ** 2
-    to_calm, to_jump = error**2 / variance, (error - values["jump_mean"]) ** 2 / wider
+    to_calm = error**2 / variance
+    to_jump = (error - values["jump_mean"]) ** 2 / wider
     is_calm = to_calm < to_jump
-    nearer, farther = jnp.where(is_calm, to_calm, to_jump), jnp.where(is_calm, to_jump, to_calm)
+    nearer = jnp.where(is_calm, to_calm, to_jump)
+    farther = jnp.where(is_calm, to_jump, to_calm)
     ratio = jnp.exp((nearer - farther) / 2)
     # XLA turns a division by a square root into an operation that is several times slower than these.
     calm = jnp.where(is_calm, 1.0, ratio) * (1 - chance) * jnp.sqrt(0.5 / jnp.pi / variance)
@@ -189,11 +199,13 @@ def after_return(mean: Array, variance: Array, slope: Array, error: Array, rest:
 def variance_shock(values: Values, moments: EulerMoments, error: Array, jumped: Array) -> tuple[Array, Array]:
     """The mean and variance of the variance's shock, given the return's error and the chance that it holds a jump."""
     spread = moments.spot_on_variance**2 + moments.spot_rest
-    gains = moments.spot_on_variance / spread, moments.spot_on_variance / (spread + values.get("jump_sd", 0.0) ** 2)
-    means = gains[0] * error, gains[1] * (error - values.get("jump_mean", 0.0))
-    gain = (1 - jumped) * gains[0] + jumped * gains[1]
-    mean = (1 - jumped) * means[0] + jumped * means[1]
-    return mean, 1 - gain * moments.spot_on_variance + jumped * (1 - jumped) * (means[0] - means[1]) ** 2
+    calm_gain = moments.spot_on_variance / spread
+    jump_gain = moments.spot_on_variance / (spread + values.get("jump_sd", 0.0) ** 2)
+    if_calm = calm_gain * error
+    if_jump = jump_gain * (error - values.get("jump_mean", 0.0))
+    gain = (1 - jumped) * calm_gain + jumped * jump_gain
+    mean = (1 - jumped) * if_calm + jumped * if_jump
+    return mean, 1 - gain * moments.spot_on_variance + jumped * (1 - jumped) * (if_calm - if_jump) ** 2
 
 
 def season(values: Values, time_of_year: Array) -> Array:
@@ -212,7 +224,8 @@ def season_slope(values: Values, time_of_year: Array) -> Array:
 def riccati(a0: Array, a1: Array, a2: Array, start: Array, years: Array) -> tuple[Array, Array]:
     """b and its integral, where b′ = a0 + a1 b + a2 b². This form has no branch cut, and is exact as a2 → 0."""
     root = jnp.sqrt(a1**2 - 4 * a0 * a2)
-    rest, decay = 2 * a0 / (root - a1), jnp.exp(-root * years)
+    rest = 2 * a0 / (root - a1)
+    decay = jnp.exp(-root * years)
     bend = -a2 * (start - rest) * (1 - decay) / root
     return rest + (start - rest) * decay / (1 + bend), rest * years - jnp.log1p(bend) / a2
 

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 def states(fit: "SpotFit") -> Chart:
     """Figures 3.7 to 3.11 and 4.3 to 4.5."""
-    draws, dates = fit.posterior, fit.sample.dates
+    draws = fit.posterior
+    dates = fit.sample.dates
     with panels(1 + ("xi" in draws) + ("jump_rate" in draws), height=2.2, sharex=True) as (figure, axes):
         band(axes[0], dates, 100 * draws["convenience_yield"])
         zero_line(axes[0])
@@ -47,7 +48,8 @@ def forecast(fit: "SpotFit") -> Chart:
 
 def residuals(fit: "SpotFit") -> Chart:
     """Figures 3.12 to 3.16 and 4.6 to 4.8."""
-    shocks, edges = {name: value for name, value in fit._shocks.items() if name != "jump"}, np.linspace(-5, 5, 61)
+    shocks = {name: value for name, value in fit._shocks.items() if name != "jump"}
+    edges = np.linspace(-5, 5, 61)
     with panels(1, len(shocks), sharey=True) as (figure, axes):
         for panel, (name, draws) in zip(axes, shocks.items(), strict=True):
             panel.hist(draws[:, ::10].ravel(), edges, density=True, color=BLUE, alpha=0.6)

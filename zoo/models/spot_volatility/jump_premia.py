@@ -46,7 +46,10 @@ def _premia(position: _Position) -> Values:
 
 
 def _smile_errors(values: Values, contract: Contract, market: jax.Array) -> Callable[[_Position], jax.Array]:
-    """The model's implied volatilities less the market's, by two Newton steps from those on the log time value."""
+    """The model's implied volatilities less the market's, as a function of the premia.
+
+    Black's formula is inverted by two Newton steps on the log time value, from the market's volatilities.
+    """
     log_strikes, expiry, delivery = contract
 
     def moment_at(position: _Position) -> Callable[[Any], jax.Array]:
@@ -90,11 +93,13 @@ def draw(model: SpotSettings[Any], keyed: Keyed, inputs: tuple[Contract, jax.Arr
         trials = position - _LENGTHS[:, None] * jnp.linalg.solve(precision, weight * slopes.T @ misses + position)
         return trials[jnp.argmax(jax.vmap(log_density)(trials))], precision
 
-    def move(state: tuple[_Position, jax.Array], inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, None]:
-        proposal = state[0] + inputs[0]
+    def move(state: tuple[_Position, jax.Array], randomness: tuple[jax.Array, jax.Array]) -> tuple[Any, None]:
+        position, current = state
+        step, uniform = randomness
+        proposal = position + step
         proposed = log_density(proposal)
-        accepted = jnp.log(inputs[1]) < proposed - state[1]
-        return (jnp.where(accepted, proposal, state[0]), jnp.where(accepted, proposed, state[1])), None
+        accepted = jnp.log(uniform) < proposed - current
+        return (jnp.where(accepted, proposal, position), jnp.where(accepted, proposed, current)), None
 
     mode, precisions = jax.lax.scan(climb, jnp.zeros(4), length=_CLIMBS)
     normal_key, uniform_key = jax.random.split(wrap_key(key))

@@ -224,6 +224,5 @@ class Yan(RateModel):
             "rho_yield": "correlation of that shock with the yield's",
             "variance_jump": "mean jump of the variance",
         }
-        return numbers(_MU_OVER_THE_RATE | _VARIANCE | _JUMPS | meanings | RATE_PARAMETERS) | {
-            "variance": _VARIANCE_PATH
-        }
+        found = numbers(_MU_OVER_THE_RATE | _VARIANCE | _JUMPS | meanings | RATE_PARAMETERS)
+        return found | {"variance": _VARIANCE_PATH}

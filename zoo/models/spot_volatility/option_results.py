@@ -27,6 +27,8 @@ _ROUNDS = 3
 
 
 class OptionPricing(CurveFit):
+    """The part of a spot model's fit that prices options, and reads risk premia from their quotes."""
+
     model: SpotSettings[Any]
 
     def short_rate(self) -> xr.DataArray:
@@ -70,15 +72,16 @@ class OptionPricing(CurveFit):
         strike = np.atleast_1d(np.asarray(strikes, float))
         contract, discount = self._contract(strike, futures_price, days, futures_days)
         if premia is None:
-            values, labels = self._pricing_draws(draws)
+            values, labels = self._fewer_draws(draws)._pricing_draws()
             values["eta_v"] = np.full(values["mu"].shape, float(eta_v))
         else:
             values, labels = self._under(premia)
         unit = map_draws(by_draw.calls, self.model, values, contract, chunk=20)
         price = discount * np.maximum(futures_price * unit["call"] + put * (strike - futures_price), 0)
-        volatility = implied_volatility(unit["call"], contract[0], contract[1])
-        rate = self._interest_rate(contract[1])
-        early = at_constant_volatility(contract[0], volatility, contract[1], rate, put) if american else 0.0
+        log_strikes, years, _ = contract
+        volatility = implied_volatility(unit["call"], log_strikes, years)
+        rate = self._interest_rate(years)
+        early = at_constant_volatility(log_strikes, volatility, years, rate, put) if american else 0.0
         found = {
             "price": price + futures_price * early,
             "implied_volatility": volatility,
@@ -120,16 +123,14 @@ class OptionPricing(CurveFit):
         """
         if "xi" not in self.posterior:
             raise InputError(f"{type(self.model).__name__} has no variance process, and so no variance risk premium.")
-        chosen = premium.out_of_the_money(quotes, futures_price)
-        strike = chosen["strike"].to_numpy()
+        strike, prices = _usable_quotes(quotes, futures_price)
         contract, discount = self._contract(strike, futures_price, days, futures_days)
-        as_calls = chosen["price"].to_numpy() / discount + np.maximum(futures_price - strike, 0)
-        market = implied_volatility(as_calls / futures_price, *contract[:2])
-        values, labels = self._pricing_draws(draws)
+        market = self._market_smile(prices, contract, discount, american=False)
+        values, labels = self._fewer_draws(draws)._pricing_draws()
         calls = map_draws(by_draw.calls_by_premium, self.model, values, (premium.GRID, contract), chunk=20)
-        eta, smile = premium.draw_premium(
-            implied_volatility(calls, *contract[:2]).reshape(-1, *calls.shape[2:]), market, seed
-        )
+        log_strikes, years, _ = contract
+        on_grid = implied_volatility(calls, log_strikes, years)
+        eta, smile = premium.draw_premium(on_grid.reshape(-1, *calls.shape[2:]), market, seed)
         variables = {
             "eta_v": (("chain", "draw"), eta.reshape(calls.shape[:2])),
             "model": (("chain", "draw", "strike"), smile.reshape(*calls.shape[:2], -1)),
@@ -171,16 +172,14 @@ class OptionPricing(CurveFit):
                 f"{self.model!r} has no jumps, and so no jump premia. Fit StochasticVolatility(jumps=True) or Yan, or "
                 "use variance_risk_premium."
             )
-        self._contract(np.zeros(0), futures_price, days, futures_days)
-        chosen = premium.out_of_the_money(quotes, futures_price)
-        strike = chosen["strike"].to_numpy()
+        strike, prices = _usable_quotes(quotes, futures_price)
         contract, discount = self._contract(strike, futures_price, days, futures_days)
         quote_checks.require_no_arbitrage(quotes, futures_price, discount)
-        market = self._market_smile(chosen["price"].to_numpy() / futures_price, contract, discount, american)
+        market = self._market_smile(prices, contract, discount, american)
         fewer = self._fewer_draws(draws)
-        values, labels = self._pricing_draws(draws)
+        values, labels = fewer._pricing_draws()
         found = map_draws(jump_premia.draw, self.model, (fewer._keys(seed), values), (contract, market), chunk=20)
-        premia = xr.Dataset({name: (("chain", "draw"), draws) for name, draws in found.items()}, labels)
+        premia = xr.Dataset({name: (("chain", "draw"), value) for name, value in found.items()}, labels)
         smile = self.options(strike, futures_price=futures_price, days=days, futures_days=futures_days, premia=premia)
         return premia.assign(
             eta_j=fewer.posterior["jump_mean"].drop_attrs() - premia["jump_mean_q"],
@@ -201,12 +200,9 @@ class OptionPricing(CurveFit):
     def _contract(
         self, strike: np.ndarray, futures_price: float, days: float, futures_days: float | None
     ) -> tuple[Any, float]:
+        """The checked terms as a `by_draw.Contract`, and the discount factor to the option's expiry."""
         futures_days = days if futures_days is None else futures_days
-        if not all(
-            isinstance(number, Real) and 0 < float(number) < np.inf
-            for number in (futures_price, days, futures_days, *strike)
-        ):
-            raise InputError("Strikes, futures_price, days and futures_days must be positive numbers.")
+        _require_positive(futures_price, days, futures_days, *strike)
         if futures_days < days:
             raise InputError(f"The futures contract expires in {futures_days} days, before the option's {days}.")
         discount = float(np.exp(-self._interest_rate(days / _YEAR) * days / _YEAR))
@@ -216,18 +212,18 @@ class OptionPricing(CurveFit):
         return last_yield(self.sample, years) if tenors_of(self.sample) else self.model.rate
 
     def _market_smile(self, prices: np.ndarray, contract: Any, discount: float, american: bool) -> np.ndarray:
-        """From `prices` out of the money, as shares of the futures price."""
+        """European implied volatilities, from `prices` out of the money as shares of the futures price."""
         log_strikes, years, _ = contract
         to_calls = np.maximum(-np.expm1(log_strikes), 0)
         volatility = implied_volatility(prices / discount + to_calls, log_strikes, years)
-        for _ in range(_ROUNDS * american):
+        for _ in range(_ROUNDS if american else 0):
             early = at_constant_volatility(log_strikes, volatility, years, self._interest_rate(years), log_strikes < 0)
             volatility = implied_volatility((prices - early) / discount + to_calls, log_strikes, years)
         return volatility
 
-    def _pricing_draws(self, draws: int) -> tuple[Values, dict[str, Any]]:
-        values, labels = self._thinned(draws)
-        return values | {"last_rate": self._fewer_draws(draws).short_rate().values[..., -1]}, labels
+    def _pricing_draws(self) -> tuple[Values, dict[str, Any]]:
+        """The draws with the last date's short rate, and their labels."""
+        return self._values() | {"last_rate": self.short_rate().values[..., -1]}, self._draw_labels()
 
     def _under(self, premia: xr.Dataset) -> tuple[Values, dict[str, Any]]:
         """The draws that these premia belong to, with their risk-neutral values."""
@@ -236,10 +232,20 @@ class OptionPricing(CurveFit):
             raise InputError("premia must be what this fit's option_premia returned.")
         labels = {dim: premia[dim].values for dim in ("chain", "draw")}
         own = type(self)(self.model, self.sample, {"posterior": self.posterior.sel(labels)}, self._run)
-        values = own._pricing_draws(premia["eta_v"].size)[0]
+        values, _ = own._pricing_draws()
         return values | {name.removesuffix("_q"): premia[name].values for name in jump_premia.NAMES}, labels
 
-    def _thinned(self, draws: int) -> tuple[Values, dict[str, Any]]:
-        """About `draws` evenly spaced draws, and their labels."""
-        fewer = self._fewer_draws(draws)
-        return fewer._values(), {dim: fewer.posterior[dim].values for dim in ("chain", "draw")}
+    def _draw_labels(self) -> dict[str, Any]:
+        return {dim: self.posterior[dim].values for dim in ("chain", "draw")}
+
+
+def _require_positive(*terms: object) -> None:
+    if not all(isinstance(number, Real) and 0 < float(number) < np.inf for number in terms):
+        raise InputError("Strikes, futures_price, days and futures_days must be positive numbers.")
+
+
+def _usable_quotes(quotes: pd.DataFrame, futures_price: float) -> tuple[np.ndarray, np.ndarray]:
+    """The strikes of those out of the money, and their prices as shares of the futures price."""
+    _require_positive(futures_price)
+    chosen = premium.out_of_the_money(quotes, futures_price)
+    return chosen["strike"].to_numpy(), chosen["price"].to_numpy() / futures_price

@@ -68,9 +68,8 @@ class OneDay:
         if panel.yields is not None:
             # The level has seen the day's own move in the rate, which a forecast must not.
             surprise, sd = (part[:, None, None] for part in rate_shocks(values, panel.yields, panel.step))
-            on_rate = on_return * spot_on_rate(values) + (weights * _rate_slopes(values, panel)[1:, None]).sum(
-                -1, keepdims=True
-            )
+            through_carry = (weights * _rate_slopes(values, panel)[1:, None]).sum(-1, keepdims=True)
+            on_rate = on_return * spot_on_rate(values) + through_carry
             mean -= on_rate * surprise
             spread += (on_rate * sd) ** 2
         calm = Components(jnp.ones((len(weights), _KEPT)), mean, spread)

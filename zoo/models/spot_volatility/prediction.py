@@ -5,12 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from zoo.models.spot_volatility.equations import (
-    Array,
-    EulerMoments,
-    after_reading,
-    with_jump,
-)
+from zoo.models.spot_volatility.equations import Array, EulerMoments, after_reading, with_jump
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, shares_shock, step_moments
 from zoo.spec.tracing import Values
 

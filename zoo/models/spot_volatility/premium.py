@@ -34,7 +34,9 @@ def draw_premium(model: np.ndarray, market: np.ndarray, seed: int) -> tuple[np.n
     Neighbouring strikes err together, so the quotes count as three errors, as for level, skew and curvature, however
     many there are. Their sd is integrated out.
     """
-    random, etas, smiles = np.random.default_rng(seed), [], []
+    random = np.random.default_rng(seed)
+    etas = []
+    smiles = []
     for volatilities in np.nan_to_num(model):
         fine = scipy.interpolate.CubicSpline(GRID, volatilities)(_FINE)
         mean_square = ((fine - market) ** 2).mean(axis=1, keepdims=True)

@@ -61,7 +61,9 @@ def liu_tang(
 def yan(data: SpotPanel) -> None:
     """(1.9): a Gaussian yield, a square-root short rate, and a square-root variance that jumps when the price does.
 
-    The thesis gives the risk-neutral dynamics alone. The historical ones add `mu`, `yield_gap` and `eta_rate`.
+    The thesis gives the risk-neutral dynamics alone. Historically the spot earns the premium `mu`, the rate reverts
+    slower by `eta_rate`, and the yield reverts to `yield_q` + `yield_gap`. `yield_q` is its mean with the spot as
+    numeraire, and `yield_rn` the risk-neutral one.
     """
     values = yield_parameters() | variance_parameters() | jump_parameters() | second_shock_parameters()
     values["variance_jump"] = numpyro.sample("variance_jump", dist.LogNormal(np.log(0.05), 0.7))

@@ -74,7 +74,8 @@ def log_futures(
 
 def _errors(values: Values, panel: SpotPanel, rate: Scalar) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Which futures have a price, their errors at a yield of zero, and their slopes in the yield."""
-    log_spot, seen = panel.log_prices[:, 0], ~jnp.isnan(panel.log_prices[:, 1:])
+    log_spot = panel.log_prices[:, 0]
+    seen = ~jnp.isnan(panel.log_prices[:, 1:])
     at_zero, slope = log_futures(values, panel, rate, log_spot, jnp.zeros_like(log_spot))
     return seen, seen * (jnp.nan_to_num(panel.log_prices[:, 1:]) - at_zero), seen * slope
 
@@ -143,6 +144,7 @@ class Step(NamedTuple):
 
     @classmethod
     def of(cls, row: jax.Array) -> "Step":
+        """From a row of `steps`."""
         return cls._make((*(row[column] for column in range(5)), row[5:7], row[-1]))
 
 

@@ -116,12 +116,10 @@ class GuidedVariance(Transform):
         date: jax.Array,
     ) -> tuple[jax.Array, jax.Array]:
         moments = euler_moments(self.values, variance, net_yield, step)
-        error = (
-            observed - moments.spot_mean - moments.spot_on_yield * (next_yield - moments.yield_mean) / moments.yield_sd
-        )
-        jumped = equations.with_jump(
-            self.values, error, moments.spot_on_variance**2 + moments.spot_rest, moments.jump_chance
-        )[1]
+        error = observed - moments.spot_mean
+        error -= moments.spot_on_yield * (next_yield - moments.yield_mean) / moments.yield_sd
+        error_variance = moments.spot_on_variance**2 + moments.spot_rest
+        _, jumped = equations.with_jump(self.values, error, error_variance, moments.jump_chance)
         mean, spread = equations.variance_shock(self.values, moments, error, jumped)
         if self.twist is not None:
             reach = self.values["xi"] * jnp.sqrt(step) / 2

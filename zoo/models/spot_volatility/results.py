@@ -76,7 +76,7 @@ class SpotFit(OptionPricing):
 
     def futures_errors(self) -> pd.Series:
         """The `rmse` and `mae` of the fitted futures prices in the sample, in price units."""
-        return self._errors(self._thinned(200)[0], self.sample, slice(None))
+        return self._errors(self._fewer_draws(200)._values(), self.sample, slice(None))
 
     def filter(
         self,
@@ -111,14 +111,17 @@ class SpotFit(OptionPricing):
             raise InputError(
                 f"{later.source} is another market than the fit's {self.sample.constants.attrs['market']}."
             )
-        sample, (values, labels) = data.continued(self.sample, later), self._thinned(draws)
+        sample = data.continued(self.sample, later)
+        fewer = self._fewer_draws(draws)
+        values = fewer._values()
         found = self._filtered(values, sample, seed, onward=True)
         variables: Values = {name: found[name] for name in ("variance", "convenience_yield") if name in values}
         variables["log_likelihood"] = found["terms"][..., 1:]
         path = np.concatenate([values["convenience_yield"][..., -1:], found["convenience_yield"]], axis=-1)
         errors = self._errors(values | {"convenience_yield": path}, sample, slice(1, None))
         dated = {name: (("chain", "draw", "date"), value) for name, value in variables.items()}
-        return xr.Dataset(dated | errors.to_dict(), labels | {"date": later.dates}, {"notes": list(later.notes)})
+        labels = fewer._draw_labels() | {"date": later.dates}
+        return xr.Dataset(dated | errors.to_dict(), labels, {"notes": list(later.notes)})
 
     def value_at_risk(self, steps: int = 10, level: float = 0.95, *, seed: int = 0) -> pd.DataFrame:
         """The `value_at_risk` and `expected_shortfall` of a long and a short spot position, as shares of its value.
@@ -217,10 +220,8 @@ class SpotFit(OptionPricing):
         return bridge_sampling(estimates, positions, statistics["lp"].values, seed)
 
     def _errors(self, values: Values, sample: Sample, rows: slice) -> pd.Series:
-        fitted = map_draws(by_draw.fitted_futures, self.model, values, self.model.arrays(sample), chunk=20).mean(
-            axis=(0, 1)
-        )
-        errors = (fitted - np.exp(curve_of(sample).observed.values[:, 1:]))[rows]
+        fitted = map_draws(by_draw.fitted_futures, self.model, values, self.model.arrays(sample), chunk=20)
+        errors = (fitted.mean(axis=(0, 1)) - np.exp(curve_of(sample).observed.values[:, 1:]))[rows]
         return pd.Series({"rmse": np.sqrt(np.nanmean(errors**2)), "mae": np.nanmean(np.abs(errors))})
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
@@ -240,9 +241,8 @@ class SpotFit(OptionPricing):
             raise unknown("input", name, self.model._inputs)
         if "yields" in given:  # A few low yields alone would not show their units.
             given |= self.model._with_earlier({"yields": given["yields"]}, self.sample)
-        return data.as_fitted(
-            self.model._observations(futures, Selection(window, drop_nonpositive, given)), self.sample
-        )
+        later = self.model._observations(futures, Selection(window, drop_nonpositive, given))
+        return data.as_fitted(later, self.sample)
 
     def _continued(self, later: Futures, inputs: dict[str, Any]) -> Sample:
         """From the last date alone, since the posterior holds its state."""
@@ -285,7 +285,8 @@ class SpotFit(OptionPricing):
         return remedies
 
     def _findings(self) -> list[str]:
-        draws, last = self.posterior, f"{self.sample.dates[-1]:%Y-%m-%d}"
+        draws = self.posterior
+        last = f"{self.sample.dates[-1]:%Y-%m-%d}"
         net_yield = draws["convenience_yield"].values[..., -1]
         findings = [
             f"On {last} the net convenience yield was {interval(100 * net_yield, '.1f', '%')} a year. The probability "

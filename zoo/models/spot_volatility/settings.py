@@ -70,7 +70,7 @@ class SpotSettings(Model[FitT]):
             )
 
     def _observations(self, futures: Futures, selection: Selection) -> Sample:
-        """However few."""
+        """The sample, without `_prepare`'s check that it has enough dates to fit."""
         return data.spot_sample(futures, selection, self.contracts)
 
     def _with_earlier(self, inputs: dict[str, Any], fitted: Sample) -> dict[str, Any]:
@@ -80,7 +80,7 @@ class SpotSettings(Model[FitT]):
         return inputs
 
     def _own_descriptions(self) -> dict[str, Quantity]:
-        """Of the spot's variance."""
+        """Of the parameters and paths that set this model apart. They also replace shared ones of the same name."""
         raise NotImplementedError
 
     def _descriptions(self) -> dict[str, Quantity]:

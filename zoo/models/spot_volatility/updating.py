@@ -32,6 +32,7 @@ _PRICING = ("theta", "kappa_q", "yield_volatility", "yield_gap", "sigma_e", "yie
 
 
 def carried(earlier: Earlier, sample: Sample, random: np.random.Generator) -> Proposal:
+    """The earlier draws with their paths extended to the end of `sample`, and their importance weights."""
     model = earlier.model
     assert isinstance(model, SpotSettings)
     if not is_prefix(earlier.sample, sample) or data.has_front(earlier.sample) != data.has_front(sample):
