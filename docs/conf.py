@@ -26,6 +26,7 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
     "sphinx-mathjax-offline",
+    "docs.extensions.docstrings",
     "docs.extensions.site",
 ]
 
@@ -36,10 +37,8 @@ nb_merge_streams = True
 smartquotes_action = "D"  # Dashes only: quotation marks in docstrings are often Python's.
 
 default_role = "literal"  # Docstrings put code between single backticks.
-autodoc_member_order = "alphabetical"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
-autodoc_preserve_defaults = True
 napoleon_attr_annotations = False  # It would read the star of an optional axis as emphasis.
 napoleon_numpy_docstring = False
 napoleon_use_ivar = True
@@ -51,6 +50,7 @@ html_title = project
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_copy_source = False
+html_use_index = False
 html_show_search_summary = False  # Summaries are fetched, which browsers forbid under file://.
 html_context = {"default_mode": "light"}
 html_theme_options = {

@@ -1,4 +1,4 @@
-"""Two directives, `notebook-figure` and `notebook-gallery`, and the pages that are written at each build."""
+"""The directives `notebook-figure` and `notebook-gallery`, the generated pages, and hints for laying out tables."""
 
 import re
 from pathlib import Path
@@ -12,8 +12,9 @@ from sphinx.util.docutils import SphinxDirective
 from docs.extensions import reference
 from docs.extensions.stored_figures import Notebook, notebooks
 
-_MARKUP = re.compile(r"(?P<code>`[^`]*`)|[|*]|--")
-"""A bar, a star or a flag's hyphens. It also matches code between backticks, so as to pass over it."""
+_NUMERIC = re.compile(r"[-+−]?\d[^a-zA-Z]{0,20}")
+"""Such as "0.98 (0.01)"."""
+_SHORTEST_PROSE = 40
 _FRONT_DOOR = """<!doctype html>
 <meta charset="utf-8">
 <meta http-equiv="refresh" content="0; url=docs/index.html">
@@ -38,7 +39,7 @@ class NotebookFigure(SphinxDirective):
         text, messages = self.parse_inline(" ".join(self.content), lineno=self.lineno)
         caption = nodes.caption("", "", *text)
         picture = nodes.image(uri=image, alt=caption.astext())
-        caption += [nodes.Text(" From the notebook "), _link(notebook), nodes.Text(".")]
+        caption += [nodes.Text(" (Notebook: "), _link(notebook), nodes.Text(")")]
         return [nodes.figure("", picture, caption), *messages]
 
 
@@ -68,11 +69,13 @@ def _link(notebook: Notebook) -> addnodes.pending_xref:
     )
 
 
-def _tidy_docstring(app: Sphinx, what: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
-    """Docstrings here are plain text, in which bars and stars are not markup. NumPyro's stay in its own manual."""
-    if what == "method" and item.__doc__ is None and not name.startswith("zoo."):
-        lines[:] = ["As for any NumPyro distribution.", ""]
-    lines[:] = [_MARKUP.sub(lambda found: found["code"] or f"\\{found[0]}", line) for line in lines]
+def _classify_cells(app: Sphinx, doctree: nodes.document) -> None:
+    """Lets the style sheet keep a number on one line, and give a sentence room, in a narrow table."""
+    for cell in doctree.findall(nodes.entry):
+        if _NUMERIC.fullmatch(cell.astext()):
+            cell["classes"].append("numeric")
+        elif len(cell.astext()) >= _SHORTEST_PROSE:
+            cell["classes"].append("prose")
 
 
 def _write_reference(app: Sphinx) -> None:
@@ -93,7 +96,7 @@ def _write_front_door(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> dict[str, Any]:
     app.add_directive("notebook-figure", NotebookFigure)
     app.add_directive("notebook-gallery", NotebookGallery)
-    app.connect("autodoc-process-docstring", _tidy_docstring, priority=400)  # Before Napoleon.
+    app.connect("doctree-read", _classify_cells)
     app.connect("builder-inited", _write_reference)
     app.connect("build-finished", _write_front_door)
     return {"parallel_read_safe": True}
