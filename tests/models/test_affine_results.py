@@ -153,7 +153,7 @@ def test_the_numbers_in_the_findings(known):
     spot = expected_spot(values, factors[-1], weeks[-1], 8)
     latest = np.log(spot) - traded(values, factors[-1], weeks[-1])
     response = np.mean((values["rho"] - rho_q)[..., 0, 1])
-    shown = [float(number) for number in re.findall(r"(-?[\d.]+)%? \(95%", " ".join(fit._findings()))]
+    shown = [float(number) for number in re.findall(r"(-?[\d.]+)%? \(95%", " ".join(map(str, fit._findings())))]
     assert shown[0] == pytest.approx(100 * np.average(premia, weights=np.bincount(weeks)), abs=0.13)
     assert shown[1] == pytest.approx(100 * latest, abs=0.17)
     assert shown[2] == pytest.approx(spot, rel=1.2e-3)

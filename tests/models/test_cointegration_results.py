@@ -1,7 +1,5 @@
 """Results at known parameters, against a NumPy simulation of the paper's (1) to (4) and dense Gaussian algebra."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,9 +117,10 @@ def test_hedges_spreads_half_lives_and_findings(rank, hedges):
         correlations = [np.diagonal(by_date, gap).mean() for gap in range(25)]
         assert np.interp(lag, np.arange(len(correlations)), correlations) == pytest.approx(0.5, abs=0.02)
 
-    text = " ".join(fit._findings())
-    assert re.search(r"unit of a is hedged by holding .*-2.00 \(95% interval -2.00 to -2.00\) of c", text)
-    assert f"reverts to its mean is above 99%. Its half-life is {half_lives.max():.1f} observations" in text
+    text = " ".join(map(str, fit._findings()))
+    assert "Holding of c that hedges a long unit of a: -2.00 (95% interval -2.00 to -2.00)" in text
+    assert f"Half-life of the spread, in observations: {half_lives.max():.1f}" in text
+    assert "reverts to its mean is above 99%." in text
 
 
 @pytest.mark.parametrize("rank", [1, 2])

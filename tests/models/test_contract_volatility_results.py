@@ -78,7 +78,7 @@ def test_effects_in_the_datas_units_give_the_same_means_and_findings(sample, row
     np.testing.assert_allclose(draw["correlation"], CORRELATIONS[1:])
     np.testing.assert_array_equal(fit.probability_negative()[NAMES].T, expected < 0)
 
-    text = " ".join(fit._findings())
+    text = " ".join(map(str, fit._findings()))
     shown = [float(number) for number in re.findall(r"(-?[\d.]+) \(95%", text)]
     np.testing.assert_allclose(shown, [expected[1].mean(), 100 * expected[2].mean(), 0.7], rtol=0.03)
     negative = (expected < 0).sum(axis=1)

@@ -168,10 +168,10 @@ def test_posterior_forecasts_equal_a_simulation_of_the_equations(method):
 def test_findings_state_the_simulations_figures():
     expected = np.exp(simulated("ar1")[:, 11])
     last = TABLE["index"].iloc[-1]
-    stood, direct, indirect, largest = fixed("ar1")._findings()
+    *figures, stood, direct, indirect, largest = fixed("ar1")._findings()
     assert stood == f"On 2010-10-01, index stood at {last:.4g}."
-    for finding, draws in ((direct, expected[:, 0]), (indirect, expected[:, 1:] @ W)):
-        *quantiles, rise = re.search(r"2011-10-01 is (\S+) .* (\S+) to (\S+)\).* (\d+)%", finding).groups()
+    for figure, sentence, draws in zip(figures, (direct, indirect), (expected[:, 0], expected[:, 1:] @ W), strict=True):
+        *quantiles, rise = re.search(r"2011-10-01: (\S+) .* (\S+) to (\S+)\).* (\d+)%", f"{figure} {sentence}").groups()
         below = (draws[:, None] < np.array(quantiles, float)).mean(axis=0)
         assert (np.abs(below - [0.5, 0.025, 0.975]) < [0.04, 0.013, 0.013]).all()
         assert float(rise) / 100 == pytest.approx((draws > last).mean(), abs=0.04)

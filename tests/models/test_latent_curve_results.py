@@ -117,7 +117,7 @@ def test_volatility_premium_and_findings_equal_a_simulation(market, factors):
     if factors > 1:
         np.testing.assert_allclose(fit.posterior["correlation"][0, 0], np.corrcoef(moves.T), atol=0.01)
 
-    text = " ".join(fit._findings())
+    text = " ".join(map(str, fit._findings()))
     shown = [float(number) for number in re.findall(r"(-?[\d.]+)%? \(95%", text)]
     np.testing.assert_allclose(shown[:2], 100 * np.array(volatility), atol=0.7)
     assert shown[2] == pytest.approx(100 * premium, abs=0.15)
@@ -125,15 +125,14 @@ def test_volatility_premium_and_findings_equal_a_simulation(market, factors):
         left = euler(values, np.ones((2, factors)), months / 12).mean(axis=0)
         assert left[index] == pytest.approx(0.5, abs=0.01)
     assert len(shown) == 4 + factors
-    assert "Delivery in Jan costs 10.5%" in text
-    assert "more than in Jul" in text
+    assert "delivery in Jan over Jul: 10.5%" in text
     assert shown[-1] == 1.0
 
 
 def test_one_factors_findings_use_every_draw(market):
     fit = fit_of(market, 1, 101)
     fit.posterior["sigma"] = fit.posterior["sigma"].copy(data=np.linspace(0.1, 0.5, 101).reshape(1, 101, 1, 1))
-    assert fit._findings()[0].count("30% (95% interval 11% to 49%)") == 2
+    assert [figure.cells() for figure in fit._findings()[:2]] == [["30%", "11%", "49%"]] * 2
 
 
 @pytest.mark.end_to_end

@@ -225,7 +225,7 @@ def test_the_factors_are_principal_components(bonds):
 
 def test_the_numbers_in_the_findings(case):
     thesis = case.thesis
-    text = re.sub(r" \(95% interval [^)]*\)", "", " ".join(case.fit._findings()))
+    text = re.sub(r" \(95% interval [^)]*\)", "", " ".join(map(str, case.fit._findings())))
     now = case.smoothed[-1].argmax()
     assert f"In June 2012 the market was most likely in regime {now + 1}, with a probability" in text
     assert f"{case.smoothed[-1, now]:.0%}." in text
@@ -238,15 +238,19 @@ def test_the_numbers_in_the_findings(case):
         direction = "rises" if np.average(np.diff(case.x[:, 0]), weights=weights[:-1]) > 0 else "falls"
         assert (
             f"Regime {s + 1} holds {weights.mean():.0%} of the months. The curve slopes up in {rising:.0%} of them, "
-            f"and the first factor {direction} on average. It lasts {1 / (1 - thesis.pi_p[s, s]):.0f} months, and is "
-            f"priced as lasting {1 / (1 - thesis.pi_q[s, s]):.0f}."
+            f"and the first factor {direction} on average."
         ) in text
-        assert f"an expected {100 * case.fit.expected_returns()[0, 0, s, -1].item():.2f}% a month" in text
+        assert f"Regime {s + 1}, months that it lasts: {1 / (1 - thesis.pi_p[s, s]):.0f} " in text
+        assert f"Regime {s + 1}, months that it is priced as lasting: {1 / (1 - thesis.pi_q[s, s]):.0f} " in text
+        earned = 100 * case.fit.expected_returns()[0, 0, s, -1].item()
+        assert re.search(f"Regime {s + 1}, expected monthly return [^:]*: {earned:z.2f}%", text)
     other = (now + 1) % len(thesis.mu)
     a, _ = thesis.coefficients()
     for n in (thesis.maturities[0], thesis.maturities[-1]):
-        assert f"the {n}-month price by {100 * np.expm1(a[n][other] - a[n][now]):.2f}%" in text
+        move = 100 * np.expm1(a[n][other] - a[n][now])
+        assert f"the {n}-month price at a switch from regime {now + 1} to {other + 1}: {move:z.2f}%" in text
     assert f"than it is, is {'above 99%' if thesis.pi_q[now, other] < thesis.pi_p[now, other] else 'below 1%'}" in text
     if thesis.bonds:
         premium = case.fit.term_premium(12).values[0, 0]
-        assert f"was {premium[-1]:.2f}% in the last month, and {premium.mean():.2f}% on average" in text
+        assert f"in the last month: {premium[-1]:z.2f}%" in text
+        assert f"on average: {premium.mean():z.2f}%" in text

@@ -213,7 +213,7 @@ def test_a_yield_that_does_not_revert_has_no_risk_neutral_mean():
     fit = history.fit()
     assert fit.posterior["kappa_rn"].item() == pytest.approx(-0.1)
     assert fit.posterior["yield_rn"].item() == np.inf
-    assert "no risk-neutral long-run mean is above 99%" in " ".join(fit._findings())
+    assert "no risk-neutral long-run mean is above 99%" in " ".join(map(str, fit._findings()))
 
 
 @pytest.mark.parametrize("spot", [True, False])
@@ -224,7 +224,8 @@ def test_backwardation_is_where_the_curve_falls_from_the_spot(spot):
     np.testing.assert_array_equal(history.fit(spot=spot).backwardation_probability(), falls)
     # A day that the yield alone would get wrong.
     day = 20 + np.flatnonzero((falls != (history.delta - FULL.c > RATE))[20:])[0]
-    assert ("above 99%" if falls[day] else "below 1%") in history.fit(day + 1, spot=spot)._findings()[0]
+    (said,) = (line for line in map(str, history.fit(day + 1, spot=spot)._findings()) if "fell from the spot" in line)
+    assert ("above 99%" if falls[day] else "below 1%") in said
 
 
 @pytest.mark.parametrize("thesis", [replace(FULL, jump_rate=0), LIU_TANG], ids=["full", "liu-tang"])

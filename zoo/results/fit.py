@@ -28,7 +28,7 @@ from zoo.results.model_checks import Changes, Check
 from zoo.results.own_forecast import own_forecast
 from zoo.results.program_draws import ProgramDraws
 from zoo.results.surprises import surprises
-from zoo.results.wording import Finding, KeyFigure
+from zoo.results.wording import Finding, KeyFigure, figures_and_sentences
 from zoo.spec.model import Model, checked_model
 from zoo.spec.own import OwnModel
 from zoo.spec.sample import Sample, later_dates
@@ -371,7 +371,8 @@ class Fit(ProgramDraws):
             yield self._flagged(self._default_figure("parameters")), "The posterior of each parameter."
 
     def __repr__(self) -> str:
-        lines = [f"{self.model!r} on {self.sample!r}", self.verdict, *self.contradictions, *self._said()]
+        figures, sentences = figures_and_sentences(self._said())
+        lines = [f"{self.model!r} on {self.sample!r}", self.verdict, *self.contradictions, *figures, *sentences]
         return "\n".join(map(str, lines))
 
     def _repr_html_(self) -> str:

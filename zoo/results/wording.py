@@ -67,12 +67,6 @@ def figures_and_sentences(findings: Iterable[Finding]) -> tuple[list[KeyFigure],
     return figures, [finding for finding in listed if isinstance(finding, str)]
 
 
-def interval(draws: ArrayLike, form: str = ".2f", unit: str = "") -> str:
-    """The posterior median and central 95% interval, for a sentence."""
-    low, middle, high = (f"{value:{form}}{unit}" for value in np.quantile(np.asarray(draws), [0.025, 0.5, 0.975]))
-    return f"{middle} (95% interval {low} to {high})"
-
-
 def chance(events: ArrayLike) -> str:
     """A posterior probability, without claiming certainty from a finite number of draws."""
     share = float(np.mean(np.asarray(events)))

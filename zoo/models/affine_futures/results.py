@@ -15,7 +15,7 @@ from zoo.models.affine_futures.positions import one_week
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS
 from zoo.models.affine_futures.regressions import regress
 from zoo.results.by_date import log_likelihood_by_date
-from zoo.results.wording import chance, interval
+from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.risk.curve_fit import CurveFit
 from zoo.risk.holdings import Holdings
 from zoo.risk.predictive import NormalMixture, Predictive
@@ -165,19 +165,19 @@ class AffineFuturesFit(CurveFit):
             "the premium's sd through time": premium.std(axis=-1),
         }
 
-    def _findings(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         premium = 100 * self.risk_premium(8).values
         average = premium.mean(axis=-1)
         response = self.posterior["lambda1"].sel(factor="level", lagged_factor="slope")
         response = response.mean("week") if "week" in response.dims else response
         last = f"{self.sample.dates[-1]:%Y-%m-%d}"
+        steeper = "if the third contract gains 1% on the second"
         return [
-            f"The risk premium on an 8-week contract averaged {interval(average, '.1f', '%')}. The probability "
-            f"that a long position was paid for its risk on average is {chance(average > 0)}.",
-            f"On {last} that premium was {interval(premium[..., -1], '.1f', '%')}, and the spot price expected 8 weeks "
-            f"later was {interval(self.expected_spot(8)[..., -1])}.",
-            "When the third contract rises by 1% against the second, a long position's expected return changes by "
-            f"{interval(response, '.2f', '%')} a week.",
+            KeyFigure("Mean risk premium on an 8-week contract", average, ".1f", "%"),
+            KeyFigure(f"That premium on {last}", premium[..., -1], ".1f", "%"),
+            KeyFigure(f"Spot price expected 8 weeks after {last}", self.expected_spot(8)[..., -1]),
+            KeyFigure(f"Change in a long position's expected weekly return {steeper}", response, ".2f", "%"),
+            f"The probability that a long position was paid for its risk on average is {chance(average > 0)}.",
         ]
 
     def _captions(self) -> dict[str, str]:

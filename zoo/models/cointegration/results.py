@@ -22,7 +22,7 @@ from zoo.models.cointegration.rank_tests import dcc_bic, rank_penalties, replica
 from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.models.cointegration.units import units_of
 from zoo.results.fit import Fit
-from zoo.results.wording import chance, interval
+from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import later_dates
 from zoo.spec.tracing import Values
@@ -190,27 +190,25 @@ class CointegrationFit(Fit):
         prices = map_draws(_future, self.model, (self._keys(seed), self._values()), inputs)
         return self._labelled(prices, "price", "price", date=dates, series=self.posterior["series"])
 
-    def _findings(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         names = self.posterior["series"].values.tolist()
         rank = self.model.rank
         if not rank:
             return [f"With rank 0, the model assumes that no combination of {', '.join(names)} reverts to a mean."]
         ratios = self.hedge_ratios().values
-        findings = []
-        for relation in range(rank if rank < len(names) else 0):
-            legs = (f"{interval(ratios[..., index, relation])} of {names[index]}" for index in range(rank, len(names)))
-            findings.append(f"A long unit of {names[relation]} is hedged by holding {' and '.join(legs)}.")
-        low, middle, high = (
-            f"{steps:.1f}" if np.isfinite(steps) else "infinity"
-            for steps in np.quantile(self.half_life().max("relation"), [0.025, 0.5, 0.975], method="nearest")
-        )
+        hedges = [
+            KeyFigure(f"Holding of {names[leg]} that hedges a long unit of {names[long]}", ratios[..., leg, long])
+            for long in range(rank)
+            for leg in range(rank, len(names))
+        ]
         reverts = chance(self.posterior["spread_radius"] < 1)
         reversion = f"The probability that the spread reverts to its mean is {reverts}."
         if self.model.stationary:
             reversion = "The prior assumes that the spread reverts to its mean."
         return [
-            *findings,
-            f"{reversion} Its half-life is {middle} observations (95% interval {low} to {high}).",
+            *hedges,
+            KeyFigure("Half-life of the spread, in observations", self.half_life().max("relation"), ".1f"),
+            reversion,
             f"The span variation is {float(self.space()['span_variation']):.2g}, where 0 means that the data "
             "settle the hedge and 1 that they say nothing about it.",
         ]

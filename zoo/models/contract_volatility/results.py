@@ -14,7 +14,7 @@ from zoo.models.contract_volatility.reparameterisations import LinearPrior, gaus
 from zoo.models.contract_volatility.settings import ContractSettings
 from zoo.results.fit import Fit
 from zoo.results.model_checks import Changes
-from zoo.results.wording import chance, interval
+from zoo.results.wording import Finding, KeyFigure, chance
 
 _MULTIPLES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 
@@ -59,24 +59,26 @@ class ContractVolatilityFit(Fit):
         table = pd.DataFrame(rows, pd.MultiIndex.from_product([EFFECTS, ["mean", "sd"]])).T
         return table.rename_axis(["weights", "multiple"])
 
-    def _findings(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         mean = self.posterior["mean_effect"].values
+        inventory = mean[..., 1]
+        time = mean[..., 2]
         negative = self.probability_negative()
         # A copula's correlation is that of the errors themselves only if they are normal.
         errors = "errors" if self.model.errors == "normal" else "errors, as normal scores,"
+        correlation = self.posterior["correlation"][..., 0]
         trend = " A trend in volatility can hide that effect, or pass for it; common_level=True allows for one."
         caveat = "" if self.model.common_level else trend
+        effect = "on the absolute daily return, in percentage points"
         return [
-            f"One more unit of inventory changes the absolute daily return by {interval(mean[..., 1], '.2g')} "
-            "percentage points, on average over the contracts. The probability that stocks calm the price is "
-            f"{chance(mean[..., 1] < 0)}.{caveat}",
-            f"Each 100 trading days further from delivery change it by {interval(100 * mean[..., 2])} points. The "
-            f"probability that volatility rises towards delivery is {chance(mean[..., 2] < 0)}.",
+            KeyFigure(f"Mean effect of one more unit of inventory {effect}", inventory, ".2g"),
+            KeyFigure(f"Mean effect of 100 more trading days to delivery {effect}", 100 * time),
+            KeyFigure(f"Correlation of neighbouring contracts' {errors} on one day", correlation),
+            f"The probability that stocks calm the price is {chance(inventory < 0)}.{caveat}",
+            f"The probability that volatility rises towards delivery is {chance(time < 0)}.",
             f"Of the {len(negative)} contracts, {(negative['inventory'] > 0.95).sum()} have a negative inventory "
             f"effect with a probability above 95%, and {(negative['time_to_delivery'] > 0.95).sum()} a negative effect "
             "of time.",
-            f"Neighbouring contracts' {errors} on one day have a correlation of "
-            f"{interval(self.posterior['correlation'][..., 0])}.",
         ]
 
     def _changes(self, observed: np.ndarray) -> Changes:

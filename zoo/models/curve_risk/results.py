@@ -17,7 +17,7 @@ from zoo.models.curve_risk.distribution import CurveReturns
 from zoo.models.curve_risk.positions import DailyForecast, one_day
 from zoo.models.curve_risk.schedule import Returns, Schedule
 from zoo.models.curve_risk.settings import RiskSettings
-from zoo.results.wording import chance, interval
+from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.risk.curve_fit import CurveFit
 from zoo.risk.holdings import Holdings
 from zoo.risk.later import joined
@@ -113,27 +113,31 @@ class CurveRiskFit(CurveFit):
     def _remedies(self) -> dict[str, str]:
         return dict.fromkeys(super()._remedies(), "backtest_risk shows whether that matters for your positions.")
 
-    def _findings(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         draws = self.posterior
+        last = f"{self.sample.dates[-1]:%Y-%m-%d}"
         volatility = 100 * self.volatility().isel(date=-1).dropna("series")
-        findings = []
+        figures = []
+        sentences = []
         for code in self._table.by_code:
-            own = volatility.sel(
-                series=[name for name in volatility["series"].values if name.rpartition(" ")[0] == code]
-            )
-            ends = (f"{interval(own[..., end], '.0f', '%')} for {own['series'].values[end]}" for end in (0, -1))
+            names = [name for name in volatility["series"].values if name.rpartition(" ")[0] == code]
+            figures += [
+                KeyFigure(f"Annual volatility of {name} on {last}", volatility.sel(series=name), ".0f", "%")
+                for name in (names[0], names[-1])
+            ]
             season = draws["season"].sel(market=code)
             month = str(season.mean(("chain", "draw")).idxmax("month").item())
-            findings += [
-                f"On {self.sample.dates[-1]:%Y-%m-%d} annual volatility was {', and '.join(ends)}.",
+            liveliest = f"Volatility of the liveliest {code} spread, from {month}, over the usual"
+            figures.append(KeyFigure(liveliest, np.exp(season.sel(month=month)), ".1f"))
+            sentences.append(
                 f"The probability that a fall in {code} raises volatility more than a rise does is "
-                f"{chance(draws['leverage'].sel(market=code) > 0)}. The spread from {month} is the liveliest, at "
-                f"{interval(np.exp(season.sel(month=month)), '.1f')} times the usual.",
-            ]
+                f"{chance(draws['leverage'].sel(market=code) > 0)}."
+            )
         return [
-            *findings,
-            f"The far contract's shocks have {interval(2 + draws['far_excess_df'], '.1f')} degrees of freedom. The "
-            f"probability that they are skewed downward is {chance(draws['skew'] < 0)}.",
+            *figures,
+            KeyFigure("Degrees of freedom of the far contract's shocks", 2 + draws["far_excess_df"], ".1f"),
+            *sentences,
+            f"The probability that the far contract's shocks are skewed downward is {chance(draws['skew'] < 0)}.",
         ]
 
     def _captions(self) -> dict[str, str]:

@@ -10,7 +10,7 @@ from zoo.errors import require_count
 from zoo.models.index_forecast import backtests, data
 from zoo.models.index_forecast.settings import IndexSettings
 from zoo.results.fit import Fit
-from zoo.results.wording import chance, interval
+from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.spec.sample import later_dates
 
 
@@ -53,16 +53,22 @@ class IndexFit(Fit):
         index = np.exp(np.stack(list(found.values()), axis=-1))
         return self._labelled(index, "index", "index", date=paths["date"], route=list(found))
 
-    def _findings(self) -> list[str]:
+    def _markets(self) -> list[str]:
+        return super()._markets()[:1]  # The index, without its components.
+
+    def _findings(self) -> list[Finding]:
         ahead = self.forecast(self.model.period)[:, :, -1]
+        day = f"{pd.Timestamp(ahead['date'].values):%Y-%m-%d}"
+        by_route = {route: ahead.sel(route=route) for route in ahead["route"].values}
+        index = self.sample.observed["series"].values[0]
         last = float(np.exp(self.sample.observed[-1, 0]))
-        findings = [
-            f"On {self.sample.dates[-1]:%Y-%m-%d}, {self.sample.observed['series'].values[0]} stood at {last:.4g}."
+        findings: list[Finding] = [
+            *(KeyFigure(f"The {route} forecast for {day}", draws, ".4g") for route, draws in by_route.items()),
+            f"On {self.sample.dates[-1]:%Y-%m-%d}, {index} stood at {last:.4g}.",
         ]
         findings += [
-            f"The {route} forecast for {pd.Timestamp(ahead['date'].values):%Y-%m-%d} is {interval(draws, '.4g')}. The "
-            f"probability of a rise is {chance(draws > last)}."
-            for route, draws in zip(ahead["route"].values, np.moveaxis(ahead.values, -1, 0), strict=True)
+            f"By the {route} forecast, the probability of a rise is {chance(draws > last)}."
+            for route, draws in by_route.items()
         ]
         if len(shares := self.weights()["share"]):
             findings.append(

@@ -10,7 +10,7 @@ from zoo.errors import InputError
 from zoo.gaussian.fit import GaussianCurveFit
 from zoo.gaussian.options import FactorDynamics
 from zoo.models.latent_curve.settings import LatentSettings
-from zoo.results.wording import chance, interval
+from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.spec.curves import TRADING_YEAR, market_of
 
 _WEEK = 7 / 365.25
@@ -128,30 +128,30 @@ class LatentCurveFit(GaussianCurveFit):
         lasting = 'Pricing errors last from day to day: errors="persistent" does better.'
         return super()._remedies() | dict.fromkeys(("persistence", "spreads"), lasting)
 
-    def _findings(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
+        draws = self.posterior
         premium = 100 * self.risk_premium(52)
         volatility = 100 * self.volatility([4, 52])
-        findings = [
-            f"Annual volatility is {interval(volatility[..., 0], '.0f', '%')} four weeks from expiry, and "
-            f"{interval(volatility[..., 1], '.0f', '%')} a year from it.",
-            f"The risk premium on a one-year contract is {interval(premium, '.1f', '%')}. The probability that it is "
-            f"positive is {chance(premium > 0)}.",
+        figures = [
+            KeyFigure("Annual volatility four weeks from expiry", volatility[..., 0], ".0f", "%"),
+            KeyFigure("Annual volatility a year from expiry", volatility[..., 1], ".0f", "%"),
+            KeyFigure("Risk premium on a one-year contract", premium, ".1f", "%"),
         ]
-        if self.model.factors > 1:
-            half_lives = 12 * np.log(2) / self.posterior["kappa"].values
-            listed = " and ".join(interval(half_lives[..., index], ".1f") for index in range(self.model.factors - 1))
-            findings.append(f"Temporary shocks halve in {listed} months.")
+        for index in range(self.model.factors - 1):
+            shocks = "temporary shocks" if self.model.factors == 2 else f"temporary factor {index + 1}"
+            half_life = 12 * np.log(2) / draws["kappa"][..., index]
+            figures.append(KeyFigure(f"Half-life of {shocks}, in months", half_life, ".1f"))
         if self.model.seasonal:
-            season = self.posterior["season"]
+            season = draws["season"]
             by_month = season.mean(("chain", "draw"))
             high = str(by_month.idxmax("month").item())
             low = str(by_month.idxmin("month").item())
-            gap = 100 * (np.exp(season.sel(month=high) - season.sel(month=low)) - 1)
-            findings.append(f"Delivery in {high} costs {interval(gap, '.1f', '%')} more than in {low}.")
-        findings.append(f"The typical pricing error is {interval(100 * self.posterior['sigma_e'], '.2f', '%')}.")
+            gap = 100 * np.expm1(season.sel(month=high) - season.sel(month=low))
+            figures.append(KeyFigure(f"Extra cost of delivery in {high} over {low}", gap, ".1f", "%"))
+        figures.append(KeyFigure("Typical pricing error", 100 * draws["sigma_e"], ".2f", "%"))
         if self.model.errors == "persistent":
-            findings.append(f"It halves in {interval(12 * self.posterior['error_half_life'], '.1f')} months.")
-        return findings
+            figures.append(KeyFigure("Half-life of a pricing error, in months", 12 * draws["error_half_life"], ".1f"))
+        return [*figures, f"The probability that the one-year risk premium is positive is {chance(premium > 0)}."]
 
     def _captions(self) -> dict[str, str]:
         captions = {

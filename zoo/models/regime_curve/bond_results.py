@@ -10,7 +10,7 @@ from zoo.errors import InputError, require_count, some
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.results import RegimeFit
 from zoo.models.regime_curve.settings import RegimeSettings
-from zoo.results.wording import interval
+from zoo.results.wording import Finding, KeyFigure
 from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
 
@@ -78,13 +78,16 @@ class RegimeBondsFit(RegimeFit):
         """A `RegimeAffine` quantity by (chain, draw, date), over the regimes."""
         return (probabilities * (intercepts[:, :, None] + self._factors @ slopes.mT)).sum(-1)
 
-    def _findings(self) -> list[str]:
+    def _markets(self) -> list[str]:
+        return [f"the yields in {self.sample.source}"]
+
+    def _findings(self) -> list[Finding]:
         premium = self.term_premium().values
+        label = f"Term premium of the {self.model.maturities[-1]}-month yield"
         return [
+            KeyFigure(f"{label} in the last month", premium[..., -1], ".2f", "%"),
+            KeyFigure(f"{label} on average", premium.mean(axis=-1), ".2f", "%"),
             *super()._findings(),
-            f"The term premium of the {self.model.maturities[-1]}-month yield was "
-            f"{interval(premium[..., -1], '.2f', '%')} in the last month, and "
-            f"{interval(premium.mean(axis=-1), '.2f', '%')} on average.",
         ]
 
     def _remedies(self) -> dict[str, str]:

@@ -16,7 +16,7 @@ from zoo.models.regime_curve.implied import Implied, future_curves, implied_by, 
 from zoo.models.regime_curve.pricing import Instrument
 from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.fit import Fit
-from zoo.results.wording import chance, interval
+from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import Sample, later_dates
 
@@ -213,56 +213,65 @@ class RegimeFit(Fit):
         """The factors are principal components of the whole sample."""
         return sample.observed[:, self.model.factors :].rename("quote")
 
-    def _findings(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         longest = self.model.maturities[-1]
         returns = 100 * self.expected_returns().values[..., -1]
-        held = (
-            f"the {longest}-month {'bond earns, over the short rate,' if self._instrument.bonds else 'contract earns'}"
-        )
+        held = "bond over the short rate" if self._instrument.bonds else "contract"
+        earned = f"expected monthly return of the {longest}-month {held}"
         if self.model.regimes == 1:
-            return [f"On average {held} an expected {interval(returns, '.2f', '%')} a month."]
+            return [KeyFigure(f"Mean {earned}", returns, ".2f", "%")]
         probabilities = self._implied.smoothed.mean(axis=(0, 1))
         durations = self.durations().values
-        now = probabilities[-1].argmax()
-        spread = self._quotes[:, -1] - self._quotes[:, 0]
+        now = int(probabilities[-1].argmax())
         of = "of " if probabilities[-1, now] <= 0.99 else ""
-        findings = [
+        figures = []
+        sentences = [
             f"In {self.sample.dates[-1]:%B %Y} the market was most likely in regime {now + 1}, with a probability "
             f"{of}{chance(probabilities[-1, now])}."
         ]
         if len(shares := self.modes()["share"]) > 1:
-            findings.append(
+            sentences.append(
                 f"The posterior has {len(shares)} modes, with {' and '.join(f'{share:.1%}' for share in shares)} of "
                 "the draws. They divide the months differently, and every result here mixes them."
             )
         for index, weights in enumerate(probabilities.T):
+            regime = f"Regime {index + 1}"
             if weights.sum() < least_dates(self.model.factors):
-                findings.append(f"Regime {index + 1} has almost no observations, so its results reflect the prior.")
+                sentences.append(f"{regime} has almost no observations, so its results reflect the prior.")
                 continue
-            findings.append(
-                f"Regime {index + 1} holds {weights.mean():.0%} of the months. The curve slopes up in "
-                f"{np.average(spread > 0, weights=weights):.0%} of them, and the first factor "
-                f"{'rises' if weights[:-1] @ np.diff(self._factors[:, 0]) > 0 else 'falls'} on average. It lasts "
-                f"{interval(durations[:, :, 0, index], '.0f')} months, and is priced as lasting "
-                f"{interval(durations[:, :, 1, index], '.0f')}. In it {held} an expected "
-                f"{interval(returns[..., index], '.2f', '%')} a month."
-            )
+            sentences.append(self._regime_in_words(regime, weights))
+            figures += [
+                KeyFigure(f"{regime}, months that it lasts", durations[:, :, 0, index], ".0f"),
+                KeyFigure(f"{regime}, months that it is priced as lasting", durations[:, :, 1, index], ".0f"),
+                KeyFigure(f"{regime}, {earned}", returns[..., index], ".2f", "%"),
+            ]
         if "slope_shift" in self.posterior:
             shift = self.posterior["slope_shift"].values[:, :, 0, 0]
-            findings.append(
-                f"The first factor's Φ, and so its λ₁, is higher in regime 1 than in regime 2 by "
-                f"{interval(shift[..., 0] - shift[..., 1], '.3f')}."
-            )
-        other = (now + 1) % self.model.regimes
-        cost = 100 * np.expm1(self.switch_returns().values[:, :, now, other])
-        price = self.regime_risk_price().values
-        findings.append(
-            f"A switch to regime {other + 1} would move the {self.model.maturities[0]}-month price by "
-            f"{interval(cost[..., self._instrument.observed[0]], '.2f', '%')} and the {longest}-month price by "
-            f"{interval(cost[..., -1], '.2f', '%')}. The probability that the market prices this switch as rarer than "
-            f"it is, is {chance(price[..., now, other] > 0)}."
+            label = "The first factor's Φ, and so its λ₁, in regime 1 less that in regime 2"
+            figures.append(KeyFigure(label, shift[..., 0] - shift[..., 1], ".3f"))
+        return [*figures, *self._switch_findings(now), *sentences]
+
+    def _regime_in_words(self, regime: str, weights: np.ndarray) -> str:
+        """`weights` are its probabilities by month."""
+        slopes_up = np.average(self._quotes[:, -1] > self._quotes[:, 0], weights=weights)
+        direction = "rises" if weights[:-1] @ np.diff(self._factors[:, 0]) > 0 else "falls"
+        return (
+            f"{regime} holds {weights.mean():.0%} of the months. The curve slopes up in {slopes_up:.0%} of them, and "
+            f"the first factor {direction} on average."
         )
-        return findings
+
+    def _switch_findings(self, now: int) -> list[Finding]:
+        other = (now + 1) % self.model.regimes
+        switch = f"a switch from regime {now + 1} to {other + 1}"
+        moves = 100 * np.expm1(self.switch_returns().values[:, :, now, other])
+        nearest = moves[..., self._instrument.observed[0]]
+        maturities = self.model.maturities
+        is_rarer = self.regime_risk_price().values[..., now, other] > 0
+        return [
+            KeyFigure(f"Move of the {maturities[0]}-month price at {switch}", nearest, ".2f", "%"),
+            KeyFigure(f"Move of the {maturities[-1]}-month price at {switch}", moves[..., -1], ".2f", "%"),
+            f"The probability that the market prices {switch} as rarer than it is, is {chance(is_rarer)}.",
+        ]
 
     def _captions(self) -> dict[str, str]:
         captions = {

@@ -10,7 +10,7 @@ from zoo.gaussian.fit import GaussianCurveFit
 from zoo.gaussian.options import FactorDynamics
 from zoo.models.schwartz.pricing import factor_dynamics
 from zoo.models.schwartz.settings import FACTORS, SchwartzSettings
-from zoo.results.wording import interval
+from zoo.results.wording import Finding, KeyFigure
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
@@ -48,18 +48,20 @@ class SchwartzFit(GaussianCurveFit):
     def _with_history(self, data: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         return super()._with_history(data, with_earlier_yields(inputs, self.sample, self.model.yield_scale))
 
-    def _findings(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         draws = self.posterior
         spot, net_yield, rate = (100 * draws["factor_volatility"].sel(factor=name) for name in FACTORS)
         correlation = draws["correlation"].sel(factor="spot")
+        half_life = 12 * np.log(2) / draws["kappa"]
         return [
-            f"Annual volatility is {interval(spot, '.0f', '%')} for the spot price, {interval(net_yield, '.0f', '%')} "
-            f"for the convenience yield and {interval(rate, '.2f', '%')} for the short rate.",
-            f"The spot's shocks have a correlation of {interval(correlation[..., 1])} with the yield's, and of "
-            f"{interval(correlation[..., 2])} with the rate's.",
-            f"Shocks to the convenience yield halve in {interval(12 * np.log(2) / draws['kappa'], '.1f')} months.",
-            f"The typical pricing error is {interval(100 * draws['sigma_e'], '.2f', '%')} for a futures contract, and "
-            f"{interval(1e4 * draws['sigma_y'], '.0f')} basis points for a yield.",
+            KeyFigure("Annual volatility of the spot price", spot, ".0f", "%"),
+            KeyFigure("Annual volatility of the convenience yield", net_yield, ".0f", "%"),
+            KeyFigure("Annual volatility of the short rate", rate, ".2f", "%"),
+            KeyFigure("Correlation of the spot's shocks with the convenience yield's", correlation[..., 1]),
+            KeyFigure("Correlation of the spot's shocks with the rate's", correlation[..., 2]),
+            KeyFigure("Half-life of shocks to the convenience yield, in months", half_life, ".1f"),
+            KeyFigure("Typical pricing error of a futures contract", 100 * draws["sigma_e"], ".2f", "%"),
+            KeyFigure("Typical pricing error of a bond yield, in basis points", 1e4 * draws["sigma_y"], ".0f"),
         ]
 
     def _captions(self) -> dict[str, str]:

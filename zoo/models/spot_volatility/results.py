@@ -21,7 +21,7 @@ from zoo.models.spot_volatility.pmmh import Estimator, require_no_collapse
 from zoo.models.spot_volatility.positions import OneDay
 from zoo.models.spot_volatility.sampler import quasi_posterior
 from zoo.models.spot_volatility.updating import carried
-from zoo.results.wording import chance, interval
+from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.risk.holdings import Holdings
 from zoo.risk.measures import require_level
 from zoo.risk.predictive import NormalMixture, Predictive
@@ -284,47 +284,45 @@ class SpotFit(OptionPricing):
             )
         return remedies
 
-    def _findings(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         draws = self.posterior
         last = f"{self.sample.dates[-1]:%Y-%m-%d}"
-        net_yield = draws["convenience_yield"].values[..., -1]
-        findings = [
-            f"On {last} the net convenience yield was {interval(100 * net_yield, '.1f', '%')} a year. The probability "
-            f"that the curve fell from the spot is {chance(self._backwardated()[..., -1])}."
-        ]
+        net_yield = 100 * draws["convenience_yield"][..., -1]
+        findings: list[Finding] = [KeyFigure(f"Annual net convenience yield on {last}", net_yield, ".1f", "%")]
         if "yield_exposure" in draws:
-            findings.append(self._risk_neutral_finding())
+            findings += self._risk_neutral_findings()
         if "xi" in draws:
-            findings.append(
-                f"The volatility √V was then {interval(100 * draws['variance'][..., -1] ** 0.5, '.0f', '%')}, against "
-                f"{interval(100 * draws['variance_mean'] ** 0.5, '.0f', '%')} in the long run. Its shocks have a "
-                f"correlation of {interval(draws['rho'])} with the price's."
-            )
+            findings += [
+                KeyFigure(f"Volatility √V on {last}", 100 * draws["variance"][..., -1] ** 0.5, ".0f", "%"),
+                KeyFigure("Volatility √V in the long run", 100 * draws["variance_mean"] ** 0.5, ".0f", "%"),
+                KeyFigure("Correlation of the variance's shocks with the price's", draws["rho"]),
+            ]
         if "jump_rate" in draws:
-            findings.append(
-                f"There are {interval(draws['jump_rate'], '.1f')} jumps a year, with an sd of "
-                f"{interval(100 * draws['jump_sd'], '.1f', '%')}."
-            )
-        findings.append(
-            f"The typical pricing error of a futures contract is {interval(100 * draws['sigma_e'], '.2f', '%')}."
-        )
+            findings += [
+                KeyFigure("Jumps a year", draws["jump_rate"], ".1f"),
+                KeyFigure("Standard deviation of a jump", 100 * draws["jump_sd"], ".1f", "%"),
+            ]
+        findings.append(KeyFigure("Typical pricing error of a futures contract", 100 * draws["sigma_e"], ".2f", "%"))
         if "sigma_y" in draws:
-            findings.append(f"That of a bond yield is {interval(1e4 * draws['sigma_y'], '.0f')} basis points.")
+            error = 1e4 * draws["sigma_y"]
+            findings.append(KeyFigure("Typical pricing error of a bond yield, in basis points", error, ".0f"))
         if "reversion" in draws:
-            findings.append(
-                f"The price's pull halves a gap in {interval(np.log(2) / draws['reversion'], '.1f')} years."
-            )
+            half_life = np.log(2) / draws["reversion"]
+            findings.append(KeyFigure("Half-life of the price's gap from its level, in years", half_life, ".1f"))
+        fell = chance(self._backwardated()[..., -1])
+        findings.append(f"The probability that the curve fell from the spot on {last} is {fell}.")
         if self._restorable and (weak := self.barely_informed()):
             findings.append(f"The data barely inform {', '.join(weak)}, so those mostly reflect the prior.")
         return findings
 
-    def _risk_neutral_finding(self) -> str:
+    def _risk_neutral_findings(self) -> list[Finding]:
         reverts = self.posterior["kappa_rn"].values > 0
         means = 100 * self.posterior["yield_rn"].values[reverts]
+        label = "Risk-neutral long-run net yield"
         if reverts.all():
-            return f"The risk-neutral long-run net yield is {interval(means, '.0f', '%')} a year."
+            return [KeyFigure(label, means, ".0f", "%")]
         never = f"The probability that the yield has no risk-neutral long-run mean is {chance(~reverts)}."
-        return f"{never} If it has one, that is {interval(means, '.0f', '%')} a year, net." if reverts.any() else never
+        return [KeyFigure(f"{label}, if there is one", means, ".0f", "%"), never] if reverts.any() else [never]
 
     def _captions(self) -> dict[str, str]:
         return {
