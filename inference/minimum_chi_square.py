@@ -37,8 +37,8 @@ class ChiSquareFit:
 
     @property
     def p_value(self) -> float:
-        """The probability of a larger `chi2`, if the restrictions hold."""
-        return float(scipy.special.chdtrc(self.df, self.chi2))
+        """The probability of a larger `chi2`, if the restrictions hold. It is NaN where there are none to test."""
+        return float(scipy.special.chdtrc(self.df, self.chi2)) if self.df else np.nan
 
     def delta_method(self, function: Callable[[PyTree], PyTree] = lambda value: value) -> tuple[PyTree, PyTree]:
         """Standard errors of a function of the estimate: the roots of the diagonal of J V Jᵀ, for its Jacobian J.

@@ -26,7 +26,7 @@ def simulated_moments(
     replicates: int = 20,
     lags: int | None = None,
 ) -> ChiSquareFit:
-    """The parameters whose simulations have the moments closest to the data's, (2.40).
+    """The parameters whose simulations have the moments closest to the data's: Fileccia's (2012) equation (2.40).
 
     Args:
         key: a JAX random key. All parameters are tried on the same random numbers.
@@ -52,7 +52,8 @@ def simulated_moments(
     lags = round(len(contributions) ** (1 / 3)) if lags is None else lags
     require_count("lags", lags, 0)
     covariance = _long_run_covariance(contributions, lags) * (1 + 1 / replicates) / len(contributions)
-    if np.linalg.matrix_rank(covariance / np.maximum(np.diag(covariance), 1e-300)) < len(covariance):
+    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    if np.linalg.matrix_rank(covariance / sd / sd[:, None]) < len(covariance):
         raise ValueError("The moments are collinear in these data, or one is constant.")
     keys = jax.random.split(key, replicates)
 
@@ -73,9 +74,10 @@ def efficient_moments(
     replicates: int = 20,
     lags: int | None = None,
 ) -> ChiSquareFit:
-    """`simulated_moments` of an auxiliary model's scores, at that model's maximum likelihood in the data, (2.42).
+    """`simulated_moments` of an auxiliary model's scores, at that model's maximum likelihood in the data.
 
-    It is as efficient as maximum likelihood where the auxiliary model contains the true one.
+    This is Fileccia's (2012) equation (2.42). It is as efficient as maximum likelihood where the auxiliary model
+    contains the true one.
 
     Args:
         key: a JAX random key.

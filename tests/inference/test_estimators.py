@@ -165,6 +165,19 @@ def test_moments_agree_with_maximum_likelihood_and_its_own_scores_are_as_efficie
     np.testing.assert_allclose(efficient.delta_method()[1], errors, rtol=0.15)
 
 
+def test_moments_are_collinear_or_not_whatever_their_units():
+    def draws(key, parameters):
+        return parameters[0] + jnp.exp(parameters[1]) * jax.random.normal(key, (200,))
+
+    def estimate(moments):
+        return inference.simulated_moments(KEY, draws, moments, draws(jax.random.key(1), TRUTH), START).value
+
+    plain = estimate(lambda y: jnp.column_stack([y, y**2, y**3]))
+    np.testing.assert_allclose(estimate(lambda y: jnp.column_stack([y, 1e6 * y**2, 1e12 * y**3])), plain, rtol=1e-5)
+    with pytest.raises(ValueError, match="collinear"):
+        estimate(lambda y: jnp.column_stack([y, y**2, 4 * y]))
+
+
 def test_what_an_algorithm_lacks_is_named():
     plain = model_of(TRUTH)._replace(log_transition=None)
     for call, message in [

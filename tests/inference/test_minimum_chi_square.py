@@ -27,3 +27,9 @@ def test_a_start_of_whole_numbers_gives_the_weighted_mean():
     found = minimum_chi_square(repeated, np.arange(3.0), np.diag([1.0, 1.0, 2.0]), np.array([0]))
     assert found.value == pytest.approx(1.25)
     assert found.covariance == pytest.approx(0.25)
+
+
+def test_an_exactly_identified_model_is_not_rejected():
+    found = minimum_chi_square(lambda root: root**2, np.array([2.0]), np.eye(1), np.ones(1))
+    assert found.df == 0
+    assert np.isnan(found.p_value)
