@@ -105,6 +105,15 @@ def test_one_days_curve_needs_its_date(write):
         zoo.read_futures(undated, quote_date="2023-12")
 
 
+def test_one_days_curve_beside_a_blank_sheet(tmp_path):
+    path = tmp_path / "curve.xlsx"
+    with pd.ExcelWriter(path) as writer:
+        pd.DataFrame({"ticker": ["CLF24", "CLG24"], "price": [74.9, 74.8]}).to_excel(writer, index=False)
+        writer.book.create_sheet("Sheet2")
+    curve = zoo.read_futures(path, quote_date="2023-12-15").nearby()
+    assert curve.loc["2023-12-15"].tolist() == [74.9, 74.8]
+
+
 @pytest.mark.parametrize(
     ("code", "market"),
     [

@@ -34,7 +34,8 @@ def tables_of(sheets: list[Sheet], options: Options) -> list[DatedTable]:
 
 def _with_quote_date(sheet: Sheet, options: Options) -> Sheet:
     """With a first column that has the user's date beside every price below the header."""
-    if (day := options.get("quote_date")) is None:
+    day = options.get("quote_date")
+    if day is None or not sheet.columns:
         return sheet
     name = "Trading Day"  # It outranks any other column of dates.
     stamp = str(period(day, "quote_date"))
