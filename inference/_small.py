@@ -14,6 +14,7 @@ from inference.arrays import Array
 
 _LOST = 1e-15
 _ROUNDING = 1e-4
+"""A pivot from −`_ROUNDING` to `_LOST` times its diagonal entry counts as zero."""
 
 
 def product(a: Float[Array, "... i j"], b: Float[Array, "... j k"]) -> Float[jax.Array, "... i k"]:

@@ -92,9 +92,10 @@ class Program:
         *computation, kinds = identity
         identity = *computation, repr(kinds)
         elsewhere = self._options is None and late_flags.flag_was_missed()
-        if elsewhere or _stored_name(*identity):
+        name = _stored_name(*identity)
+        if elsewhere or name:
             with suppress(_NotExportableError):
-                serialised, result_nesting = remembered(lambda: self._traced(arguments), *identity)
+                serialised, result_nesting = _stored_as(name, lambda: self._traced(arguments))
                 # The first process compiles from the stored form too, so that JAX's cache knows it in the next.
                 return _compilers().submit(_executable, serialised, result_nesting, self._options, elsewhere)
         return _compilers().submit(self.jitted.lower(*arguments).compile, self._options)
@@ -160,7 +161,10 @@ def rehearse(work: Callable[[], object]) -> None:
 
 def remembered(work: Callable[[], T], *identity: object) -> T:
     """The result of `work`, from the store if an earlier process has left one for the same `identity`."""
-    name = _stored_name(*identity)
+    return _stored_as(_stored_name(*identity), work)
+
+
+def _stored_as(name: str | None, work: Callable[[], T]) -> T:
     if store is None or name is None:
         return work()
     if (result := store.read(name)) is None:

@@ -34,12 +34,13 @@ def _recursion(
 def _minimise(loss: Callable[[np.ndarray], float], with_level: bool) -> np.ndarray:
     """The best of several starts, over two weights that sum to less than one and perhaps a level before them."""
     stable = {"type": "ineq", "fun": lambda x: _MOST_PERSISTENT - x[-2:].sum()}
-    bounds = [(1e-8, 10.0)] * with_level + [(0.0, 1.0)] * 2
+    bounds = [(0.0, 1.0), (0.0, 1.0)]
+    if with_level:
+        bounds.insert(0, (1e-8, 10.0))
+    starts = ([1 - a - b, a, b] if with_level else [a, b] for a, b in _STARTS)
     runs = [
-        scipy.optimize.minimize(
-            loss, [1 - a - b] * with_level + [a, b], method="SLSQP", bounds=bounds, constraints=stable, tol=1e-12
-        )
-        for a, b in _STARTS
+        scipy.optimize.minimize(loss, start, method="SLSQP", bounds=bounds, constraints=stable, tol=1e-12)
+        for start in starts
     ]
     return min(runs, key=lambda run: run.fun).x
 

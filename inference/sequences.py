@@ -17,11 +17,21 @@ class SequenceDistribution(Distribution):
         raise NotImplementedError
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        """Simulate whole samples through time.
+
+        Args:
+            key: a JAX random key.
+            sample_shape: the leading axes of independent draws.
+
+        Returns:
+            An array of shape (*sample_shape, T, ...).
+        """
         if not sample_shape:
             return self._draw(key)
         return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(jax.random.split(key, sample_shape[0]))
 
     def log_prob(self, value: jax.Array) -> jax.Array:
+        """The log density of each sample in `value`, (*sample_shape, T, ...)."""
         value = jnp.asarray(value)
         return jax.vmap(self.log_prob)(value) if value.ndim > self.event_dim else self._score(value)
 

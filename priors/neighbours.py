@@ -56,9 +56,8 @@ class NeighbourSmoothing(Distribution):
             raise ValueError("weights must connect every entry with every other, at least through further entries.")
         self._basis = basis[:, 1:]
         self._roughness = roughness[1:] * size / links.sum()
-        self.scale, self.loc, self.loc_scale = jnp.broadcast_arrays(
-            *(jnp.asarray(x, float) for x in (scale, loc, loc_scale))
-        )
+        parameters = [jnp.asarray(value, float) for value in (scale, loc, loc_scale)]
+        self.scale, self.loc, self.loc_scale = jnp.broadcast_arrays(*parameters)
         super().__init__(self.scale.shape, (size,), validate_args=validate_args)
 
     @property

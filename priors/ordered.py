@@ -85,6 +85,7 @@ class OrderedLogNormal(Distribution):
 
     @property
     def support(self) -> _PositiveMonotone:
+        """Positive vectors that strictly rise, or under `descending` fall."""
         return _PositiveMonotone(-1 if self.descending else 1)
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> Float[jax.Array, "... size"]:

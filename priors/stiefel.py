@@ -14,6 +14,7 @@ from numpyro.distributions.util import validate_sample
 from scipy.special import multigammaln
 
 _STIFFNESS = 50.0
+"""How tightly `_Expansion` holds its free matrix near an orthonormal one."""
 
 
 def orthonormalise(matrix: Float[jax.Array, "... row column"]) -> Float[jax.Array, "... row column"]:

@@ -150,9 +150,9 @@ def _reversed_dynamics(motion: Dynamics, filtered: Belief) -> tuple[jax.Array, j
     length = len(filtered.mean)
     transition, covariance, drift = motion.after(jnp.arange(length))
     ahead = predict(filtered, transition, covariance, drift)
-    whiten = lower_inverse(ahead.root)
+    inverse_root = lower_inverse(ahead.root)
     moved = product(transition, filtered.root)
-    slope = product(product(filtered.root, product(whiten, moved).mT), whiten).at[-1].set(0.0)
+    slope = product(product(filtered.root, product(inverse_root, moved).mT), inverse_root).at[-1].set(0.0)
     # Joseph's form: a sum of squares, where the textbook has a difference.
     remaining = square(filtered.root - product(slope, moved)) + square(product(slope, cholesky(covariance)))
     return slope, (filtered.mean - product(slope, ahead.mean))[..., 0], remaining

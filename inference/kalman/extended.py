@@ -59,8 +59,9 @@ def extended_kalman_filter(model: NonlinearGaussian, observations: Float[Array, 
     series = observations.shape[1]
 
     def step(belief: tuple[jax.Array, jax.Array], t: jax.Array) -> tuple[tuple[jax.Array, jax.Array], States]:
-        mean, transition, shock_covariance = _linearised(model.transition, belief[0], shocks, t)
-        covariance = transition @ belief[1] @ transition.T + shock_covariance
+        last_mean, last_covariance = belief
+        mean, transition, shock_covariance = _linearised(model.transition, last_mean, shocks, t)
+        covariance = transition @ last_covariance @ transition.T + shock_covariance
         expected, loadings, noise = _linearised(model.observation, mean, series, t)
         if expected.shape != (series,):
             raise ValueError(f"observation gives shape {expected.shape}, but each date has {series} observations.")

@@ -150,7 +150,7 @@ def _backward(saved: _Pass, cotangents: tuple[jax.Array, jax.Array]) -> tuple[Dy
         [None if flag else jnp.zeros_like(field) for field, flag in zip(fields, varies, strict=True)],
     )
     (first, totals), (by_date, for_values) = jax.lax.scan(step, start, jnp.arange(length), reverse=True)
-    # The last date leads nowhere, so its zero row belongs to the dynamics' unused entry 0.
+    # The first three fields are the dynamics. The last date leads nowhere, so its zero row is their unused entry 0.
     gradients: list[PyTree] = [
         total if terms is None else jnp.roll(terms, int(index < 3), axis=0)
         for index, (total, terms) in enumerate(zip(totals, by_date, strict=True))

@@ -41,6 +41,7 @@ class HiddenMarkov(SequenceDistribution):
 
     @property
     def support(self) -> constraints.Constraint:
+        """Discrete if the emissions are. NumPyro does not check values against it, so they may be missing."""
         return constraints.dependent(is_discrete=self.emissions.support.is_discrete, event_dim=self.event_dim)
 
     def _draw(self, key: jax.Array) -> jax.Array:

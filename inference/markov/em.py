@@ -44,7 +44,7 @@ class Maximum(NamedTuple):
 
 
 def least_dates(factors: int) -> int:
-    """A regime with fewer has a mean and covariance that fit its dates almost exactly."""
+    """The dates that a regime needs. With fewer, its mean and covariance fit them almost exactly."""
     return 2 * factors + 3
 
 
@@ -91,7 +91,8 @@ def switching_em(
     y = finite("observations", observations)
     _check_shapes(x, y, regimes)
     labels = np.arange(y.shape[1]) if groups is None else np.asarray(groups)
-    if labels.shape != y.shape[1:] or (labels != labels).any():
+    has_nan = (labels != labels).any()  # Labels may be text, which `isnan` refuses.
+    if labels.shape != y.shape[1:] or has_nan:
         raise ValueError(f"groups must hold one label for each of the {y.shape[1]} observations, not {groups!r}.")
     _check_variation(x, y, labels)
 

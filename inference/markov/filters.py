@@ -13,9 +13,7 @@ from jaxtyping import Float, Int
 
 from inference.arrays import Array
 from inference.inputs import masked_as_nan
-from inference.markov.passes import Passes as Passes
-from inference.markov.passes import differential, forward, forward_backward, log_forward, log_passes
-from inference.markov.passes import scaled_passes as scaled_passes
+from inference.markov.passes import differentiated_by, forward, forward_backward, log_forward, log_passes
 from inference.markov.probabilities import are_probabilities, check_probabilities, spoilt_if_wrong
 from inference.markov.short_series import MOST_ENTRIES, short_log_likelihood
 
@@ -65,15 +63,10 @@ def _without_masked_dates(log_densities: Float[Array, "date regime"]) -> Float[A
     return log_densities.filled(0.0)
 
 
-@jax.custom_jvp
+@differentiated_by(forward_backward)
 def unchecked_log_likelihood(*chain: jax.Array) -> jax.Array:
     """For samplers whose probabilities are right by construction, and that should not pay for a check."""
     return forward(*chain)
-
-
-@unchecked_log_likelihood.defjvp
-def _(chain: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-    return differential(forward_backward(*chain), tangents)
 
 
 def hamilton_log_likelihood(

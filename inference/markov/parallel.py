@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Float
 
-from inference.markov.passes import Passes, differential
+from inference.markov.passes import Passes, differentiated_by
 
 LogMatrices = Float[jax.Array, "*batch regime regime"]
 
@@ -40,12 +40,7 @@ def _passes(
     return Passes(total + largest.sum(), jnp.exp(so_far + later), jnp.exp(news[0]), by_transition)
 
 
-@jax.custom_jvp
+@differentiated_by(_passes)
 def parallel_log_likelihood(*chain: jax.Array) -> jax.Array:
     """`unchecked_log_likelihood` of `initial`, `transition` and `log_densities`, parallel in time."""
     return _passes(*chain).log_likelihood
-
-
-@parallel_log_likelihood.defjvp
-def _(chain: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-    return differential(_passes(*chain), tangents)

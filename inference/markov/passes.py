@@ -1,11 +1,15 @@
 """The forward and backward passes of Hamilton's filter, on arrays that are already checked."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Float
+
+LogLikelihood = Callable[..., jax.Array]
+"""Of `initial`, `transition` and `log_densities`."""
 
 SAFE = 1e-100
 """While no probability is smaller, a date's density relative to its likeliest regime's cannot underflow."""
@@ -42,6 +46,7 @@ def log_passes(
     transition: Float[jax.Array, "regime regime"],
     log_densities: Float[jax.Array, "date regime"],
 ) -> Passes:
+    """Both passes in logs, which no probability is too small for."""
     filtered, terms = log_forward(initial, transition, log_densities)
 
     def step(later: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -59,7 +64,7 @@ def _scaled_forward(
     transition: Float[jax.Array, "regime regime"],
     log_densities: Float[jax.Array, "date regime"],
 ) -> tuple[jax.Array, ...]:
-    """The same without logarithms in the loop, which is several times quicker."""
+    """The forward pass without logarithms in the loop, which is several times quicker. See `scaled_backward`."""
     largest = jnp.maximum(log_densities.max(axis=1), -1e300)
     densities = jnp.exp(log_densities - largest[:, None])
 
@@ -121,11 +126,21 @@ def forward_backward(*chain: jax.Array) -> Passes:
     return jax.lax.cond(_is_safe(*chain), scaled_passes, log_passes, *chain)
 
 
-def differential(found: Passes, tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-    """The log likelihood, and its change along the tangents of `initial`, `transition` and `log_densities`."""
-    slopes = (found.by_initial, found.by_transition, found.smoothed)
-    changes = [(slope * tangent).sum() for slope, tangent in zip(slopes, tangents, strict=True)]
-    return found.log_likelihood, jnp.stack(changes).sum()
+def differentiated_by(passes: Callable[..., Passes]) -> Callable[[LogLikelihood], LogLikelihood]:
+    """Decorate a log likelihood, so that JAX takes its derivatives from `passes` over the same arguments."""
+
+    def differential(chain: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        found = passes(*chain)
+        slopes = (found.by_initial, found.by_transition, found.smoothed)
+        changes = [(slope * tangent).sum() for slope, tangent in zip(slopes, tangents, strict=True)]
+        return found.log_likelihood, jnp.stack(changes).sum()
+
+    def decorate(log_likelihood: LogLikelihood) -> LogLikelihood:
+        function = jax.custom_jvp(log_likelihood)
+        function.defjvp(differential)
+        return function
+
+    return decorate
 
 
 def forward(*chain: jax.Array) -> jax.Array:

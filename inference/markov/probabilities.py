@@ -22,7 +22,7 @@ def check_probabilities(initial: Float[Array, " regime"], transition: Float[Arra
     matrix = concrete(transition)
     first_shape = jnp.asarray(initial).shape if first is None else first.shape
     matrix_shape = jnp.asarray(transition).shape if matrix is None else matrix.shape
-    if len(first_shape) != 1 or matrix_shape != first_shape * 2:
+    if len(first_shape) != 1 or matrix_shape != (first_shape[0], first_shape[0]):
         raise ValueError(
             f"initial and transition must have shapes (K,) and (K, K), not {first_shape} and {matrix_shape}."
         )

@@ -14,7 +14,7 @@ import numpy as np
 from jax.nn import logsumexp
 from jaxtyping import Float
 
-from inference.markov.passes import SAFE, Passes, differential, log_forward, scaled_backward
+from inference.markov.passes import SAFE, Passes, differentiated_by, log_forward, scaled_backward
 from inference.markov.probabilities import spoilt_if_wrong
 
 ResultT = TypeVar("ResultT")
@@ -105,12 +105,7 @@ _passes_at_once = _one_kernel(_passes)
 _value_at_once = _one_kernel(lambda *chain: _passes(*chain).log_likelihood)
 
 
-@jax.custom_jvp
+@differentiated_by(_passes_at_once)
 def short_log_likelihood(*chain: jax.Array) -> jax.Array:
     """Of `initial`, `transition` and `log_densities`. It is NaN if the first two are not probabilities."""
     return _value_at_once(*chain)
-
-
-@short_log_likelihood.defjvp
-def _(chain: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-    return differential(_passes_at_once(*chain), tangents)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from inference.arrays import Array, PyTree
 from inference.compiled import compiled
-from inference.markov.filters import Passes, scaled_passes
+from inference.markov.passes import Passes, scaled_passes
 from inference.markov.system import SwitchingSystem
 from inference.padding import padded
 

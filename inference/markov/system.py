@@ -111,6 +111,11 @@ class SwitchingSystem(NamedTuple):
         pushes = jnp.asarray(self.drift)[path] + apply(jnp.asarray(self.chol_shocks)[path], normals)
         first = jnp.where(path[0] < 0, jnp.nan, jnp.asarray(masked_as_nan(first)))
         dynamics = jnp.broadcast_to(self.dynamics, jnp.shape(self.chol_shocks))[path]
-        factors = jax.lax.scan(lambda x, step: (apply(step[0], x) + step[1], x), first, (dynamics, pushes))[1]
+
+        def step(factors: jax.Array, move: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            matrix, push = move
+            return apply(matrix, factors) + push, factors
+
+        _, factors = jax.lax.scan(step, first, (dynamics, pushes))
         noise = self.noise_sd * jax.random.normal(noise_key, (length, len(self.noise_sd)))
         return path, factors, jnp.asarray(self.intercepts)[path] + factors @ self.loadings.T + noise

@@ -41,6 +41,8 @@ class Journal(Protocol):
 
 
 class Run(NamedTuple):
+    """How many chains there are, and where they run."""
+
     chains: int = 4
     seed: int = 0
     devices: tuple[Any, ...] = ()
@@ -70,6 +72,7 @@ def _of_chain(arguments: tuple[PyTree, ...], index: int) -> tuple[PyTree, ...]:
 
 
 def stacked(trees: list[PyTree]) -> PyTree:
+    """Like pytrees as one, whose arrays have a new first axis."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 

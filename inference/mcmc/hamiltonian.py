@@ -32,7 +32,7 @@ from inference.mode import Mode, ValueAndGradient
 
 MANY_CHAINS = 64
 """From this many vectorised chains on, ChEES takes the place of NUTS."""
-CAUTIOUS_TARGETS = (0.95, 0.99, 0.998)
+_CAUTIOUS_TARGETS = (0.95, 0.99, 0.998)
 """The acceptance rates to try in turn after a divergence."""
 _TRANSITIONS: dict[str, Transition] = {"NUTS": no_u_turn, "HMC": quarter_turn, "ChEES": chees, "MCLMC": microcanonical}
 _WINDOWS = (0.15, 0.25, 0.4, 0.2)
@@ -40,6 +40,16 @@ _WINDOWS = (0.15, 0.25, 0.4, 0.2)
 _GOLDEN = (5**0.5 - 1) / 2
 
 _Chain = tuple[HMCState, Integration]
+
+
+def falling_rates(length: int) -> np.ndarray:
+    """The step size's learning rate on each transition of a warm-up window."""
+    return 1.5 * (np.arange(length) + 3.0) ** -0.6
+
+
+def more_cautious(target_acceptance: Scalar) -> np.ndarray | None:
+    """The next higher acceptance rate to aim at, if there is one."""
+    return next((np.asarray(target) for target in _CAUTIOUS_TARGETS if target > target_acceptance), None)
 
 
 class _Shared(NamedTuple):
@@ -127,8 +137,7 @@ class Hamiltonian(Chains):
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         for index, share in enumerate(_WINDOWS):
             length = BLOCK * max(1, round(share * steps / BLOCK))
-            learning_rates = 1.5 * (np.arange(length) + 3.0) ** -0.6
-            positions, statistics = self._advance(length, tick, learning_rates=learning_rates)
+            positions, statistics = self._advance(length, tick, learning_rates=falling_rates(length))
             if index < len(_WINDOWS) - 1:
                 self._learn_metric(positions[:, length // 2 if index == 0 else 0 :])
             log_step_size = np.log(statistics["step_size"][:, length // 2 :]).mean()
@@ -142,12 +151,13 @@ class Hamiltonian(Chains):
         return positions, statistics
 
     def tighten(self) -> bool:
-        higher = [target for target in CAUTIOUS_TARGETS if target > self._shared.target_acceptance]
-        if higher:
-            state, integration = self._states
-            self._shared = self._shared._replace(target_acceptance=np.asarray(higher[0]))
-            self._states = state, integration._replace(log_step_size=integration.log_step_size - np.log(2))
-        return bool(higher)
+        target = more_cautious(self._shared.target_acceptance)
+        if target is None:
+            return False
+        state, integration = self._states
+        self._shared = self._shared._replace(target_acceptance=target)
+        self._states = state, integration._replace(log_step_size=integration.log_step_size - np.log(2))
+        return True
 
     def turn_to_nuts(self) -> bool:
         if self.name != "HMC":

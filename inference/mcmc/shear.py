@@ -31,6 +31,7 @@ class Shear(NamedTuple):
 
     @classmethod
     def none(cls, curved: int, shifted: int) -> "Shear":
+        """The shear of this shape that moves nothing."""
         return cls(np.zeros(curved), np.zeros((shifted, curved)), np.zeros((shifted, curved)))
 
     def fitted(self, curve: Curve, density: ValueAndGradient, mode: Mode) -> "Shear":

@@ -21,7 +21,7 @@ from inference.compiled import compiled
 from inference.density import LogDensity, compiled_density
 from inference.keys import key_data, wrap_key
 from inference.mcmc.chains import BLOCK, Chains, Run, Tick, quietly, require_same_density, stacked
-from inference.mcmc.hamiltonian import CAUTIOUS_TARGETS
+from inference.mcmc.hamiltonian import falling_rates, more_cautious
 from inference.mcmc.trajectories import AdaptationSchedule, Aim, Integration, no_u_turn
 from inference.mcmc.whitening import Scale, Start, whitened
 from inference.threads import in_threads
@@ -161,15 +161,16 @@ class TemperedSMC(Chains):
         """Temper each population, then tune the NUTS moves on its first `steps` particles."""
         self._states = stacked(in_threads(self._tempered, range(self._run.chains)))
         length = BLOCK * max(1, round(steps / BLOCK))
-        _, statistics = self._advance(length, tick, learning_rates=1.5 * (np.arange(length) + 3.0) ** -0.6)
+        _, statistics = self._advance(length, tick, learning_rates=falling_rates(length))
         log_step_size = np.log(statistics["step_size"][:, length // 2 :]).mean()
         self._states = self._states._replace(log_step_size=np.full(self._run.chains, log_step_size))
 
     def tighten(self) -> bool:
-        higher = [target for target in CAUTIOUS_TARGETS if target > self._shared.target_acceptance]
-        if higher:
-            self._shared = self._shared._replace(target_acceptance=np.asarray(higher[0]))
-        return bool(higher)
+        target = more_cautious(self._shared.target_acceptance)
+        if target is None:
+            return False
+        self._shared = self._shared._replace(target_acceptance=target)
+        return True
 
     def restore(self, arrays: list[np.ndarray]) -> None:
         super().restore(arrays)

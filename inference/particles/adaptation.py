@@ -28,8 +28,9 @@ def _finite_start(key: jax.Array, state: PMMHState, estimator: Estimator, covari
     sizes = np.resize(_BLIND_SCALES, _SEARCH_STEPS)[:, None, None]
 
     def attempt(state: PMMHState, inputs: tuple[jax.Array, jax.Array]) -> tuple[PMMHState, None]:
+        key, scale = inputs
         searching = jnp.isneginf(state.logdensity)
-        return kernel(inputs[0], state, estimator, searching * inputs[1][None])[0], None
+        return kernel(key, state, estimator, searching * scale[None])[0], None
 
     inputs = jax.random.split(key, _SEARCH_STEPS), sizes * np.linalg.cholesky(covariance)
     state = jax.lax.scan(attempt, state, inputs)[0]

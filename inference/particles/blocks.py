@@ -15,16 +15,8 @@ from jaxtyping import Float
 from inference._small import cholesky, lower_inverse
 from inference.arrays import Array, PyTree
 from inference.inputs import require_count
-from inference.particles.filters import ParticleModel, Particles, particle_filter, take
-from inference.particles.paths import (
-    as_observations,
-    joined,
-    log_observation,
-    log_step,
-    moved_site,
-    require_parts,
-    where,
-)
+from inference.particles.filters import ParticleModel, Particles, particle_filter, take, where
+from inference.particles.paths import as_observations, joined, log_observation, log_step, moved_site, require_parts
 
 _NEWTON_STEPS = 4
 _Advance = Callable[[jax.Array, PyTree, jax.Array], tuple[PyTree, jax.Array]]
@@ -34,7 +26,9 @@ _Advance = Callable[[jax.Array, PyTree, jax.Array], tuple[PyTree, jax.Array]]
 def resample_move_filter(
     key: jax.Array, model: ParticleModel, observations: Float[Array, "date ..."], count: int, *, lag: int = 3
 ) -> Particles:
-    """A bootstrap filter that follows each resampling with a Gibbs sweep over the last dates, (2.31).
+    """A bootstrap filter that follows each resampling with a Gibbs sweep over the last dates.
+
+    This is Fileccia's (2012) equation (2.31).
 
     Args:
         key: a JAX random key.
@@ -136,8 +130,13 @@ def _log_normal(shocks: jax.Array, precision_root: jax.Array) -> jax.Array:
 def _block_posterior(
     model: ParticleModel, observed: jax.Array, anchor: PyTree, first_date: jax.Array, length: int
 ) -> tuple[Callable[[jax.Array], jax.Array], jax.Array, jax.Array, Callable[[jax.Array], PyTree]]:
-    """For the states after `anchor`, flattened: their log density with the observations, its mode, the Cholesky factor
-    of its curvature, and the way back to states. Dates before the sample get standard normal densities, which cancel.
+    """Laplace's approximation for the `length` states after `anchor`, as one vector.
+
+    Dates before the sample get standard normal densities, which cancel.
+
+    Returns:
+        Their log density with the observations, its mode, the Cholesky factor of its curvature, and the function from
+        such a vector back to states.
     """
     anchors = _repeated(anchor, length)
     start, unravel = ravel_pytree(anchors)

@@ -100,7 +100,18 @@ def systematic(key: jax.Array, weights: Float[jax.Array, " particle"]) -> Int[ja
 
 
 def take(states: PyTree, index: jax.Array | slice | int | None) -> PyTree:
+    """Index the first axis of every array. None adds one, which makes a single state a set of one particle."""
     return jax.tree.map(lambda leaf: leaf[index], states)
+
+
+def initial_states(key: jax.Array, model: ParticleModel, count: int) -> PyTree:
+    """The particles that `particle_filter` starts from under this key. Its history leaves them out."""
+    return model.initial(jax.random.fold_in(key, 0), count)
+
+
+def where(condition: jax.Array, chosen: PyTree, otherwise: PyTree) -> PyTree:
+    """`jnp.where` on pytrees. `condition` is one value, or one for each entry of the first axis."""
+    return jax.tree.map(lambda new, old: jnp.where(condition, new.T, old.T).T, chosen, otherwise)
 
 
 def normalised(log_weights: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -128,7 +139,8 @@ def particle_filter(
     Args:
         key: a JAX random key.
         model: its functions decide whether the filter is a bootstrap, guided or auxiliary one.
-        observations: (T, ...). A date that is all NaN or masked is missing.
+        observations: (T, ...). A date that is all NaN or masked is missing. On it the states move by the model's
+            `transition`. Without one, `propose` gets the NaN, and must allow for it.
         count: the number of particles.
         threshold: resample when the effective sample size is below this share; 0 is plain importance sampling.
         moves: Metropolis moves of the latest state after each resampling, proposed from the transition.
@@ -150,6 +162,8 @@ def particle_filter(
         raise ValueError(f"keep must be 'likelihood', 'terms' or 'history', not {keep!r}.")
     if (model.propose is None or moves) and (model.transition is None or model.log_observation is None):
         raise ValueError("Give transition and log_observation; a guided filter without moves may give propose instead.")
+    if moves and (model.look_ahead is not None or keep == "history"):
+        raise ValueError("moves cannot be combined with look_ahead or with keep='history'.")
     observations = jnp.asarray(masked_as_nan(observations))
     equal = jnp.full(count, -math.log(count))
     parts: Any = model  # The checks above cover its optional functions.
@@ -173,12 +187,11 @@ def particle_filter(
         )
 
     def move(key: jax.Array, parents: PyTree, states: PyTree, t: jax.Array) -> PyTree:
-        for fresh, uniform in jax.random.split(key, (moves, 2)):
-            proposal = parts.transition(fresh, parents, t)
-            accept = (t >= 0) & (
-                jnp.log(jax.random.uniform(uniform, (count,))) < observed(proposal, t) - observed(states, t)
-            )
-            states = jax.tree.map(lambda new, old, accept=accept: jnp.where(accept, new.T, old.T).T, proposal, states)
+        for proposal_key, uniform_key in jax.random.split(key, (moves, 2)):
+            proposal = parts.transition(proposal_key, parents, t)
+            log_uniform = jnp.log(jax.random.uniform(uniform_key, (count,)))
+            accept = (t >= 0) & (log_uniform < observed(proposal, t) - observed(states, t))
+            states = where(accept, proposal, states)
         return states
 
     def step(carry: _Carry, unused: None) -> tuple[_Carry, tuple[PyTree, ...]]:
@@ -196,7 +209,7 @@ def particle_filter(
             chosen = take(states, ancestors)
             # The first-stage weight belongs to the state before its move.
             restart = equal + offset - guess[ancestors]
-            if moves and model.look_ahead is None:
+            if moves:
                 chosen = move(move_key, take(parents, ancestors), chosen, t - 1)
             return chosen, restart, ancestors
 
@@ -218,9 +231,7 @@ def particle_filter(
         kept_parents = previous if moves else None
         return _Carry(t + 1, kept_parents, states, log_weights, weights, total + term, collapsed_at), record
 
-    if moves and (model.look_ahead is not None or keep == "history"):
-        raise ValueError("moves cannot be combined with look_ahead or with keep='history'.")
-    start = model.initial(jax.random.fold_in(key, 0), count)
+    start = initial_states(key, model, count)
     first = _Carry(
         t=jnp.int32(0),
         parents=start if moves else None,

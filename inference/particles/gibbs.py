@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from inference.arrays import Array, PyTree, Scalar
 from inference.inputs import require_count
-from inference.particles.filters import ParticleModel, take
+from inference.particles.filters import ParticleModel, take, where
 from inference.particles.paths import (
     ModelOf,
     as_observations,
@@ -20,7 +20,6 @@ from inference.particles.paths import (
     moved_site,
     require_parts,
     smoothed_paths,
-    where,
 )
 
 _ACCEPTANCE = 0.44
@@ -58,7 +57,7 @@ def single_site_gibbs(
     draws: int = 1000,
     thin: int = 10,
 ) -> GibbsDraws:
-    """The thesis's Algorithm 3: each state given its neighbours, then each parameter given the path.
+    """Fileccia's (2012) Algorithm 3: each state given its neighbours, then each parameter given the path.
 
     Every step is a Metropolis one. It mixes slowly where the states persist, so check the draws' ESS.
 
@@ -91,10 +90,11 @@ def single_site_gibbs(
         return log_joint(model_of(parameters), path, observed) + log_prior(parameters)
 
     def sweep(state: _State, inputs: tuple[jax.Array, jax.Array]) -> tuple[_State, None]:
-        path_key, parameter_key = jax.random.split(inputs[0])
+        key, learning_rate = inputs
+        path_key, parameter_key = jax.random.split(key)
         path = _swept(path_key, model_of(unravel(state.position)), state.path, observed)
         position, accepted = _one_at_a_time(parameter_key, lambda at: log_density(at, path), state)
-        return _State(position, path, state.log_step_size + inputs[1] * (accepted - _ACCEPTANCE)), None
+        return _State(position, path, state.log_step_size + learning_rate * (accepted - _ACCEPTANCE)), None
 
     def draw(state: _State, key: jax.Array) -> tuple[_State, GibbsDraws]:
         state, _ = jax.lax.scan(sweep, state, (jax.random.split(key, thin), jnp.zeros(thin)))
@@ -137,10 +137,12 @@ def _one_at_a_time(
     steps = jnp.diag(jnp.exp(state.log_step_size) * jax.random.normal(normal_key, state.position.shape))
 
     def step(current: PyTree, inputs: tuple[jax.Array, jax.Array]) -> tuple[PyTree, jax.Array]:
-        position = current[0] + inputs[0]
-        proposed = log_density(position)
-        accepted = jnp.log(inputs[1]) < proposed - current[1]
-        return where(accepted, (position, proposed), current), accepted
+        position, density = current
+        change, uniform = inputs
+        proposal = position + change
+        proposed_density = log_density(proposal)
+        accepted = jnp.log(uniform) < proposed_density - density
+        return where(accepted, (proposal, proposed_density), current), accepted
 
     inputs = steps, jax.random.uniform(uniform_key, state.position.shape)
     (position, _), accepted = jax.lax.scan(step, (state.position, log_density(state.position)), inputs)

@@ -81,7 +81,7 @@ def particle_em(
     paths: int = 20,
     steps: int = 200,
 ) -> Ascent:
-    """Expectation-maximisation, with a particle smoother for the E step: the thesis's Algorithm 8.
+    """Expectation-maximisation, with a particle smoother for the E step: Fileccia's (2012) Algorithm 8.
 
     Args:
         key: a JAX random key.

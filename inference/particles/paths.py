@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 
 from inference.arrays import Array, PyTree
 from inference.inputs import finite, masked_as_nan
-from inference.particles.filters import ParticleModel, particle_filter, particle_path, take
+from inference.particles.filters import ParticleModel, initial_states, particle_filter, particle_path, take, where
 
 ModelOf = Callable[[PyTree], ParticleModel]
 """From a pytree of parameters, each of which may be any real number."""
@@ -35,11 +35,6 @@ def flattened(start: PyTree) -> tuple[np.ndarray, Callable[..., PyTree]]:
     """The parameters as one vector, and the way back."""
     flat, unravel = ravel_pytree(jax.tree.map(lambda leaf: np.asarray(leaf, float), start))
     return finite("start", flat), unravel
-
-
-def where(condition: jax.Array, chosen: PyTree, otherwise: PyTree) -> PyTree:
-    """`condition` is one value, or one for each entry of the first axis."""
-    return jax.tree.map(lambda new, old: jnp.where(condition, new.T, old.T).T, chosen, otherwise)
 
 
 def joined(*parts: PyTree) -> PyTree:
@@ -78,7 +73,7 @@ def smoothed_paths(
     """Whole paths by backward sampling from one run of the filter, and that run's log likelihood."""
     filter_key, path_key = jax.random.split(key)
     filtered = particle_filter(filter_key, model, observations, count, keep="history")
-    initial = model.initial(jax.random.fold_in(filter_key, 0), count)
+    initial = initial_states(filter_key, model, count)
     parts: Any = model
 
     def one_path(keys: jax.Array) -> PyTree:

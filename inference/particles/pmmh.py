@@ -18,6 +18,8 @@ Estimator = Callable[[jax.Array, jax.Array], Any]
 
 
 class PMMHState(NamedTuple):
+    """Where a chain stands, with the estimate of the log density that it accepted there."""
+
     position: Float[jax.Array, " d"]
     logdensity: Float[jax.Array, ""]
     key_data: jax.Array
@@ -25,11 +27,15 @@ class PMMHState(NamedTuple):
 
 
 class PMMHInfo(NamedTuple):
+    """What one transition proposed for each block, and its chance of being accepted."""
+
     acceptance_rate: Float[jax.Array, " block"]
     proposal: Float[jax.Array, "block d"]
 
 
 class PMMHAuxState(NamedTuple):
+    """In place of `PMMHState`, under `has_aux`."""
+
     position: Float[Array, " d"]
     logdensity: Float[Array, ""]
     aux: PyTree
@@ -37,6 +43,8 @@ class PMMHAuxState(NamedTuple):
 
 
 class PMMHAuxInfo(NamedTuple):
+    """In place of `PMMHInfo`, under `has_aux`."""
+
     acceptance_rate: Float[jax.Array, " block"]
     proposal: Float[jax.Array, "block d"]
     proposal_logdensity: Float[jax.Array, " block"]
@@ -54,8 +62,9 @@ def _transition(
     """One update of each block. `estimator` also returns the auxiliary values."""
 
     def update(state: PMMHAuxState, inputs: tuple[jax.Array, jax.Array]) -> tuple[PMMHAuxState, PMMHAuxInfo]:
-        proposal_key, filter_key, accept_key = jax.random.split(inputs[0], 3)
-        position, before, after = propose(proposal_key, jnp.asarray(state.position), inputs[1])
+        key, scale = inputs
+        proposal_key, filter_key, accept_key = jax.random.split(key, 3)
+        position, before, after = propose(proposal_key, jnp.asarray(state.position), scale)
         moved = (position != state.position).any()
         logdensity, aux = jax.lax.cond(
             moved, lambda: estimator(filter_key, position), lambda: (jnp.array(-jnp.inf), state.aux)

@@ -24,6 +24,7 @@ class Proposal(NamedTuple):
 
 
 def choose(accept: jax.Array, new: PyTree, old: PyTree) -> PyTree:
+    """`new` if the move is accepted, and otherwise `old`."""
     return jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, old)
 
 
@@ -85,10 +86,11 @@ def _metropolis(
 
     def step(current: tuple[jax.Array, ...], inputs: tuple[PyTree, jax.Array]) -> tuple[PyTree, jax.Array]:
         point, _, excess = current
-        trial = move(point, inputs[0])
+        drawn, threshold = inputs
+        trial = move(point, drawn)
         value = nan_as_impossible(surrogate(trial))
         trial_excess = value - preserved(trial)
-        return choose(inputs[1] < trial_excess - excess, (trial, value, trial_excess), current), value
+        return choose(threshold < trial_excess - excess, (trial, value, trial_excess), current), value
 
     thresholds = jnp.log(jax.random.uniform(key, (len(jax.tree.leaves(randomness)[0]),)))
     impossible = jnp.array(-jnp.inf)

@@ -20,6 +20,7 @@ _SLOPES = (0.5, 8.0)
 
 
 def bounded(z: Array) -> Array:
+    """Nearly z itself around zero, levelling off at ±`_REACH`."""
     return _REACH * z.__array_namespace__().tanh(z / _REACH)
 
 
@@ -62,6 +63,7 @@ class TransportMap(NamedTuple):
 
     @classmethod
     def gaussian(cls, centre: np.ndarray, covariance: np.ndarray) -> "TransportMap":
+        """The linear map that gives a normal distribution."""
         scale = np.linalg.cholesky(covariance)
         size = len(centre)
         shifts = np.zeros((size, 3 * size))
@@ -70,6 +72,7 @@ class TransportMap(NamedTuple):
 
     @classmethod
     def learned(cls, draws: Float[np.ndarray, "draw d"]) -> "TransportMap":
+        """Fit each coordinate in turn, by regressions on the standard values of the earlier ones."""
         found = cls.gaussian(draws.mean(axis=0), np.cov(draws.T))
         whitened = np.asarray(found.whitened(draws))
         z = whitened.copy()
@@ -90,6 +93,7 @@ class TransportMap(NamedTuple):
         return found
 
     def position(self, z: Array) -> Array:
+        """The model's position for the standard coordinates z."""
         warped = self.medians + (self.slopes * _pieces(z, _EDGES)).sum(-1)
         return self.centre + (self._stretch(z) * warped + _polynomials(z) @ self.shifts.T) @ self.scale.T
 

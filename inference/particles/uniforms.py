@@ -23,7 +23,9 @@ def on_circle(turn: jax.Array) -> tuple[jax.Array, jax.Array]:
 
     XLA's own call a scalar library on a CPU. These come from Taylor's series at half the angle, which it vectorises.
     """
-    half, sine, cosine = jnp.pi * (turn - 0.5), jnp.zeros(()), jnp.zeros(())
+    half = jnp.pi * (turn - 0.5)
+    sine = jnp.zeros(())  # Over `half`.
+    cosine = jnp.zeros(())
     for power in range(18, -1, -2):
         sine = 1 / math.factorial(power + 1) - half**2 * sine
         cosine = 1 / math.factorial(power) - half**2 * cosine

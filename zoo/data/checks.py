@@ -1,5 +1,6 @@
 """Signs that prices are wrong. Each check returns rows of problem, date, subject and detail."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def digest(problems: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _findings(problem: str, rows: pd.DataFrame, key: tuple[str, ...], detail: Any) -> pd.DataFrame:
+def _findings(problem: str, rows: pd.DataFrame, key: tuple[str, ...], detail: Callable[[Any], str]) -> pd.DataFrame:
     rows = rows.head(_MOST)
     subjects = [
         " ".join(str(part) for part in parts if pd.notna(part))
@@ -63,6 +64,14 @@ def conflicts(quotes: pd.DataFrame, key: tuple[str, ...], value: str) -> pd.Data
 
 
 def common(quotes: pd.DataFrame, key: tuple[str, ...], value: str, positive: bool) -> list[pd.DataFrame]:
+    """The checks that futures and series share.
+
+    Args:
+        quotes: the long table.
+        key: the columns that name a contract or series.
+        value: the column to check.
+        positive: whether all must be above zero. Otherwise a series that is often negative is taken to be signed.
+    """
     values = quotes[value]
     groups = quotes.groupby(list(key), sort=False, dropna=False).ngroup()
     # A rate or a spread may be negative often; a price that is so now and then is suspect.
@@ -91,7 +100,8 @@ def of_market(quotes: pd.DataFrame, market: Market) -> list[pd.DataFrame]:
     """Checks on one market's quotes, which are in order of date and delivery."""
     key = ("market", "delivery")
     dates = quotes["date"].to_numpy("datetime64[D]")
-    deliveries = quotes["delivery"].array.asi8.view("datetime64[M]")
+    month_numbers = quotes["delivery"].array.asi8
+    deliveries = month_numbers.view("datetime64[M]")
     prices = quotes["price"].to_numpy()
     bounds = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1], True])
     days = quotes.iloc[bounds[:-1]]
@@ -109,8 +119,8 @@ def of_market(quotes: pd.DataFrame, market: Market) -> list[pd.DataFrame]:
             key,
             lambda row: "the code may be misread",
         ),
-        _repeated_days(days, bounds, quotes["delivery"].array.asi8, prices),
-        _stuck_columns(days, curves, np.split(quotes["delivery"].array.asi8, bounds[1:-1])),
+        _repeated_days(days, bounds, month_numbers, prices),
+        _stuck_columns(days, curves, np.split(month_numbers, bounds[1:-1])),
     ]
     # Monthly averages are dated on the 1st, open or not.
     if market.rule is not None and (days["date"].dt.day != 1).any():

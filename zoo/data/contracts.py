@@ -11,6 +11,7 @@ from zoo.data.markets import MONTH, MONTH_CODES, known_markets, market_code
 _FULL_NAMES = "january february march april may june july august september october november december"
 MONTH_NAMES = {name: number for number, full in enumerate(_FULL_NAMES.split(), 1) for name in (full, full[:3])}
 MONTH_NAMES |= {"sept": 9, "jly": 7, "jne": 6}
+_MONTH_LETTERS = {letter: number for number, letter in enumerate(MONTH_CODES, 1)}
 
 _ROOT = r"(?P<root>[A-Z]{1,4})"
 _LETTER = f"(?P<month>[{MONTH_CODES}])"
@@ -98,7 +99,7 @@ def parse_contract(text: str, nearby: bool | None = None) -> Contract | None:
     for pattern in _DATED:
         if found := pattern.fullmatch(code):
             name = found["month"]
-            month = int(name) if name.isdigit() else MONTH_NAMES.get(name.lower()) or MONTH_CODES.index(name) + 1
+            month = int(name) if name.isdigit() else MONTH_NAMES.get(name.lower()) or _MONTH_LETTERS[name]
             year = found.groupdict().get("century", "") + found["year"]
             root = found["root"] and market_code(found["root"])
             return Contract(root, month, int(year), len(year), otherwise=by_year_and_month)
@@ -137,7 +138,7 @@ def month_number(text: str) -> int | None:
     """The month that a number, an exchange's letter or an English name stands for."""
     if text.isdecimal():
         return int(text) if 1 <= int(text) <= 12 else None
-    return MONTH_CODES.find(text.upper()) + 1 or None if len(text) == 1 else MONTH_NAMES.get(text.lower())
+    return _MONTH_LETTERS.get(text.upper()) or MONTH_NAMES.get(text.lower())
 
 
 def parse_columns(names: list[str], quoted: np.datetime64 | None = None) -> list[Contract | None]:
@@ -161,7 +162,7 @@ def parse_columns(names: list[str], quoted: np.datetime64 | None = None) -> list
 
 
 def _counts(root: str, numbers: set[int], siblings: bool, first: str, quoted: np.datetime64 | None) -> bool | None:
-    """Whether a root's numbers are positions, as in HG1, HG2 and F1, F5; or years; or else None.
+    """True if a root's numbers are positions, as in HG1, HG2 and F1, F5; False if they are years; None if in doubt.
 
     Args:
         root: the letters before the number.
@@ -214,7 +215,10 @@ def is_spread(text: str) -> bool:
 
 
 def delivery_months(month: np.ndarray, year: np.ndarray, digits: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    """Complete each year from the date of its quote: the first such delivery that has not long passed."""
+    """Complete each year from the date of its quote.
+
+    One digit means the first such delivery that has not long passed. Two mean the one from 30 years back to 70 ahead.
+    """
     earliest = dates.astype("datetime64[M]").view(np.int64) - np.where(digits == 1, _GRACE_MONTHS, 30 * 12)
     written = (year - 1970) * 12 + month - 1
     return np.where(digits == 4, written, earliest + (written - earliest) % (12 * 10**digits)).view("datetime64[M]")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zoo.data.markets import DAY, MONTH, find_market
+from zoo.data.markets import DAY, MONTH, NO_MONTH, find_market
 
 _WHOLE_MONTH = 20 * DAY
 """Rules have changed by up to 17 days, and no month is as short as this."""
@@ -24,7 +24,7 @@ def screened(code: str, deliveries: np.ndarray, expiries: np.ndarray) -> tuple[n
         A mask of the rows to keep, and a finding for each of the others.
     """
     market = find_market(code)
-    meant = np.full(len(deliveries), np.datetime64("NaT", "M"))
+    meant = np.full(len(deliveries), NO_MONTH)
     if market.rule is not None:
         for neighbour in (deliveries + shift * MONTH for shift in (-2, 2, -1, 1)):
             meant = np.where(market.expiries(neighbour) == expiries, neighbour, meant)

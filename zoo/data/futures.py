@@ -230,6 +230,7 @@ def no_expiries(source: str, code: str) -> InputError:
 
 
 def delivery_months(quotes: pd.DataFrame) -> np.ndarray:
+    """The column `delivery` as NumPy's months. `periods` is the way back."""
     return quotes["delivery"].array.asi8.view("datetime64[M]")
 
 

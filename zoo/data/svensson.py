@@ -11,6 +11,7 @@ PARAMETERS = ["BETA0", "BETA1", "BETA2", "BETA3", "TAU1", "TAU2"]
 
 
 def zero_yields(table: pd.DataFrame, months: list[float], source: str) -> tuple[pd.DataFrame, list[str]]:
+    """A column of yields for each maturity in `months`, and a note on dates without any. See `Series.zero_yields`."""
     table = table.rename(columns=str.upper)
     if lacking := [name for name in PARAMETERS if name not in table and name not in ("BETA3", "TAU2")]:
         raise InputError(f"{source} lacks the Svensson parameters {some(lacking)}.")

@@ -36,7 +36,7 @@ def by_maturity(series: Series, maturities: tuple[int, ...]) -> tuple[pd.DataFra
 
 
 def in_percent(table: pd.DataFrame, scale: float | None, setting: str, source: str) -> pd.DataFrame:
-    """Times the user's `scale`, which that `setting` gives. Without one, the yields must look like percent."""
+    """The yields times the user's `scale`, the value of the named `setting`. Without it they must look like percent."""
     if scale is None and not _LOWEST_PERCENT < (largest := table.abs().max(axis=None)) < _HIGHEST_PERCENT:
         kind, factor = ("decimals", 100) if largest < 1 else ("basis points", 0.01)
         raise InputError(

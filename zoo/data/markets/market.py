@@ -17,6 +17,7 @@ Rule: TypeAlias = Callable[[np.ndarray, np.busdaycalendar], np.ndarray]
 MONTH = np.timedelta64(1, "M")
 DAY = np.timedelta64(1, "D")
 NO_DAY = np.datetime64("NaT", "D")
+NO_MONTH = np.datetime64("NaT", "M")
 EVERY_MONTH = tuple(range(1, 13))
 MONTH_CODES = "FGHJKMNQUVXZ"
 
@@ -41,6 +42,8 @@ _UNITED_STATES = Calendar()
 
 @dataclass(frozen=True, eq=False)
 class Market:
+    """Which contracts a market lists, and when each stops trading."""
+
     code: str
     calendar: Calendar = _UNITED_STATES
     rule: Rule | None = None
@@ -64,8 +67,9 @@ class Market:
         if self.rule is not None:
             found[~np.isnat(months)] = self.rule(months[~np.isnat(months)], self.calendar.counting)
         if self.table is not None:
-            row = np.searchsorted(self.table[0], months).clip(max=len(self.table[0]) - 1)
-            found = np.where(self.table[0][row] == months, self.table[1][row], found)
+            stated_months, stated_days = self.table
+            row = np.searchsorted(stated_months, months).clip(max=len(stated_months) - 1)
+            found = np.where(stated_months[row] == months, stated_days[row], found)
         return found[codes]
 
     def with_table(self, deliveries: ArrayLike, expiries: ArrayLike) -> "Market":
@@ -97,13 +101,13 @@ class Market:
         months, expiries = self.listing(dates.min(), dates.max(), int(np.max(positions)))
         known = np.flatnonzero(~np.isnat(expiries))
         if not len(known):
-            return np.full(len(dates), np.datetime64("NaT", "M"))
+            return np.full(len(dates), NO_MONTH)
         found = np.searchsorted(expiries[known], dates)
         front = known[found.clip(max=len(known) - 1)]
         # The front is certain only if the contract before it is known to have expired, or cannot still trade.
         expired = ~np.isnat(expiries[front - 1]) | (expiries[front] - dates < 25 * DAY)
         deliveries = months[(front + positions - 1).clip(max=len(months) - 1)]
-        return np.where(expired & (found < len(known)), deliveries, np.datetime64("NaT", "M"))
+        return np.where(expired & (found < len(known)), deliveries, NO_MONTH)
 
     def extended(self) -> "Market":
         """This market, with expiries beyond its table taken at the table's usual distance from delivery."""

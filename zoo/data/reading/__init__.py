@@ -1,4 +1,4 @@
-"""The readers. A file becomes bytes (`sources`), sheets of cells (`sheets`), a dated table (`tables`), then prices."""
+"""The readers. A file becomes bytes (`sources`), sheets of cells (`sheets`), dated tables (`blocks`), then prices."""
 
 from zoo.data.reading.futures import read_futures
 from zoo.data.reading.reference import read_expiries, read_options, read_weights

@@ -31,11 +31,13 @@ def read_anything(
 ) -> Futures | Series | pd.DataFrame:
     """Futures if the files name contracts and no column is asked for; otherwise series or a reference table."""
     notes: list[str] = []
+    files: list[list[DatedTable]] = []
 
     def parse(sheets: list[Sheet]) -> str | list[DatedTable]:
-        return (None if files else _reference_kind(sheets)) or tables_of(sheets, options)
+        """A file's dated tables, or the kind of reference table if the first file is one."""
+        kind = None if files else _reference_kind(sheets)
+        return kind or tables_of(sheets, options)
 
-    files: list[list[DatedTable]] = []
     for found in read_files(paths, options, parse, notes):
         match found:
             case "strike":
@@ -61,9 +63,8 @@ def read_anything(
     first = files[0][0].sheet.file
     if deliveries:
         raise InputError(f"--deliveries needs futures contracts, and {first} was read as plain series.")
-    if flags := [
-        flag for flag, value in (("--market", market), ("--contract", contract), ("--expiries", expiries)) if value
-    ]:
+    for_futures = {"--market": market, "--contract": contract, "--expiries": expiries}
+    if flags := [flag for flag, value in for_futures.items() if value]:
         notes.append(f"Did not use {' or '.join(flags)}, since {first} was read as plain series, without contracts.")
     return series_of([table for tables in files for table in tables], column, options, notes)
 

@@ -84,7 +84,9 @@ def cell_text(cell: Any) -> str:
     """A cell as text. A stored fraction gets an exponent, which marks its dot as a decimal point in any locale."""
     if isinstance(cell, float | np.floating):
         text = repr(float(cell))
-        return text[:-2] if text.endswith(".0") else text if "e" in text or "n" in text else f"{text}e0"
+        if text.endswith(".0"):
+            return text.removesuffix(".0")
+        return text if "e" in text or text in ("nan", "inf", "-inf") else f"{text}e0"
     if cell is None or cell is pd.NaT or cell is pd.NA:
         return ""
     if isinstance(cell, datetime.datetime) and cell.hour:

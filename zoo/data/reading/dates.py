@@ -37,7 +37,9 @@ class AmbiguousDatesError(ValueError):
 def _date(year: str, month: str | int, day: str | int = 1) -> datetime.date | None:
     if len(year) not in (2, 4) or len(str(day)) > 2 or len(str(month)) > 2:
         return None
-    number = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 50 else 1900)
+    number = int(year)
+    if len(year) == 2:
+        number += 2000 if number < 50 else 1900
     try:
         return datetime.date(number, int(month), int(day)) if number in _YEARS else None
     except ValueError:
@@ -46,6 +48,7 @@ def _date(year: str, month: str | int, day: str | int = 1) -> datetime.date | No
 
 @lru_cache(maxsize=1 << 16)
 def readings(text: str) -> Readings:
+    """Every date that one cell could mean; none if it is no date."""
     if not 4 <= len(text) <= 60 or not text.isascii():
         return {}
     found = _candidates(_TIME.sub("", _WEEKDAY.sub("", text.upper())).strip())
@@ -107,15 +110,13 @@ def is_evening(text: str) -> bool:
 def _from_digits(text: str) -> dict[str, datetime.date | None]:
     if len(text) == 4:
         return {"year": _date(text, 1)}
+    first = text[:2]
+    second = text[2:4]
+    rest = text[4:]
+    year_last = {"dmy": _date(rest, second, first), "mdy": _date(rest, first, second)}
     if len(text) == 6:
-        a = text[:2]
-        b = text[2:4]
-        c = text[4:]
-        return {"ymd": _date(a, b, c), "ym": _date(a + b, c), "dmy": _date(c, b, a), "mdy": _date(c, a, b)}
-    a = text[:2]
-    b = text[2:4]
-    year = text[4:]
-    return {"ymd": _date(text[:4], text[4:6], text[6:]), "dmy": _date(year, b, a), "mdy": _date(year, a, b)}
+        return {"ymd": _date(first, second, rest), "ym": _date(first + second, rest), **year_last}
+    return {"ymd": _date(first + second, rest[:2], rest[2:]), **year_last}
 
 
 def parse_dates(texts: list[str], date_format: str | None = None) -> np.ndarray:
@@ -125,9 +126,8 @@ def parse_dates(texts: list[str], date_format: str | None = None) -> np.ndarray:
     _check_years_present(texts)
     found = [readings(text) for text in texts]
     open_cells = {index: cell for index, cell in enumerate(found) if cell and "" not in cell}
-    if "year" in (orders := {order for cell in open_cells.values() for order in cell}) and (
-        len(orders) > 1 or any("" in cell for cell in found)
-    ):
+    orders = {order for cell in open_cells.values() for order in cell}
+    if "year" in orders and (len(orders) > 1 or any("" in cell for cell in found)):
         # A bare year among fuller dates is a heading or a slip.
         open_cells = {index: cell for index, cell in open_cells.items() if "year" not in cell}
     order = date_format or (_settle_order(open_cells, texts) if open_cells else "")

@@ -50,16 +50,15 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
         raise InputError(f"{name} cannot be split into cells; a quotation mark may be left open: {error}") from error
     unterminated = not content.endswith((b"\n", b"\r"))
     sheet = Sheet(
-        name,
-        "",
-        head_of(columns),
-        columns,
-        np.arange(1, len(row_widths) + 1),
-        None,
-        delimiter,
-        row_widths,
-        unterminated,
-        notes,
+        file=name,
+        title="",
+        head=head_of(columns),
+        columns=columns,
+        lines=np.arange(1, len(row_widths) + 1),
+        delimiter=delimiter,
+        widths=row_widths,
+        unterminated=unterminated,
+        notes=notes,
     )
     if content.count(b"\n") > len(row_widths) - unterminated:
         _account_for_line_breaks(sheet)
@@ -88,7 +87,9 @@ def _as_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, li
         except UnicodeError as error:
             raise InputError(f"{name} is not valid {encoding}: {error}. State its encoding= (--encoding).") from error
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
-    return content.replace(b"\r\r\n", b"\n") if b"\r\r\n" in opening else content, notes
+    if b"\r\r\n" in opening:
+        content = content.replace(b"\r\r\n", b"\n")
+    return content, notes
 
 
 def _widths(sample: str, delimiter: str) -> Counter[int]:

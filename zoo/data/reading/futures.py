@@ -7,7 +7,7 @@ import pandas as pd
 
 from zoo.data.contracts import Contract, delivery_months
 from zoo.data.futures import Futures, no_expiries, periods, quotes_frame
-from zoo.data.markets import MONTH_CODES, Market, find_market, known_markets, market_code
+from zoo.data.markets import MONTH_CODES, NO_MONTH, Market, find_market, known_markets, market_code
 from zoo.data.reading.blocks import tables_of
 from zoo.data.reading.cells import NoTableError, Sheet
 from zoo.data.reading.dated import DatedTable
@@ -22,8 +22,6 @@ from zoo.data.window import DateLike
 from zoo.errors import InputError, counted, some
 
 _OwnMarket: TypeAlias = tuple[str | None, bool]
-
-_NO_MONTH = np.datetime64("NaT", "M")
 
 
 def read_futures(
@@ -123,9 +121,9 @@ def label(
         raise next(iter(unlabelled.values()))
     if unlabelled:
         notes.append(f"Set aside markets whose expiries are not known: {some(unlabelled)}.")
-    columns = (
-        {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])} if parts[1:] else parts[0]
-    )
+    columns = parts[0]
+    if len(parts) > 1:
+        columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
     for block in blocks:
         block.table.used.update(column.index for role, column in block.fields.items() if role != "bar")
     tables = list(dict.fromkeys(block.table for block in blocks))
@@ -139,6 +137,7 @@ def label(
             f"Some expiries of {some(sorted(codes)[index] for index in undated)} are not known; expiries= "
             f"(--expiries) gives them."
         )
+    # One integer that sorts by date, market and delivery. An unknown delivery comes first.
     months = np.where(np.isnat(columns["delivery"]), -5000, columns["delivery"].view(np.int64))
     key = (columns["date"].view(np.int64) * len(codes) + columns["market"]) * 20_000 + months
     columns |= {
@@ -147,7 +146,7 @@ def label(
     }
     quotes, dropped = without_duplicates(quotes_frame(**columns), key, "price", options.get("duplicates"))
     quotes["market"] = pd.array(sorted(codes), "str").take(quotes["market"].cat.codes.to_numpy())
-    return Futures(quotes, source, (*notes, *dropped), None, rules, tuple(findings))
+    return Futures(quotes, source, (*notes, *dropped), _rules=rules, _table_findings=tuple(findings))
 
 
 def _first_product(blocks: list[Block], notes: list[str]) -> list[Block]:
@@ -263,7 +262,7 @@ def _contracts(
     month, year, digits, position = parts.T
     known = ~np.isnat(stated)
     # A stated expiry tells the decade better than the date of the quote does.
-    delivery = np.where(month > 0, delivery_months(month, year, digits, np.where(known, stated, dates)), _NO_MONTH)
+    delivery = np.where(month > 0, delivery_months(month, year, digits, np.where(known, stated, dates)), NO_MONTH)
     if (by_expiry := (month == 0) & known).any():
         delivery[by_expiry] = _expiring(stated[by_expiry], market)
     if (by_position := (position > 0) & ~by_expiry).any():

@@ -134,9 +134,9 @@ def _names_first(headers: list[list[str]], anchor: list[str] | None, date_column
 
     def merit(row: list[str]) -> tuple[bool, bool, bool, bool, float]:
         cells = [cell for index, cell in enumerate(row) if cell and index != date_column]
-        unique = len(set(cells)) >= 0.8 * max(len(set(other)) - 2 for other in headers) and len(set(cells)) > 0.5 * len(
-            cells
-        )
+        distinct = len(set(cells))
+        most_distinct = max(len(set(other)) - 2 for other in headers)
+        unique = distinct >= 0.8 * most_distinct and distinct > 0.5 * len(cells)
         keyed = vocabulary.role(row[date_column])[0] == "key"
         naming = not vocabulary.heads_remarks(row[date_column]) and not all(map(vocabulary.is_unit, cells))
         return keyed, row is anchor and bool(cells), naming, unique, -sum(map(len, cells)) / max(len(cells), 1)

@@ -41,13 +41,7 @@ def paired_blocks(table: DatedTable) -> list[Block]:
 def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Column]) -> Block | None:
     """A table with one row for each date and contract."""
     chosen = (table.options.get("roles") or {}).get("contract")
-    symbols = (
-        [table.named(chosen)]
-        if chosen
-        else sorted(
-            (column for column in table.columns if column.role[0] == "contract"), key=lambda column: column.role[1]
-        )
-    )
+    symbols = [table.named(chosen)] if chosen else table.with_role("contract")
     months = [column for column in table.columns if vocabulary.key(column.name) in _MONTHS and column not in symbols]
     markets = table.find("market")
     for column in (*symbols, *deliveries, *months, table.find("position")):

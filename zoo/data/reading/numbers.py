@@ -54,7 +54,9 @@ def parse_number(text: str, decimal: str) -> float | None:
         return None
     exponent = found["exponent"] or {"K": "E3", "M": "E6", "B": "E9", None: ""}[found["scale"]]
     value = float(f"{re.sub(r'[^0-9]', '', plain[1])}.{plain[2] or 0}{exponent}")
-    return None if math.isinf(value) else -value if signs and signs[0] != "+" else value
+    if math.isinf(value):
+        return None
+    return -value if signs and signs[0] != "+" else value
 
 
 def is_number(text: str) -> bool:

@@ -11,14 +11,18 @@ ROLES = ("date", "contract", "market", "expiry", "price", "volume", "open_intere
 
 
 class Options(TypedDict, total=False):
+    """The keyword arguments that every reader takes. Each overrides one of its guesses."""
+
     sheet: str | None
     """The one sheet of a workbook to read."""
     encoding: str | None
+    """Of a text file, such as "utf-16" or "cp1252"."""
     delimiter: str | None
+    """The one character between a text file's cells."""
     decimal: str | None
-    """ "." or ","."""
+    """The decimal mark: "." or ","."""
     date_format: str | None
-    """ "dmy", "mdy", "ymd", "ym", or a pattern such as "%d.%m.%Y"."""
+    """The order "dmy", "mdy", "ymd" or "ym", or a pattern such as "%d.%m.%Y"."""
     header: int | None
     """The line of the column names, from 1; or 0 if there is none."""
     roles: Mapping[str, str] | None

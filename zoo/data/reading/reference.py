@@ -46,6 +46,7 @@ def header_row(sheet: Sheet, kind: str) -> tuple[int, list[str]] | None:
 
 
 def marked_table(source: Source, kind: str, options: Options) -> Table:
+    """The first table of one file whose header has the label of this `kind`, without its remarks and totals."""
     files = list(read_files(source, options, list, []))
     if len(files) > 1:
         raise InputError(f"Give one file with a column of {kind} values, not {len(files)}.")
@@ -59,9 +60,8 @@ def marked_table(source: Source, kind: str, options: Options) -> Table:
             remarks = ~keep & (cells != "").any(axis=1) & (cells != found[1]).any(axis=1)
             # Among the data, a row without figures is faulty, and gets its error later.
             among = np.maximum.accumulate(keep) & np.maximum.accumulate(keep[::-1])[::-1]
-            keep |= (
-                remarks & among & ((cells != "").sum(axis=1) > 1) & ~np.array([_is_total(row) for row in cells], bool)
-            )
+            totals = np.array([_is_total(row) for row in cells], bool)
+            keep |= remarks & among & ((cells != "").sum(axis=1) > 1) & ~totals
             if len(lines := sheet.lines[table.rows[remarks & ~keep]]):
                 table.notes.append(f"Set aside {counted(len(lines), 'row')} of remarks or totals, at {some(lines, 3)}.")
             table.rows = table.rows[keep]
@@ -96,6 +96,7 @@ def required(table: Table, column: Column | None, what: str) -> Column:
 
 
 def complete(table: Table, column: Column, values: np.ndarray) -> np.ndarray:
+    """A column's `values`, or an error at the first that is missing."""
     if (blank := pd.isna(values)).any():
         raise table.fault(int(blank.argmax()), column, "the value is missing.")
     return values
@@ -251,8 +252,8 @@ def read_weights(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     frame = pd.DataFrame(
         {"weight": weights / weights.sum(), "base_price": table.numbers(base) if base else np.nan}, names
     )
-    frame.attrs["notes"] = [
-        *table.notes,
-        *([f"Divided the weights by their sum, {weights.sum():g}."] if weights.sum() != 1 else []),
-    ]
+    notes = list(table.notes)
+    if weights.sum() != 1:
+        notes.append(f"Divided the weights by their sum, {weights.sum():g}.")
+    frame.attrs["notes"] = notes
     return frame

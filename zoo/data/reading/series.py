@@ -66,8 +66,9 @@ def series_of(
                 descriptions[name] = longest
         elif column is not None:
             raise InputError(f"{table.sheet.name}: the column {name!r} has no values.")
-    for table in tables if column is None else ():
-        table.note_unused_columns()
+    if column is None:
+        for table in tables:
+            table.note_unused_columns()
     notes = [*notes_of(tables), *notes]
     if not parts:
         raise InputError(f"{source} has dates, but no numbers. {' '.join(notes)}".strip())
@@ -78,7 +79,7 @@ def series_of(
     quotes, dropped = without_duplicates(
         quotes, codes * 1_000_000 + dates.view(np.int64), "value", options.get("duplicates")
     )
-    return Series(quotes, source, (*notes, *dropped), None, descriptions)
+    return Series(quotes, source, (*notes, *dropped), descriptions=descriptions)
 
 
 def _numbers_unless_text(table: DatedTable, column: Column) -> np.ndarray:

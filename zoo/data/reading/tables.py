@@ -1,4 +1,4 @@
-"""Dated tables: a sheet's rows of data, with labelled columns that parse on demand."""
+"""A sheet's rows of data, with labelled columns that parse on demand."""
 
 import re
 from dataclasses import dataclass
@@ -42,15 +42,20 @@ class Table:
         self.notes = list(sheet.notes)
         self.used: set[int] = set()
         """The columns that the result draws on, or that a note already names."""
-        self.comma_groups_thousands = self.dot_is_doubtful = False
+        self.comma_groups_thousands = False
+        self.dot_is_doubtful = False
+        """These two say how to take 1,234 and 1.234, where no other number settles the decimal mark."""
         self.may_lack_values = True
 
     def find(self, role: str) -> Column | None:
         """The user's choice for a role, or else the preferred column that has any values."""
         if wanted := (self.options.get("roles") or {}).get(role):
             return self.named(wanted)
-        found = sorted((column for column in self.columns if column.role[0] == role), key=lambda column: column.role[1])
-        return next((column for column in found if not self.is_empty(column)), None)
+        return next((column for column in self.with_role(role) if not self.is_empty(column)), None)
+
+    def with_role(self, role: str) -> list[Column]:
+        """The columns whose labels suggest a role, the preferred one first."""
+        return sorted((column for column in self.columns if column.role[0] == role), key=lambda column: column.role[1])
 
     def named(self, name: str) -> Column:
         for column in self.columns:
@@ -109,8 +114,12 @@ class Table:
         return values
 
     def try_numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
-        missing = self.options.get("missing")
-        marks = [] if missing is None else [missing] if isinstance(missing, str | int | float) else missing
+        """A column's values, and a mask of the cells that are not numbers."""
+        marks = self.options.get("missing")
+        if marks is None:
+            marks = []
+        elif isinstance(marks, str | int | float):
+            marks = [marks]
         return parse_numbers(self.cells(column), self.decimal, list(map(str, marks)))
 
     @cached_property
