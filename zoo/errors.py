@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Real
 from typing import SupportsInt
 
 
@@ -26,6 +27,11 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} The choices are: {some(choices, 30) or 'none'}.")
+
+
+def require_rate(rate: object) -> None:
+    if not isinstance(rate, Real) or not -0.1 < float(rate) < 0.5:
+        raise InputError(f"rate must be an annual fraction such as 0.03, not {rate!r}.")
 
 
 def some(items: Iterable[object], most: int = 6) -> str:

@@ -1,7 +1,6 @@
 """Options from today's curve. Under the risk-neutral measure each futures price is a log-normal martingale."""
 
 from collections.abc import Callable, Sequence
-from numbers import Real
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from zoo.data.window import DateLike, period
 from zoo.derivatives import american as tree
 from zoo.derivatives.baskets import average_calls, spread_calls
 from zoo.derivatives.black import black_call, is_put
-from zoo.errors import InputError
+from zoo.errors import InputError, require_rate
 from zoo.risk.book import Contract, contract_named, why_unquoted
 from zoo.risk.curve_fit import CurveFit
 from zoo.risk.table import NO_COLUMN
@@ -207,8 +206,8 @@ class GaussianOptions(CurveFit):
         return day
 
     def _log_discount(self, rate: float | None, day: np.datetime64) -> float:
-        if rate is not None and not (isinstance(rate, Real) and -0.1 < rate < 0.5):
-            raise InputError(f"rate must be an annual fraction such as 0.03, not {rate!r}.")
+        if rate is not None:
+            require_rate(rate)
         years = float((day - self._today) / YEAR)
         return -years * (self._interest_rate(years) if rate is None else rate)
 

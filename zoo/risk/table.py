@@ -7,10 +7,9 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from zoo.data.futures import periods, quotes_frame
-from zoo.data.markets import MONTH_CODES, Market, month_of_year
+from zoo.data.markets import MONTH_CODES, NO_MONTH, Market, month_of_year
 
 NO_COLUMN = -1
-NO_MONTH = np.datetime64("NaT", "M")
 
 
 class CurveTable(NamedTuple):

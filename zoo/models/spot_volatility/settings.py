@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Literal
 
 from zoo.data.futures import Futures
 from zoo.data.series import Series
-from zoo.errors import InputError, require_count
+from zoo.errors import InputError, require_count, require_rate
 from zoo.models.spot_volatility import data
 from zoo.spec.model import FitT, Model, Quantity
 from zoo.spec.sample import Sample, Selection
@@ -58,8 +57,7 @@ class SpotSettings(Model[FitT]):
         return data.arrays(sample)
 
     def _check_settings(self) -> None:
-        if not isinstance(self.rate, Real) or not -0.1 < self.rate < 0.5:
-            raise InputError(f"rate must be an annual fraction such as 0.03, not {self.rate!r}.")
+        require_rate(self.rate)
         if self.contracts is not None:
             require_count("contracts", self.contracts, 1, 1000)
         if self.particles is not None:
