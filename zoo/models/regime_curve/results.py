@@ -239,7 +239,7 @@ class RegimeFit(Fit):
             if weights.sum() < least_dates(self.model.factors):
                 sentences.append(f"{regime} has almost no observations, so its results reflect the prior.")
                 continue
-            sentences.append(self._regime_in_words(regime, weights))
+            sentences.append(self._regime_in_words(regime, np.asarray(weights)))
             figures += [
                 KeyFigure(f"{regime}, months that it lasts", durations[:, :, 0, index], ".0f"),
                 KeyFigure(f"{regime}, months that it is priced as lasting", durations[:, :, 1, index], ".0f"),

@@ -180,7 +180,9 @@ class OptionPricing(CurveFit):
         values, labels = fewer._pricing_draws()
         found = map_draws(jump_premia.draw, self.model, (fewer._keys(seed), values), (contract, market), chunk=20)
         premia = xr.Dataset({name: (("chain", "draw"), value) for name, value in found.items()}, labels)
-        smile = self.options(strike, futures_price=futures_price, days=days, futures_days=futures_days, premia=premia)
+        smile = self.options(
+            strike.tolist(), futures_price=futures_price, days=days, futures_days=futures_days, premia=premia
+        )
         return premia.assign(
             eta_j=fewer.posterior["jump_mean"].drop_attrs() - premia["jump_mean_q"],
             model=smile["implied_volatility"],
