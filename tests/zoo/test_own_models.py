@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from datetime import date
 
 import jax.numpy as jnp
 import numpy as np
@@ -95,6 +96,28 @@ def test_a_model_follows_its_code_and_the_values_that_it_reads():
     assert len({fingerprint(model) for model in (first, *others)}) == 3
     changed = dataclasses.replace(MODEL, priors={"mean": dist.Normal(1.0, 1.0)})
     assert pickle.loads(pickle.dumps(changed)) == changed != MODEL
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [(range(2), range(3)), (slice(1, 5), slice(2, 5)), (date(2020, 1, 1), date(2021, 1, 1)), (min, max)],
+)
+def test_a_model_follows_values_that_have_no_attributes(first, second):
+    def reading(value):
+        return zoo.from_numpyro(lambda y: value)
+
+    assert reading(first) == reading(first) != reading(second)
+
+
+def test_a_simulation_avoids_parameters_that_a_factor_rules_out():
+    def rising(y):
+        mean = numpyro.sample("mean", dist.Normal(0.0, 0.01))
+        numpyro.factor("wall", jnp.where(mean > 0.005, 0.0, -jnp.inf))
+        numpyro.sample("change", dist.Normal(mean, SCALE), obs=jnp.diff(jnp.log(y[:, 0])))
+
+    model = zoo.from_numpyro(rising)
+    for seed in range(6):
+        assert zoo.simulate(model, start="2020-01", end="2020-01", seed=seed).truth["mean"] > 0.005
 
 
 def in_percent(y):

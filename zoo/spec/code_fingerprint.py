@@ -5,13 +5,15 @@ which has changed, never gets those of its earlier self. Installed libraries cou
 """
 
 import contextlib
+import datetime
 import dis
 import functools
 import hashlib
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, MethodType, ModuleType
+from pathlib import PurePath
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 
 import jax
 import numpy as np
@@ -20,9 +22,12 @@ import pandas as pd
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 OUR_PACKAGES = ("zoo", "inference", "priors")
 _MACHINERY = ("_abc_impl", "__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__")
+_LITERALS = (str, bytes, int, float, complex, range, slice, datetime.date, datetime.time, datetime.timedelta, PurePath)
+"""Values that their `repr` describes in full."""
 
 
 def code_fingerprint(*things: object) -> str:
+    """A digest of functions, classes or values, and of all that they refer to outside the installed libraries."""
     digest = hashlib.sha256()
     for part in _parts(things, {}):
         digest.update(part if isinstance(part, bytes) else part.encode(errors="backslashreplace"))
@@ -31,6 +36,7 @@ def code_fingerprint(*things: object) -> str:
 
 
 def is_library(module_name: str | None) -> bool:
+    """Whether a module is ours, built in or installed, and so not the user's own code."""
     name = module_name or "__main__"
     if name.partition(".")[0] in (*OUR_PACKAGES, *sys.builtin_module_names):
         return True
@@ -45,7 +51,7 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 
 def _parts(thing: object, seen: dict[int, object]) -> Iterator[str | bytes]:
-    if thing is None or isinstance(thing, str | bytes | int | float | complex):
+    if thing is None or isinstance(thing, _LITERALS):
         yield repr(thing)
     elif isinstance(thing, np.ndarray | np.generic | jax.Array | pd.DataFrame | pd.Series):
         if isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
@@ -75,6 +81,8 @@ def _opened(thing: object) -> tuple[str, list[object]]:
         return "code", [thing.co_code, thing.co_names, thing.co_consts]
     if isinstance(thing, FunctionType):
         return thing.__code__.co_name, _function_contents(thing)
+    if isinstance(thing, BuiltinFunctionType | np.ufunc):
+        return "built-in", [thing.__name__]
     if isinstance(thing, MethodType):
         return "method", [thing.__func__, thing.__self__]
     if isinstance(thing, functools.partial):

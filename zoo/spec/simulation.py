@@ -50,6 +50,7 @@ def _nth_key(key: jax.Array, index: int) -> jax.Array:
 
 
 def _draw_observed(model: Model[Any], key: jax.Array, trace: Trace, drawn: int) -> Values:
+    """A draw of each observed site, with the keys that follow those of the `drawn` latent sites."""
     found = {}
     for index, name in enumerate(names_with("observed", model, trace), drawn):
         site = trace.sites[name]
@@ -75,14 +76,20 @@ def _key_of_a_possible_draw(
     return jax.lax.while_loop(ruled_out, next_attempt, (jnp.zeros((), int), key))[1]
 
 
-def _replicate(model: Model[Any], draw: tuple[jax.Array, Values], data: PyTree) -> tuple[Values, Values]:
-    key_data, given = draw
+def _possible_draw(model: Model[Any], key_data: jax.Array, given: Values, data: PyTree) -> tuple[jax.Array, Trace]:
+    """A `sampled_trace` that the program's factors allow, and the key that gave it."""
     key = wrap_key(key_data)
     trace = sampled_trace(model, key, given, data)
     factors = names_with("factor", model, trace)
     if factors and not set(trace.latent) <= set(given):
         key = _key_of_a_possible_draw(model, key, given, data, factors)
         trace = sampled_trace(model, key, given, data)
+    return key, trace
+
+
+def _replicate(model: Model[Any], draw: tuple[jax.Array, Values], data: PyTree) -> tuple[Values, Values]:
+    key_data, given = draw
+    key, trace = _possible_draw(model, key_data, given, data)
     drawn = len(set(trace.latent) - set(given))
     return posterior_values(model, trace), _draw_observed(model, key, trace, drawn)
 
@@ -127,9 +134,9 @@ def generate(model: Model[Any], sample: Sample, given: Values, key_data: np.ndar
 
 
 def _inverted(model: Model[Any], draw: tuple[jax.Array, Values], table: jax.Array) -> tuple[Values, jax.Array]:
+    """For a user's program of a table: parameters, and the prices at which its observed sites equal their draws."""
     key_data, given = draw
-    key = wrap_key(key_data)
-    first = sampled_trace(model, key, given, table)
+    key, first = _possible_draw(model, key_data, given, table)
     values = {name: first.values[name] for name in first.latent}
 
     def observed_and_drawn(table: jax.Array) -> tuple[Values, Values]:
