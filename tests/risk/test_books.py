@@ -89,6 +89,10 @@ def test_the_money_in_a_point(code, value):
     assert point_values(find_market(code), np.array(["2021-06"], "datetime64[M]")) == [value]
 
 
+def test_a_hedge_may_be_one_of_numpys_integers(fit):
+    pd.testing.assert_frame_equal(fit.risk(SECOND, hedge=np.int64(1)), fit.risk(SECOND, hedge=1))
+
+
 def test_zoo_risk_gives_the_table_of_the_method(oil_fit, run, tmp_path):
     oil_fit.save(tmp_path / "fit.nc")
     (tmp_path / "book.csv").write_text("Position;Contract;Lots\n=long;2;1,5\n=long;2;0,5\nfar;CLJ15;-1\n")

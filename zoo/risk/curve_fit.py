@@ -1,5 +1,6 @@
 """What the fit of any model of a futures curve offers."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -99,7 +100,7 @@ class CurveFit(Fit):
         positions = positions_of(book, last)
         if taken := {TOTAL, HEDGED} & {position.name for position in positions}:
             raise InputError(f"A position cannot be named {min(taken)!r}, which is a row of the result.")
-        keys = [hedge] if isinstance(hedge, int | str) else hedge
+        keys: Sequence[object] = [hedge] if isinstance(hedge, int | np.integer | str) else hedge
         contracts = dict.fromkeys(contract_named(key, last, "The hedge") for key in keys)
         hedges = [Position(str(contract), ((contract, 1.0),)) for contract in contracts]
         gains, notes = self._gains(positions + hedges, steps, lots, seed)
@@ -146,7 +147,20 @@ class CurveFit(Fit):
         seed: int = 0,
         **inputs: Any,
     ) -> RiskBacktest:
-        """`out_of_sample` with tests of the value at risk at `level`, beside EWMA and GARCH-t for each position."""
+        """Test the one-step value at risk on the dates after the sample, beside EWMA and GARCH-t for each position.
+
+        Args:
+            data: prices of the same markets that go on from the sample's end.
+            book: as for `risk`.
+            level: of the value at risk, from 0.5 to 0.999.
+            end: the last year, month or day to score.
+            drop_nonpositive: leave out days on which a held price has no logarithm, even if the fit did not.
+            seed: of a particle filter, if the model has one.
+            inputs: further data that the fit had, such as `spot=`.
+
+        Returns:
+            The `scores` of `out_of_sample` for each forecast, with a `summary` of the tests and a `plot`.
+        """
         require_level(level)
         found = self._out_of_sample(data, book, end, drop_nonpositive, seed, inputs)
         return risk_backtest(found, holdings_of(found.positions, self._table).outcome, level)
@@ -154,11 +168,11 @@ class CurveFit(Fit):
     # What a model's subclass gives.
 
     def _table_of(self, sample: Sample) -> CurveTable:
-        """Its columns are the last of the observations, and a forecast's are its first."""
+        """The sample's contracts by date. They are its last observed columns, and a forecast has the first of them."""
         raise NotImplementedError
 
     def _one_step(self, sample: Sample, holdings: Holdings, seed: int) -> Predictive:
-        """Of the `holdings`, which are those of the last steps of a sample from `_continued`."""
+        """One-step forecasts of the `holdings`, which are those of the last steps of a sample from `_continued`."""
         raise NotImplementedError
 
     def _continued(self, later: Futures, inputs: dict[str, Any]) -> Sample:
@@ -182,7 +196,7 @@ class CurveFit(Fit):
         return same_contract_returns(observed, self._earlier_columns)
 
     def _quotes_used(self) -> pd.DataFrame:
-        """Those from which the model would prepare this sample again."""
+        """The quotes from which the model would prepare this sample again."""
         return self._table.quotes()
 
     # The rest.
@@ -205,11 +219,11 @@ class CurveFit(Fit):
         return int(np.clip(_PRICES_AT_ONCE // (draws * steps * len(self._table.markets)), 1, wanted))
 
     def _gains(self, positions: list[Position], steps: int, lots: bool, seed: int) -> tuple[pd.DataFrame, list[str]]:
-        """By path and position, with notes."""
+        """Simulated gains by path and position, and notes on contracts that were closed early."""
         fewer = self._fewer_draws(_DRAWS_FOR_PATHS)
         draws = fewer.posterior.sizes["chain"] * fewer.posterior.sizes["draw"]
-        repeats = self._repeats_at_once(draws, steps, -(-_PATHS // draws))
-        batches = -(-_PATHS // (draws * repeats))
+        repeats = self._repeats_at_once(draws, steps, math.ceil(_PATHS / draws))
+        batches = math.ceil(_PATHS / (draws * repeats))
         gains = []
         for batch in range(batches):
             paths = Paths(self._table.last(1), fewer._paths(steps, seed * batches + batch, repeats))
