@@ -24,6 +24,7 @@ from inference.threads import cores
 
 T = TypeVar("T")
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_THIS_VERSION_ALONE = "jax_export_ignore_forward_compatibility"
 
 
 class Store(Protocol):
@@ -114,9 +115,22 @@ class Program:
         jitted = jax.jit(flat)
         jitted.trace(*leaves)  # So that the function's own errors pass as they are.
         try:
-            return export.export(jitted)(*leaves).serialize(), result_nestings[0]
+            return _exported(jitted, leaves), result_nestings[0]
         except (NotImplementedError, ValueError) as error:
             raise _NotExportableError from error
+
+
+def _exported(jitted: Any, leaves: list[Any]) -> bytearray:
+    """For this version of JAX alone, which then keeps the operations that `jit` would use.
+
+    By default it spells out newer ones, such as log-gamma, for older versions. That doubles the time to compile.
+    """
+    before = jax.config.values[_THIS_VERSION_ALONE]
+    jax.config.update(_THIS_VERSION_ALONE, True)
+    try:
+        return export.export(jitted)(*leaves).serialize()
+    finally:
+        jax.config.update(_THIS_VERSION_ALONE, before)
 
 
 def _executable(serialised: bytearray, result_nesting: PyTree, options: Any, elsewhere: bool) -> Executable:

@@ -59,6 +59,17 @@ def test_a_later_process_gets_the_result_without_tracing(program, traces, monkey
     assert (traces, len(compiled.store)) == ([2], 1)
 
 
+def test_a_stored_program_keeps_the_kernels_that_jit_would_call(program):
+    def log_gamma(value):
+        return jax.lax.lgamma(value)
+
+    assert compiled.compiled(static=0)(log_gamma)(4.0) == pytest.approx(np.log(6))
+    ((serialised, _),) = compiled.store.values()
+    stored = jax.export.deserialize(serialised).mlir_module()
+    assert stored.count("custom_call @") == jax.jit(log_gamma).lower(4.0).as_text().count("custom_call @")
+    assert not jax.config.values["jax_export_ignore_forward_compatibility"]
+
+
 def test_other_settings_shapes_and_types_are_other_programs(program):
     assert program(2, MATRIX, 0.0).rest["total"] == 124
     assert program(1, MATRIX, 0.0).rest["total"] == 18
