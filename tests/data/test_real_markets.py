@@ -18,7 +18,7 @@ def test_leans_expiries(real):
     table = pd.read_csv(real / "vendor/lean_expiries.csv")
     found = {code: differences(code, rows["delivery"], rows["last_trade"]) for code, rows in table.groupby("market")}
     assert len(found) == 29
-    # docs/markets.md explains each.
+    # docs/reading-evidence.md explains each.
     assert {code: months for code, months in found.items() if months} == {
         "BZ": "2020-02 2020-10 2021-02 2023-02 2024-02 2025-02 2026-02 2026-10 2027-02",
         "GC": "2021-12",

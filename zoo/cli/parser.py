@@ -35,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "fit two models to a simulated market, compare them and write a report")
     demo.add_argument("-o", "--output", default="demo-report.html", metavar="OUT", help="default: %(default)s")
-    demo.add_argument("--seed", type=int, default=0, metavar="N")
+    demo.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
 
     command("models", "list the models, their settings and their priors")
 
@@ -64,7 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
     _long_run(fit)
 
     extend = command("extend", "add draws to a saved fit")
-    extend.add_argument("fit", metavar="FIT.nc")
+    extend.add_argument("fit", metavar="FIT.nc", help="a saved fit")
     extend.add_argument("--draws", type=int, metavar="N", help="further draws per chain; by default, until converged")
     extend.add_argument("--device", help="by default the fit's own")
     extend.add_argument("-o", "--output", metavar="OUT", help="by default the longer fit replaces FIT.nc")
@@ -72,19 +72,19 @@ def build_parser() -> argparse.ArgumentParser:
     _long_run(extend)
 
     update = command("update", "bring a saved fit up to date with later prices")
-    update.add_argument("fit", metavar="FIT.nc")
+    update.add_argument("fit", metavar="FIT.nc", help="a saved fit")
     _data(update)
     update.add_argument("-o", "--output", metavar="OUT", help="by default the new fit replaces FIT.nc")
     update.add_argument("--time-limit", type=float, metavar="SECONDS", help="then end a refit with the draws so far")
 
     risk = command("risk", "give the value at risk and expected shortfall of a book, from a saved fit of a curve")
-    risk.add_argument("fit", metavar="FIT.nc")
+    risk.add_argument("fit", metavar="FIT.nc", help="a saved fit")
     risk.add_argument("--book", required=True, metavar="FILE", help="a table of position, contract, and weight or lots")
     risk.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the book's decimal mark, if in doubt")
     risk.add_argument("--steps", type=int, default=1, metavar="N", help="the horizon; default: %(default)s")
     risk.add_argument("--level", type=float, default=0.99, help="default: %(default)s")
     risk.add_argument("--hedge", action="append", default=[], metavar="CONTRACT", help="to hedge in; may be repeated")
-    risk.add_argument("--seed", type=int, default=0, metavar="N")
+    risk.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
     risk.add_argument("-o", "--output", metavar="OUT", help="also write the table to this file, as CSV")
     risk.add_argument("--json", action="store_true", help="print JSON")
 
@@ -100,7 +100,7 @@ def build_parser() -> argparse.ArgumentParser:
     calibrate = command("calibrate", "check the samplers on data simulated from the prior")
     calibrate.add_argument("models", nargs="*", metavar="MODEL", help="names from `zoo models`, or chees; default: all")
     calibrate.add_argument("--replications", type=int, default=200, metavar="N", help="default: %(default)s")
-    calibrate.add_argument("--seed", type=int, default=0, metavar="N")
+    calibrate.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
     calibrate.add_argument("-o", "--output", default="calibration", metavar="FOLDER", help="default: %(default)s")
     _workers(calibrate, None)
 
@@ -148,7 +148,7 @@ def _data(parser: argparse.ArgumentParser) -> None:
 
 
 def _files(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="files, folders or archives of prices")
     parser.add_argument("--market", help="a code or name, such as CL or soybeans")
     parser.add_argument("--column", action="append", metavar="NAME", help="a series to read; may be repeated")
     parser.add_argument("--deliveries", metavar="FIRST:LAST", help="delivery months to keep, such as 2012-01:2012-12")
@@ -160,9 +160,9 @@ def _files(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--expiries", metavar="FILE", help="a table of last trading days")
     group.add_argument("--quote-date", metavar="DATE", help="the day of a file that has one curve and no date")
-    group.add_argument("--sheet", metavar="NAME")
+    group.add_argument("--sheet", metavar="NAME", help="the one sheet of a workbook to read")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1250")
-    group.add_argument("--delimiter", metavar="CHARACTER")
+    group.add_argument("--delimiter", metavar="CHARACTER", help="what separates the columns of a text file")
     group.add_argument("--decimal", metavar="MARK", help=". or ,")
     group.add_argument("--date-format", metavar="ORDER", help="dmy, mdy, ymd, ym, or a pattern such as %%d.%%m.%%Y")
     group.add_argument("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
@@ -178,14 +178,14 @@ def _files(parser: argparse.ArgumentParser) -> None:
 
 
 def _comparison(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fits", nargs="+", metavar="FIT.nc")
+    parser.add_argument("fits", nargs="+", metavar="FIT.nc", help="saved fits")
     parser.add_argument("--no-rank", action="store_true", help="compare only the posteriors")
     parser.add_argument(
         "--holdout", type=float, default=0.2, metavar="SHARE", help="of the dates; default: %(default)s"
     )
     parser.add_argument("--evidence", action="store_true", help="add marginal likelihoods and Bayes factors")
     _refits(parser)
-    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
 
 
 def _origins(parser: argparse.ArgumentParser) -> None:
@@ -203,7 +203,7 @@ def _origins(parser: argparse.ArgumentParser) -> None:
         type=_number_or_text,
         help="a position on the curve, a series or a maturity",
     )
-    group.add_argument("--seed", type=int, default=0, metavar="N")
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
 
 
 def _sampling(parser: argparse.ArgumentParser) -> None:
