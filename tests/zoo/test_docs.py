@@ -63,6 +63,7 @@ def test_the_start_leads_to_forecasts_that_hold():
     assert (names["later"].summary().xs("model", level="forecast")["kupiec"] > 0.05).all()
 
 
+@pytest.mark.long
 def test_the_start_runs_on_simulated_prices(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_examples("docs/start.md", without="zoo.fetch")
