@@ -58,6 +58,13 @@ def test_every_member_of_a_models_fit_has_an_entry(name, entries):
     assert public <= entries[full_name(model_class(name)._fit_class)] | entries["zoo.Fit"]
 
 
+@pytest.mark.parametrize("kind", reference.RETURNED)
+def test_every_member_of_what_a_fit_returns_has_an_entry(kind, entries):
+    public = {label.partition(".")[2] for label in PUBLIC if label.startswith(f"returned {kind.__name__}.")}
+    assert public
+    assert public <= entries[full_name(kind)] | reference.described_by(kind)
+
+
 def test_every_option_of_the_readers_has_an_entry(entries):
     public = {re.sub(r"^\*|=.*", "", option) for option in PUBLIC["options of the readers"]}
     assert public <= entries[full_name(reference.Options)] | reference.described_by(reference.Options)

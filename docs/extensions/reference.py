@@ -14,7 +14,14 @@ import priors
 import zoo
 from zoo.cli.parser import build_parser
 from zoo.data.reading.options import Options
+from zoo.fitting.convergence import Verdict
 from zoo.models import EXPORTS, REGISTRY, model_class
+from zoo.risk.backtest import RiskBacktest
+from zoo.spec.sample import Sample
+from zoo.updating.news import News
+
+RETURNED: dict[type, set[str]] = {Verdict: {"of"}, Sample: {"at"}, News: set(), RiskBacktest: set()}
+"""The classes that users get from a fit and need not import, each with the members that are not for them."""
 
 _PACKAGES = ("zoo", "inference", "priors")
 _FOR_JAX = {"pytree_data_fields", "pytree_aux_fields"}
@@ -32,7 +39,7 @@ def pages() -> dict[str, str]:
     estimators = [name for name in inference.__all__ if name not in {*kalman, *markov, *particles}]
     found = {
         "prices": _page("Reading prices", zoo, prices) + _reader_options(),
-        "fitting": _page("Fitting and results", zoo, fitting),
+        "fitting": _page("Fitting and results", zoo, fitting) + _returned(),
         "comparing": _page("Comparisons, reports and batches", zoo, many_fits),
         "kalman": _page("Kalman filters", inference, kalman),
         "markov": _page("Hidden Markov chains", inference, markov),
@@ -118,6 +125,14 @@ def _model_page(folder: str) -> str:
         text += _heading(f"Fits of {owners}", "-")
         text += ":func:`zoo.fit` returns this class, which also has every member of :class:`zoo.Fit`.\n\n"
         text += _class(f"{fit.__module__}.{fit.__name__}()", fit, own)
+    return text
+
+
+def _returned() -> str:
+    text = _heading("What a fit returns", "-")
+    text += "These come from ``fit.verdict``, ``fit.sample``, ``fit.news`` and ``fit.backtest_risk``.\n\n"
+    for kind, internal in RETURNED.items():
+        text += _class(f"{kind.__module__}.{kind.__name__}()", kind, _members(kind) - internal)
     return text
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import inference
 import priors
 import zoo
+from docs.extensions.reference import RETURNED
 from zoo.cli.parser import build_parser
 from zoo.data.reading.options import Options
 from zoo.models import REGISTRY, model_class
@@ -56,6 +57,11 @@ def surface():
                 found[label] = parameters(item)
     for name in REGISTRY:
         found |= members(f"fit of {name}", model_class(name)._fit_class, False)
+    for kind, internal in RETURNED.items():
+        label = f"returned {kind.__name__}"
+        found |= {
+            key: value for key, value in members(label, kind, False).items() if key.partition(".")[2] not in internal
+        }
     found["options of the readers"] = [f"*{name}=None" for name in Options.__annotations__]
     (commands,) = (item for item in build_parser()._actions if isinstance(item, argparse._SubParsersAction))
     for name, command in commands.choices.items():
