@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import zoo
+from inference.mcmc.hamiltonian import Hamiltonian
 from zoo.fitting.convergence import Verdict, summarise
 from zoo.fitting.tuning import Effort
 from zoo.models.affine_futures.sampler import AffineTuning
@@ -136,3 +137,22 @@ def test_sampling_begins_again_with_smaller_steps_after_a_divergence(oil, monkey
     assert fit.converged
     assert re.fullmatch(r"Sampling began again with smaller steps after [\d,]+ divergences\.", fit.notes[-1])
     assert fit.idata.sample_stats["acceptance_rate"].mean() > 0.9
+
+
+def test_an_extension_that_diverges_begins_again_and_keeps_the_earlier_draws(oil_fit, monkeypatch):
+    restore = Hamiltonian.restore
+
+    def with_far_too_long_steps(chains, arrays):
+        restore(chains, arrays)
+        state, integration = chains._states
+        chains._states = state, integration._replace(log_step_size=integration.log_step_size + np.log(4))
+
+    monkeypatch.setattr(Hamiltonian, "restore", with_far_too_long_steps)
+    longer = oil_fit.extend(300)
+    held = oil_fit.posterior.sizes["draw"]
+    assert re.fullmatch(
+        r"The further draws began again with smaller steps after [\d,]+ divergences\.", longer.notes[-1]
+    )
+    assert longer.converged
+    assert longer.posterior.sizes["draw"] == held + 300
+    assert longer.posterior.isel(draw=slice(held)).equals(oil_fit.posterior)

@@ -83,6 +83,10 @@ class Drawing:
                 draws = self._begin()
                 wanted = self._first_batch
                 continue
+            if earlier and self._retune_extension(earlier, verdict, first_attempt):
+                draws = earlier.followed_by(self._begin())
+                wanted = held + self._first_batch
+                continue
             if goes_on and not verdict.divergences and done < most:
                 more = min(max(done // 4, self._first_batch // 4), most - done)
                 wanted = done + more
@@ -109,6 +113,16 @@ class Drawing:
             self.notes.append(f"Sampling began again with smaller steps after {divergences}.")
             return True
         return False
+
+    def _retune_extension(self, earlier: Batch, verdict: Verdict, seconds: float) -> bool:
+        """Turn to smaller steps if only the further draws diverged, so that extending does not spoil a sound fit."""
+        if not verdict.divergences or earlier.statistics["diverging"].any():
+            return False
+        if self._clock.remaining < seconds or not self._sampler.chains.tighten():
+            return False
+        divergences = counted(verdict.divergences, "divergence")
+        self.notes.append(f"The further draws began again with smaller steps after {divergences}.")
+        return True
 
     def _begin(self) -> Batch:
         self._stages.begin(self._warmup + self._first_batch * self._thin)

@@ -63,7 +63,7 @@ class Fit(ProgramDraws):
         time_limit: float | None = None,
         progress: bool | None = None,
     ) -> Self:
-        """A new fit in which the same chains have gone on, without another warm-up.
+        """A new fit in which the same chains have gone on. They warm up again only if the further draws diverge.
 
         Args:
             draws: further draws per chain. By default it goes on until it converges, within `max_draws` more.
