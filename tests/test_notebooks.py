@@ -8,7 +8,9 @@ import pytest
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
-each_notebook = pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
+SLOW = {"10-your-own-model", "13-desk-day", "14-interest-rates"}
+"""Minutes of compiling each, even at a reduced size."""
 
 
 def outputs(notebook):
@@ -16,7 +18,10 @@ def outputs(notebook):
 
 
 @pytest.mark.end_to_end
-@each_notebook
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, id=path.stem, marks=pytest.mark.long if path.stem in SLOW else ()) for path in NOTEBOOKS],
+)
 def test_it_runs_on_simulated_data_and_draws(path, monkeypatch):
     monkeypatch.setenv("ZOO_REDUCED", "1")
     notebook = NotebookClient(nbformat.read(path, 4), timeout=900, resources={"metadata": {"path": FOLDER}}).execute()
@@ -24,7 +29,7 @@ def test_it_runs_on_simulated_data_and_draws(path, monkeypatch):
     assert "image/png" in str(outputs(notebook))
 
 
-@each_notebook
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_committed_outputs_have_figures_and_no_warning_or_path(path):
     found = outputs(nbformat.read(path, 4))
     text = " ".join(output.get("text", "") + output.get("data", {}).get("text/plain", "") for output in found)

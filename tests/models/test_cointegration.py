@@ -53,6 +53,7 @@ def test_the_space_and_the_rank_are_recovered(fit):
 
 
 @pytest.mark.end_to_end
+@pytest.mark.long
 def test_a_stationary_prior_gives_the_reverting_part_of_the_posterior():
     walks = np.random.default_rng(0).normal(size=(60, 2)).cumsum(axis=0)
     prices = zoo.read_series(pd.DataFrame(100 + walks, pd.bdate_range("2010-01-01", periods=60), ["a", "b"]))

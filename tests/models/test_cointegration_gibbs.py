@@ -67,7 +67,7 @@ def reverts(state):
     ("sweep", "support", "hierarchy"),
     [
         (Sweep(leapfrog_steps=3, rank_tries=3), None, False),
-        (Sweep(leapfrog_steps=3), reverts, True),
+        pytest.param(Sweep(leapfrog_steps=3), reverts, True, marks=pytest.mark.long),
         pytest.param(Sweep(collapsed=False), None, False, marks=pytest.mark.long),
     ],
     ids=["ranks", "truncated hierarchy", "plain"],

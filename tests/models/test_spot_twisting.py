@@ -91,6 +91,7 @@ def on_a_grid_of_variances(values, returns, steps):
 
 @pytest.mark.end_to_end
 @pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+@pytest.mark.long
 def test_where_the_filter_cannot_serve_auto_takes_nuts_and_pmmh_goes_on(monkeypatch):
     def too_noisy(*_):
         raise ArithmeticError("With 1024 particles the log likelihood still has standard deviation 9.")
