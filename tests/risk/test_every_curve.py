@@ -95,3 +95,10 @@ def test_every_path_meets_a_scenario_and_the_figures_draw(name):
     assert np.isfinite(fit.forecast(3, given={nearby: {1: wanted}})).all()
     for figure in ("fan", "contract_volatility"):
         assert fit.plot(figure).axes[0].lines
+
+
+def test_a_contract_that_has_just_joined_the_curve_has_no_realised_volatility():
+    """The sample ends a few days after an expiry."""
+    realised = case("risk")[0].plot("contract_volatility").axes[0].lines[1].get_ydata()
+    assert np.isnan(realised[-1])
+    assert np.isfinite(realised[:-1]).all()

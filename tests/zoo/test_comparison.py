@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import numpy as np
@@ -181,6 +182,13 @@ def test_a_browser_opens_the_report_offline_and_shows_names_as_text(comparison, 
         assert page.locator("script").count() == 0
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        page.emulate_media(media="print")
+        lines = """cells => cells.map(cell => {
+            const text = document.createRange();
+            text.selectNodeContents(cell);
+            return text.getClientRects().length;
+        })"""
+        assert set(page.locator("td", has_text=re.compile(r"^\d+\.\d+$")).evaluate_all(lines)) == {1}
     assert not trouble
 
 

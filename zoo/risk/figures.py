@@ -12,6 +12,8 @@ from zoo.risk.table import NO_COLUMN, CurveTable, contract_code, forecast_months
 _BANDS = (0.98, 0.8, 0.5)
 _HISTORY = 4
 """In lengths of the forecast."""
+_FEWEST_RETURNS = 10
+"""For a realised volatility. A contract that has just joined the curve has fewer."""
 _YEAR = pd.Timedelta(days=365.25)
 
 
@@ -71,9 +73,10 @@ def contract_volatility(table: CurveTable, forecast: xr.DataArray) -> Chart:
         for code, panel in zip(table.by_code, axes, strict=True):
             rows = {}
             for delivery, paths in _lasting(table, forecast, code).items():
-                history = pd.Series(_log_prices(recent, code, delivery))
+                squares = pd.Series(_log_prices(recent, code, delivery)).diff() ** 2
+                lately = squares.mean() if squares.count() >= _FEWEST_RETURNS else np.nan
                 variance = np.var(np.log(paths[:, -1])) / paths.shape[1]
-                rows[contract_code(code, delivery)] = [variance, (history.diff() ** 2).mean()]
+                rows[contract_code(code, delivery)] = [variance, lately]
             expected, realised = 100 * np.sqrt(per_year * np.reshape(list(rows.values()), (-1, 2)).T)
             panel.plot(list(rows), expected, "o-", color=BLUE, label=f"Forecast to {dates[-1]:%Y-%m-%d}")
             panel.plot(list(rows), realised, "s", color=VERMILION, label=f"Realised since {recent.dates[0]:%Y-%m-%d}")
