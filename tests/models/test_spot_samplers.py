@@ -13,6 +13,8 @@ pytestmark = pytest.mark.long
 PATHS = ("variance", "convenience_yield")
 BATCHES = 10
 """In each chain."""
+FURTHER_DRAWS = 3400
+"""A fit stops near the standard of convergence, with too few draws to show a small error."""
 LEVEL = 0.01
 """At most, the chance that two exact samplers are said to disagree."""
 
@@ -25,7 +27,7 @@ def market():
 @pytest.fixture(scope="module")
 def fits(market):
     models = {sampler: zoo.StochasticVolatility(**SETTINGS, sampler=sampler) for sampler in ("pmmh", "nuts")}
-    return {sampler: zoo.fit(model, market, end="2010-07") for sampler, model in models.items()}
+    return {sampler: zoo.fit(model, market, end="2010-07").extend(FURTHER_DRAWS) for sampler, model in models.items()}
 
 
 def squared_error(draws):
@@ -66,7 +68,7 @@ def test_it_does_not_if_the_filter_has_an_error(market, fits, monkeypatch):
     monkeypatch.setattr(filters, "variance_shock", too_wide)
     # A count of its own, so that no other test shares the compiled error.
     wrong = zoo.fit(zoo.StochasticVolatility(**SETTINGS, particles=130), market, end="2010-07")
-    assert disagreements(wrong.posterior, fits["nuts"].posterior)
+    assert disagreements(wrong.extend(FURTHER_DRAWS).posterior, fits["nuts"].posterior)
 
 
 @pytest.mark.parametrize("sampler", ["pmmh", "nuts"])
