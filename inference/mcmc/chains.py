@@ -3,7 +3,7 @@
 Random numbers depend only on the seed, the chain and the block, so the number of cores does not change the draws.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -112,6 +112,13 @@ class Chains:
     def turn_to_nuts(self) -> bool:
         """Give up trajectories of a fixed length; False if these chains have none."""
         return False
+
+    def add_particles(self, statistics: Mapping[Any, Any]) -> bool:
+        """Estimate the density with less noise, if draws with these statistics stuck; False if that is no remedy."""
+        return False
+
+    def keep_particles(self, statistics: Mapping[Any, Any]) -> None:
+        """Go on with as many particles as the draws with these statistics had, if these chains use any."""
 
     def leave_journal(self) -> None:
         """Go on without replaying or recording blocks."""

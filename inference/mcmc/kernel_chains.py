@@ -48,3 +48,7 @@ class KernelChains(Chains):
 
     def __init__(self, kernel: Kernel, data: PyTree, states: list[PyTree], run: Run, sweeps: int = 1) -> None:
         super().__init__(_Block(kernel), (data, sweeps), states, run)
+
+    def _change_kernel(self, kernel: Kernel) -> None:
+        self._block = _Block(kernel)
+        self._block_layout = None

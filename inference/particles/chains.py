@@ -5,7 +5,7 @@ estimates on the position corrects the surrogate. Any surrogate leaves the poste
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -109,6 +109,12 @@ def _blank_latent(estimator: Estimator, position: np.ndarray, data: PyTree) -> P
     return remembered(traced, _blank_latent, estimator, [np.shape(leaf) for leaf in jax.tree.leaves(data)])
 
 
+def longest_stay(log_density: np.ndarray) -> int:
+    """The most successive draws in one place, from the estimates by (chain, draw)."""
+    moves = np.pad(np.diff(log_density) != 0, ((0, 0), (1, 1)), constant_values=True)
+    return int(np.diff(np.flatnonzero(moves)).max())
+
+
 class PseudoMarginalChains(KernelChains):
     """Draws of a position and of latent values, such as a path of the states.
 
@@ -134,12 +140,18 @@ class PseudoMarginalChains(KernelChains):
         states = [PMMHAuxState(mode.position + mode.scale @ offset, np.array(-np.inf), blank) for offset in offsets]
         transport = TransportMap.gaussian(mode.position, mode.scale @ mode.scale.T)
         shared = _Shared(data, transport, _features(transport, mode.position))
-        super().__init__(_Step(estimator, surrogate, surrogate_steps), shared, states, run)
+        self._step = _Step(estimator, surrogate, surrogate_steps)
+        super().__init__(self._step, shared, states, run)
 
     @property
     def data(self) -> PyTree:
         """The estimator's last argument, with what `restore` has put back."""
         return self._shared[0].data
+
+    def _change_estimator(self, estimator: Estimator) -> None:
+        """Each chain forgets its estimate, which may be a lucky one, and so accepts its next proposal."""
+        self._change_kernel(replace(self._step, estimator=estimator))
+        self._states = self._states._replace(logdensity=np.full(self._run.chains, -np.inf))
 
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         windows = []

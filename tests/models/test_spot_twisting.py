@@ -6,7 +6,9 @@ import pytest
 from scipy import special, stats
 
 import zoo
+from inference.particles.chains import longest_stay
 from zoo.data.window import Window
+from zoo.fitting import drawing
 from zoo.models.spot_volatility import filters, pmmh
 from zoo.models.spot_volatility.equations import euler_moments, unbounded
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, pseudo_observations
@@ -106,6 +108,26 @@ def test_where_the_filter_cannot_serve_auto_takes_nuts_and_pmmh_goes_on(monkeypa
     insisted = zoo.fit(zoo.LiuTang(contracts=3, sampler="pmmh"), data, warmup=25, draws=25)
     assert insisted.run["sampler"] == "PMMH"
     assert "Try sampler=nuts." in insisted.notes[-1]
+
+
+def test_a_stay_does_not_run_on_into_the_next_chain():
+    assert longest_stay(np.array([[1.0, 2, 3, 3], [3, 3, 3, 4]])) == 3
+    assert longest_stay(np.array([[1.0, 2], [2, 1]])) == 1
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+def test_stuck_chains_begin_again_with_more_particles_and_resume_and_extend_with_them(monkeypatch, tmp_path):
+    monkeypatch.setattr(pmmh, "_STUCK", 2)
+    monkeypatch.setattr(pmmh, "_MOST", 256)
+    monkeypatch.setattr(drawing, "_FAR_SHORT", 1)
+    data = zoo.simulate(MODEL, VALUES, start="2010-03", end="2010-03")
+    fit, resumed = (zoo.fit(MODEL, data, max_draws=50, checkpoint=tmp_path / "run") for _ in range(2))
+    assert "A chain stuck with 64 particles, so sampling began again with more." in fit.notes
+    assert fit.posterior.equals(resumed.posterior)
+    statistics = fit.extend(25).idata.sample_stats
+    assert (statistics["particles"] == 256).all()
+    assert np.isfinite(statistics["lp"]).all()
 
 
 @pytest.mark.long

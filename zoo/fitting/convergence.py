@@ -82,7 +82,16 @@ def _rows(batch: _Batch) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether a fit can be trusted. Its text says why not, and what to try."""
+    """Whether a fit can be trusted. Its text says why not, and what to try.
+
+    Attributes:
+        chains: how many ran.
+        max_r_hat: the largest over the identified quantities.
+        min_ess_bulk: the least effective sample size for their means.
+        min_ess_tail: the least for their 5% and 95% quantiles.
+        divergences: how many transitions diverged.
+        problems: each way in which the draws fall short of the standard.
+    """
 
     chains: int
     max_r_hat: float

@@ -79,7 +79,7 @@ class Drawing:
             done = draws.per_chain
             suffices = verdict.converged and margin * verdict._shortfall <= 1
             goes_on = self._adaptive and done >= wanted and not suffices
-            if goes_on and not earlier and self._change_sampler(verdict, first_attempt):
+            if goes_on and not earlier and self._change_sampler(verdict, draws.statistics, first_attempt):
                 draws = self._begin()
                 wanted = self._first_batch
                 continue
@@ -98,8 +98,8 @@ class Drawing:
                 self._note_the_limit(f"sampling after {counted(done, 'draw')} a chain")
             return draws, summary
 
-    def _change_sampler(self, verdict: Verdict, seconds: float) -> bool:
-        """Turn to NUTS or to smaller steps, if more draws are no remedy and there are `seconds` to begin again."""
+    def _change_sampler(self, verdict: Verdict, statistics: xr.Dataset, seconds: float) -> bool:
+        """Turn to NUTS, more particles or smaller steps, if more draws are no remedy and `seconds` are left."""
         divergences = counted(verdict.divergences, "divergence")
         if self._clock.remaining < seconds:
             if verdict.divergences:
@@ -108,6 +108,10 @@ class Drawing:
         is_lost = verdict.divergences or verdict._shortfall > _FAR_SHORT
         if is_lost and self._sampler.chains.turn_to_nuts():
             self.notes.append("The posterior is too far from normal for plain HMC, so NUTS began again.")
+            return True
+        if is_lost and self._sampler.chains.add_particles(statistics):
+            count = int(statistics["particles"][0, 0])
+            self.notes.append(f"A chain stuck with {count:,} particles, so sampling began again with more.")
             return True
         if verdict.divergences and self._sampler.chains.tighten():
             self.notes.append(f"Sampling began again with smaller steps after {divergences}.")

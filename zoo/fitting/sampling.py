@@ -90,6 +90,8 @@ def sample_posterior(
             sampler.chains.turn_to_nuts()  # Chains go on as they began.
         state = earlier["sampler_state"] if earlier else None
         warmed_up = state is not None and state.attrs.get("revision", 1) == plan.revision
+        if earlier and warmed_up:
+            sampler.chains.keep_particles(earlier["sample_stats"])
         # A resumed run takes the first one's start, which another processor would round differently.
         stored = journal.replay() if journal else None
         _restore(sampler.chains, stored, state if warmed_up else None, _sites(plan))

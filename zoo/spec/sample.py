@@ -26,6 +26,7 @@ class Sample(Printable):
     constants: xr.Dataset
     """What the model conditions on."""
     source: str
+    """Where the data came from, such as the names of the files."""
     notes: tuple[str, ...] = ()
     """What was left out, replaced or assumed, and why."""
 

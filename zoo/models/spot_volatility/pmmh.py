@@ -1,8 +1,8 @@
 """Particle marginal Metropolis-Hastings on a spot model, with the paths recovered from the accepted filters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from inference.compiled import compiled
 from inference.keys import key_data, wrap_key
 from inference.mcmc.chains import Run, Statistics, Tick, quietly
 from inference.mode import Mode
-from inference.particles.chains import PseudoMarginalChains
+from inference.particles.chains import PseudoMarginalChains, longest_stay
 from inference.particles.filters import path_indices
 from inference.threads import cores
 from zoo.errors import InputError
@@ -35,6 +35,8 @@ _NOISE = 0.65
 _FEWEST = 64
 _MOST = 2048
 """That a pilot may choose."""
+_STUCK = 100
+"""Successive draws in one place. The pilot sees only the mode, and the filter may be far noisier elsewhere."""
 _SURROGATE_STEPS = 16
 _PARTICLE_BYTES = 2 * 28
 """On each date: two states, a weight and an ancestor, and room for one copy of them."""
@@ -118,6 +120,7 @@ class SpotChains(PseudoMarginalChains):
     """From the quasi-posterior's `mode`. Without a number of particles in the settings, pilot runs there choose one."""
 
     def __init__(self, target: QuasiPosterior, inputs: Inputs, mode: Mode, sample: Sample, run: Run) -> None:
+        self._target = target
         given = target.model.particles
         key = wrap_key(key_data(run.seed))
 
@@ -149,6 +152,27 @@ class SpotChains(PseudoMarginalChains):
             needed = _MOST
         # Powers of two, so that most windows of a market share compiled code.
         self.particles = min(2 ** round(np.log2(needed)), _MOST)
+
+    def add_particles(self, statistics: Mapping[Any, Any]) -> bool:
+        is_ours_to_raise = not self._target.model.particles and self.particles < _MOST
+        if not is_ours_to_raise or longest_stay(np.asarray(statistics["lp"])) < _STUCK:
+            return False
+        count = min(4 * self.particles, _MOST)
+        try:
+            require_room(count, self.data.data, self._run)
+        except InputError:
+            return False
+        self._use_particles(count)
+        return True
+
+    def keep_particles(self, statistics: Mapping[Any, Any]) -> None:
+        earlier = int(statistics["particles"][0, -1])
+        if earlier > self.particles:
+            self._use_particles(earlier)
+
+    def _use_particles(self, count: int) -> None:
+        self.particles = count
+        self._change_estimator(Estimator(self._target, count))
 
     def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[PyTree, Statistics]:
         positions, statistics = super().draw(count, tick, thin)
