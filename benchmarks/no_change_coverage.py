@@ -9,17 +9,10 @@ import pandas as pd
 import zoo
 from benchmarks.harness import data_file, table
 from zoo.backtesting import scores
-from zoo.backtesting.benchmark import contract_walk_sd
+from zoo.backtesting.benchmark import contract_log_prices, contract_walk_sd
 
 HORIZON = 12
 ORIGINS_IN_A_BACKTEST = 12
-
-
-def log_prices(market: str) -> pd.DataFrame:
-    """By date and month of delivery."""
-    quotes = zoo.read_futures(data_file(f"energy/{market}_nearby.csv")).to_pandas()
-    quotes = quotes[quotes["price"] > 0]
-    return np.log(quotes.pivot(index="date", columns="delivery", values="price")).rename(columns=str)
 
 
 def errors_and_walk_sd(prices: pd.DataFrame, origin: int, window: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +35,8 @@ def coverage(prices: pd.DataFrame, origins: np.ndarray, window: int | None) -> s
 
 
 def row(market: str) -> list[object]:
-    prices = log_prices(market).loc[:"2025"]
+    futures = zoo.read_futures(data_file(f"energy/{market}_nearby.csv"))
+    prices = contract_log_prices(futures, pd.Timestamp("2025-12-31"))
     origins = np.arange(prices.index.searchsorted("2016-05-01"), len(prices) - HORIZON, HORIZON)
     return [market, len(origins), coverage(prices, origins, None), coverage(prices, origins, 250)]
 

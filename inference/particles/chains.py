@@ -149,8 +149,10 @@ class PseudoMarginalChains(KernelChains):
         return self._shared[0].data
 
     def _change_estimator(self, estimator: Estimator) -> None:
-        """Each chain forgets its estimate, which may be a lucky one, and so accepts its next proposal."""
         self._change_kernel(replace(self._step, estimator=estimator))
+
+    def _forget_estimates(self) -> None:
+        """Each chain then accepts its next proposal, however lucky its last estimate was."""
         self._states = self._states._replace(logdensity=np.full(self._run.chains, -np.inf))
 
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:

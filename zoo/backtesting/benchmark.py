@@ -4,10 +4,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from zoo.data.futures import Futures
+
 
 def series_walk_sd(values: Float[np.ndarray, " date"], horizon: int) -> Float[np.ndarray, " horizon"]:
     """For one series, whose steps all have the mean square of its past changes."""
     return np.sqrt(np.nanmean(np.diff(values) ** 2) * np.arange(1, horizon + 1))
+
+
+def contract_log_prices(futures: Futures, end: pd.Timestamp) -> pd.DataFrame:
+    """The first market's, by date up to `end` and by month of delivery."""
+    quotes = futures.select(futures.markets[0]).to_pandas()
+    quotes = quotes[(quotes["price"] > 0) & (quotes["date"] <= end)]
+    return np.log(quotes.pivot(index="date", columns="delivery", values="price")).rename(columns=str)
 
 
 def contract_walk_sd(

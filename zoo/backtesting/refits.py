@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from zoo.backtesting.benchmark import contract_walk_sd, series_walk_sd
+from zoo.backtesting.benchmark import contract_log_prices, contract_walk_sd, series_walk_sd
 from zoo.data.futures import Futures
 from zoo.errors import InputError, require_count, unknown
 from zoo.fitting.budget import Budget
@@ -43,9 +43,7 @@ class _Stored(NamedTuple):
 def _history(data: Any, sample: Sample, by_contract: bool) -> pd.DataFrame:
     """What is forecast, by date and label: log prices by contract, or else the model's own series."""
     if by_contract and isinstance(data, Futures):
-        quotes = data.select(data.markets[0]).to_pandas()
-        quotes = quotes[(quotes["price"] > 0) & (quotes["date"] <= sample.dates[-1])]
-        return np.log(quotes.pivot(index="date", columns="delivery", values="price")).rename(columns=str)
+        return contract_log_prices(data, sample.dates[-1])
     return sample.observed.to_pandas().rename(columns=str)
 
 

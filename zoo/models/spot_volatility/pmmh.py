@@ -163,6 +163,7 @@ class SpotChains(PseudoMarginalChains):
         except InputError:
             return False
         self._use_particles(count)
+        self._forget_estimates()
         return True
 
     def keep_particles(self, statistics: Mapping[Any, Any]) -> None:
