@@ -105,10 +105,7 @@ def main() -> None:
     rank_in_2009(soy, model)
 
     print("## Gibbs and NUTS in 2008\n")
-    fits = [
-        zoo.fit(route, soy, start=2008, end=2008)
-        for route in (model, zoo.Cointegration(roll="open-interest", sampler="nuts"))
-    ]
+    fits = [zoo.fit(model, soy, start=2008, end=2008, sampler=sampler) for sampler in (None, "nuts")]
     gibbs, nuts = (fit.summary() for fit in fits)
     z = (gibbs["mean"] - nuts["mean"]) / np.sqrt(sum(part["sd"] ** 2 / part["ess_bulk"] for part in (gibbs, nuts)))
     print(

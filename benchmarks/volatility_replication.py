@@ -1,6 +1,5 @@
 """Fileccia's six models beside the thesis's tables, in annual units; and PMMH beside NUTS."""
 
-import dataclasses
 import sys
 from typing import Any
 
@@ -105,7 +104,7 @@ def summary(draws: Any) -> str:
 
 
 def beside_nuts(fit: Any, *data: Any, **inputs: Any) -> None:
-    other = zoo.fit(dataclasses.replace(fit.model, sampler="nuts"), *data, **inputs)
+    other = zoo.fit(fit.model, *data, sampler="nuts", **inputs)
     a, b = fit.summary(), other.summary()
     z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess_bulk"] + b["sd"] ** 2 / b["ess_bulk"])
     print(f"## `{fit.model!r}` under both samplers\n\nNUTS: {other.verdict}\n")
@@ -139,9 +138,9 @@ def main() -> None:
         tests = fit.residual_tests()
         for shock, theirs in zip(("spot", "yield", "variance"), residuals, strict=False):
             rows.append([f"{shock} shocks: KS p, skewness, kurtosis", joined(theirs), joined(tests.loc[shock])])
-        later = fit.filter(futures, spot=spot, end="2011-09-28")
+        later = fit.futures_errors(futures, spot=spot, end="2011-09-28")
         rows.append(["futures RMSE, MAE in sample ($)", joined(errors[:2]), joined(fit.futures_errors())])
-        rows.append(["the same to 2011-09-28", joined(errors[2:]), joined([float(later["rmse"]), float(later["mae"])])])
+        rows.append(["the same to 2011-09-28", joined(errors[2:]), joined(later)])
         table(["", "thesis", "here: mean (sd)"], rows)
         print(f"Barely informed: {', '.join(fit.barely_informed()) or 'none'}.\n", flush=True)
         if name == "J":

@@ -23,15 +23,15 @@ def main() -> None:
         zoo.read_futures(data_file("energy/wti_nearby.csv")),
         zoo.read_series(data_file("energy/wti_spot.csv")),
     )
-    model = zoo.StochasticVolatility(jumps=True, contracts=12, rate=0.0025)
-    fit = zoo.fit(model, futures, spot=spot, start="2011-10", end="2012-10-01")
+    models = (zoo.StochasticVolatility(jumps=jumps, contracts=12, rate=0.0025) for jumps in (True, False))
+    fit, without_jumps = (zoo.fit(model, futures, spot=spot, start="2011-10", end="2012-10-01") for model in models)
     quotes = zoo.read_options(data_file("energy/wti_options_2012-10-01.csv"))
     terms: dict[str, Any] = {"futures_price": 92.85, "days": 43, "futures_days": 46}
-    print(fit.verdict)
-    variance_alone = fit.variance_risk_premium(quotes, **terms)
-    print(f"With the variance's premium alone: {miss(variance_alone['model'], variance_alone['market'])}")
+    print(fit.verdict, without_jumps.verdict, sep="\n")
+    variance_alone = without_jumps.option_premia(quotes, **terms)
+    print(f"Without jumps: {miss(variance_alone['model'], variance_alone['market'])}")
     found = fit.option_premia(quotes, **terms)
-    print(f"With the jumps' too: {miss(found['model'], found['market'])}")
+    print(f"With jumps: {miss(found['model'], found['market'])}")
     for name in ("eta_v", "jump_rate_q", "jump_mean_q", "jump_sd_q", "eta_j"):
         print(f"{name}: {interval(found[name])}")
     fitted, rest = found["strike"].values[::2], found["strike"].values[1::2]

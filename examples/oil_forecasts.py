@@ -14,6 +14,7 @@ import zoo
 from benchmarks.harness import data_file
 from zoo.backtesting.run import scored
 from zoo.backtesting.scores import diebold_mariano
+from zoo.fitting.budget import Budget
 from zoo.jobs.jobs import Jobs
 from zoo.results.origins import Forecasts, Plan
 
@@ -76,7 +77,7 @@ def backtest_of(prediction: np.ndarray, spot: pd.Series, origins: pd.PeriodIndex
     labels = np.full(ahead.shape, "spot")
     outcome = averages.to_numpy()[ahead]
     found = Forecasts(_TARGET, outcome, ends.values[ahead], labels, last_price, walk_sd, {"model": prediction})
-    plan = Plan(ends, np.zeros_like(last), last, HORIZON, True, 1, 0, Jobs(1, None, False))
+    plan = Plan(ends, np.zeros_like(last), last, HORIZON, True, 1, Budget(), Jobs(1, None, False))
     notes = (f"NOT CONVERGED: {unconverged} of the posteriors. They are scored too.",) if unconverged else ()
     return zoo.Backtest("", _TARGET, scored(found, plan).assign_attrs(every=1), notes, not unconverged)
 

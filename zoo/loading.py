@@ -47,7 +47,7 @@ def restored(groups: dict[str, xr.Dataset], record: Any, path: PathLike, model: 
         if model is not None:
             return _fit_of(_as_recorded(model, record), sample, groups, record)
         if "class" not in record:
-            return _fit_of(model_class(record["model"])(**_arguments(record)), sample, groups, record)
+            return _fit_of(_with_recorded(model_class(record["model"])(), record), sample, groups, record)
         return _fit_of_own_model(sample, groups, record)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -84,8 +84,12 @@ def _sample(groups: dict[str, xr.Dataset], record: dict[str, Any]) -> Sample:
     return sample
 
 
-def _arguments(record: dict[str, Any]) -> dict[str, Any]:
-    return record["settings"] | {"priors": {name: prior_text.decode(prior) for name, prior in record["priors"].items()}}
+def _with_recorded(model: Model[Any], record: dict[str, Any]) -> Model[Any]:
+    """The model with the record's settings and priors. No default may stand in for one, since defaults change."""
+    if lacking := model._settings().keys() - record["settings"].keys():
+        raise KeyError(min(lacking))
+    priors = {name: prior_text.decode(prior) for name, prior in record["priors"].items()}
+    return dataclasses.replace(model, **record["settings"], priors=priors)
 
 
 def _as_recorded(model: Model[Any], record: dict[str, Any]) -> Model[Any]:
@@ -101,7 +105,7 @@ def _as_recorded(model: Model[Any], record: dict[str, Any]) -> Model[Any]:
 
 def _fit_of_own_model(sample: Sample, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> Fit:
     if (known := registered(record["model"])) is not None:
-        return _fit_of(dataclasses.replace(known, **_arguments(record)), sample, groups, record)
+        return _fit_of(_with_recorded(known, record), sample, groups, record)
     stored = {name: record[name] for name in _ABOUT_THE_MODEL}
     fit = Fit(AbsentModel(stored=stored), sample, groups, record["run"])
     if lacking := set(fit._identified) - set(fit.posterior):
@@ -113,9 +117,7 @@ def _fit_of_own_model(sample: Sample, groups: dict[str, xr.Dataset], record: dic
 def _fit_of(model: Model[Any], sample: Sample, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> Fit:
     fit = fit_class(model)(model, sample, groups, record["run"])
     _check_draws(fit)
-    later = _later_quantities(fit)
-    groups["posterior"] = groups["posterior"].assign(later)
-    fit._computed_on_loading = tuple(later)
+    groups["posterior"] = groups["posterior"].assign(_later_quantities(fit))
     fit._saved = True
     expected = record.get("first_log_density")
     if expected is not None and fit._restorable and not math.isclose(fit._program_signature(), expected, rel_tol=1e-7):

@@ -131,16 +131,11 @@ class Chains:
     def restore(self, arrays: list[np.ndarray]) -> None:
         """Go on from a `state`, or raise LookupError.
 
-        The first release stored the data among the other arrays, so they are matched by shape from the last one back.
         Shapes prove little: a sampler whose coordinates can change must also check the density where it stood.
         """
-        stored = reversed(arrays)
-        leaves = self._leaves()
-        for index in reversed(range(self.data_leaves, len(leaves))):
-            match = next((array for array in stored if array.shape == leaves[index].shape), None)
-            if match is None:
-                raise LookupError("The stored state is that of another sampler.")
-            leaves[index] = match
+        if [array.shape for array in arrays] != [array.shape for array in self.state()]:
+            raise LookupError("The stored state is that of another sampler.")
+        leaves = self._leaves()[: self.data_leaves] + arrays
         layout = jax.tree.structure((self._shared, self._states, 0))
         self._shared, self._states, blocks_done = jax.tree.unflatten(layout, leaves)
         self._blocks_done = int(blocks_done)

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,18 +76,18 @@ def _on(history: pd.DataFrame, dates: np.ndarray | list[pd.Timestamp], labels: n
     return np.where((rows < 0) | (columns < 0), np.nan, history.to_numpy()[rows, columns])
 
 
-def _run(model: Model[Any], samples: list[Sample], horizon: int, target: int | str | None, seed: int) -> bytes:
+def _run(model: Model[Any], samples: list[Sample], horizon: int, target: int | str | None, budget: Budget) -> bytes:
     """What a `folder` keeps of successive origins: a fit at the first, and updates from there."""
-    fit = fit_sample(model, samples[0], Budget(seed), {})
-    arrays = _forecast(fit, horizon, target, seed)
+    fit = fit_sample(model, samples[0], budget, {})
+    arrays = _forecast(fit, horizon, target, budget.seed)
     for sample in samples[1:]:
         fit = fit._updated(sample, {})
-        arrays += _forecast(fit, horizon, target, seed)
+        arrays += _forecast(fit, horizon, target, budget.seed)
     return pack(arrays)
 
 
 def _forecast(fit: Fit, horizon: int, target: int | str | None, seed: int) -> list[Any]:
-    """The fields of a `_Stored`. The draws are in the window's own units, as in the files of every release."""
+    """The fields of a `_Stored`. The draws are in the window's own units."""
     forecast = fit.forecast(horizon, seed=seed)
     draws, labels, what = _targets(forecast, target)
     draws = draws.reshape(-1, horizon)
@@ -98,22 +97,15 @@ def _forecast(fit: Fit, horizon: int, target: int | str | None, seed: int) -> li
 
 def _stored_forecasts(model: Model[Any], samples: list[Sample], plan: Plan, target: int | str | None) -> list[_Stored]:
     """Each origin's forecast. The origins are split into runs, and each run is one job."""
-    request = (plan.horizon, target, plan.seed)
+    request = (plan.horizon, target, plan.budget)
     origins = plan.dates[plan.last]
 
     def file_name(run: np.ndarray) -> str:
         known = (samples[index] for index in run)
         return f"forecast_{origins[run[0]]:%Y%m%d}_{fingerprint(model, *known, request)}.npz"
 
-    def is_kept(run: np.ndarray) -> bool:
-        return plan.jobs.folder is not None and (Path(plan.jobs.folder).expanduser() / file_name(run)).exists()
-
     count = min(len(samples), max(_LEAST_RUNS, math.ceil(len(samples) / plan.refit)))
-    runs = []
-    for run in np.array_split(np.arange(len(samples)), count):
-        # The first release kept a file for each origin.
-        singles = list(run[:, None])
-        runs += singles if all(map(is_kept, singles)) else [run]
+    runs = np.array_split(np.arange(len(samples)), count)
     tasks = {file_name(run): partial(_run, model, [samples[index] for index in run], *request) for run in runs}
     arrays = [array for result in plan.jobs.arrays(tasks) for array in result]
     size = len(_Stored._fields)

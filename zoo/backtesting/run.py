@@ -1,7 +1,7 @@
 """Choose the origins, get the forecasts and score them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from zoo.backtesting.result import BENCHMARK, Backtest
 from zoo.data.window import DateLike, period
 from zoo.errors import InputError, counted, require_count
 from zoo.files import PathLike
+from zoo.fitting.budget import Budget
 from zoo.jobs.jobs import Jobs
 from zoo.results.origins import Forecasts, Plan
 from zoo.spec.model import Model, checked_model
@@ -34,6 +35,7 @@ def backtest(
     target: int | str | None = None,
     drop_nonpositive: bool = False,
     seed: int = 0,
+    sampler: Literal["nuts", "mclmc", "smc"] | None = None,
     workers: int | str | None = 1,
     folder: PathLike | None = None,
     progress: bool | None = None,
@@ -56,6 +58,7 @@ def backtest(
         target: a position on the futures curve, or the label of a series or maturity; by default the first.
         drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
         seed: the same seed gives the same scores.
+        sampler: one of BlackJAX's in place of the model's own, as in `zoo.fit`.
         workers: a number of local processes for the fits, or a Dask scheduler's address, as in `zoo.batch`.
         folder: keeps each fit's forecasts as it ends. A rerun skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
@@ -76,7 +79,7 @@ def backtest(
     if window is not None:
         require_count("window", window, 20)
     require_count("refit", refit, 1)
-    require_count("seed", seed, 0)
+    budget = Budget(seed, algorithm=sampler)
     options = {"start": start, "drop_nonpositive": drop_nonpositive, **inputs}
     sample = model.prepare(data, end=end, **options)
     own = model._backtester()
@@ -107,7 +110,7 @@ def backtest(
     if bayesian is None:
         bayesian = not (own and own.has_points)
     first = last + 1 - window if window else np.zeros_like(last)
-    plan = Plan(dates, first, last, horizon, bayesian, refit, int(seed), Jobs(workers, folder, progress))
+    plan = Plan(dates, first, last, horizon, bayesian, refit, budget, Jobs(workers, folder, progress))
     if own and target is not None:
         raise InputError("The target is the index. Choose it with column= (--column).")
     found = own.forecasts(sample, plan) if own else by_refitting(model, data, sample, plan, target, options)

@@ -158,7 +158,7 @@ def _observations(
 def _file_name(model: Model[Any], sample: Sample, budget: Budget) -> str:
     """It follows the observations, not their file, so prices added later leave earlier windows done."""
     span = f"{sample.dates[0]:%Y%m%d}-{sample.dates[-1]:%Y%m%d}"
-    return f"{model.name}_{span}_{fingerprint(model, sample, budget.record())}.nc"
+    return f"{model.name}_{span}_{fingerprint(model, sample, budget)}.nc"
 
 
 def _fit_file(model: Model[Any], sample: Sample, budget: Budget, about: dict[str, Any]) -> bytes:

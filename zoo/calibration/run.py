@@ -77,11 +77,11 @@ def calibrate(
     if not listed:
         raise InputError("Give at least one model.")
     plans = []
-    for model, budget in (variant for item in listed for variant in _variants(item, seed)):
+    for model, budget in (variant for item in listed for variant in _variants(item, seed, sampler)):
         window = Window.of(*model._small_window) if start is None and end is None else Window.of(start, end)
         template = model._template(window, {}) if data is None else model.prepare(data, start=start, end=end)
         check_program(model, template)
-        plans.append((model, template, dataclasses.replace(budget, algorithm=sampler)))
+        plans.append((model, template, budget))
     jobs = Jobs(workers, folder, progress)
     found: list[list[Outcome]] = [[] for _ in plans]
     while any(wanted := [_wanted(outcomes, replications) for outcomes in found]):
@@ -92,20 +92,23 @@ def calibrate(
     return Calibration(tuple(_case(*plan[:2], outcomes) for plan, outcomes in zip(plans, found, strict=True)))
 
 
-def _variants(item: Model[Any] | str, seed: int) -> list[tuple[Model[Any], Budget]]:
+def _variants(item: Model[Any] | str, seed: int, sampler: str | None) -> list[tuple[Model[Any], Budget]]:
     """The models that one entry of `models` stands for, each with the budget of its fits."""
     if item == "chees":
-        first_name = next(iter(REGISTRY))
-        model, _ = _variants(first_name, seed)[0]
-        return [(model, Budget(seed, MANY_CHAINS, warmup=100, draws=_MANY_DRAWS, device="cpu:0"))]
+        model, _ = _variants(next(iter(REGISTRY)), seed, sampler)[0]
+        return [(model, Budget(seed, MANY_CHAINS, warmup=100, draws=_MANY_DRAWS, device="cpu:0", algorithm=sampler))]
     if isinstance(item, str):
         named = model_named(item)
-        models = [dataclasses.replace(named, **settings) for settings in named._small_settings]
+        cases = [(dataclasses.replace(named, **settings), sampler) for settings in named._small_settings]
+        if sampler is None:
+            cases[1:1] = [(cases[0][0], other) for other in named._other_samplers]
     else:
-        models = [checked_model(item)]
-    return [
-        (model, Budget(seed, chains=1, draws=max(_LEAST_DRAWS, usual_effort(model).draws // 2))) for model in models
-    ]
+        cases = [(checked_model(item), sampler)]
+    variants = []
+    for model, algorithm in cases:
+        draws = max(_LEAST_DRAWS, usual_effort(model, algorithm).draws // 2)
+        variants.append((model, Budget(seed, chains=1, draws=draws, algorithm=algorithm)))
+    return variants
 
 
 def _wanted(outcomes: list[Outcome], replications: int) -> range:
@@ -123,7 +126,7 @@ def _code() -> str:
 
 
 def _tasks(model: Model[Any], template: Sample, budget: Budget, numbers: range) -> dict[str, Task]:
-    stem = f"{model.name}_{fingerprint(model, template, budget.record(), _code())}"
+    stem = f"{model.name}_{fingerprint(model, template, budget, _code())}"
     return {f"{stem}_{number}.npz": partial(replicate, model, template, budget, number) for number in numbers}
 
 

@@ -214,8 +214,8 @@ def backtest(options: Namespace) -> int | None:
     model = inputs.build_model(options)
     if options.output:
         inputs.destination(options.output, options.files)
-    names = ("horizon", "first_origin", "every", "window", "bayesian", "refit", "target", "seed", "workers", "folder")
-    plan = {name: getattr(options, name) for name in names}
+    names = ("horizon", "first_origin", "every", "window", "bayesian", "refit", "target")
+    plan = {name: getattr(options, name) for name in (*names, "seed", "sampler", "workers", "folder")}
     result = zoo.backtest(model, inputs.read_data(options), **inputs.selection(options), **plan)
     _show(result, options)
     return None if result.converged else NOT_CONVERGED

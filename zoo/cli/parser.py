@@ -107,14 +107,12 @@ def build_parser() -> argparse.ArgumentParser:
     estimate = command("estimate", "run the estimator of the model's paper")
     _model_and_data(estimate)
     estimate.add_argument("-o", "--output", metavar="OUT", help="also write the result to this file, as JSON")
-    estimate.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="without effect: the estimators are deterministic"
-    )
 
     backtest = command("backtest", "score a model's forecasts from past origins")
     _model_and_data(backtest)
     backtest.add_argument("-o", "--output", metavar="OUT", help="also write the result to this file, as JSON")
     _origins(backtest)
+    _sampler(backtest)
     _refits(backtest)
 
     compare = command("compare", "rank saved fits by how well they predict")
@@ -215,9 +213,12 @@ def _sampling(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--max-draws", type=int, metavar="N", help="where sampling stops, converged or not")
     group.add_argument("--thin", type=int, default=1, metavar="N", help="keep one draw, with its paths, of N steps")
     group.add_argument("--device", default="cpu", help="cpu, gpu, or numbered devices such as gpu:0,1")
-    group.add_argument(
-        "--sampler", choices=["nuts", "mclmc", "smc"], help="one of BlackJAX's, in place of the model's own"
-    )
+    _sampler(group)
+
+
+def _sampler(parser: argparse._ActionsContainer) -> None:
+    purpose = "one of BlackJAX's, in place of the model's own"
+    parser.add_argument("--sampler", choices=["nuts", "mclmc", "smc"], help=purpose)
 
 
 def _long_run(parser: argparse.ArgumentParser) -> None:

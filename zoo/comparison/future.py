@@ -54,7 +54,8 @@ def leave_future_out(fit: Fit, first: int, seed: int) -> Predictive:
     while (missing := np.isnan(scores[first:])).any():
         known = first + int(missing.argmax())
         if earlier is None:
-            earlier = fit_sample(fit.model, sample.at(slice(known)), Budget(seed), {})
+            budget = Budget(seed, algorithm=fit.run["algorithm"])
+            earlier = fit_sample(fit.model, sample.at(slice(known)), budget, {})
         else:
             earlier = earlier._updated(sample.at(slice(known)), {})
         refits += earlier.run.get("update", {}).get("method") != "reweighting"

@@ -50,11 +50,10 @@ class Budget:
 
     @classmethod
     def of_run(cls, run: Mapping[str, Any]) -> "Budget":
-        return cls(**{name: run[name] for name in cls().record()}, algorithm=run.get("algorithm"))
+        return cls(**{field.name: run[field.name] for field in dataclasses.fields(cls)})
 
     def record(self) -> dict[str, Any]:
-        """The model's own sampler goes unsaid, so that the first release's results keep their fingerprints."""
-        return {name: value for name, value in dataclasses.asdict(self).items() if name != "algorithm" or value}
+        return dataclasses.asdict(self)
 
     def first_batch(self, effort: Effort) -> int:
         usual = 0 if self.chains >= MANY_CHAINS else effort.draws // self.thin

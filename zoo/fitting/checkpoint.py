@@ -21,7 +21,6 @@ from zoo.files import PathLike, save_bytes, writable
 from zoo.storage.packing import pack, unpack
 
 _SIGNATURE = b"commodity-zoo checkpoint 2\n"
-_EARLIER_SIGNATURE = b"commodity-zoo checkpoint 1\n"
 _LENGTH = 8
 _SYNC_SECONDS = 5
 
@@ -75,13 +74,8 @@ def opened(path: PathLike, identity: dict[str, Any]) -> Iterator[Checkpoint]:
         _lock(path, file)
         checkpoint = Checkpoint(path, file)
         signature = file.read(len(_SIGNATURE))
-        if signature == _EARLIER_SIGNATURE:
-            raise InputError(
-                f"{path} is the checkpoint of an earlier release, whose chains were laid out differently. It was left "
-                "as it is. Finish the run with that release, or choose another file."
-            )
         if signature != _SIGNATURE or (first := checkpoint.replay()) is None:
-            raise InputError(f"{path} exists and is not a checkpoint. It was left as it is; choose another name.")
+            raise InputError(f"{path} is not a checkpoint of this release. It was left as it is; choose another name.")
         stored = json.loads(first[0].item())
         if differing := [name for name in identity if stored.get(name) != identity[name]]:
             raise InputError(

@@ -32,10 +32,10 @@ def tuning_of(model: Model[Any]) -> Tuning:
     return (model._tuning_class or AutomaticTuning)(model)
 
 
-def usual_effort(model: Model[Any]) -> Effort:
-    """That of the model's own sampler."""
+def usual_effort(model: Model[Any], algorithm: str | None) -> Effort:
+    """That of the model's own sampler, unless the user has chosen an `algorithm`."""
     tuning = tuning_of(model)
-    return (tuning.kernel or tuning).effort
+    return tuning.effort if algorithm or tuning.kernel is None else tuning.kernel.effort
 
 
 def target_of(tuning: Tuning, sample: Sample, shortcut: bool) -> tuple[Target, Inputs]:

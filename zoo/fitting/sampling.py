@@ -70,7 +70,7 @@ def sample_posterior(
     run = Run(budget.chains, budget.seed, devices.find_devices(budget.device, budget.chains))
     held = earlier["posterior"].sizes["draw"] if earlier else 0
     check_program(model, sample)
-    effort = usual_effort(model)
+    effort = usual_effort(model, budget.algorithm)
     usual = budget.completed(effort)
     require_room(model, sample, usual.chains, usual.draws or usual.max_draws or 0, held)
     usual.require_few_transitions()
@@ -89,7 +89,7 @@ def sample_posterior(
         if earlier and "tree_depth" in earlier["sample_stats"]:
             sampler.chains.turn_to_nuts()  # Chains go on as they began.
         state = earlier["sampler_state"] if earlier else None
-        warmed_up = state is not None and state.attrs.get("revision", 1) == plan.revision
+        warmed_up = state is not None and state.attrs.get("revision") == plan.revision
         if earlier and warmed_up:
             sampler.chains.keep_particles(earlier["sample_stats"])
         # A resumed run takes the first one's start, which another processor would round differently.
@@ -116,7 +116,6 @@ def state_without_chains() -> xr.Dataset:
 
 def _identity(model: Model[Any], sample: Sample, budget: Budget, held: int) -> dict[str, Any]:
     return budget.record() | {
-        "algorithm": budget.algorithm,
         "model or priors": fingerprint(model),
         "data": fingerprint(sample),
         "earlier draws": held,

@@ -193,7 +193,7 @@ def _call(fit: Fit) -> str:
         f"{name}={fit.run[name]!r}" for name in names if fit.run.get(name) not in (None, False) or name == "seed"
     ]
     arguments += [f"{name}={fit.run[name]!r}" for name, value in usual.items() if fit.run.get(name, value) != value]
-    arguments += [f"sampler={fit.run['algorithm']!r}"] if "algorithm" in fit.run else []
+    arguments += [f"sampler={fit.run['algorithm']!r}"] if fit.run["algorithm"] else []
     inputs = [f"{name}={name}" for name in fit.run.get("inputs", ())]
     model = f"zoo.{fit.model!r}" if fit.model._is_shipped else "model"
     return f"zoo.fit({model}, {', '.join(['data', *inputs, *arguments])})  # data: {fit.sample.source}"

@@ -1,6 +1,6 @@
 """The part of a fit that needs no program: its draws, their summary and verdict, and its file."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -24,8 +24,6 @@ OWN_GROUPS = ("posterior", "sample_stats", "sampler_state", "log_likelihood", "o
 
 
 class Draws(Printable):
-    _computed_on_loading: tuple[Hashable, ...] = ()
-    """Derived quantities that an older file lacked. Saving it again leaves it as it was."""
     _saved = False
 
     def __init__(
@@ -123,7 +121,6 @@ class Draws(Printable):
     def _file_content(self, **remarks: object) -> bytes:
         """`remarks` go into the record for readers in a hurry. They are no part of the fit, and loading skips them."""
         groups = self._with_additions(self._all_groups())
-        groups["posterior"] = groups["posterior"].drop_vars(self._computed_on_loading)
         return fit_file.encode(groups, remarks | self._record())
 
     def _rescues(self) -> dict[str, Callable[[], bytes]]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from zoo.fitting.budget import Budget
 from zoo.jobs.jobs import Jobs
 from zoo.spec.sample import Sample
 
@@ -21,7 +22,8 @@ class Plan:
     bayesian: bool
     refit: int
     """Origins from one fit to the next, where a model can carry a posterior forward."""
-    seed: int
+    budget: Budget
+    """Of each fit. Its seed is also that of the forecasts."""
     jobs: Jobs
 
 

@@ -21,11 +21,15 @@ _NUMBERED = re.compile(r"([A-Za-z]*)[ _]?(\d{1,3})")
 
 
 class Contract(NamedTuple):
-    """Either a delivery month, or a nearby number, which rolls."""
+    """A delivery month, or a nearby number, which rolls. With neither, it is the spot."""
 
     market: str
     nearby: int = 0
     delivery: np.datetime64 = NO_MONTH
+
+    @property
+    def is_spot(self) -> bool:
+        return not self.nearby and bool(np.isnat(self.delivery))
 
     def deliveries(self, table: CurveTable, rows: slice) -> np.ndarray:
         """What it stands for on each of the `rows`."""
@@ -33,7 +37,13 @@ class Contract(NamedTuple):
             return table.nearby(self.market, self.nearby, rows)
         return np.full(len(table.dates[rows]), self.delivery)
 
+    def columns(self, table: CurveTable, delivery: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """Where the table has its `delivery` on each of the `rows`, or `NO_COLUMN`. A spot price comes first."""
+        return np.zeros(len(delivery), int) if self.is_spot else table.columns(self.market, delivery, rows)
+
     def __str__(self) -> str:
+        if self.is_spot:
+            return f"{self.market} spot"
         return f"{self.market} nearby {self.nearby}" if self.nearby else contract_code(self.market, self.delivery)
 
 
@@ -66,7 +76,7 @@ def _position(name: str, legs: object, table: CurveTable) -> Position:
 
 
 def contract_named(key: object, table: CurveTable, place: str) -> Contract:
-    """The contract that a key such as 2, "HO2", "NGH20" or "2020-03" means on the table's last date.
+    """The contract that a key such as 2, "HO2", "NGH20", "2020-03" or "spot" means on the table's last date.
 
     Args:
         key: as the user gave it.
@@ -75,6 +85,10 @@ def contract_named(key: object, table: CurveTable, place: str) -> Contract:
     """
     codes = list(table.by_code)
     text = str(key).strip()
+    if text.lower() == "spot":
+        if not np.isnat(table.delivery[-1, 0]) or np.isnan(table.log_prices[-1, 0]):
+            raise InputError(f"{place} names the spot, but the fit has no spot prices.")
+        return Contract(codes[0])
     numbered = _NUMBERED.fullmatch(text)
     if numbered and (not numbered[1] or market_code(numbered[1]) in codes):
         market = market_code(numbered[1]) if numbered[1] else None

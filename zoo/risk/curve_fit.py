@@ -246,6 +246,7 @@ class CurveFit(Fit):
             raise nothing_later(later.source, self.sample.dates[-1], end)
         table = self._table_of(sample).last(steps + 1)
         if not (drop_nonpositive or self._run.get("drop_nonpositive")):
+            scoring.require_positive_spot(positions, inputs.get("spot"), later)
             scoring.require_positive(positions, table, later._quotes, later.source)
         holdings = holdings_of(positions, table)
         scoring.require_held(positions, table, holdings)

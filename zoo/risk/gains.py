@@ -57,8 +57,8 @@ class Paths:
             raise InputError(f"The position {name!r} holds {why_unquoted(contract, table, 1)}.")
         if len(steps) < len(delivery):
             self.notes.append(f"{contract} is closed on {table.dates[len(steps)]:%Y-%m-%d}, before it expires.")
-        before = table.columns(contract.market, delivery, slice(-1))[steps]
-        after = table.columns(contract.market, delivery, slice(1, None))[steps]
+        before = contract.columns(table, delivery, slice(-1))[steps]
+        after = contract.columns(table, delivery, slice(1, None))[steps]
         for columns, offset in ((before, 0), (after, 1)):
             if len(lacking := steps[columns == NO_COLUMN]):
                 row = lacking[0] + offset
@@ -77,6 +77,8 @@ def _quoted_in(market: Market) -> str:
 def point_values(market: Market, delivery: np.ndarray) -> Float[np.ndarray, " step"]:
     """The money that one lot gains when the quoted price rises by one."""
     size = (market.facts.size or 1.0) / (100 if _quoted_in(market) in _HUNDREDTHS else 1)
+    if np.isnat(delivery).any() and market.facts.size_units.endswith("of the month"):
+        raise InputError(f"A lot of {market.code} has the size of its delivery month, and the spot has none.")
     days = pd.DatetimeIndex(delivery).days_in_month.to_numpy()
     if market.facts.size_units.endswith("each hour of the month"):
         return size * 24.0 * days

@@ -34,7 +34,7 @@ def holdings_of(positions: list[Position], table: CurveTable) -> Holdings:
         for contract, weight in position.legs:
             delivery = contract.deliveries(table, slice(-1))
             for weights, rows in ((before, slice(-1)), (after, slice(1, None))):
-                columns = table.columns(contract.market, delivery, rows)
+                columns = contract.columns(table, delivery, rows)
                 weights[steps, index, columns] += weight
                 quoted[:, index] &= columns != NO_COLUMN
     quoted &= after.any(axis=-1)  # Two names for one contract may cancel.

@@ -48,7 +48,7 @@ def scenario_of(given: Given, last: CurveTable, ahead: CurveTable) -> Scenario:
     for key, prices in given.items():
         contract = contract_named(key, last, _PLACE)
         deliveries = contract.deliveries(ahead, slice(None))
-        columns = ahead.columns(contract.market, deliveries)
+        columns = contract.columns(ahead, deliveries)
         dated = prices.items() if isinstance(prices, Mapping | pd.Series) else [(len(ahead.dates) - 1, prices)]
         for when, price in dated:
             row = _row(when, ahead.dates)

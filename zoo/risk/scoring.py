@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from zoo.data.futures import Futures
+from zoo.data.series import Series
 from zoo.errors import InputError, counted
 from zoo.risk.book import Position, why_unquoted
 from zoo.risk.holdings import Holdings, first_nonpositive
@@ -39,7 +41,7 @@ def require_held(positions: list[Position], table: CurveTable, holdings: Holding
         for contract, _ in position.legs:
             delivery = contract.deliveries(table, slice(-1))[:1]
             for row in (0, 1):
-                if table.columns(contract.market, delivery, slice(row, row + 1))[0] == NO_COLUMN:
+                if contract.columns(table, delivery, slice(row, row + 1))[0] == NO_COLUMN:
                     named = contract if row == 0 else contract._replace(nearby=0, delivery=delivery[0])
                     raise InputError(f"The position {position.name!r} holds {why_unquoted(named, table, row)}.")
         raise InputError(f"The position {position.name!r} holds nothing: its legs cancel.")
@@ -49,11 +51,24 @@ def require_positive(positions: list[Position], table: CurveTable, quotes: pd.Da
     """Refuse a held price that has no logarithm. To leave its day out unasked would hide the worst loss."""
     for position in positions:
         if (quote := first_nonpositive(position, table, quotes)) is not None:
-            raise InputError(
-                f"{source}: the position {position.name!r} held {quote['market']} {quote['delivery']}, whose price of "
-                f"{quote['price']:g} on {quote['date']:%Y-%m-%d} has no log return. Leave such days out with "
-                "drop_nonpositive=True (--drop-nonpositive)."
-            )
+            held = f"{quote['market']} {quote['delivery']}"
+            raise _no_log_return(source, position, held, quote["price"], quote["date"])
+
+
+def require_positive_spot(positions: list[Position], spot: Series | None, later: Futures) -> None:
+    """The same for a position in the spot, on the dates of the `later` futures."""
+    holders = [position for position in positions if any(contract.is_spot for contract, _ in position.legs)]
+    if holders and spot is not None:
+        prices = spot.to_pandas().iloc[:, 0].reindex(later._quotes["date"].unique())
+        for date, price in prices[prices <= 0].items():
+            raise _no_log_return(spot.source, holders[0], "the spot", price, date)
+
+
+def _no_log_return(source: str, position: Position, held: str, price: float, date: pd.Timestamp) -> InputError:
+    return InputError(
+        f"{source}: the position {position.name!r} held {held}, whose price of {price:g} on {date:%Y-%m-%d} has no log "
+        "return. Leave such days out with drop_nonpositive=True (--drop-nonpositive)."
+    )
 
 
 def omissions(positions: list[Position], outcomes: ByStep) -> list[str]:

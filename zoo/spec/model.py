@@ -27,6 +27,7 @@ from zoo.spec.tracing import Trace, Values, run_at
 
 FitT = TypeVar("FitT")
 DistributionT = TypeVar("DistributionT", bound=Distribution)
+_OF_A_FIT = ("start", "end", "seed", "chains", "warmup", "draws", "sampler")
 
 
 class Quantity(NamedTuple):
@@ -61,16 +62,18 @@ class Model(ABC, Generic[FitT]):
     """A `zoo.Fit` with the model's economic quantities."""
     _no_forecast: ClassVar[str] = ""
     """The reason, if the model cannot forecast."""
-    _later_settings: ClassVar[tuple[str, ...]] = ()
-    """Those added since the model's first release. At its default, which has the old meaning, a file omits one."""
     _small_window: ClassVar[tuple[str | None, str | None]] = (None, None)
     """The start and end of the dates on which the model is calibrated."""
     _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({},)
-    """For each of its samplers, the settings with which it is calibrated."""
+    """The settings with which it is calibrated."""
+    _other_samplers: ClassVar[tuple[str, ...]] = ()
+    """Those that are calibrated beside its own, with the first of those settings."""
 
     def __new__(cls, *arguments: object, **settings: object) -> Self:
         names = [setting.name for setting in dataclasses.fields(cls)]
         for name in settings:
+            if name in _OF_A_FIT and name not in names:
+                raise InputError(f"{name} is no setting of a model. Give it to the fit: zoo.fit(..., {name}=...).")
             if name not in names:
                 raise unknown(f"{cls.__name__} setting", name, names)
         return super().__new__(cls)
@@ -225,9 +228,7 @@ class Model(ABC, Generic[FitT]):
 
     def _record(self) -> dict[str, Any]:
         """What a fit file says about the model, as JSON gives it back. Only a user's model has a "class"."""
-        omitted = set(self._later_settings) - set(self._changed_settings())
-        settings = {name: value for name, value in self._settings().items() if name not in omitted}
-        record = {"model": self.name, "settings": settings, "priors": self._encoded_priors}
+        record = {"model": self.name, "settings": self._settings(), "priors": self._encoded_priors}
         if not self._is_shipped:
             record["class"] = repr(self)
         return json.loads(json.dumps(record))

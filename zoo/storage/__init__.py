@@ -1,1 +1,1 @@
-"""The formats of what is stored: fit files, and packed arrays."""
+"""The formats of what is stored: fit files, their migration, and packed arrays."""

@@ -6,6 +6,7 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import h5py
 import xarray as xr
@@ -14,8 +15,9 @@ from zoo.arviz_versions import ROOT, groups_of
 from zoo.errors import InputError
 from zoo.files import PathLike
 from zoo.storage import attributes
+from zoo.storage.migration import from_format_1
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION = "commodity_zoo_format"
 _RECORD = "commodity_zoo"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -57,16 +59,17 @@ def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
 
 
 def decode(file: Any, path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-    """The groups and record of a file or buffer. `path` names it in errors."""
+    """The groups and record of a file or buffer, in the present format. `path` names it in errors."""
     try:
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
             _check_version(path, tree.attrs)
             groups = {name: attributes.restored(group.load()) for name, group in groups_of(tree).items()}
-            del groups[ROOT].attrs[_VERSION]
-            return groups, json.loads(groups[ROOT].attrs.pop(_RECORD))
+        version = groups[ROOT].attrs.pop(_VERSION)
+        record = json.loads(groups[ROOT].attrs.pop(_RECORD))
+        return from_format_1(groups, record) if version == 1 else (groups, record)
     except InputError:
         raise
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+    except (OSError, AttributeError, KeyError, TypeError, ValueError, RuntimeError, BadZipFile) as error:
         raise InputError(f"{path} is truncated or damaged: {error}") from error
 
 

@@ -39,11 +39,10 @@ class Cointegration(CointegrationSettings[CointegrationFit]):
         centre: a known vector such as the crush, (1, -11, -2.2), or several, on which the prior of the space centres.
         dispersion: τ of (8), from near 0 (certain of `centre`) to 1 (uniform).
         shrinkage: v of (9). It multiplies the prior precision of α, Γ and the drift; near 0 they are flat.
-        sampler: "gibbs" or "nuts". By default Gibbs, the quicker; with priors of your own, NUTS.
         days_before: the trading days before expiry by which futures have moved to the next contract.
         hierarchy: the paper's vague hyperpriors on the scales of H, B and R, in place of fixed ones.
         stationary: the prior rules out spreads that do not revert.
-        priors: replacements for the priors of the parameters, by name.
+        priors: replacements for the priors of the parameters, by name. NUTS then takes the Gibbs sampler's place.
     """
 
     name: ClassVar[str] = "cointegration"
@@ -51,7 +50,8 @@ class Cointegration(CointegrationSettings[CointegrationFit]):
     _tuning_class = CointegrationTuning
     _fit_class = CointegrationFit
     _small_window = ("2010-01-01", "2010-03-31")
-    _small_settings = tuple({"factors": 1, "seasonal": False, "sampler": name} for name in ("gibbs", "nuts"))
+    _small_settings = ({"factors": 1, "seasonal": False},)
+    _other_samplers = ("nuts",)
 
     def arrays(self, sample: Sample) -> Levels:
         """The first argument of `cointegration`, for a sample from `prepare` or `fit.sample`."""

@@ -89,7 +89,7 @@ class CointegrationTuning(Tuning):
 
     @property
     def kernel(self) -> Kernel | None:
-        return None if self.model.sampler == "nuts" or self.model.priors else GibbsKernel(self.model)
+        return None if self.model.priors else GibbsKernel(self.model)
 
     @property
     def shortcut(self) -> Shortcut:

@@ -43,12 +43,9 @@ class CointegrationSettings(Model[FitT]):
     centre: tuple[Any, ...] | None = None
     dispersion: float = 0.01
     shrinkage: float = 1.0
-    sampler: Literal["auto", "gibbs", "nuts"] = "auto"
     days_before: int = 1
     hierarchy: bool = False
     stationary: bool = False
-
-    _later_settings = ("days_before", "hierarchy", "stationary")
 
     @property
     def _rolls_by_ratio(self) -> bool:
@@ -61,8 +58,6 @@ class CointegrationSettings(Model[FitT]):
             raise InputError(f"dispersion must be above 0 and at most 1, not {self.dispersion!r}.")
         if not isinstance(self.shrinkage, Real) or not 0 < self.shrinkage < np.inf:
             raise InputError(f"shrinkage must be a positive number, not {self.shrinkage!r}.")
-        if self.sampler == "gibbs" and self.priors:
-            raise InputError("The Gibbs sampler needs the default priors. With your own, leave sampler unset.")
         if self.hierarchy and not self.factors:
             raise InputError("hierarchy=true is a prior of the latent factors, so it needs factors of 1 or more.")
         if self.centre is not None:

@@ -21,8 +21,6 @@ class ContractSettings(Model[FitT]):
     common_level: bool = False
     curved: bool = False
 
-    _later_settings = ("common_level", "curved")
-
     def arrays(self, sample: Sample) -> data.Returns:
         """The first argument of `contract_volatility`, for a sample from `prepare` or `fit.sample`."""
         returns = data.arrays(sample)

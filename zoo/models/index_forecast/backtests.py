@@ -107,12 +107,10 @@ class IndexBacktester:
         ]
         for first in range(0, len(windows), plan.refit):
             part = slice(first, first + plan.refit)
-            seeds = [plan.seed + int(span.stop) for span in windows[part]]
-            request = (model, samples[part], seeds, plan.horizon, plan.seed)
-            # A folder may hold forecasts that carried the drift to another first level unchanged.
-            moved = model.method == "ar" and len({span.start for span in windows[part]}) > 1
-            key = fingerprint(request, "drift follows the level") if moved else fingerprint(request)
-            tasks[f"forecast_{samples[first].dates[-1]:%Y%m%d}_{key}.npz"] = partial(_carried, *request)
+            seeds = [plan.budget.seed + int(span.stop) for span in windows[part]]
+            request = (model, samples[part], seeds, plan.horizon, plan.budget)
+            name = f"forecast_{samples[first].dates[-1]:%Y%m%d}_{fingerprint(request)}.npz"
+            tasks[name] = partial(_carried, *request)
         found = plan.jobs.arrays(tasks)
         paths = np.concatenate([forecasts for forecasts, _ in found])
         fitted = zip(samples[:: plan.refit], found, strict=True)
@@ -128,9 +126,9 @@ def _restated(values: Values, fitted: Sample, later: Sample) -> Values:
     return values | {"drift": values["drift"] + values["reversion"] * rise}
 
 
-def _carried(model: IndexSettings[Any], samples: list[Sample], seeds: list[int], horizon: int, seed: int) -> bytes:
+def _carried(model: IndexSettings[Any], samples: list[Sample], seeds: list[int], horizon: int, budget: Budget) -> bytes:
     """Forecasts from one fit. The parameters' draws stay, while the states, Σ and the VAR take in each later date."""
-    sampled = sample_posterior(model, samples[0], Budget(seed))
+    sampled = sample_posterior(model, samples[0], budget)
     found = []
     posterior = sampled.groups["posterior"]
     chosen = np.linspace(0, posterior.sizes["draw"] - 1, _DRAWS // 4).astype(int)

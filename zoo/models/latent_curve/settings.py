@@ -35,8 +35,6 @@ class LatentSettings(Model[FitT]):
     errors: Literal["independent", "persistent"] = "independent"
     clock: Literal["calendar", "trading"] = "calendar"
 
-    _later_settings = ("errors", "clock")
-
     def arrays(self, sample: Sample) -> Panel:
         """The first argument of `latent_curve`, for a sample from `prepare` or `fit.sample`."""
         panel = curves.arrays(sample)

@@ -68,7 +68,6 @@ class RegimeFutures(RegimeModel[RegimeFuturesFit]):
     name: ClassVar[str] = "regime-futures"
     _program = staticmethod(regime_futures)
     _fit_class = RegimeFuturesFit
-    _later_settings = ("switching_slopes",)
     _bonds = False
 
     @classmethod
@@ -144,7 +143,6 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
     name: ClassVar[str] = "regime-bonds"
     _program = staticmethod(regime_bonds)
     _fit_class = RegimeBondsFit
-    _later_settings = ("switching_slopes", "errors")
     _bonds = True
     _small_settings = ({"factors": 1, "maturities": (1, 3, 12, 24, 60)},)
 

@@ -111,9 +111,3 @@ def calls(model: SpotSettings[Any], values: Values, contract: Contract) -> Value
 
     (vega, theta), (call, first, second) = jax.jacfwd(price, (0, 1), has_aux=True)(jnp.sqrt(variance), 0.0)
     return {"call": call, "first": first, "second": second, "vega": vega, "theta": theta}
-
-
-def calls_by_premium(model: SpotSettings[Any], values: Values, inputs: tuple[jax.Array, Contract]) -> jax.Array:
-    """`unit_calls` on the last date, for each η_V of a grid."""
-    grid, contract = inputs
-    return jax.vmap(lambda eta: unit_calls(values | {"eta_v": eta}, *last_state(values), *contract)[0])(grid)

@@ -1,6 +1,6 @@
 """Spot and futures on common dates. `nearby` 0 is the spot or, if it has an expiry, the front contract."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -25,7 +25,6 @@ _FRONT = "No spot prices were given, so the front contract stands in, at its own
 _FRONT_AS_SPOT = (
     "No spot prices were given, so the front contract stands in for the spot; its rolls count as price moves."
 )
-"""The note by which a fit file of the first release says that it took the front contract's maturity for zero."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,11 +68,13 @@ class SpotPanel(NamedTuple):
         return self.log_prices if self.yields is None else jnp.hstack([self.yields.quotes, self.log_prices])
 
 
-def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -> Sample:
+def spot_sample(futures: Futures, selection: Selection, contracts: int | None, front_as_spot: bool) -> Sample:
     """The futures with the spot prices in `selection.inputs`. Without those, the front contract stands in."""
     quotes, notes = curves.usable_quotes(futures, selection, contracts)
     source = futures.source
     spot = selection.inputs.get("spot", futures.spot if isinstance(futures, SpotAndFutures) else None)
+    if spot is not None and front_as_spot:
+        raise InputError("front_as_spot is for a fit without spot prices, so leave out the one or the other.")
     every_quote = quotes
     if spot is None:
         front = quotes.groupby("date").cumcount() == 0
@@ -88,7 +89,7 @@ def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -
             raise InputError(
                 f"{source} has one contract a day. Give spot prices with spot= (--spot), or more contracts."
             )
-        notes.append(_FRONT)
+        notes.append(_FRONT_AS_SPOT if front_as_spot else _FRONT)
     else:
         if not isinstance(spot, Series) or len(spot.names) != 1:
             found = f"{spot.source}, which has {some(spot.names)}" if isinstance(spot, Series) else type(spot).__name__
@@ -114,7 +115,7 @@ def spot_sample(futures: Futures, selection: Selection, contracts: int | None) -
     ratio = np.median(quotes["price"].to_numpy() / prices.reindex(quotes["date"]).to_numpy())
     if not 0.2 < ratio < 5:
         raise InputError(f"{source}: the futures are typically {ratio:.3g} times the spot. Are they in the same units?")
-    if spot is None:
+    if spot is None and not front_as_spot:
         return with_front(curves.assemble(every_quote[every_quote["date"].isin(dates)], source, notes))
     return with_spot(curves.assemble(quotes, source, notes), np.log(prices.reindex(quotes["date"].unique()).to_numpy()))
 
@@ -145,14 +146,6 @@ def with_front(curve: Sample) -> Sample:
 def has_front(sample: Sample) -> bool:
     """Whether column 0 is the front contract, and not the spot."""
     return bool(sample.constants["expiry"][:, 0].notnull().any())
-
-
-def as_fitted(later: Sample, fitted: Sample) -> Sample:
-    """Later dates, with the front contract taken for the spot itself if that is how the parameters were fitted."""
-    if _FRONT_AS_SPOT not in fitted.notes or not has_front(later):
-        return later
-    notes = tuple(_FRONT_AS_SPOT if note == _FRONT else note for note in later.notes)
-    return replace(with_spot(without_spot(later), later.observed.values[:, 0]), notes=notes)
 
 
 def without_spot(sample: Sample) -> Sample:

@@ -41,7 +41,8 @@ class SpotModel(SpotSettings[SpotFit]):
     _tuning_class = SpotTuning
     _fit_class = SpotFit
     _small_window = ("2010-01-01", "2010-02-17")
-    _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({"contracts": 3}, {"contracts": 3, "sampler": "nuts"})
+    _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({"contracts": 3},)
+    _other_samplers: ClassVar[tuple[str, ...]] = ("nuts",)
 
     def _prepare(self, futures: Any, selection: Selection) -> Sample:
         sample = self._observations(require_futures(futures), selection)
@@ -77,7 +78,7 @@ class StochasticVolatility(SpotModel):
             leaves futures prices as they are.
         rate: the annual interest rate, as a fraction. With 0, yields are net of interest.
         contracts: use only this many nearest contracts; by default all.
-        sampler: "pmmh", which "auto" chooses, or "nuts" over the latent paths.
+        front_as_spot: without spot prices, take the front contract's maturity for zero, so that rolls move the price.
         particles: for PMMH; by default chosen by pilot runs.
         priors: replacements for the priors of the parameters, by name.
     """
@@ -89,7 +90,6 @@ class StochasticVolatility(SpotModel):
 
     name: ClassVar[str] = "stochastic-volatility"
     _program = staticmethod(stochastic_volatility)
-    _later_settings = ("reverting",)
     _small_settings = (
         *SpotModel._small_settings,
         {"contracts": 3, "jumps": True, "seasonal": True, "correlated": True},
@@ -169,7 +169,7 @@ class LiuTang(RateModel):
         yield_scale: multiplies yields that are not in percent.
         rate: the annual interest rate, as a fraction. With 0, yields are net of interest.
         contracts: use only this many nearest contracts; by default all.
-        sampler: "pmmh", which "auto" chooses, or "nuts" over the latent path.
+        front_as_spot: without spot prices, take the front contract's maturity for zero, so that rolls move the price.
         particles: for PMMH; by default chosen by pilot runs.
         priors: replacements for the priors of the parameters, by name.
     """
@@ -179,7 +179,6 @@ class LiuTang(RateModel):
 
     name: ClassVar[str] = "liu-tang"
     _program = staticmethod(liu_tang)
-    _later_settings = ("stochastic_rate", "tenors", "yield_scale")
 
     @property
     def _uses_yields(self) -> bool:
@@ -207,14 +206,14 @@ class Yan(RateModel):
         tenors: the yields' maturities in months. The first is taken as exact.
         yield_scale: multiplies yields that are not in percent.
         contracts: use only this many nearest contracts; by default all.
-        sampler: "pmmh", which "auto" chooses, or "nuts" over the latent paths.
+        front_as_spot: without spot prices, take the front contract's maturity for zero, so that rolls move the price.
         particles: for PMMH; by default chosen by pilot runs.
         priors: replacements for the priors of the parameters, by name.
     """
 
     name: ClassVar[str] = "yan"
     _program = staticmethod(yan)
-    _small_settings = ({"contracts": 3},)
+    _other_samplers = ()
 
     def _own_descriptions(self) -> dict[str, Quantity]:
         meanings = {

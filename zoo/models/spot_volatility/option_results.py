@@ -11,7 +11,7 @@ import xarray as xr
 from zoo.derivatives.american import at_constant_volatility
 from zoo.derivatives.black import implied_volatility, is_put
 from zoo.errors import InputError
-from zoo.models.spot_volatility import by_draw, jump_premia, premium, quote_checks
+from zoo.models.spot_volatility import by_draw, premia_of_smile, quote_checks
 from zoo.models.spot_volatility.settings import SpotSettings
 from zoo.risk.curve_fit import CurveFit
 from zoo.spec.by_draw import map_draws
@@ -94,50 +94,6 @@ class OptionPricing(CurveFit):
             {name: (("chain", "draw", "strike"), value) for name, value in found.items()}, labels | {"strike": strike}
         )
 
-    def variance_risk_premium(
-        self,
-        quotes: pd.DataFrame,
-        *,
-        futures_price: float,
-        days: float,
-        futures_days: float | None = None,
-        draws: int = 400,
-        seed: int = 0,
-    ) -> xr.Dataset:
-        """`eta_v` given option quotes of the sample's last date, and the `model` smile beside the `market` one.
-
-        The variance reverts at `variance_speed` + `eta_v` under the risk-neutral measure. The quotes inform η_V
-        alone: they do not feed back into the other parameters, so a smile that the model cannot fit cannot distort
-        them.
-
-        Args:
-            quotes: from `zoo.read_options`, for one expiry. Only those out of the money count.
-            futures_price: of the underlying contract.
-            days: calendar days to the options' expiry.
-            futures_days: those to the contract's; by default `days`.
-            draws: so many are taken evenly from the posterior.
-            seed: of the draws of η_V.
-
-        Returns:
-            `eta_v` by (chain, draw), `model` by (chain, draw, strike), and `market` by strike.
-        """
-        if "xi" not in self.posterior:
-            raise InputError(f"{type(self.model).__name__} has no variance process, and so no variance risk premium.")
-        strike, prices = _usable_quotes(quotes, futures_price)
-        contract, discount = self._contract(strike, futures_price, days, futures_days)
-        market = self._market_smile(prices, contract, discount, american=False)
-        values, labels = self._fewer_draws(draws)._pricing_draws()
-        calls = map_draws(by_draw.calls_by_premium, self.model, values, (premium.GRID, contract), chunk=20)
-        log_strikes, years, _ = contract
-        on_grid = implied_volatility(calls, log_strikes, years)
-        eta, smile = premium.draw_premium(on_grid.reshape(-1, *calls.shape[2:]), market, seed)
-        variables = {
-            "eta_v": (("chain", "draw"), eta.reshape(calls.shape[:2])),
-            "model": (("chain", "draw", "strike"), smile.reshape(*calls.shape[:2], -1)),
-            "market": ("strike", market),
-        }
-        return xr.Dataset(variables, labels | {"strike": strike}, {"futures_price": futures_price, "days": days})
-
     def option_premia(
         self,
         quotes: pd.DataFrame,
@@ -149,10 +105,11 @@ class OptionPricing(CurveFit):
         draws: int = 400,
         seed: int = 0,
     ) -> xr.Dataset:
-        """The variance risk premium and the risk-neutral jumps, given option quotes of the sample's last date.
+        """The variance risk premium and any risk-neutral jumps, given option quotes of the sample's last date.
 
-        As in `variance_risk_premium`, the quotes do not feed back into the other parameters. `options(premia=)`
-        prices other strikes with the result.
+        The variance reverts at `variance_speed` + `eta_v` under the risk-neutral measure. The quotes do not feed back
+        into the other parameters, so a smile that the model cannot fit cannot distort them. `options(premia=)` prices
+        other strikes with the result.
 
         Args:
             quotes: from `zoo.read_options`, for one expiry. Only those out of the money count.
@@ -164,36 +121,33 @@ class OptionPricing(CurveFit):
             seed: of the draws of the premia.
 
         Returns:
-            By (chain, draw): `eta_v`, `jump_rate_q`, `jump_mean_q`, `jump_sd_q`, and `eta_j`, the historical mean jump
-            less the risk-neutral one. The European smiles are `model` by (chain, draw, strike), and `market` by strike.
+            By (chain, draw): `eta_v` and, in a model with jumps, `jump_rate_q`, `jump_mean_q`, `jump_sd_q` and `eta_j`,
+            the historical mean jump less the risk-neutral one. The European smiles are `model` by (chain, draw,
+            strike), and `market` by strike.
         """
-        if "jump_rate" not in self.posterior:
-            raise InputError(
-                f"{self.model!r} has no jumps, and so no jump premia. Fit StochasticVolatility(jumps=True) or Yan, or "
-                "use variance_risk_premium."
-            )
+        if "xi" not in self.posterior:
+            raise InputError(f"{self.model!r} has no variance process, and so no premium that options could reveal.")
         strike, prices = _usable_quotes(quotes, futures_price)
         contract, discount = self._contract(strike, futures_price, days, futures_days)
         quote_checks.require_no_arbitrage(quotes, futures_price, discount)
         market = self._market_smile(prices, contract, discount, american)
         fewer = self._fewer_draws(draws)
         values, labels = fewer._pricing_draws()
-        found = map_draws(jump_premia.draw, self.model, (fewer._keys(seed), values), (contract, market), chunk=20)
+        found = map_draws(premia_of_smile.draw, self.model, (fewer._keys(seed), values), (contract, market), chunk=20)
         premia = xr.Dataset({name: (("chain", "draw"), value) for name, value in found.items()}, labels)
         smile = self.options(
             strike.tolist(), futures_price=futures_price, days=days, futures_days=futures_days, premia=premia
         )
-        return premia.assign(
-            eta_j=fewer.posterior["jump_mean"].drop_attrs() - premia["jump_mean_q"],
-            model=smile["implied_volatility"],
-            market=("strike", market),
-        ).assign_attrs(futures_price=futures_price, days=days)
+        if "jump_mean_q" in premia:
+            premia["eta_j"] = fewer.posterior["jump_mean"].drop_attrs() - premia["jump_mean_q"]
+        smiles = {"model": smile["implied_volatility"], "market": ("strike", market)}
+        return premia.assign(smiles).assign_attrs(futures_price=futures_price, days=days)
 
     def plot_smile(self, result: xr.Dataset) -> "Chart":
         """The model's smile beside the market's.
 
         Args:
-            result: what `variance_risk_premium` or `option_premia` returned.
+            result: what `option_premia` returned.
         """
         from zoo.models.spot_volatility.smile_figure import smile
 
@@ -229,13 +183,14 @@ class OptionPricing(CurveFit):
 
     def _under(self, premia: xr.Dataset) -> tuple[Values, dict[str, Any]]:
         """The draws that these premia belong to, with their risk-neutral values."""
-        is_result = isinstance(premia, xr.Dataset) and set(jump_premia.NAMES) <= set(premia)
+        names = premia_of_smile.names(self.posterior)
+        is_result = isinstance(premia, xr.Dataset) and set(premia_of_smile.NAMES) & set(premia) == set(names)
         if not is_result or not all(premia[dim].isin(self.posterior[dim]).all() for dim in ("chain", "draw")):
             raise InputError("premia must be what this fit's option_premia returned.")
         labels = {dim: premia[dim].values for dim in ("chain", "draw")}
         own = type(self)(self.model, self.sample, {"posterior": self.posterior.sel(labels)}, self._run)
         values, _ = own._pricing_draws()
-        return values | {name.removesuffix("_q"): premia[name].values for name in jump_premia.NAMES}, labels
+        return values | {name.removesuffix("_q"): premia[name].values for name in names}, labels
 
     def _draw_labels(self) -> dict[str, Any]:
         return {dim: self.posterior[dim].values for dim in ("chain", "draw")}
@@ -249,5 +204,5 @@ def _require_positive(*terms: object) -> None:
 def _usable_quotes(quotes: pd.DataFrame, futures_price: float) -> tuple[np.ndarray, np.ndarray]:
     """The strikes of those out of the money, and their prices as shares of the futures price."""
     _require_positive(futures_price)
-    chosen = premium.out_of_the_money(quotes, futures_price)
+    chosen = quote_checks.out_of_the_money(quotes, futures_price)
     return chosen["strike"].to_numpy(), chosen["price"].to_numpy() / futures_price

@@ -116,6 +116,15 @@ def require_room(count: int, panel: SpotPanel, run: Run) -> None:
         )
 
 
+def _enough_particles(key: jax.Array, pilot: Callable[[jax.Array, int], float]) -> int:
+    """A power of two, so that most windows of a market share compiled code."""
+    try:
+        needed = choose_particle_count(key, pilot, _NOISE, _FEWEST)
+    except (ArithmeticError, InputError) as error:
+        raise KernelUnfitError(f"The particle filter cannot follow these data ({str(error).rstrip('.')})") from error
+    return min(2 ** round(np.log2(needed)), _MOST)
+
+
 class SpotChains(PseudoMarginalChains):
     """From the quasi-posterior's `mode`. Without a number of particles in the settings, pilot runs there choose one."""
 
@@ -133,25 +142,11 @@ class SpotChains(PseudoMarginalChains):
             self.particles = given
             pilot(key, given)
         else:
-            self._choose_particles(key, pilot, may_decline=target.model.sampler == "auto")
+            self.particles = _enough_particles(key, pilot)
         require_room(self.particles, inputs.data, run)
         self.data_leaves = len(jax.tree.leaves(inputs.data))
         estimator = Estimator(target, self.particles)
         super().__init__(estimator, target, inputs, mode, run, surrogate_steps=_SURROGATE_STEPS)
-
-    def _choose_particles(self, key: jax.Array, pilot: Callable[[jax.Array, int], float], may_decline: bool) -> None:
-        try:
-            needed = choose_particle_count(key, pilot, _NOISE, _FEWEST)
-        except (ArithmeticError, InputError) as error:
-            reason = f"The particle filter cannot follow these data ({str(error).rstrip('.')})"
-            if may_decline:
-                raise KernelUnfitError(reason) from error
-            if isinstance(error, InputError):
-                raise
-            self.notes = (f"{reason}, so the chains may stick. Try sampler=nuts.",)
-            needed = _MOST
-        # Powers of two, so that most windows of a market share compiled code.
-        self.particles = min(2 ** round(np.log2(needed)), _MOST)
 
     def add_particles(self, statistics: Mapping[Any, Any]) -> bool:
         is_ours_to_raise = not self._target.model.particles and self.particles < _MOST

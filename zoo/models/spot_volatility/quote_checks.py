@@ -1,4 +1,4 @@
-"""Option quotes that no model could price."""
+"""Which option quotes a smile is read from, and those that no model could price."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,8 @@ from zoo.errors import InputError
 
 _TOLERANCE = 3e-4
 """As a share of the futures price: a few ticks, by which rounded settlements may break the bounds."""
+_CHEAPEST = 0.001
+"""As a share of the futures price. Below it, one tick moves the implied volatility too far."""
 
 
 def require_no_arbitrage(quotes: pd.DataFrame, futures_price: float, discount: float) -> None:
@@ -37,3 +39,14 @@ def require_no_arbitrage(quotes: pd.DataFrame, futures_price: float, discount: f
                     f"The quotes admit arbitrage: the {kind} at {strike[row]:g} costs {price[row]:g}, which is "
                     f"{cause}. Check futures_price, the strikes' units, and that all quotes have one expiry."
                 )
+
+
+def out_of_the_money(quotes: pd.DataFrame, futures_price: float) -> pd.DataFrame:
+    """Those quotes in which early exercise is worth the least, so that American ones can pass for European."""
+    if not isinstance(quotes, pd.DataFrame) or not {"type", "strike", "price"} <= set(quotes):
+        raise InputError("quotes must be a table with type, strike and price, as zoo.read_options returns it.")
+    outside = (quotes["type"] == "call") == (quotes["strike"] >= futures_price)
+    chosen = quotes[outside & (quotes["price"] >= _CHEAPEST * futures_price)].sort_values("strike")
+    if len(chosen) < 3:
+        raise InputError(f"Fewer than three quotes are out of the money at {futures_price:g} and worth 0.1% of that.")
+    return chosen

@@ -1,6 +1,5 @@
 """The economic quantities of a fit."""
 
-import dataclasses
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +9,8 @@ import xarray as xr
 
 from inference.importance import bridge_sampling
 from zoo.data.futures import Futures
-from zoo.data.window import DateLike, Window, period
-from zoo.errors import InputError, require_count, unknown
+from zoo.data.window import DateLike, Window
+from zoo.errors import InputError, unknown
 from zoo.fitting.plan import plan_for
 from zoo.fitting.target import Target
 from zoo.models.spot_volatility import by_draw, checks, data
@@ -23,18 +22,19 @@ from zoo.models.spot_volatility.sampler import quasi_posterior
 from zoo.models.spot_volatility.updating import carried
 from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.risk.holdings import Holdings
-from zoo.risk.measures import require_level
+from zoo.risk.later import later_quotes
 from zoo.risk.predictive import NormalMixture, Predictive
 from zoo.risk.table import CurveTable, table_of
 from zoo.spec import curves
 from zoo.spec.by_draw import keys, map_draws
-from zoo.spec.sample import Sample, Selection, require_futures
+from zoo.spec.sample import Sample, Selection
 from zoo.spec.tracing import Values
 from zoo.spec.yields import curve_of
 from zoo.updating.proposal import CannotReweightError, Earlier, Proposal
 
 _PARTICLES = 512
 _DRAWS_TO_SCORE = 60
+_DRAWS_FOR_ERRORS = 200
 _DATES_AHEAD = 10
 
 
@@ -74,85 +74,37 @@ class SpotFit(OptionPricing):
         prior = map_draws(by_draw.parameters, self.model, keys(0, (1, 4000)), self.model.arrays(self.sample))
         return checks.barely_informed(self.posterior, prior)
 
-    def futures_errors(self) -> pd.Series:
-        """The `rmse` and `mae` of the fitted futures prices in the sample, in price units."""
-        return self._errors(self._fewer_draws(200)._values(), self.sample, slice(None))
-
-    def filter(
+    def futures_errors(
         self,
-        futures: Any,
+        futures: Futures | None = None,
         *,
-        spot: Any = None,
-        yields: Any = None,
         end: DateLike | None = None,
         drop_nonpositive: bool = False,
-        draws: int = 200,
         seed: int = 0,
-    ) -> xr.Dataset:
-        """Follow the dates after the sample without a refit.
+        **inputs: Any,
+    ) -> pd.Series:
+        """The errors of the model's futures prices, in the sample or on later dates (section 3.5).
 
         Args:
-            futures: prices that go on beyond the sample.
-            spot: the spot prices, if the fit had them.
-            yields: the bond yields, likewise.
-            end: the last year, month or day to use.
-            drop_nonpositive: treat prices without a logarithm as missing.
-            draws: so many parameter draws are taken evenly from the posterior.
-            seed: of the particle filters.
+            futures: prices that go on from the sample's end. A particle filter follows them, without a refit.
+            end: the last year, month or day of those to use.
+            drop_nonpositive: treat prices without a logarithm as missing, even if the fit did not.
+            seed: of the particle filter.
+            inputs: further data that the fit had, such as `spot=`.
 
         Returns:
-            The filtered `variance` and `convenience_yield` and the one-step `log_likelihood`, by (chain, draw, date).
-            `rmse` and `mae` are the futures' errors out of sample, and `attrs["notes"]` lists omissions.
+            The `rmse` and `mae`, in price units. `attrs["notes"]` lists omissions.
         """
-        last = None if end is None else period(end, "end").end_time
-        window = Window(self.sample.dates[-1] + pd.Timedelta(days=1), last)
-        later = self._later(require_futures(futures), window, drop_nonpositive, {"spot": spot, "yields": yields})
-        if later.constants.attrs["market"] != self.sample.constants.attrs["market"]:
-            raise InputError(
-                f"{later.source} is another market than the fit's {self.sample.constants.attrs['market']}."
-            )
-        sample = data.continued(self.sample, later)
-        fewer = self._fewer_draws(draws)
-        values = fewer._values()
-        found = self._filtered(values, sample, seed, onward=True)
-        variables: Values = {name: found[name] for name in ("variance", "convenience_yield") if name in values}
-        variables["log_likelihood"] = found["terms"][..., 1:]
-        path = np.concatenate([values["convenience_yield"][..., -1:], found["convenience_yield"]], axis=-1)
-        errors = self._errors(values | {"convenience_yield": path}, sample, slice(1, None))
-        dated = {name: (("chain", "draw", "date"), value) for name, value in variables.items()}
-        labels = fewer._draw_labels() | {"date": later.dates}
-        return xr.Dataset(dated | errors.to_dict(), labels, {"notes": list(later.notes)})
-
-    def value_at_risk(self, steps: int = 10, level: float = 0.95, *, seed: int = 0) -> pd.DataFrame:
-        """The `value_at_risk` and `expected_shortfall` of a long and a short spot position, as shares of its value.
-
-        In a fit without spot prices the position is in the front contract, and rolls into the next at its last close.
-
-        Args:
-            steps: trading days ahead.
-            level: from 0.5 to 0.999.
-            seed: of the simulated prices.
-
-        Returns:
-            The rows `long` and `short`. Losses are positive.
-        """
-        require_count("steps", steps, 1, 10_000)
-        require_level(level)
-        ahead = data.ahead_of(self.sample, steps)
-        returns = np.ravel([self._position_returns(ahead, 10 * seed + repeat) for repeat in range(10)])
-        rows = {}
-        for side, losses in (("long", -returns), ("short", returns)):
-            threshold = np.quantile(losses, level)
-            rows[side] = {"value_at_risk": threshold, "expected_shortfall": losses[losses >= threshold].mean()}
-        return pd.DataFrame.from_dict(rows, orient="index")
-
-    def _position_returns(self, ahead: Sample, seed: int) -> np.ndarray:
-        prices = self._prices(ahead, seed)
-        bought = prices[..., np.arange(len(ahead.dates) - 1), data.held_columns(ahead)]
-        return (prices[..., 1:, 0] / bought).prod(axis=-1) - 1
-
-    def _prices(self, ahead: Sample, seed: int) -> np.ndarray:
-        return map_draws(by_draw.future, self.model, (self._keys(seed), self._values()), self.model.arrays(ahead))
+        values = self._fewer_draws(_DRAWS_FOR_ERRORS)._values()
+        if futures is None:
+            if end is not None or inputs:
+                raise InputError("Errors on later dates need those dates' futures, as the first argument.")
+            return self._errors(values, self.sample, slice(None))
+        drops = bool(drop_nonpositive or self._run.get("drop_nonpositive"))
+        sample = self._continued(later_quotes(futures, self._table, end), inputs, drops)
+        later = self._filtered(values, sample, seed, onward=True)["convenience_yield"]
+        path = np.concatenate([values["convenience_yield"][..., -1:], later], axis=-1)
+        return self._errors(values | {"convenience_yield": path}, sample, slice(1, None))
 
     def _backwardated(self) -> xr.DataArray:
         """By draw and date: whether (3.7) falls at a maturity of zero, where its log has the slope g′ + r − y."""
@@ -171,9 +123,7 @@ class SpotFit(OptionPricing):
     @cached_property
     def _suits_the_filter(self) -> bool:
         """An edit of the paths or the prices leaves the particle filter behind; one of the priors does not."""
-        if self.model._is_shipped:
-            return True
-        return plan_for(dataclasses.replace(self.model, sampler="pmmh"), self.sample).kernel is not None
+        return self.model._is_shipped or plan_for(self.model, self.sample).kernel is not None
 
     def _require_the_filter(self) -> None:
         if not self._suits_the_filter:
@@ -222,11 +172,14 @@ class SpotFit(OptionPricing):
     def _errors(self, values: Values, sample: Sample, rows: slice) -> pd.Series:
         fitted = map_draws(by_draw.fitted_futures, self.model, values, self.model.arrays(sample), chunk=20)
         errors = (fitted.mean(axis=(0, 1)) - np.exp(curve_of(sample).observed.values[:, 1:]))[rows]
-        return pd.Series({"rmse": np.sqrt(np.nanmean(errors**2)), "mae": np.nanmean(np.abs(errors))})
+        found = pd.Series({"rmse": np.sqrt(np.nanmean(errors**2)), "mae": np.nanmean(np.abs(errors))})
+        found.attrs["notes"] = list(sample.notes)
+        return found
 
     def _forecast(self, steps: int, seed: int) -> xr.DataArray:
         ahead = data.ahead_of(self.sample, steps)
-        prices = self._prices(ahead, seed)[..., 1:, :]
+        draws = self._keys(seed), self._values()
+        prices = map_draws(by_draw.future, self.model, draws, self.model.arrays(ahead))[..., 1:, :]
         delivery = np.char.replace(np.datetime_as_string(ahead.constants["delivery"].values[1:], "M"), "NaT", "spot")
         forecast = self._labelled(prices, "price", "price", date=ahead.dates[1:], nearby=ahead.constants["nearby"])
         return forecast.assign_coords(delivery=(("date", "nearby"), delivery))
@@ -235,18 +188,14 @@ class SpotFit(OptionPricing):
         delivery = sample.constants["delivery"].values
         return table_of(curves.market_of(sample), sample.dates, delivery, curve_of(sample).observed.values)
 
-    def _later(self, futures: Futures, window: Window, drop_nonpositive: bool, inputs: dict[str, Any]) -> Sample:
+    def _continued(self, later: Futures, inputs: dict[str, Any], drop_nonpositive: bool = True) -> Sample:
+        """From the last date alone, since the posterior holds its state."""
         given = {name: value for name, value in inputs.items() if value is not None}
         for name in given.keys() - self.model._inputs:
             raise unknown("input", name, self.model._inputs)
         if "yields" in given:  # A few low yields alone would not show their units.
             given |= self.model._with_earlier({"yields": given["yields"]}, self.sample)
-        later = self.model._observations(futures, Selection(window, drop_nonpositive, given))
-        return data.as_fitted(later, self.sample)
-
-    def _continued(self, later: Futures, inputs: dict[str, Any]) -> Sample:
-        """From the last date alone, since the posterior holds its state."""
-        sample = self._later(later, Window(), True, inputs)
+        sample = self.model._observations(later, Selection(Window(), drop_nonpositive, given))
         if data.has_front(sample) != data.has_front(self.sample):
             advice = (
                 "no spot prices, so leave them out" if data.has_front(self.sample) else "spot prices, so give spot="

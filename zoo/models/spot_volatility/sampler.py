@@ -117,7 +117,7 @@ class SpotTuning(Tuning):
 
     @property
     def kernel(self) -> Kernel | None:
-        return None if self.model.sampler == "nuts" else ParticleKernel(self.model)
+        return ParticleKernel(self.model)
 
     def starts(self, sample: Sample) -> list[Values]:
         panel = self.model.arrays(sample)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from zoo.data.futures import Futures
 from zoo.data.series import Series
@@ -49,7 +49,7 @@ def numbers(meanings: Mapping[str, str], identified: bool = True) -> dict[str, Q
 class SpotSettings(Model[FitT]):
     rate: float = 0.0
     contracts: int | None = None
-    sampler: Literal["auto", "nuts", "pmmh"] = "auto"
+    front_as_spot: bool = False
     particles: int | None = None
 
     def arrays(self, sample: Sample) -> data.SpotPanel:
@@ -69,7 +69,7 @@ class SpotSettings(Model[FitT]):
 
     def _observations(self, futures: Futures, selection: Selection) -> Sample:
         """The sample, without `_prepare`'s check that it has enough dates to fit."""
-        return data.spot_sample(futures, selection, self.contracts)
+        return data.spot_sample(futures, selection, self.contracts, self.front_as_spot)
 
     def _with_earlier(self, inputs: dict[str, Any], fitted: Sample) -> dict[str, Any]:
         """Further data for later dates, with what they lack of the fitted sample's."""
