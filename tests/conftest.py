@@ -1,20 +1,27 @@
+import gc
 import os
 from pathlib import Path
+
+# Tests share compiled code with each other, and leave the user's cache alone.
+os.environ.setdefault("ZOO_CACHE", str(Path(__file__).parents[1] / ".zoo_cache"))
+os.environ["JAX_NUM_CPU_DEVICES"] = "2"  # For the sharded path.
+# Each process has one core's worth of work. With one thread XLA fuses more loops, and BLAS does not spin.
+os.environ.setdefault("PJRT_NPROC", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 import xarray as xr
 from hypothesis import HealthCheck, settings
 
-# Tests share compiled code with each other, and leave the user's cache alone.
-os.environ.setdefault("ZOO_CACHE", str(Path(__file__).parents[1] / ".zoo_cache"))
-os.environ["JAX_NUM_CPU_DEVICES"] = "2"  # For the sharded path.
-
 import zoo
+from benchmarks.compiling import Compiling
 from inference import compiled
+from tests.programs import DRIFT, PRICES
 from zoo.arviz_versions import import_arviz
 from zoo.fitting.compiled_code import release_if_crowded
 
 import_arviz()  # Before the tests' plain imports of it, at which parallel workers would race.
+zoo.register(DRIFT)
 
 
 def load_datatree(path, **options):
@@ -31,10 +38,28 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+_SHARED_FITS = {"oil": "oil", "drift_fit": "drift", "prices_csv": "drift"}
+_WATCH = Compiling()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests of one shared fit run in one process, and so do the other tests of one file."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            shared = [group for fixture, group in _SHARED_FITS.items() if fixture in item.fixturenames]
+            item.add_marker(pytest.mark.xdist_group(shared[0] if shared else item.path.stem))
+    gc.freeze()  # Tracing makes much garbage, and each collection would walk all the libraries.
+    gc.set_threshold(50_000, 20, 20)
+
+
 @pytest.fixture(autouse=True)
 def room_for_compiled_code():
     """A fit sees to this itself, but many tests compile without one."""
-    release_if_crowded()
+    before = _WATCH.programs
+    yield
+    if _WATCH.programs > before:
+        release_if_crowded()
 
 
 @pytest.fixture(autouse=True)
@@ -55,6 +80,18 @@ def real():
 @pytest.fixture(scope="session")
 def wti(real):
     return zoo.read_futures(real / "eia/PET_PRI_FUT_S1_D.xls", market="CL")
+
+
+@pytest.fixture(scope="session")
+def drift_fit():
+    """Of the trivial model, on which batches, storage, the command line and reports are tested."""
+    return zoo.fit(DRIFT, PRICES)
+
+
+@pytest.fixture(scope="session")
+def prices_csv(tmp_path_factory):
+    PRICES.to_pandas().to_csv(path := tmp_path_factory.mktemp("prices") / "prices.csv")
+    return path
 
 
 @pytest.fixture(scope="session")

@@ -1,8 +1,9 @@
 """The manual leaves out no public name, command or model. `make docs` then checks that its pages build."""
 
+import argparse
 import inspect
-import json
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -11,12 +12,11 @@ import inference
 import priors
 import zoo
 from docs.extensions import reference, stored_figures
-from tests.released.surface import FILE
+from zoo.cli.parser import build_parser
 from zoo.models import REGISTRY, model_class
 
-DOCS = Path(__file__).parents[1] / "docs"
-PUBLIC = json.loads(FILE.read_text())
-PACKAGES = {package.__name__: package for package in (zoo, inference, priors)}
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
 
 
 @pytest.fixture(scope="module")
@@ -40,46 +40,52 @@ def full_name(kind):
     return f"{kind.__module__}.{kind.__name__}"
 
 
-def test_every_exported_name_and_member_has_an_entry(entries):
-    missing = []
-    for label in PUBLIC:
-        package, *names = label.split(".")
-        if package not in PACKAGES:
-            continue
-        members = entries[f"{package}.{names[0]}"] | reference.described_by(getattr(PACKAGES[package], names[0]))
-        missing += [label for member in names[1:] if member not in members]
-    assert not missing
+def members(kind):
+    """The public ones, apart from those of a library's base classes."""
+    theirs = [base for base in kind.__mro__ if not base.__module__.startswith(("zoo", "inference", "priors"))]
+    names = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}
+    return {name for name in names if name[0] != "_" and not any(hasattr(base, name) for base in theirs)}
+
+
+@pytest.mark.parametrize("package", [zoo, inference, priors], ids=lambda package: package.__name__)
+def test_every_exported_name_and_member_has_an_entry(package, entries):
+    for name in package.__all__:
+        item, listed = getattr(package, name), entries[f"{package.__name__}.{name}"]
+        if inspect.isclass(item):
+            assert members(item) <= listed | reference.described_by(item), name
 
 
 @pytest.mark.parametrize("name", REGISTRY)
 def test_every_member_of_a_models_fit_has_an_entry(name, entries):
-    public = {label.partition(".")[2] for label in PUBLIC if label.startswith(f"fit of {name}.")}
-    assert public
-    assert public <= entries[full_name(model_class(name)._fit_class)] | entries["zoo.Fit"]
+    kind = model_class(name)._fit_class
+    assert members(zoo.Fit) < members(kind) <= entries[full_name(kind)] | entries["zoo.Fit"]
 
 
 @pytest.mark.parametrize("kind", reference.RETURNED)
 def test_every_member_of_what_a_fit_returns_has_an_entry(kind, entries):
-    public = {label.partition(".")[2] for label in PUBLIC if label.startswith(f"returned {kind.__name__}.")}
-    assert public
-    assert public <= entries[full_name(kind)] | reference.described_by(kind)
+    assert members(kind) - reference.RETURNED[kind] <= entries[full_name(kind)] | reference.described_by(kind)
 
 
 def test_every_option_of_the_readers_has_an_entry(entries):
-    public = {re.sub(r"^\*|=.*", "", option) for option in PUBLIC["options of the readers"]}
-    assert public <= entries[full_name(reference.Options)] | reference.described_by(reference.Options)
+    listed = entries[full_name(reference.Options)] | reference.described_by(reference.Options)
+    assert set(reference.Options.__annotations__) <= listed
 
 
 def test_every_command_has_a_section_with_all_its_arguments(pages):
     sections = dict(re.findall(r"^zoo (\w+)\n-+\n(.*?)(?=^zoo |\Z)", pages["commands"], re.MULTILINE | re.DOTALL))
-    missing = []
-    for label in PUBLIC:
-        if label.startswith("zoo ") and not label.endswith((" -h", " --help")):
-            _, command, argument = label.split()
-            listed = re.findall(r"[\w.-]+", " ".join(re.findall(r"``(.*?)``", sections[command])))
-            if argument not in listed:
-                missing.append(label)
-    assert not missing
+    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
+    for name, command in commands.choices.items():
+        listed = set(re.findall(r"[\w.-]+", " ".join(re.findall(r"``(.*?)``", sections[name]))))
+        arguments = {flag for action in command._actions for flag in action.option_strings or [action.metavar]}
+        assert arguments - {"-h", "--help"} <= listed, name
+
+
+def test_the_package_its_citation_and_its_changelog_have_one_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    headings = re.findall(r"^## ([\d.]+)$", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.MULTILINE)
+    assert headings[0] == version == zoo.__version__
+    assert len(set(headings)) == len(headings)
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", REGISTRY)

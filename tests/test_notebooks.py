@@ -9,24 +9,28 @@ from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
-SLOW = {"10-your-own-model", "13-desk-day", "14-interest-rates"}
-"""Minutes of compiling each, even at a reduced size."""
+IN_CI = "01-quick-start"
+"""Each starts a kernel and compiles its own models, so the others are among the long tests."""
 
 
 def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
+def figures(notebook):
+    return sum("image/png" in str(output.get("data")) for output in outputs(notebook))
+
+
 @pytest.mark.end_to_end
 @pytest.mark.parametrize(
     "path",
-    [pytest.param(path, id=path.stem, marks=pytest.mark.long if path.stem in SLOW else ()) for path in NOTEBOOKS],
+    [pytest.param(path, id=path.stem, marks=() if path.stem == IN_CI else pytest.mark.long) for path in NOTEBOOKS],
 )
-def test_it_runs_on_simulated_data_and_draws(path, monkeypatch):
+def test_it_runs_on_simulated_data_and_draws_each_figure(path, monkeypatch):
     monkeypatch.setenv("ZOO_REDUCED", "1")
     notebook = NotebookClient(nbformat.read(path, 4), timeout=900, resources={"metadata": {"path": FOLDER}}).execute()
     assert "SIMULATED" in str(notebook)
-    assert "image/png" in str(outputs(notebook))
+    assert figures(notebook) == figures(nbformat.read(path, 4)) > 0
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

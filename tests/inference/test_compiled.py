@@ -13,8 +13,6 @@ import pytest
 from inference import compiled, late_flags
 from inference.threads import in_threads
 
-pytestmark = pytest.mark.portability
-
 
 class Parts(NamedTuple):
     root: jax.Array

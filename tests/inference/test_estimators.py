@@ -100,6 +100,7 @@ def test_the_extended_filter_linearises_at_the_predicted_state():
     assert found.log_likelihood.item() == pytest.approx(norm.logpdf(5, 4, 84**0.5))
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("lag", [1, 3])
 @pytest.mark.parametrize("run", [inference.resample_move_filter, inference.block_sampling_filter])
 def test_filters_that_renew_a_block_are_unbiased(run, lag):

@@ -158,6 +158,7 @@ def test_the_distribution_samples_what_it_scores():
     )
 
 
+@pytest.mark.end_to_end
 def test_covariances_stay_positive_definite_over_a_long_nearly_exact_run():
     transition = np.array([[1.0, 1.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 0.9]])
     loadings = np.array([[1.0, 0.0, 1.0], [1.0, 0.0, 1.0], [1.0, 0.1, 0.5]])

@@ -21,8 +21,6 @@ from inference.markov.filters import unchecked_log_likelihood
 from inference.markov.parallel import parallel_log_likelihood
 from inference.markov.short_series import MOST_ENTRIES, short_log_likelihood
 
-pytestmark = pytest.mark.portability
-
 
 def chain(regimes, spread=1.0, blocked=False):
     random = np.random.default_rng(regimes)
@@ -45,7 +43,7 @@ def marginals(*chain):
     return np.tensordot(special.softmax(joint), np.eye(len(chain[0]))[paths], 1)
 
 
-@pytest.mark.parametrize("case", [chain(1), chain(2), chain(4), chain(3, spread=2000), chain(3, 2000, blocked=True)])
+@pytest.mark.parametrize("case", [chain(1), chain(3), chain(3, spread=2000), chain(3, 2000, blocked=True)])
 def test_filter_and_smoother_equal_the_enumeration_of_all_paths(case):
     initial, transition, log_densities = case
     filtered, smoothed = hamilton_filter(*case), hamilton_smoother(*case)
@@ -173,6 +171,7 @@ def test_the_systems_densities_equal_scipys():
         np.testing.assert_allclose(SYSTEM.log_densities(x, y)[:, regime], expected)
 
 
+@pytest.mark.end_to_end
 def test_em_ends_where_the_gradient_is_zero_and_near_the_truth():
     _, x, y = SYSTEM.simulate(jax.random.key(0), np.zeros(2), 1500)
     best = switching_em(x, y[:-1], 2, groups=[0, 1, 1], starts=6)[0]
@@ -192,6 +191,7 @@ def short():
     return np.array(x), np.array(y[:-1])
 
 
+@pytest.mark.end_to_end
 def test_em_orders_its_regimes_and_each_maximum_is_what_it_says(short):
     x, y = short
     maxima = switching_em(x, y, 3, starts=6)

@@ -68,6 +68,7 @@ FILTERS = {
 }
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("name", FILTERS)
 def test_the_likelihood_is_unbiased_for_the_kalman_value(name):
     model, options = FILTERS[name]
@@ -163,6 +164,7 @@ def test_pmmh_with_eight_particles_recovers_the_exact_posterior(exact, options):
     assert_exact(np.asarray(draws)[None], exact)
 
 
+@pytest.mark.end_to_end
 def test_crank_nicolson_steps_stay_exact_around_a_poor_centre_and_keep_their_aux(exact):
     def with_position(key, position):
         return estimator(key, position), position
@@ -258,6 +260,7 @@ def test_the_warm_up_leaves_a_nan_start_or_says_that_it_cannot():
         pmmh_adaptation(*arguments, jnp.ones(1), np.zeros((1, 1)))
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("noise", [0.0, 1.0])
 @pytest.mark.parametrize("sds", [(1e-4, 1e-4), (1e-6, 1.0), (1e3, 1e-2)])
 def test_the_warm_up_finds_the_scale_of_the_posterior(sds, noise):

@@ -17,7 +17,6 @@ from inference.mcmc.whitening import Start
 from inference.mode import find_mode
 
 
-@pytest.mark.portability
 @pytest.mark.parametrize(("memory", "length"), [(-0.4, 500), (0.0, 301), (0.7, 400), (0.99, 200)])
 def test_diagnostics_equal_arviz(memory, length):
     draws = np.exp(signal.lfilter([0.3], [1, -memory], np.random.default_rng(0).normal(size=(4, length, 6)), axis=1))

@@ -77,7 +77,6 @@ def test_quantities_agree_with_each_other(oil_fit):
     assert (abs(form["model"].mean(("chain", "draw")) - form["ols"]) < 4 * form["se"]).all()
 
 
-@pytest.mark.portability
 @pytest.mark.end_to_end
 def test_program_runs_under_numpyro(oil, oil_fit):
     """NumPyro's NUTS sees the program alone, without the coordinates and cross products that `fit` uses."""

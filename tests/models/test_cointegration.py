@@ -1,6 +1,5 @@
 import jax
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 import pytest
 import xarray as xr
@@ -38,7 +37,7 @@ def soy(real):
     return zoo.read_futures([real / f"agriculture/soybean{part}.csv" for part in ("", "_oil", "_meal")])
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_the_space_and_the_rank_are_recovered(fit):
     assert fit.converged
     assert zoo.space_distance(fit.space()["beta"], BETA) < 0.15
@@ -52,7 +51,6 @@ def test_the_space_and_the_rank_are_recovered(fit):
     assert fit.rank_probabilities(600, alpha_scales=())["probability"].idxmax() == 1
 
 
-@pytest.mark.end_to_end
 @pytest.mark.long
 def test_a_stationary_prior_gives_the_reverting_part_of_the_posterior():
     walks = np.random.default_rng(0).normal(size=(60, 2)).cumsum(axis=0)
@@ -72,7 +70,7 @@ def test_a_stationary_prior_gives_the_reverting_part_of_the_posterior():
     assert ranks["alpha_scale=0.1"][0] < ranks["probability"][0]
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_results_survive_saving_and_every_figure_draws(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")
@@ -120,8 +118,8 @@ def test_gibbs_and_nuts_agree_in_any_units(market):
     settings = {"factors": 1, "lags": 1, "seasonal": False, "dispersion": 0.3}
     units = np.array([1000.0, 0.1])
     gibbs = zoo.fit(zoo.Cointegration(**settings, centre=(1, -2)), zoo.read_series(prices), draws=2000)
-    model = zoo.Cointegration(**settings, centre=(1 / units[0], -2 / units[1]), sampler="nuts")
-    nuts = zoo.fit(model, zoo.read_series(prices * units), draws=1000)
+    model = zoo.Cointegration(**settings, centre=(1 / units[0], -2 / units[1]))
+    nuts = zoo.fit(model, zoo.read_series(prices * units), draws=1000, sampler="nuts")
     factors = {
         "pi": units[:, None] / units,
         "gamma": units[:, None] / units,
@@ -137,7 +135,7 @@ def test_gibbs_and_nuts_agree_in_any_units(market):
         ).all(), name
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 @pytest.mark.parametrize("rank", [0, 2, 3])
 def test_other_ranks(market, rank):
     result = zoo.fit(zoo.Cointegration(rank=rank, factors=0, seasonal=False), market)
@@ -207,7 +205,7 @@ def test_distances():
         (lambda p: p, {"rank": -1}, "rank must be"),
         (lambda p: p, {"centre": (1, 2)}, "centre has 2 entries"),
         (lambda p: p, {"roll": "open_interest"}, "Did you mean 'open-interest'"),
-        (lambda p: p, {"sampler": "gibbs", "priors": {"drift": dist.Normal()}}, "default priors"),
+        (lambda p: p, {"sampler": "nuts"}, r"Give it to the fit: zoo.fit\(..., sampler="),
     ],
 )
 def test_bad_input(market, change, settings, message):
@@ -247,7 +245,7 @@ def test_the_crush_is_close_to_table_5(soy):
         assert zoo.space_distance(table.loc[year, ["S", "BO", "SM"]], printed) < 0.08
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_lutkepohls_e6_gives_bvartools_posterior(real):
     result = zoo.fit(
         zoo.Cointegration(factors=0, lags=3, shrinkage=1e-4),

@@ -107,7 +107,7 @@ def test_the_bic_finds_the_rank_in_a_year_with_month_dummies(persistence, rank):
     assert np.argmin([bic(prices, candidate) for candidate in range(4)]) == rank
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_the_three_criteria_by_rank_agree_on_a_clear_case():
     prices = walks(np.random.default_rng(0), 2, 0.0, 0.3)
     table = zoo.cointegration_by_rank(zoo.Cointegration(factors=0), zoo.read_series(prices))

@@ -9,6 +9,7 @@ from scipy import linalg, special, stats
 from statsmodels.tsa.stattools import levinson_durbin_pacf
 
 import zoo
+from tests.small import released_fit
 from zoo.models.contract_volatility import estimator, regressions
 from zoo.models.contract_volatility.distribution import AbsoluteReturns
 from zoo.models.contract_volatility.program import in_units
@@ -32,7 +33,7 @@ def fit(market):
     return zoo.fit(MODEL, market)
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_parameters_are_recovered(market, fit):
     assert fit.converged
     for name, truth in market.truth.items():
@@ -44,19 +45,16 @@ def test_parameters_are_recovered(market, fit):
     )
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_the_sensitivity_at_the_fitted_smoothing_is_the_posterior(fit):
     found, draws = fit.smoothing_sensitivity().loc["inverse", 1.0], fit.posterior["mean_effect"]
     assert (abs(found[:, "mean"].values - draws.mean(("chain", "draw"))) < 0.3 * found[:, "sd"].values).all()
     np.testing.assert_allclose(found[:, "sd"], draws.std(("chain", "draw")), rtol=0.3)
 
 
-@pytest.mark.end_to_end
-def test_saving_and_the_report(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
-    assert zoo.report(zoo.load(tmp_path / "fit.nc"), tmp_path / "report.html").read_text().count("<img") == 4 + 3
+def test_it_does_not_forecast():
     with pytest.raises(zoo.InputError, match="does not forecast"):
-        fit.forecast(1)
+        released_fit("contract-volatility").forecast(1)
 
 
 @pytest.mark.parametrize("errors", ["normal", "weibull"])

@@ -59,6 +59,7 @@ def test_autoregressions_equal_statsmodels():
         np.testing.assert_allclose(forecasts[:, 0], AutoReg(y[:, 0], 1).fit().forecast(14))
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("method", ["ses", "holt", "holt-winters"])
 def test_smoothers_equal_statsmodels_and_fit_no_worse(method):
     head = smoothers.conditioned_on(method, 12)
@@ -81,6 +82,7 @@ def test_smoothers_equal_statsmodels_and_fit_no_worse(method):
             assert same.sse <= peer.fit().sse * (1 + 1e-6)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("window", [None, 60])
 @pytest.mark.parametrize("method", METHODS)
 def test_later_data_change_no_forecast(method, window):
@@ -161,7 +163,7 @@ def fit():
     return zoo.fit(zoo.IndexForecast(), zoo.read_series(TABLE))
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_indirect_intervals_keep_the_correlation(fit):
     assert fit.converged
     np.testing.assert_allclose(fit.weights()["coefficient"], list(WEIGHTS.values()))
@@ -169,14 +171,6 @@ def test_indirect_intervals_keep_the_correlation(fit):
     parts = np.log(fit.series_forecasts(1)).std(("chain", "draw", "date")).values[1:]
     assert indirect == pytest.approx(direct, rel=0.1)
     assert np.linalg.norm(parts * fit.weights()["share"]) < 0.8 * direct
-
-
-@pytest.mark.end_to_end
-def test_saving_and_the_report(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
-    loaded = zoo.load(tmp_path / "fit.nc")
-    xr.testing.assert_identical(loaded.forecast(1), fit.forecast(1))
-    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 2 + 3
 
 
 @pytest.mark.end_to_end
@@ -199,8 +193,8 @@ def test_a_bayesian_backtest_covers_and_uses_no_later_data():
     assert a.summary()["coverage"].loc[1, "indirect"] == pytest.approx(0.9, abs=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["holt", "pooled"])
-@pytest.mark.end_to_end
 def test_simulated_parameters_are_recovered(method):
     model = zoo.IndexForecast(method=method)
     prices = zoo.simulate(model, {"scale": np.full(3, 0.03)})
@@ -260,6 +254,7 @@ def test_given_weights_are_never_spread_over_fewer_components():
     assert sample.constants["coefficient"].to_series().drop("index").to_dict() == WEIGHTS
 
 
+@pytest.mark.end_to_end
 def test_the_fetched_workbook_is_backtested_although_a_component_starts_late(real, run):
     words = ["index-forecast", real / "macro/imf_2025.xls", "--column", "PALLFNF", "--start", "2003-01", "--json"]
     status, output, notes = run("backtest", *words)
@@ -269,6 +264,7 @@ def test_the_fetched_workbook_is_backtested_although_a_component_starts_late(rea
     np.testing.assert_allclose(rmsfe["indirect"], rmsfe["direct"], rtol=0.1)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize(
     ("method", "route", "printed", "tolerance"),
     [

@@ -69,7 +69,7 @@ def test_the_samplers_reparameterisation_has_the_right_jacobian():
     np.testing.assert_allclose(transform.inv(transform(free)), free)
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_both_estimators_recover_a_ragged_panel(market, fit):
     estimate = zoo.estimate(MODEL, market)
     assert fit.converged
@@ -83,7 +83,7 @@ def test_both_estimators_recover_a_ragged_panel(market, fit):
     )
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_gibson_and_schwartzs_formula_gives_the_same_curve(fit):
     form, draw = (
         fit.gibson_schwartz(0.04).isel(chain=0, draw=0, date=-1),
@@ -113,7 +113,7 @@ def test_gibson_and_schwartzs_formula_gives_the_same_curve(fit):
     )
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_forecast_saving_and_figures(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")
@@ -147,7 +147,7 @@ def test_bad_input(market):
             zoo.LatentCurve(**settings).prepare(data, **window)
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_schwartz_and_smiths_oil(real):
     result = zoo.fit(zoo.LatentCurve(), zoo.read_futures(real / "energy/wti_weekly_1990_1995.csv"))
     assert result.converged

@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib as ql
+from scipy import special
 
 import zoo
+from tests.figures import median, shows
 from tests.fixed import fit_at
+from tests.small import random_walks, small_template
 
 RATE = 0.1
 MODEL = zoo.StochasticVolatility(contracts=3, jumps=True, rate=RATE)
@@ -19,7 +22,7 @@ STRIKES = np.arange(60.0, 151, 5)
 
 @pytest.fixture(scope="module")
 def fit():
-    return fit_at(MODEL, MODEL.prepare(zoo.simulate(MODEL, start="2010-01", end="2010-02")), VALUES, 20)
+    return fit_at(MODEL, random_walks(small_template(MODEL)), VALUES, 20)
 
 
 def quotes():
@@ -49,7 +52,40 @@ def test_the_premia_are_recovered_and_price_the_strikes_between(fit):
     rest = market[1::2].query("type == 'call'")
     priced = fit.options(rest["strike"], premia=found, **TERMS)["price"].median(("chain", "draw"))
     np.testing.assert_allclose(priced, rest["price"], rtol=0.03)
-    assert fit.plot_smile(found).axes
+    smile = fit.plot_smile(found)
+    assert shows(smile, 100 * found["market"])
+    assert shows(smile, 100 * median(found["model"]))
+
+
+@pytest.mark.end_to_end
+def test_without_jumps_the_variance_premium_has_the_posterior_that_quadrature_gives():
+    """No Heston smile fits these quotes. They count as three errors, whose sd is integrated out."""
+    model = zoo.StochasticVolatility(contracts=3, rate=RATE)
+    fit = fit_at(model, random_walks(small_template(model)), VALUES, 400)
+    found = fit.option_premia(quotes(), american=False, **TERMS)
+    assert set(found) == {"eta_v", "model", "market"}
+    grid = np.linspace(-20, 20, 81)
+    smiles = [fit.options(found["strike"], eta_v=eta, draws=1, **TERMS)["implied_volatility"] for eta in grid]
+    squares = np.array([float(((smile - found["market"]) ** 2).mean()) for smile in smiles])
+    weights = special.softmax(-1.5 * np.log(squares + 0.001**2) - (grid / 5) ** 2 / 2)
+    mean = weights @ grid
+    sd = np.sqrt(weights @ (grid - mean) ** 2)
+    assert float(found["eta_v"].mean()) == pytest.approx(mean, abs=4 * sd / 20)
+    assert float(found["eta_v"].std()) == pytest.approx(sd, rel=0.2)
+
+
+@pytest.mark.end_to_end
+def test_greeks_are_the_derivatives_of_the_price(fit):
+    def put(price=50.0, days=60.0):
+        return fit.options([45, 55], futures_price=price, days=days, futures_days=days + 30, kind="put", draws=4)
+
+    centre, up, down = put(), put(50.01), put(49.99)
+    np.testing.assert_allclose(centre["delta"], (up["price"] - down["price"]) / 0.02, rtol=1e-4)
+    np.testing.assert_allclose(centre["gamma"], (up["delta"] - down["delta"]) / 0.02, rtol=1e-4)
+    np.testing.assert_allclose(
+        centre["theta"], (put(days=59.99)["price"] - put(days=60.01)["price"]) * 365.25 / 0.02, rtol=1e-4
+    )
+    assert (centre["vega"] > 0).all()
 
 
 def test_early_exercise_is_taken_out_of_quotes_and_put_into_prices(fit):
@@ -74,11 +110,10 @@ def test_early_exercise_is_taken_out_of_quotes_and_put_into_prices(fit):
     assert found["price"].item() == pytest.approx(american_put(130.0, found["implied_volatility"].item()), abs=0.01)
 
 
-@pytest.mark.parametrize("method", ["variance_risk_premium", "option_premia"])
 @pytest.mark.parametrize("price", ["100", None, np.nan])
-def test_a_futures_price_that_is_no_number_is_refused(fit, method, price):
+def test_a_futures_price_that_is_no_number_is_refused(fit, price):
     with pytest.raises(zoo.InputError, match="must be positive numbers"):
-        getattr(fit, method)(quotes(), futures_price=price, days=30)
+        fit.option_premia(quotes(), futures_price=price, days=30)
 
 
 def test_quotes_that_admit_arbitrage_are_named(fit):

@@ -8,6 +8,7 @@ from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 
 import zoo
+from tests.figures import assert_readable
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.distribution import Curves
 from zoo.models.regime_curve.factors import delivery_effects, factor_tests
@@ -65,7 +66,6 @@ def assert_mean(samples, expected):
     assert samples.mean() == pytest.approx(float(expected), abs=4 * samples.std() / np.sqrt(len(samples)))
 
 
-@pytest.mark.portability
 def test_table_1_2_gives_table_1_4():
     a, b = pricing.log_prices(GAS._instrument, complete(GAS, GAS.published()))
     printed = [
@@ -142,7 +142,7 @@ def fit(market):
     return zoo.fit(GAS, market)
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_table_1_2_and_its_regimes_are_recovered(market, fit):
     assert fit.converged
     for name, truth in market.truth.items():
@@ -158,7 +158,7 @@ def test_table_1_2_and_its_regimes_are_recovered(market, fit):
     assert (refit.regime_paths().values == path + 1).mean() >= 0.95
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_results_follow_from_the_draws(fit):
     draws = fit.posterior
     np.testing.assert_allclose(fit.durations().sel(measure="risk-neutral"), 1 / (1 - draws["stay_q"]))
@@ -180,14 +180,6 @@ def test_results_follow_from_the_draws(fit):
 
 
 @pytest.mark.end_to_end
-def test_saving_and_the_report(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
-    loaded = zoo.load(tmp_path / "fit.nc")
-    xr.testing.assert_identical(loaded.forecast(2), fit.forecast(2))
-    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 9 + 3
-
-
-@pytest.mark.end_to_end
 def test_the_two_stages_recover_table_1_2(market):
     found = zoo.estimate(GAS, market)
     for name, truth in market.truth.items():
@@ -197,7 +189,7 @@ def test_the_two_stages_recover_table_1_2(market):
     assert found.tables["wald"].loc["delta0[1 - 2]", "t"] < -8
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_one_regime_of_bonds():
     model = zoo.RegimeBonds(regimes=1, factors=1, maturities=(1, 6, 24, 60))
     truth = {"mu": 0, "phi": 0.9, "sigma": 0.4, "lambda0": -0.05, "lambda1": -0.05, "level": 0.003, "delta1": 0.001}
@@ -210,7 +202,8 @@ def test_one_regime_of_bonds():
     surprise = (returns["observed"] - returns["expected"].mean(("chain", "draw"))).values
     assert abs(surprise.mean()) < 0.3 * surprise.std()
     assert np.corrcoef(returns["observed"], returns["fitted"][0, 0])[0, 1] > 0.98
-    assert all(fit.plot(name).axes[0].get_ylabel() for name in fit.figures)
+    for name in fit.figures:
+        assert_readable(fit.plot(name))
 
 
 @pytest.fixture(scope="module")

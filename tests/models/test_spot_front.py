@@ -1,18 +1,16 @@
-"""Samples without spot prices, in which the front contract stands in; stored chains; the limit on particles."""
+"""Samples without spot prices, in which the front contract stands in; the limit on particles."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 from numpyro.infer.util import log_density
 from scipy import stats
 
 import zoo
-from tests.fixed import fit_at
 from tests.models.test_spot_thesis import BASIC, FULL, LIU_TANG, History
-from zoo.spec.sample import Sample
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -20,9 +18,10 @@ def test_the_yield_reads_the_same_through_the_month(gaps):
     history = History(replace(BASIC, sigma_e=1e-6), 100)
     # As in a file that drops each contract five days before it expires.
     futures = history.futures(history.years.ravel() > 5 / 365 if gaps else slice(None))
-    found = history.fit(30, spot=False, futures=futures).filter(futures)
+    fit = history.fit(30, spot=False, futures=futures)
+    found = history.filtered(fit, futures)
     np.testing.assert_allclose(found["convenience_yield"][0, 0], history.delta[30:] - BASIC.c, atol=1e-4)
-    assert found["rmse"] < 1e-3
+    assert fit.futures_errors(futures)["rmse"] < 1e-3
 
 
 def test_a_roll_is_no_jump():
@@ -52,27 +51,41 @@ def test_a_forecast_does_not_go_back_to_a_dropped_contract():
     assert forecast["delivery"].values[0].tolist() == ["2010-04", "2010-05", "2010-06", "2010-07"]
 
 
-@pytest.mark.end_to_end
-def test_a_fit_with_the_spot_filters_dates_without_it():
-    history = History(replace(BASIC, sigma_e=1e-6), 60)
-    found = history.fit(30).filter(history.futures())
-    np.testing.assert_allclose(found["convenience_yield"][0, 0], history.delta[30:] - BASIC.c, atol=1e-4)
-
-
-@pytest.mark.end_to_end
-def test_a_stored_fit_that_took_the_front_for_the_spot_goes_on_doing_so():
+def test_the_front_contract_can_be_taken_for_the_spot_itself():
     history = History(BASIC, 60)
-    later = history.futures(history.years.ravel() > history.years[:, :1].repeat(4))
+    others = history.futures(history.years.ravel() > history.years[:, :1].repeat(4))
     front = zoo.read_series(history.spot.to_pandas().assign(spot=np.exp(history.quoted[:, 0])))
-    model = BASIC.model()
-    sample = model.prepare(later, spot=front, end=history.dates[29])
-    note = "No spot prices were given, so the front contract stands in for the spot; its rolls count as price moves."
-    stored = Sample(sample.observed, sample.constants, sample.source, (note,))
-    values = BASIC.values() | {"convenience_yield": history.delta[:30] - BASIC.c, "variance": history.variance[:30]}
-    found = fit_at(model, stored, values).filter(history.futures())
-    expected = fit_at(model, sample, values).filter(later, spot=front)
-    np.testing.assert_allclose(found["log_likelihood"], expected["log_likelihood"])
-    assert note in found.attrs["notes"]
+    model = BASIC.model(front_as_spot=True)
+    found, expected = model.prepare(history.futures()), BASIC.model().prepare(others, spot=front)
+    xr.testing.assert_allclose(found.observed, expected.observed)
+    xr.testing.assert_equal(found.constants["expiry"], expected.constants["expiry"])
+    with pytest.raises(zoo.InputError, match="front_as_spot is for a fit without spot prices"):
+        model.prepare(others, spot=front)
+
+
+def test_later_errors_are_those_around_the_pricing_equation():
+    history = History(replace(BASIC, sigma_e=1e-6), 100)
+    history.quoted[30:, 1:3] += [0.01, -0.01]  # No yield explains a zigzag.
+    history.thesis = BASIC
+    fit = history.fit(30)
+    errors = (np.exp(history.quoted) - np.exp(history.exact))[30:]
+    found = fit.futures_errors(history.futures(), spot=history.spot)
+    np.testing.assert_allclose(found, [np.sqrt((errors**2).mean()), abs(errors).mean()], rtol=0.3)
+    assert fit.futures_errors()["rmse"] < 1e-3
+    with pytest.raises(zoo.InputError, match="The fit had spot prices, so give spot="):
+        fit.futures_errors(history.futures())
+    with pytest.raises(zoo.InputError, match="need those dates' futures"):
+        fit.futures_errors(end="2010-04")
+
+
+def test_a_position_in_the_spot_needs_spot_prices_that_are_positive():
+    history = History(BASIC, 60)
+    with pytest.raises(zoo.InputError, match="names the spot, but the fit has no spot prices"):
+        history.fit(30, spot=False).risk({"spot": 1})
+    spot = history.spot.to_pandas()
+    spot.iloc[40] = -37.0
+    with pytest.raises(zoo.InputError, match="held the spot, whose price of -37 on 2010-03-03 has no log return"):
+        history.fit(30).out_of_sample(history.futures(), {"spot": 1}, spot=zoo.read_series(spot))
 
 
 @pytest.mark.parametrize("thesis", [FULL, LIU_TANG], ids=["full", "liu-tang"])
@@ -100,15 +113,6 @@ def test_the_estimate_is_near_the_truth_without_the_spot():
     truth = LIU_TANG.values() | {"kappa_rn": 1.8, "yield_rn": 0.0}
     for name in ("kappa_q", "yield_q", "yield_volatility", "yield_exposure", "sigma_e", "kappa_rn", "yield_rn"):
         assert abs(found.parameters[name] - truth[name]) < 3.5 * found.standard_errors[name] < np.inf, name
-
-
-@pytest.mark.end_to_end
-@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
-def test_released_chains_go_on_and_gain_the_risk_neutral_values():
-    stored = zoo.load(Path(__file__).parents[1] / "released/format-1/liu-tang.nc")
-    draws = stored.extend(10).posterior
-    assert draws.sizes["draw"] == 20
-    np.testing.assert_allclose(draws["kappa_rn"], draws["alpha"] + draws["eta_delta"])
 
 
 def test_too_many_particles_are_refused_with_the_limit(monkeypatch):

@@ -78,6 +78,7 @@ def test_liu_and_tangs_futures_price_is_the_expected_spot():
     assert_mean(np.exp(x), np.exp(log_futures(LIU_TANG, 2.0)))
 
 
+@pytest.mark.end_to_end
 def test_yans_futures_and_options_are_expectations():
     random = np.random.default_rng(0)
     step = 0.002
@@ -201,6 +202,7 @@ def test_yans_simulated_prices_jump_with_their_variance_and_leave_normal_shocks(
     assert stats.kstest(shocks, "norm").pvalue > 0.002
 
 
+@pytest.mark.end_to_end
 def test_a_reverting_spot_is_pulled_at_its_speed():
     model, values = FILTERED["reverting"]
     spot = np.log(zoo.simulate(model, values, start="2000", end="2009").spot.to_pandas()["spot"].to_numpy())

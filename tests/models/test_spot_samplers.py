@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import zoo
 from tests.models.test_spot_volatility import MODEL, SETTINGS, TRUTH
@@ -26,8 +26,11 @@ def market():
 
 @pytest.fixture(scope="module")
 def fits(market):
-    models = {sampler: zoo.StochasticVolatility(**SETTINGS, sampler=sampler) for sampler in ("pmmh", "nuts")}
-    return {sampler: zoo.fit(model, market, end="2010-07").extend(FURTHER_DRAWS) for sampler, model in models.items()}
+    samplers = {"pmmh": None, "nuts": "nuts"}
+    return {
+        name: zoo.fit(MODEL, market, end="2010-07", sampler=sampler).extend(FURTHER_DRAWS)
+        for name, sampler in samplers.items()
+    }
 
 
 def squared_error(draws):
@@ -87,8 +90,8 @@ def test_jumps_predict_better_where_there_are_jumps():
     scores = {}
     for name, model in models.items():
         fit = zoo.fit(model, market, end="2010-09", max_draws=1000)
-        terms = fit.filter(market, draws=100)["log_likelihood"].values
-        scores[name] = special.logsumexp(terms, axis=(0, 1))
+        later = fit.out_of_sample(market, {"spot": 1})
+        scores[name] = later["log_score"].to_numpy()
     gains = scores["jumps"] - scores["none"]
     assert gains.sum() > 2 * np.sqrt(len(gains)) * gains.std()
 

@@ -10,6 +10,7 @@ from scipy import integrate, signal, stats
 import zoo
 from tests.fixed import fit_at
 from zoo.data.markets import find_market
+from zoo.risk.later import later_quotes
 
 RATE = 0.03
 DT = 1 / 252
@@ -174,6 +175,12 @@ class History:
             paths["variance"] = self.variance[:days]
         return fit_at(model, sample, self.thesis.values() | paths, draws)
 
+    def filtered(self, fit, futures=None, spot=None):
+        """The particle filter's states and terms on the dates after a fit's, by (chain, draw, date)."""
+        later = later_quotes(futures or self.futures(), fit._table, None)
+        found = fit._filtered(fit._values(), fit._continued(later, {"spot": spot}), 0, onward=True)
+        return found | {"terms": found["terms"][..., 1:]}
+
     def onward(self, day, steps, count, dt=DT, eta_v=None):
         """x and δ on `count` paths, for each step after a day."""
         random = np.random.default_rng(1)
@@ -287,10 +294,12 @@ def test_forecasts_and_risk_are_those_of_simulated_paths(thesis, spot):
     found = np.log(forecast.values)
     for ours, theirs in zip([*found.T, *np.diff(found).T], [*curve.T, *np.diff(curve).T], strict=True):
         assert stats.ks_2samp(ours, theirs).pvalue > 1e-4
-    for side, losses in (("long", -np.expm1(position)), ("short", np.expm1(position))):
+    leg = "spot" if spot else 1
+    risk = fit.risk({"long": {leg: 1}, "short": {leg: -1}}, steps=steps, level=0.9)
+    for side, losses in (("long", -position), ("short", position)):
         threshold = np.quantile(losses, 0.9)
         expected = threshold, losses[losses > threshold].mean()
-        np.testing.assert_allclose(fit.value_at_risk(steps, 0.9).loc[side], expected, atol=0.012)
+        np.testing.assert_allclose(risk.loc[side, ["value_at_risk", "expected_shortfall"]], expected, atol=0.012)
 
 
 def bootstrap_filter(history, first, spot, count=200_000):
@@ -339,9 +348,10 @@ def test_the_filter_equals_a_bootstrap_filter(thesis, spot):
     history = History(replace(thesis, sigma_e=0.004), 40)
     history.quoted[:, 0] = history.exact[:, 0]
     fit = history.fit(30, 20, spot)
-    found = fit.filter(history.futures(), spot=history.spot if spot else None).mean(("chain", "draw"))
+    filtered = history.filtered(fit, spot=history.spot if spot else None)
+    found = {name: value.mean((0, 1)) for name, value in filtered.items()}
     terms, net_yield, variance = np.array(list(bootstrap_filter(history, 29, spot, 50_000))).T
-    np.testing.assert_allclose(found["log_likelihood"], terms, atol=0.08)
+    np.testing.assert_allclose(found["terms"], terms, atol=0.08)
     np.testing.assert_allclose(found["convenience_yield"], net_yield, atol=0.002)
     if not thesis.liu_tang:
         np.testing.assert_allclose(found["variance"], variance, atol=0.002)
@@ -381,7 +391,7 @@ def test_vega_and_the_variance_risk_premium_agree_with_simulated_prices():
     sign = np.where(strikes < 50, -1, 1)
     prices = simulated_options(history, strikes, -2.0, sign).mean(0)
     quotes = pd.DataFrame({"type": np.where(sign < 0, "put", "call"), "strike": strikes, "price": prices})
-    assert float(fit.variance_risk_premium(quotes, **contract)["eta_v"].median()) == pytest.approx(-2, abs=0.3)
+    assert float(fit.option_premia(quotes, american=False, **contract)["eta_v"].median()) == pytest.approx(-2, abs=0.3)
     vega = fit.options(strikes, **contract, draws=1)["vega"].values.ravel()
     volatility = np.sqrt(history.variance[-1])
     bumped = []

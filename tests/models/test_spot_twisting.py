@@ -35,6 +35,7 @@ def on_a_grid(seen, steps):
     return special.logsumexp(belief)
 
 
+@pytest.mark.end_to_end
 def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
     panel = MODEL.arrays(MODEL.prepare(zoo.simulate(MODEL, VALUES, start="2010-03", end="2010-03")))
     seen = pseudo_observations(VALUES, panel, 0.0)
@@ -54,6 +55,7 @@ def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
     assert ratios.mean() == pytest.approx(1, abs=4 * stats.sem(ratios))
 
 
+@pytest.mark.end_to_end
 def test_a_storm_that_the_variance_must_climb_for_leaves_the_estimate_quiet():
     model = zoo.StochasticVolatility(contracts=3)
     values = {name: VALUES[name] for name in model._descriptions() if name in VALUES}
@@ -91,23 +93,20 @@ def on_a_grid_of_variances(values, returns, steps):
     return total
 
 
-@pytest.mark.end_to_end
-@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 @pytest.mark.long
-def test_where_the_filter_cannot_serve_auto_takes_nuts_and_pmmh_goes_on(monkeypatch):
+@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
+def test_where_the_filter_cannot_serve_nuts_takes_over_unless_the_particles_are_given(monkeypatch):
     def too_noisy(*_):
         raise ArithmeticError("With 1024 particles the log likelihood still has standard deviation 9.")
 
     monkeypatch.setattr(pmmh, "choose_particle_count", too_noisy)
-    monkeypatch.setattr(pmmh, "_MOST", 64)
     data = zoo.simulate(MODEL, VALUES, start="2010-03", end="2010-03")
     fit = zoo.fit(MODEL, data, warmup=25, draws=25)
     assert fit.run["sampler"] == "NUTS"
     assert "standard deviation 9), so NUTS samples the posterior instead." in fit.notes[-1]
     assert fit.extend(10).posterior.sizes["draw"] == 35
-    insisted = zoo.fit(zoo.LiuTang(contracts=3, sampler="pmmh"), data, warmup=25, draws=25)
+    insisted = zoo.fit(zoo.LiuTang(contracts=3, particles=64), data, warmup=25, draws=25)
     assert insisted.run["sampler"] == "PMMH"
-    assert "Try sampler=nuts." in insisted.notes[-1]
 
 
 def test_a_stay_does_not_run_on_into_the_next_chain():

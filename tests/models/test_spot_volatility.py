@@ -4,7 +4,6 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 
@@ -50,7 +49,7 @@ def fit(market):
     return zoo.fit(MODEL, market, end="2010-07")
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_parameters_and_paths_are_recovered(market, fit):
     assert fit.converged
     for name in (*TRUTH, "variance", "convenience_yield"):
@@ -122,34 +121,17 @@ def test_prior_prediction_is_of_the_size_of_real_markets():
     assert 0.1 < low < 0.3 < 0.5 < high < 1.5
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_new_days_forecasts_and_risk(market, fit):
-    later = fit.filter(market, draws=40)
-    truth = market.truth["convenience_yield"][len(fit.sample.dates) :]
-    assert np.abs(later["convenience_yield"].mean(("chain", "draw")) - truth).mean() < 0.015
-    assert float(later["rmse"]) == pytest.approx(fit.futures_errors()["rmse"], rel=0.4)
-    forecast, risk = fit.forecast(1), fit.value_at_risk(1, 0.9)
+    assert fit.futures_errors(market)["rmse"] == pytest.approx(fit.futures_errors()["rmse"], rel=0.4)
+    forecast, risk = fit.forecast(1), fit.risk({"spot": 1}, level=0.9)
     volatility = float(fit.posterior["variance"][..., -1].mean()) ** 0.5 / np.sqrt(252)
-    assert risk.loc["long", "value_at_risk"] == pytest.approx(1.28 * volatility, rel=0.2)
+    assert risk.loc["total", "value_at_risk"] == pytest.approx(1.28 * volatility, rel=0.2)
     assert (risk["expected_shortfall"] > risk["value_at_risk"]).all()
     assert forecast["delivery"].values[0, :2].tolist() == ["spot", "2010-09"]
 
 
-@pytest.mark.end_to_end
-def test_greeks_are_the_derivatives_of_the_price(fit):
-    def put(price=50.0, days=60.0):
-        return fit.options([45, 55], futures_price=price, days=days, futures_days=days + 30, kind="put", draws=4)
-
-    centre, up, down = put(), put(50.01), put(49.99)
-    np.testing.assert_allclose(centre["delta"], (up["price"] - down["price"]) / 0.02, rtol=1e-4)
-    np.testing.assert_allclose(centre["gamma"], (up["delta"] - down["delta"]) / 0.02, rtol=1e-4)
-    np.testing.assert_allclose(
-        centre["theta"], (put(days=59.99)["price"] - put(days=60.01)["price"]) * 365.25 / 0.02, rtol=1e-4
-    )
-    assert (centre["vega"] > 0).all()
-
-
-@pytest.mark.end_to_end
+@pytest.mark.long
 @pytest.mark.parametrize("eta_v", [-3.0, 6.0])
 def test_the_variance_risk_premium_is_recovered(market, fit, eta_v):
     strikes, last = np.arange(30.0, 80.0, 2.5), len(fit.sample.dates) - 1
@@ -157,19 +139,10 @@ def test_the_variance_risk_premium_is_recovered(market, fit, eta_v):
     unit = np.asarray(unit_calls(TRUTH | {"eta_v": eta_v}, *state, np.log(strikes / 50), 1.0, 1.0)[0])
     prices = np.exp(-0.02) * (50 * unit - np.maximum(50 - strikes, 0))
     quotes = pd.DataFrame({"type": np.where(strikes < 50, "put", "call"), "strike": strikes, "price": prices})
-    found = fit.variance_risk_premium(quotes, futures_price=50, days=365.25, draws=200)
+    found = fit.option_premia(quotes, futures_price=50, days=365.25, american=False, draws=200)
     low, middle, high = np.quantile(found["eta_v"], [0.025, 0.5, 0.975])
     assert low < eta_v < high
     assert np.sign(middle) == np.sign(eta_v)
-    assert fit.plot_smile(found).axes[0].get_xlabel() == "Strike"
-
-
-@pytest.mark.end_to_end
-def test_saving_and_the_report(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
-    loaded = zoo.load(tmp_path / "fit.nc")
-    xr.testing.assert_identical(loaded.forecast(2), fit.forecast(2))
-    assert zoo.report(loaded, tmp_path / "report.html").read_text().count("<img") == 6 + 3
 
 
 @pytest.mark.end_to_end

@@ -8,7 +8,7 @@ import numpy as np
 from numpyro.infer.util import log_density
 
 import zoo
-from tests.zoo.small import small_template
+from tests.small import small_template
 from zoo.fitting.plan import target_of, tuning_of
 from zoo.models.spot_volatility.sampler import quasi_posterior
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.recorded.cases import CASES, FOLDER, densities, sampler_density
-from tests.zoo.small import small_template
+from tests.small import small_template
 from zoo.spec.simulation import simulated
 from zoo.spec.structure import structure_of
 

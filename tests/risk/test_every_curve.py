@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import zoo
+from tests.figures import lines
 from tests.fixed import fit_at
 
 pytestmark = pytest.mark.end_to_end
@@ -14,6 +15,7 @@ SPOT = {"theta": 2.0, "kappa_q": 1.5, "yield_volatility": 0.3, "yield_gap": 0.0,
 VARIANCE = {"variance_speed": 4.0, "variance_mean": 0.1, "xi": 0.6, "rho": -0.4, "jump_rate": 10.0, "jump_sd": 0.05}
 RATE = {"yield_exposure": 0.2, "spot_volatility": 0.1, "rate_exposure": 1.5, "rate_variance": 1.0}
 NEAR = {"outright": {2: 1}, "spread": {2: 1, 3: -1}}
+BASIS = NEAR | {"basis": {"spot": 1, 2: -1}}
 # The model, parameters, the years to simulate, the end of the sample, and a book.
 CASES = {
     "affine": (zoo.AffineFutures(), zoo.AffineFutures.published(), ("2000", "2014"), "2002", NEAR),
@@ -24,7 +26,7 @@ CASES = {
         "2004",
         {"outright": {5: 1}, "spread": {5: 1, 8: -1}},
     ),
-    "spot": (zoo.StochasticVolatility(contracts=4, jumps=True), SPOT | VARIANCE, ("2010", "2012"), "2010-02", NEAR),
+    "spot": (zoo.StochasticVolatility(contracts=4, jumps=True), SPOT | VARIANCE, ("2010", "2012"), "2010-02", BASIS),
     "front": (zoo.LiuTang(contracts=4), SPOT | {"yield_exposure": 0.2}, ("2010", "2012"), "2010-02", NEAR),
     "schwartz": (zoo.Schwartz(contracts=4), {"sigma_e": 0.002}, ("2010", "2012"), "2010-02", NEAR),
     "rate": (zoo.LiuTang(contracts=4, stochastic_rate=True), SPOT | RATE, ("2010", "2012"), "2010-02", NEAR),
@@ -84,7 +86,7 @@ def spot_of(prices):
 
 
 @each_case
-def test_every_path_meets_a_scenario_and_the_figures_draw(name):
+def test_every_path_meets_a_scenario(name):
     fit, _, book = case(name)
     plain = fit.forecast(3)
     (nearby,) = book["outright"]
@@ -93,8 +95,14 @@ def test_every_path_meets_a_scenario_and_the_figures_draw(name):
     np.testing.assert_allclose(given[..., -1, 2], wanted)
     assert given[..., 1, 1].mean() < plain[..., 1, 1].mean()
     assert np.isfinite(fit.forecast(3, given={nearby: {1: wanted}})).all()
-    for figure in ("fan", "contract_volatility"):
-        assert fit.plot(figure).axes[0].lines
+
+
+def test_the_fan_runs_from_the_last_price_to_the_forecasts_median():
+    fit = case("risk")[0]
+    observed, middle = lines(fit.plot("fan"))[:2]
+    ahead = fit.forecast(len(middle) - 1).isel(date=-1)
+    assert middle[0] == observed[-1]
+    assert middle[-1] == pytest.approx(float(ahead[..., 0].median()), abs=0.2 * float(ahead[..., 0].std()))
 
 
 def test_a_contract_that_has_just_joined_the_curve_has_no_realised_volatility():

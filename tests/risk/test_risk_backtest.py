@@ -7,6 +7,7 @@ from arch.univariate import EWMAVariance, ZeroMean
 from scipy import stats
 
 import zoo
+from tests.figures import shows
 from tests.fixed import fit_at
 from zoo.risk.benchmarks import benchmark
 from zoo.risk.coverage_tests import christoffersen, kupiec
@@ -51,4 +52,7 @@ def test_a_model_that_understates_risk_fails_where_the_true_one_passes():
     scores = true.scores
     assert ((-scores["outcome"] > scores["value_at_risk"]) == (scores["pit"] < 0.05)).all()
     assert "GARCH-t" in repr(true)
-    assert all(true.plot(figure).axes for figure in ("losses", "pit"))
+    own = scores.query("forecast == 'model'")
+    assert shows(true.plot("losses"), -100 * own["outcome"][own["pit"] < 0.05])
+    steps = {patch.get_label(): patch for patch in true.plot("pit").axes[0].patches}
+    assert steps["model"].get_data().values[0] == pytest.approx(20 * np.mean(own["pit"] < 0.05))

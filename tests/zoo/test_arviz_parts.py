@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import signal, special, stats
 
 import zoo
-from tests.zoo.programs import fat_tails, prices
+from tests.programs import fat_tails, prices
 from zoo import arviz_versions
 from zoo.arviz_versions import TRUSTED_SHAPE, smoothed_weights
 from zoo.comparison.future import BACKWARD
@@ -16,8 +16,6 @@ from zoo.fitting.convergence import summarise
 from zoo.plotting import panels
 from zoo.reporting import checks
 from zoo.results.fit import Fit
-
-pytestmark = pytest.mark.portability
 
 BEFORE_1 = arviz.__version__.startswith("0.")
 DIAGNOSTICS = ["ess_bulk", "ess_tail", "r_hat"]

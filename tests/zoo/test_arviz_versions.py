@@ -6,8 +6,6 @@ import pytest
 
 from zoo.arviz_versions import import_arviz
 
-pytestmark = pytest.mark.portability
-
 # A rival process renames the shared temporary file just before this one does.
 LOSE_THE_RACE = """
 import os, pathlib, xarray

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import integrate, signal, stats
 
 import zoo
+from tests.figures import shows
 from zoo.backtesting import refits, scores
 from zoo.spec.sample import later_dates
 
@@ -147,7 +148,6 @@ def test_a_random_walk_on_a_rolling_window_ties_with_no_change(monkeypatch, tmp_
 
 
 def test_a_folder_keeps_draws_in_the_windows_own_units(monkeypatch, tmp_path):
-    """As the first release wrote them, so that its folders give the right scores."""
     markets = [curves(code, lambda years: 0.01 + 0 * years, 0.8, seed) for seed, code in enumerate(["NG", "CL"])]
     data = read(pd.concat(markets), tmp_path)
     model = zoo.Cointegration(rank=0, factors=0, seasonal=False, adjust="ratio")
@@ -162,7 +162,6 @@ def test_a_folder_keeps_draws_in_the_windows_own_units(monkeypatch, tmp_path):
 
 
 @pytest.mark.end_to_end
-@pytest.mark.portability
 def test_a_futures_model_is_refitted_and_scored_on_the_same_contract(oil):
     model = zoo.AffineFutures()
     found = zoo.backtest(model, oil, horizon=6, first_origin="2014-01", every=30)
@@ -173,7 +172,16 @@ def test_a_futures_model_is_refitted_and_scored_on_the_same_contract(oil):
     alone = zoo.fit(model, oil, end=last["origin"].values[()]).forecast(6)
     assert float(last["mean"].sel(forecast="model")) == pytest.approx(float(np.log(alone[..., -1, 0]).mean()), abs=0.01)
     assert list(found.to_dict()["rmsfe"]) == ["model", "no_change"]
-    assert len(found.plot().axes) == 2
+    assert shows(found.plot(), found.summary()["rmsfe"]["model"])
+
+
+def test_a_backtests_fits_take_the_chosen_sampler(oil, monkeypatch):
+    def refuse(model, sample, budget, about):
+        raise zoo.InputError(f"{budget.algorithm}, {budget.seed}")
+
+    monkeypatch.setattr(refits, "fit_sample", refuse)
+    with pytest.raises(zoo.InputError, match="mclmc, 3"):
+        zoo.backtest(zoo.AffineFutures(), oil, origins=["2013"], sampler="mclmc", seed=3)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ import pytest
 import xarray as xr
 
 import zoo
+from tests.figures import shows
+from tests.programs import DRIFT, PRICES
 from zoo.batching import run as batching
 from zoo.batching.grid import rolling_spans
 from zoo.data.window import Window
@@ -58,27 +60,35 @@ def cluster_that_loses_a_worker(folder, after):
 
 
 @pytest.mark.end_to_end
-def test_fits_are_stored_skipped_and_outlive_a_failure(oil, tmp_path, monkeypatch):
-    grid = {"windows": [("2010", "2012"), 1980, ("2012", "2014")], "workers": 1}
-    found = zoo.batch(MODEL, {"=oil": oil}, tmp_path, **grid)
+@pytest.mark.xdist_group("drift")
+def test_fits_are_stored_skipped_and_outlive_a_failure(tmp_path, monkeypatch):
+    grid = {"windows": ["2020Q1", 1980, "2020Q2"], "workers": 1}
+    found = zoo.batch(DRIFT, {"=oil": PRICES}, tmp_path, **grid)
     table = found.summary()
     assert table["status"].tolist() == ["converged", "FAILED", "converged"]
     assert "is empty" in repr(found)
-    alone = zoo.fit(MODEL, oil, start="2012", end="2014")
+    alone = zoo.fit(DRIFT, PRICES, start="2020Q2", end="2020Q2")
     xr.testing.assert_identical(zoo.load(tmp_path / table["file"][2]).posterior, alone.posterior)
-    medians = found.quantities.query("quantity == 'alpha0'")["median"]
-    assert medians.iloc[-1] == pytest.approx(float(alone.posterior["alpha0"].median()))
+    medians = found.quantities.query("quantity == 'mean'")["median"]
+    assert medians.iloc[-1] == pytest.approx(float(alone.posterior["mean"].median()))
     assert pd.read_csv(tmp_path / "summary.csv")["market"][0] == "'=oil"
-    assert found.plot("alpha0").axes[0].lines[0].get_ydata().tolist() == medians.tolist()
+    assert shows(found.plot("mean"), medians)
 
     content = (file := tmp_path / table["file"][0]).read_bytes()
-    file.write_bytes(content.replace(zoo.load(file).posterior["alpha0"].values[0, :2].tobytes(), bytes(16)))
+    file.write_bytes(content.replace(zoo.load(file).posterior["mean"].values[0, :2].tobytes(), bytes(16)))
     calls, original = [], batching._fit_file
     monkeypatch.setattr(batching, "_fit_file", lambda *arguments: calls.append(None) or original(*arguments))
-    pd.testing.assert_frame_equal(zoo.batch(MODEL, {"=oil": oil}, tmp_path, **grid).quantities, found.quantities)
+    pd.testing.assert_frame_equal(zoo.batch(DRIFT, {"=oil": PRICES}, tmp_path, **grid).quantities, found.quantities)
     assert len(calls) == 1
-    zoo.batch(MODEL, oil, tmp_path, seed=1, **grid)
+    zoo.batch(DRIFT, PRICES, tmp_path, seed=1, **grid)
     assert len(calls) == 3
+
+
+def test_a_result_is_not_reused_once_a_default_has_changed(monkeypatch):
+    seasonal, plain = zoo.AffineFutures(seasonal=True), fingerprint(zoo.AffineFutures())
+    monkeypatch.setattr(zoo.AffineFutures.__dataclass_fields__["seasonal"], "default", True)
+    assert repr(seasonal) == "AffineFutures()"
+    assert fingerprint(seasonal) != plain
 
 
 def test_priors_of_a_users_own_class_have_their_own_fingerprints():
@@ -234,11 +244,11 @@ def test_workers_choose_the_same_observations_and_a_rerun_needs_none(threaded_cl
 
 
 @pytest.mark.end_to_end
-def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(oil, tmp_path):
-    grid = {"window": "3y", "every": "1y", "draws": 50}
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
+    grid = {"windows": [("2020-01", "2020-03"), ("2020-04-02", "2020-07-01"), ("2020-04", "2020-06")], "draws": 50}
     with cluster_that_loses_a_worker(tmp_path / "cluster", after=1) as address:
-        remote = zoo.batch(MODEL, oil, tmp_path / "cluster", workers=address, **grid)
-    assert_same(remote, zoo.batch(MODEL, oil, tmp_path / "local", workers=1, **grid))
+        remote = zoo.batch(DRIFT, PRICES, tmp_path / "cluster", workers=address, **grid)
+    assert_same(remote, zoo.batch(DRIFT, PRICES, tmp_path / "local", workers=1, **grid))
 
 
 @pytest.mark.long

@@ -5,6 +5,7 @@ from numpyro.primitives import Messenger
 
 import zoo
 from zoo.calibration.result import Calibration, Case
+from zoo.calibration.run import _variants
 from zoo.jobs.workers import Failure
 
 
@@ -28,11 +29,18 @@ def test_a_short_calibration_passes(run, tmp_path):
     assert (tmp_path / "ranks.png").exists()
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_a_wrong_likelihood_fails():
     found = zoo.calibrate(zoo.from_numpyro(overconfident, like=zoo.AffineFutures()), replications=20, workers=1)
     assert not found.passed
     assert found.summary()["coverage"].item() < 0.8
+
+
+@pytest.mark.parametrize(("sampler", "expected"), [(None, [None, "nuts", None]), ("mclmc", ["mclmc", "mclmc"])])
+def test_a_name_stands_for_each_of_its_samplers_unless_one_is_chosen(sampler, expected):
+    variants = _variants("stochastic-volatility", 0, sampler)
+    assert [budget.algorithm for _, budget in variants] == expected
+    assert [model.jumps for model, _ in variants] == [False] * (len(expected) - 1) + [True]
 
 
 @pytest.mark.parametrize(

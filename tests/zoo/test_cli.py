@@ -7,34 +7,30 @@ import pytest
 
 import zoo
 
-pytestmark = pytest.mark.portability
 
-
-def test_file_to_fit_to_report(run, oil_csv, oil_fit, tmp_path):
+def test_file_to_fit_to_report(run, prices_csv, drift_fit, tmp_path):
     fit, page = tmp_path / "<b>&oil.nc", tmp_path / "report.html"
-    status, output, _ = run("fit", "affine-futures", oil_csv, "--market", "CL", "-o", fit, "--json")
+    status, output, _ = run("fit", "drift", prices_csv, "-o", fit, "--json")
     assert status == 0
-    assert json.loads(output)["summary"]["xi[1]"]["mean"] == pytest.approx(
-        oil_fit.summary().loc["xi[1]", "mean"], abs=1e-3
-    )
+    assert json.loads(output)["summary"]["annual"]["mean"] == pytest.approx(drift_fit.summary().loc["annual", "mean"])
     assert run("report", fit, "-o", page)[0] == 0
     text = page.read_text()
     assert "&lt;b&gt;&amp;oil" in text
     assert "<b>&oil" not in text
-    assert text.count("<img") == len(oil_fit.figures) + 3
+    assert text.count("<img") == len(drift_fit.figures) + 3
     assert not re.search(r"""(src|href)="(?!data:|#)""", text)
 
 
-def test_a_fit_that_did_not_converge_is_saved_with_status_3(run, oil_csv, tmp_path):
-    status, _, errors = run("fit", "affine-futures", oil_csv, "--draws", 20, "-o", tmp_path / "fit.nc")
+def test_a_fit_that_did_not_converge_is_saved_with_status_3(run, prices_csv, tmp_path):
+    status, _, errors = run("fit", "drift", prices_csv, "--draws", 20, "-o", tmp_path / "fit.nc")
     assert (status, "NOT CONVERGED" in errors) == (3, True)
     assert zoo.load(tmp_path / "fit.nc").posterior.sizes["draw"] == 20
 
 
 def test_estimate_as_json(run, oil_csv):
-    status, output, _ = run("estimate", "affine-futures", oil_csv, "--set", "seasonal=true", "--json")
+    status, output, _ = run("estimate", "affine-futures", oil_csv, "--json")
     result = json.loads(output)
-    assert (status, result["statistics"]["df"], len(result["parameters"]["rho"]["se"])) == (0, 9, 4)
+    assert (status, result["statistics"]["df"], len(result["parameters"]["rho"]["se"])) == (0, 36, 2)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +66,7 @@ def test_help_loads_no_heavy_library():
     assert not re.search(r"\b(jax|numpy|pandas)\b", process.stderr)
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_demo_says_that_it_is_simulated(tmp_path):
     process = subprocess.run([sys.executable, "-m", "zoo", "demo"], capture_output=True, text=True, cwd=tmp_path)
     assert process.returncode == 0, process.stderr
@@ -79,17 +75,15 @@ def test_demo_says_that_it_is_simulated(tmp_path):
     assert "simulated" in (tmp_path / "demo-report.html").read_text()
 
 
-@pytest.mark.end_to_end
-def test_fit_files_and_reports_name_no_folder(run, oil_csv, tmp_path):
+def test_fit_files_and_reports_name_no_folder(run, prices_csv, tmp_path):
     (folder := tmp_path / "private-folder").mkdir()
-    (prices := folder / "oil.csv").write_bytes(oil_csv.read_bytes())
+    (prices := folder / "oil.csv").write_bytes(prices_csv.read_bytes())
     fit = folder / "fit.nc"
-    run("fit", "affine-futures", prices, "--draws", 20, f"--output={fit}", "--date-format", "%m/%d/%Y")
+    run("fit", "drift", prices, "--draws", 20, f"--output={fit}", "--missing", "n/a")
     run("extend", fit, "--draws", 10)
     assert run("report", fit, "-o", folder / "report.html")[0] == 0
     assert zoo.load(fit).run["command"] == (
-        "zoo fit affine-futures oil.csv --draws 20 --output=fit.nc --date-format %m/%d/%Y "
-        "&& zoo extend fit.nc --draws 10"
+        "zoo fit drift oil.csv --draws 20 --output=fit.nc --missing n/a && zoo extend fit.nc --draws 10"
     )
     assert b"private-folder" not in fit.read_bytes() + (folder / "report.html").read_bytes()
 

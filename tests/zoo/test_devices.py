@@ -9,13 +9,13 @@ import pytest
 
 import zoo
 from inference.mcmc.chains import Run
-from tests.zoo.small import EVERY_MODEL, EVERY_SAMPLER, small_sample
+from tests.small import EVERY_MODEL, EVERY_SAMPLER, small_sample
 from zoo.fitting.budget import Budget
 from zoo.fitting.plan import plan_for, target_of, tuning_of
 from zoo.verbs import fit_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
-OTHER_RECURSIONS = [zoo.IndexForecast(method="holt-winters"), zoo.IndexForecast(method="pooled")]
+OTHER_RECURSIONS = [(zoo.IndexForecast(method=method), None) for method in ("holt-winters", "pooled")]
 
 
 def assert_agree(a, b):
@@ -32,7 +32,6 @@ def assert_agree(a, b):
     ("device", "chains", "sampler"),
     [pytest.param("cpu:0", 4, "HMC", marks=pytest.mark.long), ("cpu:0,1", 4, "HMC"), ("cpu:0,1", 128, "ChEES")],
 )
-@pytest.mark.portability
 @pytest.mark.end_to_end
 def test_vectorised_sharded_and_many_chains_agree_with_the_default(device, chains, sampler, oil, oil_fit):
     fit = zoo.fit(oil_fit.model, oil, device=device, chains=chains)
@@ -74,15 +73,15 @@ def test_the_density_that_is_parallel_in_time_is_the_same(model, loops):
 
 
 @pytest.mark.parametrize(
-    ("model", "chains"),
+    ("model", "algorithm", "chains"),
     [
-        (EVERY_SAMPLER[0], 64),
-        *(pytest.param(model, 4, marks=pytest.mark.long) for model in EVERY_SAMPLER + OTHER_RECURSIONS),
+        (EVERY_MODEL[0], None, 64),
+        *(pytest.param(*case, 4, marks=pytest.mark.long) for case in EVERY_SAMPLER + OTHER_RECURSIONS),
     ],
     ids=repr,
 )
-def test_each_sampling_step_lowers_for_cuda_without_the_host(model, chains):
-    sampler = plan_for(model, small_sample(model)).sampler(Run(chains, devices=tuple(jax.devices("cpu"))))
+def test_each_sampling_step_lowers_for_cuda_without_the_host(model, algorithm, chains):
+    sampler = plan_for(model, small_sample(model), algorithm).sampler(Run(chains, devices=tuple(jax.devices("cpu"))))
     function, arguments = sampler.chains.next_call()
     exported = jax.export.export(function, platforms=["cuda"])(*arguments)
     calls = set(re.findall(r"custom_call @([\w.]+)", text := exported.mlir_module()))

@@ -11,7 +11,7 @@ from scipy import stats
 import zoo
 from inference.mcmc.chains import Run
 from tests.fixed import fit_at
-from tests.zoo.small import EVERY_SAMPLER, small_sample
+from tests.small import EVERY_SAMPLER, SMALL, small_sample
 from zoo.fitting.plan import plan_for, planned_sampler
 from zoo.models.affine_futures import program
 
@@ -85,8 +85,18 @@ def test_the_shortcut_stays_only_while_it_is_exact(model, keeps_shortcut, oil):
     assert (plan.target.shortcut is not None) == keeps_shortcut == (not plan.notes)
 
 
-@pytest.mark.end_to_end
-@pytest.mark.parametrize("model", EVERY_SAMPLER, ids=repr)
+WITH_KERNELS = [SMALL["cointegration"], SMALL["liu-tang"]]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        pytest.param(model, marks=pytest.mark.end_to_end if model in WITH_KERNELS else pytest.mark.long)
+        for model, sampler in EVERY_SAMPLER
+        if sampler is None
+    ],
+    ids=repr,
+)
 def test_every_shipped_program_passes_its_check_and_a_changed_one_is_never_sampled_as_the_original(model):
     sample = small_sample(model)
     assert not plan_for(model, sample).notes
@@ -105,12 +115,12 @@ def test_every_shipped_program_passes_its_check_and_a_changed_one_is_never_sampl
 
 def test_chains_do_not_go_on_under_a_reordered_or_changed_program(oil_fit):
     def with_model(model, attributes):
-        state = oil_fit._groups["sampler_state"].drop_attrs().assign_attrs(attributes)
+        state = oil_fit._groups["sampler_state"].drop_attrs().assign_attrs(attributes, revision=1)
         return type(oil_fit)(model, oil_fit.sample, oil_fit._groups | {"sampler_state": state}, dict(oil_fit.run))
 
     with pytest.raises(zoo.InputError, match="their order"):
         with_model(MODEL, {"sites": '[["alpha0", []], ["xi", [2]]]'}).extend(10)
-    # The first release noted no sites, so the density must tell.
+    # The oldest files note no sites, so the density must tell.
     with pytest.raises(zoo.InputError, match="density is no longer the same"):
         with_model(zoo.AffineFutures(priors={"alpha0": dist.Normal(0.0, 3.0)}), {}).extend(10)
 

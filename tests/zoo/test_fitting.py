@@ -10,6 +10,7 @@ import xarray as xr
 
 import zoo
 from inference.mcmc.hamiltonian import Hamiltonian
+from tests.programs import PRICES
 from zoo.fitting.convergence import Verdict, summarise
 from zoo.fitting.tuning import Effort
 from zoo.models.affine_futures.sampler import AffineTuning
@@ -29,9 +30,9 @@ def test_sampling_goes_on_until_converged(oil, monkeypatch):
     assert 50 < fit.posterior.sizes["draw"] < 2000
 
 
-def test_a_short_run_says_so_everywhere(oil, tmp_path):
+def test_a_short_run_says_so_everywhere(drift_fit, tmp_path):
     with pytest.warns(zoo.ConvergenceWarning, match="ESS"):
-        fit = zoo.fit(MODEL, oil, max_draws=20)
+        fit = zoo.fit(drift_fit.model, PRICES, max_draws=20)
     fit.save(tmp_path / "short.nc")
     page = zoo.report(fit, tmp_path / "short.html").read_text()
     for text in (repr(fit), fit._repr_html_(), page, repr(zoo.load(tmp_path / "short.nc")), fit.plot().get_suptitle()):

@@ -71,10 +71,11 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(oil, tmp_path):
         with pytest.raises(zoo.InputError, match=f"differs in its {named}"):
             zoo.fit(model, oil, draws=25, checkpoint=file, **choices)
     assert file.read_bytes() == content
-    file.write_text("my notes")
-    with pytest.raises(zoo.InputError, match="not a checkpoint"):
-        zoo.fit(MODEL, oil, checkpoint=file)
-    assert file.read_text() == "my notes"
+    for other in (b"my notes", b"commodity-zoo checkpoint 1\n" + bytes(100)):
+        file.write_bytes(other)
+        with pytest.raises(zoo.InputError, match="not a checkpoint of this release"):
+            zoo.fit(MODEL, oil, checkpoint=file)
+        assert file.read_bytes() == other
 
 
 @pytest.mark.end_to_end
@@ -118,7 +119,6 @@ def test_a_process_killed_at_random_points_ends_with_the_same_draws(kills, oil_c
     assert_same_draws(zoo.load(tmp_path / "fit.nc"), zoo.load(tmp_path / "unbroken.nc"))
 
 
-@pytest.mark.portability
 def test_an_extended_fit_is_the_longer_run(oil, tmp_path, run):
     zoo.fit(MODEL, oil, draws=50).save(tmp_path / "fit.nc")
     short = zoo.load(tmp_path / "fit.nc")

@@ -15,17 +15,15 @@ from numpyro.contrib.control_flow import scan
 from scipy import stats
 
 import zoo
-from tests.zoo.programs import SCALE, drift, drift_posterior, fat_tails, prices
+from tests.figures import median, shows
+from tests.programs import DRIFT, PRICES, SCALE, drift, drift_posterior, fat_tails, prices
 from zoo import registration
 from zoo.spec.fingerprint import fingerprint
 
-MODEL = zoo.from_numpyro(drift)
-PRICES = prices()
-
 
 @pytest.fixture(scope="module")
-def fit():
-    return zoo.fit(MODEL, PRICES)
+def fit(drift_fit):
+    return drift_fit
 
 
 def test_the_posterior_is_the_conjugate_one(fit):
@@ -53,8 +51,8 @@ def test_terms_replicates_and_forecasts_line_up_with_the_dates(fit):
     assert float(ahead[..., -1].std()) == pytest.approx(np.hypot(25 * sd, 5 * SCALE), rel=0.05)
 
 
-@pytest.mark.portability
 def test_its_file_gives_the_draws_alone_and_everything_with_the_model(fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(registration, "_REGISTERED", {})
     fit.save(file := tmp_path / "fit.nc")
     bare = zoo.load(file)
     assert bare.summary().equals(fit.summary())
@@ -65,21 +63,15 @@ def test_its_file_gives_the_draws_alone_and_everything_with_the_model(fit, tmp_p
     bare.save(file)
     whole = zoo.load(file, model=zoo.from_numpyro(drift, name="renamed"))
     xr.testing.assert_identical(whole.sample.observed, fit.sample.observed)
-    xr.testing.assert_identical(zoo.load(file, model=MODEL).extend(25).posterior, fit.extend(25).posterior)
+    xr.testing.assert_identical(zoo.load(file, model=DRIFT).extend(25).posterior, fit.extend(25).posterior)
     for other in (zoo.from_numpyro(fat_tails), zoo.from_numpyro(numpyro.handlers.scale(drift, 2.0))):
         with pytest.raises(zoo.InputError, match="not a fit of"):
             zoo.load(file, model=other)
-    monkeypatch.setattr(registration, "_REGISTERED", {})
-    zoo.register(MODEL)
+    zoo.register(DRIFT)
     xr.testing.assert_identical(zoo.load(file).forecast(2), fit.forecast(2))
 
 
-def test_a_registered_model_is_on_the_command_line(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(registration, "_REGISTERED", {})
-    PRICES.to_pandas().to_csv(tmp_path / "oil.csv")
-    zoo.register(MODEL)
-    status, output, _ = run("fit", "drift", tmp_path / "oil.csv", "-o", tmp_path / "fit.nc")
-    assert (status, "annual" in output) == (0, True)
+def test_a_shipped_models_name_cannot_be_registered():
     with pytest.raises(zoo.InputError, match="shipped model"):
         zoo.register(zoo.from_numpyro(drift, name="liu-tang"))
 
@@ -94,8 +86,8 @@ def test_a_model_follows_its_code_and_the_values_that_it_reads():
     assert first == defined(source, WIDTH=1.0, unused=5)
     others = [defined(source, WIDTH=2.0), defined(source.replace("+ 1", "+ 2"), WIDTH=1.0)]
     assert len({fingerprint(model) for model in (first, *others)}) == 3
-    changed = dataclasses.replace(MODEL, priors={"mean": dist.Normal(1.0, 1.0)})
-    assert pickle.loads(pickle.dumps(changed)) == changed != MODEL
+    changed = dataclasses.replace(DRIFT, priors={"mean": dist.Normal(1.0, 1.0)})
+    assert pickle.loads(pickle.dumps(changed)) == changed != DRIFT
 
 
 @pytest.mark.parametrize(
@@ -127,7 +119,7 @@ def in_percent(y):
 
 
 @pytest.mark.end_to_end
-def test_programs_of_other_functions_of_the_prices_are_compared_on_the_prices(fit, tmp_path):
+def test_programs_of_other_functions_of_the_prices_are_compared_on_the_prices(fit, tmp_path, monkeypatch):
     fits = {"normal": fit, "percent": zoo.fit(zoo.from_numpyro(in_percent), PRICES)}
     fits["fat"] = zoo.fit(zoo.from_numpyro(fat_tails), PRICES)
     found = zoo.compare(fits, holdout=0.5, evidence=True)
@@ -141,6 +133,7 @@ def test_programs_of_other_functions_of_the_prices_are_compared_on_the_prices(fi
     page = zoo.report(found, tmp_path / "report.html").read_text()
     assert "contradict the model&#39;s tails: for change" in page
     fit.save(tmp_path / "fit.nc")
+    monkeypatch.setattr(registration, "_REGISTERED", {})
     assert "without its program" in zoo.report(zoo.load(tmp_path / "fit.nc"), tmp_path / "bare.html").read_text()
 
 
@@ -167,7 +160,7 @@ def test_a_program_from_a_notebook_cell_runs_on_worker_processes(tmp_path):
 
 @pytest.mark.end_to_end
 def test_it_is_backtested():
-    found = zoo.backtest(MODEL, PRICES, horizon=2, origins=["2020-06-01", "2020-08-03"]).scores
+    found = zoo.backtest(DRIFT, PRICES, horizon=2, origins=["2020-06-01", "2020-08-03"]).scores
     table = PRICES.to_pandas()["oil"]
     assert float(found["outcome"][0, 0]) == table["2020-06-02"]
     assert float(found["mean"].sel(forecast="model")[0, 0]) == pytest.approx(table["2020-06-01"], rel=0.01)
@@ -212,7 +205,7 @@ def test_a_latent_path_in_numpyros_scan_has_the_gaussian_posterior():
         fit.posterior["level"].std(("chain", "draw")), np.diag(prior - gain @ prior) ** 0.5, rtol=0.1
     )
     assert fit.posterior["level"].dims[-1] == "date"
-    assert fit.plot("paths").axes
+    assert shows(fit.plot("paths"), median(fit.posterior["level"]))
     with pytest.raises(zoo.InputError, match="'level' runs by date"):
         zoo.compare([fit, fit])
 
@@ -282,10 +275,10 @@ def test_a_verb_says_which_part_is_missing():
 def test_the_table_is_of_complete_dates_or_the_users_own(oil):
     table = PRICES.to_pandas().assign(gas=2.0)
     table.iloc[3, 1] = np.nan
-    sample = MODEL.prepare(zoo.read_series(table))
+    sample = DRIFT.prepare(zoo.read_series(table))
     assert sample.observed.shape == (199, 2)
     assert "2020-01-06" in sample.notes[-1]
-    assert MODEL.prepare(zoo.read_series(table), column="oil").observed.shape == (200, 1)
-    np.testing.assert_array_equal(MODEL.prepare(oil).observed, oil.nearby())
+    assert DRIFT.prepare(zoo.read_series(table), column="oil").observed.shape == (200, 1)
+    np.testing.assert_array_equal(DRIFT.prepare(oil).observed, oil.nearby())
     rolled = zoo.from_numpyro(drift, prepare=lambda futures: futures.nearby()[2]).prepare(oil, start="2012")
     np.testing.assert_array_equal(rolled.observed[:, 0], oil.nearby()[2]["2012":])

@@ -23,7 +23,6 @@ def python(*arguments, **environment):
 
 
 @pytest.mark.end_to_end
-@pytest.mark.portability
 @pytest.mark.parametrize(
     "first",
     [
@@ -46,7 +45,6 @@ print(fit.forecast(1).dtype, type(fit.model.priors["sigma_e"]).__module__.partit
 
 
 @pytest.mark.end_to_end
-@pytest.mark.portability
 def test_a_home_that_cannot_be_written_does_no_harm(tmp_path):
     (home := tmp_path / "home").touch()  # A file, since root may write to any folder.
     script = "import sys, zoo; print(zoo.load(sys.argv[1]).idata.posterior.sizes['draw'])"

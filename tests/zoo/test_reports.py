@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import zoo
-from tests.zoo.programs import prices
+from tests.programs import prices
 from zoo.reporting.tables import as_text
 from zoo.results.wording import KeyFigure
 

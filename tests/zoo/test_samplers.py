@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import special, stats
 
 import zoo
-from tests.zoo.programs import prices
+from tests.programs import prices
 from tests.zoo.test_devices import assert_agree
 
 pytestmark = pytest.mark.end_to_end

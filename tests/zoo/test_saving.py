@@ -12,13 +12,20 @@ import pytest
 import xarray as xr
 
 import zoo
+from tests.small import FORMAT_1
 
-pytestmark = [pytest.mark.portability, pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 
 
 @pytest.fixture
-def file(tmp_path):
-    return Path(shutil.copy(Path(__file__).parents[1] / "released/format-1/affine-futures.nc", tmp_path / "fit.nc"))
+def file(drift_fit, tmp_path):
+    drift_fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+@pytest.fixture
+def shipped(tmp_path):
+    return Path(shutil.copy(FORMAT_1 / "affine-futures.nc", tmp_path / "fit.nc"))
 
 
 def test_attributes_of_any_kind_survive(file):
@@ -34,12 +41,12 @@ def test_attributes_of_any_kind_survive(file):
 
 def test_variables_added_to_the_fits_own_groups_survive_saving_and_extending(file):
     fit = zoo.load(file)
-    fit.idata.posterior["twice"] = 2 * fit.posterior["alpha0"]
+    fit.idata.posterior["twice"] = 2 * fit.posterior["mean"]
     fit.idata.posterior["budget"] = xr.DataArray(3.0)
     fit.idata.observed_data["weight"] = xr.DataArray(4.0)
     fit.save(file)
     loaded = zoo.load(file)
-    np.testing.assert_array_equal(loaded.idata.posterior["twice"], 2 * fit.posterior["alpha0"])
+    np.testing.assert_array_equal(loaded.idata.posterior["twice"], 2 * fit.posterior["mean"])
     assert loaded.summary().equals(fit.summary())
     longer = loaded.extend(10)
     assert (longer.posterior["budget"], longer.idata.observed_data["weight"]) == (3, 4)
@@ -51,22 +58,22 @@ class Mine(zoo.AffineFutures):
     pass
 
 
-def test_a_subclasss_fit_does_not_pass_for_its_parents(file):
-    fit = zoo.load(file)
+def test_a_subclasss_fit_does_not_pass_for_its_parents(shipped):
+    fit = zoo.load(shipped)
     fit.model = Mine(priors=fit.model.priors)
-    fit.save(file)
+    fit.save(shipped)
     with pytest.raises(zoo.InputError, match=r"Mine.*model="):
-        zoo.load(file).forecast(1)
-    assert type(zoo.load(file, model=fit.model).model) is Mine
+        zoo.load(shipped).forecast(1)
+    assert type(zoo.load(shipped, model=fit.model).model) is Mine
     with pytest.raises(zoo.InputError, match="differs in its settings"):
-        zoo.load(file, model=Mine(seasonal=True))
+        zoo.load(shipped, model=Mine(seasonal=True))
 
 
-def test_a_derived_quantity_that_an_older_file_lacks_is_computed(file):
-    expected = zoo.load(file).posterior["lambda1"]
-    with h5py.File(file, "r+") as opened:
+def test_a_derived_quantity_that_an_older_file_lacks_is_computed(shipped):
+    expected = zoo.load(shipped).posterior["lambda1"]
+    with h5py.File(shipped, "r+") as opened:
         del opened["posterior/lambda1"]
-    xr.testing.assert_allclose(zoo.load(file).posterior["lambda1"], expected)
+    xr.testing.assert_allclose(zoo.load(shipped).posterior["lambda1"], expected)
 
 
 def change_record(change):
@@ -101,12 +108,12 @@ def change_group(name, change):
         change_group("constant_data", lambda group: group.drop_vars("given")),
     ],
 )
-def test_an_edited_file_gets_an_error_that_names_it(file, edit):
-    tree = xr.load_datatree(file, engine="h5netcdf")
+def test_an_edited_file_gets_an_error_that_names_it(shipped, edit):
+    tree = xr.load_datatree(shipped, engine="h5netcdf")
     edit(tree)
-    tree.map_over_datasets(xr.Dataset.drop_encoding).to_netcdf(file, engine="h5netcdf")
+    tree.map_over_datasets(xr.Dataset.drop_encoding).to_netcdf(shipped, engine="h5netcdf")
     with pytest.raises(zoo.InputError, match=r"fit\.nc"):
-        zoo.load(file)
+        zoo.load(shipped)
 
 
 def test_a_damaged_sampler_state_is_a_clear_error(file):
@@ -128,4 +135,4 @@ def test_a_failed_save_keeps_the_draws_and_says_where(file, fault, tmp_path, mon
         fit.save(tmp_path / "absent/fit.nc" if fault == "folder" else file)
     kept = re.search(r"kept in (.*)\.$", str(caught.value))[1]
     draws = np.load(kept) if fault == "netcdf" else zoo.load(kept).posterior
-    np.testing.assert_array_equal(draws["xi"], fit.posterior["xi"])
+    np.testing.assert_array_equal(draws["mean"], fit.posterior["mean"])

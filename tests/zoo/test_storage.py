@@ -8,21 +8,21 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 import xarray as xr
+from numpyro.distributions import biject_to
 
 import zoo
 from priors import OrderedLogNormal, ScaledCholesky
 from zoo.spec import prior_text
 
-pytestmark = pytest.mark.portability
-
 
 @pytest.fixture
-def saved(oil_fit, tmp_path):
-    oil_fit.save(tmp_path / "fit.nc")
+def saved(drift_fit, tmp_path):
+    drift_fit.save(tmp_path / "fit.nc")
     return tmp_path / "fit.nc"
 
 
-def test_load_restores_everything(oil_fit, saved):
+def test_load_restores_everything(oil_fit, tmp_path):
+    oil_fit.save(saved := tmp_path / "fit.nc")
     loaded = zoo.load(saved)
     assert (loaded.model, loaded.run, loaded.notes, repr(loaded)) == (
         oil_fit.model,
@@ -37,15 +37,15 @@ def test_load_restores_everything(oil_fit, saved):
     xr.testing.assert_identical(zoo.load(saved).sample.constants, oil_fit.sample.constants)
 
 
-def test_arviz_alone_opens_and_summarises_it(oil_fit, saved):
+def test_arviz_alone_opens_and_summarises_it(drift_fit, saved):
     script = (
         "import sys, arviz; data = arviz.from_netcdf(sys.argv[1]); assert 'zoo' not in sys.modules;"
-        "print(data.log_likelihood['log_price'].sizes['date'], arviz.summary(data, round_to=8).loc['alpha0', 'mean'])"
+        "print(data.log_likelihood['change'].sizes['date'], arviz.summary(data, round_to=8).loc['annual', 'mean'])"
     )
     dates, mean = subprocess.run([sys.executable, "-c", script, saved], capture_output=True, check=True).stdout.split()
     assert (int(dates), float(mean)) == (
-        len(oil_fit.sample.dates),
-        pytest.approx(oil_fit.summary().loc["alpha0", "mean"], abs=1e-6),
+        len(drift_fit.sample.dates) - 1,
+        pytest.approx(drift_fit.summary().loc["annual", "mean"], abs=1e-6),
     )
 
 
@@ -54,13 +54,13 @@ def test_idata_is_the_installed_container_and_keeps_added_groups(saved):
 
     fit = zoo.load(saved)
     assert type(fit.idata) is type(arviz.from_netcdf(saved))
-    assert "rho[level, slope]" in arviz.summary(fit.idata, var_names=["rho"]).index
+    assert set(arviz.summary(fit.idata).index) == {"mean", "annual"}
     fit.idata["prior"] = fit.prior_predictive(5)["prior"]
     fit.save(saved.with_name("more.nc"))
-    assert zoo.load(saved.with_name("more.nc")).idata["prior"]["xi"].shape == (1, 5, 2)
+    assert zoo.load(saved.with_name("more.nc")).idata["prior"]["mean"].equals(fit.idata["prior"]["mean"])
 
 
-def test_a_failed_save_leaves_the_old_file_whole(oil_fit, saved, monkeypatch):
+def test_a_failed_save_leaves_the_old_file_whole(drift_fit, saved, monkeypatch):
     before = saved.read_bytes()
 
     def full_disk(path, content):
@@ -70,14 +70,14 @@ def test_a_failed_save_leaves_the_old_file_whole(oil_fit, saved, monkeypatch):
 
     monkeypatch.setattr(Path, "write_bytes", full_disk)
     with pytest.raises(OSError, match=r"fit\.nc: No space"):
-        oil_fit.save(saved)
+        drift_fit.save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
 
 
 def flip_a_draw(path):
     with h5py.File(path) as file:
-        offset = file["posterior/xi"].id.get_chunk_info(0).byte_offset
+        offset = file["posterior/mean"].id.get_chunk_info(0).byte_offset
     content = bytearray(path.read_bytes())
     content[offset + 5] ^= 0xFF
     path.write_bytes(content)
@@ -133,8 +133,12 @@ def test_priors_survive_as_text(prior):
     import jax
 
     restored = prior_text.decode(json.loads(json.dumps(prior_text.encode(prior))))
-    value = prior.sample(jax.random.key(0))
-    np.testing.assert_allclose(restored.log_prob(value), prior.log_prob(value), rtol=1e-12)
+
+    def log_densities():
+        value = biject_to(prior.support)(np.full(biject_to(prior.support).inverse_shape(prior.shape()), 0.3))
+        return restored.log_prob(value), prior.log_prob(value)
+
+    np.testing.assert_allclose(*jax.jit(log_densities)(), rtol=1e-12, equal_nan=False)
 
 
 def test_a_prior_of_the_users_own_class_is_named_but_not_restored(oil_fit, tmp_path):

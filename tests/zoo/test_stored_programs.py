@@ -4,7 +4,7 @@ import numpyro.distributions as dist
 import pytest
 
 import zoo
-from tests.zoo.programs import fat_tails
+from tests.programs import fat_tails
 from zoo.models.latent_curve import pricing
 from zoo.spec import stored_programs
 from zoo.spec.stored_programs import StoredPrograms

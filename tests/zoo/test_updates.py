@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,13 +13,12 @@ import xarray as xr
 from scipy import stats
 
 import zoo
-from tests.zoo.programs import SCALE, drift, drift_posterior, prices
-from zoo import files
+from tests.programs import DRIFT, PRICES, SCALE, drift_posterior
+from tests.small import SMALL, random_walks, released_fit, small_fit, small_market
+from zoo import files, registration
 from zoo.data.series import long_form
-from zoo.models import REGISTRY, model_class
+from zoo.data.window import Window
 
-DRIFT = zoo.from_numpyro(drift)
-PRICES = prices()
 TABLE = PRICES.to_pandas()
 
 
@@ -47,8 +45,7 @@ def early_oil(oil):
     return zoo.fit(zoo.AffineFutures(), oil.select(start="2010-06"), end="2014-09")
 
 
-@pytest.mark.portability
-def test_a_crash_moves_the_posterior_to_the_conjugate_one_and_is_the_news(early, tmp_path):
+def test_a_crash_moves_the_posterior_to_the_conjugate_one_and_is_the_news(early, tmp_path, monkeypatch):
     crashed = TABLE.copy()
     crashed.iloc[-3:] *= np.exp(-60 * SCALE)
     fit = early.update(series(crashed), end=TABLE.index[-6]).update(series(crashed))
@@ -65,6 +62,7 @@ def test_a_crash_moves_the_posterior_to_the_conjugate_one_and_is_the_news(early,
     assert news.moves.loc["mean", "move"] == pytest.approx((mean - drift_posterior(TABLE[:-5])[0]) / sd, abs=0.15)
     assert f"{TABLE.index[-3]:%Y-%m-%d}, was less likely than every earlier one" in repr(fit)
     assert early.news is None
+    monkeypatch.setattr(registration, "_REGISTERED", {})
     with pytest.raises(zoo.InputError, match="needs the program"):
         zoo.load(tmp_path / "fit.nc").update(PRICES)
 
@@ -182,8 +180,9 @@ def test_a_curve_is_updated_from_a_longer_file_or_from_the_new_prices_alone(oil,
 
 @pytest.mark.end_to_end
 @pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
-def test_a_file_of_the_first_release_is_updated():
-    fit = zoo.load(Path(__file__).parents[1] / "released/format-1/latent-curve.nc")
+@pytest.mark.xdist_group("latent-curve")
+def test_a_released_file_is_updated():
+    fit = released_fit("latent-curve")
     path = fit.forecast(2).isel(chain=0, draw=0).to_dataframe().reset_index()[["date", "delivery", "price"]]
     later = fit.update(zoo.read_futures(path, market="CL"))
     assert later.sample.dates[:-2].equals(fit.sample.dates)
@@ -191,16 +190,20 @@ def test_a_file_of_the_first_release_is_updated():
     assert len(later.news.surprises) == 2
 
 
+def made_up(model, start, end):
+    return model._as_data(random_walks(model._template(Window.of(start, end), {})), "random walks", {})
+
+
 def unsampled(model, data, run, **window):
     """A fit with no draws, for the choice of an update's observations."""
     return model._fit_class(model, model.prepare(data, **window), {}, dict(run) | {"start": None})
 
 
-@pytest.mark.parametrize("name", [name for name in REGISTRY if not model_class(name)._no_forecast])
+@pytest.mark.parametrize("name", [name for name in SMALL if not SMALL[name]._no_forecast])
 def test_an_update_has_the_observations_of_a_fresh_fit(name, early):
-    model = model_class(name)(**model_class(name)._small_settings[0])
+    model = SMALL[name]
     start, end = model._small_window
-    data = zoo.simulate(model, start=start, end=f"{int(end[:4]) + 1}{end[4:]}")
+    data = made_up(model, start, f"{int(end[:4]) + 1}{end[4:]}")
     inputs = {name: getattr(data, name) for name in ("spot", "yields") if getattr(data, name, None) is not None}
     dates = model.prepare(data).dates
     fit = unsampled(model, data, early.run | {"inputs": list(inputs)}, start=dates[3], end=dates[-4])
@@ -215,7 +218,7 @@ def test_an_update_has_the_observations_of_a_fresh_fit(name, early):
 
 
 def test_a_weeks_last_date_gives_way_and_a_missed_day_is_a_gap(early):
-    data = zoo.simulate(zoo.LatentCurve(contracts=4), start="2010-01", end="2010-09")
+    data = made_up(zoo.LatentCurve(contracts=4), "2010-01", "2010-09")
     weekly = unsampled(zoo.LatentCurve(weekly=True), data, early.run, end="2010-09-15")
     assert weekly._later_sample(data, "2010-09-16", False, {})[0].dates[-2:].day.tolist() == [10, 16]
     daily = unsampled(zoo.LatentCurve(), data, early.run, end="2010-09-15")
@@ -259,6 +262,17 @@ def test_a_backtest_updates_between_its_fits(oil, tmp_path):
     assert float(scores[0]["crps"]) == pytest.approx(float(scores[1]["crps"]), abs=0.003)
 
 
+@pytest.mark.end_to_end
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("liu-tang", "cointegration")]
+)
+def test_a_kernels_draws_are_carried_to_the_shared_fits_last_date(name):
+    fit, market = small_fit(name), small_market(name)
+    later = zoo.fit(fit.model, market, end=fit.sample.dates[-2], draws=3000, seed=1).update(market)
+    assert later.news.method == "reweighting", later.notes[-1]
+    assert_agree(later, fit)
+
+
 def test_a_stacked_forecast_takes_each_fits_share_of_the_paths(early):
     falling = zoo.Fit(DRIFT, early.sample, early._groups | {"posterior": early.posterior - 1}, early.run)
     ranking = pd.DataFrame({"weight": [0.75, 0.25]}, ["falling", "early"])
@@ -274,9 +288,9 @@ def test_a_stacked_forecast_takes_each_fits_share_of_the_paths(early):
 @pytest.mark.parametrize(
     "model",
     [
-        pytest.param(zoo.LiuTang(contracts=4), marks=pytest.mark.end_to_end),
+        pytest.param(zoo.LiuTang(contracts=4), marks=pytest.mark.long),
         pytest.param(zoo.StochasticVolatility(contracts=4), marks=pytest.mark.long),
-        pytest.param(zoo.Cointegration(factors=0, seasonal=False), marks=pytest.mark.end_to_end),
+        pytest.param(zoo.Cointegration(factors=0, seasonal=False), marks=pytest.mark.long),
     ],
     ids=repr,
 )

@@ -1,16 +1,13 @@
 """Padding lets windows share compiled code, and must change no density."""
 
-from pathlib import Path
-
 import jax
-import numpy as np
 import pytest
 import xarray as xr
 
 import zoo
 from benchmarks.compiling import Compiling
 from inference.padding import padded_length
-from tests.zoo.small import EVERY_MODEL, small_sample, small_template
+from tests.small import EVERY_MODEL, random_walks, released_fit, small_sample, small_template
 from zoo.fitting.budget import Budget
 from zoo.fitting.plan import target_of, tuning_of
 from zoo.fitting.target import Inputs
@@ -23,16 +20,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 
 @pytest.mark.parametrize("model", EVERY_MODEL[1:], ids=repr)
 def test_padding_changes_no_likelihood(model):
-    template = small_template(model)
-    noise = np.random.default_rng(0).normal(0, 0.01, template.observed.shape).cumsum(axis=0)
-    sample = type(template)(template.observed + noise, template.constants, "").at(slice(-3))
+    sample = random_walks(small_template(model)).at(slice(-3))
     assert padded_length(len(sample.dates)) > len(sample.dates)
     if isinstance(model, zoo.StochasticVolatility | zoo.LiuTang | zoo.Yan):
         quick = quasi_posterior(model, sample)
         plain = quick[0], Inputs(model.arrays(sample))
     else:
         plain, quick = (target_of(tuning_of(model), sample, shortcut) for shortcut in (False, True))
-    values = zoo.load(Path(__file__).parents[1] / f"released/format-1/{model.name}.nc").posterior.isel(chain=0, draw=0)
+    values = released_fit(model.name).posterior.isel(chain=0, draw=0)
     values = {name: jax.numpy.asarray(values[name].values) for name, _ in quick[0].layout}
     score = jax.jit(
         lambda target, inputs: target.log_likelihood(model._trace(values, inputs.data), inputs), static_argnums=0
@@ -41,10 +36,12 @@ def test_padding_changes_no_likelihood(model):
     assert float(padded) == pytest.approx(float(without), rel=1e-9)
 
 
-def test_a_fit_on_another_window_compiles_nothing(oil, oil_fit, tmp_path):
-    oil_fit.save(tmp_path / "first.nc")
+def test_a_fit_on_another_window_compiles_nothing(oil, tmp_path, monkeypatch):
+    """Both windows have over 200 dates, and so the same sampler."""
+    monkeypatch.setattr("zoo.fitting.sampling.release_if_crowded", lambda: None)
+    zoo.fit(zoo.AffineFutures(), oil).save(tmp_path / "first.nc")
     watch = Compiling()
-    zoo.fit(oil_fit.model, oil, start="2012").save(tmp_path / "second.nc")
+    zoo.fit(zoo.AffineFutures(), oil, start="2010-07").save(tmp_path / "second.nc")
     assert watch.programs == 0
     jax.jit(lambda x: x + 1)(0)
     assert watch.programs == 1

@@ -26,6 +26,10 @@ def drift(y, future=0):
         numpyro.deterministic("forecast", y[-1, 0] * jnp.exp(changes.cumsum()))
 
 
+DRIFT = zoo.from_numpyro(drift)
+PRICES = prices()
+
+
 def drift_posterior(table):
     changes = np.diff(np.log(np.ravel(table)))
     precision = 0.01**-2 + len(changes) / SCALE**2
