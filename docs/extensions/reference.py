@@ -15,7 +15,7 @@ import zoo
 from zoo.cli.parser import build_parser
 from zoo.data.reading.options import Options
 from zoo.fitting.convergence import Verdict
-from zoo.models import EXPORTS, REGISTRY, model_class
+from zoo.models import REGISTRY, model_class
 from zoo.risk.backtest import RiskBacktest
 from zoo.spec.sample import Sample
 from zoo.updating.news import News
@@ -32,7 +32,8 @@ def pages() -> dict[str, str]:
     """The text of each page, by its file's name without the suffix."""
     prices = _defined_in(zoo, "zoo.data")
     many_fits = _defined_in(zoo, *_MANY_FITS)
-    fitting = [name for name in zoo.__all__ if name not in {*prices, *many_fits, *EXPORTS}]
+    models = _defined_in(zoo, "zoo.models")
+    fitting = [name for name in zoo.__all__ if name not in {*prices, *many_fits, *models}]
     kalman = _defined_in(inference, "inference.kalman")
     markov = _defined_in(inference, "inference.markov")
     particles = _defined_in(inference, "inference.particles")
@@ -48,7 +49,7 @@ def pages() -> dict[str, str]:
         "priors": _page("Priors", priors, priors.__all__),
         "commands": _commands(),
     }
-    for folder in set(EXPORTS.values()):
+    for folder in {entry.folder for entry in REGISTRY.values()}:
         found[f"model-{folder.replace('_', '-')}"] = _model_page(folder)
     return found
 
@@ -116,7 +117,7 @@ def _directive(kind: type, name: str) -> str:
 def _model_page(folder: str) -> str:
     """The models of one folder, their functions, and what their fits add to `Fit`."""
     models = [model_class(name) for name, entry in REGISTRY.items() if entry.folder == folder]
-    names = [name for name in EXPORTS if EXPORTS[name] == folder]
+    names = _defined_in(zoo, f"zoo.models.{folder}.")
     text = _heading(", ".join(model.__name__ for model in models), "=")
     text += "".join(_entry(zoo, name) for name in names)
     for fit in dict.fromkeys(model._fit_class for model in models):

@@ -32,7 +32,7 @@ def models(options: Namespace) -> None:
         heading = "(registered)"
         if name in REGISTRY:
             entry = REGISTRY[name]
-            heading = f"(zoo.{entry.exports[0]})\n  {entry.purpose}"
+            heading = f"(zoo.{entry.class_name})\n  {entry.purpose}"
         as_typed = {key: json.dumps(value).strip('"') for key, value in model._settings().items()}
         settings = " ".join(f"{key}={text}" for key, text in as_typed.items())
         priors = ", ".join(structure_of(model, model._template(Window(), {})).latent)
