@@ -1,6 +1,5 @@
 """Text files: the encoding, the delimiter, and rows of unequal length."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,6 +7,7 @@ from collections import Counter
 from itertools import islice
 from typing import Any
 
+import chardet
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,14 +15,13 @@ import pyarrow.csv
 
 from zoo.data.reading.cells import HEAD_ROWS, NoTableError, Sheet, check_width, head_of
 from zoo.data.reading.options import Options
+from zoo.data.reading.sources import MAX_BYTES
 from zoo.errors import InputError
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Prices hold too little language to tell one code page from another, so there is only one among these.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_END_OF_FILE = b"\x1a"
+"""DOS programs end a text with it."""
 _SAMPLE = 1 << 21
 
 
@@ -32,7 +31,7 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
     if not sample.strip():
         raise NoTableError(f"{name} is empty.")
     if "\0" in sample:
-        raise NoTableError(f"{name} is not text, and no other format that can be read.")
+        raise _not_text(name)
     if sample.lstrip()[0] == "<" and not re.match(r"<\w+>[,;\t]<", sample):
         raise NoTableError(f"{name} is a web page or XML, not a table. It begins {sample.lstrip()[:60]!r}.")
     try:
@@ -65,31 +64,32 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
     return sheet
 
 
-def _as_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    notes = []
-    encoding = encoding or next((marked for mark, marked in _MARKS.items() if content.startswith(mark)), None)
-    opening = content[:200]
-    if encoding is None and 0 in opening:
-        # Unmarked UTF-16 has its zeros in every second byte. A binary file has them anywhere.
-        even, odd = (opening[first::2].count(0) for first in (0, 1))
-        if min(even, odd) > 2 or max(even, odd) < len(opening) / 3:
-            return content, []
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-    if encoding is None and not content.isascii():
-        try:
-            content.decode()
-        except UnicodeDecodeError:
-            notes.append("It is not UTF-8, so names were read as Windows-1252; encoding= (--encoding) overrides that.")
-            content = content.decode("cp1252", errors="replace").encode()
-    if encoding is not None:
-        try:
-            content = content.decode(encoding).encode()
-        except UnicodeError as error:
-            raise InputError(f"{name} is not valid {encoding}: {error}. State its encoding= (--encoding).") from error
-    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
-    if b"\r\r\n" in opening:
+def _as_utf8(name: str, content: bytes, stated: str | None) -> tuple[bytes, list[str]]:
+    encoding = stated or _detected_encoding(content)
+    if encoding is None:
+        raise _not_text(name)
+    guessed_code_page = not stated and encoding == "cp1252"
+    try:
+        text = content.decode(encoding, "replace" if guessed_code_page else "strict")
+    except UnicodeError as error:
+        raise InputError(f"{name} is not valid {encoding}: {error}. State its encoding= (--encoding).") from error
+    content = text.removeprefix("\ufeff").encode().rstrip(_END_OF_FILE)
+    if b"\r\r\n" in content[:200]:
         content = content.replace(b"\r\r\n", b"\n")
-    return content, notes
+    note = "It is not UTF-8, so names were read as Windows-1252; encoding= (--encoding) overrides that."
+    return content, [note] if guessed_code_page else []
+
+
+def _detected_encoding(content: bytes) -> str | None:
+    """From the whole file, since its only accent may be in the last row."""
+    found = chardet.detect(
+        content.rstrip(_END_OF_FILE), max_bytes=MAX_BYTES, include_encodings=_ENCODINGS, compat_names=False
+    )
+    return found["encoding"]
+
+
+def _not_text(name: str) -> NoTableError:
+    return NoTableError(f"{name} is not text, and no other format that can be read.")
 
 
 def _widths(sample: str, delimiter: str) -> Counter[int]:
