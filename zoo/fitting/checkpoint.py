@@ -4,16 +4,15 @@ After a signature come entries, each a length and packed arrays. The first descr
 by a kill or a full disk, fails its checksum and is computed again.
 """
 
-import errno
 import json
 import os
-import sys
 import time
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
+import filelock
 import numpy as np
 
 from zoo.errors import InputError, some
@@ -86,12 +85,7 @@ def opened(path: PathLike, identity: dict[str, Any]) -> Iterator[Checkpoint]:
 
 
 def _lock(path: PathLike, file: BinaryIO) -> None:
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            # Some network file systems have no locks at all, which is no reason to refuse.
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise InputError(f"{path} is in use by a run that is still going.") from None
+    """Until the file is closed, or the process ends."""
+    with suppress(OSError):  # Some network file systems have no locks at all, which is no reason to refuse.
+        if not filelock.lock_descriptor(file.fileno(), blocking=False):
+            raise InputError(f"{path} is in use by a run that is still going.")
