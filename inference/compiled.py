@@ -17,10 +17,10 @@ from typing import Any, Protocol, TypeVar
 import jax
 import numpy as np
 from jax import export
+from loky import cpu_count
 
 from inference import late_flags
 from inference.arrays import PyTree
-from inference.threads import cores
 
 T = TypeVar("T")
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
@@ -199,7 +199,7 @@ def forget_programs() -> None:
 
 @functools.cache
 def _compilers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(cores() + 1, "compiler")
+    return ThreadPoolExecutor(cpu_count() + 1, "compiler")
 
 
 def _runs_plainly(leaves: list[Any]) -> bool:

@@ -4,7 +4,6 @@ Each task is a thread that calls compiled code, which releases the interpreter w
 threads need no set-up before JAX starts.
 """
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
@@ -15,15 +14,11 @@ from typing import TypeVar
 
 import jax
 import numpy as np
+from loky import cpu_count
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 T = TypeVar("T")
-
-
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_host() -> AbstractContextManager[object]:
@@ -56,5 +51,5 @@ def in_threads(function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
             return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, result)
 
     # BLAS's own threads would compete with these, and spin while they wait.
-    with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(min(len(items), cores()) or 1) as pool:
+    with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(min(len(items), cpu_count()) or 1) as pool:
         return list(pool.map(task, items))

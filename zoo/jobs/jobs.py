@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from loky import cpu_count
 
-from inference.threads import cores
 from zoo.errors import InputError, require_count
 from zoo.files import PathLike, failed_save, made_folder, save_bytes
 from zoo.jobs import delivery
@@ -169,7 +169,7 @@ class Jobs:
         if isinstance(self.workers, str):
             yield from on_cluster(tasks, self.workers)
             return
-        workers = self.workers or min(cores(), available_bytes() // _PROCESS_BYTES)
+        workers = self.workers or min(cpu_count(), available_bytes() // _PROCESS_BYTES)
         count = min(len(tasks), workers)
         if count > 1:
             yield from places.in_processes(tasks, count)

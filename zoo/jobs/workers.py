@@ -11,6 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any, NamedTuple, TypeVar
 
 import psutil
+from loky import ProcessPoolExecutor
 
 from zoo.errors import InputError
 
@@ -69,7 +70,6 @@ def in_processes(tasks: Mapping[str, Task], count: int) -> Outcomes:
     Each process is a pool of its own, since a death breaks a whole pool. Loky's pools, unlike the standard library's,
     need no `if __name__ == "__main__"` in the user's script.
     """
-    from loky import ProcessPoolExecutor
 
     def new_pool() -> ProcessPoolExecutor:
         # Otherwise compiled code would pass for a leak, and the first process would take most of any GPU's memory.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from loky import cpu_count
 
 from inference import ParticleModel, Particles, choose_particle_count
 from inference.arrays import Array, PyTree
@@ -16,7 +17,6 @@ from inference.mcmc.chains import Run, Statistics, Tick, quietly
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains, longest_stay
 from inference.particles.filters import path_indices
-from inference.threads import cores
 from zoo.errors import InputError
 from zoo.fitting.target import Inputs
 from zoo.fitting.tuning import KernelUnfitError
@@ -106,7 +106,7 @@ def require_no_collapse(collapsed_at: Array, sample: Sample) -> None:
 
 def require_room(count: int, panel: SpotPanel, run: Run) -> None:
     """A chain keeps every date's particles, to trace a path back through them."""
-    at_once = run.chains if run.devices else min(run.chains, cores())
+    at_once = run.chains if run.devices else min(run.chains, cpu_count())
     each = _PARTICLE_BYTES * len(panel.log_prices) * at_once
     free = available_bytes()
     if count * each > free:
