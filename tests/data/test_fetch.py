@@ -1,7 +1,9 @@
 import http.server
 import os
 import threading
+import time
 
+import pooch
 import pytest
 
 import zoo
@@ -36,7 +38,7 @@ def replies(monkeypatch, tmp_path):
         monkeypatch.setenv("ZOO_MIRROR", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("ZOO_CACHE", str(tmp_path))
         monkeypatch.setenv("no_proxy", "*")
-        monkeypatch.setattr(download, "_PAUSES", (0, 0))
+        monkeypatch.setattr(time, "sleep", lambda seconds: None)
         yield queue
         server.shutdown()
 
@@ -56,7 +58,7 @@ def test_retries_then_caches(replies, capsys):
         ([(200, b"", 0)], "the reply is empty"),
         ([CUT] * 3, "cut off"),
         ([CUT_UNFRAMED] * 3, "cut off"),
-        ([ABSENT], "404"),
+        ([ABSENT] * 3, "404"),
     ],
 )
 def test_a_failure_keeps_the_cached_file_and_gives_the_address(replies, run, failures, cause):
@@ -70,8 +72,18 @@ def test_a_failure_keeps_the_cached_file_and_gives_the_address(replies, run, fai
     assert [file.read_bytes() for file in path.parent.iterdir()] == [CSV]
 
 
+def test_a_reply_of_unstated_length_is_kept_if_it_is_whole_and_nothing_is_logged(replies, caplog):
+    replies += [(200, CSV, None)]
+    pooch.get_logger().addHandler(caplog.handler)
+    try:
+        assert zoo.fetch("fred:ABC").read_bytes() == CSV
+    finally:
+        pooch.get_logger().removeHandler(caplog.handler)
+    assert not caplog.records
+
+
 def test_the_user_agent_is_a_familiar_one_and_a_refusal_has_advice(replies):
-    replies += [(403, b"", 0)]
+    replies += [(403, b"", 0)] * 3
     with pytest.raises(OSError, match=r"403.*fred:PALLFNFINDEXM.*by hand"):
         zoo.fetch("imf-prices")
     assert REQUESTS[-1][1].startswith("python-requests/")
@@ -83,7 +95,7 @@ def test_the_pink_sheet_is_found_by_its_current_link_on_the_same_host(replies, m
     monkeypatch.setitem(download.SOURCES, "pink-sheet", f"{server}/old/CMO.xlsx")
     monkeypatch.setitem(download.LINKED_FROM, "pink-sheet", f"{server}/page")
     page = f'<a href="{server}/new/CMO.xlsx">'.encode()
-    replies += [(200, page, len(page)), GOOD, ABSENT, GOOD]
+    replies += [(200, page, len(page)), GOOD, *[ABSENT] * 3, GOOD]
     for path in ("/new/CMO.xlsx", "/old/CMO.xlsx"):
         assert zoo.fetch("pink-sheet", refresh=True).read_bytes() == CSV
         assert REQUESTS[-1][0] == path

@@ -3,15 +3,15 @@
 import os
 import re
 import tempfile
-import time
 import urllib.parse
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import pooch
 import requests
 
 from zoo.data.reading import read_series
-from zoo.data.reading.sources import MAX_BYTES
 from zoo.errors import InputError, unknown
 from zoo.files import cache_folder, made_folder, save_bytes
 from zoo.progress import progress_bar
@@ -32,9 +32,12 @@ _WHEN_REFUSED = {
     "imf-prices": "the IMF serves browsers only. FRED has its series, such as fred:PALLFNFINDEXM, and pink-sheet is "
     "the World Bank's counterpart"
 }
-_PAUSES = (1.0, 3.0)
-"""Seconds before each further attempt."""
+_RETRIES = 2
 _TIMEOUT = 30
+_REPLY = "the reply"
+"""The name of a download until it is known to be a table."""
+
+pooch.get_logger().setLevel("WARNING")  # It would announce each scratch file.
 
 
 def fetch(name: str, *, refresh: bool = False, progress: bool | None = None) -> Path:
@@ -61,8 +64,9 @@ def fetch(name: str, *, refresh: bool = False, progress: bool | None = None) -> 
     elif name in LINKED_FROM:
         address = _current_link(LINKED_FROM[name], address)
     try:
-        content = _with_retries(address, name, progress)
-        _require_a_table(content)
+        with _downloaded(address, name, progress) as reply:
+            _require_a_table(reply)
+            content = reply.read_bytes()
     except OSError as error:
         raise OSError(
             f"Cannot fetch {name}: {_reason(error, name)}. Download {address} by hand, and read that file or save it "
@@ -85,52 +89,37 @@ def _current_link(page: str, known: str) -> str:
     parts = urllib.parse.urlsplit(known)
     host = re.escape(f"{parts.scheme}://{parts.netloc}/")
     file_name = re.escape(known.rpartition("/")[2])
-    with suppress(OSError):
-        if found := re.search(rf"{host}[\w/.-]*{file_name}", _download(page, "", False).decode(errors="replace")):
+    with suppress(OSError), _downloaded(page, "", progress=False) as reply:
+        if found := re.search(rf"{host}[\w/.-]*{file_name}", reply.read_text("ascii", "replace")):
             return found[0]
     return known
 
 
-def _with_retries(address: str, name: str, progress: bool | None) -> bytes:
-    """The library's own retries end with the headers, so they miss a body that is cut off."""
-    for pause in _PAUSES:
-        try:
-            return _download(address, name, progress)
-        except OSError as error:
-            if 400 <= _status(error) < 500 and _status(error) not in (408, 429):
-                raise
-        time.sleep(pause)
-    return _download(address, name, progress)
+@contextmanager
+def _downloaded(address: str, name: str, progress: bool | None) -> Iterator[Path]:
+    """A scratch file with the server's reply."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        progress_bar(progress, total=1, desc=name, unit="B", unit_scale=True) as bar,
+    ):
+        # The library's own user agent stays: FRED is reported to stall on unfamiliar ones, and on browsers'.
+        downloader = pooch.HTTPDownloader(bar, timeout=_TIMEOUT, hooks={"response": _require_an_end})
+        scratch = pooch.create(folder, "", registry={_REPLY: None}, urls={_REPLY: address}, retry_if_failed=_RETRIES)
+        yield Path(scratch.fetch(_REPLY, downloader=downloader))
 
 
-def _download(address: str, name: str, progress: bool | None) -> bytes:
-    # The library's own user agent stays: FRED is reported to stall on unfamiliar ones, and on browsers'.
-    with requests.get(address, timeout=_TIMEOUT, stream=True) as reply:
-        reply.raise_for_status()
-        length = reply.headers.get("Content-Length", "")
-        compressed = "Content-Encoding" in reply.headers
-        total = int(length) if length.isdigit() and not compressed else None
-        content = bytearray()
-        with progress_bar(progress, total=total, desc=name, unit="B", unit_scale=True) as bar:
-            for chunk in reply.iter_content(1 << 16):
-                content += chunk
-                bar.update(len(chunk))
-                if len(content) > MAX_BYTES:
-                    raise InputError(f"{address} sends more than the limit of {MAX_BYTES >> 30} GiB.")
-        unframed = not length and reply.headers.get("Transfer-Encoding") != "chunked"
-    if content and unframed and ".csv" in address and not content.endswith(b"\n"):
+def _require_an_end(reply: requests.Response, **unused: object) -> None:
+    """Where a server does not say how long a CSV file is, only its last line can show that it was cut off."""
+    framed = "Content-Length" in reply.headers or reply.headers.get("Transfer-Encoding") == "chunked"
+    if reply.status_code == 200 and ".csv" in reply.url and not framed and not reply.content.endswith(b"\n"):
         raise requests.exceptions.ChunkedEncodingError
-    return bytes(content)
 
 
-def _require_a_table(content: bytes) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "the reply"
-        path.write_bytes(content)
-        try:
-            read_series(path)
-        except InputError as error:
-            raise OSError(f"the server did not send the data ({str(error).rstrip('.')})") from error
+def _require_a_table(path: Path) -> None:
+    try:
+        read_series(path)
+    except InputError as error:
+        raise OSError(f"the server did not send the data ({str(error).rstrip('.')})") from error
 
 
 def _status(error: OSError) -> int:
