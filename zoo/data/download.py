@@ -102,16 +102,17 @@ def _downloaded(address: str, name: str, progress: bool | None) -> Iterator[Path
         tempfile.TemporaryDirectory() as folder,
         progress_bar(progress, total=1, desc=name, unit="B", unit_scale=True) as bar,
     ):
+        checks = [_require_a_last_line] if ".csv" in address else []
         # The library's own user agent stays: FRED is reported to stall on unfamiliar ones, and on browsers'.
-        downloader = pooch.HTTPDownloader(bar, timeout=_TIMEOUT, hooks={"response": _require_an_end})
+        downloader = pooch.HTTPDownloader(bar, timeout=_TIMEOUT, hooks={"response": checks})
         scratch = pooch.create(folder, "", registry={_REPLY: None}, urls={_REPLY: address}, retry_if_failed=_RETRIES)
         yield Path(scratch.fetch(_REPLY, downloader=downloader))
 
 
-def _require_an_end(reply: requests.Response, **unused: object) -> None:
+def _require_a_last_line(reply: requests.Response, **unused: object) -> None:
     """Where a server does not say how long a CSV file is, only its last line can show that it was cut off."""
     framed = "Content-Length" in reply.headers or reply.headers.get("Transfer-Encoding") == "chunked"
-    if reply.status_code == 200 and ".csv" in reply.url and not framed and not reply.content.endswith(b"\n"):
+    if reply.status_code == 200 and not framed and not reply.content.endswith(b"\n"):
         raise requests.exceptions.ChunkedEncodingError
 
 
