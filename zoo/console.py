@@ -1,24 +1,13 @@
 """Text for streams that cannot carry every character, such as a pipe on Windows."""
 
-import codecs
 import io
 import sys
 
-_HANDLER = "commodity-zoo"
-_PLAIN = {"√": "sqrt ", "−": "-"}
-
-
-def _spelt_out(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    failed = error.object[error.start : error.end]
-    return "".join(_PLAIN.get(character, ascii(character)[1:-1]) for character in failed), error.end
-
-
-codecs.register_error(_HANDLER, _spelt_out)
+_HANDLER = "backslashreplace"
 
 
 def printable(text: str) -> str:
-    """The text, with what standard output cannot encode spelt out or escaped."""
+    """The text, with what standard output cannot encode escaped."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, _HANDLER).decode(encoding)
 

@@ -68,7 +68,7 @@ def test_results_print_down_a_windows_pipe(copper, oil_csv, tmp_path):
     script = "import sys, zoo; print(zoo.read_series(sys.argv[1])); print(zoo.load(sys.argv[2]))"
     done = python("-c", script, copper, RELEASED / "stochastic-volatility.nc", PYTHONIOENCODING="cp1252")
     assert rb"\u94dc\u4ef7" in done.stdout
-    assert b"sqrt V" in done.stdout
+    assert rb"\u221aV" in done.stdout
     (oil := tmp_path / "нефть.csv").write_bytes(oil_csv.read_bytes())
     assert rb"\u043d" in python("-m", "zoo", "estimate", "affine-futures", oil, PYTHONIOENCODING="cp1252").stdout
 
