@@ -151,7 +151,7 @@ def test_backtests_are_compared_on_the_forecasts_that_they_share(index):
 def test_users_text_stays_text_in_exports():
     table = pd.DataFrame({"x": [-1.5]}, pd.Index([r"=1+\input{a}&50%"], name="model"))
     assert as_csv(table) == "model,x\n'=1+\\input{a}&50%,-1.5\n"
-    assert r"=1+\textbackslash{}input\{a\}\&50\% & -1.5 \\" in as_latex(table)
+    assert r"=1+\textbackslash input\{a\}\&50\% & -1.5 \\" in as_latex(table)
 
 
 @pytest.mark.end_to_end

@@ -9,19 +9,9 @@ import pandas as pd
 from zoo.data.export import write_csv
 from zoo.results.wording import told_apart
 
-_ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "−": "$-$",
-    "\n": " ",
-}
-_LATEX = str.maketrans(_ESCAPES)
+# pandas leaves these alone. LaTeX misprints the first three, and takes [ or * after a row's end for an option.
+_FURTHER_ESCAPES = str.maketrans({"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}", "−": "$-$", "\n": " "})
+_RULES = [{"selector": rule, "props": ":hline;"} for rule in ("toprule", "midrule", "bottomrule")]
 _INTERVAL = ("2.5%", "97.5%")
 _SHARES = ("probability", "probability_positive", "weight")
 _LEAST_SHARE = 0.001
@@ -92,8 +82,12 @@ def as_latex(table: pd.DataFrame) -> str:
     Returns:
         A `tabular` that needs no package.
     """
-    header, *rows = (" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in as_text(table))
-    columns = "l" * table.index.nlevels + "r" * table.shape[1]
-    return "\n".join(
-        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", "\\end{tabular}\n"]
-    )
+    header, *rows = as_text(table)
+    style = pd.DataFrame(rows, columns=header).style.hide().set_table_styles(_RULES)
+    style.format(_escaped_further, escape="latex")
+    style.format_index(_escaped_further, axis="columns", escape="latex")
+    return style.to_latex(column_format="l" * table.index.nlevels + "r" * table.shape[1])
+
+
+def _escaped_further(cell: str) -> str:
+    return cell.translate(_FURTHER_ESCAPES)
