@@ -11,11 +11,14 @@ from inference.mcmc.diagnostics import diagnose
 _Points = Float[np.ndarray, "chain draw size"]
 _AtPoints = Float[np.ndarray, "chain draw"]
 
+_MARGIN = 30.0
+"""So far beyond every log ratio, one side of the bridge has vanished."""
+
 
 def bridge_sampling(
     log_density: Callable[[_Points], _AtPoints], draws: _Points, at_draws: _AtPoints, seed: int
 ) -> tuple[float, float]:
-    """Iterate the optimal bridge between the draws and a Gaussian proposal that is fitted to them.
+    """Solve for the optimal bridge between the draws and a Gaussian proposal that is fitted to them.
 
     Args:
         log_density: unnormalised. Its exponential may be an unbiased estimate.
@@ -40,14 +43,18 @@ def bridge_sampling(
 
     log_ratios = at_draws[:, half:] - log_proposal(later)
     proposed_log_ratios = np.nan_to_num(log_density(proposed), nan=-np.inf, neginf=-np.inf) - log_proposal(proposed)
-    log_integral = np.median(log_ratios)
-    for _ in range(1000):
-        numerator = scipy.special.expit(proposed_log_ratios - log_integral)
-        denominator = scipy.special.expit(log_integral - log_ratios)
-        step = np.log(numerator.mean() / denominator.mean())
-        log_integral += step
-        if not abs(step) > 1e-9:
-            break
+
+    def terms(log_integral: float) -> tuple[_AtPoints, _AtPoints]:
+        return scipy.special.expit(proposed_log_ratios - log_integral), scipy.special.expit(log_integral - log_ratios)
+
+    def imbalance(log_integral: float) -> float:
+        numerator, denominator = terms(log_integral)
+        return numerator.mean() - denominator.mean()
+
+    ratios = np.append(log_ratios, proposed_log_ratios)
+    finite = ratios[np.isfinite(ratios)]
+    log_integral = scipy.optimize.brentq(imbalance, finite.min() - _MARGIN, finite.max() + _MARGIN)
+    numerator, denominator = terms(log_integral)
     effective = diagnose(denominator[..., None]).ess_bulk[0]
     variance = numerator.var() / numerator.mean() ** 2 / numerator.size
     variance += denominator.var() / denominator.mean() ** 2 / effective

@@ -2,11 +2,10 @@
 
 import numpy as np
 from jaxtyping import Float
-from scipy import special
+from scipy import optimize, special
 
 from zoo.derivatives.black import black_call
 
-_NEWTON_STEPS = 30
 _SHOCKS = np.linspace(-8, 8, 1601)
 _MASSES = special.softmax(-(_SHOCKS**2) / 2)
 _TINY = 1e-12
@@ -24,13 +23,15 @@ def average_calls(
     """
     parts = forwards / len(forwards)
     loadings = covariance @ parts / np.sqrt(parts @ covariance @ parts)
-    boundary = np.zeros(len(strikes))
-    for _ in range(_NEWTON_STEPS):
-        log_parts = np.log(parts) + loadings * boundary[:, None] - loadings**2 / 2
-        gap = special.logsumexp(log_parts, axis=1) - np.log(strikes)
-        if np.abs(gap).max() < _TINY:
-            break
-        boundary -= gap / (special.softmax(log_parts, axis=1) @ loadings)
+
+    def log_parts(factor: _Strikes) -> Float[np.ndarray, "strike fixing"]:
+        return np.log(parts) + loadings * factor[:, None] - loadings**2 / 2
+
+    boundary = optimize.newton(
+        lambda factor: special.logsumexp(log_parts(factor), axis=1) - np.log(strikes),
+        np.zeros(len(strikes)),
+        lambda factor: special.softmax(log_parts(factor), axis=1) @ loadings,
+    )
     return special.ndtr(loadings - boundary[:, None]) @ parts - strikes * special.ndtr(-boundary)
 
 

@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import special
+from scipy.optimize import elementwise
 
 from zoo.errors import unknown
 
 KINDS = ("call", "put")
+_VOLATILITIES = (1e-12, 10.0)
 
 
 def is_put(kind: str) -> bool:
@@ -27,12 +29,10 @@ def black_call(log_strike: Any, sd: Any, xp: ModuleType = jnp) -> Any:
 
 
 def implied_volatility(calls: np.ndarray, log_strikes: np.ndarray, expiry: float) -> np.ndarray:
-    """The annual volatility at which `black_call` gives `calls`, by bisection; NaN where the time value is tiny."""
-    low = np.zeros(calls.shape)
-    high = np.full(calls.shape, 10.0 * np.sqrt(expiry))
-    for _ in range(45):
-        middle = (low + high) / 2
-        above = black_call(log_strikes, middle, np) > calls
-        low = np.where(above, low, middle)
-        high = np.where(above, middle, high)
-    return np.where(calls - np.maximum(1 - np.exp(log_strikes), 0) > 1e-10, middle / np.sqrt(expiry), np.nan)
+    """The annual volatility at which `black_call` gives `calls`; NaN if the time value is tiny, or it is over 1000%."""
+
+    def excess(volatility: np.ndarray, calls: np.ndarray, log_strikes: np.ndarray) -> np.ndarray:
+        return black_call(log_strikes, volatility * np.sqrt(expiry), np) - calls
+
+    root = elementwise.find_root(excess, _VOLATILITIES, args=(calls, log_strikes), tolerances={"xatol": 1e-12})
+    return np.where(calls - np.maximum(1 - np.exp(log_strikes), 0) > 1e-10, root.x, np.nan)

@@ -5,13 +5,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Float
 from scipy import special
+from scipy.optimize import elementwise
 
 from inference.arrays import Array
 
 ByStep = Float[np.ndarray, "step position"]
 
-_NEWTON_STEPS = 30
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-4
 """Of a quantile, in normal scores."""
 
 
@@ -67,15 +67,17 @@ class NormalMixture:
 
 
 def quantile(predictive: Predictive, probability: float) -> ByStep:
-    """Each forecast's quantile, by Newton's method on the normal scores, which are nearly linear in the outcome."""
-    wanted = special.ndtri(probability)
+    """Each forecast's quantile, sought on the normal scores, which are nearly linear in the outcome."""
+    mean = predictive.mean
     scale = predictive.scale
-    found = predictive.mean + wanted * scale
-    for _ in range(_NEWTON_STEPS):
-        log_density, below = predictive.at(found)
-        score = special.ndtri(below.clip(1e-12, 1 - 1e-12))
-        slope = np.exp(log_density + score**2 / 2) * np.sqrt(2 * np.pi)
-        found = found + np.clip((wanted - score) / np.maximum(slope, 1e-300), -scale, scale)
-        if not (np.abs(wanted - score) > _TOLERANCE).any():
-            break
-    return found
+
+    def excess(trials: np.ndarray, unsolved: np.ndarray) -> np.ndarray:
+        standard = np.zeros(mean.shape)
+        standard.flat[unsolved] = trials
+        _, below = predictive.at(mean + scale * standard)
+        return special.ndtri(below.flat[unsolved].clip(1e-15, 1 - 1e-15)) - special.ndtri(probability)
+
+    # Twice Cantelli's bounds, since the scale is only roughly the sd.
+    bracket = -2 / np.sqrt(probability), 2 / np.sqrt(1 - probability)
+    root = elementwise.find_root(excess, bracket, args=(np.arange(mean.size),), tolerances={"fatol": _TOLERANCE})
+    return mean + scale * root.x.reshape(mean.shape)

@@ -26,6 +26,8 @@ def invert(
 ) -> Float[jax.Array, "date column"]:
     """The table whose observed sites equal their random draws, found date by date with Newton's method.
 
+    It runs inside compiled code, for many draws at once, where SciPy's solvers cannot.
+
     Args:
         observed_and_drawn: from a table to its observed sites, and to draws of them with fixed random numbers.
         table: gives the first dates and the columns that no site scores.

@@ -52,7 +52,8 @@ def _premia(position: _Position) -> Values:
 def _smile_errors(values: Values, contract: Contract, market: jax.Array) -> Callable[[_Position], jax.Array]:
     """The model's implied volatilities less the market's, as a function of the premia.
 
-    Black's formula is inverted by two Newton steps on the log time value, from the market's volatilities.
+    Black's formula is inverted by two Newton steps on the log time value, from the market's volatilities. They are
+    compiled and differentiated, which SciPy's solvers cannot be.
     """
     log_strikes, expiry, delivery = contract
 
