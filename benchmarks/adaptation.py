@@ -1,15 +1,15 @@
-"""Our mode search, warm-up and ChEES against SciPy's optimisers and BlackJAX's adaptation, on real posteriors.
+"""Our mode search, warm-up and ChEES against SciPy's BFGS and BlackJAX's adaptation, on real posteriors.
 
 Arguments choose among the tables `modes`, `nuts` and `chees`. The samplers' CPU seconds include compilation, and the
-mode search where they use one. Their gradients do not include that search, which the first table counts.
+mode search where they use one. Their gradients do not include that search.
 """
 
-import dataclasses
 import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
+from unittest import mock
 
 import blackjax
 import jax
@@ -23,7 +23,6 @@ from threadpoolctl import threadpool_limits
 import zoo
 from benchmarks.harness import data_file, table
 from inference.compiled import forget_programs
-from inference.density import compiled_density
 from inference.mcmc.chains import Run
 from inference.mcmc.diagnostics import diagnose
 from inference.mcmc.hamiltonian import MANY_CHAINS, Hamiltonian
@@ -31,14 +30,11 @@ from inference.mcmc.whitening import Density, Start, whitened
 from inference.mode import Mode, ValueAndGradient, find_mode
 from zoo.fitting.plan import Plan, plan_for
 from zoo.fitting.tuning import Location, Problem
-from zoo.models.spot_volatility.sampler import quasi_posterior
 
 CHAINS = 4
 WARMUP = 300
 NUTS_DRAWS = 1000
 CHEES_DRAWS = 200
-SCATTERED = 10
-"""Poor starts for the mode search: the first guess, plus standard normal noise in each coordinate."""
 STEP_SIZE = 0.3
 """The first one in whitened coordinates, as in `Hamiltonian`."""
 STEP_COUNTS = get_filter_adapt_info_fn(info_keys={"num_integration_steps"})
@@ -64,18 +60,17 @@ def plans() -> dict[str, Plan]:
     return {model.name: plan_for(model, model.prepare(data, start=start, end=end)) for model, data, start, end in cases}
 
 
-def ridged_plans() -> dict[str, Plan]:
-    """Two whose posteriors have thin, curved ridges. A spot model's mode is that of its quasi-posterior."""
-    bonds = zoo.RegimeBonds()
-    yields = bonds.prepare(zoo.read_series(data_file("macro/gsw_parameters.csv")), start="1990", end="2007")
-    model = zoo.LiuTang()
-    oil = zoo.read_futures(data_file("energy/wti_contracts_wide.csv"), market="CL", deliveries="2012-01:2012-12")
-    sample = model.prepare(
-        oil, start="2010-02-11", end="2011-06", spot=zoo.read_series(data_file("energy/wti_spot.csv"))
-    )
-    target, inputs = quasi_posterior(model, sample)
-    spot = dataclasses.replace(plan_for(model, sample), target=target, inputs=inputs)
-    return {bonds.name: plan_for(bonds, yields), model.name: spot}
+def regime_plans() -> Iterator[tuple[str, Plan]]:
+    """The two windows of each regime model in `benchmarks.cases`. Their posteriors have several modes."""
+    gas = zoo.read_futures(data_file("energy/gas_nearby.csv"))
+    yields = zoo.read_series(data_file("macro/gsw_parameters.csv"))
+    for model, data, start, end in [
+        (zoo.RegimeFutures(), gas, "2007", "2014-06"),
+        (zoo.RegimeFutures(), gas, "2008", "2015-03"),
+        (zoo.RegimeBonds(), yields, "1990", "2007"),
+        (zoo.RegimeBonds(), yields, "1989", "2006-06"),
+    ]:
+        yield model.name, plan_for(model, model.prepare(data, start=start, end=end))
 
 
 def first_start(plan: Plan) -> np.ndarray:
@@ -89,7 +84,7 @@ def located(plan: Plan) -> Location:
     return location._replace(start=Start(location.start.modes[:1]))
 
 
-def scipy_mode(method: str, options: dict[str, float], density: ValueAndGradient, start: np.ndarray) -> Mode:
+def bfgs_mode(density: ValueAndGradient, start: np.ndarray, **unused: Any) -> Mode:
     """SciPy's optimum, and the curvature there by central differences, since the samplers need it."""
 
     def loss(position: np.ndarray) -> tuple[float, np.ndarray]:
@@ -98,44 +93,35 @@ def scipy_mode(method: str, options: dict[str, float], density: ValueAndGradient
             return 1e10, np.zeros_like(position)  # A line search backs away from this, and gives up at a NaN.
         return -value, -gradient
 
-    found = optimize.minimize(loss, start, jac=True, method=method, options=options)
+    found = optimize.minimize(loss, start, jac=True, method="BFGS", options={"gtol": 1e-3})
     steps = 1e-5 * np.eye(len(start))
     curvature = np.array([loss(found.x + step)[1] - loss(found.x - step)[1] for step in steps]) / 2e-5
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     return Mode(found.x, -found.fun, vectors / np.sqrt(np.abs(values) + 1e-300), bool(found.success))
 
 
-class CountedDensity:
-    def __init__(self, density: ValueAndGradient) -> None:
-        self.density = density
-        self.calls = 0
+def mode_row(name: str, plan: Plan, label: str, search: Callable[..., Mode]) -> list[str]:
+    """The model's own search for every mode, with each climb left to `search`."""
+    gradients = 0
 
-    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        self.calls += 1
-        return self.density(position)
+    def climb(density: ValueAndGradient, start: np.ndarray, **options: Any) -> Mode:
+        def counted(position: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal gradients
+            gradients += 1
+            return density(position)
+
+        return search(counted, start, **options)
+
+    with mock.patch("inference.mode.find_mode", climb):
+        location = plan.tuning.locate(Problem(plan.target, plan.inputs, plan.sample, plan.starts, Run()))
+    heights = " and ".join(f"{mode.log_density:,.1f}" for mode in location.start.modes)
+    window = " to ".join(f"{date:%Y-%m}" for date in plan.sample.dates[[0, -1]])
+    return [f"`{name}`", window, label, f"{gradients:,}", heights]
 
 
 def mode_rows(name: str, plan: Plan) -> Iterator[list[str]]:
-    """All searches share one compiled gradient, so their times leave compilation out."""
-    searches = {
-        "ours": find_mode,
-        "BFGS": partial(scipy_mode, "BFGS", {"gtol": 1e-3}),
-        "L-BFGS-B": partial(scipy_mode, "L-BFGS-B", {"gtol": 1e-3, "ftol": 1e-12, "maxcor": 30}),
-    }
-    compiled = compiled_density(plan.target, plan.inputs)
-    start = first_start(plan)
-    noisy = start + np.random.default_rng(0).standard_normal((SCATTERED, len(start)))
-    scattered = [position for position in noisy if np.isfinite(np.hstack(compiled(position))).all()]
-    best = find_mode(compiled, start).log_density
-    for label, search in searches.items():
-        density = CountedDensity(compiled)
-        began = time.process_time()
-        mode = search(density, start)
-        seconds = time.process_time() - began
-        row = [f"`{name}`", str(len(start)), label, f"{density.calls:,}", f"{mode.log_density:,.3f}", f"{seconds:.2f}"]
-        density = CountedDensity(compiled)
-        reached = sum(search(density, position).log_density > best - 0.01 for position in scattered)
-        yield [*row, f"{reached} of {len(scattered)}", f"{density.calls / max(len(scattered), 1):,.0f}"]
+    yield mode_row(name, plan, "ours", find_mode)
+    yield mode_row(name, plan, "BFGS", bfgs_mode)
 
 
 class CountedHamiltonian(Hamiltonian):
@@ -262,11 +248,10 @@ def main() -> None:
     cases = list(plans().items())
     jax.config.update("jax_enable_compilation_cache", False)
     compilation_cache.reset_cache()
-    searching = ["model", "parameters", "search", "gradients", "log density", "CPU seconds"]
-    searching += ["as high from poor starts", "their mean gradients"]
+    searching = ["model", "window", "search", "gradients", "log density at the modes kept"]
     sampling = ["gradients in warm-up", "in sampling", "least ESS", "per 1,000 gradients", "R̂", "divergences"]
     tables = {
-        "modes": (searching, mode_rows, [*cases, *ridged_plans().items()]),
+        "modes": (searching, mode_rows, regime_plans()),
         "nuts": (["model", "NUTS", *sampling, "CPU seconds"], nuts_rows, cases),
         "chees": (["model", "ChEES", *sampling, "CPU seconds"], chees_rows, cases[:2]),
     }

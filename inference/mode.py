@@ -1,6 +1,7 @@
 """The mode of a log density and the curvature there, from gradients alone.
 
-Differencing a compiled gradient is much quicker than compiling a Hessian, at the sizes used here.
+Differencing a compiled gradient is much quicker than compiling a Hessian, at the sizes used here. SciPy's BFGS takes
+up to 60% fewer gradients, but from the regime models' starts it can lose a mode with half the mass (docs/speed.md).
 """
 
 from collections.abc import Callable, Iterable, Sequence
