@@ -66,12 +66,12 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
 
 def _as_utf8(name: str, content: bytes, stated: str | None) -> tuple[bytes, list[str]]:
     encoding = stated or _detected_encoding(content)
-    if encoding is None:
-        raise _not_text(name)
     guessed_code_page = not stated and encoding == "cp1252"
     try:
-        text = content.decode(encoding, "replace" if guessed_code_page else "strict")
+        text = content.decode(encoding or "utf-8", "replace" if guessed_code_page else "strict")
     except UnicodeError as error:
+        if encoding is None:
+            raise _not_text(name) from error
         raise InputError(f"{name} is not valid {encoding}: {error}. State its encoding= (--encoding).") from error
     content = text.removeprefix("\ufeff").encode().rstrip(_END_OF_FILE)
     if b"\r\r\n" in content[:200]:
@@ -81,7 +81,7 @@ def _as_utf8(name: str, content: bytes, stated: str | None) -> tuple[bytes, list
 
 
 def _detected_encoding(content: bytes) -> str | None:
-    """From the whole file, since its only accent may be in the last row."""
+    """From the whole file, since its only accent may be in the last row. None if it has many control characters."""
     found = chardet.detect(
         content.rstrip(_END_OF_FILE), max_bytes=MAX_BYTES, include_encodings=_ENCODINGS, compat_names=False
     )
