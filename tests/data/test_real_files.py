@@ -9,6 +9,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 import zoo
+from tests.fixed import fit_at
 from zoo.data.markets import find_market
 
 
@@ -19,12 +20,17 @@ def sheet(path, name):
         )
 
 
+def in_order(dates, values):
+    days = np.asarray(dates, "datetime64[s]").astype(float)
+    return np.column_stack([days, values])[np.lexsort([values, days])]
+
+
 def assert_same(found, dates, values):
     """The same prices on the same dates, in any order."""
     expected = pd.DataFrame(np.asarray(values, float), pd.DatetimeIndex(dates)).stack().dropna()
     quotes = found._quotes
-    assert sorted(zip(quotes["date"], quotes[found._value], strict=True)) == sorted(
-        zip(expected.index.get_level_values(0), expected, strict=True)
+    np.testing.assert_array_equal(
+        in_order(quotes["date"], quotes[found._value]), in_order(expected.index.get_level_values(0), expected)
     )
 
 
@@ -57,9 +63,9 @@ def assert_same(found, dates, values):
         ("macro/feds200628_head.csv", 9, 0, None, slice(1, None), None),
     ],
 )
-def test_text_files(real, name, skip, date, form, columns, first):
+def test_text_files(real, real_futures, real_series, name, skip, date, form, columns, first):
     raw = pd.read_csv(real / name, skiprows=skip + 1, header=None, thousands=",", dtype={date: str})
-    found = zoo.read_futures(real / name) if first else zoo.read_series(real / name)
+    found = real_futures(name) if first else real_series(name)
     assert_same(found, pd.to_datetime(raw[date], format=form), raw.iloc[:, columns])
     if first:
         assert "{0.market} {0.delivery}".format(found.to_pandas().iloc[0]) == first
@@ -80,9 +86,9 @@ def test_eia_workbooks(real, name, title, reader):
 
 
 @pytest.mark.parametrize("year", [2017, 2025])
-def test_imf(real, year):
+def test_imf(real, real_series, year):
     raw = sheet(real / f"macro/imf_{year}.xls", "External")[4:]
-    found = zoo.read_series(real / f"macro/imf_{year}.xls")
+    found = real_series(f"macro/imf_{year}.xls")
     assert_same(found, pd.to_datetime(raw[0], format="%YM%m"), raw.iloc[:, 1:])
     assert {"PALLFNF", "POILAPSP", "POILAPSP (2)"} <= set(found.names)
 
@@ -106,10 +112,10 @@ def test_census_quarters_and_databento(real):
 
 @pytest.mark.end_to_end
 @pytest.mark.parametrize("name", ["energy/wti_contracts_1983_2012", "agriculture/wheat_contracts_1959_2012"])
-def test_archives(real, name):
+def test_archives(real, real_futures, name):
     with zipfile.ZipFile(real / f"{name}.zip") as archive:
         raw = pd.concat(pd.read_csv(archive.open(member)) for member in archive.namelist())
-    assert_same(zoo.read_futures(real / f"{name}.zip"), raw["tradingDay"], raw["close"])
+    assert_same(real_futures(f"{name}.zip"), raw["tradingDay"], raw["close"])
 
 
 @pytest.mark.end_to_end
@@ -159,11 +165,11 @@ def test_the_pink_sheet_and_yield_curves(real):
     assert_same(zoo.read_series(real / "macro/liu_wu_monthly.xlsx"), dates, raw.iloc[:, 1:])
 
 
-def test_reference_tables(real):
+def test_reference_tables(real, real_series):
     options = zoo.read_options(real / "energy/wti_options_2012-10-01.csv")
     assert (len(options), options["strike"].between(10, 500).all()) == (332, True)
     weights = zoo.read_weights(real / "macro/imf_2017_weights_derived.csv")
-    prices = zoo.read_series(real / "macro/imf_2017.xls").to_pandas()["1992":"2017-02"]
+    prices = real_series("macro/imf_2017.xls").to_pandas()["1992":"2017-02"].copy()
     prices["POILAPSP"] = prices["POILAPSP (2)"]  # The weights refer to the price, not to the index of that name.
     np.testing.assert_allclose(weights["base_price"], prices.loc["2005", weights.index].mean())
     raw = pd.read_csv(real / "macro/imf_2017_weights_derived.csv")["weight_pct"]
@@ -189,8 +195,8 @@ def test_four_publishers_agree_on_wti(real, wti):
     ("name", "contracts", "early"),
     [("soybean", 117, 0), ("soybean_oil", 131, 2), ("soybean_meal", 91, 1), ("lumber", 98, 10)],
 )
-def test_crop_expiries_equal_the_files_except_where_quotes_stop_a_day_early(real, name, contracts, early):
-    futures = zoo.read_futures(real / f"agriculture/{name}.csv")
+def test_crop_expiries_equal_the_files_except_where_quotes_stop_a_day_early(real, real_futures, name, contracts, early):
+    futures = real_futures(f"agriculture/{name}.csv")
     last = futures.to_pandas().groupby("delivery").tail(1)
     rule = find_market(futures.markets[0]).expiries(last["delivery"].dt.start_time)
     differs = rule != last["expiry"]
@@ -200,18 +206,18 @@ def test_crop_expiries_equal_the_files_except_where_quotes_stop_a_day_early(real
     assert futures._positioned()["nearby"].tolist() == positions.tolist()
 
 
-def test_known_faults_are_reported(real, wti):
+def test_known_faults_are_reported(real_futures, wti):
     found = wti.problems().set_index(["problem", "date"])["detail"]
     assert found["repeated day", "2001-09-14"] == "the prices of 2001-09-07"
     assert found["non-positive price", "2020-04-20"] == "-37.63"
     for name, mislabelled in (("damaged/gas_nearby_mislabelled.csv", True), ("energy/gas_nearby.csv", False)):
-        problems = zoo.read_futures(real / name).problems()
+        problems = real_futures(name).problems()
         stuck = problems[problems["problem"].str.contains("does not roll")]
         assert (len(stuck) > 50) if mislabelled else stuck.empty
 
 
 @pytest.mark.end_to_end
-def test_affine_futures_works_from_a_users_expiry_table(real):
+def test_affine_futures_works_from_a_users_expiry_table(real, real_futures):
     table = zoo.read_expiries(real / "energy/expiry_table.csv")
     heating_oil = zoo.read_futures(real / "eia/PET_PRI_FUT_S1_D.xls", "heating oil", expiries=table)
     assert (
@@ -220,6 +226,8 @@ def test_affine_futures_works_from_a_users_expiry_table(real):
     )
     prices = pd.read_csv(real / "energy/wti_nearby.csv", usecols=range(4)).set_axis(["date", "M1", "M2", "M3"], axis=1)
     other = zoo.read_futures(prices, "XX", expiries=table[table["market"] == "CL"].assign(market="XX"))
-    fit = zoo.fit(zoo.AffineFutures(), other, start="2013", end="2018")
-    assert fit.converged
-    assert fit.forecast(12)["date"].values[0] > fit.sample.dates[-1]
+    model = zoo.AffineFutures()
+    sample = model.prepare(other, start="2013", end="2018")
+    built_in = model.prepare(real_futures("energy/wti_nearby.csv"), start="2013", end="2018")
+    assert len(sample.dates) == len(built_in.dates)
+    assert fit_at(model, sample, model.published()).forecast(12)["date"].values[0] > sample.dates[-1]

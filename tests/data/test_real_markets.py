@@ -30,7 +30,7 @@ def test_leans_expiries(real):
     }
 
 
-def test_rtls_expiries_all_follow_the_rules_though_some_are_under_the_wrong_month(real):
+def test_rtls_expiries_all_follow_the_rules_though_some_are_under_the_wrong_month(real, real_futures):
     table = pd.read_csv(real / "energy/expiry_table.csv")
     table = table[table["tick.prefix"].map(market_code).isin(known_markets())]
     assert (table["tick.prefix"].nunique(), len(table)) == (13, 2200)
@@ -43,11 +43,8 @@ def test_rtls_expiries_all_follow_the_rules_though_some_are_under_the_wrong_mont
             assert not differences(code, months, rows["Last.Trade"])
     notes = zoo.read_expiries(real / "energy/expiry_table.csv").attrs["notes"]
     assert "expiry table that is a month out, 298 cases" in notes[0]
-    plain, with_table = (
-        zoo.read_futures(real / "energy/brent_nearby.csv", expiries=expiries)
-        for expiries in (None, real / "energy/expiry_table.csv")
-    )
-    pd.testing.assert_frame_equal(plain.to_pandas(), with_table.to_pandas())
+    with_table = zoo.read_futures(real / "energy/brent_nearby.csv", expiries=real / "energy/expiry_table.csv")
+    pd.testing.assert_frame_equal(real_futures("energy/brent_nearby.csv").to_pandas(), with_table.to_pandas())
 
 
 @pytest.mark.parametrize(
@@ -76,14 +73,14 @@ def test_the_files_own_last_trade_dates(real, name, contracts, months):
 
 
 @pytest.mark.parametrize(("name", "rolls"), [("brent", 218), ("heating_oil", 217)])
-def test_nearby_curves_roll_on_the_computed_days(real, name, rolls):
+def test_nearby_curves_roll_on_the_computed_days(real, real_futures, name, rolls):
     """From one day to the next, a curve's bumps follow its contracts. So they move up a column just after an expiry."""
     raw = pd.read_csv(real / f"energy/{name}_nearby.csv", index_col=0, parse_dates=True).sort_index()
     logs = np.log(raw.iloc[:, 1:12].dropna())
     bumps = np.diff(logs, 2, axis=1)
     moved = np.abs(bumps[1:, :-1] - bumps[:-1, 1:]).mean(axis=1)
     stayed = np.abs(bumps[1:, :-1] - bumps[:-1, :-1]).mean(axis=1)
-    fronts = zoo.read_futures(real / f"energy/{name}_nearby.csv").to_pandas().groupby("date")["delivery"].min()
+    fronts = real_futures(f"energy/{name}_nearby.csv").to_pandas().groupby("date")["delivery"].min()
     computed = np.flatnonzero(np.diff(fronts[logs.index].array.asi8))
     assert len(computed) == rolls
     assert (moved < stayed)[computed].all()
@@ -99,8 +96,8 @@ def test_nearby_curves_roll_on_the_computed_days(real, name, rolls):
         ("agriculture/wheat_contracts_1959_2012.zip", ["2012-12-13", "2012-12-14"]),
     ],
 )
-def test_rolls_of_the_archives_stay_within_a_year_and_name_each_lost_date(real, name, lost):
-    futures = zoo.read_futures(real / name)
+def test_rolls_of_the_archives_stay_within_a_year_and_name_each_lost_date(real_futures, name, lost):
+    futures = real_futures(name)
     dates = futures.to_pandas()["date"].drop_duplicates()
     for rule in ("maturity", "volume", "open-interest"):
         held = futures.roll(rule)
@@ -111,13 +108,22 @@ def test_rolls_of_the_archives_stay_within_a_year_and_name_each_lost_date(real, 
 
 @pytest.mark.end_to_end
 @pytest.mark.parametrize(
-    "command",
+    ("command", "years"),
     [
-        "latent-curve brent_nearby.csv --start 2021 --end 2023",
-        "cointegration heating_oil_nearby.csv wti_nearby.csv --start 2018 --end 2018",
+        ("latent-curve brent_nearby.csv --start 2021 --end 2023", {2021, 2022, 2023}),
+        ("cointegration heating_oil_nearby.csv wti_nearby.csv --start 2018 --end 2018", {2018}),
     ],
 )
-def test_other_markets_need_no_further_flag(real, run, tmp_path, monkeypatch, command):
+def test_other_markets_need_no_further_flag(real, run, tmp_path, monkeypatch, command, years):
+    """As far as the sample, since the sampler does not know which market that came from."""
+    samples = []
+
+    def stop(model, sample, *arguments, **options):
+        samples.append(sample)
+        raise zoo.InputError("Ready to sample.")
+
+    monkeypatch.setattr("zoo.fitting.sampling.check_program", stop)
     monkeypatch.chdir(real / "energy")
-    status, _, errors = run("fit", *command.split(), "-o", tmp_path / "fit.nc")
-    assert status == 0, errors
+    *_, errors = run("fit", *command.split(), "-o", tmp_path / "fit.nc")
+    assert "Ready to sample." in errors
+    assert set(samples[0].dates.year) == years
