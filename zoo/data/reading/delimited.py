@@ -1,5 +1,6 @@
 """Text files: the encoding, the delimiter, and rows of unequal length."""
 
+import codecs
 import csv
 import io
 import re
@@ -68,12 +69,13 @@ def _as_utf8(name: str, content: bytes, stated: str | None) -> tuple[bytes, list
     encoding = stated or _detected_encoding(content)
     guessed_code_page = not stated and encoding == "cp1252"
     try:
-        text = content.decode(encoding or "utf-8", "replace" if guessed_code_page else "strict")
+        if stated or encoding != "ascii":  # A needless copy would add the file's size to the memory.
+            content = content.decode(encoding or "utf-8", "replace" if guessed_code_page else "strict").encode()
     except UnicodeError as error:
         if encoding is None:
             raise _not_text(name) from error
         raise InputError(f"{name} is not valid {encoding}: {error}. State its encoding= (--encoding).") from error
-    content = text.removeprefix("\ufeff").encode().rstrip(_END_OF_FILE)
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(_END_OF_FILE)
     if b"\r\r\n" in content[:200]:
         content = content.replace(b"\r\r\n", b"\n")
     note = "It is not UTF-8, so names were read as Windows-1252; encoding= (--encoding) overrides that."
