@@ -2,26 +2,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Python compiles the few modules that are imported. Compiling all would double the time to install.
+INSTALL := $(BIN)/pip install --quiet --no-compile
 # Most of the quick tests run their compiled code once, so optimising it would double their time.
 QUICK_COMPILE := XLA_FLAGS=--xla_backend_optimization_level=0
 
-.PHONY: calibrate demo docs notebooks test test-long test-end-to-end test-portability test-lowest lint
+.PHONY: calibrate demo docs notebooks test test-long test-end-to-end test-lowest lint
 
 demo: $(VENV)/has-core
 	$(BIN)/zoo demo
 
 test: $(VENV)/has-test
-	$(QUICK_COMPILE) $(BIN)/pytest -n 2 --dist loadfile -m "not long and not end_to_end"
+	$(QUICK_COMPILE) $(BIN)/pytest -n 2 -m "not long and not end_to_end"
 
 test-long: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m long
+	$(BIN)/pytest -n 2 -m long
 
 calibrate: $(VENV)/has-core
 	$(BIN)/zoo calibrate
 
 test-end-to-end: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist worksteal -m "end_to_end and not long"
-	$(BIN)/pytest -n 2 -m long tests/released
+	$(BIN)/pytest -n 2 -m "end_to_end and not long"
 
 # From nothing each time, so that a warning cannot hide in a page that has not changed.
 docs: $(VENV)/has-docs
@@ -32,12 +33,9 @@ docs: $(VENV)/has-docs
 notebooks: $(VENV)/has-test
 	cd notebooks && PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace *.ipynb
 
-test-portability: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "portability and not long"
-
+# A smoke test of the oldest libraries that pyproject.toml allows. Give it a VENV of its own.
 test-lowest: $(VENV)/has-lowest
-	$(QUICK_COMPILE) $(BIN)/pytest -n 2 --dist loadfile -m "portability and not long and not end_to_end"
-	$(BIN)/pytest -n 2 --dist loadfile -m "not long and not end_to_end" tests/data
+	$(BIN)/pytest -n 2 -m smoke
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -49,14 +47,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-core: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 $(VENV)/has-lowest: pyproject.toml | $(BIN)/pip
 	$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt
-	$(BIN)/pip install --quiet --constraint $(VENV)/lowest.txt --editable ".[test]"
+	$(INSTALL) --constraint $(VENV)/lowest.txt --editable ".[test]"
 	touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(INSTALL) --editable ".[$*]"
 	touch $@

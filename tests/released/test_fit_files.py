@@ -107,9 +107,7 @@ def test_a_models_sampler_becomes_its_runs(of_model, of_fit, algorithm):
 
 def test_a_fit_that_kept_to_a_noisy_filter_keeps_its_particles():
     record = stored_record(FORMAT_1 / "yan.nc")
-    record["run"]["notes"] = [
-        "The filter is noisy, so the chains may stick. Try sampler=nuts."
-    ]
+    record["run"]["notes"] = ["The filter is noisy, so the chains may stick. Try sampler=nuts."]
     assert from_format_1({}, record)[1]["settings"]["particles"] == 2048
 
 
