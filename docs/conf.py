@@ -16,7 +16,7 @@ copyright = "2026, the commodity-zoo authors"
 release = metadata.version(project)
 
 root_doc = "docs/index"
-include_patterns = ["docs/**", "notebooks/*.ipynb"]
+include_patterns = ["CHANGELOG.md", "docs/**", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "**/.*", "build"]
 
 extensions = [

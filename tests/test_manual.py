@@ -1,6 +1,7 @@
 """The manual leaves out no public name, command or model. `make docs` then checks that its pages build."""
 
 import argparse
+import dataclasses
 import inspect
 import re
 import tomllib
@@ -43,7 +44,8 @@ def full_name(kind):
 def members(kind):
     """The public ones, apart from those of a library's base classes."""
     theirs = [base for base in kind.__mro__ if not base.__module__.startswith(("zoo", "inference", "priors"))]
-    names = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    names = {*dir(kind), *(field.name for field in fields)}
     return {name for name in names if name[0] != "_" and not any(hasattr(base, name) for base in theirs)}
 
 

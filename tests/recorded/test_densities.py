@@ -1,4 +1,4 @@
-"""Each model's log density and gradient are those of the first release, so stored draws and chains mean the same."""
+"""Each model's log density and gradient are those on record, so stored draws and chains mean the same."""
 
 import numpy as np
 import pytest
