@@ -35,7 +35,7 @@ notebooks: $(VENV)/has-test
 
 # A smoke test of the oldest libraries that pyproject.toml allows. Give it a VENV of its own.
 test-lowest: $(VENV)/has-lowest
-	$(BIN)/pytest -n 2 -m smoke
+	$(BIN)/pytest -n 2 -m "smoke and not long"
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ os.environ["JAX_NUM_CPU_DEVICES"] = "2"  # For the sharded path.
 os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import jax
 import pytest
 import xarray as xr
 from hypothesis import HealthCheck, settings
@@ -22,6 +23,7 @@ from zoo.fitting.compiled_code import release_if_crowded
 
 import_arviz()  # Before the tests' plain imports of it, at which parallel workers would race.
 zoo.register(DRIFT)
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)  # The workers share small programs too.
 
 
 def load_datatree(path, **options):
@@ -63,9 +65,10 @@ def room_for_compiled_code():
 
 
 @pytest.fixture(autouse=True)
-def no_stored_programs_under_patches(request):
-    """They are named by the source, so a patched constant would be ignored, or would outlive its test."""
-    if "monkeypatch" in request.fixturenames:
+def stored_programs_where_they_are_safe_and_pay(request):
+    """They are named by the source, so a patched constant would be ignored. Storing slows a cold quick test."""
+    is_quick = not any(map(request.node.get_closest_marker, ("end_to_end", "long", "smoke")))
+    if is_quick or "monkeypatch" in request.fixturenames:
         request.getfixturevalue("monkeypatch").setattr(compiled, "store", None)
 
 

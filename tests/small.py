@@ -44,6 +44,11 @@ def random_walks(template):
     return dataclasses.replace(template, observed=template.observed.copy(data=template.observed.values + noise))
 
 
+def made_up(model, start, end):
+    """Those as the prices that the model takes."""
+    return model._as_data(random_walks(model._template(Window.of(start, end), {})), "random walks", {})
+
+
 @cache
 def small_market(name):
     start, end = SMALL[name]._small_window

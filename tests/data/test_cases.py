@@ -13,6 +13,8 @@ import scipy.io
 
 import zoo
 
+pytestmark = pytest.mark.smoke
+
 CASES = Path(__file__).with_name("cases")
 DAYS = pd.bdate_range("2019-06-03", periods=10)
 

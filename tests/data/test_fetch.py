@@ -9,6 +9,8 @@ import pytest
 import zoo
 from zoo.data import download
 
+pytestmark = pytest.mark.smoke
+
 CSV = b"observation_date,ABC\n2020-01-01,1.5\n2020-02-01,2.5\n"
 GOOD, BUSY, ABSENT = (200, CSV, len(CSV)), (503, b"", 0), (404, b"", 0)
 CUT, CUT_UNFRAMED, PAGE = (200, CSV[:36], len(CSV)), (200, CSV[:-2], None), (200, b"<html>Try later</html>", 22)

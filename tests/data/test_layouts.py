@@ -9,6 +9,8 @@ import pytest
 import zoo
 from zoo.data.contracts import Contract, contract_in_name, parse_columns
 
+pytestmark = pytest.mark.smoke
+
 WIDE = pd.DataFrame(
     {"CLH12": [90.0, 91.0], "CLZ12": [80.0, 81.0]}, pd.bdate_range("2012-01-03", periods=2, name="Date")
 )

@@ -11,6 +11,8 @@ import QuantLib as ql
 import zoo
 from zoo.data.markets import find_market, known_markets, market_in
 
+pytestmark = pytest.mark.smoke
+
 RICE = """
 [markets.RR]
 name = "rough rice"

@@ -13,6 +13,8 @@ import pytest
 import zoo
 from zoo.data.reading import sources
 
+pytestmark = pytest.mark.smoke
+
 DAYS = pd.bdate_range("2012-04-09", "2012-04-20")
 CLEAN = pd.DataFrame(
     [

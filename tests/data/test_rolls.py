@@ -6,6 +6,8 @@ import pytest
 
 import zoo
 
+pytestmark = pytest.mark.smoke
+
 CASES = Path(__file__).with_name("cases")
 DAYS = pd.bdate_range("2015-03-02", "2015-04-30").drop("2015-04-03")
 

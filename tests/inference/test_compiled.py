@@ -48,6 +48,7 @@ def program(monkeypatch, traces):
 MATRIX = np.array([[4.0, 2.0], [2.0, 10.0]])
 
 
+@pytest.mark.smoke
 def test_a_later_process_gets_the_result_without_tracing(program, traces, monkeypatch):
     for shift in (1.0, 2.0):
         monkeypatch.setattr(compiled, "_executables", {})
@@ -102,6 +103,7 @@ def test_another_process_may_compile_it(program, monkeypatch, interpreter):
     assert any(isinstance(value, bytes) for value in compiled.store.values()) == (interpreter != "no-such-python")
 
 
+@pytest.mark.smoke
 @pytest.mark.end_to_end
 def test_loops_are_fused_although_jax_was_used_first():
     script = """

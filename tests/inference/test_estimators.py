@@ -101,7 +101,7 @@ def test_the_extended_filter_linearises_at_the_predicted_state():
 
 
 @pytest.mark.end_to_end
-@pytest.mark.parametrize("lag", [1, 3])
+@pytest.mark.parametrize("lag", [pytest.param(1, marks=pytest.mark.long), 3])
 @pytest.mark.parametrize("run", [inference.resample_move_filter, inference.block_sampling_filter])
 def test_filters_that_renew_a_block_are_unbiased(run, lag):
     kalman = inference.kalman_filter(system(TRUTH), Y[:12])

@@ -6,6 +6,7 @@ from scipy import stats
 from inference.garch import dcc_garch
 
 
+@pytest.mark.end_to_end
 def test_margins_equal_arch_and_the_correlation_dynamics_are_recovered():
     random, average = np.random.default_rng(0), np.array([[1, 0.5], [0.5, 1]])
     variance, moments, residuals = np.ones(2), average, []

@@ -86,7 +86,16 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("case", "parallel"), [*((case, False) for case in CASES), (CASES[1], True), (CASES[3], True)])
+@pytest.mark.parametrize(
+    ("case", "parallel"),
+    [
+        (CASES[1], False),
+        (CASES[3], False),
+        pytest.param(CASES[1], True, marks=pytest.mark.end_to_end),
+        pytest.param(CASES[3], True, marks=pytest.mark.long),
+        *(pytest.param(case, False, marks=pytest.mark.long) for case in CASES[::2]),
+    ],
+)
 def test_filter_and_smoother_equal_statsmodels(case, parallel):
     system, y = example(**case)
     oracle = by_statsmodels(system, y)
@@ -103,7 +112,15 @@ def test_filter_and_smoother_equal_statsmodels(case, parallel):
         np.testing.assert_allclose(ours, theirs, atol=1e-8, rtol=0)
 
 
-@pytest.mark.parametrize("case", [*CASES[:4], {"regressors": 3, "gaps": True}])
+@pytest.mark.parametrize(
+    "case",
+    [
+        CASES[1],
+        CASES[3],
+        pytest.param({"regressors": 3, "gaps": True}, marks=pytest.mark.end_to_end),
+        *(pytest.param(case, marks=pytest.mark.long) for case in CASES[:3:2]),
+    ],
+)
 def test_gradients_equal_finite_differences(case):
     system, y = example(length=8, **case)
 
@@ -116,6 +133,7 @@ def test_gradients_equal_finite_differences(case):
     check_grads(value, (system, np.zeros(y.shape)), order=1, modes=["rev"], eps=1e-6, rtol=1e-6)
 
 
+@pytest.mark.end_to_end
 def test_terms_and_the_parallel_form_have_the_same_gradient():
     system, y = example(length=8, gaps=True)
     quick = jax.grad(kalman_log_likelihood)(system, y)
@@ -127,6 +145,7 @@ def test_terms_and_the_parallel_form_have_the_same_gradient():
             np.testing.assert_allclose(getattr(other, name), getattr(quick, name), atol=1e-9)
 
 
+@pytest.mark.end_to_end
 def test_regression_effects_and_paths_equal_the_dense_gaussian():
     system, y = example(length=6, regressors=2, gaps=True)
     mean, states, expected, observed, cross = dense(system, 6)

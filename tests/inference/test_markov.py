@@ -133,6 +133,7 @@ def test_sampled_paths_have_their_exact_probabilities():
     assert (np.abs(counts - expected) < 4.5 * np.sqrt(expected) + 2).all()
 
 
+@pytest.mark.end_to_end
 def test_the_distribution_equals_statsmodels_markov_regression():
     x, transition = np.random.default_rng(0).normal(size=(200, 1)), np.array([[0.9, 0.1], [0.3, 0.7]])
     model = HiddenMarkov([0.75, 0.25], transition, dist.Normal(np.array([0.0, 2.0]) + x * [1, -1], np.array([0.5, 1])))

@@ -83,7 +83,7 @@ def test_the_likelihood_is_unbiased_for_the_kalman_value(name):
 
 
 @pytest.mark.end_to_end
-@pytest.mark.parametrize("backward", [True, False])
+@pytest.mark.parametrize("backward", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_filtered_means_and_smoothed_paths_equal_kalmans(backward):
     model = bootstrap() if backward else bootstrap()._replace(log_transition=None)
     result = particle_filter(jax.random.key(2), model, Y, 20_000, keep="history")
@@ -103,6 +103,7 @@ def test_a_collapse_is_dated_and_never_nan():
     assert np.isfinite(result.means).all()
 
 
+@pytest.mark.end_to_end
 def test_memory_does_not_grow_with_the_dates_when_only_the_likelihood_is_wanted():
     def memory(length, keep):
         program = jax.jit(lambda y: particle_filter(jax.random.key(0), bootstrap(), y, 500, keep=keep)).lower(
@@ -114,6 +115,7 @@ def test_memory_does_not_grow_with_the_dates_when_only_the_likelihood_is_wanted(
     assert memory(10_000, "likelihood") == memory(100, "likelihood") < memory(100, "history") / 10
 
 
+@pytest.mark.end_to_end
 def test_the_chosen_count_gives_the_wanted_noise():
     estimate = jax.jit(lambda key, count: particle_filter(key, bootstrap(), Y, count).log_likelihood, static_argnums=1)
     count = choose_particle_count(jax.random.key(0), estimate, target=0.1, runs=100)

@@ -89,6 +89,7 @@ def test_both_likelihoods_equal_the_density_of_the_latent_factors(seasonal, oil)
     assert from_regressions(values) == pytest.approx(sum(expected), abs=1e-6)
 
 
+@pytest.mark.end_to_end
 def test_gradient(oil):
     model = zoo.AffineFutures()
     target, inputs = target_of(tuning_of(model), model.prepare(oil), shortcut=True)

@@ -8,6 +8,7 @@ from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, Predictive, init_to_value
 
 import zoo
+from tests.small import made_up
 
 MODEL = zoo.AffineFutures()
 WINDOWS = {2: {"start": "1990-01", "end": "2004-12"}, 3: {"start": "2005-01", "end": "2011-06"}}
@@ -34,7 +35,7 @@ def test_price_units_change_nothing(oil, oil_fit):
         assert (abs(gap) < 0.1 * theirs.std(("chain", "draw"))).all()
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_prior_prediction_spans_real_markets_without_dwarfing_them(oil_fit):
     prices = oil_fit.prior_predictive(2000).prior_predictive["log_price"].values[0]
     weekly, quarterly = np.abs(prices[:, 1, 1] - prices[:, 0, 1]), np.abs(prices[:, 12, 1] - prices[:, 0, 1])
@@ -50,6 +51,7 @@ def test_posterior_prediction_matches_the_weekly_volatility(oil_fit):
     assert ((share > 0.02) & (share < 0.98)).all()
 
 
+@pytest.mark.end_to_end
 def test_forecasts_agree_with_the_expected_spot_price(oil):
     fit = zoo.fit(MODEL, oil, end="2014-11-25")
     forecast = fit.forecast(8)
@@ -77,7 +79,7 @@ def test_quantities_agree_with_each_other(oil_fit):
     assert (abs(form["model"].mean(("chain", "draw")) - form["ols"]) < 4 * form["se"]).all()
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_program_runs_under_numpyro(oil, oil_fit):
     """NumPyro's NUTS sees the program alone, without the coordinates and cross products that `fit` uses."""
     sample = MODEL.prepare(oil)
@@ -99,7 +101,7 @@ def test_program_runs_under_numpyro(oil, oil_fit):
 
 
 def test_the_four_weeks_of_september_2008():
-    sample = MODEL.prepare(zoo.simulate(MODEL, start="2008", end="2009"))
+    sample = MODEL.prepare(made_up(MODEL, "2008", "2009"))
     weeks = sample.constants.sel(date=slice("2008-08-25", "2008-09-25"))
     assert list(weeks.indexes["date"].strftime("%m-%d")) == ["08-29", "09-08", "09-15", "09-22"]
     assert weeks["week_of_month"].values.tolist() == [1, 2, 3, 4]
@@ -151,6 +153,7 @@ def test_tables_2_to_4(wti, table, chi2):
     assert found["chi2_phi"] + found["chi2_omega"] + found["chi2_gamma"] == pytest.approx(found["chi2"])
 
 
+@pytest.mark.end_to_end
 def test_least_squares_and_the_break_test_equal_statsmodels(oil):
     import statsmodels.api as sm
 
@@ -188,6 +191,7 @@ def test_real_data_converge(wti, window, seasonal):
     assert zoo.fit(zoo.AffineFutures(seasonal=seasonal), wti, **window).converged
 
 
+@pytest.mark.end_to_end
 def test_seasonal_estimate_fits_the_dynamics_exactly(wti):
     found = zoo.estimate(zoo.AffineFutures(seasonal=True), wti, **WINDOWS[2]).statistics
     assert found["df"] == 9

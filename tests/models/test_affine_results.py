@@ -227,6 +227,7 @@ def test_the_break_test_tells_spells_of_volatility_from_a_break():
     assert np.mean([break_p_value(values, tripled, random)[1] <= 0.05 for _ in range(20)]) > 0.7
 
 
+@pytest.mark.end_to_end
 def test_other_stretches_of_oil_differ_as_much_as_that_after_2005(wti):
     found = zoo.estimate(zoo.AffineFutures(), wti, start="1990-01", end="2011-06").statistics
     assert found["break_chi2"] == pytest.approx(382.8, abs=0.1)

@@ -9,6 +9,7 @@ from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen
 
 import zoo
 from tests.fixed import fit_at
+from tests.small import made_up
 from zoo.models.cointegration.persistence import half_lives
 
 BETA = np.array([[1.0], [-2.0], [0.5]]) / np.sqrt(5.25)
@@ -88,7 +89,7 @@ def test_likelihood_equals_the_papers_dense_gaussian():
         | FACTORS
         | {"drift": np.array([[0.1], [0], [-0.2]]), "gamma": np.random.default_rng(0).normal(0, 0.1, (2, 3, 3))}
     )
-    prices = zoo.simulate(model, values, start="2010-01", end="2010-02")
+    prices = made_up(model, "2010-01", "2010-02")
     sample, y = model.prepare(prices), prices.to_pandas().values
     changes = np.diff(y, axis=0)
     surprises = changes[2:] - (y[2:-1] - y[0]) @ (values["alpha"] @ BETA.T).T - values["drift"].T
@@ -100,11 +101,17 @@ def test_likelihood_equals_the_papers_dense_gaussian():
     expected = stats.multivariate_normal(cov=np.kron(eye, values["noise"]) + spread @ spread.T).logpdf(
         surprises.ravel()
     )
-    law = model._trace(values, model.arrays(sample)).sites["price"]["fn"]
-    assert float(law.log_prob(sample.observed.values)) == pytest.approx(expected)
-    assert float(law.log_prob_by_date(sample.observed.values).sum()) == pytest.approx(expected)
-    np.testing.assert_allclose(law.levels(surprises, y[:3]), y[3:])
-    assert Predictive(model.program, num_samples=2)(jax.random.key(0), sample, observe=False)["price"].shape == (
+
+    @jax.jit
+    def ours(data):
+        law = model._trace(values, data).sites["price"]["fn"]
+        return law.log_prob(data.prices), law.log_prob_by_date(data.prices).sum(), law.levels(surprises, y[:3])
+
+    *totals, levels = ours(model.arrays(sample))
+    np.testing.assert_allclose(totals, expected, rtol=1e-6)
+    np.testing.assert_allclose(levels, y[3:])
+    generate = Predictive(model.program, num_samples=2)
+    assert jax.eval_shape(lambda key: generate(key, sample, observe=False), jax.random.key(0))["price"].shape == (
         2,
         len(eye),
         3,

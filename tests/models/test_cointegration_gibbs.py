@@ -107,6 +107,7 @@ def test_geweke_joint_distribution(sweep, support, hierarchy, monkeypatch):
     assert least_p_value(1.04) < 1e-5
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize(("dates", "factors"), [(9, 1), (12, 3)])
 def test_the_fourier_form_has_kalmans_likelihood(dates, factors):
     random = np.random.default_rng(dates)

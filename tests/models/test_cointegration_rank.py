@@ -79,7 +79,12 @@ def test_a_huge_design_says_why_it_has_no_tests():
 @pytest.mark.end_to_end
 @pytest.mark.parametrize(
     ("seasonal", "size", "drift", "persistence"),
-    [(True, 3, 0.0, None), (True, 3, 0.0, 0.5), (False, 2, 0.0, 0.8), (False, 2, 0.5, 0.8)],
+    [
+        (True, 3, 0.0, None),
+        (True, 3, 0.0, 0.5),
+        pytest.param(False, 2, 0.0, 0.8, marks=pytest.mark.long),
+        pytest.param(False, 2, 0.5, 0.8, marks=pytest.mark.long),
+    ],
 )
 def test_size_and_power(seasonal, size, drift, persistence, monkeypatch):
     monkeypatch.setattr("zoo.models.cointegration.rank_tests._MOST_REPLICATIONS", 99)

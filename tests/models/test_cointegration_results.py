@@ -81,6 +81,7 @@ def test_the_trend_and_the_residuals_equal_the_dense_posterior():
     assert (abs(fit.residuals().values - (surprises - expected)) < 4.5 * sd / np.sqrt(DRAWS)).all()
 
 
+@pytest.mark.end_to_end
 def test_forecasts_into_a_new_month_have_the_distribution_of_simulated_prices():
     fit, values, prices = known(1)
     _, mean, covariance = factor_posterior(values, prices)

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import zoo
 from tests.fixed import fit_at
+from tests.small import made_up
 from zoo.models.curve_risk.distribution import Exposure
 from zoo.models.curve_risk.positions import DailyForecast, OneDay
 
@@ -101,6 +102,7 @@ def test_the_likelihood_is_that_of_the_equations(prices):
     np.testing.assert_allclose(fit.log_likelihood()[0, 0], list(naive_log_densities(prices.to_pandas())), atol=1e-8)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize(("to_lead", "rest"), [(1.0, 0.0), (1.0, 0.03), (-0.7, 1.0), (0.0, 1.0)])
 def test_the_quadrature_holds_far_into_the_tails(to_lead, rest):
     outcomes = np.array([[-25.0, -2.5, 0.3, 8.0]])
@@ -154,4 +156,4 @@ def test_what_is_no_daily_curve_is_refused(prices):
     with pytest.raises(zoo.InputError, match="one contract of CL a day"):
         MODEL.prepare(prices._with(quotes.groupby("date").head(1)))
     with pytest.raises(zoo.InputError, match="typically 7 days apart"):
-        MODEL.prepare(zoo.simulate(zoo.LatentCurve(weekly=True), start="2010", end="2010"))
+        MODEL.prepare(made_up(zoo.LatentCurve(weekly=True), "2010", "2010"))

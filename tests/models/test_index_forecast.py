@@ -114,6 +114,7 @@ def likelihood(method, rows=30):
     return model, sample, values
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("method", ["ar", "holt-winters", "var", "pooled"])
 def test_terms_by_date_add_up_whatever_the_padding(method):
     model, sample, values = likelihood(method)
@@ -129,6 +130,7 @@ def test_terms_by_date_add_up_whatever_the_padding(method):
     np.testing.assert_allclose([padded(1), padded(30)], [terms[0], terms.sum()])
 
 
+@pytest.mark.end_to_end
 def test_the_var_equals_the_dense_matrix_t_and_forecasts_from_it():
     model, sample, values = likelihood("var")
     y, scale, expected = Y[23:54], values["scale"], 0.0
@@ -173,7 +175,7 @@ def test_indirect_intervals_keep_the_correlation(fit):
     assert np.linalg.norm(parts * fit.weights()["share"]) < 0.8 * direct
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_a_bayesian_backtest_covers_and_uses_no_later_data():
     changed = TABLE.copy()
     changed.loc["2009-01":, "oil"] *= 1.5

@@ -149,7 +149,16 @@ def assert_same_distributions(found, expected):
 
 
 @pytest.mark.end_to_end
-@pytest.mark.parametrize("method", VALUES)
+@pytest.mark.parametrize(
+    "method",
+    [
+        "ar",
+        "holt-winters",
+        "var",
+        "pooled",
+        *(pytest.param(name, marks=pytest.mark.long) for name in ("ar1", "ses", "holt")),
+    ],
+)
 def test_posterior_forecasts_equal_a_simulation_of_the_equations(method):
     fit = fixed(method, weights=WEIGHTS)
     expected = simulated(method)
@@ -165,6 +174,7 @@ def test_posterior_forecasts_equal_a_simulation_of_the_equations(method):
     assert_same_distributions(index.sel(route="indirect").values, np.exp(expected[..., 1:]) @ W)  # (3.3)
 
 
+@pytest.mark.end_to_end
 def test_findings_state_the_simulations_figures():
     expected = np.exp(simulated("ar1")[:, 11])
     last = TABLE["index"].iloc[-1]
@@ -233,6 +243,7 @@ def test_holt_winters_points_follow_the_equations_for_a_whole_cycle():
     np.testing.assert_allclose(found.tables["forecast"]["indirect"], np.exp(means)[:, 1:] @ W)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("window", [None, 60])
 def test_a_posterior_carried_to_later_origins_keeps_its_intercept(monkeypatch, window):
     """Between fits, (3.15) stays the same equation in levels, wherever a rolling window starts."""

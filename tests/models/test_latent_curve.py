@@ -55,6 +55,7 @@ def test_prices_and_transitions_equal_a_fine_simulation(risk_neutral):
         np.testing.assert_allclose(system.transition_covariance[0], np.cov(x.T), atol=1e-3)
 
 
+@pytest.mark.end_to_end
 def test_gradient(market):
     target, inputs = target_of(tuning_of(MODEL), MODEL.prepare(market), shortcut=True)
     density = jax.jit(lambda position: target(position, inputs))
@@ -126,7 +127,7 @@ def test_forecast_saving_and_figures(fit, tmp_path):
     np.testing.assert_array_equal(replicate.isnull(), fit.sample.observed.isnull())
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_prior_prediction_is_of_the_size_of_real_markets():
     prices = Predictive(zoo.LatentCurve(factors=3).program, num_samples=200)(jax.random.key(0))["log_price"]
     low, high = np.quantile(np.diff(prices[..., 0]).std(axis=1) * np.sqrt(252), [0.1, 0.9])

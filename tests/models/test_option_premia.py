@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib as ql
-from scipy import special
+from scipy import interpolate, special, stats
 
 import zoo
 from tests.figures import median, shows
@@ -64,14 +64,14 @@ def test_without_jumps_the_variance_premium_has_the_posterior_that_quadrature_gi
     fit = fit_at(model, random_walks(small_template(model)), VALUES, 400)
     found = fit.option_premia(quotes(), american=False, **TERMS)
     assert set(found) == {"eta_v", "model", "market"}
-    grid = np.linspace(-20, 20, 81)
-    smiles = [fit.options(found["strike"], eta_v=eta, draws=1, **TERMS)["implied_volatility"] for eta in grid]
-    squares = np.array([float(((smile - found["market"]) ** 2).mean()) for smile in smiles])
-    weights = special.softmax(-1.5 * np.log(squares + 0.001**2) - (grid / 5) ** 2 / 2)
-    mean = weights @ grid
-    sd = np.sqrt(weights @ (grid - mean) ** 2)
-    assert float(found["eta_v"].mean()) == pytest.approx(mean, abs=4 * sd / 20)
-    assert float(found["eta_v"].std()) == pytest.approx(sd, rel=0.2)
+    grid = np.linspace(-15, 15, 16)
+    smiles = [fit.options(found["strike"], eta_v=eta, draws=1, **TERMS)["implied_volatility"][0, 0] for eta in grid]
+    fine = np.linspace(-15, 15, 3001)
+    squares = ((interpolate.CubicSpline(grid, smiles)(fine) - found["market"].values) ** 2).mean(axis=1)
+    below = special.softmax(-1.5 * np.log(squares + 0.001**2) - (fine / 5) ** 2 / 2).cumsum()
+    ranks = np.interp(found["eta_v"].values.ravel(), fine, below)
+    assert stats.kstest(ranks, "uniform").pvalue > 0.001
+    assert stats.binomtest(int((abs(ranks - 0.5) > 0.475).sum()), len(ranks), 0.05).pvalue > 0.001
 
 
 @pytest.mark.end_to_end

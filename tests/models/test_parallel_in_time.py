@@ -27,6 +27,7 @@ def assert_same_with_slopes(first, second, arguments):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-11), ours, theirs)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize(
     ("state", "values"),
     [

@@ -77,7 +77,9 @@ def test_table_1_2_gives_table_1_4():
 
 
 @pytest.mark.parametrize("regime", [0, 1])
-@pytest.mark.parametrize("kind", CASES)
+@pytest.mark.parametrize(
+    "kind", ["futures", *(pytest.param(kind, marks=pytest.mark.end_to_end) for kind in list(CASES)[1:])]
+)
 def test_prices_and_expected_returns_agree_with_monte_carlo(kind, regime):
     model, values, actual, neutral = CASES[kind]
     values, x = complete(model, values), np.array([0.5, -0.3])[: model.factors]
@@ -239,6 +241,7 @@ def test_decimals_can_be_scaled(yields):
     xr.testing.assert_allclose(scaled.observed, BONDS.prepare(zoo.read_series(yields)).observed)
 
 
+@pytest.mark.end_to_end
 def test_a_regime_with_almost_no_months_is_named():
     model = zoo.RegimeFutures(regimes=1)
     truth = {"mu": 0, "phi": 0.9, "sigma": 0.2, "lambda0": 0, "lambda1": -0.1, "level": 1.4, "delta1": 0.4}

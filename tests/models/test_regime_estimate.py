@@ -12,6 +12,7 @@ from inference import switching_em
 from tests.models.test_regime_results import FUTURES, gas_prices
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize(
     ("start", "end", "highest"),
     [("2000", "2007", 2032.051), ("1984", "1995", 2845.843), ("2000", "2011", 2968.588), ("2004", "2011", 2298.884)],

@@ -178,6 +178,7 @@ def test_expected_returns(case, random):
             assert_mean(returns, found.sel(regime=s + 1, maturity=n))
 
 
+@pytest.mark.end_to_end
 def test_forecasts(case, random):
     thesis = case.thesis
     forecast = case.fit.forecast(4)[0]

@@ -68,7 +68,7 @@ def test_simulated_curves_make_the_true_persistence_the_likeliest(sample):
     assert np.argmax(scores) == 1
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 @pytest.mark.parametrize("shift", [0.0, 0.06])
 def test_the_tests_of_notes_6_and_7_find_a_switching_slope_only_where_there_is_one(shift):
     model = zoo.RegimeFutures(switching_slopes=True)
@@ -80,6 +80,7 @@ def test_the_tests_of_notes_6_and_7_find_a_switching_slope_only_where_there_is_o
     assert (found.statistics["slopes_p_value"] < 0.01) == bool(shift)
 
 
+@pytest.mark.end_to_end
 def test_note_8s_check_is_the_principal_components_of_the_models_curve():
     model = zoo.RegimeFutures()
     market = zoo.Futures(zoo.simulate(model, model.published()).to_pandas(), "without its true factors")

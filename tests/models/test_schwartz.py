@@ -45,6 +45,7 @@ def test_futures_solve_the_pricing_equation_and_bonds_are_quantlibs():
     np.testing.assert_allclose(np.exp(-years * (intercept + slope * 0.03)), expected, rtol=1e-10)
 
 
+@pytest.mark.end_to_end
 def test_prices_are_expectations_in_a_simulation():
     random = np.random.default_rng(0)
     states = np.tile(STATE, (100_000, 1))
@@ -86,6 +87,7 @@ def test_the_transition_is_the_matrix_exponentials(market):
         np.testing.assert_allclose(system.transition_covariance[date], covariance, atol=1e-12)
 
 
+@pytest.mark.end_to_end
 def test_the_states_follow_the_shortest_yield_and_the_curve(market):
     fit = fit_at(MODEL, MODEL.prepare(market), VALUES, 20)
     states = fit.states().mean(("chain", "draw"))

@@ -50,6 +50,7 @@ def test_options_equal_quantlibs_heston_and_bates(days, jumps):
     )
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("years", [1 / 365, 0.5, 5.0])
 def test_options_equal_monte_carlo_in_the_full_model(years):
     c, alpha, mean, sigma, eta = map(float, thesis_parameters(FULL).values())

@@ -117,6 +117,7 @@ def spot_part(values, panel, rate):
     return total if panel.yields is None else total - short_rate.yield_terms(values, panel.yields, panel.step).sum()
 
 
+@pytest.mark.end_to_end
 def test_each_model_becomes_its_simpler_relative():
     model = zoo.StochasticVolatility(contracts=3, jumps=True, correlated=True)
     market = zoo.simulate(model, YIELD | VARIANCE | JUMPS | SECOND | {"theta": 2.0}, start="2010-01", end="2010-02")
@@ -151,7 +152,14 @@ FILTERED = {
 
 
 @pytest.mark.end_to_end
-@pytest.mark.parametrize(("name", "spot"), [("yan", True), ("liu-tang", False), ("reverting", True)])
+@pytest.mark.parametrize(
+    ("name", "spot"),
+    [
+        ("yan", True),
+        pytest.param("liu-tang", False, marks=pytest.mark.long),
+        pytest.param("reverting", True, marks=pytest.mark.long),
+    ],
+)
 def test_the_filter_integrates_the_programs_paths_out(name, spot):
     """Beside plain importance sampling from the paths' own priors."""
     model, values = FILTERED[name]

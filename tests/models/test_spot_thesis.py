@@ -223,7 +223,8 @@ def test_a_yield_that_does_not_revert_has_no_risk_neutral_mean():
     assert "no risk-neutral long-run mean is above 99%" in " ".join(map(str, fit._findings()))
 
 
-@pytest.mark.parametrize("spot", [True, False])
+@pytest.mark.end_to_end
+@pytest.mark.parametrize("spot", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_backwardation_is_where_the_curve_falls_from_the_spot(spot):
     history = History(FULL, 500)
     near, now = (FULL.log_futures(history.x, history.delta, history.time, years) for years in (1e-6, 0.0))
@@ -269,8 +270,14 @@ def test_futures_errors_are_those_around_the_pricing_equation(thesis):
     np.testing.assert_allclose(history.fit().futures_errors(), [np.sqrt((errors**2).mean()), abs(errors).mean()], 1e-6)
 
 
-@BOTH
-@pytest.mark.parametrize("spot", [True, False])
+@pytest.mark.parametrize(
+    ("thesis", "spot"),
+    [
+        (FULL, False),
+        (LIU_TANG, True),
+        *(pytest.param(*case, marks=pytest.mark.long) for case in [(FULL, True), (LIU_TANG, False)]),
+    ],
+)
 @pytest.mark.end_to_end
 def test_forecasts_and_risk_are_those_of_simulated_paths(thesis, spot):
     # A steep curve, so that a roll would show. One comes at the first step, and one later.
@@ -279,9 +286,9 @@ def test_forecasts_and_risk_are_those_of_simulated_paths(thesis, spot):
     steps = 25
     assert history.years[day, 0] == 0
     fit = history.fit(day + 1, 2000, spot)
-    position = np.zeros(8000)
+    position = np.zeros(50_000)
     before = history.exact[day] + position[:, None]
-    for date, (x, delta) in enumerate(history.onward(day, steps, 8000), day + 1):
+    for date, (x, delta) in enumerate(history.onward(day, steps, len(position)), day + 1):
         curve = history.thesis.log_futures(x[:, None], delta[:, None], history.time[date], history.years[date])
         position += curve[:, 0] - before[:, int(history.years[date - 1, 0] == 0)]
         before = curve

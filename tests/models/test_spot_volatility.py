@@ -64,8 +64,19 @@ def test_parameters_and_paths_are_recovered(market, fit):
     assert (fit.geweke().abs() < 5).all(axis=None)
 
 
-@pytest.mark.parametrize("model", [zoo.StochasticVolatility(jumps=True, seasonal=True, correlated=True), zoo.LiuTang()])
-@pytest.mark.parametrize("spot", [True, pytest.param(False, marks=pytest.mark.end_to_end)])
+RICHEST = zoo.StochasticVolatility(jumps=True, seasonal=True, correlated=True)
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize(
+    ("model", "spot"),
+    [
+        (RICHEST, True),
+        (zoo.LiuTang(), False),
+        pytest.param(RICHEST, False, marks=pytest.mark.long),
+        pytest.param(zoo.LiuTang(), True, marks=pytest.mark.long),
+    ],
+)
 def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market, spot):
     sample = model.prepare(market if spot else zoo.read_futures(market.to_pandas()), end="2010-02-05")
     target, inputs = target_of(tuning_of(model), sample, shortcut=False)
@@ -91,7 +102,11 @@ def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market, 
 
 
 @pytest.mark.end_to_end
-@pytest.mark.parametrize("extra", [{}, {"yield_exposure": 0.2, "rho_yield": 0.6}], ids=["plain", "correlated"])
+@pytest.mark.parametrize(
+    "extra",
+    [pytest.param({}, marks=pytest.mark.long), {"yield_exposure": 0.2, "rho_yield": 0.6}],
+    ids=["plain", "correlated"],
+)
 def test_the_twist_keeps_the_likelihood_and_lessens_its_noise(extra):
     # Precise futures, so that the noise is the variance's.
     model, values = zoo.StochasticVolatility(**SETTINGS, correlated=bool(extra)), TRUTH | extra | {"sigma_e": 1e-4}

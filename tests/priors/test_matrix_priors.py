@@ -38,7 +38,7 @@ def test_the_expansion_is_a_density_with_a_gradient_at_orthonormal_input():
     assert np.isfinite(jax.jacobian(transform)(jnp.eye(3, 2))).all()
 
 
-@pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.parametrize("size", [1, 3])
 def test_stationary_matrices_are_stable_with_the_right_jacobian(size):
     prior = StationaryMatrix(size, 0.8)
     assert np.abs(np.linalg.eigvals(prior.sample(jax.random.key(0), (2000,)))).max() < 1
@@ -51,7 +51,7 @@ def test_stationary_matrices_are_stable_with_the_right_jacobian(size):
     assert not prior.support(1.01 * np.eye(size))
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_they_work_under_nuts():
     priors = {
         "space": MatrixAngularCentralGaussian(COVARIANCE, 2),

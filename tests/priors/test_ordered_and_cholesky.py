@@ -24,7 +24,10 @@ def test_ordered_density_integrates_to_the_share_of_draws(descending):
     )
 
 
-@pytest.mark.parametrize(("size", "concentration"), [(2, 1.0), (3, 2.5), (4, 1.0)])
+@pytest.mark.parametrize(
+    ("size", "concentration"),
+    [(3, 2.5), pytest.param(2, 1.0, marks=pytest.mark.long), pytest.param(4, 1.0, marks=pytest.mark.long)],
+)
 def test_scaled_cholesky_is_lkj_times_log_normal_scales(size, concentration):
     median = np.linspace(0.5, 2, size)
     prior = ScaledCholesky(median, 0.7, concentration)

@@ -48,6 +48,7 @@ def test_every_model_has_one():
     assert set(EXPECTED) == set(REGISTRY)
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("name", EXPECTED)
 def test_it_opens_with_its_draws_and_settings_and_is_saved_whole_in_the_present_format(name, tmp_path):
     fit, expected = released_fit(name), EXPECTED[name]

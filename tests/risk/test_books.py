@@ -135,6 +135,7 @@ def test_legs_whose_names_look_alike_are_joined_or_named(tmp_path):
     assert book.notes == ["book.csv: 'winter' and 'Winter' are read as separate positions."]
 
 
+@pytest.mark.end_to_end
 def test_a_doubtful_decimal_mark_in_a_book_is_settled_by_the_flag_that_the_message_names(run, oil_fit, tmp_path):
     oil_fit.save(tmp_path / "fit.nc")
     (tmp_path / "book.csv").write_text("position;contract;lots\nlong;2;1.200\n")

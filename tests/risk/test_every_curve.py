@@ -9,6 +9,7 @@ from scipy import stats
 import zoo
 from tests.figures import lines
 from tests.fixed import fit_at
+from tests.small import small_fit
 
 pytestmark = pytest.mark.end_to_end
 SPOT = {"theta": 2.0, "kappa_q": 1.5, "yield_volatility": 0.3, "yield_gap": 0.0, "sigma_e": 0.002, "mu": 0.05}
@@ -32,7 +33,10 @@ CASES = {
     "rate": (zoo.LiuTang(contracts=4, stochastic_rate=True), SPOT | RATE, ("2010", "2012"), "2010-02", NEAR),
     "risk": (zoo.CurveRisk(contracts=4), {}, ("2010", "2012"), "2010-02", NEAR | {"front": {1: 1}, "far": {4: 1}}),
 }
-each_case = pytest.mark.parametrize("name", CASES)
+LIKE_ANOTHER = ("front", "rate", "schwartz")
+each_case = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.long if name in LIKE_ANOTHER else ()) for name in CASES]
+)
 
 
 @cache
@@ -97,16 +101,18 @@ def test_every_path_meets_a_scenario(name):
     assert np.isfinite(fit.forecast(3, given={nearby: {1: wanted}})).all()
 
 
+@pytest.mark.xdist_group("curve-risk")
 def test_the_fan_runs_from_the_last_price_to_the_forecasts_median():
-    fit = case("risk")[0]
+    fit = small_fit("curve-risk")
     observed, middle = lines(fit.plot("fan"))[:2]
     ahead = fit.forecast(len(middle) - 1).isel(date=-1)
     assert middle[0] == observed[-1]
     assert middle[-1] == pytest.approx(float(ahead[..., 0].median()), abs=0.2 * float(ahead[..., 0].std()))
 
 
+@pytest.mark.xdist_group("curve-risk")
 def test_a_contract_that_has_just_joined_the_curve_has_no_realised_volatility():
     """The sample ends a few days after an expiry."""
-    realised = case("risk")[0].plot("contract_volatility").axes[0].lines[1].get_ydata()
+    realised = small_fit("curve-risk").plot("contract_volatility").axes[0].lines[1].get_ydata()
     assert np.isnan(realised[-1])
     assert np.isfinite(realised[:-1]).all()

@@ -73,7 +73,7 @@ class Dense:
         return found.ravel()
 
 
-@pytest.fixture(params=["independent", "persistent"])
+@pytest.fixture(params=[pytest.param("independent", marks=pytest.mark.end_to_end), "persistent"])
 def dense(request):
     return _dense(request.param)
 
@@ -102,6 +102,7 @@ def test_each_later_score(dense):
         np.testing.assert_allclose([row.outcome, row.mean, row.log_score, row.pit], expected, atol=1e-6)
 
 
+@pytest.mark.end_to_end
 def test_a_scenario_conditions_the_whole_path(dense):
     steps = len(dense.dates) - KNOWN
     places = np.array([4 * (KNOWN + 2) + 1, 4 * len(dense.dates) - 1])
@@ -118,6 +119,7 @@ def test_a_scenario_conditions_the_whole_path(dense):
     assert (np.abs(np.cov(drawn.T) - covariance[later, later]) < 0.1 * np.outer(sd, sd) + 1e-10).all()
 
 
+@pytest.mark.end_to_end
 def test_the_general_way_to_a_scenario_agrees_where_prices_are_normal(monkeypatch):
     fit = _dense("persistent").fit
     given = {2: {3: 0.95 * np.exp(fit.sample.observed.values[-1, 1])}}

@@ -28,6 +28,7 @@ def posterior_of(memory=0.5, chains=4, length=300):
     return xr.Dataset({"x": (("chain", "draw", "k"), parameters), "path": (("chain", "draw", "date"), path)})
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize(("memory", "length"), [(-0.4, 500), (0.0, 10), (0.5, 25), (0.7, 301), (0.999, 200)])
 def test_the_summary_has_arvizs_diagnostics(memory, length):
     posterior = posterior_of(memory, length=length)
@@ -64,6 +65,7 @@ def test_equal_weights_are_trusted_and_degenerate_ones_are_not():
         assert smoothed_weights(log_ratios)[1] > TRUSTED_SHAPE
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("level", [0, 5000])
 def test_stacking_finds_a_mixtures_weights_at_any_level_of_the_scores(level):
     random = np.random.default_rng(0)
@@ -83,6 +85,7 @@ def test_no_model_would_improve_the_stacked_mixture(spread):
         assert (densities / mixture[:, None]).mean(axis=0).max() < 1.001
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("chains", [2, 6])
 def test_arviz_draws_the_chains_on_our_panels(chains):
     draws = np.random.default_rng(0).normal(size=(chains, 50))
@@ -115,6 +118,7 @@ def fitted(request):
     return zoo.fit(zoo.from_numpyro(fat_tails), prices()), ["df", "scale"]
 
 
+@pytest.mark.smoke
 @pytest.mark.end_to_end
 def test_arvizs_usual_statistics_work_on_a_fit(fitted):
     fit, names = fitted
@@ -131,6 +135,7 @@ def test_arvizs_usual_statistics_work_on_a_fit(fitted):
     assert np.median(np.abs((loo.loo_i if BEFORE_1 else loo.elpd_i).values - unsmoothed)) < 0.01
 
 
+@pytest.mark.smoke
 @pytest.mark.end_to_end
 @pytest.mark.parametrize("plot", ["trace", "posterior", "energy", "pair", "ppc"])
 def test_arvizs_usual_plots_work_on_a_fit(fitted, plot):

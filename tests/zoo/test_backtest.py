@@ -125,6 +125,7 @@ def test_no_change_has_the_volatility_of_the_targets_place_on_the_curve(monkeypa
     assert min(bounds) < last["crps"] < max(bounds)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("adjust", ["ratio", "difference", "none", "plain series"])
 def test_a_random_walk_on_a_rolling_window_ties_with_no_change(monkeypatch, tmp_path, adjust):
     """In a steep contango a rolled series falls far below the prices with which each window starts."""

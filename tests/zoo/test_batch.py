@@ -137,6 +137,7 @@ def test_a_rolling_window_beyond_the_data_fails_alone(oil, tmp_path):
     assert (found["file"] != "").tolist() == [False, True, False]
 
 
+@pytest.mark.smoke
 def test_a_process_that_dies_takes_no_other_job_with_it(tmp_path):
     tasks = {"dies": partial(os._exit, 1), "raises": partial(int, "x")} | {f"{k}": partial(bytes, k) for k in range(4)}
     found = dict(Jobs(2, tmp_path).outcomes(tasks, len))

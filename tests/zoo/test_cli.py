@@ -8,6 +8,7 @@ import pytest
 import zoo
 
 
+@pytest.mark.smoke
 def test_file_to_fit_to_report(run, prices_csv, drift_fit, tmp_path):
     fit, page = tmp_path / "<b>&oil.nc", tmp_path / "report.html"
     status, output, _ = run("fit", "drift", prices_csv, "-o", fit, "--json")

@@ -96,7 +96,14 @@ def ranked(index, monkeypatch):
     return ranked
 
 
-@pytest.mark.parametrize(("dates", "persistence"), [(20, 0.92), (75, 0.92), (75, 0.0)])
+@pytest.mark.parametrize(
+    ("dates", "persistence"),
+    [
+        (20, 0.92),
+        pytest.param(75, 0.92, marks=pytest.mark.end_to_end),
+        pytest.param(75, 0.0, marks=pytest.mark.end_to_end),
+    ],
+)
 def test_equally_good_models_are_seldom_told_apart_however_their_gaps_persist(ranked, dates, persistence):
     shocks = np.random.default_rng(0).normal(size=(100, 200 + dates))
     found = [ranked(gaps) for gaps in signal.lfilter([1], [1, -persistence], shocks)[:, 200:]]

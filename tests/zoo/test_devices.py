@@ -72,6 +72,7 @@ def test_the_density_that_is_parallel_in_time_is_the_same(model, loops):
     assert values[0] == pytest.approx(values[1], rel=1e-8)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize(
     ("model", "algorithm", "chains"),
     [

@@ -30,7 +30,7 @@ def copied(old, new):
 STUDENT = copied("dist.Normal(0.0, 1.0)", 'dist.StudentT(numpyro.sample("df", dist.Gamma(2.0, 0.1)))')
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_scaling_the_program_widens_the_posterior_as_the_root_of_the_scale():
     oil = zoo.simulate(MODEL, MODEL.published(), start="1980", end="2014")
     quarter = zoo.from_numpyro(numpyro.handlers.scale(MODEL.program, 0.25), like=MODEL)
@@ -113,6 +113,7 @@ def test_every_shipped_program_passes_its_check_and_a_changed_one_is_never_sampl
     assert "again" in trace.scored
 
 
+@pytest.mark.end_to_end
 def test_chains_do_not_go_on_under_a_reordered_or_changed_program(oil_fit):
     def with_model(model, attributes):
         state = oil_fit._groups["sampler_state"].drop_attrs().assign_attrs(attributes, revision=1)
@@ -132,6 +133,7 @@ def test_the_check_passes_where_parameters_are_on_a_tiny_scale(real):
     assert not plan_for(model, sample).notes
 
 
+@pytest.mark.end_to_end
 def test_a_shipped_shortcut_that_has_gone_wrong_is_not_sampled(oil, monkeypatch):
     monkeypatch.setattr("zoo.fitting.plan.agrees", lambda *arguments: False)
     plan, sampler = planned_sampler(MODEL, MODEL.prepare(oil), None, Run())

@@ -43,7 +43,7 @@ def test_false_alarms_are_rare_even_in_short_samples():
     assert np.mean([found["contradicted"].any() for found in checks]) <= 0.1
 
 
-@pytest.mark.end_to_end
+@pytest.mark.long
 def test_lasting_errors_contradict_the_model_without_them_in_its_text_and_report(tmp_path):
     lasting = zoo.LatentCurve(contracts=5, errors="persistent")
     prices = zoo.simulate(lasting, {"sigma_e": 0.01, "error_half_life": 0.1}, start="2010", end="2010")

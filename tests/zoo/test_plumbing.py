@@ -26,6 +26,8 @@ from zoo.progress import progress_bar
 from zoo.reporting.tables import as_latex
 from zoo.risk.predictive import Components, NormalMixture, quantile
 
+pytestmark = pytest.mark.smoke
+
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 

@@ -22,12 +22,13 @@ def python(*arguments, **environment):
     return done
 
 
+@pytest.mark.smoke
 @pytest.mark.end_to_end
 @pytest.mark.parametrize(
     "first",
     [
         "import arviz",
-        "import arviz; import numpyro.distributions; import jax.scipy.linalg",
+        pytest.param("import arviz; import numpyro.distributions; import jax.scipy.linalg", marks=pytest.mark.long),
         "import matplotlib.pyplot, pandas, xarray, jax.numpy, numpyro, blackjax, arviz; jax.numpy.ones(2).sum()",
     ],
 )
@@ -44,6 +45,7 @@ print(fit.forecast(1).dtype, type(fit.model.priors["sigma_e"]).__module__.partit
     assert python("-c", script, RELEASED / "affine-futures.nc").stdout.split() == [b"float64", b"numpyro", b"8"]
 
 
+@pytest.mark.smoke
 @pytest.mark.end_to_end
 def test_a_home_that_cannot_be_written_does_no_harm(tmp_path):
     (home := tmp_path / "home").touch()  # A file, since root may write to any folder.
@@ -135,6 +137,7 @@ def test_importing_ipykernel_does_not_make_a_script_a_notebook(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.end_to_end
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits a process's memory maps.")
 def test_compiled_code_is_released_before_the_limit_of_memory_maps(tmp_path):
     script = """import pathlib, sys, jax

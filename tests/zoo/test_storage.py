@@ -21,6 +21,7 @@ def saved(drift_fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.smoke
 def test_load_restores_everything(oil_fit, tmp_path):
     oil_fit.save(saved := tmp_path / "fit.nc")
     loaded = zoo.load(saved)
@@ -37,6 +38,7 @@ def test_load_restores_everything(oil_fit, tmp_path):
     xr.testing.assert_identical(zoo.load(saved).sample.constants, oil_fit.sample.constants)
 
 
+@pytest.mark.smoke
 def test_arviz_alone_opens_and_summarises_it(drift_fit, saved):
     script = (
         "import sys, arviz; data = arviz.from_netcdf(sys.argv[1]); assert 'zoo' not in sys.modules;"
@@ -49,6 +51,7 @@ def test_arviz_alone_opens_and_summarises_it(drift_fit, saved):
     )
 
 
+@pytest.mark.smoke
 def test_idata_is_the_installed_container_and_keeps_added_groups(saved):
     import arviz
 

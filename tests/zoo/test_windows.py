@@ -18,6 +18,7 @@ from zoo.verbs import fit_sample
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("model", EVERY_MODEL[1:], ids=repr)
 def test_padding_changes_no_likelihood(model):
     sample = random_walks(small_template(model)).at(slice(-3))

@@ -79,7 +79,9 @@ def contract_volatility(table: CurveTable, forecast: xr.DataArray) -> Chart:
                 rows[contract_code(code, delivery)] = [variance, lately]
             expected, realised = 100 * np.sqrt(per_year * np.reshape(list(rows.values()), (-1, 2)).T)
             panel.plot(list(rows), expected, "o-", color=BLUE, label=f"Forecast to {dates[-1]:%Y-%m-%d}")
-            panel.plot(list(rows), realised, "s", color=VERMILION, label=f"Realised since {recent.dates[0]:%Y-%m-%d}")
+            if np.isfinite(realised).any():
+                since = f"Realised since {recent.dates[0]:%Y-%m-%d}"
+                panel.plot(list(rows), realised, "s", color=VERMILION, label=since)
             panel.xaxis.set_major_locator(MaxNLocator(9, integer=True))
             panel.set(title=f"Volatility of each {code} contract", ylabel="% a year", ylim=(0, None))
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

@@ -34,7 +34,7 @@ _LENGTHS = np.array([1.0, 0.3, 0.05])
 _Position = Float[jax.Array, " premium"]
 
 
-def names(parameters: Container[str]) -> tuple[str, ...]:
+def names(parameters: Container[object]) -> tuple[str, ...]:
     """The premia of a model with these parameters."""
     return NAMES if "jump_rate" in parameters else NAMES[:1]
 
@@ -110,6 +110,7 @@ def draw(model: SpotSettings[Any], keyed: Keyed, inputs: tuple[Contract, jax.Arr
     mode, precisions = jax.lax.scan(climb, jnp.zeros(size), length=_CLIMBS)
     normal_key, uniform_key = jax.random.split(wrap_key(key))
     steps = jax.random.normal(normal_key, (_MOVES, size)) @ jnp.linalg.inv(jnp.linalg.cholesky(precisions[-1]))
+    steps *= 2.38 / np.sqrt(size)  # The best length for a random walk on a normal density.
     (position, _), _ = jax.lax.scan(
         move, (mode, log_density(mode)), (steps, jax.random.uniform(uniform_key, (_MOVES,)))
     )
