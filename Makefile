@@ -4,8 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Python compiles the few modules that are imported. Compiling all would double the time to install.
 INSTALL := $(BIN)/pip install --quiet --no-compile
-# Most of the quick tests run their compiled code once, so optimising it would double their time.
-QUICK_COMPILE := XLA_FLAGS=--xla_backend_optimization_level=0
+# Most tests run their compiled code briefly, so optimising it costs more than it saves. The smoke and long tests run
+# with the optimiser that users have.
+OPTIMISE := XLA_FLAGS=--xla_backend_optimization_level
 
 .PHONY: calibrate demo docs notebooks test test-long test-end-to-end test-lowest lint
 
@@ -13,7 +14,7 @@ demo: $(VENV)/has-core
 	$(BIN)/zoo demo
 
 test: $(VENV)/has-test
-	$(QUICK_COMPILE) $(BIN)/pytest -n 2 -m "not long and not end_to_end"
+	$(OPTIMISE)=0 $(BIN)/pytest -n 2 -m "not long and not end_to_end"
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -n 2 -m long
@@ -22,7 +23,7 @@ calibrate: $(VENV)/has-core
 	$(BIN)/zoo calibrate
 
 test-end-to-end: $(VENV)/has-test
-	$(BIN)/pytest -n 2 -m "end_to_end and not long"
+	$(OPTIMISE)=1 $(BIN)/pytest -n 2 -m "end_to_end and not long"
 
 # From nothing each time, so that a warning cannot hide in a page that has not changed.
 docs: $(VENV)/has-docs

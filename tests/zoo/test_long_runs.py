@@ -107,9 +107,8 @@ def test_a_process_killed_at_random_points_ends_with_the_same_draws(kills, oil_c
     status = run(*words, "-o", tmp_path / "unbroken.nc", "--checkpoint", tmp_path / "whole.checkpoint")[0]
     words += ["-o", tmp_path / "fit.nc", "--checkpoint", file]
     size = (tmp_path / "whole.checkpoint").stat().st_size
-    fresh = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     for reached in sorted(chance.randrange(size * 3 // 4) for _ in range(kills)):
-        with subprocess.Popen([sys.executable, "-m", "zoo", *map(str, words)], env=fresh) as child:
+        with subprocess.Popen([sys.executable, "-m", "zoo", *map(str, words)]) as child:
             reached = max(reached, file.stat().st_size if file.exists() else 0)
             while child.poll() is None and not (file.exists() and file.stat().st_size > reached):
                 time.sleep(chance.uniform(0, 0.01))
