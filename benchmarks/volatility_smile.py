@@ -8,7 +8,7 @@ import xarray as xr
 
 import zoo
 from benchmarks.harness import data_file
-from zoo.results.wording import interval
+from zoo.results.wording import KeyFigure
 
 
 def miss(model: xr.DataArray, market: xr.DataArray) -> str:
@@ -33,7 +33,7 @@ def main() -> None:
     found = fit.option_premia(quotes, **terms)
     print(f"With jumps: {miss(found['model'], found['market'])}")
     for name in ("eta_v", "jump_rate_q", "jump_mean_q", "jump_sd_q", "eta_j"):
-        print(f"{name}: {interval(found[name])}")
+        print(KeyFigure(name, found[name]))
     fitted, rest = found["strike"].values[::2], found["strike"].values[1::2]
     premia = fit.option_premia(quotes[quotes["strike"].isin(fitted)], **terms)
     predicted = fit.options(rest, premia=premia, **terms)["implied_volatility"]
