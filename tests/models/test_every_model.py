@@ -43,9 +43,10 @@ def test_it_survives_its_file(name, tmp_path):
     fit = small_fit(name)
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")
-    assert (loaded.model, loaded.run, repr(loaded)) == (fit.model, fit.run, repr(fit))
-    xr.testing.assert_identical(loaded.posterior, fit.posterior)
-    xr.testing.assert_identical(loaded.sample.constants, fit.sample.constants)
+    assert (loaded.model, loaded.run, loaded.notes, repr(loaded)) == (fit.model, fit.run, fit.notes, repr(fit))
+    assert set(loaded._all_groups()) == set(fit._all_groups()) > {"posterior", "sample_stats", "sampler_state"}
+    for group, content in fit._all_groups().items():
+        xr.testing.assert_identical(loaded._all_groups()[group], content)
 
 
 def test_its_report_has_each_figure_and_those_show_the_posterior(name, tmp_path, monkeypatch):

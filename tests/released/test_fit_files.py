@@ -4,7 +4,6 @@ import json
 import shutil
 
 import h5py
-import numpy as np
 import pytest
 import xarray as xr
 
@@ -54,14 +53,17 @@ def test_it_opens_with_its_draws_and_settings_and_is_saved_whole_in_the_present_
     fit, expected = released_fit(name), EXPECTED[name]
     fit.save(tmp_path / "again.nc")
     settings = {key: value for key, value in expected["settings"].items() if key != "sampler"} | UNSAID.get(name, {})
-    assert stored_record(tmp_path / "again.nc")["settings"] == settings
+    record = stored_record(FORMAT_1 / f"{name}.nc")
+    run = record["run"] | {"algorithm": None}
+    assert stored_record(tmp_path / "again.nc") == record | {"settings": settings, "run": run}
     assert (fit.model.name, len(fit.sample.dates), fit.run["draws"]) == (name, expected["dates"], 10)
     assert list(fit.model.priors) == ["sigma_e"] * (name == "affine-futures")
-    with h5py.File(FORMAT_1 / f"{name}.nc") as old, h5py.File(tmp_path / "again.nc") as new:
-        assert (old.attrs["commodity_zoo_format"], new.attrs["commodity_zoo_format"]) == (1, fit_file.FORMAT_VERSION)
-        for group in set(old) - {"sampler_state"}:
-            for variable in old[group]:
-                np.testing.assert_array_equal(new[group][variable], old[group][variable], f"{group}/{variable}")
+    old, new = (xr.load_datatree(path, engine="h5netcdf") for path in (FORMAT_1 / f"{name}.nc", tmp_path / "again.nc"))
+    assert (old.attrs["commodity_zoo_format"], new.attrs["commodity_zoo_format"]) == (1, fit_file.FORMAT_VERSION)
+    for group in set(old) - {"sampler_state"}:
+        # The posterior may have gained derived quantities.
+        gained = set(new[group]) - set(old[group]) if group == "posterior" else ()
+        xr.testing.assert_identical(new[group].to_dataset().drop_vars(gained), old[group].to_dataset())
 
 
 @pytest.mark.end_to_end

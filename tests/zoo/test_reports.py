@@ -1,5 +1,6 @@
 """What a report says at its head, and how it prints numbers."""
 
+import dataclasses
 import re
 
 import jax.numpy as jnp
@@ -43,6 +44,13 @@ def test_a_report_names_its_market_and_window_and_leads_with_key_figures(oil_fit
     premium = 100 * oil_fit.risk_premium(8).mean("date")
     assert pd.read_csv(file)["median"][0] == pytest.approx(float(premium.median()))
     assert f"<td>{float(premium.median()):z.1f}%</td>" in page
+
+
+def test_a_users_text_stays_text_in_a_notebook(drift_fit):
+    sample = dataclasses.replace(drift_fit.sample, source="<i>source", notes=("<i>note",))
+    page = zoo.Fit(drift_fit.model, sample, drift_fit._groups, dict(drift_fit.run))._repr_html_()
+    assert "<i>" not in page
+    assert page.count("&lt;i&gt;") == 2
 
 
 def flat_drift(y):
