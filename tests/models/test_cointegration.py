@@ -212,7 +212,7 @@ def test_distances():
         (lambda p: p, {"rank": -1}, "rank must be"),
         (lambda p: p, {"centre": (1, 2)}, "centre has 2 entries"),
         (lambda p: p, {"roll": "open_interest"}, "Did you mean 'open-interest'"),
-        (lambda p: p, {"sampler": "nuts"}, r"Give it to the fit: zoo.fit\(..., sampler="),
+        (lambda p: p, {"sampler": "nuts"}, "Leave it out, or give zoo.fit sampler="),
     ],
 )
 def test_bad_input(market, change, settings, message):

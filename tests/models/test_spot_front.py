@@ -78,6 +78,27 @@ def test_later_errors_are_those_around_the_pricing_equation():
         fit.futures_errors(end="2010-04")
 
 
+def test_later_spot_prices_must_continue_the_fitted_ones():
+    history = History(BASIC, 80)
+    fit, spot = history.fit(30), history.spot.to_pandas()
+    for later, message in [
+        (spot[50:], "has a gap: after 2010-02-16"),
+        (spot / 1.11, "the spot are 0.901 to 0.901 times"),
+    ]:
+        with pytest.raises(zoo.InputError, match=message):
+            fit.futures_errors(history.futures(), spot=zoo.read_series(later))
+        with pytest.raises(zoo.InputError, match=message):
+            fit.out_of_sample(history.futures(), {"spot": 1}, spot=zoo.read_series(later))
+
+
+def test_a_fit_that_takes_the_front_for_the_spot_is_updated_from_the_whole_file():
+    history = History(BASIC, 60)
+    fit, futures = history.fit(30, spot=False, front_as_spot=True), history.futures()
+    assert fit._later_sample(futures, None, False, {})[0].dates.equals(history.dates)
+    with pytest.raises(zoo.InputError, match="needs the earlier prices too"):
+        fit.update(futures.select(start=history.dates[30]))
+
+
 def test_a_position_in_the_spot_needs_spot_prices_that_are_positive():
     history = History(BASIC, 60)
     with pytest.raises(zoo.InputError, match="names the spot, but the fit has no spot prices"):

@@ -60,12 +60,16 @@ def later_quotes(data: object, table: CurveTable, end: DateLike | None) -> Futur
 def _require_same_history(quotes: pd.DataFrame, table: CurveTable, source: str) -> None:
     both = table.quotes().merge(quotes, on=["date", "market", "delivery"], suffixes=("_fitted", ""))
     for code, common in both.groupby("market"):
-        ratios = common["price"] / common["price_fitted"]
-        if np.median(np.abs(ratios - 1)) > _LARGEST_REVISION:
-            raise InputError(
-                f"{source} is another market or in other units: on the fit's own dates its prices of {code} are "
-                f"{ratios.min():.3g} to {ratios.max():.3g} times those that were fitted."
-            )
+        require_same_prices(common["price"] / common["price_fitted"], str(code), source)
+
+
+def require_same_prices(ratios: pd.Series, name: str, source: str) -> None:
+    """`ratios` are those of the given prices to the fitted ones, on any dates that both have."""
+    if (ratios - 1).abs().median() > _LARGEST_REVISION:
+        raise InputError(
+            f"{source} is another market or in other units: on the fit's own dates its prices of {name} are "
+            f"{ratios.min():.3g} to {ratios.max():.3g} times those that were fitted."
+        )
 
 
 def joined(table: CurveTable, later: Futures) -> Futures:

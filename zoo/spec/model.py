@@ -73,7 +73,7 @@ class Model(ABC, Generic[FitT]):
         names = [setting.name for setting in dataclasses.fields(cls)]
         for name in settings:
             if name in _OF_A_FIT and name not in names:
-                raise InputError(f"{name} is no setting of a model. Give it to the fit: zoo.fit(..., {name}=...).")
+                raise InputError(f"{name} is no setting of a model. Leave it out, or give zoo.fit {name}= (--{name}).")
             if name not in names:
                 raise unknown(f"{cls.__name__} setting", name, names)
         return super().__new__(cls)

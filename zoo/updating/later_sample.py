@@ -99,7 +99,11 @@ def require_continuation(
     for verb, dates in (("lacks", settled.difference(earlier)), ("adds", earlier.difference(settled))):
         if len(dates):
             raise _revised(source, f"it {verb} {counted(len(dates), 'earlier date')}: {days(dates)}")
-    onward = sample.dates[len(earlier) - 1 :]
+    require_no_gap(fitted, sample.dates[len(earlier) - 1 :], source)
+
+
+def require_no_gap(fitted: Sample, onward: pd.DatetimeIndex, source: str) -> None:
+    """`onward` begins with a fitted date."""
     if (long := np.flatnonzero(np.diff(onward) > _longest_step(fitted))).size:
         raise gap(source, *onward[long[0] : long[0] + 2])
 

@@ -22,7 +22,7 @@ from zoo.models.spot_volatility.sampler import quasi_posterior
 from zoo.models.spot_volatility.updating import carried
 from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.risk.holdings import Holdings
-from zoo.risk.later import later_quotes
+from zoo.risk.later import later_quotes, require_same_prices
 from zoo.risk.predictive import NormalMixture, Predictive
 from zoo.risk.table import CurveTable, table_of
 from zoo.spec import curves
@@ -30,6 +30,7 @@ from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.sample import Sample, Selection
 from zoo.spec.tracing import Values
 from zoo.spec.yields import curve_of
+from zoo.updating.later_sample import require_no_gap
 from zoo.updating.proposal import CannotReweightError, Earlier, Proposal
 
 _PARTICLES = 512
@@ -201,9 +202,16 @@ class SpotFit(OptionPricing):
                 "no spot prices, so leave them out" if data.has_front(self.sample) else "spot prices, so give spot="
             )
             raise InputError(f"The fit had {advice}.")
-        return data.continued(self.sample, sample)
+        if (spot := given.get("spot")) is not None:
+            fitted = pd.Series(np.exp(self._table.log_prices[:, 0]), self.sample.dates)
+            require_same_prices(spot.to_pandas().iloc[:, 0] / fitted, "the spot", spot.source)
+        sample = data.continued(self.sample, sample)
+        require_no_gap(self.sample, sample.dates, sample.source)  # A date needs its spot price and yields too.
+        return sample
 
     def _with_history(self, prices: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        if self.model.front_as_spot:  # The sample does not say which contract that was, so it cannot give its quotes.
+            return prices, inputs
         return super()._with_history(prices, self.model._with_earlier(inputs, self.sample))
 
     def _proposal(self, earlier: Earlier, sample: Sample, random: np.random.Generator) -> Proposal:
