@@ -1,6 +1,8 @@
 # Each target sets up its own environment, so a machine needs only Python 3.11+ and make.
 PYTHON ?= python3
 VENV ?= .venv
+# Each further process imports and compiles much of the same, so it saves waiting and costs processor time.
+WORKERS ?= 0
 BIN := $(VENV)/bin
 # Python compiles the few modules that are imported. Compiling all would double the time to install.
 INSTALL := $(BIN)/pip install --quiet --no-compile
@@ -14,7 +16,7 @@ demo: $(VENV)/has-core
 	$(BIN)/zoo demo
 
 test: $(VENV)/has-test
-	$(OPTIMISE)=0 $(BIN)/pytest -n 2 -m "not long and not end_to_end"
+	$(OPTIMISE)=0 $(BIN)/pytest -n $(WORKERS) -m "not long and not end_to_end"
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -n 2 -m long
