@@ -137,7 +137,6 @@ def test_importing_ipykernel_does_not_make_a_script_a_notebook(capsys):
     assert capsys.readouterr() == ("", "")
 
 
-@pytest.mark.end_to_end
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits a process's memory maps.")
 def test_compiled_code_is_released_before_the_limit_of_memory_maps(tmp_path):
     script = """import pathlib, sys, jax
