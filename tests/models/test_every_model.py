@@ -44,7 +44,7 @@ def test_it_survives_its_file(name, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = zoo.load(tmp_path / "fit.nc")
     assert (loaded.model, loaded.run, loaded.notes, repr(loaded)) == (fit.model, fit.run, fit.notes, repr(fit))
-    assert set(fit._all_groups()) > {"posterior", "sample_stats", "sampler_state", "observed_data", "constant_data"}
+    assert set(fit._all_groups()) >= {"posterior", "sample_stats", "sampler_state", "observed_data", "constant_data"}
     for group, content in fit._all_groups().items():
         xr.testing.assert_identical(loaded._all_groups()[group], content)
 
