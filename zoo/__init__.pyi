@@ -7,8 +7,10 @@ from .calibration import calibrate as calibrate
 from .comparison import Comparison as Comparison
 from .comparison import compare as compare
 from .comparison import difference as difference
+from .data.book import Book as Book
 from .data.download import fetch as fetch
 from .data.futures import Futures as Futures
+from .data.reading import read_book as read_book
 from .data.reading import read_expiries as read_expiries
 from .data.reading import read_futures as read_futures
 from .data.reading import read_options as read_options

@@ -91,3 +91,29 @@ def test_a_date_without_a_row_is_named():
     (note,) = futures.roll().attrs["notes"]
     assert note.endswith("no price: 2015-03-10.")
     assert note in futures.continuous().notes
+
+
+def gold(codes=("GCF15", "GCG15", "GCH15", "GCJ15", "GCK15", "GCM15")):
+    days = pd.bdate_range("2015-01-05", "2015-04-30")
+    return pd.DataFrame({"date": days} | {code: 1200.0 + index for index, code in enumerate(codes)})
+
+
+def test_gold_rolls_past_its_thin_months_unless_it_has_no_others():
+    assert moves(gold()) == {"2015-02": "01-05", "2015-04": "02-24", "2015-06": "04-27"}
+    assert list(moves(gold(), months="all")) == [f"2015-0{month}" for month in range(1, 6)]
+    assert list(moves(gold(["GCF15", "GCH15", "GCK15"]))) == ["2015-01", "2015-03", "2015-05"]
+
+
+@pytest.mark.parametrize("months", ["MZ", [6, 12], "Jun, Dec", ("M", "z")])
+@pytest.mark.parametrize("rule", ["maturity", "volume"])
+def test_a_roll_is_confined_to_the_chosen_months(months, rule):
+    assert moves(market(), rule, months=months) == {"2015-06": "03-02"}
+
+
+def test_a_confined_series_earns_what_its_contracts_did():
+    prices = gold().assign(GCM15=lambda table: 1200.0 + table.index)
+    series = zoo.read_futures(prices).continuous(months="M").to_pandas()["GC"]
+    np.testing.assert_array_equal(series, prices["GCM15"])
+    for months, cause in (("V", "no contract of GC for the months V"), ([13], "months must be"), ("", "months must")):
+        with pytest.raises(zoo.InputError, match=cause):
+            zoo.read_futures(prices).roll(months=months)

@@ -17,7 +17,7 @@ EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
 SPOT = {"front_as_spot": False}
 UNSAID = {
     "latent-curve": {"errors": "independent", "clock": "calendar"},
-    "cointegration": {"days_before": 1, "hierarchy": False, "stationary": False},
+    "cointegration": {"days_before": 1, "hierarchy": False, "stationary": False, "months": None},
     "regime-futures": {"switching_slopes": False},
     "regime-bonds": {"switching_slopes": False, "errors": "independent"},
     "contract-volatility": {"common_level": False, "curved": False},

@@ -9,7 +9,6 @@ import pytest
 import zoo
 from tests.fixed import fit_at
 from zoo.data.markets import find_market
-from zoo.data.reading.book import read_book
 from zoo.risk.lots import point_values
 
 MODEL = zoo.AffineFutures()
@@ -32,7 +31,6 @@ def fit(oil):
         ({"a": {"CLZ19": 1}}, "CLZ19, which is not quoted .* That has CLF13, CLG13, CLH13"),
         ({"a": {7: 1}}, "CL nearby 7, which is not quoted"),
         ({"a": {2: np.nan}}, "not a number"),
-        ({"a": {2: 0}}, "holds nothing"),
         ({"a": [2]}, "must give a weight for each contract"),
         ({}, "A book gives"),
     ],
@@ -118,29 +116,57 @@ def test_zoo_risk_gives_the_table_of_the_method(oil_fit, run, tmp_path):
     assert "book.csv: The position 'CLF12' holds CLF12, which expired" in errors
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("contract,size\n2,1\n", "no column named weight or lots"),
-        ("contract,weight,lots\n2,1,1\n", "both weights and lots"),
-        ("position,weight\na,1\n", "no column of contracts"),
-        ("position,contract,weight\na,2,1\nb,3,one\nc,4,1\n", "line 3.*'one' is not a number. Mend the cell.$"),
-        ("position,contract,weight\na,2,1\nb,,1\n", "line 3.*missing"),
-        ("position,contract,weight\na,2,1\nb,CLH20,\n", "line 3.*missing"),
-    ],
-)
-def test_a_bad_book_file_names_the_place(text, cause, tmp_path):
-    (tmp_path / "book.csv").write_text(text)
-    with pytest.raises(zoo.InputError, match=f"book.csv.*{cause}"):
-        read_book(tmp_path / "book.csv")
+@pytest.fixture
+def lots():
+    return zoo.read_book(pd.DataFrame({"position": ["a", "a", "b"], "contract": [2, 3, 3], "lots": [10, -10, 1]}))
 
 
-def test_legs_whose_names_look_alike_are_joined_or_named(tmp_path):
-    rows = "position,contract,weight\n\u00e9t\u00e9,2,1\ne\u0301te\u0301,3,-1\nwinter,4,1\nWinter,5,-1\n"
-    (tmp_path / "book.csv").write_text(rows, encoding="utf-8")
-    book = read_book(tmp_path / "book.csv")
-    assert book.positions == {"\u00e9t\u00e9": {"2": 1, "3": -1}, "winter": {"4": 1}, "Winter": {"5": -1}}
-    assert book.notes == ["book.csv: 'winter' and 'Winter' are read as separate positions."]
+def test_a_book_of_lots_is_in_money_without_being_told(fit, lots):
+    expected = fit.risk({"a": {2: 10, 3: -10}, "b": {3: 1}}, lots=True)
+    for book in (lots, dict(lots)):
+        pd.testing.assert_frame_equal(fit.risk(book), expected)
+    alone = fit.risk(lots["a"])
+    assert (alone["volatility"]["total"], alone.attrs["units"]) == (expected["volatility"]["a"], "US dollars")
+
+
+def test_lots_are_never_scored_as_weights(fit, oil, lots):
+    weights = zoo.read_book(pd.DataFrame({"contract": [2], "weight": [1]}))
+    for call, cause in (
+        (lambda: fit.risk(lots, lots=False), "holds lots, so leave out"),
+        (lambda: fit.risk(weights, lots=True), "holds weights, so leave out"),
+        (lambda: fit.risk({**lots, **weights}), "cannot be added"),
+        (lambda: fit.risk({**lots, "mine": {2: 1}}), "If the position 'mine' does too"),
+        (lambda: fit.out_of_sample(oil, lots), "holds lots"),
+        (lambda: fit.backtest_risk(oil, {"a": lots["a"]}), "holds lots"),
+    ):
+        with pytest.raises(zoo.InputError, match=cause):
+            call()
+
+
+def test_a_closed_position_has_no_risk(fit, oil):
+    book = SECOND | {"closed": {"CLF05": 0}}
+    table = fit.risk(book, lots=True)
+    assert not table.loc["closed"].any()
+    pd.testing.assert_frame_equal(table.drop("closed"), fit.risk(SECOND, lots=True))
+    assert not fit.risk({"closed": {2: 0}}).to_numpy().any()
+    scores = fit.out_of_sample(oil, book)
+    assert set(scores["position"]) == {"second"}
+    assert "'closed' is closed, so it has no score." in scores.attrs["notes"]
+
+
+def test_each_leg_of_a_file_stays_in_its_market_and_its_decade(fit):
+    def risk(**columns):
+        return fit.risk(zoo.read_book(pd.DataFrame(columns | {"lots": [1]})))
+
+    expected = fit.risk({"CLH13": 1}, lots=True)["value_at_risk"]["total"]
+    assert risk(market=["WTI crude oil"], contract=["2013-03"])["value_at_risk"]["total"] == expected
+    assert "The book is of 2012-12-12" in " ".join(risk(date=["2012-12-12"], contract=["CLH3"]).attrs["notes"])
+    with pytest.raises(zoo.InputError, match="in the market NG"):
+        risk(market=["NG"], contract=["2013-03"])
+    with pytest.raises(zoo.InputError, match="in the market MCL"):
+        risk(market=["Micro WTI"], contract=["2013-03"])
+    with pytest.raises(zoo.InputError, match="CLH23, which is not quoted"):
+        risk(date=["2022-12-12"], contract=["CLH3"])
 
 
 @pytest.mark.end_to_end

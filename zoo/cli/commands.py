@@ -146,21 +146,23 @@ def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
 
 def risk(options: Namespace) -> int | None:
     from zoo.data.export import save_csv
-    from zoo.data.reading.book import read_book
+    from zoo.data.markets import preferring
     from zoo.risk.curve_fit import CurveFit
     from zoo.risk.measures import ERROR, require_level
+    from zoo.spec.kept_markets import kept_markets
 
     if options.output:
         inputs.destination(options.output, [options.fit, options.book])
     require_count("steps", options.steps, 1)
     require_level(options.level)
-    book = read_book(options.book, options.decimal)
     result = zoo.load(options.fit)
     if not isinstance(result, CurveFit):
         raise InputError(f"{options.fit} is a fit of {result.model!r}, which is no model of a futures curve.")
+    with preferring(kept_markets(result.sample).values()):
+        book = inputs.read_book(options)
     choices = {name: getattr(options, name) for name in ("steps", "level", "hedge", "seed")}
     try:
-        table = result.risk(book.positions, lots=book.in_lots, **choices)
+        table = result.risk(book, **choices)
     except InputError as error:
         raise InputError(f"{Path(options.book).name}: {error}") from None
     _tell(*book.notes, *table.attrs["notes"])
@@ -172,7 +174,7 @@ def risk(options: Namespace) -> int | None:
     else:
         horizon = f"{counted(options.steps, 'step')} from {table.attrs['date']}"
         print(f"Risk at {100 * options.level:g}% over {horizon}, in {table.attrs['units']}. Losses are positive.")
-        as_text = ("{:,.2f}" if book.in_lots else "{:.5f}").format
+        as_text = ("{:,.2f}" if book.lots else "{:.5f}").format
         errors = table.filter(like=ERROR)
         print(table.drop(columns=errors.columns).to_string(na_rep="", float_format=as_text))
         print("\nTheir Monte Carlo standard errors:")

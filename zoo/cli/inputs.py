@@ -75,9 +75,18 @@ def read_data(options: Namespace) -> Any:
         name: getattr(options, name)
         for name in ("market", "column", "contract", "deliveries", "expiries", "strike_scale")
     }
+    if options.units:
+        by_market = len(options.units) > 1 or "=" in options.units[0]
+        choices["units"] = dict(_pair("--units", text) for text in options.units) if by_market else options.units[0]
     if _chooses_columns(options):
         return zoo.read_series(options.files, **reading)
     return read_anything(options.files, reading, **choices)
+
+
+def read_book(options: Namespace) -> "zoo.Book":
+    names = ("sheet", "date", "market", "units", "ignore", "decimal", "date_format", "delimiter", "encoding")
+    roles = dict(_pair("--role", assignment) for assignment in options.roles or [])
+    return zoo.read_book(options.book, roles=roles, **{name: getattr(options, name) for name in names})
 
 
 def _pair(flag: str, assignment: str) -> tuple[str, str]:

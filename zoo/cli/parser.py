@@ -79,8 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     risk = command("risk", "give the value at risk and expected shortfall of a book, from a saved fit of a curve")
     risk.add_argument("fit", metavar="FIT.nc", help="a saved fit")
-    risk.add_argument("--book", required=True, metavar="FILE", help="a table of position, contract, and weight or lots")
-    risk.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the book's decimal mark, if in doubt")
+    _book(risk)
     risk.add_argument("--steps", type=int, default=1, metavar="N", help="the horizon; default: %(default)s")
     risk.add_argument("--level", type=float, default=0.99, help="default: %(default)s")
     risk.add_argument("--hedge", action="append", default=[], metavar="CONTRACT", help="to hedge in; may be repeated")
@@ -157,12 +156,12 @@ def _files(parser: argparse.ArgumentParser) -> None:
         "--contract", metavar="CODE", help="the file's contract, such as CLZ12, or its position, such as 1"
     )
     group.add_argument("--expiries", metavar="FILE", help="a table of last trading days")
+    group.add_argument(
+        "--units", action="append", metavar="[MARKET=]UNITS", help="of the prices, such as 'US dollars a bushel'"
+    )
     group.add_argument("--quote-date", metavar="DATE", help="the day of a file that has one curve and no date")
     group.add_argument("--sheet", metavar="NAME", help="the one sheet of a workbook to read")
-    group.add_argument("--encoding", metavar="NAME", help="such as cp1250")
-    group.add_argument("--delimiter", metavar="CHARACTER", help="what separates the columns of a text file")
-    group.add_argument("--decimal", metavar="MARK", help=". or ,")
-    group.add_argument("--date-format", metavar="ORDER", help="dmy, mdy, ymd, ym, or a pattern such as %%d.%%m.%%Y")
+    _text(group)
     group.add_argument("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
     group.add_argument(
         "--role",
@@ -173,6 +172,33 @@ def _files(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--missing", action="append", metavar="TEXT", help="a further value that means no value")
     group.add_argument("--duplicates", choices=["first", "last"], help="which of conflicting values to keep")
+
+
+def _text(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1250")
+    group.add_argument("--delimiter", metavar="CHARACTER", help="what separates the columns of a text file")
+    group.add_argument("--decimal", metavar="MARK", help=". or ,")
+    group.add_argument("--date-format", metavar="ORDER", help="dmy, mdy, ymd, ym, or a pattern such as %%d.%%m.%%Y")
+
+
+def _book(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--book", required=True, metavar="FILE", help="a position file, in lots or weights")
+    group = parser.add_argument_group("where the book can be read in two ways")
+    group.add_argument("--sheet", action="append", metavar="NAME", help="a sheet to read; several are added up")
+    group.add_argument("--date", metavar="DATE", help="the day to take, of several")
+    group.add_argument("--market", help="that of the legs that name none")
+    group.add_argument("--units", help="what the amounts count: lots, weights, percent, or a quantity such as barrels")
+    group.add_argument(
+        "--role",
+        action="append",
+        dest="roles",
+        metavar="ROLE=COLUMN",
+        help="ROLE is position, contract, market, delivery, lots, weight, long, short, side or date",
+    )
+    group.add_argument(
+        "--ignore", action="append", default=[], metavar="NAME", help="a column or heading that changes no holding"
+    )
+    _text(group)
 
 
 def _comparison(parser: argparse.ArgumentParser) -> None:

@@ -1,5 +1,6 @@
 """Contract codes: CLZ2, CLZ12, CLZ2012, 2012Z, C98Z, S F0 Comdty, Dec 12, and nearby positions such as CL01."""
 
+import dataclasses
 import re
 from collections import Counter
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from zoo.data.markets import MONTH, MONTH_CODES, known_markets, market_code
+from zoo.data.markets.recognition import is_ticker
 
 _FULL_NAMES = "january february march april may june july august september october november december"
 MONTH_NAMES = {name: number for number, full in enumerate(_FULL_NAMES.split(), 1) for name in (full, full[:3])}
@@ -31,8 +33,21 @@ _DATED = [
         rf"{_ROOT} {_NUMBER}-{_YEAR}",  # NinjaTrader's CL 12-19
         rf"{_ROOT} FM{_LETTER}00(?P<year>\d\d)!?",  # ICE's BRN FMZ0023!
         rf"(?P<root>[A-Z]\d|\d[A-Z]){_LETTER}{_ANY_YEAR}",  # CME's B0H16
+        rf"(?P<root>[A-Z]+[\d.][A-Z\d]*) (?P<month>{_NAME})[ -]?{_YEAR}",  # EEX's F1BM APR21
     )
 ]
+_SPELT_MONTH = rf"(?P<delivery>(?:{_NAME})[ '-]*\d\d(?:\d\d)?|\d{{4}}-\d\d)"
+_NAMED_MARKET = [
+    re.compile(rf"(?P<name>.+?)[ ,-]+{_SPELT_MONTH}(?: FUTURES?)?"),
+    re.compile(rf"{_SPELT_MONTH} (?P<name>.+)"),
+]
+"""Natural Gas Mar 20, and a statement's MAR 20 NYMEX CRUDE."""
+_DATASTREAM = re.compile(rf"(?P<root>[A-Z]{{2}}[A-Z.]){_NUMBER}(?P<year>\d\d)")
+_STRIP = re.compile(
+    r"(?:.*[ _-])?(?:(?:CAL|YR?-|WIN(?:TER)?|SUM(?:MER)?|Q[1-4]|[1-4]Q)[ '/_-]*(?:20)?\d\d(?:/\d\d)?"
+    r"|20\d\d[ -]?Q[1-4]|(?:CAL|[YQ]) ?\+\d)"
+)
+"""Delivery through a quarter, a season or a year: Q4-21, WIN23, CAL-19."""
 _DECORATION = re.compile(
     r"^(?:(?:CME|CBOT|NYMEX|COMEX|ICE(?:US|EUR)?|CHRIS|SHFE|DCE|CZCE|INE)[:/_ -])+|^[@/]"
     r"|(?: COMDTY| CMDTY|[ _]FUT|[.:-](?:X?(?:NYM|CBT|CMX|CME|CEC)|NYB))$"
@@ -42,9 +57,11 @@ _DECADE = re.compile(rf"(.*[{MONTH_CODES}])(\d)\^(\d)")
 """Refinitiv's expired contracts: CLU3^2 is September 2023."""
 _YEAR_MONTH = re.compile(rf"(?P<root>[A-Z]{{1,2}})(?P<year>\d\d?){_NUMBER}")
 """Chinese exchanges' codes: CU1912 is December 2019, and so is Zhengzhou's SR912."""
-_CHINESE_ROOTS = ("B", "C", "LC", "LH", "PL", "RB", "SI", "SM", "ZC")
+_CHINESE_ROOTS = ("B", "BZ", "C", "LC", "LH", "PL", "RB", "SI", "SM", "ZC")
 """Other products there than here: RB is rebar in Shanghai, and gasoline in New York."""
 _POSITION = re.compile(r"(?P<root>[A-Z]*) ?(?P<position>\d{1,3})(?:!|ST|ND|RD|TH)?")
+_ANY_MARKET = ("", "F", "M", "C", "B", "W", "N", "P", "FUT", "PX")
+"""Roots that only number a curve's columns, as in F1, F2."""
 _SPELT_POSITION = re.compile(r"\b(?:CONTRACT|NEARBY|POSITION|MONTH)[ _#]*(\d{1,2})\b(?![-/.]\d)")
 _REUTERS_POSITION = re.compile(r"([A-Z]{1,4})(?:c|\.c\.|=F)(\d{1,2})")
 _GRACE_MONTHS = 3
@@ -62,10 +79,21 @@ class Contract:
     position: int = 0
     otherwise: "Contract | None" = field(default=None, compare=False)
     """A second reading, for quotes that rule out the first: CU2012 is corn for 2012 or copper for December 2020."""
+    word: str = ""
+    """What the file calls the market, if that is no ticker but a word that other exchanges use too, such as GOLD."""
 
     def delivery(self, quoted: np.datetime64) -> np.datetime64:
         """The delivery month that the code means on a day."""
         return delivery_months(*(np.array([part]) for part in (self.month, self.year, self.year_digits, quoted)))[0]
+
+
+def in_market(contract: Contract, name: str | None) -> Contract:
+    """The contract in the market of a ticker or a name."""
+    if not name:
+        return contract
+    code = market_code(name)
+    is_word = code in known_markets() and not is_ticker(name)
+    return dataclasses.replace(contract, market=code, word=name.upper() if is_word else "")
 
 
 def _bare(text: str) -> str:
@@ -83,26 +111,34 @@ def parse_contract(text: str, nearby: bool | None = None) -> Contract | None:
     """
     code = _bare(text)
     if found := _REUTERS_POSITION.fullmatch(text.strip()):
-        return Contract(market_code(found[1]), position=int(found[2]) + (".c." in text))
+        return in_market(Contract(None, position=int(found[2]) + (".c." in text)), found[1])
     if found := _SPELT_POSITION.search(code):
         return Contract(None, position=int(found[1])) if int(found[1]) else None
+    if is_strip(text):
+        return None
     found = _POSITION.fullmatch(code)
     if found and nearby and not int(found["position"]):
         return None
     if found and int(found["position"]) and nearby is not False:
         bloomberg = "COMDTY" in text.upper()
-        if nearby and found["root"] in ("", "F", "M", "C", "B", "W") and not bloomberg:
+        if nearby and found["root"] in _ANY_MARKET and not bloomberg:
             return Contract(None, position=int(found["position"]))
         if nearby or _is_position(found["root"], found["position"], bloomberg, code):
-            return Contract(market_code(found["root"]), position=int(found["position"]))
+            # Bloomberg's XW is Newcastle coal, and not mini wheat.
+            root = f"{found['root']}.ICE" if bloomberg and found["root"] == "XW" else found["root"]
+            return in_market(Contract(None, position=int(found["position"])), root)
     by_year_and_month = _year_and_month(code)
     for pattern in _DATED:
         if found := pattern.fullmatch(code):
             name = found["month"]
             month = int(name) if name.isdigit() else MONTH_NAMES.get(name.lower()) or _MONTH_LETTERS[name]
             year = found.groupdict().get("century", "") + found["year"]
-            root = found["root"] and market_code(found["root"])
-            return Contract(root, month, int(year), len(year), otherwise=by_year_and_month)
+            return in_market(Contract(None, month, int(year), len(year), otherwise=by_year_and_month), found["root"])
+    if (found := _DATASTREAM.fullmatch(code)) and is_ticker(found["root"]):
+        return in_market(Contract(None, int(found["month"]), int(found["year"]), 2), found["root"])
+    for found in filter(None, (pattern.fullmatch(code) for pattern in _NAMED_MARKET)):
+        if market_code(found["name"]) in known_markets() and (delivery := parse_contract(found["delivery"])):
+            return in_market(delivery, found["name"])
     return by_year_and_month
 
 
@@ -192,6 +228,8 @@ def contract_in_name(stem: str) -> Contract | None:
     """The contract in a file or sheet name, such as CME_CLZ2012 or clz12_daily_history."""
     if re.fullmatch(rf"{_LETTER}\d\d(\d\d)?|\d{{4}}[{MONTH_CODES}]", stem):
         return parse_contract(stem)
+    if found := re.search(rf"(?<!\d)(?:19|20)\d\d{_NUMBER}00(?!\d)", stem):  # No date has the day 00.
+        return parse_contract(stem) or parse_contract(found[0])
     # The day of a download and the number of a copy are not part of a code.
     stem = re.sub(r"\d{4}-\d\d-\d\d|(?<=[A-Za-z]{3}) \d$", "", stem)
     for part in (stem, *re.split(r"[^A-Za-z0-9]+", stem)):
@@ -212,6 +250,11 @@ def is_spread(text: str) -> bool:
     """Whether a symbol names a combination of contracts, such as GCV0-GCZ0 or CL:BF F1-G1-H1."""
     legs = re.findall(rf"[{MONTH_CODES}]\d{{1,4}}(?!\d)|(?:{_NAME}) ?\d\d", text.upper())
     return len(legs) > 1 or bool(re.match(r"[A-Z]{1,3}:[A-Z0-9]{2}[: ]", text.strip()))
+
+
+def is_strip(text: str) -> bool:
+    """Whether a symbol names delivery over several months, such as CAL-19 or Q4 21."""
+    return bool(_STRIP.fullmatch(text.strip().upper()))
 
 
 def delivery_months(month: np.ndarray, year: np.ndarray, digits: np.ndarray, dates: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zoo.data.markets import DAY, MONTH, NO_MONTH, find_market
+from zoo.data.markets import DAY, MONTH, NO_MONTH, listed_market
 
 _WHOLE_MONTH = 20 * DAY
 """Rules have changed by up to 17 days, and no month is as short as this."""
@@ -23,7 +23,7 @@ def screened(code: str, deliveries: np.ndarray, expiries: np.ndarray) -> tuple[n
     Returns:
         A mask of the rows to keep, and a finding for each of the others.
     """
-    market = find_market(code)
+    market = listed_market(code)
     meant = np.full(len(deliveries), NO_MONTH)
     if market.rule is not None:
         for neighbour in (deliveries + shift * MONTH for shift in (-2, 2, -1, 1)):
@@ -45,7 +45,7 @@ def contradictions(code: str, deliveries: np.ndarray, expiries: np.ndarray) -> p
     order = known[np.argsort(deliveries[known], kind="stable")]
     deliveries = deliveries[order]
     expiries = expiries[order]
-    market = find_market(code)
+    market = listed_market(code)
     if market.rule is not None:
         ruled = market.expiries(deliveries)
         wrong = abs(expiries - ruled) >= _WHOLE_MONTH

@@ -1,6 +1,7 @@
 """Futures prices labelled by date and contract."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from zoo.data import checks, expiry_checks, rolls
-from zoo.data.markets import DAY, MONTH, Market, find_market, market_code
+from zoo.data.markets import DAY, MONTH, Market, listed_market, market_code
 from zoo.data.prices import Prices
 from zoo.data.series import Series
 from zoo.data.window import DateLike, Window
@@ -26,7 +27,7 @@ class Futures(Prices):
     """Quotes of futures contracts in one market or several, as `read_futures` and `simulate` return them."""
 
     _rules: Mapping[str, Market] = field(default_factory=dict)
-    """Markets with the user's expiry table or rule."""
+    """Markets with the user's expiry table or rule, and the units of these prices."""
     _table_findings: tuple[pd.DataFrame, ...] = ()
     """On the rows of that table which were set aside."""
     _by_position: frozenset[str] = frozenset()
@@ -111,13 +112,17 @@ class Futures(Prices):
         panel = quotes.pivot(index="date", columns="nearby", values="price")
         return panel.reindex(columns=pd.RangeIndex(1, (count or panel.columns.max()) + 1, name="nearby"))
 
-    def roll(self, rule: rolls.Rule = "maturity", *, days_before: int = 1) -> pd.DataFrame:
+    def roll(
+        self, rule: rolls.Rule = "maturity", *, days_before: int = 1, months: str | Iterable[int | str] | None = None
+    ) -> pd.DataFrame:
         """Hold one contract at a time in each market.
 
         Args:
             rule: "maturity" holds the nearest contract. "open-interest" and "volume" hold the most active one within a
                 year, and never go back to an earlier one.
             days_before: under any rule, move on at the close of this many trading days before expiry at the latest.
+            months: the only delivery months to hold: letters such as "GJMQZ", numbers, names, or "all". By default a
+                roll at maturity passes over the months in which a market trades thinly, such as gold's January.
 
         Returns:
             A row for each `date` and `market`. It has the `delivery` held from that day's close and its `price`, and
@@ -125,10 +130,12 @@ class Futures(Prices):
             `attrs["notes"]` lists any dates that have no row.
         """
         self._require_contracts()
+        chosen = rolls.chosen_months(months)
         parts = []
         notes = []
         for code in self.markets:
-            held, lost = rolls.roll(self.select(code)._quotes, self._market(code), rule, days_before, self.source)
+            quotes = self.select(code)._quotes
+            held, lost = rolls.roll(quotes, self._market(code), rule, days_before, chosen, self.source)
             parts.append(held)
             notes += lost
         table = pd.concat(parts).sort_values(["date", "market"], ignore_index=True)
@@ -141,6 +148,7 @@ class Futures(Prices):
         adjust: Literal["none", "difference", "ratio"] = "difference",
         *,
         days_before: int = 1,
+        months: str | Iterable[int | str] | None = None,
     ) -> Series:
         """One series for each market. An adjusted one starts at the true price and adds up what holding earned.
 
@@ -149,12 +157,13 @@ class Futures(Prices):
             adjust: "difference" adds up the changes, and "ratio" compounds the returns. "none" takes the held
                 contract's price, which jumps at each roll.
             days_before: as for `roll`.
+            months: as for `roll`.
 
         Returns:
             The series, named by the markets' codes. Notes list any dates that are left out, and any rolls with no
             contract quoted on both days.
         """
-        held = self.roll(roll, days_before=days_before)
+        held = self.roll(roll, days_before=days_before, months=months)
         lost = held.attrs.pop("notes")
         parts = [rolls.adjusted(held[held["market"] == code], adjust, self.source) for code in self.markets]
         notes = (*self.notes, *lost, *(note for _, part in parts for note in part))
@@ -188,10 +197,15 @@ class Futures(Prices):
         columns |= {"contracts": ("delivery", "nunique"), "quotes": ("price", "size")}
         return self._quotes.groupby("market").agg(**columns, lowest=("price", "min"), highest=("price", "max"))
 
+    def _as_read(self, code: str) -> Market:
+        market = self._rules.get(code) or listed_market(code)
+        # Simulated prices are in the exchange's units, however far they have wandered.
+        return market if self.truth is None else dataclasses.replace(market, quoted_in=market.facts.units)
+
     def _market(self, code: str) -> Market:
         """The market's calendar and rule, with the expiries of these quotes."""
         contracts = self._quotes.loc[self._quotes["market"] == code, ["delivery", "expiry"]].drop_duplicates("delivery")
-        return (self._rules.get(code) or find_market(code)).with_table(delivery_months(contracts), contracts["expiry"])
+        return self._as_read(code).with_table(delivery_months(contracts), contracts["expiry"])
 
     def _single_market(self, purpose: str) -> Market:
         """The one market of quotes that are fit for a model of its curve."""
@@ -228,7 +242,7 @@ class Futures(Prices):
 def no_expiries(source: str, code: str) -> InputError:
     return InputError(
         f"{source}: the expiries of the market {code!r} are not known. Give a table or rule with expiries= "
-        "(--expiries), or name one of `zoo markets` with market= (--market). ZOO_MARKETS adds markets to those."
+        "(--expiries), or add it to those of `zoo markets`, as a market or ticker, in the file that ZOO_MARKETS names."
     )
 
 

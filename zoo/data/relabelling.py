@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.futures import Futures, delivery_months, periods
-from zoo.data.markets import Market, find_market
+from zoo.data.markets import Market, listed_market
 from zoo.data.markets.expiry_rules import ExpiryRule
 
 
 def market_as_read(futures: Futures, code: str) -> Market:
     """The market in a form that a file can hold: a user's function for expiries becomes a table of its days."""
-    market = futures._rules.get(code) or find_market(code)
+    market = futures._as_read(code)
     if market.rule is None or isinstance(market.rule, ExpiryRule):
         return market
     # From a year before the first quote until two after the last contract.
     months = np.r_[futures._quotes["date"].to_numpy("datetime64[M]"), delivery_months(futures._quotes)]
     listing = market.listing(np.nanmin(months), np.nanmax(months), 0)
-    return dataclasses.replace(market, rule=find_market(code).rule).with_table(*listing)
+    return dataclasses.replace(market, rule=listed_market(code).rule).with_table(*listing)
 
 
 def relabelled(futures: Futures, markets: Mapping[str, Market]) -> Futures:
@@ -34,11 +34,12 @@ def relabelled(futures: Futures, markets: Mapping[str, Market]) -> Futures:
 
 
 def _with_stated(market: Market, read: Market) -> Market:
-    """With those expiries that the reader got from `expiries=`, and not from its table."""
+    """With those expiries that the reader got from `expiries=`, and not from its table; and units, if it lacks them."""
+    market = dataclasses.replace(market, quoted_in=market.quoted_in or read.quoted_in)
     if read.table is None:
         return market
     months, days = read.table
-    is_stated = (days != find_market(read.code).expiries(months)) & (days != market.expiries(months))
+    is_stated = (days != listed_market(read.code).expiries(months)) & (days != market.expiries(months))
     return market.with_table(months[is_stated], days[is_stated])
 
 
@@ -57,6 +58,6 @@ def _redated(quotes: pd.DataFrame, market: Market) -> pd.DataFrame:
     """With the expiries of `market`, where the reader had none or took them from its table."""
     delivery = delivery_months(quotes)
     expiry = quotes["expiry"].to_numpy("datetime64[s]")
-    is_unstated = np.isnat(expiry) | (expiry == find_market(market.code).expiries(delivery))
+    is_unstated = np.isnat(expiry) | (expiry == listed_market(market.code).expiries(delivery))
     due = market.expiries(delivery)
     return quotes.assign(expiry=np.where(is_unstated & ~np.isnat(due), due, expiry))

@@ -2,12 +2,16 @@
 
 import itertools
 import math
+import re
+from collections.abc import Iterable
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
-from zoo.data.markets import DAY, MONTH, Market
+from zoo.data.contracts import month_number
+from zoo.data.markets import DAY, EVERY_MONTH, MONTH, MONTH_CODES, Market, month_of_year
+from zoo.data.markets.months import month_letters
 from zoo.errors import InputError, counted, require_count, some, unknown
 
 Rule: TypeAlias = Literal["maturity", "open-interest", "volume"]
@@ -31,13 +35,27 @@ class _Quote(NamedTuple):
     holdable: bool
     """Whether the position need not yet leave it."""
     near: bool
-    """Whether its delivery is within the horizon."""
+    """Whether its delivery is within the horizon, and in a month that the roll prefers."""
     ending: np.datetime64
     """From this day on, a missing price means that it has stopped trading."""
 
 
+def chosen_months(months: object) -> tuple[int, ...] | None:
+    """The argument `months` as numbers from 1."""
+    if months is None:
+        return None
+    text = ",".join(map(str, months)) if isinstance(months, Iterable) and not isinstance(months, str) else str(months)
+    if text.lower() == "all":
+        return EVERY_MONTH
+    words = list(text) if set(text.upper()) <= set(MONTH_CODES) else re.split(r"[ ,]+", text.strip())
+    numbers = [month_number(word) or 0 for word in words]
+    if not numbers or not all(numbers):
+        raise InputError(f'months must be letters such as "GJMQZ", numbers from 1 to 12 or "all", not {months!r}.')
+    return tuple(sorted(set(numbers)))
+
+
 def roll(
-    quotes: pd.DataFrame, market: Market, rule: str, days_before: int, source: str
+    quotes: pd.DataFrame, market: Market, rule: str, days_before: int, months: tuple[int, ...] | None, source: str
 ) -> tuple[pd.DataFrame, list[str]]:
     """The rows of `Futures.roll` for one market.
 
@@ -46,6 +64,7 @@ def roll(
         market: gives the trading days.
         rule: one of `Rule`.
         days_before: the trading days before expiry by which the position has moved on.
+        months: the only ones to hold, if the user has chosen any.
         source: names the files in errors.
 
     Returns:
@@ -56,7 +75,11 @@ def roll(
     require_count("days_before", days_before, 0, MOST_DAYS_BEFORE)
     dates = quotes["date"].to_numpy("datetime64[D]")
     price = quotes["price"].to_numpy()
-    listed = _described(quotes, market, _activity(quotes, market.code, rule, source), days_before)
+    if months and not quotes["delivery"].dt.month.isin(months).any():
+        raise InputError(f"{source} has no contract of {market.code} for the months {month_letters(months)}.")
+    preferred = market.active_months if rule == "maturity" and not months else EVERY_MONTH
+    activity = _activity(quotes, market.code, rule, source)
+    listed = _described(quotes, market, activity, days_before, months or EVERY_MONTH, preferred)
     bounds = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1], True]).tolist()
     rows: list[int] = []
     earned = []
@@ -115,7 +138,14 @@ def _activity(quotes: pd.DataFrame, code: str, rule: str, source: str) -> pd.Ser
     return activity.where(activity > 0)
 
 
-def _described(quotes: pd.DataFrame, market: Market, activity: pd.Series, days_before: int) -> list[_Quote]:
+def _described(
+    quotes: pd.DataFrame,
+    market: Market,
+    activity: pd.Series,
+    days_before: int,
+    allowed: tuple[int, ...],
+    preferred: tuple[int, ...],
+) -> list[_Quote]:
     dates = quotes["date"].to_numpy("datetime64[D]")
     delivery = quotes["delivery"].array.asi8
     months = delivery.view("datetime64[M]")
@@ -126,9 +156,9 @@ def _described(quotes: pd.DataFrame, market: Market, activity: pd.Series, days_b
     ending = np.where(np.isnat(expiry), (months - MONTH).astype("datetime64[D]") - 5 * DAY, leave)
     by_contract = activity.groupby(delivery)
     recent = zip(by_contract.shift(1).tolist(), by_contract.shift(2).tolist(), strict=True)
-    holdable = (dates < leave).tolist()
-    near = (months <= dates.astype("datetime64[M]") + _HORIZON).tolist()
-    columns = range(len(dates)), delivery.tolist(), activity.tolist(), recent, holdable, near, ending
+    holdable = (dates < leave) & np.isin(month_of_year(months), allowed)
+    near = (months <= dates.astype("datetime64[M]") + _HORIZON) & np.isin(month_of_year(months), preferred)
+    columns = range(len(dates)), delivery.tolist(), activity.tolist(), recent, holdable.tolist(), near.tolist(), ending
     return list(map(_Quote._make, zip(*columns, strict=True)))
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from zoo.data.book import Legs
 from zoo.data.contracts import parse_contract
 from zoo.data.markets import market_code, preferring
 from zoo.errors import InputError, some
@@ -17,7 +18,7 @@ Book: TypeAlias = Mapping[Any, Any]
 """By the name of each position, the weight of each of its contracts."""
 
 _FURTHEST = 1000
-_NUMBERED = re.compile(r"([A-Za-z]*)[ _]?(\d{1,3})")
+_NUMBERED = re.compile(r"([A-Za-z]*|.+(?= ))[ _]?(\d{1,3})")
 
 
 class Contract(NamedTuple):
@@ -50,6 +51,28 @@ class Contract(NamedTuple):
 class Position(NamedTuple):
     name: str
     legs: tuple[tuple[Contract, float], ...]
+    """A closed position has none."""
+
+
+def is_in_lots(book: Book, stated: bool | None) -> bool:
+    """What the book says of itself, or else the user. Neither may contradict the other."""
+    positions = [book, *book.values()] if isinstance(book, Mapping) else []
+    kinds = {legs.lots for legs in positions if isinstance(legs, Legs)}
+    if len(kinds) > 1:
+        raise InputError("The book has positions in lots and others in weights, which cannot be added.")
+    if stated is not None and kinds - {bool(stated)}:
+        raise InputError(f"The book holds {'weights' if stated else 'lots'}, so leave out lots={stated!r}.")
+    if stated is None and any(kinds) and not isinstance(book, Legs):
+        for name in (name for name, legs in book.items() if not isinstance(legs, Legs)):
+            raise InputError(f"The book holds lots. If the position {name!r} does too, say so with lots=True.")
+    return any(kinds) or bool(stated)
+
+
+def date_notes(book: Book, close: pd.Timestamp) -> list[str]:
+    date = getattr(book, "date", None)
+    if date is None or date == close:
+        return []
+    return [f"The book is of {date:%Y-%m-%d}, and the risk is from the fit's last close, on {close:%Y-%m-%d}."]
 
 
 def positions_of(book: Book, table: CurveTable) -> list[Position]:
@@ -69,10 +92,9 @@ def _position(name: str, legs: object, table: CurveTable) -> Position:
     for key, weight in legs.items():
         if isinstance(weight, bool) or not isinstance(weight, Real) or not np.isfinite(float(weight)):
             raise InputError(f"{place} gives {key!r} the weight {weight!r}, which is not a number.")
-        found.append((contract_named(key, table, place), float(weight)))
-    if not any(weight for _, weight in found):
-        raise InputError(f"{place} holds nothing: its weights are all zero.")
-    return Position(name, tuple(leg for leg in found if leg[1]))
+        if weight:  # A closed leg may be in a contract that has expired.
+            found.append((contract_named(key, table, place), float(weight)))
+    return Position(name, tuple(found))
 
 
 def contract_named(key: object, table: CurveTable, place: str) -> Contract:
@@ -90,7 +112,8 @@ def contract_named(key: object, table: CurveTable, place: str) -> Contract:
 def _contract_named(key: object, table: CurveTable, place: str) -> Contract:
     codes = list(table.by_code)
     text = str(key).strip()
-    if text.lower() == "spot":
+    owner, _, ending = text.rpartition(" ")
+    if ending.lower() == "spot" and (not owner or market_code(owner) == codes[0]):
         if not np.isnat(table.delivery[-1, 0]) or np.isnan(table.log_prices[-1, 0]):
             raise InputError(f"{place} names the spot, but the fit has no spot prices.")
         return Contract(codes[0])

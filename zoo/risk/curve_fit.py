@@ -16,12 +16,12 @@ from zoo.results.fit import Fit
 from zoo.results.model_checks import Changes
 from zoo.risk import scenarios, scoring
 from zoo.risk.backtest import RiskBacktest, risk_backtest
-from zoo.risk.book import Book, Position, contract_named, positions_of
+from zoo.risk.book import Book, Position, contract_named, date_notes, is_in_lots, positions_of
 from zoo.risk.changes import curve_changes, same_contract_returns
 from zoo.risk.gains import Paths
 from zoo.risk.holdings import Holdings, holdings_of
 from zoo.risk.later import joined, later_quotes, of_the_same_markets, require_no_lost_dates, with_earlier_quotes
-from zoo.risk.lots import money_notes
+from zoo.risk.lots import in_known_units, money_notes
 from zoo.risk.measures import HEDGED, TOTAL, require_level, risk_table
 from zoo.risk.predictive import Predictive
 from zoo.risk.scenarios import Given, Scenario
@@ -76,17 +76,19 @@ class CurveFit(Fit):
         *,
         steps: int = 1,
         level: float = 0.99,
-        lots: bool = False,
+        lots: bool | None = None,
         hedge: Sequence[int | str] | int | str | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
         """The risk of a book from the sample's last close, over 20,000 simulated paths. Losses are positive.
 
         Args:
-            book: by position, weights by nearby number or contract, such as `{"winter": {"NGH20": 1, "NGJ20": -1}}`.
+            book: by position, weights by nearby number or contract, such as `{"winter": {"NGH20": 1, "NGJ20": -1}}`;
+                or a book from `zoo.read_book`.
             steps: the horizon, on the model's calendar. Nearby numbers roll together; a contract is closed at expiry.
             level: of the value at risk, from 0.5 to 0.999.
             lots: the weights are numbers of contracts, and the results are money. Otherwise they are log returns.
+                A book from a file knows which it holds.
             hedge: contracts in which to find the hedge that leaves the total with the least variance.
             seed: the same seed gives the same figures.
 
@@ -107,10 +109,15 @@ class CurveFit(Fit):
         keys = [hedge] if isinstance(hedge, str) or not isinstance(hedge, Iterable) else hedge
         contracts = dict.fromkeys(contract_named(key, last, "The hedge") for key in keys)
         hedges = [Position(str(contract), ((contract, 1.0),)) for contract in contracts]
-        gains, draw, notes = self._gains(positions + hedges, steps, lots, seed)
+        lots = is_in_lots(book, lots)
+        held = {contract.market for position in positions + hedges for contract, _ in position.legs}
+        if lots:
+            last = in_known_units(self._table, held).last(1)
+        markets = [market for code, market in last.by_code.items() if code in held or not held]
+        units, assumed = money_notes(markets) if lots else ("log returns", [])
+        gains, draw, notes = self._gains(last, positions + hedges, steps, lots, seed)
         table = risk_table(gains.iloc[:, : len(positions)], gains.iloc[:, len(positions) :], draw, level)
-        units, assumed = money_notes(list(last.by_code.values())) if lots else ("log returns", [])
-        notes = [*assumed, *notes, *self._doubts(), *self.contradictions]
+        notes = [*assumed, *date_notes(book, last.dates[0]), *notes, *self._doubts(), *self.contradictions]
         table.attrs = {"date": f"{last.dates[0]:%Y-%m-%d}", "units": units, "notes": notes}
         return table
 
@@ -224,7 +231,7 @@ class CurveFit(Fit):
         return int(np.clip(_PRICES_AT_ONCE // (draws * steps * len(self._table.markets)), 1, wanted))
 
     def _gains(
-        self, positions: list[Position], steps: int, lots: bool, seed: int
+        self, last: CurveTable, positions: list[Position], steps: int, lots: bool, seed: int
     ) -> tuple[pd.DataFrame, np.ndarray, list[str]]:
         """Simulated gains by path and position, each path's draw, and notes on contracts that were closed early."""
         fewer = self._fewer_draws(_DRAWS_FOR_PATHS)
@@ -233,7 +240,7 @@ class CurveFit(Fit):
         batches = math.ceil(_PATHS / (draws * repeats))
         gains = []
         for batch in range(batches):
-            paths = Paths(self._table.last(1), fewer._paths(steps, seed * batches + batch, repeats))
+            paths = Paths(last, fewer._paths(steps, seed * batches + batch, repeats))
             gains.append(paths.gains(positions, lots))
         names = [position.name for position in positions]
         draw = np.tile(np.repeat(np.arange(draws), repeats), batches)
@@ -246,7 +253,13 @@ class CurveFit(Fit):
         self, data: Futures, book: Book, end: DateLike | None, drop_nonpositive: bool, seed: int, inputs: dict[str, Any]
     ) -> scoring.OutOfSample:
         require_count("seed", seed, 0)
+        if is_in_lots(book, None):
+            raise InputError("The book holds lots, and later prices are scored in log returns. Give a book of weights.")
         positions = positions_of(book, self._table)
+        closed = [f"{position.name!r} is closed, so it has no score." for position in positions if not position.legs]
+        positions = [position for position in positions if position.legs]
+        if not positions:
+            raise InputError("The book holds nothing: its weights are all zero.")
         later = later_quotes(in_kept_markets(self.sample, data), self._table, end)
         sample = self._continued(later, inputs)
         require_no_lost_dates(self._table, sample, later)
@@ -261,7 +274,7 @@ class CurveFit(Fit):
         scoring.require_held(positions, table, holdings)
         predictive = self._one_step(sample, holdings, seed)
         outcomes = np.where(np.isnan(predictive.mean), np.nan, holdings.outcome)
-        notes = [*sample.notes, *scoring.omissions(positions, outcomes), *self._doubts()]
+        notes = [*sample.notes, *closed, *scoring.omissions(positions, outcomes), *self._doubts()]
         return scoring.OutOfSample(table.dates[1:], positions, outcomes, predictive, notes)
 
     def _changes(self, observed: np.ndarray) -> Changes:

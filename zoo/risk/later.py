@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.futures import Futures
-from zoo.data.markets import find_market
 from zoo.data.unit_checks import require_contracts_in_one_unit
 from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError, some
@@ -27,7 +26,7 @@ def of_the_same_markets(data: object, table: CurveTable) -> Futures:
         )
     quotes = futures._quotes[futures._quotes["market"].isin(codes)]
     # The rules set the markets' order.
-    rules = {code: futures._rules.get(code) or find_market(code) for code in codes}
+    rules = {code: futures._as_read(code) for code in codes}
     return dataclasses.replace(futures._with(quotes), _rules=rules)
 
 

@@ -1,24 +1,34 @@
 """What a lot is worth in money."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from zoo.data.markets import Market
 from zoo.data.markets.listing import lot_in_words
+from zoo.data.markets.units import Units, units_named, with_known_units, worth
 from zoo.errors import InputError, some
+from zoo.risk.table import CurveTable
 
-_HUNDREDTHS = {"US cents": "US dollars", "pence": "pounds sterling"}
+
+def in_known_units(table: CurveTable, codes: Collection[str]) -> CurveTable:
+    """The table, once it is certain in which units it has the prices of these markets."""
+    markets = table.by_code
+    for code in sorted(codes):
+        prices = np.exp(table.log_prices[:, [market.code == code for market in table.markets]])
+        markets[code] = with_known_units(markets[code], prices.ravel())
+    return table._replace(markets=tuple(markets[market.code] for market in table.markets))
 
 
-def _quoted_in(market: Market) -> str:
-    """Such as "US cents", of "US cents a bushel"."""
-    return market.facts.units.replace(" an ", " a ").partition(" a ")[0]
+def _units(market: Market) -> Units:
+    return units_named(market.quoted_in or market.facts.units)
 
 
 def point_values(market: Market, delivery: np.ndarray) -> Float[np.ndarray, " step"]:
     """The money that one lot gains when the quoted price rises by one."""
-    size = market.lot_sizes(delivery) / (100 if _quoted_in(market) in _HUNDREDTHS else 1)
+    size = market.lot_sizes(delivery)
     if len(unknown := delivery[np.isnan(size)]):
         which = "the spot" if np.isnat(unknown[0]) else unknown[0]
         raise InputError(
@@ -27,6 +37,12 @@ def point_values(market: Market, delivery: np.ndarray) -> Float[np.ndarray, " st
         )
     if np.isnat(delivery).any() and market.facts.size_units.endswith("of the month"):
         raise InputError(f"A lot of {market.code} has the size of its delivery month, and the spot has none.")
+    size = size * worth(_units(market), market)
+    if np.isnan(size).any():
+        raise InputError(
+            f"The prices of {market.code} are in {market.quoted_in}, and a lot is {lot_in_words(market)}. Give prices "
+            f"in {market.facts.units}, or state their true units with units= (--units) when you read them."
+        )
     days = pd.DatetimeIndex(delivery).days_in_month.to_numpy()
     if market.facts.size_units.endswith("each hour of the month"):
         return size * 24.0 * days
@@ -36,18 +52,18 @@ def point_values(market: Market, delivery: np.ndarray) -> Float[np.ndarray, " st
 
 
 def money_notes(markets: list[Market]) -> tuple[str, list[str]]:
-    """The currency of gains in lots, and each market's lot. `point_values` refuses a market of unknown size."""
+    """The currency of gains in lots, and the lot of each market whose size is known."""
     sized = [market for market in markets if market.facts.size]
     currencies = {_currency(market) for market in sized}
     if len(currencies) > 1:
         raise InputError(f"Lots in {some(sorted(currencies))} cannot be added. Give weights, without lots.")
-    notes = [
-        f"A lot of {market.code} is {lot_in_words(market)}, priced in {market.facts.units or _currency(market)}."
-        for market in sized
-    ]
-    return next(iter(currencies), "the prices' units"), notes
+    return next(iter(currencies), "the prices' units"), list(map(_lot_note, sized))
+
+
+def _lot_note(market: Market) -> str:
+    units = market.quoted_in or market.facts.units or _currency(market)
+    return f"A lot of {market.code} is {lot_in_words(market)}, priced in {units}."
 
 
 def _currency(market: Market) -> str:
-    quoted_in = _quoted_in(market)
-    return _HUNDREDTHS.get(quoted_in, quoted_in) or f"the units of {market.code}'s prices"
+    return _units(market).currency or f"the units of {market.code}'s prices"

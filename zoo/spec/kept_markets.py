@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from zoo.data.futures import Futures
-from zoo.data.markets import Market, built_in_markets, entries, known_markets
+from zoo.data.markets import EVERY_MONTH, Market, built_in_markets, entries, known_markets
 from zoo.data.relabelling import market_as_read, relabelled
 from zoo.spec.sample import Sample
 
@@ -40,7 +40,9 @@ def kept_markets(sample: Sample) -> dict[str, Market]:
 def kept_market(sample: Sample, code: str) -> Market:
     """One of them. Where the sample has no entry, a built-in market is taken without the user's changes."""
     kept = _parsed(sample.constants.attrs.get(_ATTRIBUTE, "{}"))
-    return kept.get(code) or built_in_markets().get(code) or known_markets().get(code) or Market(code)
+    listed = built_in_markets().get(code) or known_markets().get(code) or Market(code)
+    # The rolls in a file of format 1 held every month.
+    return kept.get(code) or dataclasses.replace(listed, active_months=EVERY_MONTH)
 
 
 def in_kept_markets(sample: Sample, data: Any) -> Any:

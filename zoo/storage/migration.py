@@ -16,7 +16,12 @@ Record = dict[str, Any]
 
 _UNSAID: dict[tuple[str, ...], dict[str, Any]] = {
     ("factors", "weekly"): {"errors": "independent", "clock": "calendar"},  # LatentCurve
-    ("rank", "dispersion"): {"days_before": 1, "hierarchy": False, "stationary": False},  # Cointegration
+    ("rank", "dispersion"): {
+        "days_before": 1,
+        "hierarchy": False,
+        "stationary": False,
+        "months": None,
+    },  # Cointegration
     ("regimes", "seasonal"): {"switching_slopes": False},  # RegimeFutures
     ("regimes", "scale"): {"switching_slopes": False, "errors": "independent"},  # RegimeBonds
     ("inventory_unit",): {"common_level": False, "curved": False},  # ContractVolatility

@@ -2,7 +2,8 @@
 
 from zoo.data.markets.market import Market
 from zoo.data.markets.months import DAY, EVERY_MONTH, MONTH, MONTH_CODES, NO_DAY, NO_MONTH, month_of_year
-from zoo.data.markets.table import built_in_markets, find_market, known_markets, market_code, market_in, preferring
+from zoo.data.markets.recognition import find_market, market_code, market_in
+from zoo.data.markets.table import built_in_markets, known_markets, listed_market, preferring
 
 __all__ = [
     "DAY",
@@ -15,6 +16,7 @@ __all__ = [
     "built_in_markets",
     "find_market",
     "known_markets",
+    "listed_market",
     "market_code",
     "market_in",
     "month_of_year",

@@ -11,7 +11,7 @@ from zoo.data.markets import calendars
 from zoo.data.markets.calendars import Calendar
 from zoo.data.markets.expiry_rules import WEEKDAYS, Clause, ExpiryRule
 from zoo.data.markets.market import Facts, Market
-from zoo.data.markets.months import MONTH_CODES
+from zoo.data.markets.months import MONTH_CODES, month_letters, month_numbers
 from zoo.errors import InputError, unknown
 
 Entry = dict[str, Any]
@@ -75,12 +75,16 @@ _CLAUSE = {
 _OPTION_CLAUSE = _CLAUSE | {"from_futures": _TRUTH}
 _RULES = {"expiry": _CLAUSE, "option_expiry": _OPTION_CLAUSE, "spread_option_expiry": _OPTION_CLAUSE}
 MARKET = {
-    **dict.fromkeys(("name", "exchange", "calendar", "units", "size_units", "checked"), _TEXT),
-    **dict.fromkeys(("tickers", "names", "commodity"), _list_of(_TEXT)),
+    **dict.fromkeys(("name", "exchange", "calendar", "units", "size_units", "checked", "micro_of", "mini_of"), _TEXT),
+    **dict.fromkeys(("tickers", "names", "commodity", "also_quoted_in"), _list_of(_TEXT)),
+    "price_range": _Kind(
+        lambda value: _list_of(_SIZE).holds(value) and len(value) == 2 and value[0] < value[1],
+        "a least and a greater price, such as [80, 2000]",
+    ),
     "size": _Kind(
         lambda value: _SIZE.holds(value) or _SIZES.holds(value), f"a positive number, or {_SIZES.description}"
     ),
-    "months": _LETTERS,
+    **dict.fromkeys(("months", "active_months"), _LETTERS),
     "serial_months": _TRUTH,
     **dict.fromkeys(_RULES, _RULE),
     "not_counted": _list_of(_DATE),
@@ -127,12 +131,16 @@ def market_of(code: str, entry: Entry, known: Mapping[str, Calendar]) -> Market:
         code,
         calendar,
         _rule(entry.get("expiry", ())),
-        tuple(sorted({MONTH_CODES.index(letter) + 1 for letter in entry.get("months", MONTH_CODES)})),
+        month_numbers(entry.get("months", MONTH_CODES)),
         serial_months=entry.get("serial_months", False),
         facts=Facts(**_frozen({key: entry[key] for key in Facts._fields if key in entry})),
         sizes=sizes,
         option_rule=_rule(entry.get("option_expiry", ())),
         spread_option_rule=_rule(entry.get("spread_option_expiry", ())),
+        active_months=month_numbers(entry.get("active_months", MONTH_CODES)),
+        price_range=tuple(entry.get("price_range", ())),
+        also_quoted_in=tuple(entry.get("also_quoted_in", ())),
+        quoted_in=entry.get("quoted_in", ""),
     )
     exceptions = entry.get("exceptions", {})
     return market.with_table(list(exceptions), list(exceptions.values()))
@@ -146,7 +154,11 @@ def entry_of(market: Market) -> Entry:
         **market.facts._asdict(),
         "size": dict(market.sizes) or market.facts.size,
         "calendar": _stated(market.calendar),
-        "months": "".join(MONTH_CODES[month - 1] for month in market.months),
+        "months": month_letters(market.months),
+        "active_months": month_letters(market.active_months),
+        "price_range": market.price_range,
+        "also_quoted_in": market.also_quoted_in,
+        "quoted_in": market.quoted_in,
         "serial_months": market.serial_months,
         **{key: list(map(_stated, rule.clauses)) for key, rule in rules if isinstance(rule, ExpiryRule)},
         "exceptions": dict(stated),

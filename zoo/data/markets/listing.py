@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from zoo.data.markets.market import Market
-from zoo.data.markets.months import MONTH_CODES
-from zoo.data.markets.table import known_markets, market_code
+from zoo.data.markets.months import month_letters
+from zoo.data.markets.recognition import market_code
+from zoo.data.markets.table import known_markets
 from zoo.errors import unknown
 
 
@@ -20,7 +21,7 @@ def records(names: Sequence[str]) -> list[dict[str, Any]]:
         {
             "code": market.code,
             **market.facts._asdict(),
-            "months": "".join(MONTH_CODES[month - 1] for month in market.months),
+            "months": month_letters(market.months),
             "sizes": dict(market.sizes),
             "expiry": str(market.rule or ""),
             "option_expiry": str(market.option_rule or ""),

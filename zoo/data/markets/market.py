@@ -55,6 +55,14 @@ class Market:
     option_rule: ExpiryRule | None = None
     spread_option_rule: ExpiryRule | None = None
     """Of options on a calendar spread, by the delivery of its nearer contract."""
+    active_months: tuple[int, ...] = EVERY_MONTH
+    """Those that a roll at maturity holds. The others trade thinly."""
+    price_range: tuple[float, ...] = ()
+    """The least and the most that a usual price can be, in the exchange's units."""
+    also_quoted_in: tuple[str, ...] = ()
+    """Other units in which vendors give its prices."""
+    quoted_in: str = ""
+    """The units of the prices at hand, where they were stated or are not the exchange's."""
 
     @property
     def has_expiries(self) -> bool:

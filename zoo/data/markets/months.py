@@ -1,5 +1,7 @@
 """Delivery months and days, as NumPy counts them and as exchanges write them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 MONTH = np.timedelta64(1, "M")
@@ -12,3 +14,11 @@ MONTH_CODES = "FGHJKMNQUVXZ"
 
 def month_of_year(months: np.ndarray) -> np.ndarray:
     return months.astype("datetime64[M]").view(np.int64) % 12 + 1
+
+
+def month_numbers(letters: str) -> tuple[int, ...]:
+    return tuple(sorted({MONTH_CODES.index(letter) + 1 for letter in letters}))
+
+
+def month_letters(numbers: Iterable[int]) -> str:
+    return "".join(MONTH_CODES[number - 1] for number in numbers)

@@ -1,4 +1,4 @@
-"""The built-in table of markets with the user's additions, and the market that a ticker or a title means."""
+"""The built-in table of markets with the user's additions."""
 
 import os
 import re
@@ -19,35 +19,40 @@ from zoo.errors import InputError, unknown
 
 _BUILT_IN = Path(__file__).with_name("markets.toml")
 _SECTIONS = {"calendars": entries.CALENDAR, "markets": entries.MARKET}
-_ELSEWHERE = re.compile(
-    r"\b(palm|dubai|oman|murban|urals|jkm|dalian|dce|mcx|euronext|matif|london|lme|liffe|shanghai|shfe|zhengzhou|czce"
-    r"|tocom|robusta|white|raw domestic|minneapolis|mgex|spring|milling|feed|black sea|regular|conventional|ttf|nbp)\b"
-)
-"""Beside one of these, a commodity's common name means some other market than ours."""
+_SHARED = ("exchange", "calendar", "units", "size_units", "price_range", "also_quoted_in", "months", "not_counted")
+"""What a small contract takes from the full one, unless it says otherwise."""
+_OUTDATES = {"expiry": ("checked", "exceptions"), "units": ("price_range", "also_quoted_in")}
+"""The keys of an entry that no longer hold once another is given anew."""
 
 
 @dataclass(frozen=True)
-class _Table:
+class MarketTable:
     markets: dict[str, Market] = field(default_factory=dict)
     tickers: dict[str, str] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
     """Phrases that mean one market wherever they stand."""
     commodities: dict[str, str] = field(default_factory=dict)
     """Phrases that mean it only if nothing says otherwise."""
+    words: dict[str, set[str]] = field(default_factory=dict)
+    """By code, every word of the market's names."""
+    smaller: dict[tuple[str, str], str] = field(default_factory=dict)
+    """The code of a small contract, by that of the full one and "micro" or "mini"."""
 
 
-_preferred: ContextVar[_Table | None] = ContextVar("preferred", default=None)
+_preferred: ContextVar[MarketTable | None] = ContextVar("preferred", default=None)
 
 
 @contextmanager
 def preferring(markets: Iterable[Market]) -> Iterator[None]:
     """Within it, the codes, tickers and names of these markets mean them, whatever the table says."""
-    table = _Table(**{part: dict(known) for part, known in vars(_table()).items()})
+    table = MarketTable(**{part: dict(known) for part, known in vars(current_table()).items()})
     for market in markets:
         table.markets[market.code] = market
         table.tickers.update({ticker.upper(): market.code for ticker in (*market.facts.tickers, market.code)})
-        if name := _words(market.facts.name):
+        name = words_of(market.facts.name)
+        if name and table.commodities.get(name) != market.code:
             table.names[name] = market.code
+        table.words[market.code] = table.words.get(market.code, set()) | set(name.split())
     token = _preferred.set(table)
     try:
         yield
@@ -65,7 +70,7 @@ def _file(named: str | None) -> Path:
     return Path(named).expanduser() if named else Path(platformdirs.user_config_dir("commodity-zoo")) / "markets.toml"
 
 
-def _table() -> _Table:
+def current_table() -> MarketTable:
     if (preferred := _preferred.get()) is not None:
         return preferred
     path = users_file()
@@ -79,18 +84,27 @@ def _table() -> _Table:
 
 
 @lru_cache(4)
-def _loaded(path: Path | None, version: tuple[int, ...]) -> _Table:
+def _loaded(path: Path | None, version: tuple[int, ...]) -> MarketTable:
     """`version` makes an edit take effect in a running notebook."""
     sections = _read(_BUILT_IN)
     if path is not None:
         _add(sections, _read(path), path)
     calendars = {name: entries.calendar_of(entry) for name, entry in sections["calendars"].items()}
-    table = _Table()
+    table = MarketTable()
     for code, entry in sections["markets"].items():
+        for size in ("micro", "mini"):
+            if full := entry.get(f"{size}_of"):
+                table.smaller[full, size] = code
+                shared = {key: value for key, value in sections["markets"][full].items() if key in _SHARED}
+                entry = _overridden(shared, entry)
         table.markets[code] = entries.market_of(code, entry, calendars)
         table.tickers.update({ticker.upper(): code for ticker in entry.get("tickers", ())})
-        table.names.update({_words(name): code for name in entry.get("names", ())})
-        table.commodities.update({_words(name): code for name in entry.get("commodity", ())})
+        table.names.update({words_of(name): code for name in entry.get("names", ())})
+        table.commodities.update({words_of(name): code for name in entry.get("commodity", ())})
+        phrases = [entry.get("name", ""), *entry.get("names", ()), *entry.get("commodity", ())]
+        table.words[code] = set(words_of(" ".join(phrases)).split())
+    for (full, _), code in table.smaller.items():
+        table.words[code] |= table.words[full]
     table.tickers.update({code: code for code in table.markets})
     return table
 
@@ -114,22 +128,44 @@ def _add(sections: dict[str, dict[str, Entry]], additions: dict[str, dict[str, E
         sections["calendars"][name] = sections["calendars"].get(name, {}) | entry
         for key in entry.keys() & {"holidays", "expiry_holidays"}:
             entries.require_holidays(entry[key], f"{path}, [calendars.{name}]")
-    for code, entry in additions["markets"].items():
+    changed: dict[str, str] = {}
+    for name, entry in additions["markets"].items():
+        place = f"{path}, [markets.{name}]"
         if "calendar" in entry and entry["calendar"] not in sections["calendars"]:
-            entries.require_holidays(entry["calendar"], f"{path}, [markets.{code}]")
-        earlier = sections["markets"].pop(code.upper(), {})
-        if "expiry" in entry:
-            earlier = {key: value for key, value in earlier.items() if key not in ("checked", "exceptions")}
-        sections["markets"][code.upper()] = earlier | entry
+            entries.require_holidays(entry["calendar"], place)
+        code = _built_in_code(name)
+        if changed.setdefault(code, name) != name:
+            raise InputError(f"{place} and [markets.{changed[code]}] are both the market {code}. Keep one.")
+        for key in entry.keys() & {"micro_of", "mini_of"}:
+            entry[key] = _built_in_code(entry[key])
+            if entry[key] not in {*sections["markets"], *changed}:
+                raise InputError(f"{place}: {unknown('market', entry[key], sections['markets'])}")
+        sections["markets"][code] = _overridden(sections["markets"].pop(code, {}), entry)
 
 
-def _words(text: str) -> str:
+def _overridden(earlier: Entry, entry: Entry) -> Entry:
+    outdated = {key for stated in entry if entry[stated] != earlier.get(stated) for key in _OUTDATES.get(stated, ())}
+    return {key: value for key, value in earlier.items() if key not in outdated} | entry
+
+
+def _built_in_code(name: str) -> str:
+    """In capitals, a common word is a code of its own, as Mumbai's GOLD is."""
+    table = _loaded(None, ())
+    common = {} if name.isupper() else table.commodities
+    return table.tickers.get(name.upper()) or (common | table.names).get(words_of(name)) or name.upper()
+
+
+def words_of(text: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+", text.lower()))
+
+
+def word_set(*texts: str) -> frozenset[str]:
+    return frozenset(" ".join(texts).split())
 
 
 def known_markets() -> Mapping[str, Market]:
     """Every market of the table, by code."""
-    return _table().markets
+    return current_table().markets
 
 
 def built_in_markets() -> Mapping[str, Market]:
@@ -137,38 +173,6 @@ def built_in_markets() -> Mapping[str, Market]:
     return _loaded(None, ()).markets
 
 
-def market_code(name: str) -> str:
-    """The standard code of a ticker or name, such as ZS or soybeans. Other names are kept, in capitals."""
-    table = _table()
-    upper = name.strip().upper()
-    if upper in table.tickers:
-        return table.tickers[upper]
-    words = _words(name)
-    return table.names.get(words) or table.commodities.get(words) or upper
-
-
-def market_in(text: str) -> str | None:
-    """The one market that a title or file name mentions."""
-    table = _table()
-    words = _words(text)
-    found = _mentioned(words, table.names)
-    if not found and not _ELSEWHERE.search(words):
-        found = _mentioned(words, table.commodities)
-    return found.pop() if len(found) == 1 else None
-
-
-def _mentioned(words: str, phrases: dict[str, str]) -> set[str]:
-    """Longer phrases go first, so that soybean oil is not also soybeans."""
-    codes = set()
-    words = f" {words} "
-    for phrase in sorted(phrases, key=len, reverse=True):
-        if f" {phrase} " in words:
-            codes.add(phrases[phrase])
-            words = words.replace(f" {phrase} ", " | ")
-    return codes
-
-
-def find_market(name: str) -> Market:
-    """The market of a ticker or name. One that the table lacks has no expiries."""
-    code = market_code(name)
+def listed_market(code: str) -> Market:
+    """The market of a standard code. One that the table lacks has no expiries."""
     return known_markets().get(code) or Market(code)

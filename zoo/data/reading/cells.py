@@ -62,6 +62,13 @@ def distinct(column: Any) -> tuple[np.ndarray, list[str]]:
     return encoded.indices.to_numpy(), [clean(text or "") for text in texts]
 
 
+def paired(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, list[tuple[int, int]]]:
+    """For two columns of indices: each row's index into their distinct pairs, and those pairs."""
+    count = int(second.max()) + 1
+    codes, numbers = pd.factorize(first.astype(np.int64) * count + second)
+    return codes, [divmod(number, count) for number in numbers.tolist()]
+
+
 def head_of(columns: list[Any]) -> list[list[str]]:
     texts = (column[:HEAD_ROWS].cast(pa.string()).to_pylist() for column in columns)
     return [[clean(cell) if cell else "" for cell in row] for row in zip(*texts, strict=True)]

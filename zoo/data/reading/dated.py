@@ -1,9 +1,11 @@
 """Tables whose every row has a date. Blank rows and remarks are set aside, and a faulty row is an error."""
 
+import copy
 import dataclasses
 import datetime
 import re
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -62,6 +64,26 @@ class DatedTable(Table):
         if not options.get("date_format"):
             self._note_quarters(sample, texts)
             self._move_evenings(sample, texts)
+
+    @cached_property
+    def context(self) -> str:
+        """What it says about all of its rows: its names and titles, and any text that a column only repeats."""
+        steady = [column for column in self.columns[:30] if not column.role[0] and len(self.opening(column)) == 1]
+        repeated = (texts[0] for column in steady if len(texts := distinct(self.cells(column))[1]) == 1)
+        return " ".join([self.sheet.file, self.sheet.title, *self.titles[:3], *repeated])
+
+    def set_aside(self, rows: np.ndarray, kind: str) -> None:
+        if rows.any():
+            self.notes.append(f"Set aside {counted(rows.sum(), 'row')} of {kind}.")
+            self.rows = self.rows[~rows]
+            self.dates = self.dates[~rows]
+
+    def copy(self) -> Self:
+        """One whose rows, notes and used columns can change apart from this one's."""
+        other = copy.copy(self)
+        other.notes = list(self.notes)
+        other.used = set(self.used)
+        return other
 
     def _require_quote_dates(self, column: Column) -> None:
         """Where each row is another contract, dates under a name such as Delivery belong to the contracts."""
@@ -188,7 +210,7 @@ class DatedTable(Table):
             raise self.fault(len(widths) - 1, None, "the file ends in the middle of a row, so it may be cut off.")
         if short.any() and self.sheet.delimiter == " " and not self.options.get("delimiter"):
             message = (
-                "the row is short of cells, and spaces do not show which are missing. Write NA for them, or state "
+                "the row is short of cells, and gaps do not show which are missing. Write NA for them, or state "
                 'delimiter=" " (--delimiter) if they are the last.'
             )
             raise self.fault(int(short.argmax()), None, message)

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from zoo.data.reading.cells import HEAD_ROWS, NoTableError, Sheet, check_width, head_of
+from zoo.data.reading.numbers import is_number
 from zoo.data.reading.options import Options
 from zoo.data.reading.sources import MAX_BYTES
 from zoo.errors import InputError
@@ -37,8 +38,12 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
         raise NoTableError(f"{name} is a web page or XML, not a table. It begins {sample.lstrip()[:60]!r}.")
     try:
         delimiter = (options.get("delimiter") or _find_delimiter(sample)).replace("\\t", "\t")
+        is_padded = delimiter == "\t" and _pads_with_tabs(sample)
         if delimiter == " ":
             content = re.sub(rb"[ \t]+", b" ", re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r?$)", b"", content))
+            sample = content[:_SAMPLE].decode(errors="ignore")
+        elif is_padded:
+            content = re.sub(rb"\t+", b"\t", content)
             sample = content[:_SAMPLE].decode(errors="ignore")
         elif f'{delimiter} "' in sample:
             content = content.replace(f'{delimiter} "'.encode(), f'{delimiter}"'.encode())
@@ -55,7 +60,7 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
         head=head_of(columns),
         columns=columns,
         lines=np.arange(1, len(row_widths) + 1),
-        delimiter=delimiter,
+        delimiter=" " if is_padded else delimiter,
         widths=row_widths,
         unterminated=unterminated,
         notes=notes,
@@ -110,6 +115,18 @@ def _find_delimiter(sample: str) -> str:
             continue
         scores[delimiter] = weight * (widths.total() - widths[1])
     return max(scores, key=scores.__getitem__) if scores else ","
+
+
+def _pads_with_tabs(sample: str) -> bool:
+    """Whether runs of tabs only align the columns: rows are as full as the header, but not in the same places."""
+    rows = [line.split("\t") for line in sample.splitlines()[:HEAD_ROWS]]
+    places = [[index for index, cell in enumerate(row) if cell.strip()] for row in rows]
+    places = [filled for filled in places if len(filled) > 2]
+    header = next((row for row in rows if sum(map(bool, row)) > 2), [])
+    if not places or any(is_number(cell) for cell in header):
+        return False
+    shifted = [filled for filled in places[1:] if len(filled) == len(places[0]) and filled != places[0]]
+    return places[0][0] == 0 and 2 * len(shifted) > len(places) - 1
 
 
 def _parse(name: str, content: bytes, delimiter: str, width: int) -> tuple[list[Any], np.ndarray]:

@@ -1,5 +1,7 @@
 """`read_futures`: give each quote its market, delivery month and expiry."""
 
+import dataclasses
+from collections.abc import Mapping
 from typing import TypeAlias, Unpack
 
 import numpy as np
@@ -7,11 +9,13 @@ import pandas as pd
 
 from zoo.data.contracts import Contract, delivery_months
 from zoo.data.futures import Futures, no_expiries, periods, quotes_frame
-from zoo.data.markets import MONTH_CODES, NO_MONTH, Market, find_market, known_markets, market_code
+from zoo.data.markets import EVERY_MONTH, NO_MONTH, Market, listed_market, market_code
+from zoo.data.markets.months import month_letters
 from zoo.data.reading.blocks import tables_of
 from zoo.data.reading.cells import NoTableError, Sheet
 from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.groups import notes_of, source_name, without_duplicates
+from zoo.data.reading.market_choice import choose_markets, with_units
 from zoo.data.reading.options import Options
 from zoo.data.reading.quotes import Block
 from zoo.data.reading.shapes import find_blocks, stated_contract
@@ -21,7 +25,7 @@ from zoo.data.reading.stated_expiries import Expiries, with_expiries
 from zoo.data.window import DateLike
 from zoo.errors import InputError, counted, some
 
-_OwnMarket: TypeAlias = tuple[str | None, bool]
+StatedUnits: TypeAlias = str | Mapping[str, str]
 
 
 def read_futures(
@@ -31,6 +35,7 @@ def read_futures(
     deliveries: str | tuple[DateLike | None, DateLike | None] | None = None,
     contract: str | int | None = None,
     expiries: Expiries | None = None,
+    units: StatedUnits | None = None,
     **options: Unpack[Options],
 ) -> Futures:
     """Read futures prices, and label each with its market, delivery month and expiry.
@@ -38,10 +43,13 @@ def read_futures(
     Args:
         source: a file, folder, pattern or DataFrame, or a list of them.
         market: a code or name such as "CL" or "soybeans". It picks one market of several, or names an unnamed one.
+            It never renames a product that the file's codes or columns name.
         deliveries: a range of delivery months to keep, such as "2012-01:2012-12".
         contract: the contract, or the nearby position, of a file that does not say.
         expiries: a table of last trading days, a mapping from delivery month to that day, or a function from a
             monthly `pd.Period` to that day (None for a month that is not listed).
+        units: those of the prices, such as "US dollars a bushel" or "$/bbl"; for several markets, by market. Prices
+            stay as they are, and results in money allow for their units.
         options: overrides of the reader's guesses: sheet, encoding, delimiter, decimal, date_format, header, roles,
             missing, duplicates and quote_date.
 
@@ -58,7 +66,7 @@ def read_futures(
 
     notes: list[str] = []
     blocks = [block for part in read_files(source, options, parse, notes) for block in part]
-    return label(blocks, market, expiries, options, notes).select(deliveries=deliveries)
+    return label(blocks, market, expiries, units, options, notes).select(deliveries=deliveries)
 
 
 def blocks_of(tables: list[DatedTable], stated: Contract | None, required: bool) -> list[Block]:
@@ -95,22 +103,27 @@ def _without_twins(blocks: list[Block]) -> list[Block]:
 
 
 def label(
-    blocks: list[Block], market: str | None, expiries: Expiries | None, options: Options, notes: list[str]
+    blocks: list[Block],
+    market: str | None,
+    expiries: Expiries | None,
+    units: StatedUnits | None,
+    options: Options,
+    notes: list[str],
 ) -> Futures:
     """Join the blocks of all files. `notes` are those on the files as a whole."""
     source = source_name([block.table.sheet.file for block in blocks])
     if market is None and expiries is None:
         blocks = _first_product(blocks, notes)
-    names = _market_names(blocks, market, source, notes)
-    codes = list(dict.fromkeys(code for code in names.values() if code))
-    rules, findings = with_expiries([find_market(code) for code in codes], expiries)
+    choose_markets(blocks, market, source, notes)
+    codes = list(dict.fromkeys(item.market for block in blocks for item in block.contracts if item and item.market))
+    rules, findings = with_expiries([listed_market(code) for code in codes], expiries)
     ordered = [rules[code] for code in sorted(codes)]
     parts: list[dict[str, np.ndarray]] = []
     unlabelled: dict[str, InputError] = {}
     for block in blocks:
         numbers = np.full(len(block.contracts), -1, np.int16)
         for index, contract in enumerate(block.contracts):
-            if contract and (code := names[_own_market(block, contract)]):
+            if contract and (code := contract.market):
                 if contract.position and not rules[code].has_expiries and "expiry" not in block.fields:
                     unlabelled[code] = no_expiries(block.table.sheet.name, code)
                 else:
@@ -129,7 +142,12 @@ def label(
     tables = list(dict.fromkeys(block.table for block in blocks))
     for table in tables:
         table.note_unused_columns()
-    by_position = _counted_markets(blocks, names)
+    stated = _by_market(units, codes, source)
+    for number, code in enumerate(sorted(codes)):
+        if rules[code].facts.units or code in stated:
+            prices = columns["price"][columns["market"] == number]
+            rules[code] = with_units(rules[code], blocks, prices, stated.get(code), notes)
+    by_position = _counted_markets(blocks)
     notes = [*notes_of(tables), *notes, *_notes_on_labels(by_position, rules, findings)]
     if not len(columns["date"]):
         raise InputError(f"{source} has no prices. {' '.join(notes)}".strip())
@@ -168,13 +186,24 @@ def _first_product(blocks: list[Block], notes: list[str]) -> list[Block]:
     return [block for block in blocks if not any(block is other for other in others)]
 
 
-def _counted_markets(blocks: list[Block], names: dict[_OwnMarket, str | None]) -> frozenset[str]:
+def _by_market(units: StatedUnits | None, codes: list[str], source: str) -> dict[str, str]:
+    if not isinstance(units, Mapping):
+        if units and len(codes) > 1:
+            raise InputError(f"{source} holds {some(codes)}. Give units= by market (--units MARKET=UNITS).")
+        return {codes[0]: units} if units else {}
+    stated = {name if name in codes else market_code(name): text for name, text in units.items()}
+    if others := stated.keys() - set(codes):
+        raise InputError(f"units= names {some(sorted(others))}, and {source} holds {some(codes)}.")
+    return stated
+
+
+def _counted_markets(blocks: list[Block]) -> frozenset[str]:
     """Those whose contracts are known by their nearby positions alone."""
     return frozenset(
-        code
+        item.market
         for block in blocks
         for item in block.contracts
-        if item and item.position and "expiry" not in block.fields and (code := names[_own_market(block, item)])
+        if item and item.position and "expiry" not in block.fields and item.market
     )
 
 
@@ -182,7 +211,7 @@ def _notes_on_labels(
     counted_markets: frozenset[str], rules: dict[str, Market], findings: list[pd.DataFrame]
 ) -> list[str]:
     cycles = [
-        f"{''.join(MONTH_CODES[month - 1] for month in market.months)} for {code}"
+        f"{month_letters(market.months)} for {code}"
         for code, market in rules.items()
         if market.serial_months and code in counted_markets
     ]
@@ -198,36 +227,6 @@ def _notes_on_labels(
             f"and followed the market's rule: {some(subjects, 3)}."
         )
     return notes
-
-
-def _own_market(block: Block, contract: Contract) -> _OwnMarket:
-    """The market as the file has it, and whether a contract code says so."""
-    return contract.market or block.market, bool(contract.market)
-
-
-def _market_names(
-    blocks: list[Block], market: str | None, source: str, notes: list[str]
-) -> dict[_OwnMarket, str | None]:
-    """The code under which to keep each market of the files, or None to leave it out."""
-    found = list(dict.fromkeys(_own_market(block, item) for block in blocks for item in block.contracts if item))
-    named = list(dict.fromkeys(code for code, _ in found if code))
-    if market is None:
-        if guessed := [code for code, coded in found if not coded and code in known_markets()]:
-            notes.append(
-                f"Took the market {some(guessed)} from a title or file name; market= (--market) overrides that."
-            )
-        if any(code is None for code, _ in found):
-            raise InputError(
-                f"{source} does not say which market it holds. Name it with market= (--market), such as CL."
-            )
-        return {item: item[0] for item in found}
-    wanted = market_code(market)
-    if wanted in named or not named:
-        return {item: wanted if item[0] in (None, wanted) else None for item in found}
-    if len(named) > 1 or (named[0] in known_markets() and (named[0], True) in found and wanted in known_markets()):
-        raise InputError(f"{source} has no quotes of {market!r}. It holds {some(named)}.")
-    notes.append(f"Read as {wanted}, as asked, though the file suggests {named[0]}.")
-    return dict.fromkeys(found, wanted)
 
 
 def _quotes(block: Block, numbers: np.ndarray, markets: list[Market]) -> dict[str, np.ndarray]:
@@ -276,7 +275,7 @@ def _contracts(
     # A stated expiry tells the decade better than the date of the quote does.
     delivery = np.where(month > 0, delivery_months(month, year, digits, np.where(known, stated, dates)), NO_MONTH)
     if (by_expiry := (month == 0) & known).any():
-        delivery[by_expiry] = _expiring(stated[by_expiry], market)
+        delivery[by_expiry] = expiring(stated[by_expiry], market)
     if (by_position := (position > 0) & ~by_expiry).any():
         delivery[by_position] = market.nearby(dates[by_position], position[by_position])
     if known.all():
@@ -284,8 +283,10 @@ def _contracts(
     return delivery, np.where(known, stated, market.with_table(delivery[known], stated[known]).expiries(delivery))
 
 
-def _expiring(expiries: np.ndarray, market: Market) -> np.ndarray:
+def expiring(expiries: np.ndarray, market: Market) -> np.ndarray:
     """The contract that expires within a week of each date; in a market without a rule, the date's own month."""
     own = expiries.astype("datetime64[M]")
+    if market.serial_months:
+        market = dataclasses.replace(market, months=EVERY_MONTH)
     found = market.nearby(expiries - np.timedelta64(7, "D"), 1) if market.has_expiries else own
     return np.where(np.isnat(found), own, found)

@@ -2,23 +2,25 @@
 
 import dataclasses
 import re
+from collections import Counter
 
 import numpy as np
 
-from zoo.data.contracts import Contract, is_spread, month_number, parse_columns, parse_contract
-from zoo.data.markets import MONTH_CODES, find_market, market_code, month_of_year
+from zoo.data.contracts import Contract, in_market, is_spread, is_strip, month_number, parse_columns, parse_contract
+from zoo.data.markets import DAY, MONTH_CODES, month_of_year
+from zoo.data.markets.recognition import is_elsewhere
 from zoo.data.reading import vocabulary
-from zoo.data.reading.cells import distinct
+from zoo.data.reading.cells import distinct, paired
 from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.numbers import is_missing
-from zoo.data.reading.quotes import Block, continuous_ticker, market_hint
+from zoo.data.reading.quotes import Block, continuous_ticker, market_hint, no_strips
 from zoo.data.reading.tables import Column
 from zoo.errors import counted
 
-_YEARS = ("deliveryyear", "contractyear", "expiryyear", "year")
-_MONTHS = ("deliverymonth", "contractmonth", "expirymonth", "month")
 _CONTRACT_WORDS = re.compile("contract|symbol|ticker|delivery")
 _PRICE_WORDS = re.compile("price|settle|close")
+_OTHER_ROWS = {"spreads": is_spread, "strips": is_strip, "totals": vocabulary.is_total}
+_PERIOD_IN_NAME = re.compile(r"(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[ -]?\d\d+|\d\d[-/]?\d\d+")
 
 
 def paired_blocks(table: DatedTable) -> list[Block]:
@@ -38,20 +40,40 @@ def paired_blocks(table: DatedTable) -> list[Block]:
     return blocks
 
 
+def keep_monthly_futures(table: DatedTable) -> None:
+    """An exchange's file has options too, and a power exchange's has days, quarters and years."""
+    is_option = np.zeros(len(table.rows), bool)
+    if strike := table.keyed(*vocabulary.STRIKES):
+        is_option |= np.nan_to_num(table.try_numbers(strike)[0]) != 0
+    if kind := table.keyed(*vocabulary.OPTION_TYPES):
+        codes, texts = distinct(table.cells(kind))
+        is_option |= np.array(list(map(vocabulary.marks_an_option, texts)))[codes]
+    if is_option.all():
+        raise table.fault(0, strike or kind, "every row is an option. Read those with read_options.")
+    table.set_aside(is_option, "options")
+    start, end = table.keyed(*vocabulary.DELIVERY_STARTS), table.keyed(*vocabulary.DELIVERY_ENDS)
+    if start and end:
+        first, last = table.optional_dates(start), table.optional_dates(end)
+        # Grain is delivered in the first half of its month, and gas until the morning after it.
+        length = last - first
+        is_other = (first - first.astype("datetime64[M]") > 4 * DAY) | (length < 9 * DAY) | (length > 35 * DAY)
+        if is_other.all():
+            raise no_strips(table, f"delivery from {first[0]} to {last[0]}")
+        table.set_aside(is_other, "strips and other periods than a month")
+
+
 def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Column]) -> Block | None:
     """A table with one row for each date and contract."""
     chosen = (table.options.get("roles") or {}).get("contract")
     symbols = [table.named(chosen)] if chosen else table.with_role("contract")
-    months = [column for column in table.columns if vocabulary.key(column.name) in _MONTHS and column not in symbols]
+    months = [item for item in table.columns if vocabulary.key(item.name) in vocabulary.MONTHS and item not in symbols]
     markets = table.find("market")
-    for column in (*symbols, *deliveries, *months, table.find("position")):
-        if column is None:
+    coded = markets if markets and any(_names_a_period(text) for text in table.opening(markets)) else None
+    start = table.keyed(*vocabulary.DELIVERY_STARTS)
+    for column in filter(None, (*symbols, *deliveries, *months, coded, start, table.find("position"))):
+        codes, texts = _as_codes(table, column)
+        if column in months and _restates_dates(table, codes, texts):
             continue
-        codes, texts = distinct(table.cells(column))
-        if vocabulary.key(column.name) in _MONTHS:
-            codes, texts = _with_years(table, column, codes, texts)
-            if column in months and _restates_dates(table, codes, texts):
-                continue
         counting = column.role[0] == "position" or all(text.isdigit() and len(text) < 3 for text in texts)
         contracts = (
             [parse_contract(text, nearby=True) for text in texts]
@@ -62,23 +84,54 @@ def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Co
             _check_symbols(table, column, codes, texts, contracts, fields["price"])
             table.used.add(column.index)
             break
+        if any(texts) and all(map(is_strip, filter(None, texts))):
+            raise no_strips(table, repr(max(texts)))
         if column in symbols and any(texts):
             # A symbol that names no contract names the market.
             markets = markets or column
     else:
         if markets is None:
             return None
+        column = markets
         codes = np.zeros(len(table.dates), np.int32)
         contracts = [Contract(None)]
     if markets is None and not any(item and item.market for item in contracts):
         markets = next((other for other in symbols if other is not column), None)
     if markets is not None:
         table.used.add(markets.index)
-        market_codes, texts = distinct(table.cells(markets))
-        names = [_market_named(text, markets) for text in texts]
-        pairs, codes = np.unique(market_codes.astype(np.int64) * len(contracts) + codes, return_inverse=True)
-        contracts = [_in_market(contracts[pair % len(contracts)], names[pair // len(contracts)]) for pair in pairs]
+        market_codes, names = distinct(table.cells(markets))
+        names = _products(
+            names, market_codes, distinct(table.cells(fields["expiry"]))[0] if "expiry" in fields else codes
+        )
+        codes, pairs = paired(codes, market_codes)
+        contracts = [_in_product(contracts[own], names[product], markets) for own, product in pairs]
+    if days := table.keyed("contractday", "mmy"):
+        codes, contracts = _without_daily(table, days, codes, contracts)
+    for venue in filter(None, (table.keyed(*vocabulary.EXCHANGES), table.keyed(*vocabulary.CURRENCIES))):
+        venue_codes, venues = distinct(table.cells(venue))
+        codes, pairs = paired(codes, venue_codes)
+        contracts = [_traded_at(contracts[own], venues[place]) for own, place in pairs]
     return Block(table, fields, contracts, codes, market_hint(table, []))
+
+
+def _names_a_period(text: str) -> bool:
+    """As FXBM APR21 does. A product's own code may look like a contract, but has no space."""
+    return " " in text and (is_strip(text) or bool(getattr(parse_contract(text), "month", 0)))
+
+
+def _as_codes(table: DatedTable, column: Column) -> tuple[np.ndarray, list[str]]:
+    """A column's distinct cells, rewritten as contract codes where only its name tells what they mean."""
+    key = vocabulary.key(column.name)
+    codes, texts = distinct(table.cells(column))
+    if key in vocabulary.DELIVERY_STARTS:
+        months, codes = np.unique(table.optional_dates(column).astype("datetime64[M]"), return_inverse=True)
+        return codes, months.astype(str).tolist()
+    if key == "mmy":  # A clearing house's month, or day.
+        return codes, [text[:6] for text in texts]
+    if key == "contrdate":  # Datastream's month and year.
+        digits = (_whole(text).zfill(4) for text in texts)
+        return codes, [_code(month_number(text[:2]), text[2:]) for text in digits]
+    return _with_years(table, column, codes, texts) if key in vocabulary.MONTHS else (codes, texts)
 
 
 def _with_years(table: DatedTable, column: Column, codes: np.ndarray, texts: list[str]) -> tuple[np.ndarray, list[str]]:
@@ -87,18 +140,21 @@ def _with_years(table: DatedTable, column: Column, codes: np.ndarray, texts: lis
     if None in numbers:
         return codes, texts
     texts = list(map(_whole, texts))
-    if year := table.keyed(*_YEARS):
+    if year := table.keyed(*vocabulary.YEARS):
         table.used.add(year.index)
         year_codes, years = distinct(table.cells(year))
-        pairs, codes = np.unique(year_codes.astype(np.int64) * len(texts) + codes, return_inverse=True)
-        parts = ((month_number(texts[pair % len(texts)]), years[pair // len(texts)]) for pair in pairs)
-        return codes, [f"{MONTH_CODES[month - 1]}{_whole(year)}" if month else "" for month, year in parts]
+        codes, pairs = paired(codes, year_codes)
+        return codes, [_code(month_number(texts[month]), _whole(years[year])) for month, year in pairs]
     counting = numbers == set(range(1, len(numbers) + 1)) and all(map(str.isdigit, filter(None, texts)))
     symbols = [other for other in table.columns if other.role[0] == "contract" and other is not column]
     coded = any(parse_contract(text) for other in symbols for text in table.opening(other))
     if not (counting or coded or _restates_dates(table, codes, texts)):
         raise table.fault(0, column, "the delivery month has no year. Add a column named Year, or use contract codes.")
     return codes, texts if counting and not coded else [""] * len(texts)
+
+
+def _code(month: int | None, year: str) -> str:
+    return f"{MONTH_CODES[month - 1]}{year}" if month else ""
 
 
 def _whole(text: str) -> str:
@@ -112,19 +168,45 @@ def _restates_dates(table: DatedTable, codes: np.ndarray, texts: list[str]) -> b
     return bool((np.array(months)[codes] == month_of_year(table.dates)).all())
 
 
-def _market_named(text: str, column: Column) -> str | None:
-    if is_missing(text):
-        return None
-    if vocabulary.key(column.name) == "productsymbol":
+def _products(names: list[str], codes: np.ndarray, contract_codes: np.ndarray) -> list[str]:
+    """Where each name belongs to one contract, as NCL0421 does, the product is what is left without the period."""
+    if not any(_PERIOD_IN_NAME.search(name.upper()) for name in names):
+        return names
+    if len(paired(codes, contract_codes)[1]) > len(names):
+        return names
+    return [name if parse_contract(name) else _PERIOD_IN_NAME.sub("", name.upper()).strip(" -_") for name in names]
+
+
+def _in_product(contract: Contract | None, name: str, column: Column) -> Contract | None:
+    if contract is None or contract.market or is_missing(name):
+        return contract
+    if vocabulary.key(column.name) == "productsymbol" and " " not in name:
         # In CME's own files, CL1 is a product of its own, and CT is not ICE's cotton.
-        exchange = find_market(text).facts.exchange
-        return market_code(text) if exchange in ("", "CBOT", "CME", "COMEX", "NYMEX") else f"{text.upper()}.CME"
-    coded = parse_contract(text)
-    return (coded and coded.market) or continuous_ticker(text) or market_code(text)
+        return _traded_at(in_market(contract, name), "CME")
+    if vocabulary.key(column.name) != "sym" and (coded := parse_contract(name)) and coded.market:
+        return dataclasses.replace(contract, market=coded.market, word=coded.word)
+    return in_market(contract, continuous_ticker(name) or name)
 
 
-def _in_market(contract: Contract | None, market: str | None) -> Contract | None:
-    return contract and dataclasses.replace(contract, market=contract.market or market)
+def _traded_at(contract: Contract | None, venue: str) -> Contract | None:
+    """A ticker of ours is another market on another exchange, or in another currency."""
+    if contract is None or not contract.market or not is_elsewhere(contract.market, venue):
+        return contract
+    own = contract.word or f"{contract.market}.{venue.upper()}"
+    return dataclasses.replace(contract, market=own, word="")
+
+
+def _without_daily(
+    table: DatedTable, column: Column, codes: np.ndarray, contracts: list[Contract | None]
+) -> tuple[np.ndarray, list[Contract | None]]:
+    """A contract that is named by a day stands for its month, unless its product has others in that month."""
+    day_codes, days = distinct(table.cells(column))
+    codes, pairs = paired(codes, day_codes)
+    in_month = Counter(contracts[own] for own, _ in pairs)
+    is_daily = [len(days[day]) not in (0, len("202305")) and in_month[contracts[own]] > 1 for own, day in pairs]
+    if count := np.array(is_daily)[codes].sum():
+        table.notes.append(f"Set aside {counted(count, 'row')} of contracts for single days.")
+    return codes, [None if daily else contracts[own] for (own, _), daily in zip(pairs, is_daily, strict=True)]
 
 
 def _check_symbols(
@@ -135,12 +217,13 @@ def _check_symbols(
     contracts: list[Contract | None],
     price: Column,
 ) -> None:
-    spreads = np.array([found is None and is_spread(text) for text, found in zip(texts, contracts, strict=True)])
-    if spreads.any():
-        table.notes.append(
-            f"Set aside {counted(spreads[codes].sum(), 'row')} of spreads, such as {texts[spreads.argmax()]!r}."
-        )
-    unread = np.array([found is None for found in contracts]) & ~spreads
+    unread = np.array([found is None for found in contracts])
+    for kind, is_of_kind in _OTHER_ROWS.items():
+        others = np.array([is_unread and is_of_kind(text) for text, is_unread in zip(texts, unread, strict=True)])
+        if others.any():
+            count = counted(others[codes].sum(), "row")
+            table.notes.append(f"Set aside {count} of {kind}, such as {texts[others.argmax()]!r}.")
+        unread &= ~others
     if unread.any() and (rows := unread[codes] & ~np.isnan(table.try_numbers(price)[0])).any():
         row = int(rows.argmax())
         raise table.fault(

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.contracts import Contract, settled
-from zoo.data.markets import NO_DAY, known_markets, market_code, market_in
+from zoo.data.markets import NO_DAY, market_code, market_in
+from zoo.data.markets.recognition import is_ticker, qualified
 from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.groups import stem
 from zoo.data.reading.tables import Column
-from zoo.errors import some
+from zoo.errors import InputError, some
 
 
 @dataclass
@@ -57,11 +58,23 @@ def continuous_ticker(text: str) -> str | None:
 
 
 def market_hint(table: DatedTable, labels: list[str]) -> str | None:
+    context = " ".join([*labels, table.context])
     for texts in (labels, [table.sheet.title], table.titles[:3], [stem(table.sheet.file)]):
-        if found := market_in(" ".join(texts)):
+        if found := market_in(" ".join(texts), context):
             return found
         if texts is labels and re.search(r"[A-Za-z]{4} .*futures? contract", " ".join(labels), re.IGNORECASE):
             # The label describes its product, and it is none that we know.
             return re.sub(r" futures? contract.*", "", max(labels, key=len), flags=re.IGNORECASE).upper()
-    first = market_code(re.split(r"[^A-Za-z]", stem(table.sheet.file))[0])
-    return first if first in known_markets() and len(first) > 1 else None
+    first = re.split(r"[^A-Za-z]", stem(table.sheet.file))[0]
+    return qualified(market_code(first), context) if is_ticker(first) and len(market_code(first)) > 1 else None
+
+
+class StripsError(InputError):
+    """A table has no monthly contracts, only those for longer periods."""
+
+
+def no_strips(table: DatedTable, example: str) -> StripsError:
+    return StripsError(
+        f"{table.sheet.name} has strips, such as {example}, and those are not supported: a contract must be for one "
+        "delivery month. read_series reads their prices as plain series."
+    )

@@ -1,5 +1,6 @@
 """Which series the tables hold, and a name for each that no different thing shares."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from zoo.errors import some
 
 _MOST_KEYS = 20
 """Columns of text that are tried as a long table's keys."""
+_IDENTIFIER = re.compile(r"(?<![a-z])(?:code|id)(?:[ _]?\(?quotes\)?)?$", re.IGNORECASE)
+"""A column of such a name measures nothing, though it has digits."""
 
 
 class Candidate(NamedTuple):
@@ -117,8 +120,9 @@ def _candidates(table: DatedTable, names: dict[int, str]) -> list[Candidate]:
 
 
 def _holds_numbers(table: DatedTable, column: Column) -> bool:
-    texts = table.opening(column)
-    return column.role[0] in ("", *vocabulary.FIELDS) and any(map(is_number, texts)) and not table.counts_rows(column)
+    if column.role[0] not in ("", *vocabulary.FIELDS) or _IDENTIFIER.search(column.name):
+        return False
+    return any(map(is_number, table.opening(column))) and not table.counts_rows(column)
 
 
 def _keys(table: DatedTable, price: Column | None) -> list[Column]:

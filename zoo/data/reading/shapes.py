@@ -7,6 +7,8 @@ import numpy as np
 from zoo.data.contracts import (
     Contract,
     contract_in_name,
+    is_strip,
+    month_number,
     parse_columns,
     parse_contract,
 )
@@ -16,17 +18,20 @@ from zoo.data.reading.cells import distinct
 from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.dates import AmbiguousDatesError, parse_dates, readings
 from zoo.data.reading.groups import Group, group_columns, stem
-from zoo.data.reading.long_tables import long_block, paired_blocks
+from zoo.data.reading.long_tables import keep_monthly_futures, long_block, paired_blocks
 from zoo.data.reading.numbers import is_missing, is_number
-from zoo.data.reading.quotes import Block, continuous_ticker, market_hint
+from zoo.data.reading.quotes import Block, continuous_ticker, market_hint, no_strips
 from zoo.data.reading.tables import Column
 from zoo.errors import InputError, counted, some
 
 
 def find_blocks(table: DatedTable, stated: Contract | None) -> list[Block]:
     fields = {role: column for role in ("price", "volume", "open_interest", "expiry") if (column := table.find(role))}
-    if "open_interest" in fields and vocabulary.key(fields["open_interest"].name).startswith(("prev", "prior")):
-        table.notes.append("Open interest is the previous day's, as the file has it.")
+    for role, column in fields.items():
+        if role != "price" and vocabulary.key(column.name).startswith(("prev", "prior")):
+            table.notes.append(f"{role.replace('_', ' ').capitalize()} is the previous day's, as the file has it.")
+    if "price" in fields:
+        keep_monthly_futures(table)
     deliveries = [fields.pop("expiry")] if "expiry" in fields and _holds_months(table, fields["expiry"]) else []
     if "expiry" in fields and table.find("contract") and _holds_durations(table, fields["expiry"]):
         del fields["expiry"]
@@ -45,8 +50,11 @@ def find_blocks(table: DatedTable, stated: Contract | None) -> list[Block]:
     ]
     if _are_maturities(table, groups):
         return []
+    strips = [group.labels[0] for group in groups if group.labels and is_strip(group.labels[0])]
+    if 2 * len(strips) > len(groups) and not any(contracts) and stated is None:
+        raise no_strips(table, repr(strips[0]))
     # Among many other names, one that looks like a contract is a coincidence.
-    if stated is None and any(contracts) and 2 * sum(map(bool, contracts)) >= len(groups) - 1:
+    if stated is None and any(contracts) and 2 * sum(map(bool, contracts)) >= len(groups) - len(strips) - 1:
         if others := [group.fields["price"] for group, found in zip(groups, contracts, strict=True) if not found]:
             names = some(repr(column.name) for column in others)
             table.notes.append(f"Set aside {counted(len(others), 'column')} naming no contract: {names}.")
@@ -63,6 +71,7 @@ def find_blocks(table: DatedTable, stated: Contract | None) -> list[Block]:
     if len(only) != 1:
         return []
     contract = stated or contract_in_name(table.sheet.title) or contract_in_name(stem(table.sheet.file))
+    contract = contract or _contract_in_folders(table)
     if contract and contract.position and not stated:
         table.notes.append(
             f"Took the position {contract.position} from its name; contract= (--contract) overrides that."
@@ -77,6 +86,17 @@ def find_blocks(table: DatedTable, stated: Contract | None) -> list[Block]:
     }
     hint = market_hint(table, only[0].labels)
     return [Block(table, fields, [contract or Contract(None)], same, hint, named_by_file=contract is not None)]
+
+
+def _contract_in_folders(table: DatedTable) -> Contract | None:
+    """An archive may have a folder for each delivery month, with a file for each year: 5/2019.csv."""
+    found = re.search(r"/(\w+)/((?:19|20)\d\d)\.\w+$", table.sheet.file)
+    if not found or not (month := month_number(found[1])):
+        return None
+    if table.dates.max().astype("datetime64[M]") > np.datetime64(f"{found[2]}-{month:02}"):
+        return None
+    table.notes.append("Took the delivery month from its folder, and the year from its name.")
+    return Contract(None, month, int(found[2]))
 
 
 def _are_maturities(table: DatedTable, groups: list[Group]) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from zoo.data import expiry_checks
 from zoo.data.futures import delivery_months, periods
-from zoo.data.markets import MONTH, Market, month_of_year
+from zoo.data.markets import MONTH, Market, market_code, month_of_year
 from zoo.data.reading.reference import read_expiries
 from zoo.data.reading.sources import Source
 from zoo.data.window import period
@@ -41,6 +41,11 @@ def with_expiries(markets: list[Market], expiries: Expiries | None) -> tuple[dic
     if isinstance(expiries, Mapping):
         expiries = pd.DataFrame({"delivery": list(map(str, expiries)), "expiry": list(expiries.values())})
     table = read_expiries(expiries)
+    # A table knows a market such as Mumbai's GOLD only by a word, which it takes for ours.
+    own = {market_code(market.code): market.code for market in markets} | {
+        market.code: market.code for market in markets
+    }
+    table["market"] = table["market"].replace(own)
     if table["market"].notna().all() and not table["market"].isin([market.code for market in markets]).any():
         raise InputError(
             f"The expiry table is for {some(table['market'].unique())}, and the prices are of "

@@ -78,6 +78,10 @@ class Table:
             return cells[self.rows[0] : self.rows[-1] + 1]
         return cells.take(self.rows)
 
+    def texts(self, column: Column) -> np.ndarray:
+        codes, values = distinct(self.cells(column))
+        return np.array(values, str)[codes]
+
     def is_empty(self, column: Column) -> bool:
         cells = self.cells(column)
         return all(all(map(is_missing, distinct(part)[1])) for part in (cells[:20], cells))
@@ -136,12 +140,21 @@ class Table:
             votes, either = decimal_evidence(clean(text) for cells in marked for text in cells.to_pylist())
             if any(votes.values()):
                 return max(votes, key=votes.__getitem__)
-        if either is None or (self.comma_groups_thousands if "," in either else not self.dot_is_doubtful):
+        if either is None or (self._commas_group() if "," in either else not self.dot_is_doubtful):
             return "."
-        raise InputError(
-            f"{self.sheet.name}: in {either!r} the mark could be a decimal mark or group thousands, and no other "
-            'number settles it. State the decimal mark with decimal="." or decimal="," (--decimal).'
+        column = next(column for column in self.columns if either in distinct(self.cells(column))[1])
+        raise self.fault(
+            int(np.argmax(self.texts(column) == either)),
+            column,
+            f"in {either!r} the mark could be a decimal mark or group thousands, and no other number settles it. "
+            'State the decimal mark with decimal="." or decimal="," (--decimal).',
         )
+
+    def _commas_group(self) -> bool:
+        """Lots are whole, so a volume of 120,500 settles it. One of 120,000 may have been padded with decimals."""
+        counts = (*self.with_role("volume"), *self.with_role("open_interest"))
+        texts = (text for column in counts for text in self.opening(column))
+        return self.comma_groups_thousands or any(re.search(r",(?!000)\d{3}$", text) for text in texts)
 
     def dates_in(self, column: Column, cells: Any = None) -> tuple[np.ndarray, np.ndarray, list[str]]:
         """A column's dates, with NaT where there is none, and its cells as codes into distinct texts."""
@@ -149,6 +162,8 @@ class Table:
         try:
             return parse_dates(texts, self.options.get("date_format"))[codes], codes, texts
         except AmbiguousDatesError as error:
+            if order := vocabulary.spelt_order(column.name):
+                return parse_dates(texts, order)[codes], codes, texts
             raise self.fault(int(np.argmax(codes == error.index)), column, str(error)) from None
 
     def optional_dates(self, column: Column) -> np.ndarray:

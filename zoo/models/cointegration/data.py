@@ -61,7 +61,7 @@ def common_sample(model: CointegrationSettings[Any], data: Futures | Series, sel
     series = data
     if isinstance(series, Futures):
         require_contracts_in_one_unit(series._quotes, series.source)
-        series = series.continuous(model.roll, model.adjust, days_before=model.days_before)
+        series = series.continuous(model.roll, model.adjust, days_before=model.days_before, months=model.months)
     else:
         require_series_in_one_unit(series.to_pandas(), series.source)
     table = series.to_pandas().reindex(columns=list(names))

@@ -42,6 +42,7 @@ class Cointegration(CointegrationSettings[CointegrationFit]):
         days_before: the trading days before expiry by which futures have moved to the next contract.
         hierarchy: the paper's vague hyperpriors on the scales of H, B and R, in place of fixed ones.
         stationary: the prior rules out spreads that do not revert.
+        months: the only delivery months that futures hold, such as "HKNUZ" or "all", as for `Futures.roll`.
         priors: replacements for the priors of the parameters, by name. NUTS then takes the Gibbs sampler's place.
     """
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from zoo.data.rolls import MOST_DAYS_BEFORE
+from zoo.data.rolls import MOST_DAYS_BEFORE, chosen_months
 from zoo.errors import InputError, require_count
 from zoo.models.cointegration import spaces
 from zoo.spec.model import FitT, Model, Quantity
@@ -46,6 +46,7 @@ class CointegrationSettings(Model[FitT]):
     days_before: int = 1
     hierarchy: bool = False
     stationary: bool = False
+    months: str | None = None
 
     @property
     def _rolls_by_ratio(self) -> bool:
@@ -54,6 +55,7 @@ class CointegrationSettings(Model[FitT]):
     def _check_settings(self) -> None:
         for name, most in (("rank", None), ("factors", 8), ("lags", 60), ("days_before", MOST_DAYS_BEFORE)):
             require_count(name, getattr(self, name), 0, most)
+        chosen_months(self.months)
         if not isinstance(self.dispersion, Real) or not 0 < self.dispersion <= 1:
             raise InputError(f"dispersion must be above 0 and at most 1, not {self.dispersion!r}.")
         if not isinstance(self.shrinkage, Real) or not 0 < self.shrinkage < np.inf:
