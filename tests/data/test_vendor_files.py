@@ -86,6 +86,7 @@ def test_the_other_cases():
             "BizDt,Sym,StrkPx,MMY,PutCall,SettlePrice|2021-01-11,CL,,202105,,52|2021-01-11,CL,60,202105,0,9",
             "CL 2021-05 52",
         ),
+        ('BizDt,Sym,MMY,SettlePrice|2021-01-11,OQD,"202,105",55.5', "OQD 2021-05 55.5"),
         ("BizDt,Sym,MMY,Exch,SettlePrice|2021-01-11,W,202105,IFEU,420", "W.IFEU 2021-05 420"),
         ("Date,Product Symbol,Settle|2021-01-11,F1BM MAY21,40|2021-01-11,F1BQ Q321,45", "F1BM 2021-05 40"),
         (

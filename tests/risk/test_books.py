@@ -123,7 +123,7 @@ def lots():
 
 def test_a_book_of_lots_is_in_money_without_being_told(fit, lots):
     expected = fit.risk({"a": {2: 10, 3: -10}, "b": {3: 1}}, lots=True)
-    for book in (lots, dict(lots)):
+    for book in (lots, {name: dict(legs) for name, legs in lots.items()}):
         pd.testing.assert_frame_equal(fit.risk(book), expected)
     alone = fit.risk(lots["a"])
     assert (alone["volatility"]["total"], alone.attrs["units"]) == (expected["volatility"]["a"], "US dollars")
@@ -135,7 +135,7 @@ def test_lots_are_never_scored_as_weights(fit, oil, lots):
         (lambda: fit.risk(lots, lots=False), "holds lots, so leave out"),
         (lambda: fit.risk(weights, lots=True), "holds weights, so leave out"),
         (lambda: fit.risk({**lots, **weights}), "cannot be added"),
-        (lambda: fit.risk({**lots, "mine": {2: 1}}), "If the position 'mine' does too"),
+        (lambda: fit.risk({**lots, "mine": {2: 1}}), "some plain numbers"),
         (lambda: fit.out_of_sample(oil, lots), "holds lots"),
         (lambda: fit.backtest_risk(oil, {"a": lots["a"]}), "holds lots"),
     ):
@@ -159,7 +159,7 @@ def test_each_leg_of_a_file_stays_in_its_market_and_its_decade(fit):
         return fit.risk(zoo.read_book(pd.DataFrame(columns | {"lots": [1]})))
 
     expected = fit.risk({"CLH13": 1}, lots=True)["value_at_risk"]["total"]
-    assert risk(market=["WTI crude oil"], contract=["2013-03"])["value_at_risk"]["total"] == expected
+    assert risk(market=["WTI crude oil"], contract=["Mar 13"])["value_at_risk"]["total"] == expected
     assert "The book is of 2012-12-12" in " ".join(risk(date=["2012-12-12"], contract=["CLH3"]).attrs["notes"])
     with pytest.raises(zoo.InputError, match="in the market NG"):
         risk(market=["NG"], contract=["2013-03"])

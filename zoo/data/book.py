@@ -9,19 +9,19 @@ import pandas as pd
 from zoo.console import Printable
 
 
-class Legs(dict[str, float]):
-    """One position's amounts by contract. They keep their kind when the position is taken out of its book."""
+class Lots(float):
+    """A number of contracts. It stays one when it is copied out of its book."""
 
-    def __init__(self, amounts: Mapping[str, float], lots: bool) -> None:
-        super().__init__(amounts)
-        self.lots = lots
+
+class Weight(float):
+    """The same for a weight."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Book(Printable, Mapping[str, Legs]):
+class Book(Printable, Mapping[str, dict[str, float]]):
     """By the name of each position, the amount of each of its contracts, as `read_book` returns them."""
 
-    _positions: Mapping[str, Legs]
+    _positions: Mapping[str, dict[str, float]]
     lots: bool
     """Whether the amounts are numbers of contracts. Otherwise they are weights."""
     source: str
@@ -37,10 +37,10 @@ class Book(Printable, Mapping[str, Legs]):
         Returns:
             One row per leg: its position, its contract, and its lots or weight. Short legs are negative.
         """
-        rows = [(name, *leg) for name, legs in self.items() for leg in legs.items()]
+        rows = [(name, code, float(amount)) for name, legs in self.items() for code, amount in legs.items()]
         return pd.DataFrame(rows, columns=["position", "contract", "lots" if self.lots else "weight"])
 
-    def __getitem__(self, name: str) -> Legs:
+    def __getitem__(self, name: str) -> dict[str, float]:
         return self._positions[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -36,7 +36,7 @@ _DATED = [
         rf"(?P<root>[A-Z]+[\d.][A-Z\d]*) (?P<month>{_NAME})[ -]?{_YEAR}",  # EEX's F1BM APR21
     )
 ]
-_SPELT_MONTH = rf"(?P<delivery>(?:{_NAME})[ '-]*\d\d(?:\d\d)?|\d{{4}}-\d\d)"
+_SPELT_MONTH = rf"(?P<delivery>(?:{_NAME})[ '-]*\d\d(?:\d\d)?|\d{{4}}-\d\d|[{MONTH_CODES}]\d\d?)"
 _NAMED_MARKET = [
     re.compile(rf"(?P<name>.+?)[ ,-]+{_SPELT_MONTH}(?: FUTURES?)?"),
     re.compile(rf"{_SPELT_MONTH} (?P<name>.+)"),
@@ -52,6 +52,7 @@ _DECORATION = re.compile(
     r"^(?:(?:CME|CBOT|NYMEX|COMEX|ICE(?:US|EUR)?|CHRIS|SHFE|DCE|CZCE|INE)[:/_ -])+|^[@/]"
     r"|(?: COMDTY| CMDTY|[ _]FUT|[.:-](?:X?(?:NYM|CBT|CMX|CME|CEC)|NYB))$"
     r"|\.(?:SHFE?|DCE|CZCE?|ZCE|INE|GFE|XSGE|XDCE|XZCE)$|(?<=\d) ?\(.*\)$"
+    r"|^F\.US\.| @(?:NYMEX|COMEX|E?CBOT|CME|GLOBEX|NYBOT|IPE)$"
 )
 _DECADE = re.compile(rf"(.*[{MONTH_CODES}])(\d)\^(\d)")
 """Refinitiv's expired contracts: CLU3^2 is September 2023."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from zoo.data.book import Legs
+from zoo.data.book import Lots, Weight
 from zoo.data.contracts import parse_contract
 from zoo.data.markets import market_code, preferring
 from zoo.errors import InputError, some
@@ -56,16 +56,15 @@ class Position(NamedTuple):
 
 def is_in_lots(book: Book, stated: bool | None) -> bool:
     """What the book says of itself, or else the user. Neither may contradict the other."""
-    positions = [book, *book.values()] if isinstance(book, Mapping) else []
-    kinds = {legs.lots for legs in positions if isinstance(legs, Legs)}
-    if len(kinds) > 1:
+    positions = book.values() if isinstance(book, Mapping) else ()
+    kinds = {type(amount) for legs in positions for amount in (legs.values() if isinstance(legs, Mapping) else [legs])}
+    if kinds >= {Lots, Weight}:
         raise InputError("The book has positions in lots and others in weights, which cannot be added.")
-    if stated is not None and kinds - {bool(stated)}:
+    if stated is not None and (Weight if stated else Lots) in kinds:
         raise InputError(f"The book holds {'weights' if stated else 'lots'}, so leave out lots={stated!r}.")
-    if stated is None and any(kinds) and not isinstance(book, Legs):
-        for name in (name for name, legs in book.items() if not isinstance(legs, Legs)):
-            raise InputError(f"The book holds lots. If the position {name!r} does too, say so with lots=True.")
-    return any(kinds) or bool(stated)
+    if stated is None and kinds > {Lots}:
+        raise InputError("The book holds lots, and some plain numbers. If those are lots too, say so with lots=True.")
+    return Lots in kinds or bool(stated)
 
 
 def date_notes(book: Book, close: pd.Timestamp) -> list[str]:

@@ -36,6 +36,7 @@ class Sheet:
     widths: np.ndarray | None = None
     """How many cells each row of a text file had."""
     unterminated: bool = False
+    is_hidden: bool = False
     notes: list[str] = field(default_factory=list)
 
     @property

@@ -127,7 +127,7 @@ def _as_codes(table: DatedTable, column: Column) -> tuple[np.ndarray, list[str]]
         months, codes = np.unique(table.optional_dates(column).astype("datetime64[M]"), return_inverse=True)
         return codes, months.astype(str).tolist()
     if key == "mmy":  # A clearing house's month, or day.
-        return codes, [text[:6] for text in texts]
+        return codes, [_digits(text)[:6] for text in texts]
     if key == "contrdate":  # Datastream's month and year.
         digits = (_whole(text).zfill(4) for text in texts)
         return codes, [_code(month_number(text[:2]), text[2:]) for text in digits]
@@ -155,6 +155,11 @@ def _with_years(table: DatedTable, column: Column, codes: np.ndarray, texts: lis
 
 def _code(month: int | None, year: str) -> str:
     return f"{MONTH_CODES[month - 1]}{year}" if month else ""
+
+
+def _digits(text: str) -> str:
+    """A spreadsheet may write 202307 as 202,307."""
+    return re.sub(r"\D", "", _whole(text))
 
 
 def _whole(text: str) -> str:
@@ -203,7 +208,9 @@ def _without_daily(
     day_codes, days = distinct(table.cells(column))
     codes, pairs = paired(codes, day_codes)
     in_month = Counter(contracts[own] for own, _ in pairs)
-    is_daily = [len(days[day]) not in (0, len("202305")) and in_month[contracts[own]] > 1 for own, day in pairs]
+    is_daily = [
+        len(_digits(days[day])) not in (0, len("202305")) and in_month[contracts[own]] > 1 for own, day in pairs
+    ]
     if count := np.array(is_daily)[codes].sum():
         table.notes.append(f"Set aside {counted(count, 'row')} of contracts for single days.")
     return codes, [None if daily else contracts[own] for (own, _), daily in zip(pairs, is_daily, strict=True)]

@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from zoo.data.reading.cells import Sheet, cell_text, check_cells, check_width, head_of
 from zoo.data.reading.sources import MAX_BYTES, too_large
@@ -30,11 +30,14 @@ def from_workbook(name: str, content: bytes, wanted: str | None) -> list[Sheet]:
         if not isinstance(error, CalamineError | zipfile.BadZipFile) and type(error).__name__ != "PanicException":
             raise
         raise InputError(f"{name} is a damaged, cut-off or password-protected workbook: {error}.") from error
+    shown = {sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible}
     sheets = []
     for title, rows in grids.items():
         columns = [pa.array(map(cell_text, cells), pa.string()) for cells in zip_longest(*rows, fillvalue="")]
         check_width(name, len(columns))
-        sheets.append(Sheet(name, title, head_of(columns), columns, np.arange(1, len(rows) + 1)))
+        sheets.append(
+            Sheet(name, title, head_of(columns), columns, np.arange(1, len(rows) + 1), is_hidden=title not in shown)
+        )
     return sheets
 
 

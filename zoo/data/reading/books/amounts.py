@@ -7,7 +7,7 @@ import numpy as np
 from zoo.data.markets import listed_market
 from zoo.data.markets.units import how_many, quantity_named, units_in, units_named
 from zoo.data.reading.books import words
-from zoo.data.reading.books.columns import IGNORE, Parts, require
+from zoo.data.reading.books.columns import Parts, require
 from zoo.data.reading.books.contracts import Leg
 from zoo.data.reading.numbers import is_missing
 from zoo.data.reading.tables import Column, Table
@@ -37,9 +37,8 @@ def amount_columns(table: Table, parts: Parts) -> list[Column]:
 
 
 def _is_of_weights(column: Column, parts: Parts) -> bool:
-    return column in parts["weight"] or bool(
-        words.WEIGHT & set(words.words_in(column.name)) and column not in parts["lots"]
-    )
+    is_sided = column in parts["long"] + parts["short"]
+    return column in parts["weight"] or (is_sided and bool(words.WEIGHT & set(words.words_in(column.name))))
 
 
 def signed_amounts(table: Table, parts: Parts) -> np.ndarray:
@@ -73,10 +72,9 @@ def _numbers(table: Table, column: Column) -> np.ndarray:
 
 
 def _with_sides(table: Table, side: Column, column: Column, amounts: np.ndarray) -> np.ndarray:
-    cells = np.char.lower(table.texts(side))
-    is_short = np.isin(cells, list(words.SHORT))
-    is_long = np.isin(cells, list(words.LONG))
-    require(table, side, is_long | is_short | (amounts == 0), f"is neither buy nor sell, long nor short. {IGNORE}")
+    sides = np.array([words.side_of(text, is_labelled=True) or 0 for text in table.texts(side).tolist()])
+    is_short = sides < 0
+    require(table, side, (sides != 0) | (amounts == 0), "is neither buy nor sell, long nor short.")
     # Sales are either all signed already, or none is.
     is_signed = (amounts[is_short] <= 0).all()
     is_right = (amounts >= 0) | (is_short & is_signed)
@@ -85,24 +83,23 @@ def _with_sides(table: Table, side: Column, column: Column, amounts: np.ndarray)
 
 
 def _long_less_short(table: Table, parts: Parts) -> np.ndarray:
-    if len(parts["long"]) != 1 or len(parts["short"]) != 1:
-        names = some(repr(column.name) for column in parts["long"] + parts["short"])
+    columns = parts["long"] + parts["short"]
+    if parts["long"][1:] or parts["short"][1:] or (parts["side"] and not parts["lots"]):
         raise InputError(
-            f"{table.sheet.name} has {names}, and needs one column of long amounts and one of short ones. Choose with "
-            "roles= (--role long=NAME --role short=NAME, or lots=NAME)."
+            f"{table.sheet.name} gives the sides twice, in {some(repr(item.name) for item in columns + parts['side'])}. "
+            "Choose with roles= (--role long=NAME --role short=NAME), or ignore= (--ignore)."
         )
-    long, short = (_numbers(table, parts[side][0]) for side in ("long", "short"))
-    require(table, parts["long"][0], ~(np.isnan(long) & np.isnan(short)) | _has_a_dash(table, parts), "is no amount.")
-    require(table, parts["long"][0], ~(long < 0), "is negative, though the column is of long amounts.")
-    require(
-        table, parts["short"][0], ~(short < 0) | ~(short > 0).any(), "is negative, and other short amounts are not."
-    )
-    return np.nan_to_num(long) - np.nan_to_num(abs(short))
-
-
-def _has_a_dash(table: Table, parts: Parts) -> np.ndarray:
-    """Accountants write a dash for zero."""
-    return (table.texts(parts["long"][0]) == "-") & (table.texts(parts["short"][0]) == "-")
+    require(table, columns[0], np.any([table.texts(column) != "" for column in columns], axis=0), "")
+    net = np.zeros(len(table.rows))
+    for column in columns:
+        amounts = _numbers(table, column)
+        # Accountants write a dash for zero. #N/A is an amount that is not known.
+        require(table, column, ~np.isnan(amounts) | np.isin(table.texts(column), ["", "-", "–", "—"]), "is no amount.")
+        is_short = column in parts["short"]
+        is_signed = is_short and not (amounts > 0).any()
+        require(table, column, ~(amounts < 0) | is_signed, "is negative, against the column's name or its other cells.")
+        net += np.nan_to_num(abs(amounts)) * (-1 if is_short else 1)
+    return net
 
 
 def in_lots_or_weights(
@@ -113,7 +110,14 @@ def in_lots_or_weights(
     column = columns[0]
     label = words.words_in(column.name)
     has_percent = np.any([np.char.count(table.texts(other), "%") > 0 for other in columns], axis=0)
+    if words.SCALES & set(label) and stated not in KINDS:
+        raise InputError(
+            f"{table.sheet.name}: {column.name!r} seems to hold money, a rate or thousands. Give lots, weights or plain "
+            'quantities. If they are lots or weights already, say so with units="lots" or units="weights" (--units).'
+        )
     if stated in KINDS[1:] or (stated is None and _is_of_weights(column, parts)):
+        for other in parts["units"]:
+            has_percent |= np.isin(np.char.lower(table.texts(other)), ["%", *words.PERCENT])
         return amounts / _hundreds(table, column, amounts, has_percent, stated), False
     require(table, column, ~has_percent, f"is a percentage, and not a number of lots. {_STATE_UNITS}")
     in_label = next(filter(None, map(quantity_named, [*label, "".join(label[-2:])])), None)
@@ -132,7 +136,8 @@ def _hundreds(table: Table, column: Column, amounts: np.ndarray, has_percent: np
         require(table, column, has_percent | (amounts == 0), "has no % sign, though other weights do.")
         return 100
     is_labelled = bool(words.PERCENT & set(words.words_in(column.name)))
-    if is_labelled and stated is None and (abs(amounts) <= 1).all():
+    # A workbook keeps 150% as 1.5, and only shows the sign.
+    if is_labelled and stated is None and abs(amounts).max() <= (1 if table.sheet.delimiter else 10):
         raise InputError(
             f"{table.sheet.name}: under {column.name!r}, {abs(amounts).max():g} could be a percentage, or a fraction "
             'that a spreadsheet shows as one. State units="percent" or units="weights" (--units).'
@@ -155,9 +160,13 @@ def _counted_by_row(table: Table, parts: Parts) -> list[str]:
 
 def _require_plausible_lots(table: Table, column: Column, parts: Parts, amounts: np.ndarray, legs: list[Leg]) -> None:
     """Where nothing says that the amounts are lots."""
-    sizes = np.array([listed_market(leg.market).facts.size or np.nan for leg in legs])
+    sizes = np.array([listed_market(leg.market).facts.size or _LEAST_DOUBTFUL_LOT for leg in legs])
     are_whole_lots = (sizes >= _LEAST_DOUBTFUL_LOT) & (amounts % sizes == 0) | (amounts == 0)
-    if column in parts["vague"] or (amounts.any() and are_whole_lots.all() and not parts["size"]):
+    if (
+        column in parts["vague"]
+        or (amounts % 1).any()
+        or (amounts.any() and are_whole_lots.all() and not parts["size"])
+    ):
         raise InputError(f"{table.sheet.name}: the amounts under {column.name!r} may not be lots. {_STATE_UNITS}")
 
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zoo.data.book import Book, Legs
+from zoo.data.book import Book, Lots, Weight
 from zoo.data.contracts import parse_contract
-from zoo.data.markets import NO_DAY, known_markets, market_code
+from zoo.data.markets import NO_DAY
 from zoo.data.markets.units import quantity_named
-from zoo.data.reading.books import amounts, checks, columns, contracts, rows, words
+from zoo.data.reading.books import amounts, checks, columns, contracts, days, headings, rows, words
 from zoo.data.reading.cells import Sheet
 from zoo.data.reading.dates import readings
 from zoo.data.reading.groups import source_name
@@ -94,7 +94,7 @@ def read_book(
         market,
         units and (quantity_named(units) or units),
         roles or {},
-        frozenset(name.strip().lower() for name in listed(ignore)),
+        frozenset(name.strip().lower() for name in listed(ignore) if name.strip()),
         {"decimal": decimal, "date_format": date_format, "delimiter": delimiter, "encoding": encoding},
     )
     notes: list[str] = []
@@ -104,13 +104,13 @@ def read_book(
     if len({part.lots for part in parts}) > 1:
         raise InputError(f"{some(part.sheet.name for part in parts)} hold both weights and lots. {_CHOOSE_SHEETS}")
     legs = pd.concat(part.legs for part in parts)
-    day = _the_day(legs["date"], source)
+    day = days.the_day(legs["date"], source)
     if sheet is None:
         _require_apart(parts)
-    positions = {
-        str(name): Legs(own.groupby("contract", sort=False)["amount"].sum().round(12).to_dict(), parts[0].lots)
-        for name, own in legs.groupby("position", sort=False)
-    }
+    kind = Lots if parts[0].lots else Weight
+    positions: dict[str, dict[str, float]] = defaultdict(dict)
+    for (name, code), amount in legs.groupby(["position", "contract"], sort=False)["amount"].sum().round(12).items():
+        positions[name][code] = kind(amount + 0.0)
     notes += [f"{part.sheet.name}: {note}" for part in parts for note in part.notes]
     if len(parts) > 1:
         notes.append(f"Added up {'; '.join(part.sheet.name for part in parts)}.")
@@ -118,7 +118,7 @@ def read_book(
         f"{source}: {' and '.join(map(repr, group))} are read as separate positions."
         for group in _look_alikes(positions)
     ]
-    return Book(positions, parts[0].lots, source, day, tuple(notes))
+    return Book(dict(positions), parts[0].lots, source, day, tuple(notes))
 
 
 def _chosen_sheets(sheets: list[Sheet], wanted: str | Sequence[str] | None, source: str) -> list[Sheet]:
@@ -143,9 +143,8 @@ def _parts(sheets: list[Sheet], choices: _Choices, notes: list[str]) -> list[_Pa
             )
         if header is None:
             notes.append(f"Found no positions in {sheet.name}.")
-    is_one_of_several = sum(map(bool, headers)) > 1
     headed = zip(sheets, headers, strict=True)
-    parts = [part for sheet, header in headed if header and (part := _part(sheet, *header, choices, is_one_of_several))]
+    parts = [part for sheet, header in headed if header and (part := _part(sheet, *header, choices))]
     if not parts:
         raise InputError(f"{source_name([sheet.file for sheet in sheets])} has no positions on {choices.date}.")
     return parts
@@ -157,27 +156,28 @@ def _header(sheet: Sheet, choices: _Choices) -> tuple[int, list[str]] | None:
     return next(((first, row) for first, row in candidates if columns.is_header(row, choices.roles)), None)
 
 
-def _part(sheet: Sheet, first_row: int, header: list[str], choices: _Choices, is_one_of_several: bool) -> _Part | None:
+def _part(sheet: Sheet, first_row: int, header: list[str], choices: _Choices) -> _Part | None:
     """None if the sheet has only other days than the chosen one."""
     labelled = label_columns([header], range(len(header)))
     table = Table(sheet, labelled, np.arange(first_row, len(sheet.lines)), choices.options)
     parts = columns.parts_of(table, choices.roles, choices.ignored)
     sections = rows.keep_legs(table, parts, header)
     columns.account_for_the_rest(table, parts)
-    dates = _dates(table, parts, choices.date)
+    dates = days.keep_the_day(table, parts, choices.date)
     if not len(dates):
         return None
     signed = amounts.signed_amounts(table, parts)
     checks.require_open_futures(table, parts, signed)
-    is_by_market = is_one_of_several and market_code(sheet.title) in known_markets()
-    legs = contracts.legs_of(table, parts, signed, dates, sheet.title if is_by_market else choices.market)
+    checks.require_signed_sales(table, parts, signed)
+    titles = headings.titles_of(sheet, first_row)
+    legs = contracts.legs_of(table, parts, signed, dates, choices.market or headings.market_named(titles))
     checks.require_listed_lots(table, parts, legs)
-    titles = [(sheet.place(row), " ".join(filter(None, sheet.head[row]))) for row in range(first_row - 1)]
-    rows.require_plain_headings([(sheet.name, sheet.title), *titles], sections, signed, legs, choices.ignored)
+    headings.require_plain(table, titles, sections, signed, legs, choices.ignored)
     held, lots = amounts.in_lots_or_weights(table, parts, signed, legs, choices.units)
     codes = [leg.code for leg in legs]
     frame = pd.DataFrame({"position": _names(table, parts, codes), "contract": codes, "amount": held, "date": dates})
-    _require_one_snapshot(table, parts, frame)
+    rows.require_no_totals(table, parts, codes, held)
+    days.require_one_snapshot(table, parts, frame)
     return _Part(sheet, frame, lots, table.notes)
 
 
@@ -187,54 +187,25 @@ def _names(table: Table, parts: columns.Parts, codes: list[str]) -> list[str]:
         return codes
     column = min(parts["position"], key=lambda column: column.name.lower() not in ("position", "name"))
     names = table.texts(column)
-    columns.require(table, column, names != "", "")
+    if (names == "").any():
+        advice = "Fill it in, or name the column in ignore= (--ignore) to have each contract as a position."
+        raise table.fault(int(np.argmax(names == "")), column, f"the value is missing. {advice}")
     return [unicodedata.normalize("NFC", name) for name in names.tolist()]
-
-
-def _dates(table: Table, parts: columns.Parts, wanted: np.datetime64) -> np.ndarray:
-    """The day on which each row was held, or NaT. Only the rows of the `wanted` day stay in the table."""
-    dated = parts["date"] or ([] if np.isnat(wanted) else parts["trade date"])
-    if not dated:
-        return np.full(len(table.rows), wanted)
-    dates = table.optional_dates(dated[0])
-    columns.require(table, dated[0], ~np.isnat(dates), "is not a date.")
-    is_kept = np.isnat(wanted) | (dates == wanted)
-    table.rows = table.rows[is_kept]
-    return dates[is_kept]
-
-
-def _require_one_snapshot(table: Table, parts: columns.Parts, legs: pd.DataFrame) -> None:
-    """Under Trade Date or Time, a leg that stands twice may be two trades, or the same holding seen twice."""
-    labels = [set(words.words_in(column.name)) for column in table.columns]
-    if any("trade" in label and label & {"id", "price", "px"} for label in labels):
-        return
-    for column in (parts["date"] or parts["trade date"])[:1]:
-        stamps = legs.assign(stamp=table.texts(column)).groupby(["date", "position", "contract"], dropna=False)["stamp"]
-        if (is_repeated := stamps.transform("nunique").to_numpy() > 1).any():
-            raise table.fault(
-                int(is_repeated.argmax()),
-                column,
-                "this leg stands under several dates or times. If the rows are trades to add up, name the column in "
-                "ignore= (--ignore). If they are holdings, choose the day with date= (--date).",
-            )
-
-
-def _the_day(dates: pd.Series, source: str) -> pd.Timestamp | None:
-    days = sorted(dates.dropna().unique())
-    if len(days) > 1:
-        raise InputError(
-            f"{source} has positions of {len(days)} days, from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}. Choose one "
-            "with date= (--date). If the rows are trades to add up, name the column of dates in ignore= (--ignore)."
-        )
-    return pd.Timestamp(days[0]) if days else None
 
 
 def _require_apart(parts: list[_Part]) -> None:
     """Sheets may be desks, which add up; or days, copies and summaries, which do not."""
     for one, other in itertools.combinations(parts, 2):
-        same_contracts = set(one.legs["contract"]) == set(other.legs["contract"])
-        same_legs = len(one.legs.merge(other.legs, on=["position", "contract"]))
-        if same_contracts or same_legs or (readings(one.sheet.title) and readings(other.sheet.title)):
+        shared = one.legs.merge(other.legs, on="contract")
+        is_named = (shared["position_x"] != shared["contract"]) & (shared["position_y"] != shared["contract"])
+        titles = [one.sheet.title, other.sheet.title]
+        doubts = (
+            set(one.legs["contract"]) == set(other.legs["contract"]),
+            not (is_named & (shared["position_x"] != shared["position_y"])).all(),
+            all(map(readings, titles)) or any(map(words.ANOTHER_VIEW.search, titles)),
+            one.sheet.is_hidden or other.sheet.is_hidden,
+        )
+        if any(doubts):
             advice = _CHOOSE_SHEETS if one.sheet.title else "Give one, or join them in one table."
             raise InputError(f"{one.sheet.name} and {other.sheet.name} may show the same holdings twice. {advice}")
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from zoo.data.contracts import is_spread, parse_contract
 from zoo.data.markets import Market
 from zoo.data.markets.listing import lot_in_words
 from zoo.data.markets.recognition import is_elsewhere
@@ -30,14 +31,19 @@ _TESTS: list[tuple[tuple[str, ...], Callable[[str], object], str]] = [
     ),
     (
         ("contract",),
-        lambda text: not re.search(r"\((?:long|short|buy|sell|mini|micro)", text, re.IGNORECASE),
-        "has a remark that changes the leg. Give the side or the market a column of its own.",
+        lambda text: all(parse_contract(remark) for remark in re.findall(r"\((.*?)\)", text)),
+        "has a remark that may change the leg. Give the side or the market a column of its own.",
+    ),
+    (
+        ("description",),
+        lambda text: not (is_spread(text) or re.search(r"\bbasis\b", text, re.IGNORECASE)),
+        f"describes more than one future. Give each leg its row. {IGNORE}",
     ),
     (("status",), lambda text: text.lower() in words.OPEN, f"may not be held. Take the row out. {IGNORE}"),
     (("closing",), lambda text: text.lower() in ("0", "no", "false"), f"shows a closed trade. Take it out. {IGNORE}"),
     (
-        ("remark",),
-        lambda text: not (words.NOT_A_FUTURE.fullmatch(text) or words.NOT_HELD.fullmatch(text)),
+        ("remark", "comment"),
+        lambda text: not all(words.NOT_A_FUTURE.fullmatch(word) or words.NOT_HELD.match(word) for word in text.split()),
         f"suggests that the row is no open future. Take it out. {IGNORE}",
     ),
 ]
@@ -56,6 +62,16 @@ def require_open_futures(table: Table, parts: Parts, amounts: np.ndarray) -> Non
         require(table, column, is_neutral | (amounts == 0), f"would scale the leg. Scale its amount instead. {IGNORE}")
 
 
+def require_signed_sales(table: Table, parts: Parts, amounts: np.ndarray) -> None:
+    """Where nothing is negative and no column has sides, refuse a row that speaks of a sale."""
+    if parts["side"] or parts["short"] or (amounts < 0).any():
+        return
+    for column in (column for role in ("position", "description", "remark", "comment") for column in parts[role]):
+        texts = [text and f"{column.name} {text}" for text in table.texts(column).tolist()]
+        is_right = [not words.SOLD.search(text) or "long" in text.lower() for text in texts]
+        require(table, column, (amounts == 0) | is_right, f"suggests a sale, but the amount is positive. {IGNORE}")
+
+
 def require_listed_lots(table: Table, parts: Parts, legs: list[Leg]) -> None:
     """Refuse a leg whose size, exchange or currency is not its market's."""
     for column in parts["size"]:
@@ -66,8 +82,10 @@ def require_listed_lots(table: Table, parts: Parts, legs: list[Leg]) -> None:
             if not np.isclose(size, _multipliers(market)).any():
                 complaint = f"{size:g} is not the lot of {market.code}, which is {lot_in_words(market)}."
                 raise table.fault(row, column, f"{complaint} Use the code that `zoo markets` has for it. {IGNORE}")
-    for column in parts["venue"]:
-        venues = zip(legs, table.texts(column).tolist(), strict=True)
+    for column in (*parts["venue"], *parts["market"], *parts["description"]):
+        venues = list(zip(legs, table.texts(column).tolist(), strict=True))
+        is_clear = [bool(leg.market) or not (leg.is_held and is_elsewhere("CL", venue)) for leg, venue in venues]
+        require(table, column, is_clear, "cannot be checked, since the leg names no market. Give market= (--market).")
         is_right = [not (leg.is_held and is_elsewhere(leg.market, venue)) for leg, venue in venues]
         require(table, column, is_right, f"is not the exchange or currency of the leg's market. {IGNORE}")
 

@@ -1,10 +1,13 @@
 """The part that each column of a position file plays."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from zoo.data.contracts import parse_contract
+from zoo.data.markets import known_markets, market_code
 from zoo.data.markets.units import quantity_named
 from zoo.data.reading import vocabulary
 from zoo.data.reading.books import words
@@ -23,34 +26,41 @@ IGNORE = "If it does not change what is held, name it in ignore= (--ignore)."
 
 def role_of(label: str) -> str:
     """By the label alone; empty if that is not known."""
-    own = set(words.words_in(label))
-    role = words.ROLES.get(vocabulary.key(label)) or ("expiry" if vocabulary.role(label)[0] == "expiry" else "")
-    if role:
+    own = words.words_in(label)
+    key = vocabulary.key(label) or "".join(own)
+    if role := words.ROLES.get(key) or _role_of_amounts(set(own)):
         return role
-    rest = {word for word in own - words.FILLER - words.PERCENT if not quantity_named(word)}
+    if vocabulary.role(label)[0] == "expiry":
+        return "expiry"
+    for role, pattern in words.BY_WORDS.items():
+        if re.search(pattern, " ".join(own)):
+            return role
+    is_amount = set(own) & {*words.LOTS, "qty", "quantity"} or set(own[-1:]) & {"position", "pos"}
+    return "remark" if set(own) & words.HARMLESS and not is_amount else ""
+
+
+def _role_of_amounts(own: set[str]) -> str:
+    rest = {word for word in own - words.FILLER - words.PERCENT - words.SCALES if not quantity_named(word)}
     measure = rest & (words.LOTS | words.QUANTITY | words.VAGUE | words.WEIGHT)
-    sides = [side for side, marks in (("long", words.LONG), ("short", words.SHORT)) if rest & marks - {"1"}]
-    if rest - measure - words.LONG - words.SHORT or not (measure or sides):
-        is_amount = own & (words.LOTS | {"qty", "quantity"})
-        return "remark" if own & words.HARMLESS and not is_amount else ""
+    sides = [side for side, marks in (("long", words.LONG), ("short", words.SHORT)) if rest & marks]
+    if rest - measure - words.LONG - words.SHORT or not (measure or len(sides) == 1):
+        return ""
+    if own & words.SCALES:
+        return "vague"
     if len(sides) == 1:
         return sides[0]
-    if not measure:
-        return "side"
-    if measure & words.WEIGHT or own & words.PERCENT:
-        return "weight" if measure & words.WEIGHT else "remark"
-    return (
-        "vague"
-        if measure & words.VAGUE and not measure & (words.LOTS | words.QUANTITY - {"net", "position"})
-        else "lots"
-    )
+    if measure & words.WEIGHT:
+        return "vague" if any(map(quantity_named, own)) else "weight"
+    is_vague = own & words.PERCENT or (measure & words.VAGUE and measure <= {*words.VAGUE, "net", "position"})
+    return "vague" if is_vague else "lots"
 
 
 def is_header(row: list[str], stated: Mapping[str, str]) -> bool:
     chosen = {name.lower(): role for role, name in stated.items()}
     roles = {chosen.get(label.lower()) or role_of(label) for label in row if label}
     has_amounts = bool(roles & {*AMOUNTS, "units"}) or "position" in map(vocabulary.key, row)
-    return has_amounts and bool(roles & {*NAMING, "description"})
+    is_a_leg = any(map(is_number, row)) and any(map(parse_contract, row))
+    return has_amounts and bool(roles & {*NAMING, "description"}) and not is_a_leg
 
 
 def parts_of(table: Table, stated: Mapping[str, str], ignored: Collection[str]) -> Parts:
@@ -64,24 +74,25 @@ def parts_of(table: Table, stated: Mapping[str, str], ignored: Collection[str]) 
             parts[chosen[column]].append(column)
         elif column.name.lower() in ignored or table.counts_rows(column) or (takes_amounts and role in AMOUNTS):
             continue
-        elif role in AMOUNTS or not table.is_empty(column):
+        elif role in (*AMOUNTS, "contract") or not table.is_empty(column):
             parts["remark" if role in stated else role].append(column)
-    for role, key, other in (("position", "position", "lots"), ("units", "units", "vague")):
+    for role, other in (("position", "lots"), ("units", "vague")):
         for column in parts[role]:
-            counts = vocabulary.key(column.name) == key and column not in chosen and _holds_numbers(table, column)
-            if counts and not any(parts[amount] for amount in ("lots", "weight", "long", "short")):
+            may_count = vocabulary.key(column.name) == role and column not in chosen and not _has_amounts(parts)
+            if may_count and _holds_numbers(table, column):
                 _move(parts, column, role, other)
-    for column in list(parts["lots"]):
-        if vocabulary.key(column.name) == "contracts" and not (
-            parts["contract"] or parts["delivery"] or parts["expiry"]
-        ):
-            _move(parts, column, "lots", "contract")
-    if not (parts["contract"] or parts["delivery"]) and parts["description"]:
-        _move(parts, parts["description"][0], "description", "contract")
-    if any(parts[amount] for amount in ("lots", "weight", "long", "short")):
-        for column in list(parts["vague"]):
-            _move(parts, column, "vague", "size" if vocabulary.key(column.name) == "size" else "remark")
+    for role, key in (("lots", "contracts"), ("description", None)):
+        for column in parts[role]:
+            is_needed = not (parts["contract"] or parts["delivery"] or parts["expiry"])
+            if is_needed and key in (None, vocabulary.key(column.name)):
+                _move(parts, column, role, "contract")
+    for column in parts["vague"] if _has_amounts(parts) else ():
+        _move(parts, column, "vague", "size" if vocabulary.key(column.name) == "size" else "remark")
     return parts
+
+
+def _has_amounts(parts: Parts) -> bool:
+    return any(parts[role] for role in AMOUNTS if role != "vague")
 
 
 def _holds_numbers(table: Table, column: Column) -> bool:
@@ -95,22 +106,28 @@ def _move(parts: Parts, column: Column, old: str, new: str) -> None:
 
 def account_for_the_rest(table: Table, parts: Parts) -> None:
     """Once the rows are the legs alone: find sides under other labels, and refuse a column of unknown meaning."""
-    for role in ("", "kind", "remark", "position", "lots"):
-        for column in list(parts[role]):
-            cells = {text.lower() for text in table.texts(column).tolist() if not is_missing(text)}
-            if cells <= words.LONG | words.SHORT and any(len(cell) > 2 or cell.isalpha() for cell in cells):
-                is_spelt = role in ("", "kind") or not any(len(cell) == 1 for cell in cells)
-                if is_spelt and role == "position":
-                    parts["side"].append(column)
-                elif is_spelt:
-                    _move(parts, column, role, "side")
-            elif not role and cells <= words.FUTURES:
-                _move(parts, column, role, "remark")
-            elif not role:
+    for role in ("", "kind", "remark", "comment", "description", "position", "lots"):
+        for column in parts[role]:
+            cells = {text for text in table.texts(column).tolist() if not is_missing(text) and text.lower() != "flat"}
+            sides = set(map(words.side_of, cells))
+            # A position may well be named S, and a comment of Buy changes nothing.
+            is_plain = role in ("", "kind") or (-1 in sides and cells not in ({"S"}, {"s"}))
+            if cells and None not in sides and is_plain:
+                parts[role] = [other for other in parts[role] if other is not column or role == "position"]
+                parts["side"].append(column)
+            elif not role and not {text.lower() for text in cells} <= words.FUTURES:
                 raise InputError(
                     f"{table.sheet.name}: the meaning of the column {column.name!r} is not known. State it with roles= "
                     f"(--role ROLE=COLUMN). {IGNORE}"
                 )
+    for column in parts["position"]:
+        if vocabulary.key(column.name) == "name" and all(map(names_a_market, table.texts(column).tolist())):
+            parts["description"].append(column)
+
+
+def names_a_market(text: str) -> bool:
+    """One letter is more likely to be a desk's."""
+    return len(text) > 1 and market_code(text) in known_markets()
 
 
 def require(table: Table, column: Column, is_right: np.ndarray | list[bool], complaint: str) -> None:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.data.contracts import Contract, in_market, month_number, parse_contract
-from zoo.data.markets import DAY, MONTH, MONTH_CODES, Market, listed_market, market_in
+from zoo.data.markets import DAY, MONTH, MONTH_CODES, Market, listed_market, market_code, market_in
 from zoo.data.markets.recognition import is_ticker, is_venue
-from zoo.data.reading.books.columns import IGNORE, Parts
+from zoo.data.reading.books.columns import IGNORE, Parts, names_a_market, require
+from zoo.data.reading.dates import readings
 from zoo.data.reading.numbers import is_missing
 from zoo.data.reading.tables import Column, Table
 
@@ -36,6 +37,11 @@ class Leg(NamedTuple):
 
 def legs_of(table: Table, parts: Parts, amounts: np.ndarray, dates: np.ndarray, market: str | None) -> list[Leg]:
     """`dates` are those on which the rows were held, or NaT. `market` is that of the legs that name none."""
+    markets = [market] * len(amounts)
+    for column in parts["position"] if market is None else ():
+        names = table.texts(column).tolist()
+        if all(map(names_a_market, names)) and len(set(map(market_code, names))) > 1:
+            markets = names
     roles = ("contract", "delivery", "market", "description", "expiry")
     cells = [(role, column, _texts(table, parts, role, column)) for role in roles for column in parts[role]]
     legs = []
@@ -44,11 +50,13 @@ def legs_of(table: Table, parts: Parts, amounts: np.ndarray, dates: np.ndarray, 
         if not filled:
             raise table.fault(row, cells[0][1], "the value is missing.")
         try:
-            legs.append(_leg(filled, date, market, bool(amount)))
+            legs.append(_leg(filled, date, markets[row], bool(amount)))
         except _CellError as error:
             if amount:
                 raise table.fault(row, *error.args) from None
             legs.append(Leg(filled[0].text, "", is_held=False))
+    for column in parts["market"]:
+        require(table, column, (table.texts(column) != "") | [bool(leg.market) or not leg.is_held for leg in legs], "")
     return legs
 
 
@@ -65,12 +73,13 @@ class _CellError(Exception):
 def _texts(table: Table, parts: Parts, role: str, column: Column) -> list[str]:
     """With bare months joined to their years, and days in ISO form."""
     texts = table.texts(column).tolist()
-    if role not in ("delivery", "expiry"):
-        return texts
-    if parts["year"]:
-        pairs = zip(texts, table.texts(parts["year"][0]).tolist(), strict=True)
+    has_months = role in ("delivery", "expiry") or (role == "contract" and not parts["delivery"] + parts["expiry"])
+    if parts["year"] and has_months:
+        pairs = list(zip(texts, table.texts(parts["year"][0]).tolist(), strict=True))
+        agrees = [not (found := parse_contract(text)) or year.endswith(str(found.year)) for text, year in pairs]
+        require(table, parts["year"][0], agrees, f"is not the year of the delivery. {IGNORE}")
         texts = [f"{MONTH_CODES[month - 1]}{year}" if (month := month_number(text)) else text for text, year in pairs]
-    if all(is_missing(text) or parse_contract(text) for text in texts):
+    if role not in ("delivery", "expiry") or all(is_missing(text) or parse_contract(text) for text in texts):
         return texts
     days = table.dates_in(column)[0].astype("datetime64[M]" if role == "delivery" else "datetime64[D]").astype(str)
     return [
@@ -93,7 +102,7 @@ def _leg(cells: list[_Cell], date: np.datetime64, stated: str | None, is_held: b
         raise _CellError(cells[0].column, f"{cells[0].text[:40]!r} names no contract. {_EXAMPLES}")
     first, contract = max(timed, key=lambda pair: pair[1].year_digits)
     for cell, claim in timed:
-        if _period(claim) != _period(contract):
+        if not _agree(claim, contract):
             raise _CellError(cell.column, f"{cell.text!r} is not the delivery of {first.text!r}. {IGNORE}")
     for cell in expiries:
         _require_expiry(cell, contract, market)
@@ -130,8 +139,9 @@ def _claim(cell: _Cell) -> Contract:
     return in_market(Contract(None), text)
 
 
-def _period(contract: Contract) -> tuple[int, int, int]:
-    return contract.position, contract.month, contract.year % 10
+def _agree(one: Contract, other: Contract) -> bool:
+    cycle = 10 ** min(one.year_digits, other.year_digits)
+    return (one.position, one.month, one.year % cycle) == (other.position, other.month, other.year % cycle)
 
 
 def _expiring(cell: _Cell, market: Market) -> Contract:
@@ -149,7 +159,7 @@ def _expiring(cell: _Cell, market: Market) -> Contract:
 
 
 def _day(cell: _Cell) -> np.datetime64:
-    if not re.fullmatch(r"\d{4}-\d\d-\d\d", cell.text):
+    if not (re.fullmatch(r"\d{4}-\d\d-\d\d", cell.text) and readings(cell.text)):
         raise _CellError(cell.column, f"{cell.text[:40]!r} is not a date. {IGNORE}")
     return np.datetime64(cell.text)
 
@@ -157,7 +167,7 @@ def _day(cell: _Cell) -> np.datetime64:
 def _require_expiry(cell: _Cell, contract: Contract, market: Market) -> None:
     """It must fall in the delivery month, or about the last trading day."""
     named = parse_contract(cell.text)
-    if not contract.month or (named and _period(named) == _period(contract)):
+    if not contract.month or (named and _agree(named, contract)):
         return
     day = np.datetime64(f"{2000 + named.year % 100}-{named.month:02}-15") if named and named.month else _day(cell)
     delivery = contract.delivery(day - 31 * DAY)
@@ -177,4 +187,4 @@ def _spelt(contract: Contract, date: np.datetime64) -> str:
         return str(contract.position)
     if contract.year_digits < 4 and np.isnat(date):
         return f"{MONTH_CODES[contract.month - 1]}{contract.year:0{contract.year_digits}}"
-    return str(contract.delivery(np.datetime64("today") if np.isnat(date) else date))
+    return str(contract.delivery(date))

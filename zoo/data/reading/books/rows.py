@@ -1,27 +1,23 @@
-"""Which rows of a sheet are legs. Totals and remarks are set aside, unless they would change the legs' meaning."""
+"""Which rows of a sheet are legs. Totals and remarks are set aside."""
 
 import re
-from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 
 from zoo.data.contracts import parse_contract
-from zoo.data.markets import known_markets, market_code
 from zoo.data.reading import vocabulary
-from zoo.data.reading.books import words
-from zoo.data.reading.books.columns import AMOUNTS, NAMING, Parts
-from zoo.data.reading.books.contracts import Leg
-from zoo.data.reading.dates import readings
+from zoo.data.reading.books.columns import AMOUNTS, NAMING, Parts, require
 from zoo.data.reading.numbers import is_number
 from zoo.data.reading.tables import Table
 from zoo.errors import InputError, counted, some
 
-Headings = list[tuple[str, str]]
-"""The place and the text of each."""
+_NO_LEG = re.compile(r"#(?!N/?A|REF|VALUE|DIV)\D.*|(grand |sub ?)?totals?:?", re.IGNORECASE)
+_SUM = re.compile(r"\b(?:totals?|subtotal|sum|all|net|combined)\b", re.IGNORECASE)
 
 
-def keep_legs(table: Table, parts: Parts, header: list[str]) -> Headings:
-    """Narrow the table to its legs, and return the headings that stand among them."""
+def keep_legs(table: Table, parts: Parts, header: list[str]) -> dict[int, str]:
+    """Narrow the table to its legs, and return the headings that stand among them, by their rows in the sheet."""
     rows = np.array([table.texts(column) for column in table.columns]).T.tolist()
     naming = [column.index for role in NAMING if role != "market" for column in parts[role]]
     amounts = [column.index for role in AMOUNTS for column in parts[role]]
@@ -33,13 +29,12 @@ def keep_legs(table: Table, parts: Parts, header: list[str]) -> Headings:
     # Among the legs, a row without figures is faulty, and gets its error later.
     is_leg |= (kinds == "remarks") & is_above_a_leg & np.maximum.accumulate(is_leg)
     for row in np.flatnonzero(is_leg).tolist():
-        first = next(filter(None, rows[row]))
-        if re.fullmatch(r"#\D.*|(grand |sub ?)?totals?:?", first, re.IGNORECASE):
-            raise table.fault(row, None, f"{first[:40]!r} may mark a row that is no leg. Rename it, or take it out.")
+        for cell in filter(_NO_LEG.fullmatch, (text for text in rows[row] if "#" not in text or text == rows[row][0])):
+            raise table.fault(row, None, f"{cell[:40]!r} may mark a row that is no leg. Rename it, or take it out.")
     if len(lines := table.sheet.lines[table.rows[~is_leg & (kinds != "")]]):
         table.notes.append(f"Set aside {counted(len(lines), 'row')} of remarks or totals, at {some(lines, 3)}.")
     places = np.flatnonzero(~is_leg & is_above_a_leg & np.isin(kinds, ["heading", "remarks"]))
-    headings = [(table.sheet.place(table.rows[row]), " ".join(filter(None, rows[row]))) for row in places]
+    headings = {int(table.rows[row]): " ".join(filter(None, rows[row])) for row in places}
     header_width = table.sheet.widths[table.rows[0] - 1] if table.sheet.widths is not None else 0
     table.rows = table.rows[is_leg]
     _require_unshifted(table, parts, header, header_width)
@@ -68,36 +63,25 @@ def _require_unshifted(table: Table, parts: Parts, header: list[str], header_wid
     for column in table.columns[named:]:
         is_shifted |= table.texts(column) != ""
     for column in (column for role in AMOUNTS for column in parts[role]):
-        if table.sheet.delimiter in (",", " ") and column.index + 1 < named:
+        if table.sheet.delimiter == "," and column.index + 1 < named:
             following = table.columns[column.index + 1]
-            is_free = following in parts["remark"] and not words.HARMLESS & set(words.words_in(following.name))
-            is_digits = np.char.isdigit(table.texts(following)) & (table.texts(column) != "")
-            is_group = is_digits & (np.char.str_len(table.texts(following)) == 3)
-            is_shifted |= (is_group & is_free) | (is_digits & (widths > min(header_width, widths.min())))
+            texts = table.texts(following)
+            is_digits = np.char.isdigit(texts) & (table.texts(column) != "")
+            is_of_words = following in parts["comment"] or any(text.isalpha() for text in texts.tolist())
+            is_shifted |= is_digits & (is_of_words | (widths > min(header_width, widths.min())))
+    if table.sheet.delimiter == " " and (is_short := widths < header_width).any():
+        cause = "the row is short of cells, and gaps do not show which are missing. Write 0 or NA for them."
+        raise table.fault(int(is_short.argmax()), None, cause)
     if is_shifted.any():
         cause = f"the row has more cells than it should. A number may hold an unquoted {table.sheet.delimiter!r}."
         raise table.fault(int(is_shifted.argmax()), None, cause)
 
 
-def require_plain_headings(
-    titles: Headings, sections: Headings, amounts: np.ndarray, legs: list[Leg], ignored: Collection[str]
-) -> None:
-    """`titles` stand above the header or name the sheet, and `sections` below it."""
-    for place, text in (*titles, *sections):
-        is_section = (place, text) in sections
-        doubts = {
-            "sales": words.SOLD.search(text) and not (amounts < 0).any() and (is_section or "long" not in text.lower()),
-            "no futures": words.NOT_A_FUTURE.search(text) and "future" not in text.lower(),
-            "not held": words.NOT_HELD.search(text),
-            "scaled": words.SCALED.search(text),
-            "of another day": is_section and any(len(word) > 5 and readings(word) for word in (text, *text.split())),
-            "of that market": is_section
-            and market_code(text) in known_markets()
-            and not all(leg.market for leg in legs),
-        }
-        for doubt, arises in doubts.items():
-            if arises and text.lower() not in ignored:
-                raise InputError(
-                    f"{place}: {text[:60]!r} suggests that the rows under it are {doubt}. Say so in a column, or take "
-                    "them out. If it changes nothing, give that text to ignore= (--ignore)."
-                )
+def require_no_totals(table: Table, parts: Parts, codes: list[str], amounts: np.ndarray) -> None:
+    """Refuse a row such as All Accounts that has the sum of its contract's other rows."""
+    by_contract = pd.Series(amounts).groupby(codes).transform("sum").to_numpy()
+    is_sum = np.isclose(2 * amounts, by_contract) & (amounts != 0)
+    for column in (*parts["position"], *parts["remark"], *parts["comment"]):
+        is_marked = [bool(_SUM.search(text)) for text in table.texts(column).tolist()]
+        if column not in parts["side"]:
+            require(table, column, ~(is_sum & is_marked), "may be the total of other rows. Rename it, or take it out.")
