@@ -104,7 +104,7 @@ def test_gold_rolls_past_its_thin_months_unless_it_has_no_others():
     assert list(moves(gold(["GCF15", "GCH15", "GCK15"]))) == ["2015-01", "2015-03", "2015-05"]
 
 
-@pytest.mark.parametrize("months", ["MZ", [6, 12], "Jun, Dec", ("M", "z")])
+@pytest.mark.parametrize("months", ["MZ", [6, 12], "Jun, Dec", "Jun", ("M", "z")])
 @pytest.mark.parametrize("rule", ["maturity", "volume"])
 def test_a_roll_is_confined_to_the_chosen_months(months, rule):
     assert moves(market(), rule, months=months) == {"2015-06": "03-02"}

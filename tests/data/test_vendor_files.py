@@ -99,6 +99,19 @@ def test_the_other_cases():
         ("Date,Symbol,Expiry,Close|2021-01-11,copper,2021-01-27,360", "HG 2021-01 360"),
         ("Date,Commodity,Contract,Close,Currency|2021-01-11,corn,2021-05,2700,CNY", "CORN 2021-05 2700"),
         ("Date,Commodity,Contract,Close|2021-01-11,mini corn,2021-05,490", "XC 2021-05 490"),
+        ("Code,NCL0521(PS),NCL0521(OI),NCL0621(OI)|2021-01-11,52,9000,9001", "CL 2021-05 52"),
+        ("Date,Symbol,Exchange,Contract,Settle|2021-01-11,C,IFLX,May 21,1700", "C.IFLX 2021-05 1700"),
+        (
+            "Date,Symbol,Exchange,Ccy,Contract,Settle|2021-01-11,C,Chicago Board of Trade,USX,May 21,490",
+            "C 2021-05 490",
+        ),
+        ("Date,Product,Contract,Settle|2021-01-11,Micro WTI,CLK21,52", "MCL 2021-05 52"),
+        ("Date,Root Symbol,Contract Month,Settle|2021-01-11,BZ,202105,55", "BZ 2021-05 55"),
+        ("Date,Contract,Last,Settl. Price|2021-01-11,CLK21,0,52", "CL 2021-05 52"),
+        ("Fecha,Contrato,Ajuste|2021-01-11,SOJ.ROS/ABR21,340", "SOJ.ROS 2021-04 340"),
+        ("Date,Product,Settle|2021-01-11,ENOFUTBLMMAY-21,44", "ENOFUTBLM 2021-05 44"),
+        ("Date,Product,Settle|2021-01-11,FTB M May-21,44", "FTB M 2021-05 44"),
+        ("Date,Product,Delivery Start,Delivery End,Settle|11.01.2021,B1,01.05.2021,31.05.2021,40", "B1 2021-05 40"),
         ("Data;Contrato;Último;Ajuste|2021-01-11;CCMK21;0;81,5", "CCM 2021-05 81.5"),
         ("日期,合约,收盘价,结算价|2021-01-11,sc2105,0,340", "SC 2021-05 340"),
     ],
@@ -136,6 +149,8 @@ ONE_QUOTE = "Date,Dec 23|2023-08-21,80"
         ("E-mini Natural Gas Futures", "QG", 2500, "2023-11-27"),
         ("Micro Henry Hub Natural Gas", "MNG", 1000, "2023-11-27"),
         ("gold_micro", "MGC", 10, "2023-12-27"),
+        ("Crude Oil (MCL)", "MCL", 100, "2023-11-17"),
+        ("sugar_14_08_2023", "SB", 112_000, "2023-11-30"),
         ("GC_micro", "MGC", 10, "2023-12-27"),
         ("Mini-sized corn", "XC", 1000, "2023-12-14"),
         ("Crude Oil WTI Futures", "CL", 1000, "2023-11-20"),
@@ -151,12 +166,32 @@ def test_a_title_gives_its_own_contract(write, title, code, size, expiry):
 
 @pytest.mark.parametrize(
     "title",
-    ["MCX gold", "gold INR", "INE crude", "SAFEX corn", "Sugar No. 5", "sugar#16", "ICE WTI", "mini coffee", "SI_moex"],
+    [
+        "MCX gold",
+        "gold INR",
+        "INE crude",
+        "SAFEX corn",
+        "Sugar No. 5",
+        "sugar#16",
+        "ICE WTI",
+        "mini coffee",
+        "SI_moex",
+        "1-Ounce Gold",
+        "Cocoa (£)",
+        "B3 corn",
+        "Sugar_5_2023",
+    ],
 )
 def test_another_exchanges_contract_is_not_taken_for_ours(write, title):
     with pytest.raises(zoo.InputError, match="does not say which market"):
         zoo.read_futures(write(ONE_QUOTE, f"{title}.csv"))
     assert market_code(title) == title.upper()
+
+
+def test_a_title_can_show_that_a_code_is_another_contracts(write):
+    micro = write("Date,CL1,CL2|2023-08-21,80,81", "Micro WTI Crude Oil Futures.csv")
+    assert (zoo.read_futures(micro).markets, zoo.read_futures(micro, "CL").markets) == (("MCL",), ("CL",))
+    assert zoo.read_futures(write("Date,CZ23|2023-08-21,2700", "London cocoa.csv")).markets == ("C.CC",)
 
 
 def test_a_title_is_not_believed_against_the_expiries(write):
@@ -175,7 +210,7 @@ def test_market_never_relabels_a_product(write, label, market):
 
 @pytest.mark.parametrize("name", ["W", "ZW", "zw", "wheat", '"chicago wheat"'])
 def test_a_users_entry_under_any_name_of_wheat_changes_wheat(write, monkeypatch, name):
-    monkeypatch.setenv("ZOO_MARKETS", str(write(f'[markets.{name}]|size = 7|tickers = ["ZW", "XYZ"]', "markets.toml")))
+    monkeypatch.setenv("ZOO_MARKETS", str(write(f'[markets.{name}]|size = 7|tickers = ["XYZ"]', "markets.toml")))
     futures = zoo.read_futures(write("Date,ZWZ23,XYZH24|2023-08-21,600,610"))
     assert (futures.markets, find_market("W").facts.size) == (("W",), 7)
     assert futures.to_pandas()["expiry"][0] == pd.Timestamp("2023-12-14")

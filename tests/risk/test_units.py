@@ -50,6 +50,7 @@ def money_in_a_point(fit):
         ("HO", 126, {"units": "$/bbl"}, 126_000),
         ("HO", 126, {"label": "Settle ($/bbl)"}, 126_000),
         ("HO", 126, {"units": {"heating oil": "cents"}}, 52_920),
+        ("HG", 8400, {"label": "Settle (USD/t)"}, 8400 * 11.34),
         ("CL", 8000, {"units": "US cents a barrel"}, 80_000),
     ],
 )
@@ -62,6 +63,7 @@ def test_a_lot_has_its_value_in_any_units(fitted, market, level, choices, value)
     [
         ("HO", 126, {}, "could be in US cents a gallon or US dollars a barrel"),
         ("CL", 6500, {}, "not in US dollars a barrel"),
+        ("W", 220, {"label": "Settle (EUR/ton)"}, "in euros a ton, and a lot is"),
         ("SB", 500, {}, "may be another market"),
         ("C", 250, {"label": "Settle ($/tonne)"}, "in US dollars a tonne, and a lot is 5,000 bushels"),
     ],
@@ -76,6 +78,32 @@ def test_doubtful_units_give_no_money(fitted, market, level, choices, cause):
 def test_stated_units_stay_with_the_sample(fitted):
     market = kept_market(fitted("HO", 126, units="$/bbl").sample, "HO")
     assert point_values(market, np.array(["2021-06"], "datetime64[M]")) == pytest.approx([1000])
+
+
+def test_later_prices_in_other_units_are_refused(fitted):
+    later = zoo.read_futures(pd.DataFrame({"date": ["2010-05-11"], "HGM10": [8.4]}), units="$/kg")
+    with pytest.raises(zoo.InputError, match="HG in US dollars a kilogram, and the fit in US dollars a pound"):
+        fitted("HG", 3.8).out_of_sample(later, {2: 1})
+
+
+@pytest.mark.parametrize(
+    ("entry", "text", "value"),
+    [
+        ("", "Henry Hub (USD/MWh)|Date,Jun 21|2021-01-04,9.5", 10_000 / 3.412141633),
+        ("", "Date,Contract,Settle,Currency,Unit|2021-01-04,HGM21,8400,USD,MT", 25_000 * 0.45359237 / 1000),
+        ('HO]|units = "US dollars a barrel"', "Date,HOM21|2021-01-04,120", 1000),
+        ('HO]|units = "US dollars a barrel"|size = 1000', "Date,HOM21|2021-01-04,120", 1000),
+        ('HO]|size = 1000|size_units = "barrels"', "Date,HOM21|2021-01-04,3", 42_000),
+        ('ZC]|units = "US dollars a bushel"', "Date,XCN21|2021-01-04,480", 10),
+        ('"micro gold"]|size = 5', "Date,MGCM21|2021-01-04,1900", 5),
+    ],
+)
+def test_units_from_titles_columns_and_the_users_table(monkeypatch, tmp_path, entry, text, value):
+    (tmp_path / "markets.toml").write_text(entry and f"[markets.{entry}".replace("|", "\n"))
+    (tmp_path / "prices.csv").write_text(text.replace("|", "\n") + "\n")
+    monkeypatch.setenv("ZOO_MARKETS", str(tmp_path / "markets.toml"))
+    (market,) = zoo.read_futures(tmp_path / "prices.csv")._rules.values()
+    assert point_values(market, np.array(["2021-06"], "datetime64[M]")) == pytest.approx([value])
 
 
 def test_the_command_line_takes_units_by_market(run, tmp_path):

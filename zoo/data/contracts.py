@@ -13,6 +13,7 @@ from zoo.data.markets.recognition import is_ticker
 _FULL_NAMES = "january february march april may june july august september october november december"
 MONTH_NAMES = {name: number for number, full in enumerate(_FULL_NAMES.split(), 1) for name in (full, full[:3])}
 MONTH_NAMES |= {"sept": 9, "jly": 7, "jne": 6}
+MONTH_NAMES |= {"ene": 1, "abr": 4, "ago": 8, "dic": 12, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}  # Spanish, German
 _MONTH_LETTERS = {letter: number for number, letter in enumerate(MONTH_CODES, 1)}
 
 _ROOT = r"(?P<root>[A-Z]{1,4})"
@@ -33,7 +34,7 @@ _DATED = [
         rf"{_ROOT} {_NUMBER}-{_YEAR}",  # NinjaTrader's CL 12-19
         rf"{_ROOT} FM{_LETTER}00(?P<year>\d\d)!?",  # ICE's BRN FMZ0023!
         rf"(?P<root>[A-Z]\d|\d[A-Z]){_LETTER}{_ANY_YEAR}",  # CME's B0H16
-        rf"(?P<root>[A-Z]+[\d.][A-Z\d]*) (?P<month>{_NAME})[ -]?{_YEAR}",  # EEX's F1BM APR21
+        rf"(?P<root>[A-Z]+[\d.][A-Z\d]*)[ /](?P<month>{_NAME})[ -]?{_YEAR}",  # F1BM APR21, SOJ.ROS/NOV23
     )
 ]
 _SPELT_MONTH = rf"(?P<delivery>(?:{_NAME})[ '-]*\d\d(?:\d\d)?|\d{{4}}-\d\d|[{MONTH_CODES}]\d\d?)"
@@ -44,10 +45,10 @@ _NAMED_MARKET = [
 """Natural Gas Mar 20, and a statement's MAR 20 NYMEX CRUDE."""
 _DATASTREAM = re.compile(rf"(?P<root>[A-Z]{{2}}[A-Z.]){_NUMBER}(?P<year>\d\d)")
 _STRIP = re.compile(
-    r"(?:.*[ _-])?(?:(?:CAL|YR?-|WIN(?:TER)?|SUM(?:MER)?|Q[1-4]|[1-4]Q)[ '/_-]*(?:20)?\d\d(?:/\d\d)?"
-    r"|20\d\d[ -]?Q[1-4]|(?:CAL|[YQ]) ?\+\d)"
+    r"(?:.*[ _-])?(?:(?:CAL|YR?-|WK\d\d?|WIN(?:TER)?|SUM(?:MER)?|Q[1-4]|[1-4]Q)[ '/_-]*(?:20)?\d\d(?:/\d\d)?"
+    r"|20\d\d[ -]?Q[1-4]|(?:CAL|[YQ]) ?\+\d|(?:TTF|NBP) Q[1-4])"
 )
-"""Delivery through a quarter, a season or a year: Q4-21, WIN23, CAL-19."""
+"""Delivery through a week, a quarter, a season or a year: Q4-21, WIN23, CAL-19."""
 _DECORATION = re.compile(
     r"^(?:(?:CME|CBOT|NYMEX|COMEX|ICE(?:US|EUR)?|CHRIS|SHFE|DCE|CZCE|INE)[:/_ -])+|^[@/]"
     r"|(?: COMDTY| CMDTY|[ _]FUT|[.:-](?:X?(?:NYM|CBT|CMX|CME|CEC)|NYB))$"
@@ -61,7 +62,7 @@ _YEAR_MONTH = re.compile(rf"(?P<root>[A-Z]{{1,2}})(?P<year>\d\d?){_NUMBER}")
 _CHINESE_ROOTS = ("B", "BZ", "C", "LC", "LH", "PL", "RB", "SI", "SM", "ZC")
 """Other products there than here: RB is rebar in Shanghai, and gasoline in New York."""
 _POSITION = re.compile(r"(?P<root>[A-Z]*) ?(?P<position>\d{1,3})(?:!|ST|ND|RD|TH)?")
-_ANY_MARKET = ("", "F", "M", "C", "B", "W", "N", "P", "FUT", "PX")
+_ANY_MARKET = ("", "F", "M", "C", "B", "W", "N", "P", "T", "FUT", "PX")
 """Roots that only number a curve's columns, as in F1, F2."""
 _SPELT_POSITION = re.compile(r"\b(?:CONTRACT|NEARBY|POSITION|MONTH)[ _#]*(\d{1,2})\b(?![-/.]\d)")
 _REUTERS_POSITION = re.compile(r"([A-Z]{1,4})(?:c|\.c\.|=F)(\d{1,2})")
@@ -113,6 +114,8 @@ def parse_contract(text: str, nearby: bool | None = None) -> Contract | None:
     code = _bare(text)
     if found := _REUTERS_POSITION.fullmatch(text.strip()):
         return in_market(Contract(None, position=int(found[2]) + (".c." in text)), found[1])
+    if (found := re.fullmatch(r"([A-Z]{2,3})C(\d\d?)", code)) and is_ticker(found[1]) and not is_ticker(f"{found[1]}C"):
+        return in_market(Contract(None, position=int(found[2])), found[1])  # CLc1, in capitals.
     if found := _SPELT_POSITION.search(code):
         return Contract(None, position=int(found[1])) if int(found[1]) else None
     if is_strip(text):

@@ -9,6 +9,8 @@ import pandas as pd
 from zoo.data.futures import Futures, delivery_months, periods
 from zoo.data.markets import Market, listed_market
 from zoo.data.markets.expiry_rules import ExpiryRule
+from zoo.data.markets.units import customary_units
+from zoo.errors import InputError
 
 
 def market_as_read(futures: Futures, code: str) -> Market:
@@ -25,6 +27,7 @@ def market_as_read(futures: Futures, code: str) -> Market:
 def relabelled(futures: Futures, markets: Mapping[str, Market]) -> Futures:
     """The futures as a table with these markets would have read them. Expiries that the user stated stay."""
     rules = {code: _with_stated(markets[code], market_as_read(futures, code)) for code in futures.markets}
+    rules = {code: _with_units(market, futures._as_read(code), futures) for code, market in rules.items()}
     parts = []
     for code, quotes in futures._quotes.groupby("market"):
         if code in futures._by_position and rules[code].has_expiries:
@@ -33,9 +36,17 @@ def relabelled(futures: Futures, markets: Mapping[str, Market]) -> Futures:
     return dataclasses.replace(futures._with(pd.concat(parts).sort_index()), _rules=rules)
 
 
+def _with_units(market: Market, read: Market, futures: Futures) -> Market:
+    """A fit that left its units open takes those of later prices. Cents against dollars then show as a jump."""
+    allowed = [market.quoted_in] if market.quoted_in else [market.facts.units, *map(str, customary_units(market))]
+    if futures.truth is None and read.quoted_in not in ("", *allowed):
+        fitted = market.quoted_in or market.facts.units or "units that were not stated"
+        raise InputError(f"{futures.source} has {market.code} in {read.quoted_in}, and the fit in {fitted}. Fit again.")
+    return dataclasses.replace(market, quoted_in=market.quoted_in or read.quoted_in)
+
+
 def _with_stated(market: Market, read: Market) -> Market:
-    """With those expiries that the reader got from `expiries=`, and not from its table; and units, if it lacks them."""
-    market = dataclasses.replace(market, quoted_in=market.quoted_in or read.quoted_in)
+    """With those expiries that the reader got from `expiries=`, and not from its table."""
     if read.table is None:
         return market
     months, days = read.table

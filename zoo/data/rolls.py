@@ -47,7 +47,8 @@ def chosen_months(months: object) -> tuple[int, ...] | None:
     text = ",".join(map(str, months)) if isinstance(months, Iterable) and not isinstance(months, str) else str(months)
     if text.lower() == "all":
         return EVERY_MONTH
-    words = list(text) if set(text.upper()) <= set(MONTH_CODES) else re.split(r"[ ,]+", text.strip())
+    are_letters = set(text.upper()) <= set(MONTH_CODES) and not month_number(text)  # Jun is not J, U and N.
+    words = list(text) if are_letters else re.split(r"[ ,]+", text.strip())
     numbers = [month_number(word) or 0 for word in words]
     if not numbers or not all(numbers):
         raise InputError(f'months must be letters such as "GJMQZ", numbers from 1 to 12 or "all", not {months!r}.')

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from zoo.data.markets.market import Market
 from zoo.data.markets.table import current_table, listed_market, word_set, words_of
+from zoo.data.markets.units import units_named
 
 _CME = "cme cbot comex nymex globex cbt cmx nym xcme xcbt xcec xnym"
 _AT_HOME = {
@@ -14,22 +15,28 @@ _AT_HOME = {
     "ICE Endex": "ice endex ndex ifeu eur euro euros",
 }
 """By exchange, the words for it and for its currency, if that is not the dollar."""
+_ALSO_AT_HOME = word_set("chicago york intercontinental ecbot nyme nyb smart")
 _VENUES = word_set(
     *_AT_HOME.values(),
     "mcx futcom ncdex nse ine shfe dce czce zce gfex tocom jpx ose sgx safex jse matba rofex bmf bvmf euronext matif "
-    "liffe lme lbma eex pxe moex dme dgcx asx bursa mgex tfex krx taifex hkex midland houston inr rupee rupees cny "
-    "rmb yuan jpy yen zar rand brl ars rub aud cad myr",
+    "liffe lme lbma eex pxe moex dme dgcx asx bursa mgex tfex krx taifex hkex midland houston singapore inr rupee "
+    "rupees cny rmb yuan jpy yen zar rand brl ars rub aud cad myr chf",
 )
 """Exchanges, delivery points and currencies. Beside one that is not a market's own, no name means that market."""
 _VARIETIES = word_set(
-    "india indian china chinese shanghai dalian zhengzhou japan japanese tokyo osaka singapore africa african brazil "
+    "india indian china chinese shanghai dalian zhengzhou japan japanese tokyo osaka ldn africa african brazil "
     "brazilian argentina argentine rosario paris french german london uk europe european eu moscow russian ukraine "
     "australian canadian minneapolis black dubai oman murban urals wcs jkm lng ttf nbp waha aeco palm robusta white "
-    "domestic spring durum milling feed regular conventional"
+    "domestic spring hrs durum milling feed regular conventional peg"
 )
 """Beside one of these, a commodity's common name means some other market than ours."""
-_OTHER_NUMBERS = re.compile(r"sugar[\W_]*(?:no|nr|number)?[\W_]*(?:5|14|16)(?![\d-])", re.IGNORECASE)
-_SIZES = {"micro": "micro", "mini": "mini", "emini": "mini", "miny": "mini", "nano": "nano", "petal": "petal"}
+_OTHER_CONTRACTS = re.compile(
+    r"sugar[\W_]*(?:no|nr|number)?[\W_]*(?:5|14|16)(?!\d|[\W_]\d\d?(?!\d))|(?<![a-z\d])b3\b|[£€]"
+    r"|(?<![\d,])(?!100\D|5,?000\D)[\d,]+[ -]?(?:oz|ounce)",
+    re.IGNORECASE,
+)
+_INNOCENT = re.compile(r"\b(ice data|\w+ time|regular (session|trading|hours))\b")
+_SIZES = {"micro": "micro", "mini": "mini", "emini": "mini", "miny": "mini", "nano": "nano", "kilo": "kilo"}
 _FILLER = word_set("futures future fut contract e sized us ny harbor")
 
 
@@ -61,10 +68,16 @@ def market_in(text: str, context: str = "") -> str | None:
     found = named or _mentioned(words_of(text), table.commodities)[0]
     if len(found) != 1:
         return None
-    _, rest = _mentioned(words_of(f"{text} {context}"), table.names)
-    if not named and (_VARIETIES & set(rest.split()) or _OTHER_NUMBERS.search(f"{text} {context}")):
+    _, rest = _mentioned(_INNOCENT.sub("", words_of(f"{text} {context}")), table.names)
+    if not named and (_VARIETIES & set(rest.split()) or _OTHER_CONTRACTS.search(f"{text} {context}")):
         return None
     return qualified(found.pop(), rest)
+
+
+def mentioned_in(text: str) -> set[str]:
+    """Every market whose name or commodity a text has, whatever stands beside it."""
+    table = current_table()
+    return _mentioned(words_of(text), table.commodities | table.names)[0]
 
 
 def qualified(code: str, text: str) -> str | None:
@@ -72,7 +85,9 @@ def qualified(code: str, text: str) -> str | None:
     table = current_table()
     if is_elsewhere(code, text):
         return None
-    sizes = {_SIZES[word] for word in set(words_of(text).split()) - table.words[code] if word in _SIZES}
+    words = set(words_of(text).split()) - table.words[code]
+    sizes = {_SIZES[word] for word in words if word in _SIZES}
+    sizes |= {size for (full, size), small in table.smaller.items() if full == code and small.lower() in words}
     if not sizes:
         return code
     return table.smaller.get((code, "micro" if "micro" in sizes else min(sizes)))
@@ -84,6 +99,17 @@ def is_elsewhere(code: str, text: str) -> bool:
     if market is None or market.facts.exchange not in _AT_HOME:
         return False
     return bool(_VENUES & set(words_of(text).split()) - _own_words(code))
+
+
+def is_at_home(code: str, venue: str) -> bool:
+    """For a cell that is known to name an exchange or a currency: whether it can be the market's."""
+    market = current_table().markets.get(code)
+    words = set(words_of(venue).split()) - {"n", "a", "na", "nan"}
+    if market is None or market.facts.exchange not in _AT_HOME or not words:
+        return True
+    is_its_currency = units_named(venue).currency == units_named(market.facts.units).currency
+    own = _own_words(code) | current_table().words[code] | _ALSO_AT_HOME
+    return is_its_currency or (bool(words & own) and not is_elsewhere(code, venue))
 
 
 def _own_words(code: str) -> set[str]:

@@ -19,6 +19,7 @@ from zoo.errors import InputError, unknown
 
 _BUILT_IN = Path(__file__).with_name("markets.toml")
 _SECTIONS = {"calendars": entries.CALENDAR, "markets": entries.MARKET}
+_SMALL = frozenset(("micro_of", "mini_of"))
 _SHARED = ("exchange", "calendar", "units", "size_units", "price_range", "also_quoted_in", "months", "not_counted")
 """What a small contract takes from the full one, unless it says otherwise."""
 _OUTDATES = {"expiry": ("checked", "exceptions"), "units": ("price_range", "also_quoted_in")}
@@ -87,16 +88,14 @@ def current_table() -> MarketTable:
 def _loaded(path: Path | None, version: tuple[int, ...]) -> MarketTable:
     """`version` makes an edit take effect in a running notebook."""
     sections = _read(_BUILT_IN)
+    _complete_small_contracts(sections["markets"])
     if path is not None:
         _add(sections, _read(path), path)
+        _complete_small_contracts(sections["markets"])
     calendars = {name: entries.calendar_of(entry) for name, entry in sections["calendars"].items()}
     table = MarketTable()
     for code, entry in sections["markets"].items():
-        for size in ("micro", "mini"):
-            if full := entry.get(f"{size}_of"):
-                table.smaller[full, size] = code
-                shared = {key: value for key, value in sections["markets"][full].items() if key in _SHARED}
-                entry = _overridden(shared, entry)
+        table.smaller.update({(entry[key], key.removesuffix("_of")): code for key in _SMALL if key in entry})
         table.markets[code] = entries.market_of(code, entry, calendars)
         table.tickers.update({ticker.upper(): code for ticker in entry.get("tickers", ())})
         table.names.update({words_of(name): code for name in entry.get("names", ())})
@@ -107,6 +106,13 @@ def _loaded(path: Path | None, version: tuple[int, ...]) -> MarketTable:
         table.words[code] |= table.words[full]
     table.tickers.update({code: code for code in table.markets})
     return table
+
+
+def _complete_small_contracts(markets: dict[str, Entry]) -> None:
+    for code, entry in markets.items():
+        for key in entry.keys() & _SMALL:
+            shared = {name: value for name, value in markets[entry[key]].items() if name in _SHARED}
+            markets[code] = _overridden(shared, entry)
 
 
 def _read(path: Path) -> dict[str, dict[str, Entry]]:
@@ -136,7 +142,7 @@ def _add(sections: dict[str, dict[str, Entry]], additions: dict[str, dict[str, E
         code = _built_in_code(name)
         if changed.setdefault(code, name) != name:
             raise InputError(f"{place} and [markets.{changed[code]}] are both the market {code}. Keep one.")
-        for key in entry.keys() & {"micro_of", "mini_of"}:
+        for key in entry.keys() & _SMALL:
             entry[key] = _built_in_code(entry[key])
             if entry[key] not in {*sections["markets"], *changed}:
                 raise InputError(f"{place}: {unknown('market', entry[key], sections['markets'])}")
@@ -145,13 +151,21 @@ def _add(sections: dict[str, dict[str, Entry]], additions: dict[str, dict[str, E
 
 def _overridden(earlier: Entry, entry: Entry) -> Entry:
     outdated = {key for stated in entry if entry[stated] != earlier.get(stated) for key in _OUTDATES.get(stated, ())}
-    return {key: value for key, value in earlier.items() if key not in outdated} | entry
+    if "price_range" in outdated and "size" in entry:  # The new size is in the quantity of the new units.
+        outdated.add("size_units")
+    added = {
+        key: [*earlier[key], *entry[key]]
+        for key in ("tickers", "names", "commodity")
+        if key in earlier and key in entry
+    }
+    return {key: value for key, value in earlier.items() if key not in outdated} | entry | added
 
 
 def _built_in_code(name: str) -> str:
     """In capitals, a common word is a code of its own, as Mumbai's GOLD is."""
     table = _loaded(None, ())
-    common = {} if name.isupper() else table.commodities
+    own = {words_of(market.facts.name): code for code, market in table.markets.items()}
+    common = {} if name.isupper() else own | table.commodities
     return table.tickers.get(name.upper()) or (common | table.names).get(words_of(name)) or name.upper()
 
 

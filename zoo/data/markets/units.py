@@ -15,6 +15,14 @@ _MONEY = {
     "euros": r"€|eur|euros?",
     "pounds sterling": r"£|gbp|pounds(?: sterling)?",
     "pence": r"p|pence|gbx|(?-i:GBp)",
+    "Canadian dollars": r"cad|ca?\$",
+    "Australian dollars": r"aud|au?\$",
+    "reais": r"brl|r\$",
+    "rupees": r"inr|rs\.?|₹",
+    "yuan": r"cny|rmb",
+    "yen": r"jpy",
+    "Swiss francs": r"chf",
+    "rand": r"zar",
 }
 _HUNDREDTHS = {"US cents": "US dollars", "pence": "pounds sterling"}
 
@@ -36,8 +44,9 @@ _QUANTITIES = {
     "hundredweight": _Quantity(r"cwt|hundredweights?", "mass", 45.359237),
     "short ton": _Quantity(r"st|short tons?", "mass", 907.18474),
     "kilogram": _Quantity(r"kg|kilo(?:gram)?s?", "mass"),
-    "tonne": _Quantity(r"mt|tonnes?|metric tons?", "mass", 1000),
+    "tonne": _Quantity(r"m?t|tonnes?|metric tons?", "mass", 1000),
     "troy ounce": _Quantity(r"(?:t ?|troy )?(?:oz|ounces?)|ozt", "mass", 0.0311034768),
+    "thousand board feet": _Quantity(r"mbf|(?:thousand|1,?000) board feet", "lumber"),
 }
 _PER = r" ?/ ?| (?:per|an?) "
 
@@ -65,7 +74,7 @@ class Units(NamedTuple):
 def units_named(text: str) -> Units:
     money, *quantity = re.split(_PER, text.strip(), maxsplit=1, flags=re.IGNORECASE)
     # Hundredths go first, since only their case tells USd from USD.
-    known = [name for name in (*_HUNDREDTHS, *_MONEY) if re.fullmatch(_MONEY[name], money, re.IGNORECASE)]
+    known = [name for name in (*_HUNDREDTHS, *_MONEY) if re.fullmatch(f"{name}|{_MONEY[name]}", money, re.IGNORECASE)]
     return Units([*known, money][0], quantity_named("".join(quantity)) or "".join(quantity))
 
 
@@ -75,24 +84,32 @@ def quantity_named(text: str) -> str | None:
 
 
 def units_in(label: str) -> Units | None:
-    """The units that a label states, as "Settle ($/bbl)" does."""
+    """The units that a label states, as "Settle ($/bbl)" and "Close (EUR)" do."""
+    money = "|".join([*_MONEY, *_MONEY.values()])
     quantities = "|".join(kind.spellings for kind in _QUANTITIES.values())
-    pattern = rf"(?<![a-z])(?:{'|'.join(_MONEY.values())})(?:{_PER})(?:{quantities})\b"
-    found = re.search(pattern, label, re.IGNORECASE)
+    # A lone c or p is money only before a known quantity.
+    known = rf"(?<![a-z])(?:{money})(?:{_PER})(?:{quantities})\b"
+    other = rf"(?<![a-z])(?![cp]\b[^$])(?:{money})(?:(?: ?/ ?| per )(?!(?:{money})\b)\w+|(?=[])]))"
+    found = re.search(known, label, re.IGNORECASE) or re.search(other, label, re.IGNORECASE)
     return units_named(found[0]) if found else None
 
 
 def how_many(quantity: str, in_one: str) -> float:
     """The gallons in one barrel, say; or NaN where the two do not measure the same thing."""
-    if quantity == in_one:
+    if quantity == in_one or (quantity.lower() in ("ton", "tons") and in_one in ("short ton", "tonne")):
         return 1.0
     small, large = _QUANTITIES.get(quantity), _QUANTITIES.get(in_one)
     return large.amount / small.amount if small and large and small.dimension == large.dimension else np.nan
 
 
+def lot_quantity(market: Market) -> str:
+    """What the size of a lot counts."""
+    return quantity_named(market.facts.size_units) or units_named(market.facts.units).quantity
+
+
 def worth(units: Units, market: Market) -> float:
     """The currency that a price of one in these units puts on one of the quantity that the market's lot counts."""
-    return units.coin * how_many(units.quantity, units_named(market.facts.units).quantity or units.quantity)
+    return units.coin * how_many(units.quantity, lot_quantity(market) or units.quantity)
 
 
 def with_stated_units(market: Market, text: str) -> Market:
@@ -125,7 +142,7 @@ def possible_units(market: Market, prices: np.ndarray) -> list[Units]:
     if low <= np.median(prices) <= high:
         return [usual]
     extremes = np.quantile(prices, [0.01, 0.99])
-    converted = {units: extremes * worth(units, market) / usual.coin for units in customary_units(market)}
+    converted = {units: extremes * worth(units, market) / worth(usual, market) for units in customary_units(market)}
     return [units for units, (least, most) in converted.items() if low <= least and most <= high]
 
 

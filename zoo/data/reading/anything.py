@@ -15,6 +15,7 @@ from zoo.data.reading.quotes import Block, StripsError
 from zoo.data.reading.series import series_of
 from zoo.data.reading.shapes import stated_contract
 from zoo.data.reading.sheets import read_files
+from zoo.data.reading.stated_units import StatedUnits
 from zoo.data.series import Series
 from zoo.errors import InputError
 
@@ -31,7 +32,7 @@ def read_anything(
     contract: str | None = None,
     deliveries: str | None = None,
     expiries: Any = None,
-    units: futures.StatedUnits | None = None,
+    units: StatedUnits | None = None,
     strike_scale: float | None = None,
 ) -> Futures | Series | pd.DataFrame:
     """Futures if the files name contracts and no column is asked for; otherwise series or a reference table."""

@@ -1,31 +1,29 @@
 """`read_futures`: give each quote its market, delivery month and expiry."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import TypeAlias, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from zoo.data.contracts import Contract, delivery_months
 from zoo.data.futures import Futures, no_expiries, periods, quotes_frame
-from zoo.data.markets import EVERY_MONTH, NO_MONTH, Market, listed_market, market_code
+from zoo.data.markets import EVERY_MONTH, NO_MONTH, Market, listed_market
 from zoo.data.markets.months import month_letters
 from zoo.data.reading.blocks import tables_of
 from zoo.data.reading.cells import NoTableError, Sheet
 from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.groups import notes_of, source_name, without_duplicates
-from zoo.data.reading.market_choice import choose_markets, with_units
+from zoo.data.reading.market_choice import choose_markets
 from zoo.data.reading.options import Options
 from zoo.data.reading.quotes import Block
 from zoo.data.reading.shapes import find_blocks, stated_contract
 from zoo.data.reading.sheets import read_files
 from zoo.data.reading.sources import Source
 from zoo.data.reading.stated_expiries import Expiries, with_expiries
+from zoo.data.reading.stated_units import StatedUnits, by_market, with_units
 from zoo.data.window import DateLike
 from zoo.errors import InputError, counted, some
-
-StatedUnits: TypeAlias = str | Mapping[str, str]
 
 
 def read_futures(
@@ -142,7 +140,7 @@ def label(
     tables = list(dict.fromkeys(block.table for block in blocks))
     for table in tables:
         table.note_unused_columns()
-    stated = _by_market(units, codes, source)
+    stated = by_market(units, codes, source)
     for number, code in enumerate(sorted(codes)):
         if rules[code].facts.units or code in stated:
             prices = columns["price"][columns["market"] == number]
@@ -184,17 +182,6 @@ def _first_product(blocks: list[Block], notes: list[str]) -> list[Block]:
         products = some(dict.fromkeys(block.market for block in others))
         notes.append(f"Read only the workbook's first product; market= (--market) picks one of {products}.")
     return [block for block in blocks if not any(block is other for other in others)]
-
-
-def _by_market(units: StatedUnits | None, codes: list[str], source: str) -> dict[str, str]:
-    if not isinstance(units, Mapping):
-        if units and len(codes) > 1:
-            raise InputError(f"{source} holds {some(codes)}. Give units= by market (--units MARKET=UNITS).")
-        return {codes[0]: units} if units else {}
-    stated = {name if name in codes else market_code(name): text for name, text in units.items()}
-    if others := stated.keys() - set(codes):
-        raise InputError(f"units= names {some(sorted(others))}, and {source} holds {some(codes)}.")
-    return stated
 
 
 def _counted_markets(blocks: list[Block]) -> frozenset[str]:

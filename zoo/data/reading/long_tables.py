@@ -1,26 +1,23 @@
 """Tables whose cells name the contracts."""
 
-import dataclasses
 import re
 from collections import Counter
 
 import numpy as np
 
-from zoo.data.contracts import Contract, in_market, is_spread, is_strip, month_number, parse_columns, parse_contract
+from zoo.data.contracts import Contract, is_spread, is_strip, month_number, parse_columns, parse_contract
 from zoo.data.markets import DAY, MONTH_CODES, month_of_year
-from zoo.data.markets.recognition import is_elsewhere
-from zoo.data.reading import vocabulary
+from zoo.data.reading import products, vocabulary
 from zoo.data.reading.cells import distinct, paired
 from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.numbers import is_missing
-from zoo.data.reading.quotes import Block, continuous_ticker, market_hint, no_strips
+from zoo.data.reading.quotes import Block, market_hint, no_strips
 from zoo.data.reading.tables import Column
 from zoo.errors import counted
 
 _CONTRACT_WORDS = re.compile("contract|symbol|ticker|delivery")
 _PRICE_WORDS = re.compile("price|settle|close")
 _OTHER_ROWS = {"spreads": is_spread, "strips": is_strip, "totals": vocabulary.is_total}
-_PERIOD_IN_NAME = re.compile(r"(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[ -]?\d\d+|\d\d[-/]?\d\d+")
 
 
 def paired_blocks(table: DatedTable) -> list[Block]:
@@ -56,10 +53,15 @@ def keep_monthly_futures(table: DatedTable) -> None:
         first, last = table.optional_dates(start), table.optional_dates(end)
         # Grain is delivered in the first half of its month, and gas until the morning after it.
         length = last - first
-        is_other = (first - first.astype("datetime64[M]") > 4 * DAY) | (length < 9 * DAY) | (length > 35 * DAY)
+        is_other = (first - _month_begun(first) > 4 * DAY) | (length < 9 * DAY) | (length > 35 * DAY)
         if is_other.all():
             raise no_strips(table, f"delivery from {first[0]} to {last[0]}")
         table.set_aside(is_other, "strips and other periods than a month")
+
+
+def _month_begun(days: np.ndarray) -> np.ndarray:
+    """By the clock of UTC, Europe's months begin on the evening before."""
+    return (days + DAY).astype("datetime64[M]")
 
 
 def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Column]) -> Block | None:
@@ -69,7 +71,7 @@ def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Co
     months = [item for item in table.columns if vocabulary.key(item.name) in vocabulary.MONTHS and item not in symbols]
     markets = table.find("market")
     coded = markets if markets and any(_names_a_period(text) for text in table.opening(markets)) else None
-    start = table.keyed(*vocabulary.DELIVERY_STARTS)
+    start = table.keyed(*vocabulary.DELIVERY_STARTS) if table.keyed(*vocabulary.DELIVERY_ENDS) else None
     for column in filter(None, (*symbols, *deliveries, *months, coded, start, table.find("position"))):
         codes, texts = _as_codes(table, column)
         if column in months and _restates_dates(table, codes, texts):
@@ -93,24 +95,21 @@ def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Co
         if markets is None:
             return None
         column = markets
-        codes = np.zeros(len(table.dates), np.int32)
-        contracts = [Contract(None)]
+        codes, texts = distinct(table.cells(markets))
+        contracts = products.months_in(texts)
+        if any(contracts):
+            _check_symbols(table, column, codes, texts, contracts, fields["price"])
+        else:
+            codes, contracts = np.zeros_like(codes), [Contract(None)]
     if markets is None and not any(item and item.market for item in contracts):
-        markets = next((other for other in symbols if other is not column), None)
+        markets = next((other for other in symbols if other is not column), None) or products.unlisted_column(table)
     if markets is not None:
-        table.used.add(markets.index)
-        market_codes, names = distinct(table.cells(markets))
-        names = _products(
-            names, market_codes, distinct(table.cells(fields["expiry"]))[0] if "expiry" in fields else codes
-        )
-        codes, pairs = paired(codes, market_codes)
-        contracts = [_in_product(contracts[own], names[product], markets) for own, product in pairs]
+        periods = codes if any(item and item.month for item in contracts) else None
+        periods = distinct(table.cells(fields["expiry"]))[0] if "expiry" in fields else periods
+        codes, contracts = products.with_products(table, markets, codes, contracts, periods)
     if days := table.keyed("contractday", "mmy"):
         codes, contracts = _without_daily(table, days, codes, contracts)
-    for venue in filter(None, (table.keyed(*vocabulary.EXCHANGES), table.keyed(*vocabulary.CURRENCIES))):
-        venue_codes, venues = distinct(table.cells(venue))
-        codes, pairs = paired(codes, venue_codes)
-        contracts = [_traded_at(contracts[own], venues[place]) for own, place in pairs]
+    codes, contracts = products.at_their_venues(table, codes, contracts)
     return Block(table, fields, contracts, codes, market_hint(table, []))
 
 
@@ -124,7 +123,7 @@ def _as_codes(table: DatedTable, column: Column) -> tuple[np.ndarray, list[str]]
     key = vocabulary.key(column.name)
     codes, texts = distinct(table.cells(column))
     if key in vocabulary.DELIVERY_STARTS:
-        months, codes = np.unique(table.optional_dates(column).astype("datetime64[M]"), return_inverse=True)
+        months, codes = np.unique(_month_begun(table.optional_dates(column)), return_inverse=True)
         return codes, months.astype(str).tolist()
     if key == "mmy":  # A clearing house's month, or day.
         return codes, [_digits(text)[:6] for text in texts]
@@ -171,34 +170,6 @@ def _restates_dates(table: DatedTable, codes: np.ndarray, texts: list[str]) -> b
     """Whether a column of months only repeats the month of each quote, as a spreadsheet's helper column does."""
     months = [month_number(text) or getattr(parse_contract(text), "month", 0) for text in texts]
     return bool((np.array(months)[codes] == month_of_year(table.dates)).all())
-
-
-def _products(names: list[str], codes: np.ndarray, contract_codes: np.ndarray) -> list[str]:
-    """Where each name belongs to one contract, as NCL0421 does, the product is what is left without the period."""
-    if not any(_PERIOD_IN_NAME.search(name.upper()) for name in names):
-        return names
-    if len(paired(codes, contract_codes)[1]) > len(names):
-        return names
-    return [name if parse_contract(name) else _PERIOD_IN_NAME.sub("", name.upper()).strip(" -_") for name in names]
-
-
-def _in_product(contract: Contract | None, name: str, column: Column) -> Contract | None:
-    if contract is None or contract.market or is_missing(name):
-        return contract
-    if vocabulary.key(column.name) == "productsymbol" and " " not in name:
-        # In CME's own files, CL1 is a product of its own, and CT is not ICE's cotton.
-        return _traded_at(in_market(contract, name), "CME")
-    if vocabulary.key(column.name) != "sym" and (coded := parse_contract(name)) and coded.market:
-        return dataclasses.replace(contract, market=coded.market, word=coded.word)
-    return in_market(contract, continuous_ticker(name) or name)
-
-
-def _traded_at(contract: Contract | None, venue: str) -> Contract | None:
-    """A ticker of ours is another market on another exchange, or in another currency."""
-    if contract is None or not contract.market or not is_elsewhere(contract.market, venue):
-        return contract
-    own = contract.word or f"{contract.market}.{venue.upper()}"
-    return dataclasses.replace(contract, market=own, word="")
 
 
 def _without_daily(

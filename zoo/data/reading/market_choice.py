@@ -8,11 +8,13 @@ import numpy as np
 
 from zoo.data.contracts import Contract
 from zoo.data.markets import DAY, MONTH, Market, known_markets, listed_market, market_code, market_in
-from zoo.data.markets.units import possible_units, units_in, units_named, with_known_units, with_stated_units
-from zoo.data.reading import vocabulary
+from zoo.data.markets.recognition import mentioned_in, qualified
+from zoo.data.markets.units import possible_units
+from zoo.data.reading.groups import stem
 from zoo.data.reading.quotes import Block
 from zoo.errors import InputError, some
 
+_VENDORS_CODE = " To read a vendor's own code as a market, add it to that market's tickers in the file of ZOO_MARKETS."
 _ANOTHER_RULE = 5 * DAY
 """Vendors' expiries of one market differ by a day or two."""
 
@@ -20,6 +22,7 @@ _ANOTHER_RULE = 5 * DAY
 def choose_markets(blocks: list[Block], market: str | None, source: str, notes: list[str]) -> None:
     """Give each of the blocks' contracts its market, or set it aside. The user's `market` never renames a product."""
     _confirm_words(blocks, notes)
+    _heed_titles(blocks, market and market_code(market))
     products = list(dict.fromkeys(item.market for block in blocks for item in block.contracts if item and item.market))
     unnamed = [block for block in blocks if any(item and not item.market for item in block.contracts)]
     hints = list(dict.fromkeys(block.market for block in unnamed))
@@ -34,10 +37,8 @@ def choose_markets(blocks: list[Block], market: str | None, source: str, notes: 
         held = list(dict.fromkeys([*products, *filter(None, hints)]))
         wanted = market.strip().upper() if market.strip().upper() in held else market_code(market)
         if wanted not in held and (products or len(held) > 1):
-            raise InputError(
-                f"{source} has no quotes of {market!r}. It holds {some(held)}. If one of those is a vendor's code for "
-                f"it, list that among the tickers of [markets.{wanted}] in the file that ZOO_MARKETS names."
-            )
+            advice = "" if set(held) <= known_markets().keys() else _VENDORS_CODE
+            raise InputError(f"{source} has no quotes of {market!r}. It holds {some(held)}.{advice}")
         if held and wanted not in held:
             notes.append(f"Read as {wanted}, as asked, though a title or the file's name suggests {held[0]}.")
             for block in unnamed:
@@ -51,7 +52,7 @@ def choose_markets(blocks: list[Block], market: str | None, source: str, notes: 
 
 
 def _require_hints(unnamed: list[Block], source: str) -> None:
-    advice = "Name it with market= (--market), such as CL."
+    advice = "Name it with market= (--market): one of `zoo markets`, such as CL, or else a code of your own."
     for code in dict.fromkeys(block.market for block in unnamed):
         if code is None:
             raise InputError(f"{source} does not say which market it holds. {advice}")
@@ -77,6 +78,23 @@ def _confirm_words(blocks: list[Block], notes: list[str]) -> None:
         block.contracts = [_renamed(item, meant) for item in block.contracts]
 
 
+def _heed_titles(blocks: list[Block], wanted: str | None) -> None:
+    """Under the title Micro WTI, CL1 is the micro contract. Under London cocoa, CZ23 is not corn."""
+    for block in blocks:
+        codes = {item.market for item in block.contracts if item and item.market and not item.word}
+        if len(codes) != 1 or (code := codes.pop()) == wanted or code not in known_markets():
+            continue
+        others = mentioned_in(stem(block.table.sheet.file)) if len(code) == 1 else set()
+        meant = f"{code}.{min(others)}" if others and code not in others else code
+        if block.market and block.market == qualified(code, listed_market(block.market).facts.name):
+            meant = block.market
+        if meant != code:
+            block.contracts = [item and dataclasses.replace(item, market=meant) for item in block.contracts]
+            block.table.notes.append(
+                f"Read {code} as {meant}, by a title or its name; market= (--market) overrides that."
+            )
+
+
 def _renamed(contract: Contract | None, meant: Mapping[str, str]) -> Contract | None:
     return dataclasses.replace(contract, market=meant[contract.word]) if contract and contract.word else contract
 
@@ -94,31 +112,5 @@ def _contradict(market: Market, parts: list[tuple[Block, np.ndarray]]) -> bool:
     if np.isnan(gaps).all():
         return False
     prices = np.concatenate([block.table.try_numbers(block.fields["price"])[0][rows] for block, rows in parts])
-    is_at_its_level = possible_units(market, prices) == [units_named(market.facts.units)]
+    is_at_its_level = bool(set(map(str, possible_units(market, prices))) - set(market.also_quoted_in))
     return bool(np.nanmedian(gaps) > is_at_its_level * _ANOTHER_RULE / DAY)
-
-
-def with_units(market: Market, blocks: list[Block], prices: np.ndarray, stated: str | None, notes: list[str]) -> Market:
-    """The market with the units of its prices, by the user's word, the file's labels, or their level."""
-    if stated:
-        return with_stated_units(market, stated)
-    usual = units_named(market.facts.units)
-    own = [block for block in blocks if any(item and item.market == market.code for item in block.contracts)]
-    labelled = {units for block in own for label in _labels(block) if (units := units_in(label))}
-    # Vendors write USD over prices in cents, so only the level tells those apart.
-    others = [units for units in labelled if (units.currency, units.quantity) != (usual.currency, usual.quantity)]
-    if market.facts.units and len(labelled) == len(others) == 1:
-        market = dataclasses.replace(market, quoted_in=str(others[0]))
-    try:
-        market = with_known_units(market, prices)
-    except InputError as error:
-        notes.append(str(error))
-    if market.quoted_in not in ("", market.facts.units):
-        notes.append(f"The prices of {market.code} are in {market.quoted_in}, and results in money allow for that.")
-    return market
-
-
-def _labels(block: Block) -> list[str]:
-    column = block.table.keyed(*vocabulary.UNITS)
-    is_one_market = len({item.market for item in block.contracts if item}) == 1 and all(block.contracts)
-    return [*block.fields["price"].labels, *(block.table.opening(column) if column and is_one_market else ())]

@@ -88,16 +88,25 @@ def _by_type(table: Table) -> list[tuple[str | pd.Series, Table]]:
         return [(kinds, table)]
     sides: dict[str, list[Column]] = {"call": [], "put": []}
     for column, label in zip(table.columns, _full_labels(table), strict=True):
-        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower())
-        if len(marks := list(filter(vocabulary.marks_an_option, words))) == 1:
-            field = " ".join(word for word in words if word not in marks) or "price"
-            sides[vocabulary.RIGHTS[marks[0]]].append(Column(column.index, column.name, (field,)))
+        kind, field = _type_and_field(label)
+        if kind:
+            sides[kind].append(Column(column.index, column.name, (field,)))
     if not any(sides.values()):
         required(table, None, "option types")
+    roles = table.options.get("roles") or {}
     parts = {kind: copy.copy(table) for kind, columns in sides.items() if columns}
     for kind, part in parts.items():
         part.columns = sides[kind]
+        part.options = table.options | {"roles": {role: _type_and_field(name)[1] for role, name in roles.items()}}
     return list(parts.items())
+
+
+def _type_and_field(label: str) -> tuple[str | None, str]:
+    """Of a label such as put_open_interest or CallLast."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower())
+    marks = list(filter(vocabulary.marks_an_option, words))
+    field = " ".join(word for word in words if word not in marks) or "price"
+    return vocabulary.RIGHTS[marks[0]] if len(marks) == 1 else None, field
 
 
 def _full_labels(table: Table) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.data.contracts import Contract, settled
 from zoo.data.markets import NO_DAY, market_code, market_in
-from zoo.data.markets.recognition import is_ticker, qualified
+from zoo.data.markets.recognition import is_ticker, mentioned_in, qualified
 from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.groups import stem
 from zoo.data.reading.tables import Column
@@ -66,7 +66,9 @@ def market_hint(table: DatedTable, labels: list[str]) -> str | None:
             # The label describes its product, and it is none that we know.
             return re.sub(r" futures? contract.*", "", max(labels, key=len), flags=re.IGNORECASE).upper()
     first = re.split(r"[^A-Za-z]", stem(table.sheet.file))[0]
-    return qualified(market_code(first), context) if is_ticker(first) and len(market_code(first)) > 1 else None
+    code = market_code(first)
+    is_its_ticker = is_ticker(first) and min(len(first), len(code)) > 1 and mentioned_in(table.sheet.file) <= {code}
+    return qualified(code, context) if is_its_ticker else None
 
 
 class StripsError(InputError):

@@ -139,7 +139,7 @@ def _keys(table: DatedTable, price: Column | None) -> list[Column]:
         and (texts := table.opening(column))
         and not any(is_number(text) or readings(text) for text in texts)
     ]
-    for column in words[:_MOST_KEYS]:
+    for column in sorted(words[:_MOST_KEYS], key=lambda column: vocabulary.key(column.name) == "id"):
         finer = _refined(groups, table, column)
         # A flag parts a few rows, and a key many.
         if finer.max() + 1 > 1.1 * (groups.max() + 1):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from zoo.data.reading import vocabulary
 from zoo.data.reading.cells import Sheet, clean, distinct
-from zoo.data.reading.dates import AmbiguousDatesError, parse_dates
+from zoo.data.reading.dates import AmbiguousDatesError, parse_dates, readings
 from zoo.data.reading.numbers import decimal_evidence, is_missing, is_number, parse_numbers
 from zoo.data.reading.options import Options
 from zoo.errors import InputError, some, unknown
@@ -162,9 +162,17 @@ class Table:
         try:
             return parse_dates(texts, self.options.get("date_format"))[codes], codes, texts
         except AmbiguousDatesError as error:
-            if order := vocabulary.spelt_order(column.name):
+            order = vocabulary.spelt_order(column.name) or self._order_of_dates()
+            if order and all("" in found or order in found for found in filter(None, map(readings, texts))):
                 return parse_dates(texts, order)[codes], codes, texts
             raise self.fault(int(np.argmax(codes == error.index)), column, str(error)) from None
+
+    def _order_of_dates(self) -> str | None:
+        """That of day and month, if the first rows' dates with whole years show just one, in whichever column."""
+        texts = (text for column in self.columns for text in self.opening(column))
+        orders = {tuple(readings(text)) for text in texts if re.match(r"\d\d?\D\d\d?\D\d{4}", text)}
+        settled = [order for order in ("dmy", "mdy") if (order,) in orders]
+        return settled[0] if len(settled) == 1 else None
 
     def optional_dates(self, column: Column) -> np.ndarray:
         dates, codes, texts = self.dates_in(column)

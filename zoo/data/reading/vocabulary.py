@@ -17,7 +17,7 @@ _NAMES = {
     "price": "settle settlement settlementprice settleprice pxsettle settlementpx settlepx sttlmpric ajuste "
     "preciodeajuste precodeajuste ajusteatual abrechnungspreis coursdecompensation compensation 结算价 今结算 "
     "close closeprice closingprice cierre preciodecierre fechamento schluss schlusskurs cloture chiusura 收盘价 "
-    "pxlast last lastprice latest price closelast value obsvalue adjclose ultimo dernier zuletzt",
+    "pxlast last lastprice ltp latest price closelast value obsvalue adjclose ultimo dernier zuletzt",
     "volume": "volume vol totalvolume pxvolume estvolume estvol volumen volope 成交量 prevdayvol",
     "open_interest": "openinterest openint oi interesabierto oivol 持仓量 prevdayopeninterest previousdayopeninterest "
     "priordayoi priorint prevdayoi",
@@ -49,6 +49,10 @@ RIGHTS = {
     "pe": "put",
 }
 
+_SETTLEMENT = re.compile(
+    r"(daily|official|final|todays?|precio)?(sett(l|le|lement)?|ajuste)(price|px|pr)?|officialclose"
+)
+_DATASTREAM_FIELDS = {"PS": "settle", "P": "price", "OI": "oi", "VM": "volume", "PO": "open", "PH": "high", "PL": "low"}
 _SPELT_ORDER = re.compile(r"(?:as|inform)?(yy(?:yy)?mmdd|mmddyy(?:yy)?|ddmmyy(?:yy)?)$")
 """As in the CFTC's Report_Date_as_YYYY-MM-DD."""
 _TOTAL = re.compile(
@@ -70,7 +74,11 @@ def key(label: str) -> str:
 
 def role(label: str) -> tuple[str, int]:
     """A label's role and its rank there, or an empty role."""
-    return _ROLES.get(key(label)) or _ROLES.get(_SPELT_ORDER.sub("", key(label)), ("", 99))
+    return _ROLES.get(key(label)) or _ROLES.get(_plainer(key(label)), ("", 99))
+
+
+def _plainer(name: str) -> str:
+    return "settlepx" if _SETTLEMENT.fullmatch(name) else _SPELT_ORDER.sub("", name)
 
 
 def spelt_order(label: str) -> str | None:
@@ -101,6 +109,8 @@ def split_field(label: str) -> tuple[str, str]:
     """Part a label such as "CLZ12 Settle" or "Volume_CLZ12" into its subject and its field."""
     if role(label)[0] in FIELDS:
         return "", label
+    if (found := re.fullmatch(r"(\S+\d{4})\((\w+)\)", label)) and found[2] in _DATASTREAM_FIELDS:
+        return found[1], _DATASTREAM_FIELDS[found[2]]
     cuts = [(label[: cut.start()], label[cut.end() :]) for cut in re.finditer(r"[ _.:-]+", label)]
     for subject, field in (*cuts, *((right, left) for left, right in cuts[::-1])):
         if role(field)[0] in FIELDS and key(field) == re.sub(r"[^a-z0-9]", "", field.lower()):

@@ -3,9 +3,10 @@
 import re
 
 import numpy as np
+import pyarrow as pa
 
 from zoo.data.markets import listed_market
-from zoo.data.markets.units import how_many, quantity_named, units_in, units_named
+from zoo.data.markets.units import how_many, lot_quantity, quantity_named, units_in
 from zoo.data.reading.books import words
 from zoo.data.reading.books.columns import Parts, require
 from zoo.data.reading.books.contracts import Leg
@@ -17,6 +18,7 @@ KINDS = ("lots", "weights", "percent")
 """What amounts can be, beside quantities such as barrels."""
 _PLAIN = re.compile(r"[-+(−–]? ?[\d.,'’ ]+(?:e[-+]?\d+)? ?%?[-)]?", re.IGNORECASE)
 """A price may carry a currency or a flag. In an amount, $10 and 10S would mean something else."""
+_THOUSANDS = re.compile(r"[-+(]?[1-9]\d{0,2}\.\d{3}[-)]?")
 _STATE_UNITS = 'Say what they count with units= (--units): "lots", "weights", or a quantity such as "barrels".'
 _LEAST_DOUBTFUL_LOT = 1000
 
@@ -68,6 +70,15 @@ def _numbers(table: Table, column: Column) -> np.ndarray:
     numbers = table.numbers(column)
     is_plain = [is_missing(text) or bool(_PLAIN.fullmatch(text)) for text in table.texts(column).tolist()]
     require(table, column, is_plain, "is not a plain number. Mend the cell.")
+    if table.dot_is_doubtful and not table.options.get("decimal") and pa.types.is_string(table.cells(column).type):
+        # Prices may be pasted in from elsewhere, so their decimal point does not show that lots are split.
+        is_clear = [not _THOUSANDS.fullmatch(text) for text in table.texts(column).tolist()]
+        require(
+            table,
+            column,
+            (numbers % 1 == 0) | is_clear,
+            "could be a fraction or thousands. State decimal= (--decimal).",
+        )
     return numbers
 
 
@@ -86,7 +97,7 @@ def _long_less_short(table: Table, parts: Parts) -> np.ndarray:
     columns = parts["long"] + parts["short"]
     if parts["long"][1:] or parts["short"][1:] or (parts["side"] and not parts["lots"]):
         raise InputError(
-            f"{table.sheet.name} gives the sides twice, in {some(repr(item.name) for item in columns + parts['side'])}. "
+            f"{table.sheet.name} has sides twice, in {some(repr(item.name) for item in columns + parts['side'])}. "
             "Choose with roles= (--role long=NAME --role short=NAME), or ignore= (--ignore)."
         )
     require(table, columns[0], np.any([table.texts(column) != "" for column in columns], axis=0), "")
@@ -97,7 +108,7 @@ def _long_less_short(table: Table, parts: Parts) -> np.ndarray:
         require(table, column, ~np.isnan(amounts) | np.isin(table.texts(column), ["", "-", "–", "—"]), "is no amount.")
         is_short = column in parts["short"]
         is_signed = is_short and not (amounts > 0).any()
-        require(table, column, ~(amounts < 0) | is_signed, "is negative, against the column's name or its other cells.")
+        require(table, column, ~(amounts < 0) | is_signed, "is negative, against the column's name or cells.")
         net += np.nan_to_num(abs(amounts)) * (-1 if is_short else 1)
     return net
 
@@ -112,8 +123,8 @@ def in_lots_or_weights(
     has_percent = np.any([np.char.count(table.texts(other), "%") > 0 for other in columns], axis=0)
     if words.SCALES & set(label) and stated not in KINDS:
         raise InputError(
-            f"{table.sheet.name}: {column.name!r} seems to hold money, a rate or thousands. Give lots, weights or plain "
-            'quantities. If they are lots or weights already, say so with units="lots" or units="weights" (--units).'
+            f"{table.sheet.name}: {column.name!r} seems to hold money, a rate or thousands. Give lots or weights. "
+            'If they are lots or weights already, say so with units="lots" or units="weights" (--units).'
         )
     if stated in KINDS[1:] or (stated is None and _is_of_weights(column, parts)):
         for other in parts["units"]:
@@ -175,7 +186,7 @@ def _in_lots(table: Table, row: int, column: Column, leg: Leg, unit: str) -> flo
     if unit in ("", "lots") or not leg.is_held:
         return 1.0
     market = leg.sized_market(table, row, column)
-    lots = how_many(units_named(market.facts.units).quantity, unit) / (market.facts.size or np.nan)
+    lots = how_many(lot_quantity(market), unit) / (market.facts.size or np.nan)
     if np.isnan(lots) or len(market.sizes) > 1 or market.facts.size_units.endswith("of the month"):
         raise table.fault(row, column, f"an amount in {unit}s cannot be turned into lots of {market.code}. Give lots.")
     return lots

@@ -17,6 +17,7 @@ from zoo.data.reading.books import amounts, checks, columns, contracts, days, he
 from zoo.data.reading.cells import Sheet
 from zoo.data.reading.dates import readings
 from zoo.data.reading.groups import source_name
+from zoo.data.reading.numbers import is_number
 from zoo.data.reading.options import Options
 from zoo.data.reading.sheets import read_files
 from zoo.data.reading.sources import Source
@@ -133,7 +134,7 @@ def _chosen_sheets(sheets: list[Sheet], wanted: str | Sequence[str] | None, sour
 def _parts(sheets: list[Sheet], choices: _Choices, notes: list[str]) -> list[_Part]:
     headers = [_header(sheet, choices) for sheet in sheets]
     for sheet, header in zip(sheets, headers, strict=True):
-        names_contracts = (found.market for row in sheet.head for cell in row if (found := parse_contract(cell)))
+        names_contracts = (any(map(parse_contract, row)) and any(map(is_number, row)) for row in sheet.head)
         if header is None and (not any(headers) or not sheet.title or any(names_contracts)):
             opening = some(repr(cell[:30]) for row in (sheet.names or sheet.head)[:1] for cell in row if cell)
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from zoo.data.contracts import is_spread, parse_contract
 from zoo.data.markets import Market
 from zoo.data.markets.listing import lot_in_words
-from zoo.data.markets.recognition import is_elsewhere
+from zoo.data.markets.recognition import is_at_home, is_elsewhere
 from zoo.data.markets.units import customary_units, units_named, worth
 from zoo.data.reading.books import words
 from zoo.data.reading.books.columns import IGNORE, Parts, require
@@ -17,6 +17,8 @@ from zoo.data.reading.numbers import is_missing
 from zoo.data.reading.tables import Table
 
 _ONLY_FUTURES = "and a book holds only futures. Take the row out."
+_AN_OPTION = re.compile(r"([\d.,]+ )?((puts?|calls?|options?|swaps?) ?)+", re.IGNORECASE)
+"""A remark may speak of a margin call, or of a hedge for options."""
 _TESTS: list[tuple[tuple[str, ...], Callable[[str], object], str]] = [
     (
         ("kind", "contract", "market", "description"),
@@ -43,7 +45,7 @@ _TESTS: list[tuple[tuple[str, ...], Callable[[str], object], str]] = [
     (("closing",), lambda text: text.lower() in ("0", "no", "false"), f"shows a closed trade. Take it out. {IGNORE}"),
     (
         ("remark", "comment"),
-        lambda text: not all(words.NOT_A_FUTURE.fullmatch(word) or words.NOT_HELD.match(word) for word in text.split()),
+        lambda text: not (words.NOT_HELD.match(text) or _AN_OPTION.fullmatch(text)),
         f"suggests that the row is no open future. Take it out. {IGNORE}",
     ),
 ]
@@ -86,7 +88,8 @@ def require_listed_lots(table: Table, parts: Parts, legs: list[Leg]) -> None:
         venues = list(zip(legs, table.texts(column).tolist(), strict=True))
         is_clear = [bool(leg.market) or not (leg.is_held and is_elsewhere("CL", venue)) for leg, venue in venues]
         require(table, column, is_clear, "cannot be checked, since the leg names no market. Give market= (--market).")
-        is_right = [not (leg.is_held and is_elsewhere(leg.market, venue)) for leg, venue in venues]
+        fits = is_at_home if column in parts["venue"] else lambda code, text: not is_elsewhere(code, text)
+        is_right = [not leg.is_held or fits(leg.market, venue) for leg, venue in venues]
         require(table, column, is_right, f"is not the exchange or currency of the leg's market. {IGNORE}")
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.data.contracts import Contract, in_market, month_number, parse_contract
-from zoo.data.markets import DAY, MONTH, MONTH_CODES, Market, listed_market, market_code, market_in
+from zoo.data.markets import DAY, MONTH, MONTH_CODES, NO_MONTH, Market, listed_market, market_code, market_in
 from zoo.data.markets.recognition import is_ticker, is_venue
-from zoo.data.reading.books.columns import IGNORE, Parts, names_a_market, require
+from zoo.data.reading.books.columns import IGNORE, Parts, names_a_market, require, role_of
 from zoo.data.reading.dates import readings
 from zoo.data.reading.numbers import is_missing
 from zoo.data.reading.tables import Column, Table
@@ -38,7 +38,7 @@ class Leg(NamedTuple):
 def legs_of(table: Table, parts: Parts, amounts: np.ndarray, dates: np.ndarray, market: str | None) -> list[Leg]:
     """`dates` are those on which the rows were held, or NaT. `market` is that of the legs that name none."""
     markets = [market] * len(amounts)
-    for column in parts["position"] if market is None else ():
+    for column in parts["position"] + parts["remark"] if market is None else ():
         names = table.texts(column).tolist()
         if all(map(names_a_market, names)) and len(set(map(market_code, names))) > 1:
             markets = names
@@ -57,6 +57,9 @@ def legs_of(table: Table, parts: Parts, amounts: np.ndarray, dates: np.ndarray, 
             legs.append(Leg(filled[0].text, "", is_held=False))
     for column in parts["market"]:
         require(table, column, (table.texts(column) != "") | [bool(leg.market) or not leg.is_held for leg in legs], "")
+    has_a_market = [bool(leg.market) or not leg.is_held for leg in legs]
+    for column in parts["description"] if any(leg.market for leg in legs) else ():
+        require(table, column, has_a_market, "names no known market, though other legs do. Give market= (--market).")
     return legs
 
 
@@ -81,10 +84,13 @@ def _texts(table: Table, parts: Parts, role: str, column: Column) -> list[str]:
         texts = [f"{MONTH_CODES[month - 1]}{year}" if (month := month_number(text)) else text for text, year in pairs]
     if role not in ("delivery", "expiry") or all(is_missing(text) or parse_contract(text) for text in texts):
         return texts
-    days = table.dates_in(column)[0].astype("datetime64[M]" if role == "delivery" else "datetime64[D]").astype(str)
-    return [
-        text if day == "NaT" or parse_contract(text) else day for text, day in zip(texts, days.tolist(), strict=True)
-    ]
+    days = table.dates_in(column)[0]
+    if role == "delivery":
+        # Another day than the first may be an expiry, or what a spreadsheet has made of Mar-20.
+        is_month = (days == days.astype("datetime64[M]")) | (role_of(column.name) != "delivery")
+        days = np.where(is_month, days.astype("datetime64[M]"), NO_MONTH)
+    both = zip(texts, days.astype(str).tolist(), strict=True)
+    return [text if day == "NaT" or parse_contract(text) else day for text, day in both]
 
 
 def _leg(cells: list[_Cell], date: np.datetime64, stated: str | None, is_held: bool) -> Leg:

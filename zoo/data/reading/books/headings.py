@@ -1,6 +1,5 @@
 """Titles, headings and sheets' names, which can change the meaning of the rows under them."""
 
-import itertools
 import re
 from collections.abc import Collection
 
@@ -54,8 +53,8 @@ def require_plain(
             and not any(set(words.words_in(item.name)) & words.LOTS for item in table.columns),
             "scaled": re.search(r"(?<![\d,.])000|\bin (thousands|hundreds|millions)", text, re.IGNORECASE),
             "of another day": is_section and _has_a_date(text),
-            "counted already": is_section and words.ANOTHER_VIEW.search(text),
-            "of that market": is_section and names_a_market(text) and not all(leg.market for leg in legs),
+            "counted already": sections and row >= 0 and words.ANOTHER_VIEW.search(text),
+            "of that market": is_section and market_in(text) and not all(leg.market for leg in legs),
         }
         for doubt, arises in doubts.items():
             if arises and not any(text.lower().startswith(beginning) for beginning in ignored):
@@ -67,9 +66,11 @@ def require_plain(
 
 
 def _states_units(own: list[str]) -> bool:
-    return any(
-        word == "in" and (quantity_named(unit) or unit in words.PERCENT) for word, unit in itertools.pairwise(own)
-    )
+    """As "Volumes in MMBtu" does, or a lone % under the header. "Prices in $/bbl" does not."""
+    if "in" not in own:
+        return own == ["percent"]
+    following = own[own.index("in") + 1 :][:2]
+    return "price" not in own[0] and any(quantity_named(unit) or unit in words.PERCENT for unit in following)
 
 
 def _has_a_date(text: str) -> bool:

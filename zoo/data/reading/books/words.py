@@ -39,7 +39,7 @@ _NAMES = {
 ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 """By a label's key. The columns of amounts are known by their words instead."""
 BY_WORDS = {
-    "side": r"\b(side|direction)\b|\b(b s|l s|buy sell|long short)$",
+    "side": r"\b(side|direction)\b|\b(b s|l s|buy sell|long short|kauf verkauf|compra venta|achat vente)$",
     "status": r"\bstatus\b",
     "size": r"\bmultiplier\b",
     "closing": r"(?=.*\b(close|closing|closed|exit)\b(?! of business)).*\b(date|time)\b",
@@ -72,7 +72,8 @@ HARMLESS = word_set(
 FUTURES = word_set("f fut futs future futures futcom outright commodity commodities cmdty comdty")
 OPEN = word_set("open o active live filled confirmed cleared yes true")
 NOT_A_FUTURE = re.compile(
-    r"(?<!margin )\b(?:puts?|calls?|options?|opt|swaps?|straddles?|strangles?|collars?)\b|\d ?[PC]$|\b[PC]\d+(?:\.|\d\d)\d?",
+    r"(?<!margin )\b(?:puts?|calls?|options?|opt|swaps?|straddles?|strangles?|collars?)\b"
+    r"|(?-i:\d ?[PC]\b|\b[PC]\d+(?:\.|\d\d)\d?)",
     re.IGNORECASE,
 )
 NOT_HELD = re.compile(r"\b(?:closed|cancell?ed|rejected|expired|void|pending|orders)\b", re.IGNORECASE)
