@@ -17,7 +17,6 @@ from scipy import special
 
 import zoo
 from inference.threads import in_threads
-from zoo.data.reading.book import read_book
 from zoo.derivatives.baskets import average_calls
 from zoo.derivatives.black import black_call, implied_volatility
 from zoo.fitting import checkpoint
@@ -44,7 +43,7 @@ def test_a_name_is_the_same_in_every_encoding_and_only_a_guess_is_noted(tmp_path
 def test_an_accent_in_the_last_row_of_a_long_file_is_read(tmp_path, encoding):
     rows = f"{'winter ' * 40},CLZ20,1\n" * 1000
     (path := tmp_path / "book.csv").write_text(f"position,contract,lots\n{rows}été,CLM21,2\n", encoding)
-    assert read_book(path).positions["été"] == {"CLM21": 2}
+    assert zoo.read_book(path)["été"] == {"CLM21": 2}
 
 
 @pytest.mark.parametrize(

@@ -139,7 +139,7 @@ def possible_units(market: Market, prices: np.ndarray) -> list[Units]:
     if not market.price_range or not len(prices):
         return [usual]
     low, high = market.price_range
-    if low <= np.median(prices) <= high:
+    if 2 * np.count_nonzero((low <= prices) & (prices <= high)) > len(prices):
         return [usual]
     extremes = np.quantile(prices, [0.01, 0.99])
     converted = {units: extremes * worth(units, market) / worth(usual, market) for units in customary_units(market)}

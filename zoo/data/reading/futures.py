@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.data.contracts import Contract, delivery_months
 from zoo.data.futures import Futures, no_expiries, periods, quotes_frame
-from zoo.data.markets import EVERY_MONTH, NO_MONTH, Market, listed_market
+from zoo.data.markets import EVERY_MONTH, NO_MONTH, Market, listed_market, preferring
 from zoo.data.markets.months import month_letters
 from zoo.data.reading.blocks import tables_of
 from zoo.data.reading.cells import NoTableError, Sheet
@@ -67,6 +67,7 @@ def read_futures(
     return label(blocks, market, expiries, units, options, notes).select(deliveries=deliveries)
 
 
+@preferring(())  # One look at the user's table of markets serves every name.
 def blocks_of(tables: list[DatedTable], stated: Contract | None, required: bool) -> list[Block]:
     """The blocks of one file. Where some sheets name contracts, the others hold something else, such as the spot."""
     blocks = [block for table in tables for block in find_blocks(table, stated)]
@@ -100,6 +101,7 @@ def _without_twins(blocks: list[Block]) -> list[Block]:
     return kept
 
 
+@preferring(())
 def label(
     blocks: list[Block],
     market: str | None,
@@ -235,10 +237,10 @@ def _quotes(block: Block, numbers: np.ndarray, markets: list[Market]) -> dict[st
     contracts = [item or Contract(None) for item in block.contracts]
     parts = np.array([(item.month, item.year, item.year_digits, item.position) for item in contracts], np.int32)
     codes = block.codes[rows]
-    for number, market in enumerate(markets):
-        own = np.flatnonzero(columns["market"] == number)
+    for number, own in pd.Series(dates).groupby(columns["market"]).indices.items():
+        market = markets[number]
         columns["delivery"][own], columns["expiry"][own] = _contracts(
-            parts[codes[own]], dates[own], stated[own], market
+            parts.take(codes[own], axis=0), dates[own], stated[own], market
         )
     if block.continuous:
         table.notes.append(

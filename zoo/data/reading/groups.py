@@ -72,7 +72,9 @@ def without_duplicates(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Sort rows by an integer key, and drop repeats. Different values on one key stay, unless `keep` chooses."""
     if not (key[1:] >= key[:-1]).all():
-        order = np.argsort(key, kind="stable")
+        order = np.argsort(key)
+        if (np.diff(key[order]) == 0).any():  # Only repeats need the slower sort, which keeps the files' order.
+            order = np.argsort(key, kind="stable")
         quotes = quotes.take(order)
         key = key[order]
     quotes = quotes.reset_index(drop=True)

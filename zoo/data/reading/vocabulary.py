@@ -74,6 +74,8 @@ def key(label: str) -> str:
 
 def role(label: str) -> tuple[str, int]:
     """A label's role and its rank there, or an empty role."""
+    if label[:1].isdigit() and label[-1].isdigit():  # Most cells that are tried hold numbers.
+        return "", 99
     return _ROLES.get(key(label)) or _ROLES.get(_plainer(key(label)), ("", 99))
 
 
