@@ -39,6 +39,11 @@ def test_every_page_with_python_is_run():
     assert not [path.name for path in pages if f'guide("{path.relative_to(ROOT).as_posix()}"' not in tests]
 
 
+def test_books(guide):
+    book = guide("docs/books.md").book
+    assert (dict(book), book.lots) == ({"winter": {"NGH20": 10, "NGJ20": -10}}, True)
+
+
 def test_data(guide):
     copper = guide("docs/data.md").copper
     assert list(copper.markets) == ["HG"]
