@@ -64,6 +64,7 @@ def test_a_lot_has_its_value_in_any_units(fitted, market, level, choices, value)
         ("HO", 126, {}, "could be in US cents a gallon or US dollars a barrel"),
         ("CL", 6500, {}, "not in US dollars a barrel"),
         ("W", 220, {"label": "Settle (EUR/ton)"}, "in euros a ton, and a lot is"),
+        ("W", 220, {"label": "Settle (EUR)"}, "in euros, and a lot is"),
         ("SB", 500, {}, "may be another market"),
         ("C", 250, {"label": "Settle ($/tonne)"}, "in US dollars a tonne, and a lot is 5,000 bushels"),
     ],
@@ -95,6 +96,7 @@ def test_later_prices_in_other_units_are_refused(fitted):
         ('HO]|units = "US dollars a barrel"|size = 1000', "Date,HOM21|2021-01-04,120", 1000),
         ('HO]|size = 1000|size_units = "barrels"', "Date,HOM21|2021-01-04,3", 42_000),
         ('ZC]|units = "US dollars a bushel"', "Date,XCN21|2021-01-04,480", 10),
+        ('XY]|units = "euros"|size = 50|size_units = "tonnes"', "Date,XYM21|2021-01-04,220", 50),
         ('"micro gold"]|size = 5', "Date,MGCM21|2021-01-04,1900", 5),
     ],
 )

@@ -104,7 +104,8 @@ def how_many(quantity: str, in_one: str) -> float:
 
 def lot_quantity(market: Market) -> str:
     """What the size of a lot counts."""
-    return quantity_named(market.facts.size_units) or units_named(market.facts.units).quantity
+    priced = units_named(market.facts.units).quantity
+    return (priced in _QUANTITIES and quantity_named(market.facts.size_units)) or priced
 
 
 def worth(units: Units, market: Market) -> float:

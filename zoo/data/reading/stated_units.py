@@ -40,7 +40,8 @@ def with_units(market: Market, blocks: list[Block], prices: np.ndarray, stated: 
     if stated:
         return with_stated_units(market, stated)
     usual = units_named(market.facts.units)
-    labelled = {units._replace(quantity=units.quantity or usual.quantity) for units in _labelled(market.code, blocks)}
+    # Another currency without a quantity stays so, and gives no money: wheat in euros is seldom by the bushel.
+    labelled = {units for units in _labelled(market.code, blocks) if units.quantity or units.currency != usual.currency}
     # Vendors write USD over prices in cents, so only the level tells those apart.
     kinds = {(units.currency, units.quantity) for units in labelled}
     if len(kinds) > 1:

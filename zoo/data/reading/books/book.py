@@ -11,7 +11,7 @@ import pandas as pd
 
 from zoo.data.book import Book, Lots, Weight
 from zoo.data.contracts import parse_contract
-from zoo.data.markets import NO_DAY
+from zoo.data.markets import NO_DAY, preferring
 from zoo.data.markets.units import quantity_named
 from zoo.data.reading.books import amounts, checks, columns, contracts, days, headings, rows, words
 from zoo.data.reading.cells import Sheet
@@ -131,6 +131,7 @@ def _chosen_sheets(sheets: list[Sheet], wanted: str | Sequence[str] | None, sour
     return [sheet for sheet in sheets if sheet.title.lower() in names]
 
 
+@preferring(())  # One look at the user's table of markets serves every row.
 def _parts(sheets: list[Sheet], choices: _Choices, notes: list[str]) -> list[_Part]:
     headers = [_header(sheet, choices) for sheet in sheets]
     for sheet, header in zip(sheets, headers, strict=True):
