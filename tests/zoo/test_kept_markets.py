@@ -14,6 +14,8 @@ from zoo.data.markets import entries, find_market, known_markets
 from zoo.results.fit import fit_class
 from zoo.risk.lots import money_notes, point_values
 from zoo.spec.fingerprint import fingerprint
+from zoo.spec.kept_markets import in_kept_markets
+from zoo.spec.sample import Sample
 
 MODEL = zoo.LatentCurve(contracts=3, factors=1, clock="trading")
 VALUES = {"sigma": [[0.3]], "mu": 0.0, "mu_q": 0.0, "sigma_e": 0.003}
@@ -191,3 +193,10 @@ def test_a_lot_of_unknown_size_or_currency_gives_no_money(use):
     for other in ("CL", "D"):
         with pytest.raises(zoo.InputError, match="cannot be added"):
             money_notes([find_market("A"), find_market(other)])
+
+
+def test_a_fit_without_entries_goes_on_rolling_through_every_month():
+    days = pd.bdate_range("2015-01-05", "2015-01-09")
+    gold = zoo.read_futures(pd.DataFrame({"date": days, "GCF15": 1200.0, "GCG15": 1201.0}))
+    of_format_1 = Sample(xr.DataArray(), xr.Dataset(), "an earlier fit", ())
+    assert [prices.roll()["price"][0] for prices in (gold, in_kept_markets(of_format_1, gold))] == [1201, 1200]
