@@ -70,7 +70,7 @@ def read_data(options: Namespace) -> Any:
     from zoo.data.reading.options import Options
 
     reading: Any = {name: getattr(options, name) for name in Options.__annotations__}
-    reading["roles"] = dict(_pair("--role", assignment) for assignment in options.roles or [])
+    reading["roles"] = _roles(options)
     choices = {
         name: getattr(options, name)
         for name in ("market", "column", "contract", "deliveries", "expiries", "strike_scale")
@@ -85,8 +85,11 @@ def read_data(options: Namespace) -> Any:
 
 def read_book(options: Namespace) -> "zoo.Book":
     names = ("sheet", "date", "market", "units", "ignore", "decimal", "date_format", "delimiter", "encoding")
-    roles = dict(_pair("--role", assignment) for assignment in options.roles or [])
-    return zoo.read_book(options.book, roles=roles, **{name: getattr(options, name) for name in names})
+    return zoo.read_book(options.book, roles=_roles(options), **{name: getattr(options, name) for name in names})
+
+
+def _roles(options: Namespace) -> dict[str, str]:
+    return dict(_pair("--role", assignment) for assignment in options.roles or [])
 
 
 def _pair(flag: str, assignment: str) -> tuple[str, str]:

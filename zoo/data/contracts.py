@@ -181,6 +181,11 @@ def month_number(text: str) -> int | None:
     return _MONTH_LETTERS.get(text.upper()) or MONTH_NAMES.get(text.lower())
 
 
+def month_code(month: int | None, year: str) -> str:
+    """Such as H20; empty without a month."""
+    return f"{MONTH_CODES[month - 1]}{year}" if month else ""
+
+
 def parse_columns(names: list[str], quoted: np.datetime64 | None = None) -> list[Contract | None]:
     """The contracts of codes that stand together, as a wide table's columns do. `quoted` is their first date."""
     counted = [_POSITION.fullmatch(_bare(name)) for name in names]

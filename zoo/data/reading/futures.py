@@ -264,7 +264,7 @@ def _contracts(
     # A stated expiry tells the decade better than the date of the quote does.
     delivery = np.where(month > 0, delivery_months(month, year, digits, np.where(known, stated, dates)), NO_MONTH)
     if (by_expiry := (month == 0) & known).any():
-        delivery[by_expiry] = expiring(stated[by_expiry], market)
+        delivery[by_expiry] = _expiring(stated[by_expiry], market)
     if (by_position := (position > 0) & ~by_expiry).any():
         delivery[by_position] = market.nearby(dates[by_position], position[by_position])
     if known.all():
@@ -272,7 +272,7 @@ def _contracts(
     return delivery, np.where(known, stated, market.with_table(delivery[known], stated[known]).expiries(delivery))
 
 
-def expiring(expiries: np.ndarray, market: Market) -> np.ndarray:
+def _expiring(expiries: np.ndarray, market: Market) -> np.ndarray:
     """The contract that expires within a week of each date; in a market without a rule, the date's own month."""
     own = expiries.astype("datetime64[M]")
     if market.serial_months:

@@ -5,8 +5,8 @@ from collections import Counter
 
 import numpy as np
 
-from zoo.data.contracts import Contract, is_spread, is_strip, month_number, parse_columns, parse_contract
-from zoo.data.markets import DAY, MONTH_CODES, month_of_year
+from zoo.data.contracts import Contract, is_spread, is_strip, month_code, month_number, parse_columns, parse_contract
+from zoo.data.markets import DAY, month_of_year
 from zoo.data.reading import products, vocabulary
 from zoo.data.reading.cells import distinct, paired
 from zoo.data.reading.dated import DatedTable
@@ -129,7 +129,7 @@ def _as_codes(table: DatedTable, column: Column) -> tuple[np.ndarray, list[str]]
         return codes, [_digits(text)[:6] for text in texts]
     if key == "contrdate":  # Datastream's month and year.
         digits = (_whole(text).zfill(4) for text in texts)
-        return codes, [_code(month_number(text[:2]), text[2:]) for text in digits]
+        return codes, [month_code(month_number(text[:2]), text[2:]) for text in digits]
     return _with_years(table, column, codes, texts) if key in vocabulary.MONTHS else (codes, texts)
 
 
@@ -143,17 +143,13 @@ def _with_years(table: DatedTable, column: Column, codes: np.ndarray, texts: lis
         table.used.add(year.index)
         year_codes, years = distinct(table.cells(year))
         codes, pairs = paired(codes, year_codes)
-        return codes, [_code(month_number(texts[month]), _whole(years[year])) for month, year in pairs]
+        return codes, [month_code(month_number(texts[month]), _whole(years[year])) for month, year in pairs]
     counting = numbers == set(range(1, len(numbers) + 1)) and all(map(str.isdigit, filter(None, texts)))
     symbols = [other for other in table.columns if other.role[0] == "contract" and other is not column]
     coded = any(parse_contract(text) for other in symbols for text in table.opening(other))
     if not (counting or coded or _restates_dates(table, codes, texts)):
         raise table.fault(0, column, "the delivery month has no year. Add a column named Year, or use contract codes.")
     return codes, texts if counting and not coded else [""] * len(texts)
-
-
-def _code(month: int | None, year: str) -> str:
-    return f"{MONTH_CODES[month - 1]}{year}" if month else ""
 
 
 def _digits(text: str) -> str:

@@ -15,8 +15,8 @@ from zoo.data.reading.dates import readings
 from zoo.data.reading.numbers import is_number
 from zoo.data.reading.options import Options
 from zoo.data.reading.sources import Source
-from zoo.data.reading.tables import Column, Table, label_columns
-from zoo.data.reading.undated import complete, header_row, marked_table, required
+from zoo.data.reading.tables import Column, Table
+from zoo.data.reading.undated import complete, header_row, marked_table, required, table_under
 from zoo.errors import InputError
 
 _VOLATILITIES = ("impliedvolatility", "impliedvol", "iv")
@@ -28,7 +28,7 @@ def names_strikes(label: str) -> bool:
 
 def has_only_options(sheet: Sheet, first_row: int, header: list[str]) -> bool:
     """An exchange's file has a column of strikes, but leaves it blank or zero for its futures."""
-    table = Table(sheet, label_columns([header], range(len(header))), np.arange(first_row, len(sheet.lines)), {})
+    table = table_under(sheet, first_row, header, {})
     strikes = table.texts(required(table, table.keyed(*vocabulary.STRIKES), "strikes"))
     price = table.find("price")
     unstruck = table.texts(price)[np.char.strip(strikes, "0.,-") == ""] if price else ()

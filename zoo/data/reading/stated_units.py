@@ -63,11 +63,11 @@ def with_units(market: Market, blocks: list[Block], prices: np.ndarray, stated: 
 def _labelled(code: str, blocks: list[Block]) -> set[Units]:
     """In each of the market's blocks, what the price's label says; or else columns of units; or else the titles."""
     found: set[Units] = set()
+    shared = {block.table for block in blocks if any(item and item.market != code for item in block.contracts)}
     for block in blocks:
         is_own = np.array([bool(item and item.market == code) for item in block.contracts])
         if is_own.any():
-            named = {item.market for other in blocks if other.table is block.table for item in other.contracts if item}
-            titles = block.table.titles[:3] if len(named) == 1 else []
+            titles = [] if block.table in shared else block.table.titles[:3]
             sources = (block.fields["price"].labels, _in_columns(block, is_own), titles)
             found |= next(filter(None, (set(filter(None, map(units_in, texts))) for texts in sources)), set())
     return found

@@ -16,10 +16,18 @@ from zoo.data.reading.tables import Column, Table, label_columns
 from zoo.errors import InputError, counted, some
 
 
+def possible_headers(sheet: Sheet) -> list[tuple[int, list[str]]]:
+    """Each row that could be the header, after the row at which the data would then begin."""
+    return [(0, row) for row in sheet.names] if sheet.names else list(enumerate(sheet.head, 1))
+
+
+def table_under(sheet: Sheet, first_row: int, header: list[str], options: Options) -> Table:
+    return Table(sheet, label_columns([header], range(len(header))), np.arange(first_row, len(sheet.lines)), options)
+
+
 def header_row(sheet: Sheet, marks: Callable[[str], bool]) -> tuple[int, list[str]] | None:
     """The first row of data and the header, which is the first row with a label that `marks` it."""
-    rows = [(0, row) for row in sheet.names] if sheet.names else list(enumerate(sheet.head, 1))
-    for first, row in rows:
+    for first, row in possible_headers(sheet):
         width = len(row) if sheet.names else sum(map(bool, row))
         if width > 1 and any(map(marks, row)) and not any("" in readings(cell) for cell in row):
             return first, row
@@ -33,10 +41,9 @@ def marked_table(source: Source, kind: str, marks: Callable[[str], bool], option
         raise InputError(f"Give one file with a column of {kind} values, not {len(files)}.")
     for sheet in files[0]:
         if found := header_row(sheet, marks):
-            columns = label_columns([found[1]], range(len(sheet.columns)))
-            table = Table(sheet, columns, np.arange(found[0], len(sheet.lines)), options)
+            table = table_under(sheet, *found, options)
             table.dot_is_doubtful = sheet.delimiter == ";"
-            cells = np.array([table.texts(column) for column in columns]).T
+            cells = np.array([table.texts(column) for column in table.columns]).T
             keep = np.array([_is_data(row, found[1]) for row in cells.tolist()], bool)
             remarks = ~keep & (cells != "").any(axis=1) & (cells != found[1]).any(axis=1)
             # Among the data, a row without figures is faulty, and gets its error later.

@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.book import Book, Lots, Weight
-from zoo.data.contracts import parse_contract
 from zoo.data.markets import NO_DAY, preferring
 from zoo.data.markets.units import quantity_named
 from zoo.data.reading.books import amounts, checks, columns, contracts, days, headings, rows, words
 from zoo.data.reading.cells import Sheet
 from zoo.data.reading.dates import readings
 from zoo.data.reading.groups import source_name
-from zoo.data.reading.numbers import is_number
 from zoo.data.reading.options import Options
 from zoo.data.reading.sheets import read_files
 from zoo.data.reading.sources import Source
-from zoo.data.reading.tables import Table, label_columns
+from zoo.data.reading.tables import Table
+from zoo.data.reading.undated import possible_headers, table_under
 from zoo.data.series import listed
 from zoo.data.window import DateLike, period
 from zoo.errors import InputError, some, unknown
@@ -126,8 +125,8 @@ def _chosen_sheets(sheets: list[Sheet], wanted: str | Sequence[str] | None, sour
     if wanted is None:
         return [sheet for sheet in sheets if len(sheet.lines)] or sheets[:1]
     names = [name.lower() for name in listed(wanted)]
-    for name in set(names) - {sheet.title.lower() for sheet in sheets}:
-        raise InputError(f"{source}: {unknown('sheet', name, [sheet.title for sheet in sheets if sheet.title])}")
+    if absent := set(names) - {sheet.title.lower() for sheet in sheets}:
+        raise InputError(f"{source}: {unknown('sheet', min(absent), [sheet.title for sheet in sheets if sheet.title])}")
     return [sheet for sheet in sheets if sheet.title.lower() in names]
 
 
@@ -135,8 +134,7 @@ def _chosen_sheets(sheets: list[Sheet], wanted: str | Sequence[str] | None, sour
 def _parts(sheets: list[Sheet], choices: _Choices, notes: list[str]) -> list[_Part]:
     headers = [_header(sheet, choices) for sheet in sheets]
     for sheet, header in zip(sheets, headers, strict=True):
-        names_contracts = (any(map(parse_contract, row)) and any(map(is_number, row)) for row in sheet.head)
-        if header is None and (not any(headers) or not sheet.title or any(names_contracts)):
+        if header is None and (not any(headers) or not sheet.title or any(map(columns.could_be_a_leg, sheet.head))):
             opening = some(repr(cell[:30]) for row in (sheet.names or sheet.head)[:1] for cell in row if cell)
             raise InputError(
                 f"{sheet.name}: found no header with a column of contracts and one of lots or weights. It begins "
@@ -154,14 +152,13 @@ def _parts(sheets: list[Sheet], choices: _Choices, notes: list[str]) -> list[_Pa
 
 def _header(sheet: Sheet, choices: _Choices) -> tuple[int, list[str]] | None:
     """The first row of data, and the labels."""
-    candidates = [(0, row) for row in sheet.names] if sheet.names else enumerate(sheet.head, 1)
+    candidates = possible_headers(sheet)
     return next(((first, row) for first, row in candidates if columns.is_header(row, choices.roles)), None)
 
 
 def _part(sheet: Sheet, first_row: int, header: list[str], choices: _Choices) -> _Part | None:
     """None if the sheet has only other days than the chosen one."""
-    labelled = label_columns([header], range(len(header)))
-    table = Table(sheet, labelled, np.arange(first_row, len(sheet.lines)), choices.options)
+    table = table_under(sheet, first_row, header, choices.options)
     parts = columns.parts_of(table, choices.roles, choices.ignored)
     sections = rows.keep_legs(table, parts, header)
     columns.account_for_the_rest(table, parts)
@@ -198,12 +195,13 @@ def _names(table: Table, parts: columns.Parts, codes: list[str]) -> list[str]:
 def _require_apart(parts: list[_Part]) -> None:
     """Sheets may be desks, which add up; or days, copies and summaries, which do not."""
     for one, other in itertools.combinations(parts, 2):
-        shared = one.legs.merge(other.legs, on="contract")
-        is_named = (shared["position_x"] != shared["contract"]) & (shared["position_y"] != shared["contract"])
+        these, those = (set(zip(part.legs["position"], part.legs["contract"], strict=True)) for part in (one, other))
+        unnamed = {code for name, code in these | those if name == code}
+        codes, other_codes = (set(part.legs["contract"]) for part in (one, other))
         titles = [one.sheet.title, other.sheet.title]
         doubts = (
-            set(one.legs["contract"]) == set(other.legs["contract"]),
-            not (is_named & (shared["position_x"] != shared["position_y"])).all(),
+            codes == other_codes,
+            these & those or unnamed & codes & other_codes,
             all(map(readings, titles)) or any(map(words.ANOTHER_VIEW.search, titles)),
             one.sheet.is_hidden or other.sheet.is_hidden,
         )

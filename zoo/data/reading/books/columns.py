@@ -59,8 +59,11 @@ def is_header(row: list[str], stated: Mapping[str, str]) -> bool:
     chosen = {name.lower(): role for role, name in stated.items()}
     roles = {chosen.get(label.lower()) or role_of(label) for label in row if label}
     has_amounts = bool(roles & {*AMOUNTS, "units"}) or "position" in map(vocabulary.key, row)
-    is_a_leg = any(map(is_number, row)) and any(map(parse_contract, row))
-    return has_amounts and bool(roles & {*NAMING, "description"}) and not is_a_leg
+    return has_amounts and bool(roles & {*NAMING, "description"}) and not could_be_a_leg(row)
+
+
+def could_be_a_leg(row: list[str]) -> bool:
+    return any(map(is_number, row)) and any(map(parse_contract, row))
 
 
 def parts_of(table: Table, stated: Mapping[str, str], ignored: Collection[str]) -> Parts:
@@ -113,8 +116,10 @@ def account_for_the_rest(table: Table, parts: Parts) -> None:
             # A position may well be named S, and a comment of Buy changes nothing.
             is_plain = role in ("", "kind") or (-1 in sides and cells not in ({"S"}, {"s"}))
             if cells and None not in sides and is_plain:
-                parts[role] = [other for other in parts[role] if other is not column or role == "position"]
-                parts["side"].append(column)
+                if role == "position":  # Long and Short still name the positions.
+                    parts["side"].append(column)
+                else:
+                    _move(parts, column, role, "side")
             elif not role and not {text.lower() for text in cells} <= words.FUTURES:
                 raise InputError(
                     f"{table.sheet.name}: the meaning of the column {column.name!r} is not known. State it with roles= "

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.data.contracts import Contract, in_market, month_number, parse_contract
-from zoo.data.markets import DAY, MONTH, MONTH_CODES, NO_MONTH, Market, listed_market, market_code, market_in
+from zoo.data.contracts import Contract, in_market, month_code, month_number, parse_contract
+from zoo.data.markets import DAY, MONTH, NO_MONTH, Market, listed_market, market_code, market_in
 from zoo.data.markets.recognition import is_ticker, is_venue
 from zoo.data.reading.books.columns import IGNORE, Parts, names_a_market, require, role_of
 from zoo.data.reading.dates import readings
@@ -55,9 +55,9 @@ def legs_of(table: Table, parts: Parts, amounts: np.ndarray, dates: np.ndarray, 
             if amount:
                 raise table.fault(row, *error.args) from None
             legs.append(Leg(filled[0].text, "", is_held=False))
-    for column in parts["market"]:
-        require(table, column, (table.texts(column) != "") | [bool(leg.market) or not leg.is_held for leg in legs], "")
     has_a_market = [bool(leg.market) or not leg.is_held for leg in legs]
+    for column in parts["market"]:
+        require(table, column, (table.texts(column) != "") | has_a_market, "")
     for column in parts["description"] if any(leg.market for leg in legs) else ():
         require(table, column, has_a_market, "names no known market, though other legs do. Give market= (--market).")
     return legs
@@ -81,7 +81,7 @@ def _texts(table: Table, parts: Parts, role: str, column: Column) -> list[str]:
         pairs = list(zip(texts, table.texts(parts["year"][0]).tolist(), strict=True))
         agrees = [not (found := parse_contract(text)) or year.endswith(str(found.year)) for text, year in pairs]
         require(table, parts["year"][0], agrees, f"is not the year of the delivery. {IGNORE}")
-        texts = [f"{MONTH_CODES[month - 1]}{year}" if (month := month_number(text)) else text for text, year in pairs]
+        texts = [month_code(month_number(text), year) or text for text, year in pairs]
     if role not in ("delivery", "expiry") or all(is_missing(text) or parse_contract(text) for text in texts):
         return texts
     days = table.dates_in(column)[0]
@@ -192,5 +192,5 @@ def _spelt(contract: Contract, date: np.datetime64) -> str:
     if contract.position:
         return str(contract.position)
     if contract.year_digits < 4 and np.isnat(date):
-        return f"{MONTH_CODES[contract.month - 1]}{contract.year:0{contract.year_digits}}"
+        return month_code(contract.month, str(contract.year).zfill(contract.year_digits))
     return str(contract.delivery(date))
