@@ -20,7 +20,7 @@ from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.equations import thesis_parameters
 from zoo.models.spot_volatility.pmmh import Estimator
 from zoo.models.spot_volatility.pseudo_observations import pseudo_observations, steps
-from zoo.models.spot_volatility.sampler import quasi_posterior
+from zoo.models.spot_volatility.quasi_posterior import quasi_posterior
 
 RUNS = 40
 
@@ -53,9 +53,11 @@ def main() -> None:
     }
     target = quasi_posterior(model, sample)[0]
     (position,) = target.positions([values], Inputs(market))
+    parameters = values | {name: float(value) for name, value in thesis_parameters(values).items()}
+    values |= target.constants
     seen = pseudo_observations(values, market, model.rate)
     problem = {
-        "values": values | {name: float(value) for name, value in thesis_parameters(values).items()},
+        "values": parameters,
         "rows": steps(seen, market)[:, :4].tolist(),
         "first": [float(seen.reading[0]), float(seen.noise[0])],
         "runs": RUNS,

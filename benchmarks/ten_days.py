@@ -7,11 +7,11 @@ import numpy as np
 
 import zoo
 from inference.keys import wrap_key
-from zoo.models.curve_risk.distribution import CurveReturns
+from zoo.analysis.processes import Build
+from zoo.analysis.projection import Projection
 from zoo.risk.book import positions_of
 from zoo.risk.holdings import holdings_of
-from zoo.risk.later import later_quotes
-from zoo.spec.by_draw import keys, map_draws
+from zoo.updating.later_sample import scored_sample
 
 DAYS = 10
 DRAWS = 48
@@ -27,35 +27,27 @@ def sums(daily: np.ndarray) -> np.ndarray:
     return np.nansum(periods(daily), axis=1)
 
 
-def _paths(model: Any, draw: tuple[jax.Array, dict], inputs: tuple[Any, jax.Array]) -> jax.Array:
-    key, values = draw
-    data, weights = inputs
-    whole = model._distribution("log_return", CurveReturns, values, data)
-    known = len(data.log_returns) - len(weights)
-    by_date = whole.log_scale, whole.schedule, data.log_returns
+def _paths(build: Build, data: Any, key: jax.Array, dates: jax.Array, weights: jax.Array) -> jax.Array:
+    process, value = build(data)
+    states = process.filter(wrap_key(key), value, periods(dates)[:, 0]).states
 
-    def part(log_scale: jax.Array, schedule: Any) -> CurveReturns:
-        return CurveReturns(whole.parameters, log_scale, schedule, whole.layout)
+    def period(inputs: tuple) -> jax.Array:
+        state, days, weights, key = inputs
+        drawn = jax.vmap(process.simulate, (0, None, None))(jax.random.split(key, PATHS // DRAWS), state, days)
+        return (drawn[:, :, None] * weights).sum((1, 3))
 
-    def period(state: Any, inputs: tuple) -> tuple[Any, jax.Array]:
-        (*days, returns), weights, key = inputs
-        drawn = jax.vmap(part(*days).draw_from, (0, None))(jax.random.split(key, PATHS // DRAWS), state)
-        return part(*days).filtered(returns, state).last, (drawn[:, :, None] * weights).sum((1, 3))
-
-    *days, returns = jax.tree.map(lambda array: array[:known], by_date)
-    later = jax.tree.map(lambda array: periods(array[known:]), by_date)
-    inputs = later, periods(weights), jax.random.split(wrap_key(key), len(weights) // DAYS)
-    return jax.lax.scan(period, part(*days).filtered(returns).last, inputs)[1]
+    return jax.lax.map(
+        period, (states, periods(dates), periods(weights), jax.random.split(wrap_key(key), len(dates) // DAYS))
+    )
 
 
 def of_curve_risk(fit: Any, prices: zoo.Futures, book: dict) -> tuple[np.ndarray, np.ndarray]:
     """The outcomes by (period, position), and their draws along a further axis."""
-    sample = fit._continued(later_quotes(prices, fit._table, None), {})
-    table = fit._table_of(sample).last(len(sample.dates) - len(fit.sample.dates) + 1)
+    sample, _ = scored_sample(fit.model, fit.sample, fit.run, prices, {"end": None, "drop_nonpositive": True}, {})
+    table = fit.model._panel.table(sample).last(len(sample.dates) - len(fit.sample.dates) + 1)
     holdings = holdings_of(positions_of(book, table), table)
-    values = fit._fewer_draws(DRAWS)._values()
-    draws = keys(0, values["skew"].shape), values
-    paths = map_draws(_paths, fit.model, draws, (fit.model.arrays(sample), holdings.before), chunk=12)
+    fewer = fit._fewer_draws(DRAWS)
+    paths = Projection(fit.model, fit.sample, sample, fewer._values()).map(_paths, fewer._keys(0), holdings.before)
     by_period = np.moveaxis(paths, (2, 4), (0, 1))
     return sums(holdings.outcome), by_period.reshape(*by_period.shape[:2], -1)
 

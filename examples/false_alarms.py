@@ -14,8 +14,8 @@ def main(count: int, names: list[str]) -> None:
     warnings.simplefilter("ignore", zoo.ConvergenceWarning)
     for name in names or REGISTRY:
         kind = model_class(name)
-        model = kind(**kind._small_settings[0])
-        start, end = model._small_window
+        model = kind(**REGISTRY[kind.name].small[0])
+        start, end = model._panel.made_up({}).short
         alarms = []
         for seed in range(count):
             try:

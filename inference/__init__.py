@@ -19,19 +19,25 @@ from inference.minimum_chi_square import ChiSquareFit, minimum_chi_square
 from inference.moments import efficient_moments, simulated_moments
 from inference.particles.adaptation import pmmh_adaptation
 from inference.particles.blocks import block_sampling_filter, resample_move_filter
+from inference.particles.distribution import NonlinearStateSpace
 from inference.particles.filters import ParticleModel, Particles, choose_particle_count, particle_filter, particle_path
 from inference.particles.gibbs import single_site_gibbs
 from inference.particles.learning import parameter_learning_filter
 from inference.particles.maximum_likelihood import particle_em, particle_gradient_ascent
 from inference.particles.pmmh import pmmh
+from inference.process import Process
+from inference.recursive import Recursive
 
 __all__ = [
     "ChiSquareFit",
     "HiddenMarkov",
     "LinearGaussian",
     "NonlinearGaussian",
+    "NonlinearStateSpace",
     "ParticleModel",
     "Particles",
+    "Process",
+    "Recursive",
     "Regimes",
     "StateSpace",
     "States",

@@ -4,9 +4,12 @@ import jax
 import numpy as np
 import xarray as xr
 
-from zoo.results.fit import fit_class
+from tests.small import small_template
+from zoo.analysis.processes import process_at, process_site
 from zoo.spec.by_draw import with_derived
 from zoo.spec.structure import numbered, structure_of
+from zoo.updating.later_sample import later_sample, scored_sample
+from zoo.verbs import fit_class
 
 _with_derived = jax.jit(with_derived, static_argnums=0)
 
@@ -22,3 +25,22 @@ def fit_at(model, sample, values, draws=1):
     statistics = numbered(xr.Dataset({"lp": (("chain", "draw"), np.zeros((1, draws)))}))
     groups = {"posterior": structure.labelled(repeated), "sample_stats": statistics}
     return fit_class(model)(model, sample, groups, {"notes": []})
+
+
+def process_of(model, values, data):
+    return process_at(model, values, data)[0]
+
+
+def updated_sample(fit, data, end=None, **inputs):
+    """The sample that `fit.update` would use."""
+    return later_sample(fit.model, fit.sample, fit.run, data, {"end": end, "drop_nonpositive": False}, inputs)[0]
+
+
+def continued_sample(fit, data, **inputs):
+    """The sample that `fit.out_of_sample` would use."""
+    return scored_sample(fit.model, fit.sample, fit.run, data, {"end": None, "drop_nonpositive": True}, inputs)[0]
+
+
+def equations_of(model):
+    """What a spot model's program hands on beside its parameters."""
+    return dict(process_site(model, small_template(model)).stated)

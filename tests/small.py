@@ -13,13 +13,13 @@ import pytest
 import zoo
 from zoo.data.window import Window
 from zoo.models import REGISTRY, model_class
-from zoo.spec.simulation import simulated
+from zoo.spec.simulation import as_prices, simulated
 
 FORMAT_1 = Path(__file__).with_name("released") / "format-1"
-SMALL = {name: model_class(name)(**model_class(name)._small_settings[0]) for name in REGISTRY}
+SMALL = {name: model_class(name)(**entry.small[0]) for name, entry in REGISTRY.items()}
 EVERY_MODEL = list(SMALL.values())
-EVERY_SAMPLER = [(model_class(name)(**settings), None) for name in SMALL for settings in SMALL[name]._small_settings]
-EVERY_SAMPLER += [(model, sampler) for model in EVERY_MODEL for sampler in model._other_samplers]
+EVERY_SAMPLER = [(model_class(name)(**settings), None) for name in SMALL for settings in REGISTRY[name].small]
+EVERY_SAMPLER += [(model, sampler) for model in EVERY_MODEL for sampler in REGISTRY[model.name].other_samplers]
 
 each_model = pytest.mark.parametrize(
     "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in SMALL]
@@ -30,8 +30,12 @@ _TRUTH = {"latent-curve": {"kappa": [1.5], "sigma": [[0.15, 0], [0.08, 0.28]], "
 """Under a draw from the prior, 30 dates can hide the second factor, whose scale then has a funnel."""
 
 
+def small_window(model):
+    return model._panel.made_up({}).short
+
+
 def small_template(model):
-    return model._template(Window.of(*model._small_window), {})
+    return model._template(Window.of(*small_window(model)), {})
 
 
 def small_sample(model):
@@ -46,12 +50,12 @@ def random_walks(template):
 
 def made_up(model, start, end):
     """Those as the prices that the model takes."""
-    return model._as_data(random_walks(model._template(Window.of(start, end), {})), "random walks", {})
+    return as_prices(model, random_walks(model._template(Window.of(start, end), {})), "random walks", {})
 
 
 @cache
 def small_market(name):
-    start, end = SMALL[name]._small_window
+    start, end = small_window(SMALL[name])
     return zoo.simulate(SMALL[name], _TRUTH.get(name), start=start, end=end)
 
 

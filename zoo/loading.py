@@ -11,13 +11,14 @@ from zoo.files import PathLike
 from zoo.fitting.budget import Budget
 from zoo.models import model_class
 from zoo.registration import registered
-from zoo.results.fit import Fit, fit_class
+from zoo.results.fit import Fit
 from zoo.spec import prior_text
 from zoo.spec.by_draw import map_draws, with_derived
 from zoo.spec.model import Model, checked_model
 from zoo.spec.own import AbsentModel
 from zoo.spec.sample import Sample
 from zoo.storage import fit_file
+from zoo.verbs import fit_class
 
 _RECORD = {"model": str, "settings": dict, "priors": dict, "observed": str, "source": str, "notes": list, "run": dict}
 _ABOUT_THE_MODEL = ("model", "settings", "priors", "class", "identified", "log_densities")

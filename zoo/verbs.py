@@ -11,11 +11,13 @@ from zoo.files import PathLike
 from zoo.fitting.budget import Budget
 from zoo.fitting.clock import Clock
 from zoo.fitting.sampling import sample_posterior, versions
+from zoo.gaussian.fit import GaussianCurveFit
 from zoo.results.estimate import Estimate
-from zoo.results.fit import fit_class
+from zoo.results.fit import Fit
 from zoo.spec.model import FitT, Model, checked_model
+from zoo.spec.own import OwnCurve
 from zoo.spec.sample import Sample
-from zoo.spec.simulation import checked_parameters, simulated
+from zoo.spec.simulation import as_prices, checked_parameters, simulated
 
 
 def fit(
@@ -57,7 +59,7 @@ def fit(
         checkpoint: a file that keeps the run as it goes. The same call resumes from it, and ends with the same draws.
         time_limit: seconds after which it ends with the draws so far. Compiling, and one draw, always finish.
         progress: show a progress bar; by default only in terminals and notebooks.
-        inputs: further data that the model takes, such as `spot=`.
+        inputs: further data that the model takes, such as `spot=`, or `covariates=` for a program that names them.
 
     Returns:
         A `Fit`, with any methods that the model adds. One that did not converge comes with a `ConvergenceWarning`.
@@ -128,7 +130,7 @@ def simulate(
     template = model._template(Window.of(start, end), parameters or {})
     given = checked_parameters(model, template, parameters or {})
     sample, truth = simulated(model, template, given, seed)
-    return model._as_data(sample, f"data simulated from {model!r} with seed {seed}", truth)
+    return as_prices(model, sample, f"data simulated from {model!r} with seed {seed}", truth)
 
 
 def selection_record(start: Any, end: Any, drop_nonpositive: bool, inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -144,11 +146,13 @@ def selection_record(start: Any, end: Any, drop_nonpositive: bool, inputs: Mappi
 def fit_sample(model: Model[FitT], sample: Sample, budget: Budget, about: dict[str, Any], **options: Any) -> Any:
     """`fit` on observations that are already prepared. It does not warn."""
     sampled = sample_posterior(model, sample, budget, **options)
-    notes = sampled.notes
-    if model._fit_class is not None and not model._is_shipped:
-        notes.append(
-            "The posterior and the predictive checks are those of your program. Economic results, such as premia, "
-            "apply the original model's formulas to its draws."
-        )
-    run = about | sampled.budget.record() | {"sampler": sampled.sampler, "notes": notes, "versions": dict(versions())}
+    run = (
+        about
+        | sampled.budget.record()
+        | {"sampler": sampled.sampler, "notes": sampled.notes, "versions": dict(versions())}
+    )
     return fit_class(model)(model, sample, sampled.groups, run, sampled.summary)
+
+
+def fit_class(model: Model[Any]) -> type[Fit]:
+    return model._fit_class or (GaussianCurveFit if isinstance(model, OwnCurve) else Fit)

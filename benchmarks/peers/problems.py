@@ -8,12 +8,12 @@ import numpy as np
 import zoo
 from zoo.models.affine_futures.distribution import Weeks, lagged
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS
-from zoo.spec.curves import Panel
+from zoo.spec.curves import Curve
 
 Inputs = dict[str, dict[str, Any]]
 
 
-def schwartz_smith_inputs(panel: Panel) -> Inputs:
+def schwartz_smith_inputs(panel: Curve) -> Inputs:
     """The quotes as a sparse table of dates by distinct maturities, counted from 1 as in Stan."""
     if np.ptp(panel.elapsed[1:]) > 1e-12:
         raise ValueError("The peers' filters take evenly spaced dates.")

@@ -1,34 +1,40 @@
 """The observations of a state-space model as a NumPyro distribution."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Float
-from numpyro.distributions import constraints
 
-from inference._small import apply, cholesky
+from inference._small import apply, cholesky, product
 from inference.arrays import Array
-from inference.inputs import masked_as_nan
 from inference.kalman.algorithms import kalman_filter, kalman_log_likelihood
 from inference.kalman.system import LinearGaussian, check_covariances, checked, dynamics, with_constant_states
-from inference.sequences import SequenceDistribution
+from inference.predictive import Mixture
+from inference.process import Dates, Filtered, GaussianProcess, Weights
 
 
-class _RealOrMissing(constraints.Constraint):
-    event_dim = 2
+class Moments(NamedTuple):
+    """Of the state, given the observations so far."""
 
-    def __call__(self, x: jax.Array) -> jax.Array:
-        return ~jnp.isinf(masked_as_nan(x)).any((-2, -1))
-
-    def feasible_like(self, prototype: jax.Array) -> jax.Array:
-        return jnp.zeros_like(prototype)
-
-    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
-        return (), ((), {})
+    mean: Float[jax.Array, "*step state"]
+    covariance: Float[jax.Array, "*step state state"]
 
 
-class StateSpace(SequenceDistribution):
+class Equations(NamedTuple):
+    """A system's parts, each with an axis of dates. `noise` holds variances, or else covariances."""
+
+    transition: Float[jax.Array, "step state state"]
+    covariance: Float[jax.Array, "step state state"]
+    drift: Float[jax.Array, "step state"]
+    loadings: Float[jax.Array, "step series state"]
+    offset: Float[jax.Array, "step series"]
+    noise: Float[jax.Array, "step series *series"]
+
+
+class StateSpace(GaussianProcess):
     """`length` dates of a `LinearGaussian` system's observations, with the states integrated out.
 
     NaN or a mask in an observed value marks a missing entry.
@@ -39,7 +45,6 @@ class StateSpace(SequenceDistribution):
         parallel: filter by an associative scan, which suits accelerators.
     """
 
-    support = _RealOrMissing()
     pytree_data_fields = ("system",)
     pytree_aux_fields = ("parallel",)
 
@@ -56,27 +61,57 @@ class StateSpace(SequenceDistribution):
     def _score(self, value: jax.Array) -> jax.Array:
         return kalman_log_likelihood(self.system, value, parallel=self.parallel)
 
-    def log_prob(self, value: Float[Array, "*sample date series"]) -> Float[jax.Array, "*sample"]:
-        """The log likelihood, by the Kalman filter.
-
-        Args:
-            value: observations, (..., T, n).
-
-        Returns:
-            log p(y₁..y_T) for each sample, (...).
-        """
-        return super().log_prob(masked_as_nan(value))
-
-    def log_prob_by_date(self, value: Float[Array, "date series"]) -> Float[jax.Array, " date"]:
-        """Each date's log density given the earlier dates.
-
-        Args:
-            value: one sample's observations, (T, n).
-
-        Returns:
-            log p(yₜ given y₁..yₜ₋₁), (T,). These add up to `log_prob`.
-        """
+    def log_prob_by_date(self, value: Array) -> jax.Array:
         return kalman_filter(self.system, value, parallel=self.parallel).log_likelihood
+
+    def filter(self, key: jax.Array, value: Array, dates: Dates) -> Filtered:
+        found = kalman_filter(self.system, value, parallel=self.parallel)
+        return Filtered(found.log_likelihood[dates], Moments(found.mean[dates - 1], found.covariance[dates - 1]))
+
+    def from_shocks(self, state: Moments, dates: Dates) -> tuple[Callable[[jax.Array], jax.Array], tuple[int, ...]]:
+        transition, covariance, drift, loadings, offset, noise = self.on(dates)
+        roots = cholesky(covariance)
+        noise_roots = jnp.sqrt(noise) if noise.ndim == 2 else jnp.linalg.cholesky(noise)
+
+        def step(state: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            state = apply(row[0], state) + row[1]
+            return state, state
+
+        def observations(shocks: jax.Array) -> jax.Array:
+            to_states, to_errors = jnp.split(shocks, [len(state.mean)], axis=1)
+            first = state.mean + apply(cholesky(state.covariance), to_states[0])
+            _, states = jax.lax.scan(step, first, (transition, drift + apply(roots, to_states[1:])))
+            errors = noise_roots * to_errors[1:] if noise.ndim == 2 else apply(noise_roots, to_errors[1:])
+            return apply(loadings, states) + offset + errors
+
+        return observations, (1 + len(dates), len(state.mean) + self.event_shape[1])
+
+    def predict(self, key: jax.Array, states: Moments, dates: Dates, weights: Weights) -> Mixture:
+        transition, covariance, drift, loadings, offset, noise = self.on(dates)
+        exposure = product(weights, loadings)
+        on_earlier = product(exposure, transition)
+        mean = apply(on_earlier, states.mean) + apply(exposure, drift) + apply(weights, offset)
+        variance = (product(on_earlier, states.covariance) * on_earlier).sum(-1)
+        variance += (product(exposure, covariance) * exposure).sum(-1)
+        variance += apply(weights**2, noise) if noise.ndim == 2 else (product(weights, noise) * weights).sum(-1)
+        return Mixture(jnp.ones_like(mean)[..., None], mean[..., None], variance[..., None])
+
+    def on(self, dates: Dates) -> Equations:
+        """The system on some dates, with any regression coefficients among the states."""
+        system = with_constant_states(self.system, self.event_shape[0])
+        motion = dynamics(system)
+        offset = jnp.zeros(self.event_shape[1]) if system.offset is None else system.offset
+        noise = (system.noise_covariance, 2) if system.noise_variance is None else (system.noise_variance, 1)
+        parts: Any = (
+            (motion.transition, 2),
+            (motion.covariance, 2),
+            (motion.drift, 1),
+            (system.loadings, 2),
+            (offset, 1),
+            noise,
+        )
+        length = self.event_shape[0]
+        return Equations(*(jnp.broadcast_to(part, (length, *part.shape[-axes:]))[dates] for part, axes in parts))
 
 
 @partial(jax.jit, static_argnums=2)

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from zoo.data.contracts import MONTH_CODES, Contract, delivery_months, is_spread, parse_columns, parse_contract
+from zoo.data.contracts import Contract, delivery_months, is_spread, parse_columns, parse_contract
+from zoo.data.markets.months import MONTH_CODES
 from zoo.data.reading.dates import AmbiguousDatesError, parse_dates, readings
 from zoo.data.reading.numbers import parse_number, parse_numbers
 

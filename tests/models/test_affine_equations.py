@@ -5,9 +5,9 @@ from jax.test_util import check_grads
 from scipy import stats
 
 import zoo
+from tests.fixed import process_of
 from zoo.fitting.plan import target_of, tuning_of
 from zoo.models.affine_futures import pricing
-from zoo.models.affine_futures.distribution import WeeklyCurves
 from zoo.models.affine_futures.reparameterisations import CentreAndGap
 
 H1 = pricing.LEVEL_AND_SLOPE
@@ -82,7 +82,7 @@ def test_both_likelihoods_equal_the_density_of_the_latent_factors(seasonal, oil)
         front = stats.norm(alpha[n[0]] + beta[n[0]] @ x, values["sigma_e"][j]).logpdf(y[0])
         expected.append(step + front - np.linalg.slogdet(beta[n[1:]])[1])
         previous = x
-    curves = model._distribution("log_price", WeeklyCurves, values, model.arrays(sample))
+    curves = process_of(model, values, model.arrays(sample))
     terms = jax.jit(curves.log_prob_by_date)(sample.observed.values)
     np.testing.assert_allclose(terms, expected, atol=1e-7)
     target, inputs = target_of(tuning_of(model), sample, shortcut=True)

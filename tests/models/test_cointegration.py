@@ -105,7 +105,11 @@ def test_likelihood_equals_the_papers_dense_gaussian():
     @jax.jit
     def ours(data):
         law = model._trace(values, data).sites["price"]["fn"]
-        return law.log_prob(data.prices), law.log_prob_by_date(data.prices).sum(), law.levels(surprises, y[:3])
+        return (
+            law.log_prob(data.prices),
+            law.log_prob_by_date(data.prices).sum(),
+            law._levels(surprises, y[:3], np.arange(len(surprises))),
+        )
 
     *totals, levels = ours(model.arrays(sample))
     np.testing.assert_allclose(totals, expected, rtol=1e-6)

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -9,6 +10,7 @@ from inference import StateSpace
 from priors.stiefel import orthonormalise
 from zoo.models.cointegration import factor_move, gibbs, gibbs_state
 from zoo.models.cointegration.collapsed import Collapsed
+from zoo.models.cointegration.data import assemble
 from zoo.models.cointegration.distribution import factor_system
 from zoo.models.cointegration.gibbs import Sweep
 from zoo.models.cointegration.gibbs_state import Data, GibbsState
@@ -78,7 +80,9 @@ def test_geweke_joint_distribution(sweep, support, hierarchy, monkeypatch):
     for module in (gibbs, gibbs_state, factor_move):
         monkeypatch.setattr(module, "VAGUE", HYPERPRIOR)
     model = zoo.Cointegration()
-    arrays = model.arrays(model._template(zoo.data.window.Window(), {}))
+    arrays = model.arrays(
+        assemble(model, pd.DataFrame(100.0, pd.bdate_range("2010", "2011"), list("abc")), "unit scales", [])
+    )
 
     @jax.jit
     def run(keys, states, distortion):

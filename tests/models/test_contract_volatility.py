@@ -9,9 +9,9 @@ from scipy import linalg, special, stats
 from statsmodels.tsa.stattools import levinson_durbin_pacf
 
 import zoo
+from tests.fixed import process_of
 from tests.small import released_fit
 from zoo.models.contract_volatility import estimator, regressions
-from zoo.models.contract_volatility.distribution import AbsoluteReturns
 from zoo.models.contract_volatility.program import in_units
 
 MODEL = zoo.ContractVolatility()
@@ -62,7 +62,7 @@ def test_the_likelihood_equals_scipys_copula_and_its_draws_have_its_mean(returns
     effects = np.outer([1.5, -0.1, -0.2], np.linspace(0.8, 1.2, len(returns.deliveries)))
     values = {"effects": effects, "partial_correlation": np.array([0.7, 0.2, -0.1])}
     values |= {"sigma_e": 0.8} if errors == "normal" else {"shape": 1.3}
-    law = zoo.ContractVolatility(errors=errors)._distribution("absolute_return", AbsoluteReturns, values, returns)
+    law = process_of(zoo.ContractVolatility(errors=errors), values, returns)
     draws = np.asarray(jax.jit(lambda key: law.sample(key, (200,)))(jax.random.key(0)))
     mean = (returns.covariates * in_units(effects, returns).T[returns.contract]).sum(-1)
     assert (draws.mean(axis=0) - mean)[returns.seen].mean() == pytest.approx(0, abs=0.02)

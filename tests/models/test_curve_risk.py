@@ -10,8 +10,8 @@ import zoo
 from benchmarks.risk_errors import allowed, gaps_between_seeds
 from tests.fixed import fit_at
 from tests.small import made_up
-from zoo.models.curve_risk.distribution import Exposure
-from zoo.models.curve_risk.positions import DailyForecast, OneDay
+from zoo.models.curve_risk.positions import Exposure, OneDay
+from zoo.risk.predictive import Pooled
 
 MODEL = zoo.CurveRisk(contracts=4)
 SHARED = {
@@ -172,7 +172,9 @@ def test_a_short_lot_of_gas_in_november_2018(real):
 def test_the_quadrature_holds_far_into_the_tails(to_lead, rest):
     outcomes = np.array([[-25.0, -2.5, 0.3, 8.0]])
     exposure = Exposure(*(np.full((1, 1, 1, 4), part) for part in (to_lead, rest, 100.0)))
-    log_density, below = DailyForecast(OneDay(exposure, *np.reshape([5.0, -0.2, 4.0, 0.2], (4, 1, 1)))).at(outcomes)
+    log_density, below = Pooled(
+        OneDay(exposure, *np.reshape([5.0, -0.2, 4.0, 0.2], (4, 1, 1))), np.zeros((1, 1, 1, 4))
+    ).at(outcomes)
 
     def lead(z):
         return np.exp(SkewStudent().loglikelihood([5.0, -0.2], np.array([z]), np.ones(1)))

@@ -10,10 +10,11 @@ from statsmodels.tsa.api import VAR, AutoReg, ExponentialSmoothing
 from statsmodels.tsa.ar_model import ar_select_order
 
 import zoo
+from tests.fixed import process_of
 from zoo.fitting.plan import target_of, tuning_of
 from zoo.models.index_forecast import points, smoothers
-from zoo.models.index_forecast.distribution import LogPrices
 from zoo.models.index_forecast.recursions import Smoothing
+from zoo.spec.structure import structure_of
 
 WEIGHTS = {"oil": 0.5, "metal": 0.3, "grain": 0.2}
 METHODS = ["ar1", "ar", "ses", "holt", "holt-winters", "var"]
@@ -107,7 +108,8 @@ def likelihood(method, rows=30):
     sample = model.prepare(zoo.read_series(TABLE[: 24 + rows]))
     values = {
         name: np.broadcast_to(
-            value + 0.02, [len(model._coordinates(sample)[dim]) for dim in model._descriptions()[name].dims]
+            value + 0.02,
+            [len(structure_of(model, sample).coordinates[dim]) for dim in model._descriptions()[name].dims],
         )
         for name, value in tuning_of(model).starts(sample)[0].items()
     }
@@ -134,7 +136,7 @@ def test_terms_by_date_add_up_whatever_the_padding(method):
 def test_the_var_equals_the_dense_matrix_t_and_forecasts_from_it():
     model, sample, values = likelihood("var")
     y, scale, expected = Y[23:54], values["scale"], 0.0
-    law = model._distribution("log_price", LogPrices, values, model.arrays(sample))
+    law = process_of(model, values, model.arrays(sample))
     for block in ([0], [1, 2, 3]):
         x, size = np.c_[np.ones(31), y[:, block] - y[0, block]], len(block)
         spread = np.diag(np.r_[0.1, values["tightness"] / scale[block]] ** 2)
@@ -152,8 +154,13 @@ def test_the_var_equals_the_dense_matrix_t_and_forecasts_from_it():
             )
             expected += t.logpdf(changes[date]) if date < 30 else 0
     assert law.log_prob(sample.observed.values) == pytest.approx(expected)
+    ahead = model.arrays(model._panel.ahead(sample, model._panel.later_dates(sample, 1)))
+    law, after = process_of(model, values, ahead), np.array([len(sample.dates)])
+    state = jax.tree.map(lambda by_date: by_date[0], law.filter(None, ahead.log_prices, after).states)
     draws = (
-        jax.jit(jax.vmap(lambda key: law.forecast(key, 1)[0, 1:]))(jax.random.split(jax.random.key(0), 40_000))
+        jax.jit(jax.vmap(lambda key: law.simulate(key, state, after)[0, 1:]))(
+            jax.random.split(jax.random.key(0), 40_000)
+        )
         - y[-1, 1:]
     )
     np.testing.assert_allclose(draws.mean(axis=0), t.loc, atol=0.001)

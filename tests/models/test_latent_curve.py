@@ -8,9 +8,9 @@ from numpyro.infer import Predictive
 
 import zoo
 from zoo.fitting.plan import target_of, tuning_of
-from zoo.models.latent_curve.pricing import state_space
+from zoo.models.latent_curve.program import state_space
 from zoo.models.latent_curve.reparameterisations import ReturnCovariance
-from zoo.spec.curves import Panel
+from zoo.spec.curves import Curve
 
 MODEL = zoo.LatentCurve(seasonal=True, weekly=True, contracts=8)
 TRUTH = {
@@ -45,7 +45,7 @@ def test_prices_and_transitions_equal_a_fine_simulation(risk_neutral):
     for _ in range(steps):
         shock = random.normal(size=(30_000, 3)) @ values["sigma"].T / np.sqrt(steps)
         x += (push - np.r_[0, values["kappa"]] * x) / steps + np.r_[shock, -shock]
-    system = state_space(values, Panel(None, np.ones((1, 1)), np.zeros((1, 1), int), np.ones(1), 0.0))
+    system = state_space(values, Curve(None, np.ones((1, 1)), np.zeros((1, 1), int), np.ones(1), 0.0))
     if risk_neutral:
         assert float(system.loadings[0, 0] @ start + system.offset[0, 0]) == pytest.approx(
             np.log(np.exp(x.sum(1)).mean()), abs=0.003
@@ -100,14 +100,14 @@ def test_gibson_and_schwartzs_formula_gives_the_same_curve(fit):
         + (neutral * kappa + s1 * s2 * rho - s2**2 / kappa) * decayed / kappa**2
     )
     system = state_space(
-        draw | {"season": np.zeros(12)}, Panel(None, np.full((1, 1), years), np.zeros((1, 1), int), np.ones(1), 0.0)
+        draw | {"season": np.zeros(12)}, Curve(None, np.full((1, 1), years), np.zeros((1, 1), int), np.ones(1), 0.0)
     )
     ours = system.loadings[0, 0] @ fit.factors().values[0, 0, -1] + system.offset[0, 0]
     assert float(ours) == pytest.approx(np.log(spot) - delta * decayed / kappa + intercept)
     assert float(fit.volatility(0)[0, 0]) == pytest.approx(s1)
     fair = state_space(
         draw | {"mu_q": draw["mu"], "lambda0": np.zeros(1), "season": np.zeros(12)},
-        Panel(None, np.full((1, 1), years), np.zeros((1, 1), int), np.ones(1), 0.0),
+        Curve(None, np.full((1, 1), years), np.zeros((1, 1), int), np.ones(1), 0.0),
     )
     assert float(fit.risk_premium([years * 365.25 / 7])[0, 0, 0]) == pytest.approx(
         float(fair.offset[0, 0] - system.offset[0, 0])

@@ -7,6 +7,7 @@ import pytest
 
 from zoo.models.curve_risk import dynamics
 from zoo.models.curve_risk.parallel import covariances
+from zoo.models.curve_risk.program import next_covariance
 from zoo.models.curve_risk.quadratic import log_determinant_and_form
 from zoo.models.curve_risk.schedule import Schedule
 from zoo.models.index_forecast import recursions
@@ -57,8 +58,10 @@ def test_the_curve_risks_covariances_and_their_inverses():
 
     def in_parallel(arguments):
         parameters, shocks = arguments
-        last, by_date = covariances(parameters, schedule, parameters.target, shocks)
-        return last, by_date, *log_determinant_and_form(by_date, shocks, True)
+        left, by_date = covariances(
+            parameters, dynamics.Step(None, next_covariance, None), schedule, parameters.target, shocks
+        )
+        return left, by_date, *log_determinant_and_form(by_date, shocks, True)
 
     def date_by_date(arguments):
         parameters, shocks = arguments
@@ -66,10 +69,10 @@ def test_the_curve_risks_covariances_and_their_inverses():
         def step(earlier, day):
             shock, today = day
             covariance = dynamics.covariance_following(parameters, earlier, today.source, today.is_new)
-            return dynamics.next_covariance(parameters, covariance, dynamics.damped(shock), today.seen), covariance
+            return next_covariance(parameters, covariance, shock, today.seen), (earlier, covariance)
 
-        last, by_date = jax.lax.scan(step, parameters.target, (shocks, schedule))
+        _, (left, by_date) = jax.lax.scan(step, parameters.target, (shocks, schedule))
         solved = jnp.linalg.solve(by_date, shocks[..., None])[..., 0]
-        return last, by_date, jnp.linalg.slogdet(by_date)[1], (solved * shocks).sum(1)
+        return left, by_date, jnp.linalg.slogdet(by_date)[1], (solved * shocks).sum(1)
 
     assert_same_with_slopes(in_parallel, date_by_date, (parameters, random.normal(size=(7, 3))))

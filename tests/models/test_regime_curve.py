@@ -9,8 +9,8 @@ from numpyro.infer.util import log_density
 
 import zoo
 from tests.figures import assert_readable
+from tests.fixed import process_of
 from zoo.models.regime_curve import pricing
-from zoo.models.regime_curve.distribution import Curves
 from zoo.models.regime_curve.factors import delivery_effects, factor_tests
 
 GAS = zoo.RegimeFutures()
@@ -105,7 +105,7 @@ def test_prices_and_expected_returns_agree_with_monte_carlo(kind, regime):
 def test_terms_by_date_add_up_and_use_no_later_month():
     sample = BONDS.prepare(zoo.simulate(BONDS, BOND_VALUES, start="2000", end="2002"))
     values, observed = {name: np.array(value) for name, value in BOND_VALUES.items()}, sample.observed.values
-    curves = BONDS._distribution("factors_and_curve", Curves, values, BONDS.arrays(sample))
+    curves = process_of(BONDS, values, BONDS.arrays(sample))
     terms = curves.log_prob_by_date(observed)
     for length in (1, 20, 36):
         assert terms[:length].sum() == pytest.approx(float(curves.log_prob(observed[:length])))

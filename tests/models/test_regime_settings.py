@@ -8,8 +8,7 @@ import pytest
 from scipy import special, stats
 
 import zoo
-from tests.fixed import fit_at
-from zoo.models.regime_curve.distribution import Curves
+from tests.fixed import fit_at, process_of
 
 MODEL = zoo.RegimeBonds(factors=1, maturities=(1, 12, 60), switching_slopes=True, errors="persistent")
 VALUES = {"mu": [[0.1], [-0.2]], "phi": [[0.8]], "sigma": [[[0.3]], [[0.5]]], "slope_contrast": [[[0.15, -0.15]]]}
@@ -24,7 +23,7 @@ def sample():
 
 def curves_on(sample):
     values = {name: np.array(value) for name, value in VALUES.items()}
-    return MODEL._distribution("factors_and_curve", Curves, values, MODEL.arrays(sample))
+    return process_of(MODEL, values, MODEL.arrays(sample))
 
 
 @pytest.mark.end_to_end

@@ -9,7 +9,7 @@ from scipy import integrate, linalg
 import zoo
 from tests.fixed import fit_at
 from zoo.data.series import long_form
-from zoo.models.schwartz import pricing
+from zoo.models.schwartz import program
 
 # The rate is far more volatile than real ones, so that its terms matter.
 SIGMA = np.array([[0.35, 0, 0], [0.2, 0.2, 0], [0.03, -0.02, 0.04]])
@@ -22,7 +22,7 @@ MODEL = zoo.Schwartz(contracts=4)
 
 
 def log_futures(values, years):
-    intercept, slopes = pricing.futures_loadings(values, np.asarray(years))
+    intercept, slopes = program.futures_loadings(values, np.asarray(years))
     return intercept + slopes @ STATE
 
 
@@ -40,7 +40,7 @@ def test_futures_solve_the_pricing_equation_and_bonds_are_quantlibs():
     solved = integrate.solve_ivp(derivative, (0, 10), [0, 1, 0, 0], t_eval=years, rtol=1e-11, atol=1e-13).y
     np.testing.assert_allclose(log_futures(VALUES, years), solved[0] + STATE @ solved[1:], atol=1e-9)
     vasicek = ql.Vasicek(0.03, 0.25, 0.05, np.linalg.norm(SIGMA[2]), 0.0)
-    intercept, slope = pricing.yield_loadings(VALUES, years)
+    intercept, slope = program.yield_loadings(VALUES, years)
     expected = [vasicek.discountBond(0, one, 0.03) for one in years]
     np.testing.assert_allclose(np.exp(-years * (intercept + slope * 0.03)), expected, rtol=1e-10)
 
@@ -53,7 +53,7 @@ def test_prices_are_expectations_in_a_simulation():
     for _ in range(200):
         interest += states[:, 2] / 100
         states += (NEUTRAL + states @ SLOPES.T) / 100 + random.normal(size=states.shape) @ SIGMA.T / 10
-    intercept, slope = pricing.yield_loadings(VALUES, np.array(2.0))
+    intercept, slope = program.yield_loadings(VALUES, np.array(2.0))
     pairs = (states[:, 0], log_futures(VALUES, 2.0)), (-interest, -2 * (intercept + slope * STATE[2]))
     for logs, log_price in pairs:
         assert np.exp(logs - log_price).mean() == pytest.approx(1, abs=4 * logs.std() / np.sqrt(len(logs)))
@@ -74,7 +74,7 @@ def test_with_a_constant_rate_it_is_gibson_and_schwartzs_model():
 
 def test_the_transition_is_the_matrix_exponentials(market):
     panel = MODEL.arrays(MODEL.prepare(market).at([0, 1, 100]))
-    system = pricing.state_space(VALUES, panel)
+    system = program.state_space(VALUES, panel)
     drift = NEUTRAL + np.array([0.08, -0.1, 0.004])
     for date in (1, 2):
         moved, covariance = integrate.quad_vec(
@@ -91,7 +91,7 @@ def test_the_transition_is_the_matrix_exponentials(market):
 def test_the_states_follow_the_shortest_yield_and_the_curve(market):
     fit = fit_at(MODEL, MODEL.prepare(market), VALUES, 20)
     states = fit.states().mean(("chain", "draw"))
-    intercept, slope = pricing.yield_loadings(VALUES, np.array(0.25))
+    intercept, slope = program.yield_loadings(VALUES, np.array(0.25))
     np.testing.assert_allclose(
         100 * (intercept + slope * states["rate"].values), market.yields.to_pandas()["3"], atol=2e-3
     )

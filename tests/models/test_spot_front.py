@@ -10,6 +10,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import zoo
+from tests.fixed import updated_sample
 from tests.models.test_spot_thesis import BASIC, FULL, LIU_TANG, History
 
 
@@ -94,7 +95,7 @@ def test_later_spot_prices_must_continue_the_fitted_ones():
 def test_a_fit_that_takes_the_front_for_the_spot_is_updated_from_the_whole_file():
     history = History(BASIC, 60)
     fit, futures = history.fit(30, spot=False, front_as_spot=True), history.futures()
-    assert fit._later_sample(futures, None, False, {})[0].dates.equals(history.dates)
+    assert updated_sample(fit, futures).dates.equals(history.dates)
     with pytest.raises(zoo.InputError, match="needs the earlier prices too"):
         fit.update(futures.select(start=history.dates[30]))
 

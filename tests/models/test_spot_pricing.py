@@ -4,11 +4,14 @@ import pytest
 import QuantLib as ql
 from scipy import integrate
 
+import zoo
+from tests.fixed import equations_of
 from zoo.derivatives.black import implied_volatility
 from zoo.models.spot_volatility.equations import futures_loadings, thesis_parameters
 from zoo.models.spot_volatility.options import unit_calls
 
 YIELD = {"kappa_q": 0.7, "yield_q": 0.05, "yield_volatility": 0.3, "theta": 0.6, "yield_gap": -0.1, "mu": 0.0}
+YIELD |= equations_of(zoo.StochasticVolatility())
 VARIANCE = {"variance_speed": 3.0, "variance_mean": 0.12, "xi": 0.7, "rho": -0.6}
 JUMPS = {"jump_rate": 3.0, "jump_mean": -0.03, "jump_sd": 0.08}
 FULL = YIELD | VARIANCE | JUMPS | {"yield_exposure": 0.25, "rho_yield": 0.7, "eta_v": -1.0}

@@ -8,11 +8,12 @@ from numpyro.infer.util import log_density
 from scipy import integrate, special, stats
 
 import zoo
-from tests.fixed import fit_at
+from tests.fixed import equations_of, fit_at
 from zoo.models.spot_volatility import filters, short_rate
-from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath
+from zoo.models.spot_volatility.distribution import Prices
 from zoo.models.spot_volatility.equations import futures_loadings, thesis_parameters
 from zoo.models.spot_volatility.options import unit_calls
+from zoo.models.spot_volatility.paths import VariancePath, YieldPath
 from zoo.models.spot_volatility.pseudo_observations import known_terms, pseudo_observations
 from zoo.models.spot_volatility.twisting import twist_of
 
@@ -28,8 +29,15 @@ YAN = YIELD | VARIANCE | JUMPS | SECOND | RATE | {"variance_jump": 0.1}
 PATHS = 100_000
 
 
+def with_equations(values):
+    """Those of the model that has these parameters."""
+    return values | equations_of(
+        zoo.Yan() if "theta" not in values else zoo.StochasticVolatility() if "xi" in values else zoo.LiuTang()
+    )
+
+
 def log_futures(values, years, rate=0.05, net_yield=0.1):
-    intercept, slope = futures_loadings(values, rate, years)
+    intercept, slope = futures_loadings(with_equations(values), rate, years)
     return intercept + slope * net_yield
 
 
@@ -110,7 +118,7 @@ def test_yans_futures_and_options_are_expectations():
 
 def spot_part(values, panel, rate):
     """The log density of the paths and the prices, without that of any yields."""
-    total = Prices(values, panel, rate).log_prob(panel.log_prices)
+    total = Prices(values, panel, rate).log_prob(panel.quotes)
     total += YieldPath(values, panel.step).log_prob(values["convenience_yield"])
     if "variance" in values:
         total += VariancePath(values, panel.step).log_prob(values["variance"])
@@ -131,8 +139,8 @@ def test_each_model_becomes_its_simpler_relative():
         (YAN | {"variance_jump": 1e-6} | net_yield | variance, gaussian | {"theta": 1e5}),
     ]
 
-    def density(*arguments):
-        return float(jax.jit(spot_part)(*arguments))
+    def density(values, *arguments):
+        return float(jax.jit(spot_part)(with_equations(values), *arguments))
 
     for richer, simpler in pairs:
         assert density(richer | still, with_yields, 0.0) == pytest.approx(density(simpler, panel, 0.04), abs=2e-3)
@@ -165,6 +173,7 @@ def test_the_filter_integrates_the_programs_paths_out(name, spot):
     model, values = FILTERED[name]
     # Futures that the model takes as vague, so that paths from their priors have a chance.
     market = zoo.simulate(model, values | {"sigma_e": 1e-3}, start="2010-01", end="2010-02")
+    values = with_equations(values)
     inputs = {} if spot else {"yields": market.yields}
     sample = model.prepare(market if spot else zoo.Futures(market.to_pandas(), "futures"), **inputs).at(slice(10, 16))
     panel = model.arrays(sample)

@@ -8,13 +8,20 @@ import pytest
 from scipy import integrate, signal, stats
 
 import zoo
-from tests.fixed import fit_at
+from inference.keys import wrap_key
+from tests.fixed import continued_sample, fit_at
+from zoo.analysis.projection import Projection
 from zoo.data.markets import find_market
-from zoo.risk.later import later_quotes
 
 RATE = 0.03
 DT = 1 / 252
 OIL = find_market("CL")
+
+
+def _filtered_means(build, data, key, dates):
+    prices, value = build(data)
+    means = prices.particles_on(wrap_key(key), value, dates, "terms")[1].means
+    return {"variance": means.variance, "convenience_yield": means.net_yield}
 
 
 @dataclass(frozen=True)
@@ -177,9 +184,9 @@ class History:
 
     def filtered(self, fit, futures=None, spot=None):
         """The particle filter's states and terms on the dates after a fit's, by (chain, draw, date)."""
-        later = later_quotes(futures or self.futures(), fit._table, None)
-        found = fit._filtered(fit._values(), fit._continued(later, {"spot": spot}), 0, onward=True)
-        return found | {"terms": found["terms"][..., 1:]}
+        sample = continued_sample(fit, futures or self.futures(), spot=spot)
+        projection = Projection(fit.model, fit.sample, sample, fit._values())
+        return projection.map(_filtered_means, fit._keys(0)) | {"terms": projection.log_densities(fit._keys(0))}
 
     def onward(self, day, steps, count, dt=DT, eta_v=None):
         """x and δ on `count` paths, for each step after a day."""

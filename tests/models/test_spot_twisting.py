@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import zoo
 from inference.particles.chains import longest_stay
+from tests.fixed import equations_of
 from zoo.data.window import Window
 from zoo.fitting import drawing
 from zoo.models.spot_volatility import filters, pmmh
@@ -15,8 +16,9 @@ from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, p
 from zoo.models.spot_volatility.twisting import twist_of
 
 MODEL = zoo.LiuTang(contracts=3)
-VALUES = {"theta": 0.3, "kappa_q": 1.0, "yield_volatility": 0.3, "yield_gap": 0.0, "sigma_e": 0.004, "mu": 0.0}
-VALUES |= {"yield_exposure": 0.2, "spot_volatility": 0.3, "variance_share": 0.5, "yield_q": 0.0}
+PARAMETERS = {"theta": 0.3, "kappa_q": 1.0, "yield_volatility": 0.3, "yield_gap": 0.0, "sigma_e": 0.004, "mu": 0.0}
+PARAMETERS |= {"yield_exposure": 0.2, "spot_volatility": 0.3, "variance_share": 0.5, "yield_q": 0.0}
+VALUES = PARAMETERS | equations_of(MODEL)
 
 
 def on_a_grid(seen, steps):
@@ -37,7 +39,7 @@ def on_a_grid(seen, steps):
 
 @pytest.mark.end_to_end
 def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
-    panel = MODEL.arrays(MODEL.prepare(zoo.simulate(MODEL, VALUES, start="2010-03", end="2010-03")))
+    panel = MODEL.arrays(MODEL.prepare(zoo.simulate(MODEL, PARAMETERS, start="2010-03", end="2010-03")))
     seen = pseudo_observations(VALUES, panel, 0.0)
     calm = seen.reading - seen.reading[0]
     seen = seen._replace(reading=calm + 0.5 * (np.arange(len(calm)) >= 10))
@@ -59,7 +61,7 @@ def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
 def test_a_storm_that_the_variance_must_climb_for_leaves_the_estimate_quiet():
     model = zoo.StochasticVolatility(contracts=3)
     values = {name: VALUES[name] for name in model._descriptions() if name in VALUES}
-    values |= {"variance_speed": 2.0, "variance_mean": 0.06, "xi": 1.3, "rho": 0.0}
+    values |= {"variance_speed": 2.0, "variance_mean": 0.06, "xi": 1.3, "rho": 0.0} | equations_of(model)
     panel = model.arrays(model._template(Window.of("2010-01", "2010-03"), {}))
     dates = np.arange(len(panel.step))
     returns = np.where(dates < 40, 0.015, 0.08) * (-1.0) ** dates
@@ -100,7 +102,7 @@ def test_where_the_filter_cannot_serve_nuts_takes_over_unless_the_particles_are_
         raise ArithmeticError("With 1024 particles the log likelihood still has standard deviation 9.")
 
     monkeypatch.setattr(pmmh, "choose_particle_count", too_noisy)
-    data = zoo.simulate(MODEL, VALUES, start="2010-03", end="2010-03")
+    data = zoo.simulate(MODEL, PARAMETERS, start="2010-03", end="2010-03")
     fit = zoo.fit(MODEL, data, warmup=25, draws=25)
     assert fit.run["sampler"] == "NUTS"
     assert "standard deviation 9), so NUTS samples the posterior instead." in fit.notes[-1]
@@ -120,7 +122,7 @@ def test_stuck_chains_begin_again_with_more_particles_and_resume_and_extend_with
     monkeypatch.setattr(pmmh, "_STUCK", 2)
     monkeypatch.setattr(pmmh, "_MOST", 256)
     monkeypatch.setattr(drawing, "_FAR_SHORT", 1)
-    data = zoo.simulate(MODEL, VALUES, start="2010-03", end="2010-03")
+    data = zoo.simulate(MODEL, PARAMETERS, start="2010-03", end="2010-03")
     fit, resumed = (zoo.fit(MODEL, data, max_draws=50, checkpoint=tmp_path / "run") for _ in range(2))
     assert "A chain stuck with 64 particles, so sampling began again with more." in fit.notes
     assert fit.posterior.equals(resumed.posterior)

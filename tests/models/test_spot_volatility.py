@@ -8,13 +8,15 @@ from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 
 import zoo
+from tests.fixed import equations_of
 from zoo.fitting.plan import target_of, tuning_of
 from zoo.models.spot_volatility import filters
 from zoo.models.spot_volatility.data import with_padding
 from zoo.models.spot_volatility.options import unit_calls
 from zoo.models.spot_volatility.pmmh import require_no_collapse
 from zoo.models.spot_volatility.pseudo_observations import pseudo_observations
-from zoo.models.spot_volatility.sampler import quasi_posterior, twist_at
+from zoo.models.spot_volatility.quasi_posterior import quasi_posterior
+from zoo.models.spot_volatility.sampler import twist_at
 from zoo.models.spot_volatility.twisting import twist_of
 
 TRUTH = {
@@ -111,6 +113,7 @@ def test_the_twist_keeps_the_likelihood_and_lessens_its_noise(extra):
     # Precise futures, so that the noise is the variance's.
     model, values = zoo.StochasticVolatility(**SETTINGS, correlated=bool(extra)), TRUTH | extra | {"sigma_e": 1e-4}
     arrays = with_padding(model.arrays(model.prepare(zoo.simulate(model, values, start="2010", end="2010"))))
+    values |= equations_of(model)
 
     @jax.jit(static_argnums=0)
     def estimates(steered):

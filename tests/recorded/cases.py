@@ -1,16 +1,16 @@
 """The models whose densities are on record: every setting that changes an equation or a prior appears at least once."""
 
-import dataclasses
 from pathlib import Path
 
 import jax
 import numpy as np
+import xarray as xr
 from numpyro.infer.util import log_density
 
 import zoo
-from tests.small import small_template
 from zoo.fitting.plan import target_of, tuning_of
-from zoo.models.spot_volatility.sampler import quasi_posterior
+from zoo.models.spot_volatility.quasi_posterior import quasi_posterior
+from zoo.spec.sample import Sample
 
 FOLDER = Path(__file__).with_name("densities")
 CASES = {
@@ -44,9 +44,11 @@ CASES = {
 }
 
 
-def sample_of(model, observed):
-    template = small_template(model)
-    return dataclasses.replace(template, observed=template.observed.copy(data=observed))
+def sample_of(case, observed):
+    """On the dates and constants that the case was recorded with."""
+    stored = xr.load_dataset(FOLDER / f"{case}.nc", engine="h5netcdf")
+    name = stored.attrs["observed"]
+    return Sample(stored[name].copy(data=observed), stored.drop_vars(name), "a record")
 
 
 def _run_once(function):

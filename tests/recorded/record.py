@@ -19,3 +19,7 @@ if __name__ == "__main__":
         inputs = {f"value {name}": value for name, value in values.items()}
         found = densities(model, sample, values, position)
         np.savez_compressed(path, observed=sample.observed.values, position=position, **inputs, **found)
+        stored = sample.constants.assign({sample.observed.name: sample.observed}).assign_attrs(
+            observed=sample.observed.name
+        )
+        stored.to_netcdf(path.with_suffix(".nc"), engine="h5netcdf")

@@ -16,7 +16,7 @@ def test_every_model_is_on_record():
 def test_the_density_and_its_gradient_are_unchanged(case):
     recorded = dict(np.load(FOLDER / f"{case}.npz"))
     values = {name.removeprefix("value "): recorded.pop(name) for name in list(recorded) if name.startswith("value ")}
-    sample = sample_of(CASES[case], recorded.pop("observed"))
+    sample = sample_of(case, recorded.pop("observed"))
     found = densities(CASES[case], sample, values, recorded.pop("position"))
     assert set(found) == set(recorded)
     for name, expected in recorded.items():

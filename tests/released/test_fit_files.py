@@ -9,6 +9,7 @@ import xarray as xr
 
 import zoo
 from tests.small import FORMAT_1, each_model, released_fit
+from zoo.analysis.by_date import log_likelihood_by_date
 from zoo.models import REGISTRY
 from zoo.storage import fit_file
 from zoo.storage.migration import from_format_1
@@ -83,7 +84,8 @@ def test_its_draws_mean_the_same_and_extend_within_their_own_posterior(name):
     ]
     assert ("new chains" in longer.notes[-1]) == (name in revised)
     before, after = (
-        part._log_likelihood_by_date().sum("date").values[:, first:] for part, first in ((fit, 0), (longer, 10))
+        log_likelihood_by_date(part.model, part.sample, part._values()).sum("date").values[:, first:]
+        for part, first in ((fit, 0), (longer, 10))
     )
     assert before.mean() == pytest.approx(EXPECTED[name]["log_likelihood"], rel=1e-6)
     assert abs(after.mean() - before.mean()) < 2 * before.std()

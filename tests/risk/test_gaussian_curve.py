@@ -9,8 +9,8 @@ from scipy import stats
 
 import zoo
 from tests.fixed import fit_at
-from zoo.gaussian.fit import GaussianCurveFit
-from zoo.models.latent_curve.pricing import state_space
+from zoo.analysis.projection import Projection
+from zoo.models.latent_curve.program import state_space
 
 VALUES = {
     "kappa": np.array([1.5]),
@@ -124,7 +124,7 @@ def test_the_general_way_to_a_scenario_agrees_where_prices_are_normal(monkeypatc
     fit = _dense("persistent").fit
     given = {2: {3: 0.95 * np.exp(fit.sample.observed.values[-1, 1])}}
     exact = np.log(fit.forecast(5, given=given))
-    monkeypatch.delattr(GaussianCurveFit, "_given")
+    monkeypatch.setattr(Projection, "conditions_exactly", False)
     general = np.log(fit.forecast(5, given=given))
     np.testing.assert_allclose(general.mean("draw"), exact.mean("draw"), atol=0.004)
     np.testing.assert_allclose(general.std("draw"), exact.std("draw"), rtol=0.06, atol=1e-9)

@@ -10,7 +10,7 @@ from zoo.data.markets import find_market
 from zoo.risk.book import positions_of
 from zoo.risk.gains import Paths
 from zoo.risk.holdings import holdings_of
-from zoo.risk.table import CurveTable
+from zoo.spec.curve_table import CurveTable
 
 WIDTH = 5
 NEXT_DAY = "2019-12-20"

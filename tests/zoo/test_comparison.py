@@ -86,7 +86,7 @@ def ranked(index, monkeypatch):
     fit = fit_at(AR1, sample, {"phi": [0.6], "scale": [0.04], "correlation": 0.1}, draws=8)
     monkeypatch.setattr(type(fit), "converged", True)
     monkeypatch.setattr("zoo.comparison.posteriors.shared", lambda fits: {})
-    monkeypatch.setattr("zoo.comparison.run.stacking_weights", lambda scores: np.full(2, 0.5))
+    monkeypatch.setattr("zoo.comparison.ranking.stacking_weights", lambda scores: np.full(2, 0.5))
 
     def ranked(gaps):
         scores = {"a": gaps, "b": np.zeros(len(gaps))}

@@ -8,14 +8,15 @@ import pytest
 import xarray as xr
 
 import zoo
-from tests.fixed import fit_at
-from tests.small import FORMAT_1, SMALL, made_up
+from tests.fixed import fit_at, updated_sample
+from tests.small import FORMAT_1, SMALL, made_up, small_window
 from zoo.data.markets import entries, find_market, known_markets
-from zoo.results.fit import fit_class
 from zoo.risk.lots import money_notes, point_values
 from zoo.spec.fingerprint import fingerprint
 from zoo.spec.kept_markets import in_kept_markets
+from zoo.spec.panel import CurvePanel
 from zoo.spec.sample import Sample
+from zoo.verbs import fit_class
 
 MODEL = zoo.LatentCurve(contracts=3, factors=1, clock="trading")
 VALUES = {"sigma": [[0.3]], "mu": 0.0, "mu_q": 0.0, "sigma_e": 0.003}
@@ -83,7 +84,13 @@ def test_an_entry_holds_the_whole_market(code):
 def test_a_colleague_with_another_table_or_none_gets_the_same_figures(use, tmp_path):
     def figures(fit):
         risk = fit.risk({"ZRN24": 1}, steps=10, lots=True)
-        return risk, risk.attrs["units"], fit.forecast(30), fit.options(1700, contract=2), fit._markets()
+        return (
+            risk,
+            risk.attrs["units"],
+            fit.forecast(30),
+            fit.options(1700, contract=2),
+            fit.model._panel.subjects(fit.sample),
+        )
 
     use(MINE)
     fit = fitted(zoo.read_futures(nearby("ZR")), end="2024-04-30")
@@ -110,7 +117,7 @@ def test_an_update_reads_positions_and_expiries_by_the_fits_market(use):
     for text, frame in ((THEIRS, nearby("ZR")), (THEIRS, labelled), ("", labelled)):
         use(text)
         for start in (None, "2024-05-01"):
-            sample, _ = fit._later_sample(zoo.read_futures(frame, "RR").select(start=start), None, False, {})
+            sample = updated_sample(fit, zoo.read_futures(frame, "RR").select(start=start))
             xr.testing.assert_allclose(sample.observed, fresh.observed)
             xr.testing.assert_identical(sample.constants, fresh.constants)
 
@@ -132,13 +139,20 @@ def test_zoo_update_and_extend_need_no_table(use, run, tmp_path):
 def described(fit):
     market = fit._table.markets[0]
     months, days = market.listing(*fit.sample.dates.to_numpy("datetime64[D]")[[0, -1]], 12)
-    return [months, days, point_values(market, months), market.calendar, fit._markets(), fit.model.arrays(fit.sample)]
+    return [
+        months,
+        days,
+        point_values(market, months),
+        market.calendar,
+        fit.model._panel.subjects(fit.sample),
+        fit.model.arrays(fit.sample),
+    ]
 
 
-@pytest.mark.parametrize("name", [name for name in SMALL if hasattr(fit_class(SMALL[name]), "risk")])
+@pytest.mark.parametrize("name", [name for name in SMALL if isinstance(SMALL[name]._panel, CurvePanel)])
 def test_every_curve_keeps_its_market_and_format_1_takes_the_built_in_one(name, use):
     model = SMALL[name]
-    data = made_up(model, *model._small_window)
+    data = made_up(model, *small_window(model))
     old = zoo.load(FORMAT_1 / f"{name}.nc")
     use("[markets.CL]\nsize = 3\n[markets.NG]\nsize = 3")
     new = model.prepare(data)

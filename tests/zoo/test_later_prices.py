@@ -7,15 +7,16 @@ import pandas as pd
 import pytest
 
 import zoo
+from tests.fixed import continued_sample, updated_sample
 from tests.programs import DRIFT, PRICES
-from tests.small import SMALL, made_up
+from tests.small import SMALL, made_up, small_window
 from zoo.data.markets import find_market
 from zoo.data.series import long_form
 from zoo.data.unit_checks import require_contracts_in_one_unit, require_series_in_one_unit
-from zoo.results.fit import fit_class
 from zoo.updating.gaps import require_no_gap
+from zoo.verbs import fit_class
 
-MODELS = {name: model for name, model in SMALL.items() if not model._no_forecast}
+MODELS = {name: model for name, model in SMALL.items() if not model._panel.no_forecast}
 MODELS |= {"daily curve": zoo.LatentCurve(contracts=4), "own": DRIFT}
 CURVES = [name for name, model in MODELS.items() if hasattr(fit_class(model), "risk")]
 LATER = 12
@@ -26,7 +27,7 @@ class Case:
 
     def __init__(self, name):
         self.model = model = MODELS[name]
-        start, end = model._small_window
+        start, end = small_window(model)
         maker = MODELS["daily curve"] if name == "curve-risk" else model  # Its returns would be the random walks.
         data = PRICES if name == "own" else made_up(maker, start, f"{int(end[:4]) + 2}{end[4:]}")
         self.data = dataclasses.replace(data, source="later.csv")
@@ -96,7 +97,7 @@ def test_skipped_dates_are_refused_at_the_start_and_among_the_later_ones(name):
         skipped = case.later[first : first + (7 if is_daily else 1)]
         case.refuses(without(case.data, skipped), "later.csv.* (has|is|have) a gap")
     if is_daily:
-        sample, _ = case.fit._later_sample(without(case.data, case.later[[0, 4, 5]]), None, False, case.inputs)
+        sample = updated_sample(case.fit, without(case.data, case.later[[0, 4, 5]]), **case.inputs)
         assert sample.dates[-1] == case.later[-1]
 
 
@@ -132,7 +133,7 @@ def test_a_users_program_is_checked_on_its_own_columns_before_its_prepare():
     data = zoo.Series(long_form(table), "later.csv")
     last = table.index[-5]
     fit = zoo.Fit(DRIFT, DRIFT.prepare(data, end=last, column="oil"), {}, {"inputs": ["column"]})
-    assert fit._later_sample(data, None, False, {"column": "oil"})[0].dates[-1] == table.index[-1]
+    assert updated_sample(fit, data, column="oil").dates[-1] == table.index[-1]
     model = zoo.from_numpyro(lambda y: None, prepare=lambda prices: np.log(prices.to_pandas()))
     with pytest.raises(zoo.InputError, match="in other units"):
         zoo.Fit(model, model.prepare(PRICES, end=last), {}, {}).update(scaled(PRICES, table.index[-1], 100))
@@ -183,7 +184,7 @@ def test_no_real_price_is_refused_at_a_daily_weekly_or_monthly_pace(real):
     model = zoo.LiuTang(contracts=4)
     fit = fit_class(model)(model, model.prepare(gas, spot=spot, start="2021", end="2021-02-16"), {}, {})
     spike = gas.select(start="2021-02-17", end="2021-02-17")
-    assert np.exp(fit._continued(spike, {"spot": spot}).observed[-1, 0]) == pytest.approx(23.86)
+    assert np.exp(continued_sample(fit, spike, spot=spot).observed[-1, 0]) == pytest.approx(23.86)
 
 
 @pytest.mark.end_to_end

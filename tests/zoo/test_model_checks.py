@@ -7,7 +7,8 @@ import pytest
 
 import zoo
 from tests.fixed import fit_at
-from zoo.results.model_checks import REPLICATES, Changes, as_table, run_checks
+from zoo.results.model_checks import REPLICATES, as_table, run_checks
+from zoo.spec.changes import Changes
 
 NAMES = [f"s{number}" for number in range(8)]
 

@@ -16,6 +16,7 @@ import pytest
 from scipy import special
 
 import zoo
+from inference.predictive import Mixture
 from inference.threads import in_threads
 from zoo.derivatives.baskets import average_calls
 from zoo.derivatives.black import black_call, implied_volatility
@@ -23,7 +24,7 @@ from zoo.fitting import checkpoint
 from zoo.models import REGISTRY
 from zoo.progress import progress_bar
 from zoo.reporting.tables import as_latex
-from zoo.risk.predictive import Components, NormalMixture, quantile
+from zoo.risk.predictive import Pooled, quantile
 
 pytestmark = pytest.mark.smoke
 
@@ -160,8 +161,8 @@ def test_quantiles_of_mixtures_whose_parts_lie_far_apart(probability):
     means = np.column_stack([np.zeros(steps), random.normal(0, 8, steps)])
     sds = np.column_stack([np.ones(steps), random.uniform(0.5, 5, steps)])
     means[0] = np.nan
-    one_draw = Components(weights[None, None], means[None, None, :, None], sds[None, None, :, None] ** 2)
-    found = quantile(NormalMixture(one_draw, np.zeros((steps, 1))), probability)
+    one_draw = Mixture(weights[None, None, :, None], means[None, None, :, None], sds[None, None, :, None] ** 2)
+    found = quantile(Pooled(one_draw, np.zeros((1, 1, steps, 1))), probability)
     below = (weights * special.ndtr((found - means) / sds)).sum(axis=1)
     assert np.isnan(found[0])
     np.testing.assert_allclose(special.ndtri(below[1:]), special.ndtri(probability), atol=1e-3)

@@ -13,8 +13,9 @@ import xarray as xr
 from scipy import stats
 
 import zoo
+from tests.fixed import updated_sample
 from tests.programs import DRIFT, PRICES, SCALE, drift_posterior
-from tests.small import SMALL, made_up, released_fit, small_fit, small_market
+from tests.small import SMALL, made_up, released_fit, small_fit, small_market, small_window
 from zoo import files, registration
 from zoo.data.series import long_form
 
@@ -197,10 +198,10 @@ def unsampled(model, data, run, **window):
     return model._fit_class(model, model.prepare(data, **window), {}, dict(run) | {"start": None})
 
 
-@pytest.mark.parametrize("name", [name for name in SMALL if not SMALL[name]._no_forecast])
+@pytest.mark.parametrize("name", [name for name in SMALL if not SMALL[name]._panel.no_forecast])
 def test_an_update_has_the_observations_of_a_fresh_fit(name, early):
     model = SMALL[name]
-    start, end = model._small_window
+    start, end = small_window(model)
     data = made_up(model, start, f"{int(end[:4]) + 1}{end[4:]}")
     inputs = {name: getattr(data, name) for name in ("spot", "yields") if getattr(data, name, None) is not None}
     dates = model.prepare(data).dates
@@ -211,14 +212,14 @@ def test_an_update_has_the_observations_of_a_fresh_fit(name, early):
         later = {"start": dates[-4] + pd.Timedelta(days=1)}
         offers.append((data.select(**later), {key: value.select(**later) for key, value in inputs.items()}))
     for offer, more in offers:
-        sample, _ = fit._later_sample(offer, None, False, more)
+        sample = updated_sample(fit, offer, **more)
         xr.testing.assert_allclose(sample.observed, fresh.observed)
 
 
 def test_a_weeks_last_date_gives_way_and_a_missed_day_is_a_gap(early):
     data = made_up(zoo.LatentCurve(contracts=4), "2010-01", "2010-09")
     weekly = unsampled(zoo.LatentCurve(weekly=True), data, early.run, end="2010-09-15")
-    assert weekly._later_sample(data, "2010-09-16", False, {})[0].dates[-2:].day.tolist() == [10, 16]
+    assert updated_sample(weekly, data, "2010-09-16").dates[-2:].day.tolist() == [10, 16]
     daily = unsampled(zoo.LatentCurve(), data, early.run, end="2010-09-15")
     with pytest.raises(zoo.InputError, match="has a gap: after 2010-09-15, the next prices are of 2010-09-17"):
         daily.update(data.select(start="2010-09-17"))

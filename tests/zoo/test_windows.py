@@ -8,11 +8,11 @@ import zoo
 from benchmarks.compiling import Compiling
 from inference.padding import padded_length
 from tests.small import EVERY_MODEL, random_walks, released_fit, small_sample, small_template
+from zoo.analysis.by_date import log_likelihood_by_date
 from zoo.fitting.budget import Budget
 from zoo.fitting.plan import target_of, tuning_of
 from zoo.fitting.target import Inputs
-from zoo.models.spot_volatility.sampler import quasi_posterior
-from zoo.results.by_date import log_likelihood_by_date
+from zoo.models.spot_volatility.quasi_posterior import quasi_posterior
 from zoo.verbs import fit_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
@@ -42,9 +42,9 @@ def test_a_fit_on_another_window_compiles_nothing(oil, tmp_path, monkeypatch):
     monkeypatch.setattr("zoo.fitting.sampling.release_if_crowded", lambda: None)
     zoo.fit(zoo.AffineFutures(), oil).save(tmp_path / "first.nc")
     watch = Compiling()
-    zoo.fit(zoo.AffineFutures(), oil, start="2010-07").save(tmp_path / "second.nc")
+    second = zoo.fit(zoo.AffineFutures(), oil, start="2010-07")
     assert watch.programs == 0
-    jax.jit(lambda x: x + 1)(0)
+    second.save(tmp_path / "second.nc")  # The likelihood by date compiles once for each padded length.
     assert watch.programs == 1
 
 

@@ -53,9 +53,13 @@ def _targets(forecast: xr.DataArray, target: int | str | None) -> tuple[np.ndarr
         forecast = forecast[..., forecast["market"].values == forecast["market"].values[0]]
     if "delivery" in forecast.coords:
         contracts = np.flatnonzero(forecast["delivery"].values[0] != "spot")
-        position: Any = 1 if target is None else target  # Checked next.
+        names = [str(label) for label in forecast[dim].values]
+        is_label = dim == "series" and str(target) in names
+        position: Any = names.index(str(target)) + 1 if is_label else 1 if target is None else target  # Checked next.
         require_count("target", position, 1, len(contracts))
         chosen = forecast[..., contracts[position - 1]]
+        if (chosen <= 0).any():
+            raise InputError("Contracts are scored in logs, and the model lets their prices fall to zero or below.")
         what = f"the log price of the contract that is number {position} of the model's curve on the date forecast"
         return np.log(chosen.values), chosen["delivery"].values, what
     names = [str(label) for label in forecast[dim].values]
@@ -143,7 +147,7 @@ def by_refitting(
     by_contract = found[0].by_contract.item()
     history = _history(data, sample, by_contract)
     # Only futures are rolled: a model takes plain series as they are, whatever its `adjust`.
-    by_ratio = isinstance(data, Futures) and model._rolls_by_ratio
+    by_ratio = isinstance(data, Futures) and model._panel.rolls_by_ratio
     rows = []
     for origin, known, (draws, dates, labels, *_) in zip(origins, samples, found, strict=True):
         unchanged = _on(history, [origin] * plan.horizon, labels)

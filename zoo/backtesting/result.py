@@ -38,6 +38,8 @@ class Backtest(Printable):
     scores: xr.Dataset
     notes: tuple[str, ...] = ()
     converged: bool = True
+    _in_logs: xr.Dataset | None = None
+    """For positive price levels, the scores of their logs, to compare with a model that forecasts those."""
 
     def summary(self) -> pd.DataFrame:
         """The scores, averaged over the origins.

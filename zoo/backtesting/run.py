@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from zoo.analysis.forecasts import why_no_forecast
 from zoo.backtesting import scores
 from zoo.backtesting.refits import by_refitting
 from zoo.backtesting.result import BENCHMARK, Backtest
@@ -71,8 +72,6 @@ def backtest(
         Gneiting and Raftery (2007), "Strictly proper scoring rules, prediction, and estimation".
     """
     model = checked_model(model)
-    if model._no_forecast:
-        raise InputError(model._no_forecast)
     require_count("horizon", horizon, 1)
     if every is not None:
         require_count("every", every, 1)
@@ -82,6 +81,8 @@ def backtest(
     budget = Budget(seed, algorithm=sampler)
     options = {"start": start, "drop_nonpositive": drop_nonpositive, **inputs}
     sample = model.prepare(data, end=end, **options)
+    if cause := why_no_forecast(model, sample):
+        raise InputError(cause)
     own = model._backtester()
     dates = own.calendar(sample) if own else sample.dates
     usual_history = window or len(dates) // 2
@@ -129,6 +130,7 @@ def backtest(
         scored(found, plan).assign_attrs(every=every),
         tuple(notes),
         converged=not unconverged,
+        _in_logs=scored(logs, plan).assign_attrs(every=every) if (logs := _in_logs(found)) else None,
     )
 
 
@@ -157,3 +159,17 @@ def scored(found: Forecasts, plan: Plan) -> xr.Dataset:
     }
     labels |= {"date": (dims, found.date), "label": (dims, found.label)}
     return xr.concat(layers, "forecast").assign(outcome=(dims, outcome)).assign_coords(labels)
+
+
+def _in_logs(found: Forecasts) -> Forecasts | None:
+    """Forecasts of a positive price, as forecasts of its log."""
+    levels = (found.outcome, found.unchanged, *found.predictions.values())
+    if not found.target.startswith("the price of") or any((part <= 0).any() for part in levels):
+        return None
+    return found._replace(
+        outcome=np.log(found.outcome),
+        unchanged=np.log(found.unchanged),
+        walk_sd=found.walk_sd / found.unchanged,
+        predictions={name: np.log(draws) for name, draws in found.predictions.items()},
+        proportional=False,
+    )

@@ -25,6 +25,7 @@ from zoo.loading import restored
 from zoo.results.fit import Fit
 from zoo.spec.fingerprint import fingerprint, model_fingerprint
 from zoo.spec.model import Model
+from zoo.spec.own import is_table
 from zoo.spec.sample import Sample
 from zoo.storage import fit_file
 from zoo.verbs import fit_sample, selection_record
@@ -112,7 +113,7 @@ def batch(
         for market in markets
         for name, model in chosen.items()
         for span in spans[market]
-        if model._is_shipped
+        if not is_table(model)
     }
     samples = dict(zip(errands, jobs.run_errands(list(errands.values())), strict=True))
     rows = []
@@ -123,7 +124,7 @@ def batch(
                 row = {"model": name, "market": market, "start": str(first or ""), "end": str(last or "")}
                 rows.append(row)
                 span = first, last
-                sample = samples[name, market, span] if model._is_shipped else choosers[market]((model, span))
+                sample = choosers[market]((model, span)) if is_table(model) else samples[name, market, span]
                 if isinstance(sample, Failure):
                     row |= {"status": FAILED, "problem": sample.message}
                     continue

@@ -13,14 +13,14 @@ from inference.mcmc.hamiltonian import MANY_CHAINS
 from zoo.calibration.replication import replicate
 from zoo.calibration.result import Calibration, Case
 from zoo.data.window import DateLike, Window
-from zoo.errors import InputError, require_count
+from zoo.errors import InputError, require_count, some
 from zoo.files import PathLike
 from zoo.fitting.budget import Budget
 from zoo.fitting.plan import usual_effort
 from zoo.fitting.sampling import versions
 from zoo.jobs.jobs import Jobs
 from zoo.jobs.workers import Failure, Task
-from zoo.models import REGISTRY
+from zoo.models import REGISTRY, Entry
 from zoo.registration import model_named
 from zoo.spec.fingerprint import fingerprint, model_fingerprint
 from zoo.spec.model import Model, checked_model
@@ -46,6 +46,7 @@ def calibrate(
     workers: int | str | None = None,
     folder: PathLike | None = None,
     progress: bool | None = None,
+    **inputs: Any,
 ) -> Calibration:
     """Check that the truth ranks uniformly among the posterior's draws, on data simulated from the prior.
 
@@ -61,6 +62,7 @@ def calibrate(
         workers: a number of local processes, or a Dask scheduler's address; by default what the machine holds.
         folder: keeps each replication as it ends. A rerun of the same release skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
+        inputs: further data that go with `data`, such as `covariates=`.
 
     Returns:
         The ranks of each model and sampler, with tests of their uniformity and coverage.
@@ -70,6 +72,8 @@ def calibrate(
         simulation-based calibration".
     """
     require_count("replications", replications, 10, 100_000)
+    if inputs and data is None:
+        raise InputError(f"{some(inputs)} goes with data=, the prices whose dates the simulations take.")
     if models is None:
         models = [*REGISTRY, "chees"]
     listed: Sequence[Any] = models if isinstance(models, list | tuple) else [models]
@@ -77,8 +81,8 @@ def calibrate(
         raise InputError("Give at least one model.")
     plans = []
     for model, budget in (variant for item in listed for variant in _variants(item, seed, sampler)):
-        window = Window.of(*model._small_window) if start is None and end is None else Window.of(start, end)
-        template = model._template(window, {}) if data is None else model.prepare(data, start=start, end=end)
+        window = Window.of(*model._panel.made_up({}).short) if start is None and end is None else Window.of(start, end)
+        template = model._template(window, {}) if data is None else model.prepare(data, start=start, end=end, **inputs)
         check_program(model, template)
         plans.append((model, template, budget))
     jobs = Jobs(workers, folder, progress)
@@ -98,9 +102,10 @@ def _variants(item: Model[Any] | str, seed: int, sampler: str | None) -> list[tu
         return [(model, Budget(seed, MANY_CHAINS, warmup=100, draws=_MANY_DRAWS, device="cpu:0", algorithm=sampler))]
     if isinstance(item, str):
         named = model_named(item)
-        cases = [(dataclasses.replace(named, **settings), sampler) for settings in named._small_settings]
+        entry = REGISTRY.get(item, Entry("", "", ""))
+        cases = [(dataclasses.replace(named, **settings), sampler) for settings in entry.small]
         if sampler is None:
-            cases[1:1] = [(cases[0][0], other) for other in named._other_samplers]
+            cases[1:1] = [(cases[0][0], other) for other in entry.other_samplers]
     else:
         cases = [(checked_model(item), sampler)]
     variants = []

@@ -147,7 +147,6 @@ def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
 def risk(options: Namespace) -> int | None:
     from zoo.data.export import save_csv
     from zoo.data.markets import preferring
-    from zoo.risk.curve_fit import CurveFit
     from zoo.risk.measures import ERROR, require_level
     from zoo.spec.kept_markets import kept_markets
 
@@ -156,7 +155,7 @@ def risk(options: Namespace) -> int | None:
     require_count("steps", options.steps, 1)
     require_level(options.level)
     result = zoo.load(options.fit)
-    if not isinstance(result, CurveFit):
+    if result.model._panel.contracts(result.sample) is None:
         raise InputError(f"{options.fit} is a fit of {result.model!r}, which is no model of a futures curve.")
     with preferring(kept_markets(result.sample).values()):
         book = inputs.read_book(options)

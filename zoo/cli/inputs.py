@@ -11,7 +11,7 @@ import zoo
 from zoo.errors import InputError, unknown
 from zoo.files import writable
 
-_FURTHER_SERIES = ("spot", "yields", "inventory", "deflator")
+_FURTHER_SERIES = ("spot", "yields", "inventory", "deflator", "covariates")
 
 
 def _settings(options: Namespace) -> dict[str, list[Any]]:
@@ -103,6 +103,10 @@ def selection(options: Namespace) -> dict[str, Any]:
     """The arguments of `Model.prepare`: the window, and any further data, read from their files."""
     chosen = {"start": options.start, "end": options.end, "drop_nonpositive": options.drop_nonpositive}
     chosen |= {name: _series(given) for name in _FURTHER_SERIES if (given := getattr(options, name))}
+    if options.lag is not None:
+        if not options.covariates:
+            raise InputError("--lag dates the series of --covariates, so give those too.")
+        chosen["covariates"] = chosen["covariates"].published(options.lag)
     if options.weights:
         chosen["weights"] = zoo.read_weights(options.weights)
     if _chooses_columns(options):

@@ -1,5 +1,7 @@
 """Backtests of different models, on the forecasts that they share."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -57,6 +59,11 @@ def compare_backtests(backtests: dict[str, Backtest]) -> Comparison:
     Returns:
         The table `forecasts`, and findings on the longest horizon.
     """
+    if in_logs := [found.target for found in backtests.values() if found.target.startswith("the log")]:
+        backtests = {
+            name: found if found._in_logs is None else replace(found, scores=found._in_logs, target=in_logs[0])
+            for name, found in backtests.items()
+        }
     shared = _shared(backtests)
     scores = _scores(shared)
     horizon, _ = scores.index[-1]

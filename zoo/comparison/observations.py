@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from zoo.analysis.by_date import observation_jacobians
 from zoo.comparison.look_ahead import why_not_a_prediction
 from zoo.errors import counted, some
-from zoo.results.by_date import observation_jacobians
 from zoo.results.fit import Fit
 from zoo.spec.own import OwnModel
 from zoo.spec.sample import days
@@ -39,7 +39,7 @@ def _what_differs(first: Fit, second: Fit) -> str | None:
 
 
 def _jacobians(fit: Fit, dates: int) -> Float[np.ndarray, "date observed column"]:
-    return np.asarray(observation_jacobians(fit.model, fit._first_draw(), fit.model.arrays(fit.sample), dates))
+    return observation_jacobians(fit.model, fit._first_draw(), fit.sample, dates)
 
 
 def _scored_columns(fit: Fit) -> list[str] | None:
@@ -52,7 +52,11 @@ def _scored_columns(fit: Fit) -> list[str] | None:
         return None
     # Clipping makes a determinant zero, and folding, as by an absolute value, changes its sign.
     signs = np.linalg.slogdet(jacobians[..., used])[0]
-    return fit.sample.observed["series"].values[used].tolist() if abs(signs.sum()) == len(signs) else None
+    return (
+        fit.sample.observed[fit.sample.observed.dims[1]].values[used].tolist()
+        if abs(signs.sum()) == len(signs)
+        else None
+    )
 
 
 def _scored_by_date(fit: Fit) -> Int[np.ndarray, " date"]:
@@ -133,14 +137,13 @@ def why_no_prediction(name: str, fit: Fit, first: int) -> str | None:
     Returns:
         A message, or None if nothing does.
     """
-    if fit.model._is_shipped:
-        return None
     structure = fit._structure
     own = [site for site in structure.latent if site not in fit.model._descriptions()]
     if paths := [repr(site) for site in own if runs_by_date(structure.quantities[site].dims)]:
         return (
             f"{name} cannot be ranked by prediction: its latent site {some(paths)} runs by date, so each date's "
-            "likelihood has seen that date. Integrate it out, as inference.StateSpace does, or use rank=False."
+            "likelihood has seen that date. Integrate it out, as inference.StateSpace does; rank a process on later "
+            "prices, with data=; or use rank=False."
         )
     return why_no_density(name, fit, first)
 
@@ -150,7 +153,7 @@ def why_no_density(name: str, fit: Fit, first: int) -> str | None:
 
     The arguments and the result are as for `why_no_prediction`.
     """
-    if fit.model._is_shipped or not (cause := why_not_a_prediction(fit, first)):
+    if fit.model._is_tuned or not (cause := why_not_a_prediction(fit, first)):
         return None
     return f"{name} cannot be ranked: {cause}. Predict each date from the earlier ones alone, or use rank=False."
 

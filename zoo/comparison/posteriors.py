@@ -61,7 +61,7 @@ def shared(fits: dict[str, Fit]) -> _SharedDraws:
     """
     if len({type(fit) for fit in fits.values()}) > 1:
         return {}
-    if len({fit.model.name for fit in fits.values() if fit.model._is_shipped}) > 1:
+    if len({fit.model._original_class() for fit in fits.values() if fit.model._fit_class}) > 1:
         return {}
     each = {name: fit._compared_quantities() for name, fit in fits.items()}
     labels = [label for label in next(iter(each.values())) if all(label in found for found in each.values())]

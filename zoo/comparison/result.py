@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from zoo.plotting import Chart
 
 TITLES = {
-    "ranking": "Leave-future-out predictive density: higher is better",
+    "ranking": "Log predictive density of each date given the earlier ones: higher is better",
+    "positions": "Each position's mean log score, and the share of its outcomes outside the 98% interval",
     "evidence": "Marginal likelihoods, with Monte Carlo errors",
     "differences": "Differences between the posteriors",
     "forecasts": "Scores on the forecasts that all backtests share, and tests against no change",
@@ -41,7 +42,7 @@ class Comparison(Printable):
     findings: tuple[str, ...]
     """What the tables mean, in sentences."""
     tables: dict[str, pd.DataFrame]
-    """Those of `ranking`, `evidence`, `differences` and `forecasts` that apply."""
+    """Those of `ranking`, `positions`, `evidence`, `differences` and `forecasts` that apply."""
     fits: dict[str, Fit] = field(default_factory=dict)
     """The fits by name; empty where backtests were compared."""
     scores: pd.DataFrame | None = None
@@ -90,7 +91,7 @@ class Comparison(Printable):
         require_count("seed", seed, 0)
         if "ranking" not in self.tables:
             raise InputError("The mixture's weights come from a ranking of fits, and this comparison has none.")
-        return stacked_forecast(self.fits, self.tables["ranking"]["weight"], steps, seed)
+        return stacked_forecast(self.fits, self.tables["ranking"]["weight"].dropna(), steps, seed)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain text, numbers and lists, as `zoo compare --json` prints them."""

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.arviz_versions import stacking_weights
-from zoo.backtesting.long_run import mean_error
 from zoo.backtesting.result import Backtest
 from zoo.comparison import future, posteriors
 from zoo.comparison.forecasts import compare_backtests
+from zoo.comparison.later import on_later_prices
 from zoo.comparison.observations import (
     HOLDOUT,
     log_jacobians,
@@ -20,17 +19,19 @@ from zoo.comparison.observations import (
     why_no_density,
     why_no_prediction,
 )
+from zoo.comparison.ranking import ranking_of, verdict_on, weights_of
 from zoo.comparison.result import Comparison
-from zoo.errors import InputError, counted, require_count, some
+from zoo.data.window import DateLike
+from zoo.errors import InputError, require_count, some
 from zoo.files import PathLike
 from zoo.jobs.jobs import Jobs
+from zoo.results.evidence import log_evidences
 from zoo.results.fit import Fit
 from zoo.results.wording import chance, told_apart
+from zoo.risk.book import Book
 from zoo.spec.fingerprint import fingerprint, model_fingerprint
 
 _LEAST_DATES = 10
-_SLIGHT = 2.0
-"""A difference in log density that means little, whatever its standard error."""
 
 
 def named(items: Any) -> dict[str, Any]:
@@ -65,6 +66,9 @@ def _default_name(item: Fit | Backtest) -> str:
 def compare(
     fits: Sequence[Fit | Backtest] | Mapping[str, Fit | Backtest],
     *,
+    data: Any = None,
+    book: Book | None = None,
+    end: DateLike | None = None,
     rank: bool = True,
     holdout: float = HOLDOUT,
     evidence: bool = False,
@@ -72,11 +76,16 @@ def compare(
     workers: int | str | None = 1,
     folder: PathLike | None = None,
     progress: bool | None = None,
+    **inputs: Any,
 ) -> Comparison:
     """Rank fits by how well they predict each late date from those before, and set their posteriors side by side.
 
     Args:
         fits: a list, or a mapping by name. Backtests are instead compared on the forecasts that they share.
+        data: later prices. With them, any models of the same prices are ranked on the dates after all their samples,
+            beside EWMA and GARCH-t. Without them, the models must share their observations, and the last are held out.
+        book: the positions whose one-step log returns are scored on `data`; by default each shared contract or series.
+        end: the last year, month or day of `data` to score.
         rank: False compares only the posteriors, as for fits on different samples.
         holdout: the share of the dates, at the end, that are predicted. More need more refits.
         evidence: also compute marginal likelihoods and Bayes factors.
@@ -84,6 +93,7 @@ def compare(
         workers: a number of local processes for the models' refits, or a Dask scheduler's address.
         folder: keeps each model's scores as they end. A rerun skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
+        inputs: what `out_of_sample` takes beside `data`, such as `covariates=`. Each fit gets those that it was made with.
 
     Returns:
         The findings in words, with their tables and figures.
@@ -92,24 +102,40 @@ def compare(
     found = named(fits)
     if len(found) < 2:
         raise InputError("A comparison needs two or more fits.")
-    if isinstance(next(iter(found.values())), Backtest):
+    are_backtests = isinstance(next(iter(found.values())), Backtest)
+    if data is None and (book is not None or end is not None or inputs):
+        raise InputError(f"{some(['book', 'end', *inputs])} go with data=, the later prices on which fits are scored.")
+    if data is not None and (are_backtests or evidence or not rank):
+        raise InputError(
+            "data= ranks fits on later prices, so it takes no backtests, no evidence=True and no rank=False."
+        )
+    if are_backtests:
         return compare_backtests(found)
     cause = obstacle(found)
-    if cause and (rank or evidence):
+    if data is None and cause and (rank or evidence):
         raise InputError(
-            f"{cause} Compare their posteriors with rank=False (--no-rank), or their forecasts with backtests."
+            f"{cause} Rank them on later prices with data=, or compare their posteriors with rank=False (--no-rank)."
         )
     findings = [
         f"NOT CONVERGED: {name}. Do not rely on its place here." for name, fit in found.items() if not fit.converged
     ]
-    tables = {}
+    tables: dict[str, pd.DataFrame] = {}
     scores = None
     draws = posteriors.shared(found)
-    if rank:
+    if data is not None:
+        scores, tables, said = on_later_prices(found, data, book, end, seed, inputs)
+        findings += said
+        cause = None
+    elif rank:
         predictions = _predictions(found, holdout, seed, Jobs(workers, folder, progress))
         scores = _scores(found, predictions)
-        tables["ranking"] = _ranking(scores, predictions)
-        findings += _verdict(tables["ranking"], scores)
+        tables["ranking"] = ranking_of(
+            scores,
+            weight=weights_of(scores),
+            refits={name: found.refits for name, found in predictions.items()},
+            unconverged={name: found.unconverged for name, found in predictions.items()},
+        )
+        findings += verdict_on(tables["ranking"], scores)
     if evidence:
         tables["evidence"] = _evidence(found, seed)
         findings += _odds(tables["evidence"])
@@ -132,8 +158,7 @@ def _predictions(fits: dict[str, Fit], holdout: object, seed: int, jobs: Jobs) -
     for number, (name, fit) in enumerate(fits.items(), 1):
         if cause := why_no_prediction(name, fit, len(dates) - count):
             raise InputError(cause)
-        needed = count if fit.model._is_shipped else count + _LEAST_DATES
-        if scored_dates(fit) < needed:
+        if scored_dates(fit) < min(count + _LEAST_DATES, len(dates)):
             raise InputError(f"{name} scores only the last {scored_dates(fit)} dates, so choose a smaller holdout.")
         request = len(dates) - count, int(seed)
         program = model_fingerprint(fit.model, [fit.sample])
@@ -155,40 +180,8 @@ def _scores(fits: dict[str, Fit], predictions: dict[str, future.Predictive]) -> 
     return pd.DataFrame(columns)
 
 
-def _ranking(scores: pd.DataFrame, predictions: dict[str, future.Predictive]) -> pd.DataFrame:
-    """ArviZ gives only the weights. Its standard errors take the dates as independent, and they are not."""
-    count = len(scores)
-    gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
-    errors = [mean_error(gaps[name].to_numpy()) for name in gaps]
-    table = pd.DataFrame({"elpd": scores.sum(), "difference": gaps.sum()})
-    table["se"] = [count * error.standard_error for error in errors]
-    table["margin"] = [count * error.margin() for error in errors]
-    table["weight"] = stacking_weights(scores.to_numpy()).round(6)
-    table["refits"] = [prediction.refits for prediction in predictions.values()]
-    table["unconverged"] = [prediction.unconverged for prediction in predictions.values()]
-    return table.sort_values("elpd", ascending=False).rename_axis("model")
-
-
 def _latent_draws(fit: Fit) -> dict[str, np.ndarray]:
     return {name: fit.posterior[name].values for name in fit._structure.latent}
-
-
-def _verdict(table: pd.DataFrame, scores: pd.DataFrame) -> list[str]:
-    findings = [
-        f"{table.index[0]} has the best score at predicting each of the last {len(scores)} dates from those before it."
-    ]
-    for name, row in table.iloc[1:].iterrows():
-        gap = -row["difference"]
-        tied = gap < np.maximum(row["margin"], _SLIGHT)
-        meaning = "these data cannot tell the two apart" if tied else "it is clearly worse"
-        findings.append(
-            f"{name} is {gap:.1f} behind in log density, with a standard error of {row['se']:.1f} "
-            f"and a 95% margin of {row['margin']:.1f}: {meaning}."
-        )
-    for name, count in table["unconverged"].items():
-        if count:
-            findings.append(f"NOT CONVERGED: {counted(count, 'refit')} of {name}.")
-    return findings
 
 
 def _evidence(fits: dict[str, Fit], seed: int) -> pd.DataFrame:
@@ -201,7 +194,7 @@ def _evidence(fits: dict[str, Fit], seed: int) -> pd.DataFrame:
             f"Bayes factors need the same observations, and these programs score {some(sorted(counts))} dates. Start "
             "their observed sites on the same date."
         )
-    evidences = listed[0]._log_evidences(listed, seed)
+    evidences = log_evidences(listed, seed)
     table = pd.DataFrame(evidences, pd.Index(fits, name="model"), ["log_evidence", "error"])
     table["log_evidence"] += [log_jacobians(fit, scored_dates(fit), listed).sum() for fit in listed]
     table = table.sort_values("log_evidence", ascending=False)

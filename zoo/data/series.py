@@ -1,8 +1,9 @@
 """Named series by date: spot prices, indices, inventories and yields."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from zoo.data import checks, svensson
 from zoo.data.prices import Prices
 from zoo.data.window import DateLike
-from zoo.errors import InputError, some, unknown
+from zoo.errors import InputError, require_count, some, unknown
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart
@@ -22,6 +23,9 @@ class Series(Prices):
 
     descriptions: Mapping[str, str] = field(default_factory=dict)
     """What the file's other header rows say about a series."""
+
+    is_published: bool = False
+    """Whether `published` has moved its dates to those of publication."""
 
     _key = ("series",)
     _value = "value"
@@ -63,6 +67,31 @@ class Series(Prices):
             raise InputError(f"{self.source}: name at least one of the series {some(self.names)}.")
         chosen = [self._quotes[self._quotes["series"] == name] for name in names]
         return self._with(pd.concat(chosen))._between(start, end)
+
+    def published(self, lag: int | Mapping[str, int]) -> Self:
+        """Date each value by its publication, as covariates must be.
+
+        Args:
+            lag: the calendar days from a value's date to its release, for all series or by name. For months, quarters
+                and years they count from the period's last day.
+
+        Returns:
+            The same values on their later dates.
+        """
+        if self.is_published:
+            raise InputError(f"{self.source} is dated by publication already.")
+        lags: dict[str, Any] = dict.fromkeys(self.names, lag)
+        if isinstance(lag, Mapping):
+            lags = {match_name(name, self.names, self.source): days for name, days in lag.items()}
+        parts = []
+        for name, quotes in self._quotes.groupby("series", sort=False):
+            require_count(f"The lag of {name}", lags.get(name), 0, 3650)
+            dates = pd.DatetimeIndex(quotes["date"])
+            if months := months_in_period(dates):
+                dates += pd.offsets.MonthEnd(months)
+            parts.append(quotes.assign(date=dates + pd.Timedelta(days=lags[name])))
+        note = f"Dated by publication, so many days later: {some(f'{name} {days}' for name, days in lags.items())}."
+        return dataclasses.replace(self._with(pd.concat(parts)), is_published=True, notes=(*self.notes, note))
 
     def zero_yields(self, months: float | Iterable[float]) -> "Series":
         """Continuously compounded yields at maturities in months, from Svensson parameters, in the betas' units.
@@ -143,3 +172,8 @@ def match_name(wanted: str, names: Sequence[str], source: str) -> str:
             return found[0]
     error = unknown("column", wanted, names)
     raise type(error)(f"{source}: {error}")
+
+
+def months_in_period(dates: pd.DatetimeIndex) -> int:
+    """For dates that are all the first of a month, the months from one to the next. Otherwise 0."""
+    return round(dates.diff().median().days / 30.4) if len(dates) > 1 and (dates.day == 1).all() else 0

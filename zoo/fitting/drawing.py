@@ -213,7 +213,7 @@ class Drawing:
         values = self._sampler.named(positions)
         plan = self._plan
         model = plan.target.model
-        if not model._is_shipped and (plan.kernel or plan.target.shortcut):
+        if model._is_edit and (plan.kernel or plan.target.shortcut):
             # Those ran the program on padded data, which a user's own deterministic sites may read.
             latent = {name: values[name] for name in self.structure.latent}
             values = map_draws(with_derived, model, latent, model.arrays(plan.sample))

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 
 from inference.arrays import PyTree
 from inference.digests import UntraceableError, traced_digests
-from zoo.fitting.shortcut_check import MISFITS
 from zoo.spec.model import Model
-from zoo.spec.structure import abstract_values
+from zoo.spec.structure import abstract_values, site_shapes
 from zoo.spec.tracing import Trace, Values
 
 Terms = dict[str, tuple[bool, str]]
@@ -24,7 +23,7 @@ Terms = dict[str, tuple[bool, str]]
 def keeps_assumptions(
     model: Model[Any], data: PyTree, other_data: PyTree, is_assumed: Callable[[str, bool], bool]
 ) -> bool:
-    """Compare a model's program with the shipped one that it is like.
+    """Compare a model's program with the one that it is like.
 
     Args:
         model: with the user's edits and priors.
@@ -34,8 +33,12 @@ def keeps_assumptions(
             density is taken from the program, so it may change, unless it then tells the two arguments apart.
     """
     try:
-        (edited, original), (other_edited, other_original) = (_terms(model, part) for part in (data, other_data))
-    except (*MISFITS, UntraceableError):
+        edited, original = _terms(model, data)
+    except UntraceableError:
+        return False
+    try:
+        other_edited, other_original = _terms(model, other_data)
+    except (IndexError, TypeError, ValueError):  # It runs on the real dates, and brings arrays that suit no others.
         return False
     for name, (is_latent, _) in (edited | original).items():
         is_original = edited.get(name) == original.get(name) and other_edited.get(name) == other_original.get(name)
@@ -47,12 +50,13 @@ def keeps_assumptions(
 def _terms(model: Model[Any], data: PyTree) -> tuple[Terms, Terms]:
     """Of the model, and of its original at the model's own values."""
     traces: list[Trace] = []
+    stated = {name: value for site in site_shapes(model, data).values() for name, value in site.stated.items()}
 
     def densities(values: Values) -> list[Values]:
         # As constants, which are equal only where the numbers are.
         arrays = jax.tree.map(jnp.asarray, data)
         traces.append(model._trace(values, arrays))
-        traces.append(model._original()._trace(traces[0].values, arrays))
+        traces.append(model._original()._trace(stated | traces[0].values, arrays))
         return [{name: trace.log_density(name) for name in trace.scored} for trace in traces]
 
     digests = traced_digests(densities, abstract_values(model, data))

@@ -1,6 +1,7 @@
 """How a model's program is sampled on one sample: with which shortcuts, and by which sampler."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,17 +17,17 @@ from inference.mcmc.tempered import TemperedSMC
 from zoo.errors import InputError
 from zoo.fitting.automatic import AutomaticTuning, starts_from_the_prior
 from zoo.fitting.edit_check import keeps_assumptions
-from zoo.fitting.shortcut_check import MISFITS, agrees
+from zoo.fitting.shortcut_check import agrees
 from zoo.fitting.target import Inputs, Shortcut, Target
 from zoo.fitting.tuning import Effort, Kernel, KernelUnfitError, Location, Problem, Sampler, Tuning
 from zoo.spec.by_draw import map_draws
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
-from zoo.spec.structure import layout_of, site_shapes
+from zoo.spec.structure import layout_of, structure_of
 from zoo.spec.tracing import Values
 
 _EXCERPT = 24
-"""The dates on which a shipped program's shortcuts are checked. One length for all windows compiles once."""
+"""The dates on which an unedited program's shortcuts are checked. One length for all windows compiles once."""
 
 
 def tuning_of(model: Model[Any]) -> Tuning:
@@ -39,12 +40,37 @@ def usual_effort(model: Model[Any], algorithm: str | None) -> Effort:
     return tuning.effort if algorithm or tuning.kernel is None else tuning.kernel.effort
 
 
+def suited_tuning(model: Model[Any], sample: Sample) -> Tuning:
+    """The model's tuning, unless an edit has left too little of the program that it was written for."""
+    tuning = tuning_of(model)
+    if not model._is_edit:
+        return tuning
+    edited, original = (structure_of(one, sample) for one in (model, model._original()))
+    added = [edited.sites[name] for name in edited.latent if name not in original.sites]
+    shared = edited.quantities.keys() & original.quantities.keys()
+    process, wanted = (getattr(one.observed_process, "process", object) for one in (edited, original))
+    is_suited = (
+        model._takes_covariates == model._original()._takes_covariates
+        and sum(math.prod(site.unconstrained) for site in added) <= MOST_DENSE
+        and all(edited.sites[name].shape == original.sites[name].shape for name in shared)
+        and set(tuning.moves) & set(original.latent) <= set(edited.latent)
+        and (not tuning.moves or issubclass(process, wanted))
+    )
+    return tuning if is_suited else AutomaticTuning(model)
+
+
 def target_of(tuning: Tuning, sample: Sample, shortcut: bool) -> tuple[Target, Inputs]:
     inputs = tuning.inputs(sample)
     chosen = tuning.shortcut if shortcut else None
     if chosen is not None:
         inputs = chosen.inputs(tuning.model, sample, inputs)
-    return Target(tuning.model, layout_of(tuning.model, tuning.model.arrays(sample)), tuning, chosen), inputs
+    layout = layout_of(tuning.model, tuning.model.arrays(sample))
+    return Target(tuning.model, layout, tuning, chosen, constants=tuning.constants(sample)), inputs
+
+
+def sure_target(model: Model[Any], sample: Sample) -> tuple[Target, Inputs]:
+    """A target that needs no check, since an edit does without its original's shortcut."""
+    return target_of(suited_tuning(model, sample), sample, shortcut=not model._is_edit)
 
 
 @dataclass(frozen=True)
@@ -70,35 +96,12 @@ class Plan:
         problem = Problem(self.target, self.inputs, self.sample, self.starts, run)
         if self.kernel is not None:
             return self.kernel.sampler(problem)
-        location = self._locate(problem)
+        location = self.tuning.locate(problem)
         target, inputs = location[:2]
         chains = self._gradient_chains(location, run)
         chains.notes = location.notes
         chains.data_leaves = len(jax.tree.leaves(inputs._replace(shear=None, fitted=None)))
         return Sampler(chains, lambda positions: map_draws(Target.values, target, positions, chains.data))
-
-    def _locate(self, problem: Problem) -> Location:
-        model = self.target.model
-        if model._is_shipped or isinstance(self.tuning, AutomaticTuning):
-            return self.tuning.locate(problem)
-        added = self.target.without(*model._descriptions())
-        if added.size <= MOST_DENSE:
-            try:
-                return self.tuning.locate(problem)
-            except (*MISFITS, ArithmeticError):
-                pass
-        automatic = AutomaticTuning(model)
-        target, inputs = target_of(automatic, self.sample, shortcut=False)
-        sites = site_shapes(model, inputs.data)
-        usable = {
-            name: value
-            for name, value in self.starts[0].items()
-            if name in sites and sites[name].shape == np.shape(value)
-        }
-        starts = [start | usable for start in automatic.starts(self.sample)[:2]]
-        location = automatic.locate(Problem(target, inputs, self.sample, starts, problem.run))
-        note = "The program is too unlike the original for its tuning, so it was sampled as any other program is."
-        return location._replace(notes=(note, *location.notes))
 
     def _gradient_chains(self, location: Location, run: Run) -> Hamiltonian | TemperedSMC:
         target, inputs, start, _ = location
@@ -108,12 +111,13 @@ class Plan:
         if self.algorithm == "mclmc" and target.size < 2:
             raise InputError(f"MCLMC needs two or more parameters, and {target.model!r} has one. Use NUTS.")
         name = self._transition(run)
-        parallel = dataclasses.replace(target, parallel=True)
+        # A parallel form builds in the original's equations.
+        parallel = dataclasses.replace(target, parallel=not target.model._is_edit)
         return Hamiltonian(target, inputs, start, run, name=name, target_acceptance=acceptance, on_devices=parallel)
 
     def _transition(self, run: Run) -> str | None:
         model = self.target.model
-        is_plain = self.algorithm is None and model._is_shipped and not model.priors
+        is_plain = self.algorithm is None and not (model._is_edit or model.priors)
         if is_plain and run.chains < MANY_CHAINS and self.tuning.is_nearly_normal(self.sample):
             return "HMC"
         return self.algorithm and self.algorithm.upper()
@@ -136,12 +140,12 @@ def plan_for(model: Model[Any], sample: Sample, algorithm: str | None = None) ->
 def planned_sampler(
     model: Model[Any], sample: Sample, algorithm: str | None, run: Run, on_compiling: Callable[[], None] = lambda: None
 ) -> tuple[Plan, Sampler]:
-    """`plan_for` and its sampler. A shipped program should pass, so it is checked while the sampler compiles."""
+    """`plan_for` and its sampler. An unedited program should pass, so it is checked while the sampler compiles."""
     plan = _unchecked_plan(model, sample, algorithm)
-    if model._is_shipped:
-        plan.compile_soon(run)
-    else:
+    if model._is_edit:
         plan = _checked(plan)
+    else:
+        plan.compile_soon(run)
     try:
         sampler = plan.sampler(run)
     except KernelUnfitError as reason:
@@ -149,16 +153,19 @@ def planned_sampler(
         sampler = plan.sampler(run)
     on_compiling()
     sampler.chains.compile_soon()
-    checked = _checked(plan) if model._is_shipped else plan
+    checked = plan if model._is_edit else _checked(plan)
     return checked, sampler if checked is plan else checked.sampler(run)
 
 
 def _unchecked_plan(model: Model[Any], sample: Sample, algorithm: str | None) -> Plan:
-    tuning = tuning_of(model)
+    tuning = suited_tuning(model, sample)
     starts = _starts(tuning, sample)
     kernel = None if algorithm else tuning.kernel
     target, inputs = target_of(tuning, sample, shortcut=kernel is None)
-    return Plan(tuning, kernel, target, inputs, sample, starts, algorithm, ())
+    note = "The program is too unlike the original for its tuning, so it was sampled as any other program is."
+    return Plan(
+        tuning, kernel, target, inputs, sample, starts, algorithm, () if tuning == tuning_of(model) else (note,)
+    )
 
 
 def _checked(plan: Plan) -> Plan:
@@ -177,7 +184,7 @@ def _kernel_suits_the_edit(plan: Plan, kernel: Kernel) -> bool:
         return not (is_latent and kernel.takes_prior(site))
 
     model = plan.tuning.model
-    if model._is_shipped and not model.priors:
+    if not (model._is_edit or model.priors):
         return True
     # A kernel may run the program on other dates than the sample's.
     return keeps_assumptions(model, plan.inputs.data, model.arrays(plan.sample.at(slice(-1))), is_assumed)
@@ -185,7 +192,7 @@ def _kernel_suits_the_edit(plan: Plan, kernel: Kernel) -> bool:
 
 def _shortcut_suits_the_edit(plan: Plan, shortcut: Shortcut) -> bool:
     model = plan.tuning.model
-    if model._is_shipped:
+    if not model._is_edit:
         return True
     return keeps_assumptions(model, model.arrays(plan.sample), plan.inputs.data, lambda site, _: site == shortcut.site)
 
@@ -211,15 +218,21 @@ def _with_checked_shortcut(plan: Plan) -> Plan:
 
 
 def _checked_on(plan: Plan) -> Sample:
-    return plan.sample.at(slice(_EXCERPT)) if plan.tuning.model._is_shipped else plan.sample
+    return plan.sample if plan.tuning.model._is_edit else plan.sample.at(slice(_EXCERPT))
 
 
 def _starts(tuning: Tuning, sample: Sample) -> list[Values]:
-    """The tuning's, with the prior's median for any site that an edit has added."""
+    """The tuning's. An edit starts where its original does, and any site that it adds or reshapes at the prior's median."""
     model = tuning.model
-    starts = tuning.starts(sample)
-    if model._is_shipped or isinstance(tuning, AutomaticTuning):
-        return starts
-    added = [name for name, _ in layout_of(model, model.arrays(sample)) if name not in model._descriptions()]
+    if not model._is_edit or model._tuning_class is None:
+        return tuning.starts(sample)
+    edited, original = (structure_of(one, sample) for one in (model, model._original()))
+    added = [
+        name
+        for name in edited.latent
+        if name not in original.latent or edited.sites[name].shape != original.sites[name].shape
+    ]
     median = starts_from_the_prior(model, sample)[0] if added else {}
+    starts = tuning_of(model._original()).starts(sample)
+    starts = [{name: value for name, value in start.items() if name not in added} for start in starts]
     return [start | {name: median[name] for name in added if name in median} for start in starts]

@@ -1,6 +1,6 @@
 """Whether a shortcut or a kernel has the program's own density at a few points.
 
-That guards the shipped code. It cannot clear a user's edit, which `edit_check` must do too.
+That guards a model's own tuning. It cannot clear a user's edit, which `edit_check` must do too.
 """
 
 import dataclasses
@@ -17,8 +17,6 @@ from zoo.spec.tracing import Values
 _SPREADS = (0.01, 0.05, 0.2, 0.5, 1.0)
 """Of the points around the start, in unconstrained coordinates."""
 _TOLERANCE = 1e-8
-MISFITS = (AttributeError, IndexError, KeyError, TypeError, ValueError)
-"""What a tuning raises when an edit has taken from the program a site, a shape or a distribution that it expects."""
 
 
 @compiled(static=2, optimised=False)
@@ -49,16 +47,10 @@ def agrees(target: Target, kernel: Kernel | None, start: Values, plain: Inputs, 
         return np.array(_both_densities(target, kernel, start, offset, plain, inputs))
 
     normals = np.random.default_rng(0).standard_normal((len(_SPREADS), target.size))
-    try:
-        at_start = densities(np.zeros(target.size))[0]
-        pairs = [
-            _within_reach(densities, spread * normal, at_start)
-            for spread, normal in zip(_SPREADS, normals, strict=True)
-        ]
-    except MISFITS:
-        if target.model._is_shipped:
-            raise
-        return False
+    at_start = densities(np.zeros(target.size))[0]
+    pairs = [
+        _within_reach(densities, spread * normal, at_start) for spread, normal in zip(_SPREADS, normals, strict=True)
+    ]
     program, quick = np.array(pairs).T
     finite = np.isfinite(program)
     if finite.sum() < 2 or (np.isfinite(quick) != finite).any():

@@ -14,7 +14,7 @@ from numpyro.distributions.transforms import Transform
 from inference.arrays import Array, PyTree
 from inference.compiled import compiled
 from inference.mcmc.shear import Shear
-from inference.sequences import parallel_log_prob
+from inference.process import parallel_log_prob
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
 from zoo.spec.structure import Layout, posterior_values
@@ -70,6 +70,8 @@ class Target:
     coordinates: Coordinates | None = None
     shortcut: Shortcut | None = None
     parallel: bool = False
+    constants: Values = dataclasses.field(default_factory=dict, compare=False)
+    """What the coordinates read beside the sites. They follow from the model, and cannot change the posterior."""
 
     @property
     def size(self) -> int:
@@ -176,7 +178,8 @@ class Target:
     def _transform(self, site: Site, earlier: Values, inputs: Inputs) -> Transform:
         """The tuning's reparameterisation, unless a user's prior has another support than that one covers."""
         support = site["fn"].support
-        own = None if self.coordinates is None else self.coordinates.reparameterisation(site["name"], earlier, inputs)
+        known = self.constants | earlier
+        own = None if self.coordinates is None else self.coordinates.reparameterisation(site["name"], known, inputs)
         return own if own is not None and _kind(own.codomain) is _kind(support) else biject_to(support)
 
 

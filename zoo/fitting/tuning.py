@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import jax
+import numpy as np
 import xarray as xr
 from numpyro.distributions.transforms import Transform
 
@@ -13,9 +14,10 @@ from inference.density import compiled_density
 from inference.mcmc.chains import Chains, Run
 from inference.mcmc.whitening import Start
 from inference.mode import best_mode
-from zoo.fitting.target import Inputs, Shortcut, Target
+from zoo.fitting.target import Inputs, Shortcut, Target, values_at
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
+from zoo.spec.structure import layout_of, structure_of
 from zoo.spec.tracing import Trace, Values
 
 
@@ -98,6 +100,12 @@ class Tuning:
     target_acceptance: ClassVar[float] = 0.85
     revision: ClassVar[int] = 1
     """Of the coordinates. Stored chains of another revision cannot go on, so new ones extend their fit."""
+    moves: ClassVar[tuple[str, ...]] = ()
+    """The latent sites that an own `locate` needs, beside the original's process. An edit without them gets no tuning."""
+    propose: ClassVar[Callable[..., Any] | None] = None
+    """For an update, what takes the place of `zoo.updating.proposal.shifted`."""
+    log_evidences: ClassVar[Callable[..., list[tuple[float, float]]] | None] = None
+    """From fits and a seed to their log marginal likelihoods and errors, where bridge sampling cannot give those."""
 
     @property
     def shortcut(self) -> Shortcut | None:
@@ -113,12 +121,24 @@ class Tuning:
         return [{}]
 
     def is_nearly_normal(self, sample: Sample) -> bool:
-        """Whether the shipped posterior is likely so in these coordinates, so that plain HMC is tried before NUTS."""
+        """Whether the posterior is likely so in these coordinates, so that plain HMC is tried before NUTS."""
         return False
 
     def inputs(self, sample: Sample) -> Inputs:
         """The program's own data, with any aids."""
         return Inputs(self.model.arrays(sample))
+
+    def constants(self, sample: Sample) -> Values:
+        """What the reparameterisations read beside the sites: all that the program states, and a start for what it lacks."""
+        structure = structure_of(self.model, sample)
+        stated = dict(site.stated) if (site := structure.observed_process) else {}
+        if not self.model._is_edit:
+            return stated
+        original = self.model._original()
+        inputs = Inputs(original.arrays(sample))
+        target = Target(original, layout_of(original, inputs.data))
+        start = values_at(target, target.positions(type(self)(original).starts(sample)[:1], inputs)[0], inputs)
+        return {name: np.asarray(value) for name, value in start.items() if name not in structure.sites} | stated
 
     def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:
         """A transform from the sampler's coordinates to a site's value, which may depend on the `earlier` sites.

@@ -1,6 +1,7 @@
 """Curves with persistent pricing errors, and the form in which a curve with either kind of error is filtered."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +9,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from inference import LinearGaussian, StateSpace
-from inference.arrays import Array
-from inference.sequences import SequenceDistribution
+from inference._small import apply
+from inference.arrays import Array, PyTree
+from inference.predictive import Mixture
+from inference.process import Dates, Filtered, GaussianProcess, Process, Weights
 
 
-class PersistentErrors(SequenceDistribution):
+class PersistentErrors(GaussianProcess):
     """A system's observations, where each contract's error is a stationary autoregression.
 
     Less `persistence` times its last value, a quote has an independent error and depends on two dates' factors. So the
@@ -24,7 +27,6 @@ class PersistentErrors(SequenceDistribution):
         earlier: the column that each quote's contract had on the previous date.
     """
 
-    support = StateSpace.support
     pytree_data_fields = ("system", "persistence", "earlier")
 
     def __init__(
@@ -60,42 +62,58 @@ class PersistentErrors(SequenceDistribution):
             noise_variance=system.noise_variance * (1 - self.persistence**2),
         )
 
-    def accumulated(self, differences: Float[Array, "date column"]) -> jax.Array:
-        """The quotes that have these differences."""
+    def _accumulated(self, differences: Float[Array, "step column"], last: Array, dates: Dates) -> jax.Array:
+        """The quotes of some dates that have these differences, after the `last` ones."""
 
         def step(last: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
             difference, persistence, earlier = row
             quotes = difference + persistence * last[earlier]
             return quotes, quotes
 
-        rows = jnp.asarray(differences), self.persistence, self.earlier
-        return jax.lax.scan(step, jnp.zeros(self.event_shape[1]), rows)[1]
+        rows = jnp.asarray(differences), self.persistence[dates], self.earlier[dates]
+        return jax.lax.scan(step, jnp.asarray(last), rows)[1]
 
     def _differences(self) -> StateSpace:
         return StateSpace(self.differenced(), self.event_shape[0])
 
     def _draw(self, key: jax.Array) -> jax.Array:
-        return self.accumulated(self._differences().sample(key))
+        return self._accumulated(
+            self._differences().sample(key), jnp.zeros(self.event_shape[1]), jnp.arange(self.event_shape[0])
+        )
 
     def _score(self, value: jax.Array) -> jax.Array:
         return self._differences().log_prob(value - self.carried(value))
 
-    def log_prob_by_date(self, value: Float[Array, "date column"]) -> jax.Array:
-        """Each date's log density given the earlier dates."""
+    def log_prob_by_date(self, value: Array) -> jax.Array:
         return self._differences().log_prob_by_date(value - self.carried(value))
 
+    def filter(self, key: jax.Array, value: Array, dates: Dates) -> Filtered:
+        log_density, factors = self._differences().filter(key, value - self.carried(value), dates)
+        return Filtered(log_density, (factors, jnp.nan_to_num(value)[dates - 1]))
 
-class Filterable(NamedTuple):
-    """What Kalman's algorithms take. The first states are the factors."""
+    def from_shocks(self, state: PyTree, dates: Dates) -> tuple[Callable[[jax.Array], jax.Array], tuple[int, ...]]:
+        factors, last = state
+        differences, shape = self._differences().from_shocks(factors, dates)
+        return lambda shocks: self._accumulated(differences(shocks), last, dates), shape
 
-    system: LinearGaussian
-    observations: Float[Array, "date column"]
-    carried: Float[Array, "date column"]
-    """The part of the log prices that is not in the `observations`. It is known on the date before."""
+    def predict(self, key: jax.Array, states: PyTree, dates: Dates, weights: Weights) -> Mixture:
+        factors, last = states
+        found = self._differences().predict(key, factors, dates, weights)
+        carried = self.persistence[dates] * jnp.take_along_axis(last, self.earlier[dates], axis=1)
+        return found._replace(mean=found.mean + apply(weights, carried)[..., None])
 
 
-def filterable(curves: StateSpace | PersistentErrors, log_prices: Float[Array, "date column"]) -> Filterable:
-    if not isinstance(curves, PersistentErrors):
-        return Filterable(curves.system, log_prices, jnp.zeros(log_prices.shape))
-    carried = curves.carried(log_prices)
-    return Filterable(curves.differenced(), log_prices - carried, carried)
+def factor_model(process: Process) -> StateSpace:
+    """A curve's factors and loadings, as if its pricing errors were independent."""
+    if not isinstance(process, StateSpace | PersistentErrors):
+        raise NotImplementedError(
+            f"That needs log prices from an inference.StateSpace, not a {type(process).__name__}."
+        )
+    return StateSpace(process.system, process.event_shape[0])
+
+
+def filterable(process: Process, log_prices: Float[Array, "date column"]) -> tuple[LinearGaussian, Array]:
+    """The system and the observations that Kalman's algorithms take. The first states are the factors."""
+    if isinstance(process, PersistentErrors):
+        return process.differenced(), log_prices - process.carried(log_prices)
+    return factor_model(process).system, log_prices

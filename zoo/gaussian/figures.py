@@ -1,13 +1,13 @@
 """Figures of any Gaussian curve."""
 
-import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
+from zoo.gaussian.fit import GaussianCurveFit
 from zoo.plotting import VERMILION, Chart, panels, zero_line
 
 
-def errors_by_position(log_errors: xr.DataArray) -> Chart:
-    errors = 100 * log_errors
+def pricing_errors(fit: GaussianCurveFit) -> Chart:
+    errors = 100 * fit.pricing_errors()
     with panels() as (figure, (panel,)):
         panel.plot(errors["nearby"], (errors**2).mean("date") ** 0.5, "o-", label="Root mean square")
         panel.plot(errors["nearby"], errors.mean("date"), "s-", color=VERMILION, label="Mean")

@@ -6,38 +6,21 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float
-from scipy import special
 
 from zoo.data.window import DateLike, period
 from zoo.derivatives import american as tree
 from zoo.derivatives.baskets import average_calls, spread_calls
 from zoo.derivatives.black import black_call, is_put
 from zoo.errors import InputError, require_rate
+from zoo.gaussian.shocks import shocks_until
+from zoo.results.fit import Fit
 from zoo.risk.book import Contract, contract_named, why_unquoted
-from zoo.risk.curve_fit import CurveFit
-from zoo.risk.table import NO_COLUMN, contract_code
+from zoo.spec.curve_table import NO_COLUMN, contract_code
 from zoo.spec.curves import YEAR
+from zoo.spec.yields import last_yield, tenors_of
 
 Strikes = float | Sequence[float]
 Kind = Literal["call", "put"]
-
-_TIMES = np.linspace(0, 1, 65)
-"""Shares of an option's life, at which its accumulated variance is tabulated."""
-
-
-class FactorDynamics(NamedTuple):
-    """The log spot price is the sum of factors that revert at these rates, with shocks of this annual covariance."""
-
-    rates: Float[np.ndarray, "... factor"]
-    covariance: Float[np.ndarray, "... factor factor"]
-
-    def of_log_prices(self, fixing: np.ndarray, delivery: np.ndarray) -> Float[np.ndarray, "price price"]:
-        """For one draw: the covariance of futures that expire in `delivery` years, each at its own `fixing` years."""
-        common = np.minimum.outer(fixing, fixing)[..., None]
-        decay = np.exp(-self.rates * (delivery[:, None, None] - common))
-        accumulated = common[..., None] * special.exprel(-(self.rates[:, None] + self.rates) * common[..., None])
-        return np.einsum("ija,jib,ab,ijab->ij", decay, decay, self.covariance, accumulated)
 
 
 class _Quote(NamedTuple):
@@ -46,7 +29,7 @@ class _Quote(NamedTuple):
     last_day: np.datetime64
 
 
-class GaussianOptions(CurveFit):
+class GaussianOptions(Fit):
     """Options on a Gaussian curve. Prices start from the sample's last quotes, so draws differ in volatility alone."""
 
     def options(
@@ -79,18 +62,18 @@ class GaussianOptions(CurveFit):
         strike = _numbers(strikes, positive=True)
         quote = self._quote(contract_named(contract, self._table.last(1), "contract"))
         last_day = self._expiry(expiry, [quote])
-        years, delivery = self._years_until(np.array([last_day, quote.last_day]))
         log_discount = self._log_discount(rate, last_day)
         fewer = self._fewer_draws(draws)
-        deliveries = np.full_like(_TIMES, delivery)
-        variances = fewer._each_draw(lambda draw: np.diag(draw.of_log_prices(years * _TIMES, deliveries)))
+        days, shocks = fewer._shocks([quote], np.array([last_day]))
+        variances = np.cumsum((shocks[..., 0, :, :] ** 2).sum(-1), axis=-1)
         sd = np.sqrt(variances[..., -1:])
         log_strikes = np.log(strike / quote.price)
         unit = np.exp(log_discount) * (black_call(log_strikes, sd, np) + put * np.expm1(log_strikes))
         if american and log_discount < 0:
             # The tree's steps have equal variance, so they differ in length, and in their discount.
             levels = np.linspace(0, 1, tree.STEPS + 1)
-            times = np.apply_along_axis(lambda row: np.interp(levels, row / row[-1], _TIMES), -1, variances)
+            shares = np.r_[0, (days - self._today) / (last_day - self._today)]
+            times = np.apply_along_axis(lambda row: np.interp(levels, np.r_[0, row / row[-1]], shares), -1, variances)
             unit += tree.early_exercise_premium(log_strikes, sd, np.exp(log_discount * np.diff(times)), put)
         volatility = np.broadcast_to(sd / np.sqrt((last_day - self._today) / YEAR), unit.shape)
         implied = fewer._labelled(volatility, "", "per √year", strike=strike)
@@ -169,21 +152,6 @@ class GaussianOptions(CurveFit):
         fixings = np.full(2, self._expiry(expiry, quotes))
         return self._basket(spread_calls, strike, quotes, fixings, np.array([1, -1]), put, rate, draws)
 
-    # What a model's subclass gives.
-
-    def _factor_dynamics(self) -> FactorDynamics:
-        """The risk-neutral dynamics, with leading axes (chain, draw)."""
-        raise NotImplementedError
-
-    def _years_until(self, dates: np.ndarray) -> np.ndarray:
-        """Years from the sample's last date, on the clock of those dynamics."""
-        return (dates - self._today) / YEAR
-
-    def _interest_rate(self, years: float) -> float:
-        return 0.0
-
-    # The rest.
-
     @property
     def _today(self) -> np.datetime64:
         return self.sample.dates.to_numpy("datetime64[D]")[-1]
@@ -202,7 +170,7 @@ class GaussianOptions(CurveFit):
         day = self._listed_expiry(first, len(quotes) > 1) if expiry is None else _last_day_of(expiry)
         if day > first.last_day:
             raise InputError(f"{first.contract} expires on {first.last_day}, before the option's last day, {day}.")
-        if self._years_until(np.array(day)) <= 0:
+        if day <= self._today:
             raise InputError(f"The option's last day, {day}, must come after the sample's, {self._today}.")
         return day
 
@@ -227,11 +195,14 @@ class GaussianOptions(CurveFit):
         if rate is not None:
             require_rate(rate)
         years = float((day - self._today) / YEAR)
-        return -years * (self._interest_rate(years) if rate is None else rate)
+        if rate is None:
+            rate = last_yield(self.sample, years) if tenors_of(self.sample) else 0.0
+        return -years * rate
 
-    def _each_draw(self, function: Callable[[FactorDynamics], np.ndarray]) -> np.ndarray:
-        chains = zip(*self._factor_dynamics(), strict=True)
-        return np.array([[function(FactorDynamics(*draw)) for draw in zip(*chain, strict=True)] for chain in chains])
+    def _shocks(self, quotes: list[_Quote], fixings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return shocks_until(
+            self.model, self.sample, self._values(), np.array([quote.last_day for quote in quotes]), fixings
+        )
 
     def _basket(
         self,
@@ -247,9 +218,10 @@ class GaussianOptions(CurveFit):
         """Options on a weighted sum of prices. `formula` gives the undiscounted calls, and parity the puts."""
         discount = np.exp(self._log_discount(rate, fixings[-1]))
         forwards = np.array([quote.price for quote in quotes])
-        years = self._years_until(fixings), self._years_until(np.array([quote.last_day for quote in quotes]))
         fewer = self._fewer_draws(draws)
-        calls = fewer._each_draw(lambda draw: formula(strike, forwards, draw.of_log_prices(*years)))
+        shocks = fewer._shocks(quotes, fixings)[1]
+        by_price = shocks.reshape(*shocks.shape[:3], -1)
+        calls = np.array([[formula(strike, forwards, draw @ draw.T) for draw in chain] for chain in by_price])
         underlying = float((weights * forwards).sum())
         return fewer._priced(discount * (calls + put * (strike - underlying)), strike, underlying, fixings[-1])
 

@@ -25,5 +25,5 @@ class PaddedFilter(Shortcut):
         return plain._replace(data=with_padding(plain.data))
 
     def log_likelihood(self, distribution: Distribution, observed: Array, inputs: Inputs, parallel: bool) -> jax.Array:
-        system, observations, _ = filterable(distribution, jnp.asarray(observed))
+        system, observations = filterable(distribution, jnp.asarray(observed))
         return kalman_log_likelihood(system, observations, parallel=parallel)

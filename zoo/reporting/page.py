@@ -88,7 +88,9 @@ def _compared(found: dict[str, Any]) -> Comparison | None:
 
 def _subject(fits: list[Fit]) -> str:
     """The markets, and the dates that the fits span."""
-    markets = some(dict.fromkeys(market for fit in fits for market in fit._markets()), _MARKETS_NAMED)
+    markets = some(
+        dict.fromkeys(market for fit in fits for market in fit.model._panel.subjects(fit.sample)), _MARKETS_NAMED
+    )
     first = min(fit.sample.dates[0] for fit in fits)
     last = max(fit.sample.dates[-1] for fit in fits)
     return f"{markets}, {first.day} {first:%B %Y} to {last.day} {last:%B %Y}"
@@ -157,7 +159,7 @@ def _checks(fit: Fit, table: pd.DataFrame) -> tuple[list[str], list[dict[str, An
 
 def _compile_soon(fit: Fit) -> None:
     """So that the programs behind the figures compile side by side."""
-    if fit.model._is_shipped and fit._restorable:
+    if fit._restorable and not fit._change:
         rehearse(fit.checks)
         for name in fit.figures:
             rehearse(partial(fit.plot, name))
@@ -195,5 +197,5 @@ def _call(fit: Fit) -> str:
     arguments += [f"{name}={fit.run[name]!r}" for name, value in usual.items() if fit.run.get(name, value) != value]
     arguments += [f"sampler={fit.run['algorithm']!r}"] if fit.run["algorithm"] else []
     inputs = [f"{name}={name}" for name in fit.run.get("inputs", ())]
-    model = f"zoo.{fit.model!r}" if fit.model._is_shipped else "model"
+    model = "model" if "class" in fit.model._record() else f"zoo.{fit.model!r}"
     return f"zoo.fit({model}, {', '.join(['data', *inputs, *arguments])})  # data: {fit.sample.source}"

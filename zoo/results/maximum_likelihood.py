@@ -10,7 +10,7 @@ import numpy as np
 from inference.density import compiled_density
 from inference.minimum_chi_square import delta_method
 from inference.mode import best_mode
-from zoo.fitting.plan import target_of, tuning_of
+from zoo.fitting.plan import sure_target, tuning_of
 from zoo.fitting.target import Inputs, Target
 from zoo.results.estimate import Estimate, labelled_estimate
 from zoo.spec.model import Model
@@ -33,7 +33,7 @@ def with_default_priors(model: ModelT) -> ModelT:
 
 
 def maximum_likelihood(model: Model[Any], sample: Sample) -> Estimate:
-    target, inputs = target_of(tuning_of(with_default_priors(model)), sample, shortcut=model._is_shipped)
+    target, inputs = sure_target(with_default_priors(model), sample)
     return maximise(target, inputs, sample, "Maximum likelihood")
 
 

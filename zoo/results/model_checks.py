@@ -10,23 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
+
+from zoo.spec.changes import Changes
 
 REPLICATES = 248
 _SIGNIFICANCE = 0.01
 _LEAST_CHANGES = 12
 _LAGS = 5
-
-
-class Changes(NamedTuple):
-    """The surprises of a sample. NaN marks a missing one."""
-
-    values: Float[np.ndarray, "date series"]
-    names: list[str]
-    spreads: int = 0
-    """So many of the last series are spreads."""
-    nearest: Int[np.ndarray, " contract"] | None = None
-    """For curves: the series of the nearest contract in each contract's market."""
 
 
 class Kind(NamedTuple):

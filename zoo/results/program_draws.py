@@ -2,7 +2,7 @@
 
 import contextlib
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,9 +11,9 @@ import xarray as xr
 
 from inference.arrays import PyTree
 from zoo import arviz_versions
+from zoo.analysis.by_date import log_likelihood_by_date, observed_sites
 from zoo.errors import InputError, require_count
 from zoo.fitting.room import require_room_to_simulate
-from zoo.results.by_date import log_likelihood_by_date, observed_sites
 from zoo.results.draws import OWN_GROUPS, Draws
 from zoo.results.sensitivity import power_scaling
 from zoo.spec.by_draw import keys
@@ -29,16 +29,15 @@ _SIGNATURE_DRAWS = 100
 
 
 class ProgramDraws(Draws):
-    _stores_log_likelihood: ClassVar[bool] = True
-    """False where it is too slow to compute unasked."""
-
     def log_likelihood(self) -> xr.DataArray:
         """The log density of each date's observations given the earlier ones, by (chain, draw, date).
 
         These are one-step-ahead terms. Dropping one is not leave-one-out, since later dates still use it.
         """
         if "log_likelihood" not in self._groups:
-            self._groups["log_likelihood"] = self._log_likelihood_by_date().to_dataset()
+            self._groups["log_likelihood"] = log_likelihood_by_date(
+                self.model, self.sample, self._values()
+            ).to_dataset()
         return next(iter(self._groups["log_likelihood"].values()))
 
     def prior_predictive(self, draws: int = 500, *, seed: int = 0) -> Any:
@@ -56,8 +55,7 @@ class ProgramDraws(Draws):
     def posterior_predictive(self, *, seed: int = 0) -> Any:
         """An ArviZ container with one replicate of each observed site for each posterior draw.
 
-        A shipped model replicates its whole sample. Your own program's sites are drawn given the real earlier prices
-        that it reads. A `StateSpace` or `HiddenMarkov` reads none, so it gives a whole new path.
+        A process gives a whole new path. Any earlier prices that the program itself reads stay real.
 
         Args:
             seed: the same seed gives the same replicates.
@@ -70,9 +68,6 @@ class ProgramDraws(Draws):
         Squaring that density would move the mean by `mean_shift` posterior sds, and the sd by the share `sd_change`.
         """
         return power_scaling(self.model, self._values(), self.model.arrays(self.sample), self._scalars())
-
-    def _log_likelihood_by_date(self) -> xr.DataArray:
-        return log_likelihood_by_date(self.model, self.sample, self._values())
 
     @cached_property
     def _structure(self) -> Structure:
@@ -136,7 +131,7 @@ class ProgramDraws(Draws):
     @cached_property
     def _observations(self) -> xr.Dataset:
         """The values of the observed sites."""
-        if self.model._is_shipped or not self._has_program or scores_the_sample(self.model, self.sample):
+        if not self._has_program or scores_the_sample(self.model, self.sample):
             return self.sample.observed.to_dataset()
         sites = observed_sites(self.model, self._first_draw(), self.model.arrays(self.sample))
         return self._structure.dataset(sites)
@@ -165,10 +160,9 @@ class ProgramDraws(Draws):
         return groups
 
     def _all_groups(self) -> dict[str, xr.Dataset]:
-        if self._stores_log_likelihood and not self.model._has_own_code:
-            self.log_likelihood()
-        elif self._stores_log_likelihood:
-            with contextlib.suppress(InputError):  # It has none by date, which `log_likelihood` says when asked.
+        # Without a program, or a likelihood by date, `log_likelihood` says so when it is asked.
+        with contextlib.suppress(InputError):
+            if not any(site.process and site.process.is_slow for site in self._structure.sites.values()):
                 self.log_likelihood()
         return super()._all_groups()
 

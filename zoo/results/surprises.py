@@ -22,3 +22,8 @@ def surprises(
         names += [name if len(columns) == 1 else f"column {column} of {name}" for column in columns]
     joined = np.concatenate(parts, axis=-1)
     return names, joined[0], joined[1:]
+
+
+def is_path(replicates: Float[np.ndarray, "replicate date series"]) -> bool:
+    """Whether the replicates wander as prices do, so that their changes are to be checked, and not their values."""
+    return bool(np.nanmedian(np.abs(np.diff(replicates, axis=1))) < np.nanmedian(np.abs(replicates)) / 2)

@@ -11,7 +11,7 @@ from zoo.console import Printable
 from zoo.errors import unknown
 from zoo.risk.benchmarks import BENCHMARKS, LEAST_HISTORY, benchmark
 from zoo.risk.coverage_tests import christoffersen, kupiec
-from zoo.risk.predictive import ByStep, Predictive, quantile
+from zoo.risk.predictive import ByStep, quantile
 from zoo.risk.scoring import OutOfSample
 
 if TYPE_CHECKING:
@@ -83,11 +83,13 @@ class RiskBacktest(Printable):
 
 def risk_backtest(found: OutOfSample, history: ByStep, level: float) -> RiskBacktest:
     """`history` holds the positions' outcomes within the fit's sample, on which the benchmarks are estimated."""
-    forecasts: dict[str, Predictive] = {"model": found.predictive}
-    forecasts |= {name: benchmark(name, history, found.outcomes) for name in BENCHMARKS}
+    forecasts = {"model": (found.predictive, found.ahead)}
+    for name in BENCHMARKS:
+        simple = benchmark(name, history, found.outcomes)
+        forecasts[name] = simple, simple
     parts = [
-        found.scores(predictive, value_at_risk=-quantile(predictive, 1 - level)).assign(forecast=name)
-        for name, predictive in forecasts.items()
+        found.scores(predictive, ahead, value_at_risk=-quantile(ahead, 1 - level)).assign(forecast=name)
+        for name, (predictive, ahead) in forecasts.items()
     ]
     scores = pd.concat(parts).dropna(subset="mean").reset_index(drop=True)
     notes = [

@@ -11,8 +11,10 @@ import pandas as pd
 from zoo.data.book import Lots, Weight
 from zoo.data.contracts import parse_contract
 from zoo.data.markets import market_code, preferring
+from zoo.data.markets.months import NO_MONTH
+from zoo.data.series import match_name
 from zoo.errors import InputError, some
-from zoo.risk.table import NO_MONTH, CurveTable, contract_code
+from zoo.spec.curve_table import CurveTable, contract_code
 
 Book: TypeAlias = Mapping[Any, Any]
 """By the name of each position, the weight of each of its contracts."""
@@ -39,8 +41,10 @@ class Contract(NamedTuple):
         return np.full(len(table.dates[rows]), self.delivery)
 
     def columns(self, table: CurveTable, delivery: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-        """Where the table has its `delivery` on each of the `rows`, or `NO_COLUMN`. A spot price comes first."""
-        return np.zeros(len(delivery), int) if self.is_spot else table.columns(self.market, delivery, rows)
+        """Where the table has its `delivery` on each of the `rows`, or `NO_COLUMN`. A spot price is its market's first."""
+        if self.is_spot:
+            return np.full(len(delivery), [market.code for market in table.markets].index(self.market))
+        return table.columns(self.market, delivery, rows)
 
     def __str__(self) -> str:
         if self.is_spot:
@@ -104,6 +108,12 @@ def contract_named(key: object, table: CurveTable, place: str) -> Contract:
         table: the fit's.
         place: where the key stands, as the subject of a message.
     """
+    if not table.has_contracts:
+        names = list(table.by_code)
+        is_the_only_one = len(names) == 1 and str(key).strip().lower() == "spot"
+        return Contract(
+            names[0] if is_the_only_one else match_name(str(key), names, f"{place} names a series, and the fit")
+        )
     with preferring(table.by_code.values()):
         return _contract_named(key, table, place)
 

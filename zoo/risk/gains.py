@@ -4,11 +4,12 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
+from zoo.data.markets.months import NO_MONTH
 from zoo.errors import InputError
 from zoo.risk.book import Contract, Position, why_unquoted
 from zoo.risk.holdings import deliveries_held
 from zoo.risk.lots import point_values
-from zoo.risk.table import NO_COLUMN, NO_MONTH, CurveTable, forecast_months
+from zoo.spec.curve_table import NO_COLUMN, CurveTable, forecast_months
 
 
 class Paths:
@@ -16,14 +17,15 @@ class Paths:
 
     Args:
         last: the sample's last date.
-        forecast: prices with any leading axes, then date and the table's columns, or the first of them.
+        forecast: prices with any leading axes, then date and the table's columns.
     """
 
     def __init__(self, last: CurveTable, forecast: xr.DataArray) -> None:
         steps, width = forecast.shape[-2:]
-        delivery = np.full((1 + steps, len(last.markets)), NO_MONTH)
-        delivery[0] = last.delivery[0]
-        delivery[1:, :width] = forecast_months(forecast["delivery"].values)
+        later = (
+            forecast_months(forecast["delivery"].values) if last.has_contracts else np.full((steps, width), NO_MONTH)
+        )
+        delivery = np.vstack([last.delivery, later])
         dates = last.dates.append(forecast.indexes["date"])
         self.table = CurveTable(dates, last.markets, delivery, np.zeros(delivery.shape))
         self.notes: list[str] = []
@@ -37,6 +39,12 @@ class Paths:
         for total, position in zip(gains, positions, strict=True):
             for contract, weight in position.legs:
                 delivery, before, after = self._prices(contract, held[contract], position.name)
+                if np.isnan(after).all():
+                    raise InputError(
+                        f"The position {position.name!r} holds {contract}, which the program does not describe."
+                    )
+                if not in_lots and not (np.minimum(before, after) > 0).all():
+                    raise InputError(f"The model lets {contract} fall to zero or below, where it has no log return.")
                 if in_lots:
                     total += weight * (after - before) @ point_values(self.table.by_code[contract.market], delivery)
                 else:

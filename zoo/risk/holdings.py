@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from zoo.risk.book import Contract, Position
-from zoo.risk.table import NO_COLUMN, CurveTable
+from zoo.spec.curve_table import NO_COLUMN, CurveTable
 
 
 class Holdings(NamedTuple):
@@ -70,7 +70,7 @@ def holdings_of(positions: list[Position], table: CurveTable) -> Holdings:
             for weights, rows in ((before, slice(-1)), (after, slice(1, None))):
                 columns = contract.columns(table, held[contract], rows)
                 weights[steps, index, columns] += weight
-                quoted[:, index] &= columns != NO_COLUMN
+                quoted[:, index] &= (columns != NO_COLUMN) & ~np.isnan(table.log_prices[rows][steps, columns])
     quoted &= after.any(axis=-1)  # Two names for one contract may cancel.
     before *= quoted[..., None]
     after *= quoted[..., None]

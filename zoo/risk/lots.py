@@ -10,7 +10,7 @@ from zoo.data.markets import Market
 from zoo.data.markets.listing import lot_in_words
 from zoo.data.markets.units import Units, units_named, with_known_units, worth
 from zoo.errors import InputError, some
-from zoo.risk.table import CurveTable
+from zoo.spec.curve_table import CurveTable
 
 
 def in_known_units(table: CurveTable, codes: Collection[str]) -> CurveTable:

@@ -32,7 +32,7 @@ def _row(gains: Float[np.ndarray, " path"], level: float) -> dict[str, float]:
 
 
 def risk_table(gains: pd.DataFrame, hedges: pd.DataFrame, draw: Int[np.ndarray, " path"], level: float) -> pd.DataFrame:
-    """The table of `CurveFit.risk`.
+    """The table of `Fit.risk`.
 
     Its errors are a jackknife's, which leaves out a run of posterior draws at a time, with all their paths. So they
     allow for paths that share a draw, and for draws that follow each other in a chain.

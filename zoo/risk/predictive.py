@@ -1,13 +1,13 @@
 """Forecast distributions of positions, one step ahead."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from jaxtyping import Float
 from scipy import special
 from scipy.optimize import elementwise
 
-from inference.arrays import Array
+from inference.predictive import Predictive
 
 ByStep = Float[np.ndarray, "step position"]
 
@@ -15,7 +15,7 @@ _TOLERANCE = 1e-4
 """Of a quantile, in normal scores."""
 
 
-class Predictive(Protocol):
+class Forecast(Protocol):
     """The distribution of each position's outcome on each step."""
 
     @property
@@ -29,44 +29,28 @@ class Predictive(Protocol):
         """The log density, and the probability below."""
 
 
-class Components(NamedTuple):
-    """One posterior draw's normal mixture for the weighted log prices on each later date."""
+class Pooled:
+    """The mixture of the forecasts of all posterior draws.
 
-    weight: Float[Array, "step component"]
-    mean: Float[Array, "step position component"]
-    variance: Float[Array, "step position component"]
+    Args:
+        by_draw: what a process predicts, with the leading axes (chain, draw).
+        shift: each draw's outcomes less what it predicts.
+    """
 
-
-class NormalMixture:
-    """The mixture of all draws' `Components`, for the return over `cost`."""
-
-    def __init__(self, by_draw: Components, cost: ByStep) -> None:
-        def pooled(part: Array) -> np.ndarray:
-            last = np.moveaxis(np.asarray(part), (0, 1), (-2, -1))
-            return last.reshape(*last.shape[:-3], -1)
-
-        weights = pooled(by_draw.weight)[:, None]
-        self._weights = weights / weights.sum(-1, keepdims=True)
-        self._means = pooled(by_draw.mean) - cost[..., None]
-        variances = pooled(by_draw.variance)
-        self._sds = np.sqrt(np.where(variances > 0, variances, np.nan))
-
-    @property
-    def mean(self) -> ByStep:
-        return (self._weights * self._means).sum(-1)
-
-    @property
-    def scale(self) -> ByStep:
-        return np.sqrt((self._weights * (self._sds**2 + (self._means - self.mean[..., None]) ** 2)).sum(-1))
+    def __init__(self, by_draw: Predictive, shift: Float[np.ndarray, "chain draw step position"]) -> None:
+        self._by_draw = by_draw
+        self._shift = shift
+        means, variances = by_draw.moments()
+        self.mean = np.mean(means + shift, axis=(0, 1))
+        self.scale = np.sqrt(np.mean(variances + (means + shift - self.mean) ** 2, axis=(0, 1)))
 
     def at(self, outcomes: ByStep) -> tuple[ByStep, ByStep]:
-        standard = (outcomes[..., None] - self._means) / self._sds
-        log_densities = -(standard**2) / 2 - np.log(np.sqrt(2 * np.pi) * self._sds)
-        log_density = special.logsumexp(log_densities, axis=-1, b=self._weights)
-        return log_density, (self._weights * special.ndtr(standard)).sum(-1).clip(0, 1)
+        log_densities, below = self._by_draw.at(outcomes - self._shift)
+        log_density = special.logsumexp(log_densities, axis=(0, 1), b=1 / self._shift[..., 0, 0].size)
+        return log_density, np.mean(below, axis=(0, 1)).clip(0, 1)
 
 
-def quantile(predictive: Predictive, probability: float) -> ByStep:
+def quantile(predictive: Forecast, probability: float) -> ByStep:
     """Each forecast's quantile, sought on the normal scores, which are nearly linear in the outcome."""
     mean = predictive.mean
     scale = predictive.scale

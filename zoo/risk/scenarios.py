@@ -6,13 +6,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Float, Int
 
 from zoo.data.window import period
 from zoo.errors import InputError
 from zoo.risk.book import contract_named, why_unquoted
-from zoo.risk.table import NO_COLUMN, CurveTable
+from zoo.spec.curve_table import NO_COLUMN, CurveTable
 
 Given: TypeAlias = Mapping[Any, Any] | pd.DataFrame
 """By contract, a price on the last date, or prices by date or step."""
@@ -24,19 +23,19 @@ _PATHS_FOR_EACH_PRICE = 10
 
 
 class Scenario(NamedTuple):
-    """The given log prices, each with its place in the forecast."""
+    """The given prices, each with its place in the forecast."""
 
     step: Int[np.ndarray, " price"]
     """From 0, among the dates that are forecast."""
     column: Int[np.ndarray, " price"]
-    log_price: Float[np.ndarray, " price"]
+    price: Float[np.ndarray, " price"]
 
 
 def scenario_of(given: Given, last: CurveTable, ahead: CurveTable) -> Scenario:
     """Check what the user gave.
 
     Args:
-        given: as for `CurveFit.forecast`.
+        given: as for `Fit.forecast`.
         last: the sample's last date.
         ahead: that date, then the dates and contracts of the forecast.
     """
@@ -62,7 +61,7 @@ def scenario_of(given: Given, last: CurveTable, ahead: CurveTable) -> Scenario:
     if not found:
         raise InputError(f"{_PLACE} gives no price.")
     step, column = np.array(list(found)).T
-    return Scenario(step, column, np.log(list(found.values())))
+    return Scenario(step, column, np.array(list(found.values())))
 
 
 def _row(when: Any, dates: pd.DatetimeIndex) -> int:
@@ -78,38 +77,48 @@ def _row(when: Any, dates: pd.DatetimeIndex) -> int:
     return int(rows[0])
 
 
-def distance(scenario: Scenario, forecast: xr.DataArray) -> float:
+def _on_one_scale(prices: np.ndarray) -> tuple[Any, Any]:
+    """Logs and their inverse, unless a model of price levels has drawn some that have none."""
+    return (np.asarray, np.asarray) if (prices <= 0).any() else (np.log, np.exp)
+
+
+def distance(scenario: Scenario, forecast: Float[np.ndarray, "... step column"]) -> float:
     """The most standard deviations that a given price lies from its forecast. An absurd one is refused."""
-    drawn = np.log(forecast.values[..., scenario.step, scenario.column]).reshape(-1, len(scenario.step))
-    distances = np.abs(scenario.log_price - drawn.mean(axis=0)) / drawn.std(axis=0)
+    drawn = forecast[..., scenario.step, scenario.column].reshape(-1, len(scenario.step))
+    if np.isnan(drawn).all(axis=0).any():
+        raise InputError(f"{_PLACE} gives a price that the program does not describe.")
+    scaled, unscaled = _on_one_scale(drawn)
+    centre = scaled(drawn).mean(axis=0)
+    distances = np.abs(scaled(scenario.price) - centre) / scaled(drawn).std(axis=0)
     worst = distances.argmax()
     if not distances[worst] < _FURTHEST:
         raise InputError(
-            f"{_PLACE} is impossible: the price {np.exp(scenario.log_price[worst]):g} lies {distances[worst]:,.0f} "
-            f"standard deviations from its forecast of {np.exp(drawn[:, worst].mean()):.4g}. Is it in the file's units?"
+            f"{_PLACE} is impossible: the price {scenario.price[worst]:g} lies {distances[worst]:,.0f} standard "
+            f"deviations from its forecast of {unscaled(centre)[worst]:.4g}. Is it in the file's units?"
         )
     return float(distances[worst])
 
 
 def by_regression(
-    scenario: Scenario, log_prices: Float[np.ndarray, "draw repeat step column"]
+    scenario: Scenario, prices: Float[np.ndarray, "draw repeat step column"]
 ) -> Float[np.ndarray, "draw step column"]:
     """Each draw's path that comes nearest to the scenario, moved by a linear regression until it meets it.
 
     That is the conditional distribution if the log prices are jointly normal, and otherwise an approximation
     (Beaumont, Zhang and Balding, 2002).
     """
-    count = len(log_prices)
+    count = len(prices)
     if len(scenario.step) * _PATHS_FOR_EACH_PRICE > count:
         raise InputError(
             f"{_PLACE} gives {len(scenario.step):,} prices, and {count:,} draws can carry "
             f"{count // _PATHS_FOR_EACH_PRICE:,}. Give fewer, or extend the fit."
         )
-    gaps = log_prices[..., scenario.step, scenario.column] - scenario.log_price
+    scaled, unscaled = _on_one_scale(prices)
+    gaps = scaled(prices[..., scenario.step, scenario.column]) - scaled(scenario.price)
     precision = np.linalg.pinv(np.atleast_2d(np.cov(gaps.reshape(-1, gaps.shape[-1]).T)), hermitian=True)
     nearest = np.arange(count), (gaps @ precision * gaps).sum(-1).argmin(axis=1)
-    paths = log_prices[nearest].reshape(count, -1)
+    paths = scaled(prices[nearest]).reshape(count, -1)
     gaps = gaps[nearest]
     centred = gaps - gaps.mean(axis=0)
-    slopes = np.linalg.lstsq(centred, paths - paths.mean(axis=0), rcond=None)[0]
-    return (paths - gaps @ slopes).reshape(count, *log_prices.shape[2:])
+    slopes = np.linalg.pinv(centred) @ (paths - paths.mean(axis=0))
+    return unscaled(paths - gaps @ slopes).reshape(count, *prices.shape[2:])

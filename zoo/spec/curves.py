@@ -1,42 +1,65 @@
 """A ragged panel of contracts at their true maturities."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float, Int
 
+from inference.arrays import Array
 from inference.padding import padded
 from zoo.data.futures import Futures, delivery_months, periods, quotes_frame
 from zoo.data.markets import Market, month_of_year
+from zoo.data.markets.months import NO_MONTH
 from zoo.data.unit_checks import require_contracts_in_one_unit
-from zoo.data.window import Window
 from zoo.errors import InputError, counted
+from zoo.spec.curve_table import NO_COLUMN, CurveTable, table_of
 from zoo.spec.kept_markets import kept_market
-from zoo.spec.sample import Sample, Selection, simulation_span
+from zoo.spec.sample import Sample, Selection
 
 YEAR = np.timedelta64(31_557_600, "s")
 TRADING_YEAR = 252
 _LEAST_DATES = 20
 
 
-class Panel(NamedTuple):
-    """A curve's sample as arrays, for its program. A row is a date, and a column one of that date's quotes."""
+class Curve(NamedTuple):
+    """A futures curve as its program gets it. A row is a date, and a column one of that date's quotes, nearest first.
 
-    log_prices: Any
-    """NaN where there is no quote."""
-    maturity: Any
-    """Years to each contract's expiry."""
-    month: Any
-    """The month of delivery, with January as 0."""
-    elapsed: Any
-    """Years since the previous date."""
-    reference: Any
-    """The first log price."""
+    Attributes:
+        log_prices: NaN where there is no quote.
+        maturity: years to each contract's expiry.
+        month: of each contract's delivery, with January as 0.
+        elapsed: years since the previous date.
+        reference: the first log price, to start a state from.
+        earlier: the column that each quote's contract had on the previous date, or −1.
+        tenors: for a stochastic rate, the years of the yields that stand before the futures in `log_prices`.
+        is_ahead: whether each date is one to simulate.
+    """
+
+    log_prices: Float[Array, "date column"]
+    maturity: Float[Array, "date contract"]
+    month: Int[Array, "date contract"]
+    elapsed: Float[Array, " date"]
+    reference: Float[Array, ""]
     earlier: Any = None
-    """For a model that follows contracts: the column that each quote's contract had on the previous date, or −1."""
     tenors: Any = None
-    """For a model with a stochastic rate: the years of the yields that stand before the futures in `log_prices`."""
+    is_ahead: Any = None
+
+    @property
+    def log_returns(self) -> Float[jax.Array, "date-1 column"]:
+        """Each contract's own log return, from the second date on, so that a roll is no move.
+
+        A contract that joins the curve has NaN. In a simulation it starts from the furthest price of the day before.
+        """
+        before = jnp.asarray(self.log_prices[:-1])
+        is_new = self.earlier[1:] == NO_COLUMN
+        furthest = (~jnp.isnan(before)).sum(axis=1, keepdims=True) - 1
+        returns = self.log_prices[1:] - jnp.take_along_axis(before, jnp.where(is_new, furthest, self.earlier[1:]), 1)
+        return jnp.where(is_new & ~self.is_ahead[1:, None], jnp.nan, returns)
 
 
 def usable_quotes(
@@ -78,15 +101,6 @@ def require_dates(count: int, source: str) -> None:
         )
 
 
-def trading_days(market: Market, window: Window, length: pd.DateOffset) -> pd.DatetimeIndex:
-    """The dates to simulate."""
-    first, last = simulation_span(window, length)
-    dates = pd.bdate_range(first, last, freq="C", holidays=market.calendar.trading.holidays.tolist())
-    if len(dates) < 10:
-        raise InputError(f"The window {window} holds fewer than ten trading days.")
-    return dates
-
-
 def assemble(quotes: pd.DataFrame, source: str, notes: list[str]) -> Sample:
     """A long table of quotes as a sample of log prices.
 
@@ -113,13 +127,49 @@ def assemble(quotes: pd.DataFrame, source: str, notes: list[str]) -> Sample:
     return Sample(spread(log_prices, np.nan).rename("log_price"), constants, source, tuple(notes))
 
 
-def blank_quotes(market: Market, dates: pd.DatetimeIndex, contracts: int, price: float) -> pd.DataFrame:
-    """The nearest contracts on each date, all at one price."""
+def nearest_quotes(market: Market, dates: pd.DatetimeIndex, contracts: int, prices: Array | float) -> pd.DataFrame:
+    """The nearest contracts on each date, as a long table with these prices."""
     days = dates.to_numpy("datetime64[D]").repeat(contracts)
     delivery = market.nearby(days, np.tile(np.arange(1, contracts + 1), len(dates)))
     return quotes_frame(
-        date=days, market=market.code, delivery=periods(delivery), expiry=market.expiries(delivery), price=price
+        date=days, market=market.code, delivery=periods(delivery), expiry=market.expiries(delivery), price=prices
     )
+
+
+def with_contracts_ahead(
+    sample: Sample, dates: pd.DatetimeIndex, numbers: Sequence[int], from_the_first_quoted: bool = False
+) -> Sample:
+    """Add later dates to a sample, with the contracts that its columns will then hold.
+
+    Args:
+        sample: with the constants `delivery` and `expiry`.
+        dates: the later ones.
+        numbers: each column's nearby number, or 0 for a spot price.
+        from_the_first_quoted: count from the last date's first quote, since a file may drop a contract before it expires.
+    """
+    market = market_of(sample)
+    days = dates.to_numpy("datetime64[D]")[:, None]
+    positions = np.broadcast_to(numbers, (len(days), len(numbers)))
+    if from_the_first_quoted:
+        first = sample.constants["delivery"].values[-1, 0]
+        listed, expiries = market.listing(days[0, 0], first, 0)
+        positions = positions + ((expiries >= days) & (listed < first)).sum(axis=1, keepdims=True)
+    delivery = market.nearby(days.repeat(len(numbers)), positions.ravel())
+    delivery = np.where(positions.ravel() > 0, delivery, NO_MONTH)
+    expiry = market.expiries(delivery).reshape(positions.shape)
+    return sample.followed_by(dates, delivery=delivery.reshape(positions.shape), expiry=expiry)
+
+
+def contracts_of(sample: Sample, log_prices: np.ndarray) -> CurveTable:
+    """The table of a sample with the constants `delivery` and `expiry`. Its contracts are the last of `log_prices`."""
+    delivery = sample.constants["delivery"].values
+    return table_of(market_of(sample), sample.dates, delivery, log_prices[:, -delivery.shape[1] :])
+
+
+def earlier_columns(sample: Sample) -> np.ndarray:
+    """`Curve.earlier`: the column that each contract had on the date before, or `NO_COLUMN`."""
+    found = contracts_of(sample, sample.observed.values).earlier_columns()
+    return np.pad(found, ((1, 0), (0, 0)), constant_values=NO_COLUMN)
 
 
 def market_of(sample: Sample) -> Market:
@@ -128,13 +178,13 @@ def market_of(sample: Sample) -> Market:
     return kept_market(sample, sample.constants.attrs["market"]).with_table(*known).extended()
 
 
-def arrays(sample: Sample) -> Panel:
+def arrays(sample: Sample) -> Curve:
     dates = sample.dates.values
     constants = sample.constants
     maturity = np.nan_to_num((constants["expiry"].values - dates[:, None]) / YEAR)
     # The first entry is not used, but must give a valid covariance.
     elapsed = np.r_[1 / TRADING_YEAR, np.diff(dates) / YEAR]
-    return Panel(
+    return Curve(
         sample.observed.values,
         maturity,
         month_of_year(constants["delivery"].values) - 1,
@@ -143,7 +193,7 @@ def arrays(sample: Sample) -> Panel:
     )
 
 
-def with_padding(panel: Panel) -> Panel:
+def with_padding(panel: Curve) -> Curve:
     """With further dates that have no quotes, so that windows of similar length share compiled code."""
     repeated = {name: padded(getattr(panel, name)) for name in ("maturity", "month", "elapsed")}
     if panel.earlier is not None:
@@ -151,12 +201,14 @@ def with_padding(panel: Panel) -> Panel:
     return panel._replace(log_prices=padded(panel.log_prices, np.nan), **repeated)
 
 
-def as_futures(sample: Sample, source: str, truth: dict[str, np.ndarray]) -> Futures:
-    quotes = quotes_frame(
-        date=sample.dates.repeat(sample.observed.shape[1]),
-        market=sample.constants.attrs["market"],
-        delivery=periods(sample.constants["delivery"].values.ravel()),
-        expiry=sample.constants["expiry"].values.ravel(),
-        price=np.exp(sample.observed.values).ravel(),
-    )
-    return Futures(quotes, source, truth=truth)
+def curve_sample(futures: Futures, selection: Selection, contracts: int | None, weekly: bool, factors: int) -> Sample:
+    """One market's nearest quotes, of which some date must have more than the model's `factors`."""
+    quotes, notes = usable_quotes(futures, selection, contracts, weekly)
+    counts = quotes.groupby("date").size()
+    require_dates(len(counts), futures.source)
+    if counts.max() <= factors:
+        raise InputError(
+            f"{futures.source}: {counted(factors, 'factor')} would fit the {counted(counts.max(), 'contract')} "
+            "a day exactly. Use more contracts or fewer factors."
+        )
+    return assemble(quotes, futures.source, notes)

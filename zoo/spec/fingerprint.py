@@ -18,7 +18,7 @@ from inference.digests import traced_digests
 from inference.keys import key_data, wrap_key
 from zoo.errors import InputError
 from zoo.spec.model import Model, checked_model
-from zoo.spec.own import OwnModel
+from zoo.spec.own import takes_future
 from zoo.spec.sample import Sample
 from zoo.spec.simulation import draw_observed, sampled_trace
 from zoo.spec.structure import abstract_values
@@ -103,7 +103,7 @@ def _digest(model: Model[Any], function: Callable[..., PyTree], data: PyTree) ->
 
 
 def _draws_digest(model: Model[Any], data: PyTree, future: int) -> str:
-    arguments = {"future": future} if future and isinstance(model, OwnModel) else {}
+    arguments = {"future": future} if future and takes_future(model) else {}
 
     def draws(values: Values, data: PyTree) -> PyTree:
         key = wrap_key(key_data(0))

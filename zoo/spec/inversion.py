@@ -7,12 +7,29 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
+from inference._small import apply, cholesky, lower_inverse, square
+from inference.arrays import Array, PyTree
+from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 
 _MOST_STEPS = 80
 _TOLERANCE = 1e-10
+
+
+def observations_in(data: PyTree, sample: Sample) -> int | None:
+    """Which of the arrays in a program's data holds the sample's observations, if any does."""
+    leaves = enumerate(jax.tree.leaves(data))
+    return next((place for place, leaf in leaves if np.array_equal(leaf, sample.observed, equal_nan=True)), None)
+
+
+def with_last_rows(data: PyTree, place: int, rows: Float[Array, "step column"]) -> PyTree:
+    """A program's data with other values in the last rows of its array at that `place`."""
+    leaves, nesting = jax.tree.flatten(data)
+    leaves[place] = jnp.concatenate([leaves[place][: -len(rows)], rows])
+    return jax.tree.unflatten(nesting, leaves)
 
 
 def _on_date(sites: Values, back: jax.Array) -> jax.Array:
@@ -21,8 +38,16 @@ def _on_date(sites: Values, back: jax.Array) -> jax.Array:
     return jnp.concatenate(rows)
 
 
+def _least_step(slopes: Float[jax.Array, "entry column"], miss: Float[jax.Array, " entry"]) -> jax.Array:
+    """The shortest change of the prices that removes the miss. It is many times quicker than `lstsq`."""
+    whitening = lower_inverse(cholesky(square(slopes)))
+    return apply(slopes.T, apply(whitening.T, apply(whitening, miss)))
+
+
 def invert(
-    observed_and_drawn: Callable[[jax.Array], tuple[Values, Values]], table: Float[jax.Array, "date column"]
+    observed_and_drawn: Callable[[jax.Array], tuple[Values, Values]],
+    table: Float[jax.Array, "date column"],
+    passes: int,
 ) -> Float[jax.Array, "date column"]:
     """The table whose observed sites equal their random draws, found date by date with Newton's method.
 
@@ -31,6 +56,7 @@ def invert(
     Args:
         observed_and_drawn: from a table to its observed sites, and to draws of them with fixed random numbers.
         table: gives the first dates and the columns that no site scores.
+        passes: over each date. Where a site reads its date's other prices, each settles at least one more of them.
 
     Returns:
         The simulated table, with NaN from a date that no prices can produce.
@@ -44,7 +70,7 @@ def invert(
 
         def newton(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
             row, miss, damping, steps = state
-            trial = row - damping * jnp.linalg.lstsq(jax.jacfwd(observed)(row), miss)[0]
+            trial = row - damping * _least_step(jax.jacfwd(observed)(row), miss)
             new_miss = observed(trial) - goal
             better = jnp.linalg.norm(new_miss) < jnp.linalg.norm(miss)
             row = jnp.where(better, trial, row)
@@ -62,16 +88,20 @@ def invert(
         return table.at[-1 - back].set(jnp.where(solved, row, jnp.nan)), None
 
     dates = max(len(site) for site in observed_and_drawn(table)[0].values())
-    # A site may read its date's other prices. Each pass over a date settles at least one more of them.
-    return jax.lax.scan(solved_on, table, jnp.arange(dates)[::-1].repeat(table.shape[1]))[0]
+    return jax.lax.scan(solved_on, table, jnp.arange(dates)[::-1].repeat(passes))[0]
 
 
-def jacobians(
-    observed: Callable[[jax.Array], Values], table: Float[jax.Array, "date column"], dates: int
-) -> Float[jax.Array, "recent entry column"]:
-    """On each of the last `dates`, the derivative of the sites' entries in that date's prices."""
+def linearised(
+    observed: Callable[[jax.Array], Values], table: Float[jax.Array, "date column"], rows: Float[Array, "recent column"]
+) -> tuple[Float[jax.Array, "recent entry"], Float[jax.Array, "recent entry column"]]:
+    """For each of the last dates in turn: the sites' entries, had it the prices in `rows`, and their slopes in those."""
 
-    def on_date(back: jax.Array) -> jax.Array:
-        return jax.jacfwd(lambda row: _on_date(observed(table.at[-1 - back].set(row)), back))(table[-1 - back])
+    def on_date(place: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        back, row = place
 
-    return jax.lax.map(on_date, jnp.arange(dates)[::-1])
+        def entries(row: jax.Array) -> jax.Array:
+            return _on_date(observed(table.at[-1 - back].set(row)), back)
+
+        return entries(row), jax.jacfwd(entries)(row)
+
+    return jax.lax.map(on_date, (jnp.arange(len(rows))[::-1], jnp.asarray(rows)))

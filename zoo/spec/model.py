@@ -5,13 +5,13 @@ import inspect
 import json
 import secrets
 import typing
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
+import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 from numpyro.distributions import Distribution
@@ -21,7 +21,10 @@ from zoo.data.prices import Prices
 from zoo.data.window import DateLike, Window
 from zoo.errors import InputError, unknown
 from zoo.spec import prior_text
+from zoo.spec.covariates import WithCovariates, with_covariates
 from zoo.spec.kept_markets import keeping_those_of
+from zoo.spec.made_up import SOURCE, MadeUp
+from zoo.spec.panel import Panel
 from zoo.spec.replaced_priors import replace_priors
 from zoo.spec.sample import Sample, Selection
 from zoo.spec.tracing import Trace, Values, run_at
@@ -40,11 +43,26 @@ class Quantity(NamedTuple):
     """Only identified quantities are summarised and held to the standard of convergence."""
 
 
+class Labels(NamedTuple):
+    """How a program's sites appear in the posterior.
+
+    Attributes:
+        quantities: by site, in the order of the summary. The program may lack some.
+        axes: the labels of their dimensions, or the function from a sample to those.
+    """
+
+    quantities: dict[str, Quantity]
+    axes: dict[str, Any]
+
+    def coordinates(self, sample: Sample) -> dict[str, Any]:
+        return {dim: labels(sample) if callable(labels) else labels for dim, labels in self.axes.items()}
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Model(ABC, Generic[FitT]):
+class Model(Generic[FitT]):
     """Immutable settings and a NumPyro program. `zoo.from_numpyro` makes one of your own.
 
-    A model defines `_program` and `_prepare`. Every other part has a default, or the verb that needs it says so.
+    A model names its `_program` and its `_panel_class`. Forecasts, scores and risk follow from those two.
     Members that start with `_` are for the package's own modules.
     """
 
@@ -55,20 +73,12 @@ class Model(ABC, Generic[FitT]):
     """The model's name on the command line, in fit files and in the names of stored results."""
     _program: ClassVar[Callable[..., object]]
     """A plain NumPyro function of `arrays(sample)`. It also gets those settings that it names as arguments."""
-    _inputs: ClassVar[tuple[str, ...]] = ()
-    """Further data that `_prepare` takes."""
+    _panel_class: ClassVar[type[Panel]]
+    """How it turns prices into observations."""
     _tuning_class: ClassVar[Any] = None
     """A `zoo.fitting.tuning.Tuning`."""
     _fit_class: ClassVar[Any] = None
     """A `zoo.Fit` with the model's economic quantities."""
-    _no_forecast: ClassVar[str] = ""
-    """The reason, if the model cannot forecast."""
-    _small_window: ClassVar[tuple[str | None, str | None]] = (None, None)
-    """The start and end of the dates on which the model is calibrated."""
-    _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({},)
-    """The settings with which it is calibrated."""
-    _other_samplers: ClassVar[tuple[str, ...]] = ()
-    """Those that are calibrated beside its own, with the first of those settings."""
 
     def __new__(cls, *arguments: object, **settings: object) -> Self:
         names = [setting.name for setting in dataclasses.fields(cls)]
@@ -91,7 +101,7 @@ class Model(ABC, Generic[FitT]):
         self._check_settings()
         for name, prior in self.priors.items():
             # A misspelling is caught here. Which sites these settings give the program shows once it has data.
-            if self._is_shipped and name not in self._descriptions():
+            if self._is_tuned and name not in self._descriptions():
                 raise unknown("prior", name, self._descriptions())
             if not isinstance(prior, Distribution):
                 raise InputError(f"The prior for {name} must be a NumPyro distribution, not {prior!r}.")
@@ -113,21 +123,19 @@ class Model(ABC, Generic[FitT]):
             start: the first year, month or day to use.
             end: the last one, inclusive.
             drop_nonpositive: treat prices without a logarithm as missing, instead of refusing them.
-            inputs: further data that the model takes, such as `spot=`.
+            inputs: further data that the model takes, such as `spot=` or `covariates=`.
 
         Returns:
             A sample, with the `observed` values, their `dates`, and `notes` on what was left out.
         """
-        inputs = {name: value for name, value in inputs.items() if value is not None}
-        for name in inputs:
-            if name not in self._inputs:
-                raise InputError(f"{type(self).__name__} takes no argument or input named {name!r}.")
-        sample = self._prepare(data, Selection(Window.of(start, end), drop_nonpositive, inputs))
-        return keeping_those_of(sample, data)
+        selection, covariates = self._selection(data, Window.of(start, end), drop_nonpositive, inputs)
+        sample = keeping_those_of(self._panel.sample(data, selection), data)
+        return sample if covariates is None else with_covariates(sample, covariates)
 
     def arrays(self, sample: Sample) -> PyTree:
         """The first argument of the plain NumPyro function, for a sample from `prepare` or `fit.sample`."""
-        return sample.observed.values
+        data = self._panel.arrays(sample)
+        return WithCovariates(data, sample.constants["covariates"].values) if self._takes_covariates else data
 
     def program(self, sample: Sample | None = None, *, observe: bool = True) -> None:
         """The NumPyro program with this model's settings and priors. It is what `zoo.fit` samples.
@@ -151,47 +159,59 @@ class Model(ABC, Generic[FitT]):
         program = type(self)._program
         named = inspect.signature(program).parameters
         settings = {name: value for name, value in self._settings().items() if name in named}
+        if "covariates" in named:
+            data, settings["covariates"] = data.data, jnp.asarray(data.covariates)
         with replace_priors(self.priors):
             program(data, **settings, **arguments)
 
     def _trace(self, values: Values, data: PyTree) -> Trace:
         return run_at(self._run, data, values, self._edition)
 
-    def _distribution(self, site: str, kind: type[DistributionT], values: Values, data: PyTree) -> DistributionT:
-        """A site's distribution as the program builds it, so that a result follows any change to the program."""
-        distribution = self._trace(values, data).sites.get(site, {}).get("fn")
-        if not isinstance(distribution, kind):
-            raise InputError(f"This result needs the site {site} to be a {kind.__name__}, and in {self!r} it is not.")
-        return distribution
+    @cached_property
+    def _panel(self) -> Any:
+        return self._panel_class(self)
 
-    @abstractmethod
-    def _prepare(self, data: Any, selection: Selection) -> Sample:
-        """Choose and check the observations."""
+    @property
+    def _takes_covariates(self) -> bool:
+        return "covariates" in inspect.signature(type(self)._program).parameters
 
-    # Optional parts.
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        """The further data that `prepare` takes."""
+        return self._panel.inputs + ("covariates",) * self._takes_covariates
+
+    def _selection(
+        self, data: object, window: Window, drop_nonpositive: bool, inputs: Mapping[str, Any]
+    ) -> tuple[Selection, Any]:
+        """The user's choices once they are checked, and apart from them any covariates."""
+        given = {name: value for name, value in inputs.items() if value is not None}
+        for name in given.keys() - self._inputs:
+            advice = " A program takes them by name, as in `def program(data, covariates):`." * (name == "covariates")
+            raise InputError(f"{type(self).__name__} takes no argument or input named {name!r}.{advice}")
+        covariates = given.pop("covariates", getattr(data, "covariates", None)) if self._takes_covariates else None
+        if self._takes_covariates and covariates is None:
+            raise InputError(f"{self!r} takes covariates. Give them with covariates= (--covariates).")
+        return Selection(window, drop_nonpositive, given), covariates
+
+    def _descriptions(self) -> dict[str, Quantity]:
+        return self._labels().quantities
+
+    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
+        """A sample of a made-up market, with dates and initial conditions to simulate on."""
+        return self._sample_of(self._panel.made_up(given), window)
+
+    def _sample_of(self, market: MadeUp, window: Window) -> Sample:
+        prices, further = market.prices(window)
+        sample = self.prepare(prices, start=None, end=None, drop_nonpositive=False, **further)
+        return dataclasses.replace(sample, source=SOURCE, notes=())
+
+    # What a model may add.
 
     def _check_settings(self) -> None:
         return None
 
-    def _descriptions(self) -> dict[str, Quantity]:
-        """Dimensions and meanings of the sites, in the order of the summary. The program may lack some."""
-        return {}
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
-        """Labels of those dimensions."""
-        return {}
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        """A sample with dates and initial conditions, to simulate on. `given` parameters may set its size."""
-        raise InputError(f"{self!r} has no calendar of its own to simulate on.")
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        """Whether simulated observations could pass for a market's."""
-        return bool(np.isfinite(observed).all())
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Prices:
-        """Simulated observations, in the form that `_prepare` takes."""
-        raise InputError(f"{self!r} has no way to turn a simulation into prices.")
+    def _labels(self) -> Labels:
+        return Labels({}, {})
 
     def _estimate(self, sample: Sample) -> Any:
         """The `Estimate` of the paper's own estimator."""
@@ -200,11 +220,6 @@ class Model(ABC, Generic[FitT]):
     def _backtester(self) -> Any:
         """A `Backtester`, or None to have the model fitted afresh at each origin."""
         return None
-
-    @property
-    def _rolls_by_ratio(self) -> bool:
-        """Whether it adjusts rolled futures by ratios, so that a later window's prices are off by a factor."""
-        return False
 
     # Identity: equal models share compiled code.
 
@@ -217,10 +232,23 @@ class Model(ABC, Generic[FitT]):
         """Whether the program, or the class of a prior, is the user's."""
         return not self._is_shipped or any("unstored" in prior for prior in self._encoded_priors.values())
 
-    def _original(self) -> "Model[Any]":
-        """The shipped model that this one is like, with its settings and the default priors."""
-        kinds = [kind for kind in type(self).__mro__ if kind.__module__.startswith("zoo.models.")]
-        return kinds[0](**self._settings())
+    @classmethod
+    def _original_class(cls) -> "type[Model[Any]]":
+        """The one that first had a program, whose tuning and economics were written for that."""
+        return next((kind for kind in reversed(cls.__mro__) if "_program" in vars(kind)), cls)
+
+    def _original(self) -> Any:
+        """The model that this one is like, with its settings and the default priors."""
+        return self._original_class()(**self._settings())
+
+    @property
+    def _is_edit(self) -> bool:
+        return self._original_class() is not type(self)
+
+    @property
+    def _is_tuned(self) -> bool:
+        """Whether its tuning was written for this very program, and is tested to read no date before its time."""
+        return self._tuning_class is not None and not self._is_edit
 
     def _settings(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in dataclasses.fields(self) if item.name != "priors"}

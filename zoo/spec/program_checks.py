@@ -13,9 +13,10 @@ from inference.arrays import PyTree
 from priors import OrderedLogNormal
 from zoo.errors import InputError, some, unknown
 from zoo.spec.by_draw import with_derived
+from zoo.spec.covariates import WithCovariates
 from zoo.spec.fingerprint import require_unchanged
 from zoo.spec.model import Model
-from zoo.spec.own import OwnModel
+from zoo.spec.own import OwnModel, is_table
 from zoo.spec.replaced_priors import DEFAULT_PRIOR
 from zoo.spec.sample import Sample, days
 from zoo.spec.shape_checks import COLUMNS, check_shapes, place_of
@@ -31,7 +32,7 @@ def check_program(model: Model[Any], sample: Sample) -> None:
     data = model.arrays(sample)
     sites = _traced(model, data)
     _check_priors(model, data, sites)
-    if not model._is_shipped:
+    if not model._is_tuned:
         check_shapes(model, data)
         _check_sites(model, sites)
         _check_dates(model, sample, sites)
@@ -68,7 +69,7 @@ def _check_sites(model: Model[Any], sites: dict[str, Shape]) -> None:
 
 def _traced(model: Model[Any], data: PyTree) -> dict[str, Shape]:
     try:
-        if not model._is_shipped:  # Some faults show only once the latent sites are given values.
+        if not model._is_tuned:  # Some faults show only once the latent sites are given values.
             jax.eval_shape(partial(with_derived, model), abstract_values(model, data), data)
         return site_shapes(model, data)
     except _TRACER_ERRORS as error:
@@ -88,8 +89,9 @@ def _traced(model: Model[Any], data: PyTree) -> dict[str, Shape]:
             "its shocks before the inner loop, and make that a jax.lax.scan."
         ) from error
     except AttributeError as error:
-        fields = getattr(data, "_fields", ())
-        if type(error.obj) is not type(data) or not fields:
+        own = data.data if isinstance(data, WithCovariates) else data
+        fields = getattr(own, "_fields", ())
+        if type(error.obj) is not type(own) or not fields:
             raise
         raise InputError(f"{model!r} gets data with the fields {some(fields, 20)}, and no {error.name}.") from error
 
@@ -167,11 +169,11 @@ def _check_dates(model: Model[Any], sample: Sample, sites: dict[str, Shape]) -> 
     if not isinstance(model, OwnModel):
         return
     # Change the last date's prices, and see which terms respond.
-    table = model.arrays(sample)
-    before = jax.device_get(_observations(model, table))
+    table = sample.observed.values
+    before = jax.device_get(_observations(model, model.arrays(sample)))
     typical = np.nan_to_num(np.nanmean(np.abs(table), axis=0), nan=1.0) + 1
     moved = [
-        jax.device_get(_observations(model, np.vstack([table[:-1], row])))
+        jax.device_get(_observations(model, model.arrays(sample.observing(np.vstack([table[:-1], row])))))
         for row in (7 * typical, typical / 7, -typical)
     ]
     for name in scored:
@@ -214,7 +216,7 @@ def why_not_finite(model: Model[Any], sample: Sample, values: Values) -> InputEr
         advice = "Check that its arguments are valid, such as a positive scale, and that its values lie in its support."
         if site.has_nan:
             advice = "Its value is NaN there. Mask missing values, or leave their dates out."
-            if isinstance(model, OwnModel) and (data <= 0).any():
+            if is_table(model) and (sample.observed <= 0).any():
                 advice = "Its value is NaN there. Some prices have no logarithm: drop_nonpositive=True leaves them out."
         return InputError(f"{opening} The site {name!r} gives {float(site.log_density)}{where}. {advice}")
     for name, site in sites.items():

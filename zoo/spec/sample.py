@@ -1,7 +1,7 @@
 """The observations that a model uses, after the window and the model's own sampling of dates."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,30 @@ class Sample(Printable):
     def at(self, rows: Any) -> "Sample":
         """The sample on the dates at these positions, without its notes."""
         return Sample(self.observed[rows], self.constants.isel(date=rows, missing_dims="ignore"), self.source)
+
+    def followed_by(self, dates: pd.DatetimeIndex, **constants: Any) -> "Sample":
+        """Add later dates, whose observations stand in for those that are not known yet.
+
+        Args:
+            dates: the new ones. They repeat the last date's observations, with any gap filled by its neighbour.
+            constants: their rows of the constants that run by date. Any others repeat their last row.
+
+        Returns:
+            The longer sample, whose constant `is_ahead` marks the new dates.
+        """
+        count = len(self.dates)
+        longer = self.at(np.minimum(np.arange(count + len(dates)), count - 1))
+        labels = {"date": self.dates.append(dates).as_unit("ns").to_numpy()}
+        observed = longer.observed.assign_coords(labels)
+        observed[count:] = pd.Series(observed.values[-1]).ffill().bfill().to_numpy()
+        known = longer.constants.assign_coords(labels).assign(is_ahead=("date", np.arange(len(observed)) >= count))
+        for name, rows in constants.items():
+            known[name][count:] = rows
+        return Sample(observed, known, self.source)
+
+    def observing(self, values: np.ndarray) -> "Sample":
+        """The same sample with other values of its observations."""
+        return replace(self, observed=self.observed.copy(data=values))
 
     def __repr__(self) -> str:
         return f"{len(self.dates):,} dates, {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}, from {self.source}"
@@ -94,16 +118,3 @@ def later_dates(dates: pd.DatetimeIndex, steps: int, calendar: np.busdaycalendar
         return pd.DatetimeIndex(dates[-1] + pd.to_timedelta(ahead * round(gap), "D")).as_unit("ns")
     months = pd.DatetimeIndex([dates[-1] + pd.DateOffset(months=int(step * round(gap / 30.4))) for step in ahead])
     return (months + pd.offsets.MonthEnd(0) if dates[-1].day > 25 else months).as_unit("ns")
-
-
-def within_reach(log_prices: np.ndarray, typical: float, factor: float = 1000) -> bool:
-    """Whether simulated prices stay within a factor of a typical one."""
-    return bool((np.abs(log_prices - np.log(typical)) < np.log(factor)).all())
-
-
-def simulation_span(window: Window, length: pd.DateOffset) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The first and last day to simulate, where the user gave both, one or neither."""
-    if window.first is None and window.last is not None:
-        return window.last - length, window.last
-    first = window.first or pd.Timestamp("2010-01-01")
-    return first, window.last or first + length - pd.Timedelta(days=1)

@@ -8,7 +8,7 @@ import jax
 from inference.arrays import PyTree
 from zoo.errors import InputError
 from zoo.spec.model import Model
-from zoo.spec.structure import site_shapes
+from zoo.spec.structure import Shape, site_shapes
 
 COLUMNS = "The data have a row for each date and a column for each series, even for one: y[:, 0] is the first series."
 _CHECK_INDICES = "jax_check_static_indices"
@@ -17,7 +17,7 @@ _CHECK_INDICES = "jax_check_static_indices"
 def check_shapes(model: Model[Any], data: PyTree) -> None:
     """Refuse an index out of range, and a distribution that broadcasts beyond its observations."""
     for name, site in site_shapes(model, data).items():
-        if site.role == "observed" and not _broadcasts_to(site.distribution, site.shape):
+        if site.role == "observed" and not _suits(site):
             raise InputError(
                 f"In {model!r}, the site {name!r} observes values of shape {site.shape} with a distribution of shape "
                 f"{site.distribution}, so they would not be scored once each. {COLUMNS}"
@@ -32,9 +32,12 @@ def check_shapes(model: Model[Any], data: PyTree) -> None:
         jax.config.update(_CHECK_INDICES, before)
 
 
-def _broadcasts_to(shape: tuple[int, ...], whole: tuple[int, ...]) -> bool:
-    pairs = zip(reversed(shape), reversed(whole), strict=False)
-    return len(shape) <= len(whole) and all(size in (1, full) for size, full in pairs)
+def _suits(site: Shape) -> bool:
+    """Whether an observed site's distribution broadcasts to its value. A process must have the very shape."""
+    if site.process:
+        return site.distribution == site.shape
+    pairs = zip(reversed(site.distribution), reversed(site.shape), strict=False)
+    return len(site.distribution) <= len(site.shape) and all(size in (1, full) for size, full in pairs)
 
 
 def place_of(error: Exception) -> str:

@@ -1,14 +1,15 @@
 """Draws from a program: of its parameters, of its observed sites, and of whole samples."""
 
-import dataclasses
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpyro import handlers
 
@@ -17,7 +18,8 @@ from inference.compiled import compiled
 from inference.keys import wrap_key
 from zoo.errors import InputError, unknown
 from zoo.spec.by_draw import keys, map_draws
-from zoo.spec.inversion import invert
+from zoo.spec.inversion import invert, observations_in, with_last_rows
+from zoo.spec.made_up import as_series
 from zoo.spec.model import Model
 from zoo.spec.own import OwnModel
 from zoo.spec.replaced_priors import DEFAULT_PRIOR
@@ -118,35 +120,44 @@ def prior_values(model: Model[Any], sample: Sample, key_data: np.ndarray) -> Val
 
 
 def scores_the_sample(model: Model[Any], sample: Sample) -> bool:
-    """Whether the program's one observed site is the sample's observations, as in every shipped model."""
+    """Whether the program's one observed site is the sample's observations, as its original's is."""
     observed = structure_of(model, sample).observed
     dims = {name: quantity.dims for name, quantity in observed.items()}
     return not isinstance(model, OwnModel) and dims == {sample.observed.name: sample.observed.dims}
 
 
-def generate(model: Model[Any], sample: Sample, given: Values, key_data: np.ndarray) -> tuple[Values, xr.DataArray]:
-    """As `replicate`, for a model that draws its whole sample as one site."""
-    if not scores_the_sample(model, sample):
-        raise InputError(
-            f"To simulate or forecast, {model!r} needs one observed site, {sample.observed.name}, with all the prices."
-        )
-    values, replicates = replicate(model, sample, given, key_data)
-    return values, replicates[sample.observed.name]
-
-
-def _inverted(model: Model[Any], draw: tuple[jax.Array, Values], table: jax.Array) -> tuple[Values, jax.Array]:
-    """For a user's program of a table: parameters, and the prices at which its observed sites equal their draws."""
+def _inverted(
+    model_and_place: tuple[Model[Any], int], draw: tuple[jax.Array, Values], data: PyTree
+) -> tuple[Values, jax.Array]:
+    """For a user's own program: parameters, and the prices at which its observed sites equal their draws."""
+    model, place = model_and_place
     key_data, given = draw
-    key, first = _possible_draw(model, key_data, given, table)
+    key, first = _possible_draw(model, key_data, given, data)
     values = {name: first.values[name] for name in first.latent}
 
     def observed_and_drawn(table: jax.Array) -> tuple[Values, Values]:
-        trace = model._trace(values, table)
+        trace = model._trace(values, with_last_rows(data, place, table))
         drawn = draw_observed(model, key, trace, len(values))
         return {name: trace.values[name] for name in drawn}, drawn
 
-    table = invert(observed_and_drawn, table)
-    return posterior_values(model, model._trace(values, table)), table
+    table = jax.tree.leaves(data)[place]
+    table = invert(observed_and_drawn, table, passes=table.shape[1])
+    return posterior_values(model, model._trace(values, with_last_rows(data, place, table))), table
+
+
+def _candidates(model: Model[Any], template: Sample, given: Values, key_data: np.ndarray) -> tuple[Values, np.ndarray]:
+    if scores_the_sample(model, template):
+        values, replicates = replicate(model, template, given, key_data)
+        return values, replicates[template.observed.name].values
+    if not isinstance(model, OwnModel):
+        raise InputError(
+            f"To simulate, {model!r} needs one observed site, {template.observed.name}, with all the prices."
+        )
+    filled = template.observing(pd.DataFrame(template.observed.values).ffill(axis=1).to_numpy())
+    data = model.arrays(replace(filled, constants=filled.constants.assign(is_ahead=filled.observed["date"].notnull())))
+    of_model = model, observations_in(data, filled)
+    values, tables = map_draws(_inverted, of_model, (key_data, given), data, chunk=_INVERTED_AT_ONCE)
+    return values, np.where(np.isnan(template.observed), np.nan, tables)
 
 
 def simulated(model: Model[Any], template: Sample, given: Values, seed: int) -> tuple[Sample, Values]:
@@ -154,13 +165,11 @@ def simulated(model: Model[Any], template: Sample, given: Values, seed: int) -> 
     step = _INVERTED_AT_ONCE if isinstance(model, OwnModel) else _ATTEMPTS
     repeated = {name: np.broadcast_to(value, (1, step, *value.shape)) for name, value in given.items()}
     for key_data in np.split(keys(seed, (1, _ATTEMPTS)), _ATTEMPTS // step, axis=1):
-        if isinstance(model, OwnModel):
-            values, candidates = map_draws(_inverted, model, (key_data, repeated), model.arrays(template), chunk=step)
-        else:
-            values, candidates = generate(model, template, repeated, key_data)
-        for index, candidate in enumerate(np.asarray(candidates)[0]):
-            if model._plausible(candidate):
-                sample = dataclasses.replace(template, observed=template.observed.copy(data=candidate))
+        values, candidates = _candidates(model, template, repeated, key_data)
+        for index, candidate in enumerate(candidates[0]):
+            sample = template.observing(candidate)
+            is_complete = np.array_equal(np.isfinite(candidate), np.isfinite(template.observed))
+            if is_complete and model._panel.is_plausible(sample):
                 return sample, {name: value[0, index] for name, value in values.items()}
     raise InputError(f"All {_ATTEMPTS} simulations exploded. Give stable parameters or a shorter window.")
 
@@ -192,3 +201,9 @@ def checked_parameters(model: Model[Any], template: Sample, parameters: Mapping[
             reason = f"it is the {meaning}" if meaning else "its prior rules that out"
             raise InputError(f"{name} cannot be {given[name].tolist()}: {reason}.")
     return given
+
+
+def as_prices(model: Model[Any], sample: Sample, source: str, truth: Values) -> Any:
+    """A simulated sample in the form that `fit` takes, with its parameters and any covariates."""
+    covariates = as_series(sample.constants["covariates"].to_pandas()) if model._takes_covariates else None
+    return replace(model._panel.as_prices(sample), source=source, truth=truth, covariates=covariates)

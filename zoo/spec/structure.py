@@ -1,7 +1,9 @@
 """What a program's trace says without computing anything: its sites, their shapes and their labels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -10,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpyro.distributions import biject_to
 
+from inference import Process
 from inference.arrays import PyTree
 from priors import UniformStiefel
 from zoo.spec.model import Model, Quantity
@@ -31,6 +34,12 @@ class Shape(NamedTuple):
     is_orthonormal: bool = False
     distribution: tuple[int, ...] = ()
     """The shape of an observed site's distribution, which may differ from its value's."""
+    process: type[Process] | None = None
+    """The class of that distribution, if it is a process."""
+    paths: tuple[str, ...] = ()
+    """The latent sites by date that the process can integrate out."""
+    stated: Mapping[str, Any] = MappingProxyType({})
+    """What the program hands the process by name without computing it, such as a constant in place of a prior."""
 
 
 def role_of(model: Model[Any], trace: Trace, name: str) -> Role:
@@ -90,7 +99,12 @@ def _statements(trace: Trace) -> list[str]:
 def _shape(role: Role, site: Site) -> Shape:
     shape = site["fn"].batch_shape if role == "factor" else np.shape(site["value"])
     if role == "observed":
-        return Shape(role, shape, distribution=tuple(site["fn"].shape()))
+        found = Shape(role, shape, distribution=tuple(site["fn"].shape()))
+        if not isinstance(process := site["fn"], Process):
+            return found
+        named = getattr(process, "values", {})
+        stated = {name: value for name, value in named.items() if not isinstance(value, jax.core.Tracer)}
+        return found._replace(process=type(process), paths=process.paths, stated=stated)
     if role != "latent":
         return Shape(role, shape)
     support = site["fn"].support
@@ -111,6 +125,12 @@ class Structure:
     @property
     def latent(self) -> list[str]:
         return [name for name in self.quantities if self.sites[name].role == "latent"]
+
+    @property
+    def observed_process(self) -> Shape | None:
+        """The program's observed site, if it has one alone and that is a process."""
+        sites = [self.sites[name] for name in self.observed]
+        return sites[0] if len(sites) == 1 and sites[0].process else None
 
     def labelled(self, values: Values) -> xr.Dataset:
         """Draws with leading (chain, draw) axes, with their dimensions and labels."""
@@ -137,7 +157,7 @@ def structure_of(model: Model[Any], sample: Sample) -> Structure:
     """A site gets the dimensions that the model describes if its shape has them, and otherwise numbered ones."""
     sites = site_shapes(model, model.arrays(sample))
     coordinates = {dim: sample.observed[dim].values for dim in map(str, sample.observed.dims)}
-    coordinates |= model._coordinates(sample)
+    coordinates |= model._labels().coordinates(sample)
     described = model._descriptions() | {str(sample.observed.name): Quantity(tuple(map(str, sample.observed.dims)), "")}
     found = {
         name: quantity

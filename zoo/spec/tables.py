@@ -1,18 +1,23 @@
 """The data of a user's own program: a table of floats, dates by columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.data.futures import Futures
+from zoo.data.futures import Futures, delivery_months
 from zoo.data.prices import Prices
 from zoo.data.reading import read_series
 from zoo.data.series import Series, listed, match_name
 from zoo.data.window import Window
 from zoo.errors import InputError, counted, some
+from zoo.spec.curve_table import CurveTable
+from zoo.spec.curves import contracts_of, with_contracts_ahead
+from zoo.spec.made_up import SOURCE, MadeUp
+from zoo.spec.panel import Panel
 from zoo.spec.sample import Sample, Selection, days
 
 Prepare = Callable[[Prices], pd.DataFrame | pd.Series]
@@ -23,10 +28,47 @@ _MOSTLY = 0.9
 """The share of the dates on which a position of the curve must be quoted, to become a column."""
 
 
-def as_sample(table: pd.DataFrame, source: str, notes: list[str]) -> Sample:
-    dates = pd.DatetimeIndex(table.index).as_unit("ns").rename(None)
-    labels = {"date": dates, "series": [str(name) for name in table.columns]}
-    return Sample(xr.DataArray(table.to_numpy(float), labels, name="y"), xr.Dataset(), source, tuple(notes))
+class TablePanel(Panel):
+    """Prices as they are quoted. A table of one market's nearby contracts knows which those are."""
+
+    inputs = ("column",)
+    scale = "price"
+
+    def sample(self, data: Any, selection: Selection) -> Sample:
+        is_made_up = getattr(data, "source", None) == SOURCE
+        return table_sample(data, selection, None if is_made_up else type(self.model)._prepare_table)
+
+    def made_up(self, given: Mapping[str, Any]) -> MadeUp:
+        names = [f"series {number}" for number in range(1, 13)]
+        return MadeUp(1, ("2010-01", "2010-04"), names, price=100.0, volatility=0.01)
+
+    def contracts(self, sample: Sample) -> CurveTable | None:
+        return contracts_of(sample, self.logs(sample)) if "delivery" in sample.constants else None
+
+    def ahead(self, sample: Sample, dates: pd.DatetimeIndex) -> Sample:
+        if "delivery" not in sample.constants:
+            return super().ahead(sample, dates)
+        return with_contracts_ahead(sample, dates, [int(name) for name in sample.observed["series"].values])
+
+    def as_prices(self, sample: Sample) -> Prices:
+        if type(self.model)._prepare_table is not None:
+            raise InputError(
+                f"{self.model!r} has its own prepare=, which cannot be undone to turn a simulation into prices."
+            )
+        return super().as_prices(sample)
+
+    def is_plausible(self, sample: Sample) -> bool:
+        return bool(np.isfinite(sample.observed).all())
+
+
+def _contracts(futures: Any, nearby: xr.DataArray) -> xr.Dataset:
+    """The delivery and expiry behind each price of a table of nearby contracts."""
+    quotes = futures._positioned()
+    quotes = quotes.assign(
+        delivery=delivery_months(quotes).astype("datetime64[ns]"), series=quotes["nearby"].astype(str)
+    )
+    by_place = quotes.set_index(["date", "series"])[["delivery", "expiry"]].astype("datetime64[ns]").to_xarray()
+    return by_place.reindex_like(nearby).assign_attrs(market=futures.markets[0])
 
 
 def table_sample(data: object, selection: Selection, prepare: Prepare | None) -> Sample:
@@ -55,7 +97,10 @@ def table_sample(data: object, selection: Selection, prepare: Prepare | None) ->
         raise InputError(
             f"{data.source}: the sample is too short. It has {counted(len(table), 'date')}, and needs {_LEAST_DATES}."
         )
-    sample = as_sample(table, data.source, notes)
+    labels = {"date": pd.DatetimeIndex(table.index).as_unit("ns").rename(None), "series": list(table)}
+    observed = xr.DataArray(table.to_numpy(float), labels, name="y")
+    is_nearby = prepare is None and isinstance(prices, Futures) and len(prices.markets) == 1
+    sample = Sample(observed, _contracts(prices, observed) if is_nearby else xr.Dataset(), data.source, tuple(notes))
     if prepare is not None and (date := _row_from_later_prices(prepare, prices, chosen)):
         sample.constants.attrs[READS_AHEAD] = date
     return sample

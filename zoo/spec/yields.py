@@ -4,7 +4,7 @@ A sample with yields has the dimension `series`: the yields as fractions, the sh
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -20,19 +20,13 @@ from zoo.data.futures import Futures
 from zoo.data.series import Series, long_form
 from zoo.data.yields import by_maturity, in_percent, require_yields_in_one_unit
 from zoo.errors import InputError, counted, require_count, some
+from zoo.spec.made_up import as_series
 from zoo.spec.sample import Sample, Selection, days
 
 TENORS = (3, 12, 24, 36)
 TYPICAL_RATE = 0.04
 _LABEL = "yield "
 _LEAST_DATES = 2
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FuturesAndYields(Futures):
-    """Simulated futures, which carry their yields with them."""
-
-    yields: Series | None = None
 
 
 def check_settings(tenors: object, scale: object) -> None:
@@ -72,7 +66,7 @@ def sample_with_yields(
     curve_sample: Callable[[Futures, Selection], Sample],
 ) -> Sample:
     """`curve_sample` of the futures on those dates that have yields, with the yields."""
-    series = selection.inputs.get("yields", futures.yields if isinstance(futures, FuturesAndYields) else None)
+    series = selection.inputs.get("yields", getattr(futures, "yields", None))
     table, notes = _table(series, tenors)
     dates = pd.DatetimeIndex(futures._within(selection.window)._quotes["date"].unique()).sort_values()
     require_yields_in_one_unit(table[: dates[-1]], series.source, after=dates[0] - pd.Timedelta(days=1))
@@ -126,19 +120,18 @@ def curve_of(sample: Sample) -> Sample:
     return replace(sample, observed=xr.DataArray(sample.observed.values[:, len(tenors) :], labels, name="log_price"))
 
 
-def with_last_yields(curve: Sample, fitted: Sample) -> Sample:
-    """A curve to forecast, with the fitted sample's last yields if that has any."""
-    tenors = tenors_of(fitted)
-    return with_yields(curve, yields_of(fitted)[-1], tenors) if tenors else curve
-
-
 def _percent_table(sample: Sample) -> pd.DataFrame:
     return pd.DataFrame(100 * yields_of(sample), sample.dates, tenors_of(sample))
 
 
-def as_series(sample: Sample, scale: float | None) -> Series | None:
-    """Simulated yields, in the units of a model with this `scale`."""
-    return Series(long_form(_percent_table(sample) / (scale or 1.0)), "its yields") if tenors_of(sample) else None
+def simulated_yields(sample: Sample, scale: float | None) -> Series | None:
+    """A simulated sample's yields, in the units of a model with this `scale`."""
+    return as_series(_percent_table(sample) / (scale or 1.0)) if tenors_of(sample) else None
+
+
+def flat_yields(tenors: tuple[int, ...], scale: float | None) -> dict[str, Any]:
+    """Typical yields in those units, for `MadeUp.beside`."""
+    return {"yields": lambda years: dict.fromkeys(tenors, 100 * TYPICAL_RATE / (scale or 1.0))}
 
 
 def with_earlier_yields(inputs: dict[str, Any], fitted: Sample, scale: float | None) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.markets import Market
+from zoo.data.window import DateLike
 from zoo.errors import InputError, counted
 
 _VENDORS_HOLE = 2
@@ -80,3 +81,8 @@ def _steps(dates: pd.DatetimeIndex, calendar: np.busdaycalendar) -> np.ndarray:
     """From each date to the next: one more than the trading days between them."""
     days = dates.to_numpy("datetime64[D]")
     return 1 + np.busday_count(days[:-1] + np.timedelta64(1, "D"), days[1:], busdaycal=calendar)
+
+
+def nothing_later(source: str, last: pd.Timestamp, end: DateLike | None) -> InputError:
+    until = "" if end is None else f" and up to {end}"
+    return InputError(f"{source} has no date that the model can use after the fit's last, {last:%Y-%m-%d}{until}.")

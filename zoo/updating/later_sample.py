@@ -1,6 +1,8 @@
 """The sample of an update: what a fresh fit would use, once it is clear that it goes on from the earlier one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,20 +15,91 @@ from zoo.data.series import Series
 from zoo.data.unit_checks import require_contracts_in_one_unit, require_series_in_one_unit
 from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError, counted, some
-from zoo.spec.kept_markets import kept_markets
+from zoo.spec.covariates import with_covariates
+from zoo.spec.kept_markets import in_kept_markets, kept_markets
+from zoo.spec.model import Model
+from zoo.spec.panel import CurvePanel
 from zoo.spec.sample import Sample, days
 from zoo.updating import gaps
+from zoo.updating.gaps import nothing_later
+from zoo.updating.later_quotes import later_quotes, of_the_same_markets, require_no_lost_dates, with_earlier_quotes
 
 _LONGEST_DAILY_STEP = pd.Timedelta(days=4)
 _MOST_CONDITIONED = 400
 """Dates that a model may read before the first that it scores."""
 _MOST_TOO_SHORT = 30
-"""Of those, the most that a shipped model needs before it takes a window at all."""
+"""Of those, the most that a model needs before it takes a window at all."""
 
 
-def nothing_later(source: str, last: pd.Timestamp, end: DateLike | None) -> InputError:
-    until = "" if end is None else f" and up to {end}"
-    return InputError(f"{source} has no date that the model can use after the fit's last, {last:%Y-%m-%d}{until}.")
+def later_sample(
+    model: Model[Any],
+    fitted: Sample,
+    run: Mapping[str, Any],
+    data: Any,
+    chosen: Mapping[str, Any],
+    inputs: dict[str, Any],
+) -> tuple[Sample, dict[str, Any]]:
+    """Prepare later prices as a fresh fit from the same start would, once it is clear that they continue the fitted ones.
+
+    Args:
+        model: that was fitted.
+        fitted: its sample.
+        run: what the fit records of its choices.
+        data: the later prices, with the earlier ones unless the sample holds their quotes.
+        chosen: the `end`, and whether to `drop_nonpositive` prices.
+        inputs: further data.
+
+    Returns:
+        The longer sample, and the window that it came from.
+    """
+    require_same_inputs(run.get("inputs", []), inputs)
+    end = chosen["end"]
+    data = in_kept_markets(fitted, data)
+    panel = model._panel
+    if isinstance(panel, CurvePanel) and (quotes := panel.quotes(fitted)) is not None:
+        table = panel.contracts(fitted)
+        data = of_the_same_markets(data, table)
+        inputs = panel.with_earlier(inputs, fitted)
+        if data._quotes["date"].min() >= table.dates[0]:
+            data = with_earlier_quotes(data, table, quotes)
+    require_dates_of(fitted, data, end)
+    drops = bool(chosen["drop_nonpositive"] or run.get("drop_nonpositive"))
+    prepare = partial(model.prepare, data, end=end, drop_nonpositive=drops, **inputs)
+    sample, start = from_the_same_start(fitted, data, run.get("start"), prepare)
+    require_continuation(fitted, sample, panel.settled, end)
+    return sample, {"start": start, "end": None if end is None else str(end), "drop_nonpositive": drops}
+
+
+def scored_sample(
+    model: Model[Any],
+    fitted: Sample,
+    run: Mapping[str, Any],
+    data: Any,
+    chosen: Mapping[str, Any],
+    inputs: dict[str, Any],
+) -> tuple[Sample, Futures | None]:
+    """The fitted sample with the dates of later prices, on which nothing is estimated afresh.
+
+    The arguments are those of `later_sample`. A model of a curve also returns the later quotes, used or not.
+    """
+    panel = model._panel
+    selection, covariates = model._selection(data, Window(), chosen["drop_nonpositive"], inputs)
+    if isinstance(panel, CurvePanel):
+        table = panel.contracts(fitted)
+        later = later_quotes(in_kept_markets(fitted, data), table, chosen["end"])
+        sample = panel.continued(fitted, later, selection)
+        require_no_lost_dates(table, sample, later)
+        if sample.dates[-1] <= fitted.dates[-1]:
+            raise nothing_later(later.source, fitted.dates[-1], chosen["end"])
+    else:
+        later = None
+        whole = later_sample(model, fitted, run, data, chosen, inputs)[0]
+        if len(lacking := np.setdiff1d(fitted.observed["series"], whole.observed["series"])):
+            raise InputError(f"{whole.source} lacks later prices of {some(lacking)}.")
+        observed = whole.observed.sel(series=fitted.observed["series"])[len(fitted.dates) :]
+        sample = panel.ahead(fitted, observed.indexes["date"]).observing(np.vstack([fitted.observed, observed]))
+        sample = replace(sample, source=whole.source, notes=whole.notes)
+    return sample if covariates is None else with_covariates(sample, covariates, fitted), later
 
 
 def require_same_inputs(fitted: list[str], inputs: dict[str, Any]) -> None:
@@ -58,7 +131,7 @@ def _require_same_units(fitted: Sample, data: Prices) -> None:
     last = fitted.dates[-1]
     if isinstance(data, Futures):
         require_contracts_in_one_unit(data._quotes[data._quotes["date"] >= fitted.dates[0]], data.source, last)
-    elif isinstance(data, Series) and not fitted.constants:  # A shipped model checks the series that it chooses.
+    elif isinstance(data, Series) and fitted.observed.name == "y":  # Other panels check the series that they choose.
         table = data.to_pandas()
         used = table.columns.intersection(fitted.observed["series"].values)
         require_series_in_one_unit(table[used] if len(used) else table, data.source, last)
@@ -93,7 +166,7 @@ def require_continuation(
     """`prices` gives those observations that later dates cannot change."""
     source = sample.source
     markets = [part.constants.attrs.get("market") for part in (sample, fitted)]
-    if markets[0] != markets[1]:
+    if markets[1] and markets[0] != markets[1]:
         raise InputError(f"{source} is another market: it holds {markets[0]}, and the fit needs {markets[1]}.")
     before = prices(fitted)
     after = prices(sample)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from inference.density import compiled_density
 from inference.reweighting import matching_shift, search_scale
-from zoo.fitting.plan import target_of, tuning_of
+from zoo.fitting.plan import sure_target
 from zoo.fitting.target import Inputs, Target
 from zoo.spec.by_draw import map_draws
 from zoo.spec.model import Model
@@ -66,7 +66,7 @@ def shifted(earlier: Earlier, sample: Sample, random: np.random.Generator) -> Pr
     old_log_density = _old_log_density(old, before, None if held else earlier.pool.statistics.get("lp"))
     moves = np.concatenate([np.full(math.prod(shape), name not in held) for name, shape in new[0].layout])
     shift = shift_between(old, new, positions, kept, moves)
-    may_have_edges = not model._is_shipped or any(site.role == "factor" for site in sites.values())
+    may_have_edges = not model._is_tuned or any(site.role == "factor" for site in sites.values())
     if not (may_have_edges and _leaves_an_edge(new, positions, shift)):
         positions += shift
     log_density = _log_density(new, positions)
@@ -94,8 +94,7 @@ def shift_between(
 
 
 def _posterior(model: Model[Any], sample: Sample, plain: bool) -> Posterior:
-    """An edited program does without the original's shortcut."""
-    target, inputs = target_of(tuning_of(model), sample, shortcut=model._is_shipped)
+    target, inputs = sure_target(model, sample)
     return dataclasses.replace(target, coordinates=None) if plain else target, inputs
 
 

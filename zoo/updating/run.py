@@ -1,6 +1,6 @@
 """The next posterior: by reweighting where that meets the standard of convergence, and otherwise afresh."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +13,13 @@ from zoo.arviz_versions import TRUSTED_SHAPE, smoothed_weights
 from zoo.fitting.budget import Budget
 from zoo.fitting.compiled_code import release_if_crowded
 from zoo.fitting.convergence import Verdict, summarise
-from zoo.fitting.plan import tuning_of
+from zoo.fitting.plan import suited_tuning, tuning_of
 from zoo.fitting.sampling import Sampled, sample_posterior, state_without_chains, versions
 from zoo.spec.program_checks import check_program
 from zoo.spec.sample import Sample
 from zoo.spec.structure import numbered, structure_of
 from zoo.updating.pool import Pool
-from zoo.updating.proposal import CannotReweightError, Earlier, Proposal
-
-Propose = Callable[[Earlier, Sample, np.random.Generator], Proposal]
+from zoo.updating.proposal import CannotReweightError, Earlier, shifted
 
 _MOST_UNSAMPLED = 0.2
 """The share of the dates that no sampler has seen. Weights cannot find a mode that those dates have raised."""
@@ -40,7 +38,6 @@ def updated(
     run: Mapping[str, Any],
     converged: bool,
     sample: Sample,
-    propose: Propose,
     **options: Any,
 ) -> Updated:
     """`run` and `converged` are the earlier fit's. `options` are for the sampler, if it must run."""
@@ -52,7 +49,7 @@ def updated(
             raise CannotReweightError("The earlier fit had not converged")
         if np.mean(sample.dates > sampled_to) > _MOST_UNSAMPLED:
             raise CannotReweightError(f"Over {_MOST_UNSAMPLED:.0%} of the dates have come since the sampler last ran")
-        groups, summary = _reweighted(earlier, sample, propose, budget.seed)
+        groups, summary = _reweighted(earlier, sample, budget.seed)
         found = Sampled(groups, summary, list(last.get("sampler_notes", run["notes"])), run["sampler"], budget)
         method = "reweighting"
         note = f"Updated by reweighting the draws of a fit to {sampled_to:%Y-%m-%d}."
@@ -66,13 +63,12 @@ def updated(
     return Updated(found.groups, {name: run[name] for name in run if name != "command"} | about, found.summary)
 
 
-def _reweighted(
-    earlier: Earlier, sample: Sample, propose: Propose, seed: int
-) -> tuple[dict[str, xr.Dataset], pd.DataFrame]:
+def _reweighted(earlier: Earlier, sample: Sample, seed: int) -> tuple[dict[str, xr.Dataset], pd.DataFrame]:
     release_if_crowded()
     model = earlier.model
     check_program(model, sample)
     random = np.random.default_rng([seed, sample.dates[-1].toordinal()])
+    propose = type(suited_tuning(model, sample)).propose or shifted
     with on_host():
         proposal = propose(earlier, sample, random)
     log_weights = earlier.pool.log_weights + proposal.log_weights

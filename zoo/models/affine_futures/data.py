@@ -7,20 +7,18 @@ import pandas as pd
 import xarray as xr
 
 from zoo.data.futures import Futures, quotes_frame
-from zoo.data.markets import EVERY_MONTH, Market, built_in_markets
+from zoo.data.markets import EVERY_MONTH, Market
 from zoo.data.unit_checks import require_contracts_in_one_unit
-from zoo.data.window import Window
 from zoo.errors import InputError, counted, some
-from zoo.models.affine_futures.distribution import Schedule, Weeks
+from zoo.models.affine_futures.distribution import Schedule
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS
 from zoo.models.affine_futures.regressions import regress
 from zoo.spec.kept_markets import kept_market
-from zoo.spec.sample import Sample, Selection, days, simulation_span
+from zoo.spec.sample import Sample, Selection, days
 
 FACTORS = ["level", "slope"]
 NEARBY = np.arange(1, 4)
 LEAST_MONTHS = 12
-TYPICAL_PRICE = 25.0
 _LOOK_BACK = 2
 """Trading days by which an observation may move back; a week 4 can be as short as three."""
 
@@ -131,20 +129,6 @@ def schedule(sample: Sample) -> Schedule:
     return Schedule(sample.constants["week_of_month"].values - 1, sample.constants["given"].values)
 
 
-def arrays(sample: Sample) -> Weeks:
-    """The program's data."""
-    first_level = schedule(sample).given[0] * np.array([1, 0])
-    return Weeks(sample.observed.values, schedule(sample), first_level)
-
-
-def template(window: Window) -> Sample:
-    """Crude oil's weeks, at a typical price."""
-    calendar = week_ends(built_in_markets()["CL"], *simulation_span(window, pd.DateOffset(years=10)))
-    if len(calendar) < 2:
-        raise InputError(f"The window {window} holds fewer than two of the model's weeks.")
-    return assemble(calendar, np.full((len(calendar), 3), np.log(TYPICAL_PRICE)), "CL", "a simulation", [])
-
-
 def _require_enough(sample: Sample, quotes: pd.DataFrame, share_absent: float) -> None:
     if quotes.groupby("date").size().max() < len(NEARBY):
         raise InputError(f"{sample.source}: AffineFutures needs the three nearest contracts, and no date has three.")
@@ -180,9 +164,3 @@ def _quotes(market: Market, dates: pd.Series | pd.Index, front: Any, log_prices:
         expiry=market.expiries(delivery.start_time.to_numpy()),
         price=np.exp(log_prices).ravel(),
     )
-
-
-def as_futures(sample: Sample, source: str, truth: dict[str, np.ndarray]) -> Futures:
-    """A simulated sample's prices as quotes, with the week that it starts from."""
-    scored = _quotes(market_of(sample), sample.dates, sample.constants["front_delivery"].values, sample.observed.values)
-    return Futures(pd.concat([given_quotes(sample), scored], ignore_index=True), source, truth=truth)

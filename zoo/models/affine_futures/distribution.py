@@ -6,10 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution
 
+from inference._small import cholesky
 from inference.arrays import Array
-from inference.sequences import SequenceDistribution
+from inference.emissions import require_elliptical
+from inference.predictive import Mixture
+from inference.process import Dates, Filtered, Process, Weights
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, ReducedForm, apply, determinant
 
 TO_CONTRACTS = np.linalg.inv(np.vstack([LEVEL_AND_SLOPE, [1.0, 0.0, 0.0]]))
@@ -38,7 +41,7 @@ def lagged(schedule: Schedule, factors: Array) -> Array:
     return xp.where(xp.isnan(schedule.given), xp.roll(factors, 1, axis=-2), schedule.given)
 
 
-class WeeklyCurves(SequenceDistribution):
+class WeeklyCurves(Process):
     """Log prices of the three nearest contracts, week by week, given the week before each unbroken run.
 
     Args:
@@ -48,7 +51,6 @@ class WeeklyCurves(SequenceDistribution):
         schedule: each date's week, and where runs begin.
     """
 
-    support = constraints.real_matrix
     pytree_data_fields = ("form", "errors", "schedule")
 
     def __init__(self, form: ReducedForm, errors: Distribution, schedule: Schedule) -> None:
@@ -57,13 +59,16 @@ class WeeklyCurves(SequenceDistribution):
         self.schedule = schedule
         super().__init__((), (len(schedule.week), 3))
 
-    def _form_by_date(self) -> ReducedForm:
-        return ReducedForm(*(jnp.asarray(part)[self.schedule.week] for part in self.form))
+    def _form_on(self, dates: Dates | slice = slice(None)) -> ReducedForm:
+        return ReducedForm(*(jnp.asarray(part)[jnp.asarray(self.schedule.week)[dates]] for part in self.form))
 
     def _draw(self, key: jax.Array) -> jax.Array:
-        form = self._form_by_date()
-        errors = self.errors.expand(self.event_shape).sample(key)
-        shocks = apply(jnp.linalg.cholesky(self.form.omega)[self.schedule.week], errors[:, :2])
+        return self.simulate(key, jnp.zeros(2), jnp.arange(self.event_shape[0]))
+
+    def simulate(self, key: jax.Array, state: Float[Array, " 2"], dates: Dates) -> jax.Array:
+        form = self._form_on(dates)
+        errors = self.errors.expand((len(dates), 3)).sample(key)
+        shocks = apply(cholesky(form.omega), errors[:, :2])
 
         def step(previous: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
             dynamics, given, shock = inputs
@@ -71,25 +76,33 @@ class WeeklyCurves(SequenceDistribution):
             factors = dynamics[:, 0] + apply(dynamics[:, 1:], before) + shock  # (22)
             return factors, factors
 
-        by_date = jnp.asarray(form.dynamics), jnp.asarray(self.schedule.given), jnp.asarray(shocks)
-        _, factors = jax.lax.scan(step, jnp.zeros(2), by_date)
+        by_date = jnp.asarray(form.dynamics), jnp.asarray(self.schedule.given)[dates], jnp.asarray(shocks)
+        _, factors = jax.lax.scan(step, jnp.asarray(state), by_date)
         front = form.front[:, 0] + (form.front[:, 1:] * factors).sum(-1) + form.sigma_e * errors[:, 2]  # (24)
         return jnp.asarray(apply(TO_CONTRACTS, jnp.column_stack([factors, front])))
 
-    def one_step(self, value: Array) -> tuple[Float[jax.Array, "date 3"], Float[jax.Array, "date 3 3"]]:
-        """Each week's log prices given the week before: their value without errors, and their slopes in the errors."""
-        form = self._form_by_date()
+    def filter(self, key: jax.Array, value: Array, dates: Dates) -> Filtered:
         before = lagged(self.schedule, apply(LEVEL_AND_SLOPE, jnp.asarray(value)))
-        factors = form.dynamics[..., 0] + apply(form.dynamics[..., 1:], before)  # (22)
-        front = form.front[:, 0] + (form.front[:, 1:] * factors).sum(-1)  # (24)
-        on_factors = jnp.pad(jnp.linalg.cholesky(self.form.omega)[self.schedule.week], ((0, 0), (0, 0), (0, 1)))
-        on_front = form.front[:, None, 1:] @ on_factors + form.sigma_e[:, None, None] * np.eye(3)[2]
-        slopes = jnp.concatenate([on_factors, on_front], axis=1)
-        return jnp.column_stack([factors, front]) @ TO_CONTRACTS.T, jnp.matmul(TO_CONTRACTS, slopes)
+        return Filtered(self.log_prob_by_date(value)[dates], before[dates])
 
-    def log_prob_by_date(self, value: jax.Array) -> jax.Array:
+    def predict(self, key: jax.Array, states: Float[Array, "step 2"], dates: Dates, weights: Weights) -> Mixture:
+        form = self._form_on(dates)
+        factors = form.dynamics[..., 0] + apply(form.dynamics[..., 1:], states)  # (22)
+        front = form.front[:, 0] + (form.front[:, 1:] * factors).sum(-1)  # (24)
+        on_factors = jnp.pad(cholesky(form.omega), ((0, 0), (0, 0), (0, 1)))
+        on_front = form.front[:, None, 1:] @ on_factors + form.sigma_e[:, None, None] * np.eye(3)[2]
+        on_errors = weights @ TO_CONTRACTS @ jnp.concatenate([on_factors, on_front], axis=1)
+        found = jax.vmap(require_elliptical(self.errors.expand((3,))).weighted)(
+            jax.random.split(key, len(dates)), on_errors
+        )
+        mean = apply(weights @ TO_CONTRACTS, jnp.column_stack([factors, front]))
+        # After a gap the sample lacks the week in which the position was taken.
+        follows = jnp.isnan(jnp.asarray(self.schedule.given)[dates, :1])
+        return found._replace(mean=found.mean + jnp.where(follows, mean, jnp.nan)[..., None])
+
+    def log_prob_by_date(self, value: Array) -> jax.Array:
         # The map from the three log prices to level, slope and front has determinant 1.
-        form = self._form_by_date()
+        form = self._form_on()
         factors = apply(LEVEL_AND_SLOPE, jnp.asarray(value))
         surprise = factors - form.dynamics[..., 0] - apply(form.dynamics[..., 1:], lagged(self.schedule, factors))
         pricing_error = value[:, 0] - form.front[:, 0] - (form.front[:, 1:] * factors).sum(-1)
@@ -99,6 +112,3 @@ class WeeklyCurves(SequenceDistribution):
         scales = jnp.column_stack([jnp.sqrt(level_variance), jnp.sqrt(slope_variance), form.sigma_e])
         standard = jnp.column_stack([surprise[:, 0], slope_given_level, pricing_error]) / scales
         return (self.errors.log_prob(standard) - jnp.log(scales)).sum(-1)
-
-    def _score(self, value: jax.Array) -> jax.Array:
-        return self.log_prob_by_date(value).sum()

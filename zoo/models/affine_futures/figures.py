@@ -9,6 +9,25 @@ from zoo.models.affine_futures.results import AffineFuturesFit
 from zoo.plotting import GREY, VERMILION, Chart, band, panels, zero_line
 
 
+def captions(fit: AffineFuturesFit) -> dict[str, str]:
+    return {
+        "risk_premium": (
+            "The risk premium on an 8-week contract: how far the expected spot price lies above the futures price."
+        ),
+        "price_of_risk": "The expected weekly return to bearing level risk and slope risk.",
+        "expected_spot": (
+            "The spot price expected 8 weeks ahead, and forecasts of the front contract after the sample."
+        ),
+        "data": "The level (mean log price of contracts 2 and 3) and the slope (their log difference).",
+        "dynamics": (
+            "Each week's regression of level and slope on the week before, unrestricted and as the model has it."
+        ),
+        "covariances": (
+            "Each week's shock covariance and front-contract regression, unrestricted and as the model has it."
+        ),
+    }
+
+
 def data(fit: AffineFuturesFit) -> Chart:
     """Figure 1."""
     level, slope = LEVEL_AND_SLOPE @ fit.sample.observed.values.T

@@ -5,19 +5,65 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
-from zoo.data.futures import Futures
-from zoo.data.window import Window
 from zoo.errors import InputError
 from zoo.models.affine_futures import data, estimator
 from zoo.models.affine_futures.distribution import Weeks
+from zoo.models.affine_futures.pricing import WEEKS
 from zoo.models.affine_futures.program import affine_futures
 from zoo.models.affine_futures.results import AffineFuturesFit
 from zoo.models.affine_futures.sampler import AffineTuning
 from zoo.models.affine_futures.settings import AffineSettings
 from zoo.results.estimate import Estimate
-from zoo.spec.sample import Sample, Selection, require_futures, within_reach
-from zoo.spec.tracing import Values
+from zoo.spec.curve_table import CurveTable, table_of
+from zoo.spec.made_up import MadeUp
+from zoo.spec.panel import CurvePanel
+from zoo.spec.sample import Sample, Selection, require_futures
+
+
+class WeeklyPanel(CurvePanel):
+    """The three nearest contracts, four times a month."""
+
+    def sample(self, futures: Any, selection: Selection) -> Sample:
+        return data.weekly_sample(require_futures(futures), selection)
+
+    def made_up(self, given: Mapping[str, Any]) -> MadeUp:
+        return MadeUp(10, ("2010", "2011"), 4, price=25.0)
+
+    def arrays(self, sample: Sample) -> Weeks:
+        schedule = data.schedule(sample)
+        return Weeks(sample.observed.values, schedule, schedule.given[0] * np.array([1, 0]))
+
+    def contracts(self, sample: Sample) -> CurveTable:
+        front = sample.constants["front_delivery"].values.astype(str).astype("datetime64[M]")
+        delivery = front[:, None] + (data.NEARBY - 1).astype("timedelta64[M]")
+        return table_of(data.market_of(sample), sample.dates, delivery, sample.observed.values)
+
+    def later_dates(self, sample: Sample, steps: int) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self._weeks_after(sample, steps)["date"])
+
+    def ahead(self, sample: Sample, dates: pd.DatetimeIndex) -> Sample:
+        weeks = self._weeks_after(sample, len(dates))
+        return sample.followed_by(
+            dates,
+            week_of_month=weeks["week"].to_numpy(),
+            front_delivery=weeks["front"].astype(str).to_numpy(str),
+            given=np.nan,
+        )
+
+    def quotes(self, sample: Sample) -> pd.DataFrame:
+        """With the weeks that are only conditioned on."""
+        return pd.concat([data.given_quotes(sample), super().quotes(sample)]).sort_values(
+            ["date", "delivery"], ignore_index=True
+        )
+
+    def _weeks_after(self, sample: Sample, steps: int) -> pd.DataFrame:
+        # The first row is the last observed week, even where an earlier day stood in for its end.
+        last = sample.dates[-1]
+        return data.week_ends(data.market_of(sample), last, last + pd.DateOffset(months=steps // WEEKS + 2))[
+            1 : steps + 1
+        ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -32,9 +78,9 @@ class AffineFutures(AffineSettings[AffineFuturesFit]):
 
     name: ClassVar[str] = "affine-futures"
     _program = staticmethod(affine_futures)
+    _panel_class = WeeklyPanel
     _tuning_class = AffineTuning
     _fit_class = AffineFuturesFit
-    _small_window = ("2010", "2011")
 
     @classmethod
     def published(cls, table: int = 2) -> dict[str, np.ndarray]:
@@ -46,22 +92,6 @@ class AffineFutures(AffineSettings[AffineFuturesFit]):
         if table not in estimator.PUBLISHED:
             raise InputError(f"The baseline estimates are in Tables 2 and 3, not {table!r}.")
         return {name: np.array(value) for name, value in estimator.PUBLISHED[table].items()}
-
-    def arrays(self, sample: Sample) -> Weeks:
-        """The first argument of `affine_futures`, for a sample from `prepare` or `fit.sample`."""
-        return data.arrays(sample)
-
-    def _prepare(self, futures: object, selection: Selection) -> Sample:
-        return data.weekly_sample(require_futures(futures), selection)
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        return data.template(window)
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        return within_reach(observed, data.TYPICAL_PRICE)
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
-        return data.as_futures(sample, source, truth)
 
     def _estimate(self, sample: Sample) -> Estimate:
         return estimator.estimate(self, sample)

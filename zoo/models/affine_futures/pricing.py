@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from inference._small import product
 from inference.arrays import Array
 from zoo.spec.tracing import Values
 
@@ -40,11 +41,6 @@ class ReducedForm(NamedTuple):
     front: Float[Array, "*draw week 3"]
     """[γ, Γ]."""
     sigma_e: Float[Array, "*draw week"]
-
-
-def product(a: Float[Array, "... i j"], b: Float[Array, "... j k"]) -> Float[Array, "... i k"]:
-    """a @ b as a broadcast sum, which XLA fuses with its neighbours."""
-    return (a[..., :, :, None] * b[..., None, :, :]).sum(-2)
 
 
 def apply(a: Float[Array, "... i j"], x: Float[Array, "... j"]) -> Float[Array, "... i"]:

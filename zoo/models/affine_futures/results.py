@@ -1,7 +1,5 @@
 """The economic quantities of a fit."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,29 +8,16 @@ from jaxtyping import Float
 from inference.arrays import Array
 from zoo.errors import require_count
 from zoo.models.affine_futures import data, estimator, pricing
-from zoo.models.affine_futures.distribution import lagged
-from zoo.models.affine_futures.positions import one_week
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS
 from zoo.models.affine_futures.regressions import regress
-from zoo.results.by_date import log_likelihood_by_date
+from zoo.results.fit import Fit
 from zoo.results.wording import Finding, KeyFigure, chance
-from zoo.risk.curve_fit import CurveFit
-from zoo.risk.holdings import Holdings
-from zoo.risk.predictive import NormalMixture, Predictive
-from zoo.risk.table import CurveTable, table_of
-from zoo.spec.by_draw import map_draws
-from zoo.spec.sample import Sample
-from zoo.spec.simulation import generate
 
 _LONGEST = 5000
-_PIECE = 256
-_DRAWS_TO_SCORE = 500
 
 
-class AffineFuturesFit(CurveFit):
+class AffineFuturesFit(Fit):
     """A posterior of `AffineFutures`. A week is a quarter of a month, so a year has 48."""
-
-    _figures = f"{__package__}.figures"
 
     def factors(self) -> xr.DataArray:
         """The level and slope x: what the observed ones would be on an expiry day (20).
@@ -49,7 +34,7 @@ class AffineFuturesFit(CurveFit):
         Returns:
             Weekly returns as fractions, by (chain, draw, date, factor).
         """
-        values = self._values()
+        values = self._require_formulas()
         load = pricing.loadings(values)
         c, rho, _ = pricing.by_week(values)
         lambda0 = c - load.c_q[..., None, :]
@@ -67,7 +52,7 @@ class AffineFuturesFit(CurveFit):
             Differences of log prices, by (chain, draw, date).
         """
         require_count("weeks", weeks, 0, _LONGEST)
-        values = self._values()
+        values = self._require_formulas()
         spot_intercept, spot_slopes = pricing.log_price_loadings(values, weeks, risk_neutral=False)
         futures_intercept, futures_slopes = pricing.log_price_loadings(values, weeks, risk_neutral=True)
         premium = self._along_dates(spot_intercept - futures_intercept, spot_slopes - futures_slopes)
@@ -83,7 +68,7 @@ class AffineFuturesFit(CurveFit):
             Prices in the data's units, by (chain, draw, date).
         """
         require_count("weeks", weeks, 0, _LONGEST)
-        log_price = self._along_dates(*pricing.log_price_loadings(self._values(), weeks, risk_neutral=False))
+        log_price = self._along_dates(*pricing.log_price_loadings(self._require_formulas(), weeks, risk_neutral=False))
         return self._labelled(np.exp(log_price), "expected_spot", "price", date=self.sample.dates)
 
     def reduced_form(self) -> xr.Dataset:
@@ -97,7 +82,7 @@ class AffineFuturesFit(CurveFit):
         names = [name for block in estimator.BLOCKS.values() for name in block]
         labels = {"coefficient": names, "week": np.arange(1, WEEKS + 1)}
         order = table.index.get_indexer(pd.MultiIndex.from_product(labels.values())).reshape(-1, WEEKS)
-        implied = estimator.flatten(pricing.reduced_form(self._values()))[..., order]
+        implied = estimator.flatten(pricing.reduced_form(self._require_formulas()))[..., order]
         columns = {name: (tuple(labels), column.to_numpy()[order]) for name, column in table.items()}
         return xr.Dataset({"model": self._labelled(implied, "model", "", **labels), **columns})
 
@@ -105,7 +90,7 @@ class AffineFuturesFit(CurveFit):
         self, intercept: Float[Array, "... week"], slopes: Float[Array, "... week 2"]
     ) -> Float[np.ndarray, "chain draw date"]:
         """intercept + slopes · x on each date, for coefficients that differ by week of the month."""
-        a, b = pricing.observation(pricing.loadings(self._values()))
+        a, b = pricing.observation(pricing.loadings(self._require_formulas()))
         on_observed = pricing.apply(pricing.inverse(b).mT, slopes)
         offset = intercept - (on_observed * a).sum(-1)
         observed = self.sample.observed.values @ LEVEL_AND_SLOPE.T
@@ -119,45 +104,6 @@ class AffineFuturesFit(CurveFit):
     def _by_factor(self, paths: list[np.ndarray], name: str, units: str) -> xr.DataArray:
         return self._labelled(np.stack(paths, axis=-1), name, units, date=self.sample.dates, factor=data.FACTORS)
 
-    def _log_likelihood_by_date(self) -> xr.DataArray:
-        """A week depends on the one before alone, so pieces of one length serve any window without compiling."""
-        if not self.model._is_shipped:
-            return super()._log_likelihood_by_date()
-        before = lagged(data.schedule(self.sample), self.sample.observed.values @ LEVEL_AND_SLOPE.T)
-        constants = self.sample.constants.assign(given=self.sample.constants["given"].copy(data=before))
-        sample = dataclasses.replace(self.sample, constants=constants)
-        count = len(before)
-        rows = (np.arange(count + -count % _PIECE) % count).reshape(-1, _PIECE)
-        pieces = [log_likelihood_by_date(self.model, sample.at(piece), self._values()) for piece in rows]
-        return xr.concat(pieces, "date").isel(date=slice(count))
-
-    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        market = data.market_of(self.sample)
-        last = self.sample.dates[-1]
-        # The first row is the last observed week, even where an earlier day stood in for its end.
-        calendar = data.week_ends(market, last, last + pd.DateOffset(months=steps // WEEKS + 2)).head(steps + 1)
-        future = data.assemble(calendar, np.tile(self.sample.observed.values[-1], (steps + 1, 1)), market.code, "", [])
-        _, log_prices = generate(self.model, future, self._values(), self._keys(seed))
-        front = pd.PeriodIndex(calendar["front"][1:])
-        delivery = np.column_stack([(front + ahead).astype(str) for ahead in range(len(data.NEARBY))]).astype(str)
-        prices = self._labelled(np.exp(log_prices), "price", "price", date=future.dates, nearby=data.NEARBY)
-        return prices.assign_coords(delivery=(("date", "nearby"), delivery))
-
-    def _table_of(self, sample: Sample) -> CurveTable:
-        front = sample.constants["front_delivery"].values.astype(str).astype("datetime64[M]")
-        delivery = front[:, None] + (data.NEARBY - 1).astype("timedelta64[M]")
-        return table_of(data.market_of(sample), sample.dates, delivery, sample.observed.values)
-
-    def _quotes_used(self) -> pd.DataFrame:
-        """With the weeks that are only conditioned on."""
-        quotes = pd.concat([data.given_quotes(self.sample), super()._quotes_used()])
-        return quotes.sort_values(["date", "delivery"])
-
-    def _one_step(self, sample: Sample, holdings: Holdings, seed: int) -> Predictive:
-        values = self._fewer_draws(_DRAWS_TO_SCORE)._values()
-        inputs = self.model.arrays(sample), holdings.after
-        return NormalMixture(map_draws(one_week, self.model, values, inputs), holdings.cost)
-
     def _headlines(self) -> dict[str, np.ndarray]:
         premium = 100 * self.risk_premium(8).values
         return {
@@ -168,7 +114,7 @@ class AffineFuturesFit(CurveFit):
     def _findings(self) -> list[Finding]:
         premium = 100 * self.risk_premium(8).values
         average = premium.mean(axis=-1)
-        response = self.posterior["lambda1"].sel(factor="level", lagged_factor="slope")
+        response = self._parameters["lambda1"].sel(factor="level", lagged_factor="slope")
         response = response.mean("week") if "week" in response.dims else response
         last = f"{self.sample.dates[-1]:%Y-%m-%d}"
         steeper = "if the third contract gains 1% on the second"
@@ -179,21 +125,3 @@ class AffineFuturesFit(CurveFit):
             KeyFigure(f"Change in a long position's expected weekly return {steeper}", response, ".2f", "%"),
             f"The probability that a long position was paid for its risk on average is {chance(average > 0)}.",
         ]
-
-    def _captions(self) -> dict[str, str]:
-        return {
-            "risk_premium": (
-                "The risk premium on an 8-week contract: how far the expected spot price lies above the futures price."
-            ),
-            "price_of_risk": "The expected weekly return to bearing level risk and slope risk.",
-            "expected_spot": (
-                "The spot price expected 8 weeks ahead, and forecasts of the front contract after the sample."
-            ),
-            "data": "The level (mean log price of contracts 2 and 3) and the slope (their log difference).",
-            "dynamics": (
-                "Each week's regression of level and slope on the week before, unrestricted and as the model has it."
-            ),
-            "covariances": (
-                "Each week's shock covariance and front-contract regression, unrestricted and as the model has it."
-            ),
-        }

@@ -1,15 +1,13 @@
 """The model's settings, and the names of what it infers."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from zoo.data.window import period
 from zoo.models.affine_futures.data import FACTORS
 from zoo.models.affine_futures.pricing import WEEKS
-from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import Sample
+from zoo.spec.model import FitT, Labels, Model, Quantity
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -20,11 +18,11 @@ class AffineSettings(Model[FitT]):
     def _check_settings(self) -> None:
         object.__setattr__(self, "break_date", str(period(self.break_date, "break_date")))
 
-    def _descriptions(self) -> dict[str, Quantity]:
+    def _labels(self) -> Labels:
         week = ("week",) if self.seasonal else ()
         vector = (*week, "factor")
         matrix = (*week, "factor", "lagged_factor")
-        return {
+        quantities = {
             "xi": Quantity(("root",), "risk-neutral weekly persistence, positive and largest first"),
             "alpha0": Quantity((), "intercept of the log spot price"),
             "sigma": Quantity((*week, "factor", "shock"), "lower Cholesky factor of the weekly shocks' covariance"),
@@ -34,7 +32,5 @@ class AffineSettings(Model[FitT]):
             "lambda0": Quantity(vector, "constant part of the prices of risk"),
             "lambda1": Quantity(matrix, "response of the prices of risk to the factors"),
         }
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
         numbers = {"root": [1, 2], "shock": [1, 2], "week": np.arange(1, WEEKS + 1)}
-        return numbers | {"factor": FACTORS, "lagged_factor": FACTORS}
+        return Labels(quantities, numbers | {"factor": FACTORS, "lagged_factor": FACTORS})

@@ -1,23 +1,34 @@
 """The paper's Figures 1 and 5 to 7, hedge ratios and forecasts."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from zoo.models.cointegration.results import CointegrationFit
 from zoo.plotting import BLUE, GREY, VERMILION, Chart, band, legend_label, panels, zero_line
-
-if TYPE_CHECKING:
-    from zoo.models.cointegration.results import CointegrationFit
 
 _MOST = 6
 
 
-def _names(fit: "CointegrationFit") -> list[str]:
-    return fit.posterior["series"].values.tolist()
+def captions(fit: CointegrationFit) -> dict[str, str]:
+    captions = {
+        "spread": "The value of the hedged portfolio. The band shows the uncertainty about the hedge ratios.",
+        "hedge_ratios": "The posterior of each hedge ratio.",
+        "prices": "The prices that were fitted, and their forecasts.",
+        "trend": "The latent part of each price's expected change.",
+        "volatility": "Volatilities and correlations of the residuals, from DCC-GARCH.",
+    }
+    rank = fit.model.rank
+    size = fit.sample.observed.shape[1]
+    absent = {"spread": not rank, "hedge_ratios": rank in (0, size), "trend": not fit.model.factors}
+    return {name: caption for name, caption in captions.items() if not absent.get(name)}
 
 
-def spread(fit: "CointegrationFit") -> Chart:
+def _names(fit: CointegrationFit) -> list[str]:
+    return fit._parameters["series"].values.tolist()
+
+
+def spread(fit: CointegrationFit) -> Chart:
     """Figure 5."""
     values = fit.spread()
     rank = min(fit.model.rank, _MOST)
@@ -33,7 +44,7 @@ def spread(fit: "CointegrationFit") -> Chart:
     return figure
 
 
-def hedge_ratios(fit: "CointegrationFit") -> Chart:
+def hedge_ratios(fit: CointegrationFit) -> Chart:
     ratios = fit.hedge_ratios().values
     names = _names(fit)
     rank = fit.model.rank
@@ -47,7 +58,7 @@ def hedge_ratios(fit: "CointegrationFit") -> Chart:
     return figure
 
 
-def prices(fit: "CointegrationFit") -> Chart:
+def prices(fit: CointegrationFit) -> Chart:
     names = _names(fit)[:_MOST]
     forecast = fit.forecast(min(20, len(fit.sample.dates) // 8 + 1))
     with panels(len(names), height=1.8, sharex=True) as (figure, axes):
@@ -59,7 +70,7 @@ def prices(fit: "CointegrationFit") -> Chart:
     return figure
 
 
-def trend(fit: "CointegrationFit") -> Chart:
+def trend(fit: CointegrationFit) -> Chart:
     """Figure 1."""
     names = _names(fit)[:_MOST]
     values = fit.trend()
@@ -70,7 +81,7 @@ def trend(fit: "CointegrationFit") -> Chart:
     return figure
 
 
-def volatility(fit: "CointegrationFit") -> Chart:
+def volatility(fit: CointegrationFit) -> Chart:
     """Figures 6 and 7."""
     found = fit.dcc_garch()
     names = _names(fit)

@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from zoo.data.series import Series, long_form
-from zoo.data.window import Window
+from zoo.data.series import Series
 from zoo.errors import InputError
 from zoo.models.cointegration import data, estimator
 from zoo.models.cointegration.distribution import Levels
@@ -18,10 +17,53 @@ from zoo.models.cointegration.sampler import CointegrationTuning
 from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.models.cointegration.units import units_of
 from zoo.results.estimate import Estimate
-from zoo.spec.sample import Sample, Selection, simulation_span
-from zoo.spec.tracing import Values
+from zoo.spec.made_up import MadeUp, as_series
+from zoo.spec.panel import Panel
+from zoo.spec.sample import Sample, Selection
 
-_TYPICAL_PRICE = 100.0
+
+class LevelsPanel(Panel):
+    """The prices of several series or rolled futures, on their common dates."""
+
+    scale = "price"
+
+    def sample(self, prices: Any, selection: Selection) -> Sample:
+        sample = data.common_sample(self.model, prices, selection)
+        if self.model.hierarchy and self.model.factors >= sample.observed.shape[1]:
+            raise InputError(
+                f"hierarchy=true needs fewer factors than the {sample.observed.shape[1]} series of {sample.source}. "
+                "Otherwise the factors can take all the noise, and its vague prior lets R fall without end."
+            )
+        return sample
+
+    def made_up(self, given: Mapping[str, Any]) -> MadeUp:
+        by_series = ("beta", "alpha", "noise", "loadings", "drift")
+        sizes = [np.shape(given[name])[0] for name in by_series if np.ndim(given.get(name, 0)) == 2]
+        size = sizes[0] if sizes else np.shape(self.model.centre)[-1] if self.model.centre else max(3, self.model.rank)
+        names = [f"series {number + 1}" for number in range(size)]
+        return MadeUp(1, ("2010-01-01", "2010-03-31"), names, price=100.0, volatility=0.01)
+
+    def arrays(self, sample: Sample) -> Levels:
+        initial = sample.constants["initial"].values
+        return Levels(
+            sample.observed.values, initial, sample.constants["deterministic"].values, units_of(self.model, sample)
+        )
+
+    def ahead(self, sample: Sample, dates: pd.DatetimeIndex) -> Sample:
+        terms = data.deterministic_terms(dates, sample.constants["term"].values.tolist())
+        return sample.followed_by(dates, deterministic=terms)
+
+    def as_prices(self, sample: Sample) -> Series:
+        return as_series(pd.concat([sample.constants["initial"].to_pandas(), sample.observed.to_pandas()]))
+
+    def is_plausible(self, sample: Sample) -> bool:
+        with np.errstate(over="ignore"):
+            steps = np.abs(np.diff(sample.observed.values, axis=0))
+            return bool(steps[-10:].mean() < 10 * steps[:10].mean())
+
+    @property
+    def rolls_by_ratio(self) -> bool:
+        return self.model.adjust == "ratio"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,49 +90,9 @@ class Cointegration(CointegrationSettings[CointegrationFit]):
 
     name: ClassVar[str] = "cointegration"
     _program = staticmethod(cointegration)
+    _panel_class = LevelsPanel
     _tuning_class = CointegrationTuning
     _fit_class = CointegrationFit
-    _small_window = ("2010-01-01", "2010-03-31")
-    _small_settings = ({"factors": 1, "seasonal": False},)
-    _other_samplers = ("nuts",)
-
-    def arrays(self, sample: Sample) -> Levels:
-        """The first argument of `cointegration`, for a sample from `prepare` or `fit.sample`."""
-        initial = sample.constants["initial"].values
-        return Levels(sample.observed.values, initial, sample.constants["deterministic"].values, units_of(self, sample))
-
-    def _prepare(self, prices: Any, selection: Selection) -> Sample:
-        sample = data.common_sample(self, prices, selection)
-        if self.hierarchy and self.factors >= sample.observed.shape[1]:
-            raise InputError(
-                f"hierarchy=true needs fewer factors than the {sample.observed.shape[1]} series of {sample.source}. "
-                "Otherwise the factors can take all the noise, and its vague prior lets R fall without end."
-            )
-        return sample
 
     def _estimate(self, sample: Sample) -> Estimate:
         return estimator.estimate(self, sample)
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        sizes = [
-            np.shape(given[name])[0]
-            for name in ("beta", "alpha", "noise", "loadings", "drift")
-            if np.ndim(given.get(name, 0)) == 2
-        ]
-        size = sizes[0] if sizes else np.shape(self.centre)[-1] if self.centre else max(3, self.rank)
-        dates = pd.bdate_range(*simulation_span(window, pd.DateOffset(years=1)))
-        if len(dates) < self.lags + 2 or size < self.rank:
-            raise InputError(
-                f"Cannot simulate rank {self.rank} and {self.lags} lags with {size} series on {len(dates)} dates."
-            )
-        names = [f"series {number + 1}" for number in range(size)]
-        return data.assemble(self, pd.DataFrame(_TYPICAL_PRICE, dates, names), "a simulation", [])
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        with np.errstate(invalid="ignore", over="ignore"):
-            steps = np.abs(np.diff(observed, axis=0))
-            return bool(np.isfinite(steps).all() and steps[-10:].mean() < 10 * steps[:10].mean())
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Series:
-        initial = sample.constants["initial"].to_pandas()
-        return Series(long_form(pd.concat([initial, sample.observed.to_pandas()])), source, truth=truth)

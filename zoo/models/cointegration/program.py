@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 
 from inference.arrays import Array, Scalar
 from priors import MatrixAngularCentralGaussian, StationaryMatrix
-from zoo.models.cointegration.distribution import ErrorCorrection, Levels, long_run
+from zoo.models.cointegration.distribution import ErrorCorrection, Levels, factor_system, long_run, short_run
 from zoo.models.cointegration.persistence import spectral_radius, spread_dynamics
 
 
@@ -55,5 +55,11 @@ def cointegration(
         if stationary:
             numpyro.factor("spreads_revert", jnp.where(radius < 1, 0.0, -jnp.inf))
 
-    # Kalman's filter integrates the factors out.
-    numpyro.sample("price", ErrorCorrection(parameters, data.initial, data.deterministic), obs=data.prices)
+    def expected_change(levels: Array, lagged: Array, terms: Array) -> Array:
+        """(1) and (4), with the levels measured from the first prices."""
+        return levels @ long_run(parameters).T + lagged @ short_run(parameters).T + terms @ parameters["drift"].T
+
+    # (2) and (3). Kalman's filter integrates the factors out.
+    trend = factor_system(parameters["loadings"], parameters["transition"], parameters["noise"]) if factors else None
+    prices = ErrorCorrection(expected_change, parameters["noise"], trend, data.initial, data.deterministic)
+    numpyro.sample("price", prices, obs=data.prices)

@@ -28,7 +28,7 @@ _NEGLIGIBLE_ERROR = 0.005
 
 def has_default_priors(model: Model[Any]) -> bool:
     """The chains between ranks know only the shipped program and its priors."""
-    return model._is_shipped and not model.priors
+    return not (model._is_edit or model.priors)
 
 
 def rank_probabilities(
@@ -86,3 +86,20 @@ def _at_one_prior(
     disputed = (found.r_hat > R_HAT) & (error > _NEGLIGIBLE_ERROR)
     columns = {"probability": share, "mc_error": error, "r_hat": found.r_hat, "converged": ~disputed}
     return pd.DataFrame(columns).rename_axis("rank")
+
+
+def rank_evidences(fits: list[Any], seed: int) -> list[tuple[float, float]]:
+    """The factors' free rotation defeats bridge sampling, so these come from the chains that move between ranks."""
+    model = fits[0].model
+    settings = model._settings() | {"rank": None}
+    if any(fit.model._settings() | {"rank": None} != settings or not has_default_priors(fit.model) for fit in fits):
+        raise InputError("Bayes factors of Cointegration need fits with the default priors that differ only in rank.")
+    if model.seasonal and model.month_effects != "shrunk":
+        raise InputError(
+            "Bayes factors of the rank need month_effects=shrunk or seasonal=false. See rank_probabilities."
+        )
+    found = fits[0].rank_probabilities(seed=seed, alpha_scales=()).loc[[fit.model._settings()["rank"] for fit in fits]]
+    if not found["probability"].any():
+        raise InputError("The chains never visited these ranks, so another is far likelier. See rank_probabilities.")
+    with np.errstate(divide="ignore"):
+        return list(zip(np.log(found["probability"]), found["mc_error"] / found["probability"], strict=True))

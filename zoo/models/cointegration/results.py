@@ -10,48 +10,36 @@ import xarray as xr
 from scipy import special
 
 from inference import kalman_sample
+from inference._small import apply
+from inference.arrays import PyTree
 from inference.garch import dcc_garch
 from inference.keys import wrap_key
+from zoo.analysis.processes import Build
 from zoo.errors import InputError
 from zoo.models.cointegration import spaces
-from zoo.models.cointegration.data import design_of, deterministic_terms
-from zoo.models.cointegration.distribution import ErrorCorrection, Levels
+from zoo.models.cointegration.data import design_of
 from zoo.models.cointegration.persistence import half_lives
-from zoo.models.cointegration.rank_posterior import ALPHA_SCALES, has_default_priors, rank_probabilities
+from zoo.models.cointegration.rank_posterior import ALPHA_SCALES, rank_probabilities
 from zoo.models.cointegration.rank_tests import dcc_bic, rank_penalties, replications_for
 from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.models.cointegration.units import units_of
-from zoo.results.fit import Fit
+from zoo.results.fit import Criticism, Fit
 from zoo.results.wording import Finding, KeyFigure, chance
-from zoo.spec.by_draw import map_draws
-from zoo.spec.sample import later_dates
-from zoo.spec.tracing import Values
 
 _FEW_YEARS = pd.Timedelta(days=3 * 365)
 
 
-def _factors(model: CointegrationSettings[Any], draw: tuple[jax.Array, Values], data: Levels) -> jax.Array:
-    key, values = draw
-    prices = model._distribution("price", ErrorCorrection, values, data)
-    return kalman_sample(jax.random.fold_in(wrap_key(key), 1), prices.system(), prices.surprises(data.prices))
-
-
-def _future(
-    model: CointegrationSettings[Any], draw: tuple[jax.Array, Values], inputs: tuple[Levels, jax.Array]
-) -> jax.Array:
-    key, values = draw
-    data, later_terms = inputs
-    past = model._distribution("price", ErrorCorrection, values, data)
-    ahead = ErrorCorrection(past.values, past.initial, later_terms)
-    last_factors = _factors(model, draw, data)[-1] if past.has_factors else None
-    return ahead.levels(ahead.draw_surprises(wrap_key(key), last_factors), data.prices[-len(data.initial) :])
+def _trend(build: Build, data: PyTree, key: jax.Array) -> jax.Array:
+    prices, value = build(data)
+    if getattr(prices, "trend", None) is None:
+        raise NotImplementedError("A model with factors=0 has no latent trend.")
+    return apply(prices.trend.loadings, kalman_sample(wrap_key(key), prices.trend, prices.surprises(value)))
 
 
 class CointegrationFit(Fit):
     """A posterior of `Cointegration`. Time is counted in steps between the sample's dates."""
 
     model: CointegrationSettings[Any]
-    _figures = f"{__package__}.figures"
 
     def space(self) -> xr.Dataset:
         """The posterior mean cointegration space: `beta` (orthonormal), its `hedge_ratios`, and the `span_variation`.
@@ -65,7 +53,7 @@ class CointegrationFit(Fit):
             "hedge_ratios": (dims, spaces.normalised(beta)),
             "span_variation": ((), variation),
         }
-        return xr.Dataset(variables, {dim: self.posterior[dim] for dim in dims})
+        return xr.Dataset(variables, {dim: self._parameters[dim] for dim in dims})
 
     def hedge_ratios(self) -> xr.DataArray:
         """Units of each series per unit of the first; with rank r, of each of the first r in turn.
@@ -74,7 +62,7 @@ class CointegrationFit(Fit):
         """
         ratios = spaces.normalised(self._with_spreads()["beta"].values)
         return self._labelled(
-            ratios, "hedge_ratios", "", series=self.posterior["series"], relation=self.posterior["relation"]
+            ratios, "hedge_ratios", "", series=self._parameters["series"], relation=self._parameters["relation"]
         )
 
     def spread(self) -> xr.DataArray:
@@ -85,16 +73,16 @@ class CointegrationFit(Fit):
         """
         prices = self.sample.observed.values
         values = (prices - prices.mean(axis=0)) @ self.hedge_ratios().values
-        return self._labelled(values, "spread", "price", date=self.sample.dates, relation=self.posterior["relation"])
+        return self._labelled(values, "spread", "price", date=self.sample.dates, relation=self._parameters["relation"])
 
     def half_life(self) -> xr.DataArray:
         """The steps until each spread's autocorrelation falls to a half; infinite where the spreads do not revert.
 
         It counts the latent factors' persistence too, which `spread_radius` leaves out.
         """
-        values = self._values() | {"beta": self.hedge_ratios().values}
-        values["alpha"] = self.posterior["pi"].values[..., : self.model.rank]
-        return self._labelled(half_lives(values), "half_life", "steps", relation=self.posterior["relation"])
+        values = self._require_formulas() | {"beta": self.hedge_ratios().values}
+        values["alpha"] = self._parameters["pi"].values[..., : self.model.rank]
+        return self._labelled(half_lives(values), "half_life", "steps", relation=self._parameters["relation"])
 
     def trend(self, *, seed: int = 0) -> xr.DataArray:
         """Hx of (2): the latent part of each series' expected change, by (chain, draw, date, series).
@@ -102,16 +90,15 @@ class CointegrationFit(Fit):
         Args:
             seed: of the factors' paths, which are drawn given all the data.
         """
-        if not self.model.factors:
-            raise InputError("A model with factors=0 has no latent trend.")
-        paths = map_draws(_factors, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
-        trend = paths @ self.posterior["loadings"].values.mT
-        return self._labelled(trend, "trend", "price per step", date=self.sample.dates, series=self.posterior["series"])
+        trend = self._of_the_process(_trend, seed)
+        return self._labelled(
+            trend, "trend", "price per step", date=self.sample.dates, series=self.sample.observed["series"]
+        )
 
     def residuals(self) -> xr.DataArray:
         """Section 6.2: the changes less the posterior mean of what the model expects, latent trend included."""
         regression = design_of(self.sample)
-        mean = self.posterior.mean(("chain", "draw"))
+        mean = self._parameters.mean(("chain", "draw"))
         expected = regression.levels @ mean["pi"].values.T + regression.deterministic @ mean["drift"].values.T
         if self.model.lags:
             expected += regression.lagged @ np.hstack(list(mean["gamma"].values)).T
@@ -136,7 +123,7 @@ class CointegrationFit(Fit):
             "log_likelihood": found.log_likelihood,
             "bic": dcc_bic(regression, self.model.rank, penalty),
         }
-        labels: dict[str, Any] = {dim: self.posterior[dim] for dim in ("series", "other_series")}
+        labels: dict[str, Any] = {dim: self._parameters[dim] for dim in ("series", "other_series")}
         labels |= {"date": self.sample.dates, "garch_term": ["omega", "alpha", "beta"], "dcc_term": ["shock", "memory"]}
         return xr.Dataset(variables, labels)
 
@@ -159,39 +146,13 @@ class CointegrationFit(Fit):
         """
         return rank_probabilities(self.model, self.sample, draws, seed, alpha_scales).drop(columns="converged")
 
-    def _log_evidences(self, fits: list[Fit], seed: int) -> list[tuple[float, float]]:
-        """The factors' free rotation defeats bridge sampling, so these come from the chains that move between ranks."""
-        settings = self.model._settings() | {"rank": None}
-        if any(fit.model._settings() | {"rank": None} != settings or not has_default_priors(fit.model) for fit in fits):
-            raise InputError(
-                "Bayes factors of Cointegration need fits with the default priors that differ only in rank."
-            )
-        if self.model.seasonal and self.model.month_effects != "shrunk":
-            raise InputError(
-                "Bayes factors of the rank need month_effects=shrunk or seasonal=false. See rank_probabilities."
-            )
-        found = self.rank_probabilities(seed=seed, alpha_scales=()).loc[[fit.model._settings()["rank"] for fit in fits]]
-        if not found["probability"].any():
-            raise InputError(
-                "The chains never visited these ranks, so another is far likelier. See rank_probabilities."
-            )
-        with np.errstate(divide="ignore"):
-            return list(zip(np.log(found["probability"]), found["mc_error"] / found["probability"], strict=True))
-
     def _with_spreads(self) -> xr.Dataset:
         if not self.model.rank:
             raise InputError("A model with rank=0 has no spread.")
-        return self.posterior
-
-    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        dates = later_dates(self.sample.dates, steps)
-        later_terms = deterministic_terms(dates, self.sample.constants["term"].values.tolist())
-        inputs = self.model.arrays(self.sample), later_terms
-        prices = map_draws(_future, self.model, (self._keys(seed), self._values()), inputs)
-        return self._labelled(prices, "price", "price", date=dates, series=self.posterior["series"])
+        return self._parameters
 
     def _findings(self) -> list[Finding]:
-        names = self.posterior["series"].values.tolist()
+        names = self._parameters["series"].values.tolist()
         rank = self.model.rank
         if not rank:
             return [f"With rank 0, the model assumes that no combination of {', '.join(names)} reverts to a mean."]
@@ -201,7 +162,7 @@ class CointegrationFit(Fit):
             for long in range(rank)
             for leg in range(rank, len(names))
         ]
-        reverts = chance(self.posterior["spread_radius"] < 1)
+        reverts = chance(self._parameters["spread_radius"] < 1)
         reversion = f"The probability that the spread reverts to its mean is {reverts}."
         if self.model.stationary:
             reversion = "The prior assumes that the spread reverts to its mean."
@@ -213,14 +174,15 @@ class CointegrationFit(Fit):
             "settle the hedge and 1 that they say nothing about it.",
         ]
 
-    def _remedies(self) -> dict[str, str]:
+    def _criticism(self) -> Criticism:
         risk = "For the daily risk of a spread between futures, CurveRisk does better."
-        return dict.fromkeys(("tails", "clustering"), risk) | {"persistence": "More lags do better."}
+        remedies = dict.fromkeys(("tails", "clustering"), risk) | {"persistence": "More lags do better."}
+        return Criticism(remedies, self._needless_months())
 
-    def _own_contradictions(self) -> list[str]:
+    def _needless_months(self) -> list[str]:
         """Under their own prior, the month effects' standardised sum of squares is χ² in each draw."""
         dates = self.sample.dates
-        effects = self.posterior["drift"].values[..., 1:]
+        effects = self._parameters["drift"].values[..., 1:]
         is_at_risk = self.model.month_effects == "free" and self.model.rank and dates[-1] - dates[0] < _FEW_YEARS
         if not is_at_risk or effects.shape[-1] < 2 or "drift" in self.model.priors:
             return []
@@ -235,16 +197,3 @@ class CointegrationFit(Fit):
             "that their prior expects. In so few years they absorb the spread's own wandering, which spoils its "
             'half-life and the probability that it reverts. month_effects="shrunk" does better.'
         ]
-
-    def _captions(self) -> dict[str, str]:
-        captions = {
-            "spread": "The value of the hedged portfolio. The band shows the uncertainty about the hedge ratios.",
-            "hedge_ratios": "The posterior of each hedge ratio.",
-            "prices": "The prices that were fitted, and their forecasts.",
-            "trend": "The latent part of each price's expected change.",
-            "volatility": "Volatilities and correlations of the residuals, from DCC-GARCH.",
-        }
-        rank = self.model.rank
-        size = self.sample.observed.shape[1]
-        absent = {"spread": not rank, "hedge_ratios": rank in (0, size), "trend": not self.model.factors}
-        return {name: caption for name, caption in captions.items() if not absent.get(name)}

@@ -20,6 +20,7 @@ from zoo.models.cointegration.distribution import Levels
 from zoo.models.cointegration.gibbs import Sweep
 from zoo.models.cointegration.gibbs_chains import GibbsChains, scattered_starts
 from zoo.models.cointegration.gibbs_state import Data, GibbsState, log_density
+from zoo.models.cointegration.rank_posterior import rank_evidences
 from zoo.models.cointegration.reparameterisations import StandardAdjustment, StandardSpace, drift_around_least_squares
 from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.models.cointegration.standard_form import from_standard, standard_data, to_standard
@@ -83,6 +84,7 @@ class CointegrationTuning(Tuning):
 
     effort = Effort(warmup=500, draws=500)
     target_acceptance = 0.9
+    log_evidences = staticmethod(rank_evidences)
 
     @property
     def kernel(self) -> Kernel | None:
@@ -111,7 +113,7 @@ class CointegrationTuning(Tuning):
     def aligned(self, posterior: xr.Dataset) -> xr.Dataset:
         """Turn each draw of β and α towards the posterior mean space, so that their averages mean something."""
         # A user's priors or edits may tell one turn from another.
-        is_free_to_turn = self.model._is_shipped and self.model.priors.keys().isdisjoint({"alpha", "beta"})
+        is_free_to_turn = not self.model._is_edit and self.model.priors.keys().isdisjoint({"alpha", "beta"})
         if not is_free_to_turn or "projection" not in posterior:
             return posterior
         mean_space = spaces.mean_space(posterior["projection"].values, self.model.rank)[0]

@@ -9,8 +9,7 @@ import numpy as np
 from zoo.data.rolls import MOST_DAYS_BEFORE, chosen_months
 from zoo.errors import InputError, require_count
 from zoo.models.cointegration import spaces
-from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import Sample
+from zoo.spec.model import FitT, Labels, Model, Quantity
 
 _SQUARE = ("series", "other_series")
 _BY_RELATION = ("series", "relation")
@@ -48,10 +47,6 @@ class CointegrationSettings(Model[FitT]):
     stationary: bool = False
     months: str | None = None
 
-    @property
-    def _rolls_by_ratio(self) -> bool:
-        return self.adjust == "ratio"
-
     def _check_settings(self) -> None:
         for name, most in (("rank", None), ("factors", 8), ("lags", 60), ("days_before", MOST_DAYS_BEFORE)):
             require_count(name, getattr(self, name), 0, most)
@@ -70,7 +65,7 @@ class CointegrationSettings(Model[FitT]):
                     f"centre must be a non-zero vector or independent vectors, not {self.centre!r}."
                 ) from None
 
-    def _descriptions(self) -> dict[str, Quantity]:
+    def _labels(self) -> Labels:
         found = {"pi": Quantity(_SQUARE, "response of each change to the previous prices, alpha beta'")}
         if self.rank:
             found |= _SPREADS
@@ -81,13 +76,13 @@ class CointegrationSettings(Model[FitT]):
         if self.lags:
             found["gamma"] = Quantity(("lag", *_SQUARE), "response of each change to earlier changes")
         drift = "expected change at the first prices, and each month's departure from it"
-        return found | {
+        quantities = found | {
             "noise": Quantity(_SQUARE, "R, the covariance of the shocks to the changes"),
             "noise_scale": Quantity((), "scale of the prior of R, in standard units"),
             "drift": Quantity(("series", "term"), drift),
         }
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
         counts = {"relation": self.rank, "factor": self.factors, "lagged_factor": self.factors, "lag": self.lags}
-        names = dict.fromkeys(_SQUARE, sample.constants["series"].values) | {"term": sample.constants["term"].values}
-        return names | {dim: np.arange(1, count + 1) for dim, count in counts.items()}
+        axes: dict[str, Any] = {dim: np.arange(1, count + 1) for dim, count in counts.items()}
+        axes["other_series"] = lambda sample: sample.constants["series"].values
+        axes["term"] = lambda sample: sample.constants["term"].values
+        return Labels(quantities, axes)

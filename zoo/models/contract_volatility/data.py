@@ -1,7 +1,6 @@
 """From quotes and inventories to absolute returns with their covariates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from inference.padding import padded
 from zoo.data.futures import Futures
-from zoo.data.series import Series
+from zoo.data.series import Series, months_in_period
 from zoo.data.unit_checks import require_series_in_one_unit
 from zoo.errors import InputError, counted, some
 from zoo.spec import curves
@@ -22,14 +21,6 @@ EFFECTS = ("intercept", "inventory", "time_to_delivery")
 _LEAST_RETURNS = 10
 _LEAST_CONTRACTS = 3
 _LONGEST_STEP = pd.Timedelta(days=7)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SimulatedContracts(Futures):
-    """Simulated futures carry their inventories, and their returns' sizes, which normal errors can make negative."""
-
-    inventory: Series | None = None
-    sizes: pd.Series | None = None
 
 
 class Returns(NamedTuple):
@@ -170,8 +161,7 @@ def _one_series(series: object, name: str) -> pd.Series:
             "read_series(path, column)."
         )
     values = series.to_pandas().iloc[:, 0]
-    if len(values) > 1 and (values.index.day == 1).all():
-        months = round(np.median(np.diff(values.index.values) / np.timedelta64(1, "D")) / 30.4)
+    if months := months_in_period(values.index):
         values.index += pd.offsets.MonthEnd(months)
     return values
 

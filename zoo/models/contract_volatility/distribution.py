@@ -6,10 +6,9 @@ import numpy as np
 from jax.scipy import special
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
-from numpyro.distributions import constraints
 
 from inference.arrays import Array, Scalar
-from inference.sequences import SequenceDistribution
+from inference.process import Process
 from zoo.models.contract_volatility.data import Returns
 
 _KNEE = 0.1
@@ -28,7 +27,7 @@ def correlations(partial: Float[Array, " gap"]) -> Float[jax.Array, " gap+1"]:
     return found
 
 
-class AbsoluteReturns(SequenceDistribution):
+class AbsoluteReturns(Process):
     """By date and slot. A subclass gives the margins, as a map between the returns and standard normal scores.
 
     Args:
@@ -38,7 +37,6 @@ class AbsoluteReturns(SequenceDistribution):
         common: what all contracts share besides, by date and slot.
     """
 
-    support = constraints.dependent(is_discrete=False, event_dim=2)
     pytree_data_fields: tuple[str, ...] = ("effects", "correlation", "returns", "common")
 
     def __init__(
@@ -75,9 +73,6 @@ class AbsoluteReturns(SequenceDistribution):
         independent = (whiten[self.returns.pattern] * (seen * scores)[:, None]).sum(-1)
         by_slot = seen * (log_derivative - np.log(2 * np.pi) / 2) - independent**2 / 2
         return by_slot.sum(1) - log_volume[self.returns.pattern]
-
-    def _score(self, value: jax.Array) -> jax.Array:
-        return self.log_prob_by_date(value).sum()
 
     def _draw(self, key: jax.Array) -> jax.Array:
         normals = jax.random.normal(key, self.event_shape)

@@ -13,10 +13,19 @@ _LABELS = {
 _SLOPES = list(_LABELS)[1:]
 
 
+def captions(fit: ContractVolatilityFit) -> dict[str, str]:
+    return {
+        "effects": "Each contract's intercept, and its effects of inventories and of the time to delivery.",
+        "signs": "The probability that each contract's effects are negative, as theory predicts.",
+        "sensitivity": "The mean effects, had the smoothing been tighter or looser than the data chose.",
+        "inventory": "The daily inventories, and the mean absolute return of each month.",
+    }
+
+
 def effects(fit: ContractVolatilityFit) -> Chart:
     with panels(3, height=1.8, sharex=True) as (figure, axes):
         for panel, (name, (title, unit)) in zip(axes, _LABELS.items(), strict=True):
-            band(panel, pd.to_datetime(fit.posterior["contract"].values), fit.posterior[name])
+            band(panel, pd.to_datetime(fit._parameters["contract"].values), fit._parameters[name])
             zero_line(panel)
             panel.set(title=f"{title}, median and 95% band", ylabel=unit)
         axes[-1].set(xlabel="Delivery month")

@@ -12,8 +12,7 @@ from zoo.models.contract_volatility.data import EFFECTS
 from zoo.models.contract_volatility.program import in_units
 from zoo.models.contract_volatility.reparameterisations import LinearPrior, gaussian_likelihood
 from zoo.models.contract_volatility.settings import ContractSettings
-from zoo.results.fit import Fit
-from zoo.results.model_checks import Changes
+from zoo.results.fit import Criticism, Fit
 from zoo.results.wording import Finding, KeyFigure, chance
 
 _MULTIPLES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
@@ -23,7 +22,6 @@ class ContractVolatilityFit(Fit):
     """A posterior of `ContractVolatility`. Effects are on the absolute daily return, in percent."""
 
     model: ContractSettings[Any]
-    _figures = f"{__package__}.figures"
 
     def probability_negative(self) -> pd.DataFrame:
         """How likely each effect is negative, as the theory of storage and Samuelson's hypothesis say of the slopes.
@@ -31,7 +29,7 @@ class ContractVolatilityFit(Fit):
         Returns:
             A row for each contract, and the columns `intercept`, `inventory` and `time_to_delivery`.
         """
-        return (self.posterior[list(EFFECTS)] < 0).mean(("chain", "draw")).to_pandas()
+        return (self._parameters[list(EFFECTS)] < 0).mean(("chain", "draw")).to_pandas()
 
     def smoothing_sensitivity(self) -> pd.DataFrame:
         """The mean effects and their sds under each scheme of weights, with `smoothing` held at multiples of its mean.
@@ -41,10 +39,10 @@ class ContractVolatilityFit(Fit):
         Returns:
             Rows by (weights, multiple), and a `mean` and an `sd` column under each effect.
         """
-        returns = self.model.arrays(self.sample)
+        returns = self.model._panel.arrays(self.sample)
         count = len(returns.deliveries)
-        values = {name: draws.mean(axis=(0, 1)) for name, draws in self._values().items()}
-        information, pull = gaussian_likelihood(Target(self.model, ()), values, Inputs(returns))
+        values = {name: draws.mean(axis=(0, 1)) for name, draws in self._require_formulas().items()}
+        information, pull = gaussian_likelihood(Target(self.model._original(), ()), values, Inputs(returns))
         average = np.kron(in_units(np.eye(3), returns), np.full(count, 1 / count))
         average = np.pad(average, ((0, 0), (0, len(pull) - 3 * count)))  # Past any common level.
         rows = {}
@@ -60,13 +58,13 @@ class ContractVolatilityFit(Fit):
         return table.rename_axis(["weights", "multiple"])
 
     def _findings(self) -> list[Finding]:
-        mean = self.posterior["mean_effect"].values
+        mean = self._parameters["mean_effect"].values
         inventory = mean[..., 1]
         time = mean[..., 2]
         negative = self.probability_negative()
         # A copula's correlation is that of the errors themselves only if they are normal.
         errors = "errors" if self.model.errors == "normal" else "errors, as normal scores,"
-        correlation = self.posterior["correlation"][..., 0]
+        correlation = self._parameters["correlation"][..., 0]
         trend = " A trend in volatility can hide that effect, or pass for it; common_level=True allows for one."
         caveat = "" if self.model.common_level else trend
         effect = "on the absolute daily return, in percentage points"
@@ -81,19 +79,8 @@ class ContractVolatilityFit(Fit):
             "of time.",
         ]
 
-    def _changes(self, observed: np.ndarray) -> Changes:
-        """The observations are sizes already. Fixed random signs make changes of them."""
-        signs = np.random.default_rng(0).choice([-1, 1], (len(observed), 1))
-        return Changes(signs * observed, [f"contract {slot + 1}" for slot in range(observed.shape[1])])
-
-    def _remedies(self) -> dict[str, str]:
+    def _criticism(self) -> Criticism:
         remedies = {"clustering": "For volatility that changes from day to day, CurveRisk does better."}
-        return remedies | ({"tails": 'errors="weibull" does better.'} if self.model.errors == "normal" else {})
-
-    def _captions(self) -> dict[str, str]:
-        return {
-            "effects": "Each contract's intercept, and its effects of inventories and of the time to delivery.",
-            "signs": "The probability that each contract's effects are negative, as theory predicts.",
-            "sensitivity": "The mean effects, had the smoothing been tighter or looser than the data chose.",
-            "inventory": "The daily inventories, and the mean absolute return of each month.",
-        }
+        return Criticism(
+            remedies | ({"tails": 'errors="weibull" does better.'} if self.model.errors == "normal" else {})
+        )

@@ -64,6 +64,7 @@ class ContractTuning(Tuning):
     effort = Effort(warmup=150, draws=400, seconds_by_date=0.005)
     target_acceptance = 0.95
     revision = 2
+    moves = ("effects", "level")
 
     @property
     def shortcut(self) -> Shortcut:
@@ -107,7 +108,7 @@ class ContractTuning(Tuning):
             inputs = problem.inputs._replace(fitted=basis)
             mode = find_mode(_at_mean_effects(compiled_density(target, inputs), latent), position)
             position = mode.position
-            found = jax.device_get(values_at(target, np.pad(position, (0, latent)), inputs))
+            found = target.constants | jax.device_get(values_at(target, np.pad(position, (0, latent)), inputs))
             values = {name: found[name] for name in values}
             if deadline().missed:
                 break

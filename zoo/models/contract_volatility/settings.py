@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from zoo.errors import InputError, require_count
 from zoo.models.contract_volatility import data
-from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import Sample
+from zoo.spec.model import FitT, Labels, Model, Quantity
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -21,11 +20,6 @@ class ContractSettings(Model[FitT]):
     common_level: bool = False
     curved: bool = False
 
-    def arrays(self, sample: Sample) -> data.Returns:
-        """The first argument of `contract_volatility`, for a sample from `prepare` or `fit.sample`."""
-        returns = data.arrays(sample)
-        return returns._replace(place=data.places(sample)) if self.common_level else returns
-
     def _check_settings(self) -> None:
         if self.length is not None:
             require_count("length", self.length, 10)
@@ -33,12 +27,12 @@ class ContractSettings(Model[FitT]):
         if unit is not None and not (isinstance(unit, Real) and 0 < unit < np.inf):
             raise InputError(f"inventory_unit must be a positive number, not {unit!r}.")
 
-    def _descriptions(self) -> dict[str, Quantity]:
+    def _labels(self) -> Labels:
         error = {
             "normal": {"sigma_e": Quantity((), "standard deviation of the errors, in percent")},
             "weibull": {"shape": Quantity((), "shape of the Weibull errors; 1 is exponential")},
         }
-        return error[self.errors] | {
+        quantities = error[self.errors] | {
             "smoothing": Quantity(("effect",), "sd of a contract's standardised effect around its neighbours' mean"),
             "partial_correlation": Quantity(("gap",), "partial same-day correlation", identified=False),
             "correlation": Quantity(("gap",), "same-day correlation of errors, by gap in contracts"),
@@ -51,12 +45,10 @@ class ContractSettings(Model[FitT]):
             "inventory": Quantity(("contract",), "its change per unit of inventory"),
             "time_to_delivery": Quantity(("contract",), "its change per trading day to delivery"),
         }
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
-        gaps = np.arange(1, max(2, sample.observed.shape[1]))
-        return {
+        axes = {
             "effect": list(data.EFFECTS),
-            "contract": sample.constants["contract"].values,
-            "gap": gaps,
+            "contract": lambda sample: sample.constants["contract"].values,
+            "gap": lambda sample: np.arange(1, max(2, sample.observed.shape[1])),
             "degree": [2, 3],
         }
+        return Labels(quantities, axes)

@@ -8,11 +8,12 @@ import xarray as xr
 
 from zoo.data.futures import Futures, delivery_months
 from zoo.data.markets import Market
+from zoo.data.markets.months import NO_MONTH
 from zoo.errors import InputError, counted, some
-from zoo.risk.table import NO_COLUMN, NO_MONTH, CurveTable
 from zoo.spec import curves
+from zoo.spec.curve_table import NO_COLUMN, CurveTable
 from zoo.spec.kept_markets import keeping, kept_markets
-from zoo.spec.sample import Sample, Selection, days, later_dates
+from zoo.spec.sample import Sample, Selection, days
 
 MOST_COLUMNS = 48
 _LONGEST_USUAL_STEP = 3
@@ -117,21 +118,6 @@ def table_of(sample: Sample) -> CurveTable:
     return CurveTable(pd.DatetimeIndex(whole("date")), by_column, delivery.astype("datetime64[M]"), whole("log_price"))
 
 
-def blank_table(markets: Sequence[Market], dates: pd.DatetimeIndex, widths: Sequence[int], price: float) -> CurveTable:
-    """The nearest contracts on each date, all at one price."""
-    quotes = [curves.blank_quotes(market, dates, width, price) for market, width in zip(markets, widths, strict=True)]
-    return _side_by_side(list(zip(markets, quotes, strict=True)), dates, widths)
-
-
-def ahead_of(table: CurveTable, steps: int) -> CurveTable:
-    """The table's last date, and the next `steps` on which all its markets trade. Only the first prices count."""
-    markets = list(table.by_code.values())
-    holidays = np.concatenate([market.calendar.trading.holidays for market in markets])
-    dates = later_dates(table.dates, steps, np.busdaycalendar(holidays=holidays))
-    blank = blank_table(markets, dates, list(widths_of(table).values()), 1.0)
-    return followed_by(table.last(1), blank)
-
-
 def price_sources(table: CurveTable) -> np.ndarray:
     """From the second date on, the previous date's column whose price and return give each contract's price.
 
@@ -154,7 +140,14 @@ def log_prices_of(table: CurveTable, returns: np.ndarray) -> np.ndarray:
     return found
 
 
-def followed_by(table: CurveTable, later: CurveTable) -> CurveTable:
+def followed_by(table: CurveTable, dates: pd.DatetimeIndex) -> CurveTable:
+    """The table with later dates, on which each market's nearest contracts stand at a price of one."""
+    widths = widths_of(table)
+    parts = [
+        (market, curves.nearest_quotes(market, dates, widths[code], 1.0)) for code, market in table.by_code.items()
+    ]
+    later = _side_by_side(parts, dates, list(widths.values()))
     delivery = np.vstack([table.delivery, later.delivery])
-    log_prices = np.vstack([table.log_prices, later.log_prices])
-    return CurveTable(table.dates.append(later.dates), table.markets, delivery, log_prices)
+    return CurveTable(
+        table.dates.append(later.dates), table.markets, delivery, np.vstack([table.log_prices, later.log_prices])
+    )

@@ -1,29 +1,22 @@
-"""How each day's surprises change the next day's volatilities and correlations.
+"""The state that a day's surprises change, and the structure of its volatilities and correlations.
 
 A coordinate's move is its scale, times exp(fast + slow), times its shock. See docs/models/curve-risk.md.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from inference._small import apply
 from inference.arrays import Array, Scalar
 from zoo.models.curve_risk.schedule import Layout
 
 ByCoordinate = Float[Array, " coordinate"]
 Matrix = Float[Array, "coordinate coordinate"]
-
-_USUAL_SIZE = 0.75
-"""Of a shock with variance one and fat tails."""
-_SLOW_MEMORY = 0.9975
-"""A half-life of about a year. Five years of prices cannot tell it from for ever."""
-_WILD_DAY = 33.0
-"""In mean squared shocks. Such a day teaches the covariance half as much, or it would spoil it for months."""
-_WILD_ROUGHNESS = 3.0
 
 
 class Parameters(NamedTuple):
@@ -64,44 +57,24 @@ class State(NamedTuple):
     """Of the variance in what is neither a far contract's move nor a curve's tilt."""
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Step:
+    """From the parameters, one part of the state and a day's surprises to that part on the next day."""
+
+    volatility: Callable[[Parameters, Volatility, Array, Array], Volatility]
+    covariance: Callable[[Parameters, Matrix, Array, Array], jax.Array]
+    roughness: Callable[[Parameters, Scalar, Array, Array], jax.Array]
+
+
 def first_state(parameters: Parameters) -> State:
     slow = parameters.first_log_volatility
     return State(Volatility(jnp.zeros_like(slow), slow), parameters.target, jnp.zeros(()))
 
 
-def next_volatility(
-    parameters: Parameters, volatility: Volatility, shocks: Array, seen: Bool[Array, " coordinate"]
-) -> Volatility:
-    """GARCH in absolute values, which a wild day upsets far less than squares."""
-    sizes = jnp.where(seen, (jnp.abs(shocks) - parameters.leverage * shocks) / _USUAL_SIZE, 1.0)
-    surprise = apply(parameters.sharing, sizes) - 1
-    fast = parameters.memory * volatility.fast + jnp.log(1 + parameters.reaction * surprise)
-    slow = _SLOW_MEMORY * volatility.slow + jnp.log(1 + parameters.slow_reaction * surprise)
-    return Volatility(fast, slow)
-
-
-def damped(shocks: Float[jax.Array, "*date coordinate"]) -> jax.Array:
-    """The shocks as the covariance learns from them: scaled down on a wild day."""
-    return shocks * jnp.sqrt((_WILD_DAY + 1) / (_WILD_DAY + (shocks**2).mean(-1, keepdims=True)))
-
-
-def next_covariance(parameters: Parameters, covariance: Matrix, lesson: Array, seen: Array) -> jax.Array:
-    """From the day's `damped` shocks."""
-    products = lesson[:, None] * lesson + np.eye(len(lesson)) * ~seen
-    learned = covariance + parameters.learning * (products - covariance)
-    return jnp.asarray(learned + parameters.forgetting * (parameters.target - learned))
-
-
 def covariance_following(parameters: Parameters, covariance: Matrix, source: Array, is_new: Array) -> jax.Array:
     """A spread that joins the curve is its neighbour, plus some noise of its own."""
     return jnp.asarray(covariance)[source][:, source] + np.eye(len(source)) * (parameters.novelty * is_new)
-
-
-def next_roughness(parameters: Parameters, log_roughness: Scalar, squares: Array, count: Array) -> jax.Array:
-    """From the squared distance of the `count` rough directions, at a roughness of one."""
-    size = jnp.where(count > 0, squares / jnp.maximum(count, 1) * jnp.exp(-log_roughness), 1.0)
-    size *= (_WILD_ROUGHNESS + 1) / (_WILD_ROUGHNESS + size)
-    return jnp.log(1 + parameters.roughness_reaction * (size - 1)) + parameters.roughness_memory * log_roughness
 
 
 def sharing_matrix(weights: Float[Array, "3"], layout: Layout) -> jax.Array:

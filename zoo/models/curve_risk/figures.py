@@ -7,6 +7,13 @@ from zoo.models.curve_risk.results import CurveRiskFit
 from zoo.plotting import BLUE, GREY, VERMILION, Chart, band, panels
 
 
+def captions(fit: CurveRiskFit) -> dict[str, str]:
+    return {
+        "volatility": "The expected volatility of a near and of the far contract, day by day.",
+        "season": "How the volatility of a calendar spread depends on its nearer delivery month.",
+    }
+
+
 def volatility(fit: CurveRiskFit) -> Chart:
     paths = 100 * fit.volatility()
     widths = widths_of(fit._table)
@@ -22,9 +29,9 @@ def volatility(fit: CurveRiskFit) -> Chart:
 
 
 def season(fit: CurveRiskFit) -> Chart:
-    with panels(fit.posterior.sizes["market"], sharex=True) as (figure, axes):
-        for panel, code in zip(axes, fit.posterior["market"].values, strict=True):
-            band(panel, fit.posterior["month"].values, np.exp(fit.posterior["season"].sel(market=code)))
+    with panels(fit._parameters.sizes["market"], sharex=True) as (figure, axes):
+        for panel, code in zip(axes, fit._parameters["market"].values, strict=True):
+            band(panel, fit._parameters["month"].values, np.exp(fit._parameters["season"].sel(market=code)))
             panel.axhline(1, color=GREY, linewidth=0.8)
             panel.set(title=f"Volatility of {code}'s spreads, median and 95% band", ylabel="Multiple of the usual")
         axes[-1].set_xlabel("Nearer delivery month")

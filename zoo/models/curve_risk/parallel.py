@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from zoo.models.curve_risk import dynamics
-from zoo.models.curve_risk.dynamics import Matrix, Parameters
+from zoo.models.curve_risk.dynamics import Matrix, Parameters, Step
 from zoo.models.curve_risk.schedule import Schedule
 
 
@@ -30,18 +30,18 @@ def _join(earlier: _Span, later: _Span) -> _Span:
 
 
 def covariances(
-    parameters: Parameters, schedule: Schedule, first: Matrix, shocks: Float[jax.Array, "date coordinate"]
-) -> tuple[jax.Array, Float[jax.Array, "date coordinate coordinate"]]:
-    """The covariance after the last date, and each date's before its shocks."""
+    parameters: Parameters, step: Step, schedule: Schedule, first: Matrix, shocks: Float[jax.Array, "date coordinate"]
+) -> tuple[jax.Array, jax.Array]:
+    """By date: the covariance that the previous date left, and the one that this date's coordinates take from it."""
 
-    def day(lesson: jax.Array, seen: Any, source: Any, is_new: Any) -> _Span:
+    def day(shock: jax.Array, seen: Any, source: Any, is_new: Any) -> _Span:
         from_nothing = dynamics.covariance_following(parameters, jnp.zeros_like(first), source, is_new)
         kept = jnp.asarray((1 - parameters.learning) * (1 - parameters.forgetting))
-        return _Span(kept, source, dynamics.next_covariance(parameters, from_nothing, lesson, seen))
+        return _Span(kept, source, step.covariance(parameters, from_nothing, shock, seen))
 
-    days = jax.vmap(day)(dynamics.damped(shocks), schedule.seen, schedule.source, schedule.is_new)
+    days = jax.vmap(day)(shocks, schedule.seen, schedule.source, schedule.is_new)
     spans = jax.lax.associative_scan(jax.vmap(_join), days)
     after = jax.vmap(_Span.after, (0, None))(spans, first)
     earlier = jnp.concatenate([first[None], after[:-1]])
     following = jax.vmap(dynamics.covariance_following, (None, 0, 0, 0))
-    return after[-1], following(parameters, earlier, schedule.source, schedule.is_new)
+    return earlier, following(parameters, earlier, schedule.source, schedule.is_new)

@@ -1,22 +1,17 @@
 """The forecast of positions one day ahead: a skewed t plus a t, convolved by quadrature."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
-from scipy import special
 
 from inference.arrays import Array, Scalar
+from inference.predictive import ByStep
 from zoo.models.curve_risk.bounds import expanded, log_slope
-from zoo.models.curve_risk.distribution import CurveReturns, Exposure, spread_of
-from zoo.models.curve_risk.schedule import Returns
 from zoo.models.curve_risk.shocks import log_skewed, log_student
-from zoo.risk.predictive import ByStep
 from zoo.spec.by_draw import map_draws
-from zoo.spec.model import Model
-from zoo.spec.tracing import Values
 
 _PLACES = np.linspace(-1, 1, 48)
 _REACH = 500.0
@@ -27,21 +22,37 @@ _TABLE = np.linspace(-8, 8, 1601)
 """The asinh of where Student's distribution function is tabulated. JAX's own would take most of the time."""
 
 
+class Exposure(NamedTuple):
+    """A position's move is `to_lead` × the leading shock + `rest` × `spread_of` that shock × a standard t.
+
+    Its return is `size` × the compression of that move over `size`. That is exact for one contract, whose size is its
+    weight. Several are taken to be compressed as much as the leg that moves furthest when the position moves far.
+    """
+
+    to_lead: Float[Array, "date position"]
+    rest: Float[Array, "date position"]
+    size: Float[Array, "date position"]
+
+
+def spread_of(lead: Array, coupling: Scalar) -> jax.Array:
+    """The sd of the other shocks, given the leading one. Its mean square is one."""
+    return jnp.sqrt(1 - coupling + coupling * lead**2)
+
+
 class OneDay(NamedTuple):
+    """What `CurveReturns` predicts."""
+
     exposure: Exposure
     far_df: Scalar
     skew: Scalar
     df: Scalar
     coupling: Scalar
 
+    def moments(self) -> tuple[ByStep, ByStep]:
+        return np.zeros(self.exposure.rest.shape), self.exposure.to_lead**2 + self.exposure.rest**2
 
-def one_day(model: Model[Any], values: Values, inputs: tuple[Returns, Float[Array, "step position column"]]) -> OneDay:
-    """`inputs` holds the data, and the weights on the contracts of its last dates."""
-    data, weights = inputs
-    returns = model._distribution("log_return", CurveReturns, values, data)
-    shocks = returns.parameters
-    exposure = returns.exposure(returns.filtered(data.log_returns), weights)
-    return OneDay(exposure, shocks.far_df, shocks.skew, shocks.df, shocks.coupling)
+    def at(self, outcomes: ByStep) -> tuple[ByStep, ByStep]:
+        return map_draws(_at, None, (self, outcomes), None, chunk=4)
 
 
 def _nodes(centre: jax.Array, width: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -67,8 +78,9 @@ def _student_below(values: jax.Array, df: Scalar) -> jax.Array:
     return below[index] + (place - index) * (below[index + 1] - below[index])
 
 
-def _at(unused: None, day: OneDay, outcomes: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _at(no_model: None, draw: tuple[OneDay, jax.Array], no_data: None) -> tuple[jax.Array, jax.Array]:
     """For one draw: the outcomes' log density, and the probability below them."""
+    day, outcomes = draw
     to_lead, rest, size = (part[..., None] for part in day.exposure)
     moves = size * expanded(outcomes[..., None] / size)
     least = _NARROWEST * jnp.hypot(to_lead, rest)
@@ -82,16 +94,3 @@ def _at(unused: None, day: OneDay, outcomes: jax.Array) -> tuple[jax.Array, jax.
     density = (weights * jnp.exp(log_student(others**2, day.df)) / sd).sum(-1)
     below = (weights * _student_below(others, day.df)).sum(-1) / weights.sum(-1)
     return jnp.log(density) + log_slope(outcomes / day.exposure.size), below
-
-
-class DailyForecast:
-    """The mixture of all draws' `OneDay`."""
-
-    def __init__(self, by_draw: OneDay) -> None:
-        self._by_draw = by_draw
-        self.scale = np.sqrt(np.mean(by_draw.exposure.to_lead**2 + by_draw.exposure.rest**2, axis=(0, 1)))
-        self.mean = np.zeros(self.scale.shape)
-
-    def at(self, outcomes: ByStep) -> tuple[ByStep, ByStep]:
-        log_density, below = map_draws(_at, None, self._by_draw, outcomes, chunk=4)
-        return special.logsumexp(log_density, axis=(0, 1), b=1 / log_density[..., 0, 0].size), below.mean(axis=(0, 1))

@@ -5,10 +5,21 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jaxtyping import Bool
 
+from inference._small import apply
+from inference.arrays import Array, Scalar
 from zoo.models.curve_risk.distribution import CurveReturns
-from zoo.models.curve_risk.dynamics import Parameters, sharing_matrix, target_correlation
+from zoo.models.curve_risk.dynamics import Matrix, Parameters, Step, Volatility, sharing_matrix, target_correlation
 from zoo.models.curve_risk.schedule import Returns
+
+_USUAL_SIZE = 0.75
+"""Of a shock with variance one and fat tails."""
+_SLOW_MEMORY = 0.9975
+"""A half-life of about a year. Five years of prices cannot tell it from for ever."""
+_WILD_DAY = 33.0
+"""In mean squared shocks. Such a day teaches the covariance half as much, or it would spoil it for months."""
+_WILD_ROUGHNESS = 3.0
 
 
 def curve_risk(data: Returns) -> None:
@@ -54,8 +65,35 @@ def curve_risk(data: Returns) -> None:
         df=2 + numpyro.sample("excess_df", dist.LogNormal(np.log(4.5), 0.5)),
         coupling=numpyro.sample("coupling", share(0.12, 0.8)),
     )
-    returns = CurveReturns(parameters, log_scales(data), data.schedule, layout)
+    step = Step(next_volatility, next_covariance, next_roughness)
+    returns = CurveReturns(parameters, step, log_scales(data), data.schedule, layout)
     numpyro.sample("log_return", returns, obs=data.log_returns)
+
+
+def next_volatility(
+    parameters: Parameters, volatility: Volatility, shocks: Array, seen: Bool[Array, " coordinate"]
+) -> Volatility:
+    """GARCH in absolute values, which a wild day upsets far less than squares."""
+    sizes = jnp.where(seen, (jnp.abs(shocks) - parameters.leverage * shocks) / _USUAL_SIZE, 1.0)
+    surprise = apply(parameters.sharing, sizes) - 1
+    fast = parameters.memory * volatility.fast + jnp.log(1 + parameters.reaction * surprise)
+    slow = _SLOW_MEMORY * volatility.slow + jnp.log(1 + parameters.slow_reaction * surprise)
+    return Volatility(fast, slow)
+
+
+def next_covariance(parameters: Parameters, covariance: Matrix, shocks: Array, seen: Array) -> jax.Array:
+    """Dynamic conditional correlation (Engle, 2002), from shocks that are scaled down on a wild day."""
+    damped = shocks * jnp.sqrt((_WILD_DAY + 1) / (_WILD_DAY + (shocks**2).mean()))
+    products = damped[:, None] * damped + np.eye(len(shocks)) * ~seen
+    learned = covariance + parameters.learning * (products - covariance)
+    return jnp.asarray(learned + parameters.forgetting * (parameters.target - learned))
+
+
+def next_roughness(parameters: Parameters, log_roughness: Scalar, squares: Array, count: Array) -> jax.Array:
+    """From the squared distance of the `count` rough directions, at a roughness of one."""
+    size = jnp.where(count > 0, squares / jnp.maximum(count, 1) * jnp.exp(-log_roughness), 1.0)
+    size *= (_WILD_ROUGHNESS + 1) / (_WILD_ROUGHNESS + size)
+    return jnp.log(1 + parameters.roughness_reaction * (size - 1)) + parameters.roughness_memory * log_roughness
 
 
 def log_scales(data: Returns) -> jax.Array:

@@ -44,9 +44,9 @@ class RiskTuning(Tuning):
         return True
 
     def inputs(self, sample: Sample) -> Inputs:
-        """Unseen dates add nothing to the shipped density. An edit might count them."""
+        """Unseen dates add nothing to the original's density. An edit might count them."""
         returns = self.model.arrays(sample)
-        return Inputs(with_padding(returns) if self.model._is_shipped else returns)
+        return Inputs(returns if self.model._is_edit else with_padding(returns))
 
     def starts(self, sample: Sample) -> list[Values]:
         returns = self.model.arrays(sample)

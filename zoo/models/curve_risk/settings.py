@@ -1,14 +1,11 @@
 """The model's settings, and the names of what it infers."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from zoo.errors import require_count
-from zoo.models.curve_risk import schedule
 from zoo.models.curve_risk.data import MOST_COLUMNS
-from zoo.models.curve_risk.schedule import Returns
-from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import MONTHS, Sample
+from zoo.spec.model import FitT, Labels, Model, Quantity
+from zoo.spec.sample import MONTHS
 
 _MARKET = ("market",)
 _PART = ("part",)
@@ -47,17 +44,12 @@ _DESCRIPTIONS = {
 class RiskSettings(Model[FitT]):
     contracts: int = 12
 
-    def arrays(self, sample: Sample) -> Returns:
-        """The first argument of `curve_risk`, for a sample from `prepare` or `fit.sample`."""
-        return schedule.arrays(sample)
-
     def _check_settings(self) -> None:
         require_count("contracts", self.contracts, 2, MOST_COLUMNS)
 
-    def _descriptions(self) -> dict[str, Quantity]:
-        return dict(_DESCRIPTIONS)
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
-        markets = list(dict.fromkeys(map(str, sample.constants["market"].values)))
-        labels = {"part": ["spreads", "far"], "surprise": ["own", "neighbours", "curve"], "month": MONTHS}
-        return dict.fromkeys(_PAIRS, markets) | labels
+    def _labels(self) -> Labels:
+        markets = dict.fromkeys(_PAIRS, lambda sample: list(dict.fromkeys(map(str, sample.constants["market"].values))))
+        return Labels(
+            dict(_DESCRIPTIONS),
+            markets | {"part": ["spreads", "far"], "surprise": ["own", "neighbours", "curve"], "month": MONTHS},
+        )

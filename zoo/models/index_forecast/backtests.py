@@ -4,20 +4,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from inference.keys import wrap_key
+from zoo.analysis.forecasts import Forecaster
 from zoo.errors import InputError
 from zoo.fitting.budget import Budget
 from zoo.fitting.sampling import sample_posterior
 from zoo.models.index_forecast import data, points
-from zoo.models.index_forecast.distribution import History, LogPrices
-from zoo.models.index_forecast.sampler import with_padding
 from zoo.models.index_forecast.settings import IndexSettings
 from zoo.results.origins import Forecasts, Plan
-from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.fingerprint import fingerprint, model_fingerprint
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
@@ -34,21 +30,6 @@ def routes(log_prices: np.ndarray, coefficients: np.ndarray) -> dict[str, np.nda
     return {"direct": log_prices[..., 0], "indirect": np.log((prices * coefficients).sum(axis=-1))}
 
 
-def future_paths(model: IndexSettings[Any], sample: Sample, draws: tuple[np.ndarray, Values], steps: int) -> np.ndarray:
-    """Log prices by (chain, draw, step, series), from key data and parameters by (chain, draw)."""
-    history = model.arrays(sample)
-    # Padding lets all origins share compiled code, but an edited program may read it.
-    if model._is_shipped:
-        history = with_padding(history)
-    return map_draws(_future, model, draws, (history, np.empty(steps)), chunk=100)
-
-
-def _future(model: IndexSettings[Any], draw: tuple[jax.Array, Values], inputs: tuple[History, jax.Array]) -> jax.Array:
-    key, values = draw
-    history, steps = inputs
-    return model._distribution("log_price", LogPrices, values, history).forecast(wrap_key(key), len(steps))
-
-
 @dataclass(frozen=True)
 class IndexBacktester:
     model: IndexSettings[Any]
@@ -60,12 +41,14 @@ class IndexBacktester:
 
     @property
     def has_points(self) -> bool:
-        return self.model.method != "pooled" and self.model._is_shipped
+        return self.model.method != "pooled" and not self.model._is_edit
 
     def calendar(self, sample: Sample) -> pd.DatetimeIndex:
         return data.history(sample).index
 
     def forecasts(self, sample: Sample, plan: Plan) -> Forecasts:
+        if self.model._takes_covariates:
+            raise InputError(f"The backtest of an index takes no covariates. Score {self.model!r} with out_of_sample.")
         history = data.history(sample)
         given = sample.constants["coefficient"].values[1:]
         y = history.to_numpy()
@@ -77,7 +60,7 @@ class IndexBacktester:
         unconverged: tuple[pd.Timestamp, ...] = ()
         if plan.bayesian:
             predictions, unconverged = self._posterior(history, windows, weights, sample.source, plan)
-        elif not self.model._is_shipped:
+        elif self.model._is_edit:
             raise InputError(f"{self.model!r} forecasts from its posterior only, so leave bayesian unset.")
         else:
             found = points.forecast(self.model, y, plan.first, plan.last, plan.horizon)
@@ -135,7 +118,7 @@ def _carried(model: IndexSettings[Any], samples: list[Sample], seeds: list[int],
     chosen = np.linspace(0, posterior.sizes["draw"] - 1, _DRAWS // 4).astype(int)
     values = {str(name): draws.values[:, chosen] for name, draws in posterior.items()}
     for sample, own in zip(samples, seeds, strict=True):
-        draws = keys(own, (4, _DRAWS // 4)), _restated(values, samples[0], sample)
-        paths = future_paths(model, sample, draws, horizon).reshape(_DRAWS, horizon, -1)
+        prices = Forecaster(model, sample, _restated(values, samples[0], sample), horizon).prices(own)
+        paths = np.log(prices.values).reshape(_DRAWS, horizon, -1)
         found.append(list(routes(paths.swapaxes(0, 1), sample.constants["coefficient"].values[1:]).values()))
     return pack([found, sampled.converged])

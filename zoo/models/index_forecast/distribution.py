@@ -13,10 +13,11 @@ import numpy as np
 from jax.scipy.linalg import block_diag, solve_triangular
 from jax.scipy.special import gammaln
 from jaxtyping import Float, Int
-from numpyro.distributions import constraints
 
-from inference.arrays import Array, Scalar
-from inference.sequences import SequenceDistribution
+from inference.arrays import Array, PyTree, Scalar
+from inference.emissions import Elliptical
+from inference.predictive import Mixture
+from inference.process import Dates, Filtered, Process, Weights
 from zoo.models.index_forecast import recursions
 from zoo.models.index_forecast.parallel import errors_and_sds
 from zoo.models.index_forecast.recursions import State
@@ -100,7 +101,7 @@ class _Block(NamedTuple):
         return solve_triangular(chol[:width, :width], whitened, lower=True, trans=1), root
 
 
-class LogPrices(SequenceDistribution):
+class LogPrices(Process):
     """Log prices by date and series, given the first dates.
 
     Args:
@@ -109,7 +110,7 @@ class LogPrices(SequenceDistribution):
         history: those dates, and the number of later ones that count.
     """
 
-    support = constraints.real_matrix
+    is_slow = True
     pytree_data_fields = ("values", "state", "history")
 
     def __init__(self, values: Values, state: State, history: History) -> None:
@@ -157,33 +158,55 @@ class LogPrices(SequenceDistribution):
         ]
         return jacobian.sum() + jnp.stack(parts).sum()
 
-    def log_prob_by_date(self, value: jax.Array) -> jax.Array:
+    def log_prob_by_date(self, value: Array) -> jax.Array:
         _, rows, jacobian = self._filtered(value)
         return jacobian + sum(block.by_date(part) for block, part in zip(self._blocks(), rows, strict=True))
 
     def _draw(self, key: jax.Array) -> jax.Array:
-        return self._paths(key, self.state, [0.0] * len(self._blocks()), 0, self.event_shape[0])
+        return self.simulate(key, (self.state, [0.0] * len(self._blocks())), jnp.arange(self.event_shape[0]))
 
-    def forecast(self, key: jax.Array, steps: int) -> jax.Array:
-        """One path of all series after the window's own prices."""
-        state, rows, _ = self._filtered(self.history.log_prices)
-        return self._paths(key, state, [part.T @ part for part in rows], self.history.length, steps)
+    def filter(self, key: jax.Array, value: Array, dates: Dates) -> Filtered:
+        """A state is the recursion's, with each block's cross products of the earlier rows."""
 
-    def _paths(
-        self, key: jax.Array, state: State, products: Sequence[Scalar], count: Array | int, steps: int
-    ) -> jax.Array:
-        blocks = self._blocks()
-        keys = jax.random.split(key, 3)
-        slopes, roots = zip(*(block.draw(keys[k], products[k], count) for k, block in enumerate(blocks)), strict=True)
-        shocks = jax.random.normal(keys[2], (steps, self.event_shape[1])) @ block_diag(*roots)
+        def step(state: State, date: jax.Array) -> tuple[State, State]:
+            price = jnp.asarray(value)[date]
+            return state.learn(self.values, date, price, price - state.predict(self.values, date).mean), state
+
+        states = jax.lax.scan(step, recursions.run(self.state, self.values, value, dates[0])[0], jnp.asarray(dates))[1]
+        is_earlier = jnp.arange(len(value)) < dates[:, None]
+        products = [jnp.einsum("st,ti,tj->sij", is_earlier, rows, rows) for rows in self._filtered(value)[1]]
+        return Filtered(self.log_prob_by_date(value)[dates], (states, products))
+
+    def simulate(self, key: jax.Array, state: PyTree, dates: Dates) -> jax.Array:
+        slopes, root = self._coefficients(key, state[1], dates[0])
+        shocks = jax.random.normal(jax.random.split(key, 3)[2], (len(dates), self.event_shape[1])) @ root
 
         def step(state: State, inputs: tuple[jax.Array, jax.Array]) -> tuple[State, jax.Array]:
             date, shock = inputs
             mean, sd = state.predict(self.values, date)
-            levels = (mean - self.history.head[-1])[None]
-            regression = [block.regressors(levels)[0] @ part for block, part in zip(blocks, slopes, strict=True)]
-            error = sd * shock + jnp.hstack(regression)
-            price = mean + error
-            return state.learn(self.values, date, price, error), price
+            error = sd * shock + self._regression(mean, slopes)
+            return state.learn(self.values, date, mean + error, error), mean + error
 
-        return jax.lax.scan(step, state, (jnp.arange(steps) + count, shocks))[1]
+        return jax.lax.scan(step, state[0], (jnp.asarray(dates), shocks))[1]
+
+    def predict(self, key: jax.Array, states: PyTree, dates: Dates, weights: Weights) -> Mixture:
+        def on_date(state: PyTree, date: jax.Array, weights: jax.Array) -> Mixture:
+            slopes, root = self._coefficients(jax.random.fold_in(key, date), state[1], date)
+            mean, sd = state[0].predict(self.values, date)
+            return Elliptical(mean + self._regression(mean, slopes), (root * sd).T, None).weighted(key, weights)
+
+        return jax.vmap(on_date)(states, jnp.asarray(dates), jnp.asarray(weights))
+
+    def _coefficients(self, key: jax.Array, products: Sequence[Scalar], count: Array) -> tuple[PyTree, jax.Array]:
+        """A draw of each block's slopes, and of a root of all errors' covariance, given so many dates."""
+        keys = jax.random.split(key, 3)
+        slopes, roots = zip(
+            *(block.draw(keys[k], products[k], count) for k, block in enumerate(self._blocks())), strict=True
+        )
+        return slopes, block_diag(*roots)
+
+    def _regression(self, mean: jax.Array, slopes: PyTree) -> jax.Array:
+        levels = (mean - self.history.head[-1])[None]
+        return jnp.hstack(
+            [block.regressors(levels)[0] @ part for block, part in zip(self._blocks(), slopes, strict=True)]
+        )

@@ -7,6 +7,13 @@ from zoo.models.index_forecast.results import IndexFit
 from zoo.plotting import COLOURS, GREY, SKY, Chart, band, panels
 
 
+def captions(fit: IndexFit) -> dict[str, str]:
+    captions = {"forecast": "The index, and its forecast for the next seasonal cycle."}
+    if fit.sample.observed.shape[1] > 1:
+        captions["components"] = "The index and its components, each relative to its own mean."
+    return captions
+
+
 def forecast(fit: IndexFit) -> Chart:
     index = np.exp(data.history(fit.sample).iloc[-6 * fit.model.period :, 0])
     ahead = fit.forecast(fit.model.period)

@@ -5,22 +5,50 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
+import xarray as xr
 
-from zoo.data.series import Series, long_form
-from zoo.data.window import Window
-from zoo.errors import InputError
+from zoo.data.series import Series
 from zoo.models.index_forecast import data, estimator
-from zoo.models.index_forecast.backtests import IndexBacktester
+from zoo.models.index_forecast.backtests import IndexBacktester, routes
+from zoo.models.index_forecast.distribution import History
 from zoo.models.index_forecast.program import index_forecast
 from zoo.models.index_forecast.results import IndexFit
 from zoo.models.index_forecast.sampler import IndexTuning
 from zoo.models.index_forecast.settings import BY_SERIES, IndexSettings
 from zoo.results.estimate import Estimate
-from zoo.spec.sample import Sample, Selection, simulation_span, within_reach
-from zoo.spec.tracing import Values
+from zoo.spec.made_up import MadeUp, as_series
+from zoo.spec.panel import Panel
+from zoo.spec.sample import Sample, Selection
 
-_BASE = 100.0
+
+class IndexPanel(Panel):
+    """The log prices of an index and of its components."""
+
+    inputs = ("column", "weights")
+
+    def sample(self, series: Any, selection: Selection) -> Sample:
+        return data.index_sample(series, selection, self.model.indirect, self.model._head)
+
+    def made_up(self, given: Mapping[str, Any]) -> MadeUp:
+        sizes = [np.shape(value)[-1] for name, value in given.items() if name in BY_SERIES and np.ndim(value)]
+        parts = [f"part {number + 1}" for number in range(sizes[0] - 1 if sizes else 4 * self.model.indirect)]
+        return MadeUp(15, ("2010-01", "2014-08"), ["index", *parts], price=100.0, pace="MS", volatility=0.03)
+
+    def arrays(self, sample: Sample) -> History:
+        return History(sample.constants["head"].values, sample.observed.values, np.asarray(len(sample.dates)))
+
+    def reported(self, sample: Sample, prices: xr.DataArray) -> xr.DataArray:
+        """The index by each route."""
+        weights = data.coefficients(sample.constants["coefficient"].values[1:], data.history(sample).to_numpy())
+        found = routes(np.log(prices.values), weights)
+        index = prices[..., : len(found)].copy(data=np.exp(np.stack(list(found.values()), axis=-1)))
+        return index.rename(series="route").assign_coords(route=list(found)).rename("index").assign_attrs(units="index")
+
+    def as_prices(self, sample: Sample) -> Series:
+        return as_series(np.exp(data.history(sample)))
+
+    def subjects(self, sample: Sample) -> list[str]:
+        return super().subjects(sample)[:1]  # The index, without its components.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,30 +68,10 @@ class IndexForecast(IndexSettings[IndexFit]):
     """
 
     name: ClassVar[str] = "index-forecast"
-    _inputs: ClassVar[tuple[str, ...]] = ("column", "weights")
     _program = staticmethod(index_forecast)
+    _panel_class = IndexPanel
     _tuning_class = IndexTuning
     _fit_class = IndexFit
-    _small_window = ("2010-01", "2014-08")
-
-    def _prepare(self, series: object, selection: Selection) -> Sample:
-        return data.index_sample(series, selection, self.indirect, self._head)
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        dates = pd.date_range(*simulation_span(window, pd.DateOffset(years=15)), freq="MS")
-        if len(dates) <= self._head:
-            raise InputError(f"The window {window} holds no month after the first {self._head}, which start the model.")
-        sizes = [np.shape(value)[-1] for name, value in given.items() if name in BY_SERIES and np.ndim(value)]
-        count = sizes[0] - 1 if sizes else 4 * self.indirect
-        walks = 0.03 * np.random.default_rng(0).normal(size=(len(dates), count + 1)).cumsum(axis=0)
-        table = pd.DataFrame(np.log(_BASE) + walks, dates, ["index", *(f"part {k + 1}" for k in range(count))])
-        return data.assemble(table, self._head, np.full(count, np.nan), "a simulation", [])
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        return within_reach(observed, _BASE, 1e4)
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Series:
-        return Series(long_form(np.exp(data.history(sample))), source, truth=truth)
 
     def _estimate(self, sample: Sample) -> Estimate:
         return estimator.estimate(self, sample)

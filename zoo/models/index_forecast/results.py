@@ -6,20 +6,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.errors import require_count
-from zoo.models.index_forecast import backtests, data
+from zoo.models.index_forecast import data
 from zoo.models.index_forecast.settings import IndexSettings
 from zoo.results.fit import Fit
 from zoo.results.wording import Finding, KeyFigure, chance
-from zoo.spec.sample import later_dates
 
 
 class IndexFit(Fit):
     """A posterior of `IndexForecast`. Its `forecast` has a dimension `route`: direct and, with components, indirect."""
 
     model: IndexSettings[Any]
-    _figures = f"{__package__}.figures"
-    _stores_log_likelihood = False
 
     def series_forecasts(self, steps: int, *, seed: int = 0) -> xr.DataArray:
         """One path of every series for each draw. The components' paths are correlated with each other.
@@ -31,10 +27,7 @@ class IndexFit(Fit):
         Returns:
             Prices by (chain, draw, date, series), with the index first.
         """
-        require_count("steps", steps, 1, 10_000)
-        paths = backtests.future_paths(self.model, self.sample, (self._keys(seed), self._values()), steps)
-        labels = {"date": later_dates(self.sample.dates, steps), "series": self.sample.observed["series"].values}
-        return self._labelled(np.exp(paths), "price", "price", **labels)
+        return self._drawn(self._forecaster(steps).prices(seed).isel(repeat=0))
 
     def weights(self) -> pd.DataFrame:
         """What multiplies each component's price into the index, and its share of that sum on the last date.
@@ -46,15 +39,6 @@ class IndexFit(Fit):
         found = data.coefficients(self.sample.constants["coefficient"].values[1:], history.to_numpy())
         parts = found * np.exp(history.iloc[-1, 1:])
         return pd.DataFrame({"coefficient": found, "share": parts / parts.sum()})
-
-    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        paths = self.series_forecasts(steps, seed=seed)
-        found = backtests.routes(np.log(paths.values), self.weights()["coefficient"].to_numpy())
-        index = np.exp(np.stack(list(found.values()), axis=-1))
-        return self._labelled(index, "index", "index", date=paths["date"], route=list(found))
-
-    def _markets(self) -> list[str]:
-        return super()._markets()[:1]  # The index, without its components.
 
     def _findings(self) -> list[Finding]:
         ahead = self.forecast(self.model.period)[:, :, -1]
@@ -75,9 +59,3 @@ class IndexFit(Fit):
                 f"The largest of {len(shares)} components is {shares.idxmax()}, with {shares.max():.0%} of the index."
             )
         return findings
-
-    def _captions(self) -> dict[str, str]:
-        captions = {"forecast": "The index, and its forecast for the next seasonal cycle."}
-        if self.sample.observed.shape[1] > 1:
-            captions["components"] = "The index and its components, each relative to its own mean."
-        return captions

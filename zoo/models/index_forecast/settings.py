@@ -1,15 +1,13 @@
 """The model's settings, and the names of what it infers."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from zoo.errors import require_count
-from zoo.models.index_forecast.distribution import History
 from zoo.models.index_forecast.recursions import SMOOTHERS
-from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import Sample
+from zoo.spec.model import FitT, Labels, Model, Quantity
 
 _DESCRIPTIONS = {
     "phi": Quantity(("series",), "response of a change to the one before"),
@@ -42,10 +40,6 @@ class IndexSettings(Model[FitT]):
     max_lags: int = 12
     period: int = 12
 
-    def arrays(self, sample: Sample) -> History:
-        """The first argument of `index_forecast`, for a sample from `prepare` or `fit.sample`."""
-        return History(sample.constants["head"].values, sample.observed.values, np.asarray(len(sample.dates)))
-
     @property
     def _head(self) -> int:
         """The first dates, on which the likelihood only conditions."""
@@ -55,12 +49,9 @@ class IndexSettings(Model[FitT]):
         require_count("max_lags", self.max_lags, 2, 60)
         require_count("period", self.period, 2, 366)
 
-    def _descriptions(self) -> dict[str, Quantity]:
+    def _labels(self) -> Labels:
         found = {name: _DESCRIPTIONS[name] for name in (*_PARAMETERS[self.method], "scale", "correlation")}
         if self.method == "ar":
             found["phi"] = Quantity(("lag", "series"), "response of a change to earlier ones")
-        return found
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
         labels = {"slope": ["phi", "loading"], "share": ["usual", "own shock", "common shock", "last"]}
-        return labels | {"series": sample.observed["series"].values, "lag": np.arange(1, self.max_lags)}
+        return Labels(found, labels | {"lag": np.arange(1, self.max_lags)})

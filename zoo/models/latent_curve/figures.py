@@ -3,11 +3,26 @@
 import numpy as np
 import pandas as pd
 
-from zoo.gaussian.figures import errors_by_position
+from zoo.gaussian.figures import pricing_errors as pricing_errors
 from zoo.models.latent_curve.results import LatentCurveFit
 from zoo.plotting import GREY, Chart, band, delivery_effects, panels, zero_line
 
 _PATHS_DRAWN = 500
+
+
+def captions(fit: LatentCurveFit) -> dict[str, str]:
+    captions = {
+        "factors": "The latent factors: the long-run price level, and temporary departures from it.",
+        "term_structure": "Volatility and the risk premium, by time to expiry.",
+        "convenience_yield": (
+            "The spot price and the convenience yield net of interest, in Gibson and Schwartz's form."
+        ),
+        "season": "The effect of the delivery month on the price.",
+        "forecast": "The last observed curve, and the curve forecast three months later.",
+        "pricing_errors": "The mean and root mean square of the pricing errors, by position on the curve.",
+    }
+    absent = {"convenience_yield": fit.model.factors != 2, "season": not fit.model.seasonal}
+    return {name: caption for name, caption in captions.items() if not absent.get(name)}
 
 
 def factors(fit: LatentCurveFit) -> Chart:
@@ -19,7 +34,7 @@ def factors(fit: LatentCurveFit) -> Chart:
         band(axes[0], fit.sample.dates, np.exp(paths[..., 0]), "Factor, median and 95% band")
         axes[0].set(title="Factor 1: the long-run level", ylabel="Price")
         for index, panel in enumerate(axes[1:], 1):
-            months = 12 * np.log(2) / float(fit.posterior["kappa"][..., index - 1].median())
+            months = 12 * np.log(2) / float(fit._parameters["kappa"][..., index - 1].median())
             band(panel, fit.sample.dates, paths[..., index])
             zero_line(panel)
             panel.set(title=f"Factor {index + 1}: halves in {months:.1f} months", ylabel="Log price")
@@ -50,7 +65,7 @@ def convenience_yield(fit: LatentCurveFit) -> Chart:
 
 
 def season(fit: LatentCurveFit) -> Chart:
-    return delivery_effects(fit.posterior["season"])
+    return delivery_effects(fit._parameters["season"])
 
 
 def forecast(fit: LatentCurveFit) -> Chart:
@@ -66,7 +81,3 @@ def forecast(fit: LatentCurveFit) -> Chart:
         panel.set(title="The futures curve", xlabel="Delivery month", ylabel="Price")
         figure.legend(loc="outside lower center", ncols=2)
     return figure
-
-
-def pricing_errors(fit: LatentCurveFit) -> Chart:
-    return errors_by_position(fit.pricing_errors())

@@ -6,18 +6,44 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from zoo.data.futures import Futures
-from zoo.data.window import Window
-from zoo.gaussian.data import TYPICAL_PRICE, blank_sample, curve_sample
 from zoo.models.latent_curve.program import latent_curve
 from zoo.models.latent_curve.results import LatentCurveFit
 from zoo.models.latent_curve.sampler import LatentTuning
 from zoo.models.latent_curve.settings import LatentSettings
 from zoo.results.estimate import Estimate
 from zoo.results.maximum_likelihood import maximum_likelihood
-from zoo.spec import curves
-from zoo.spec.sample import Sample, Selection, require_futures, within_reach
-from zoo.spec.tracing import Values
+from zoo.spec.curves import TRADING_YEAR, Curve, curve_sample, earlier_columns, market_of
+from zoo.spec.made_up import MadeUp
+from zoo.spec.panel import CurvePanel
+from zoo.spec.sample import Sample, Selection, require_futures
+
+
+class LatentPanel(CurvePanel):
+    """One market's quotes, on the calendar's clock or on that of trading days."""
+
+    def sample(self, data: Any, selection: Selection) -> Sample:
+        return curve_sample(
+            require_futures(data), selection, self.model.contracts, self.model.weekly, self.model.factors
+        )
+
+    def made_up(self, given: Mapping[str, Any]) -> MadeUp:
+        return MadeUp(3, ("2010-01", "2010-07"), self.model.contracts or 12)
+
+    def arrays(self, sample: Sample) -> Curve:
+        curve = super().arrays(sample)
+        if self.model.errors == "persistent":
+            curve = curve._replace(earlier=earlier_columns(sample))
+        if self.model.clock == "calendar":
+            return curve
+        # On calendar maturities, a weekend would age the contracts more than it moves the factors.
+        calendar = market_of(sample).calendar.trading
+        dates = sample.dates.to_numpy("datetime64[D]")
+        expiry = sample.constants["expiry"].values.astype("datetime64[D]")
+        maturity = np.busday_count(
+            dates[:, None], np.where(np.isnat(expiry), dates[:, None], expiry), busdaycal=calendar
+        )
+        steps = np.maximum(np.busday_count(dates[:-1], dates[1:], busdaycal=calendar), 1)
+        return curve._replace(maturity=maturity / TRADING_YEAR, elapsed=np.r_[1, steps] / TRADING_YEAR)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,25 +62,9 @@ class LatentCurve(LatentSettings[LatentCurveFit]):
 
     name: ClassVar[str] = "latent-curve"
     _program = staticmethod(latent_curve)
+    _panel_class = LatentPanel
     _tuning_class = LatentTuning
     _fit_class = LatentCurveFit
-    _small_window = ("2010-01", "2010-07")
-    _small_settings = (
-        {"contracts": 6, "weekly": True},
-        {"contracts": 6, "weekly": True, "errors": "persistent", "clock": "trading"},
-    )
-
-    def _prepare(self, data: Futures, selection: Selection) -> Sample:
-        return curve_sample(require_futures(data), selection, self.contracts, self.weekly, self.factors)
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        return blank_sample(window, self.contracts, self.weekly)
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        return within_reach(observed, TYPICAL_PRICE)
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
-        return curves.as_futures(sample, source, truth)
 
     def _estimate(self, sample: Sample) -> Estimate:
         return maximum_likelihood(self, sample)

@@ -1,18 +1,28 @@
-"""The N-factor Gaussian model, as a NumPyro program. Time is in years."""
+"""The N-factor Gaussian model, as a NumPyro program. Time is in years.
 
+The log spot price is the sum of the factors, plus the season. The first is a random walk with drift μ, and the others
+revert to zero at rates κ. Under the risk-neutral measure the first has drift μ^Q, and the others' drifts fall by λ.
+"""
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jaxtyping import Float
 
-from inference import StateSpace
+from inference import LinearGaussian, StateSpace
+from inference.arrays import Array
 from priors import OrderedLogNormal, ScaledCholesky
 from zoo.gaussian.distribution import PersistentErrors
-from zoo.models.latent_curve.pricing import state_space
-from zoo.spec.curves import Panel
+from zoo.spec.curves import Curve
+from zoo.spec.tracing import Values
+
+INITIAL_SD = 1.0
+"""Of the first factor around the first log price: wide enough for the first day's curve to decide."""
 
 
-def latent_curve(data: Panel, *, factors: int = 2, seasonal: bool = False, errors: str = "independent") -> None:
+def latent_curve(data: Curve, *, factors: int = 2, seasonal: bool = False, errors: str = "independent") -> None:
     """The log spot is a random walk plus factors that revert to zero. Each contract is priced with an error."""
     parameters = {}
     transient = factors - 1
@@ -41,3 +51,57 @@ def latent_curve(data: Panel, *, factors: int = 2, seasonal: bool = False, error
         persistence = 0.5 ** (data.elapsed[:, None] / half_life) * (data.earlier >= 0)
         curves = PersistentErrors(curves.system, persistence, data.earlier)
     numpyro.sample("log_price", curves, obs=data.log_prices)
+
+
+def state_space(values: Values, panel: Curve) -> LinearGaussian:
+    """The exact transition between the panel's dates, and each quote's loadings on the factors."""
+    count = len(values["sigma"])
+    first = np.eye(count)[0]
+    covariance = values["sigma"] @ values["sigma"].T
+    rates = jnp.concatenate([jnp.ones(1), values.get("kappa", jnp.zeros(0))])
+    stationary = covariance / (rates[:, None] + rates) * np.outer(1 - first, 1 - first)
+    integrals = jnp.stack([jnp.stack(row, -1) for row in _accumulated(values, panel.elapsed)], -2)
+    offset = log_futures_intercept(values, panel.maturity)
+    if "season" in values:
+        offset = offset + values["season"][panel.month]
+    return LinearGaussian(
+        initial_mean=panel.reference * first,
+        initial_covariance=stationary + INITIAL_SD**2 * np.outer(first, first),
+        transition=jnp.stack(decay(values, panel.elapsed), axis=-1)[..., None] * np.eye(count),
+        transition_covariance=covariance * integrals,
+        drift=values["mu"] * panel.elapsed[:, None] * first,
+        loadings=jnp.stack(decay(values, panel.maturity), axis=-1),
+        offset=offset,
+        noise_variance=jnp.full(panel.maturity.shape[1], values["sigma_e"] ** 2),
+    )
+
+
+def log_futures_intercept(values: Values, years: Float[Array, "..."]) -> jax.Array:
+    """A(τ) in log F = Σ exp(−κτ) x + A(τ), shaped like `years`, which is τ."""
+    covariance = values["sigma"] @ values["sigma"].T
+    integrals = _accumulated(values, years)
+    result = values["mu_q"] * years
+    for i, row in enumerate(integrals):
+        result += 0.5 * covariance[i, i] * row[i] + sum(covariance[i, j] * row[j] for j in range(i))
+        if i:
+            result -= values["lambda0"][i - 1] * row[0]
+    return result
+
+
+def decay(values: Values, years: Float[Array, "..."]) -> list[jax.Array]:
+    """exp(−κ years) for each factor."""
+    return [jnp.ones_like(years), *(jnp.exp(-rate * years) for rate in values.get("kappa", ()))]
+
+
+def _accumulated(values: Values, years: Float[Array, "..."]) -> list[list[Array]]:
+    """The integral of exp(−(κᵢ + κⱼ) s) up to `years`. Products of the decays save most of the exponentials."""
+    rates = [0.0, *values.get("kappa", ())]
+    decays = decay(values, years)
+
+    def integral(i: int, j: int) -> Array:
+        if i == j == 0:
+            return years
+        return (1 - decays[i] * decays[j]) / (rates[i] + rates[j])
+
+    factors = range(len(rates))
+    return [[integral(i, j) for j in factors] for i in factors]

@@ -10,7 +10,7 @@ import numpy as np
 from numpyro.distributions.transforms import AffineTransform, LowerCholeskyTransform
 
 from inference.arrays import Scalar
-from zoo.models.latent_curve.pricing import decay, log_futures_intercept
+from zoo.models.latent_curve.program import decay, log_futures_intercept
 from zoo.spec.tracing import Values
 
 

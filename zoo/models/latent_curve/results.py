@@ -3,24 +3,48 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from inference._small import apply
+from inference.arrays import Array
+from inference.padding import padded
+from zoo.analysis.processes import Build, map_process, process_site
 from zoo.errors import InputError
+from zoo.gaussian.distribution import factor_model
 from zoo.gaussian.fit import GaussianCurveFit
-from zoo.gaussian.options import FactorDynamics
 from zoo.models.latent_curve.settings import LatentSettings
+from zoo.results.fit import Criticism
 from zoo.results.wording import Finding, KeyFigure, chance
-from zoo.spec.curves import TRADING_YEAR, market_of
+from zoo.spec.covariates import WithCovariates
 
 _WEEK = 7 / 365.25
+_MOMENT = 1e-8
+
+
+def _held_to_expiry(build: Build, data: Any, key: jax.Array, maturities: jax.Array) -> tuple[jax.Array, ...]:
+    """By maturity, from the program's own system: a contract's volatility, and its premium's intercept and slopes."""
+    curve = data.data if isinstance(data, WithCovariates) else data
+
+    def at(years: jax.Array) -> tuple[jax.Array, ...]:
+        # The contract is priced after a moment, and again at its expiry.
+        maturity = jnp.broadcast_to(jnp.array([years, years, 0.0])[:, None], curve.maturity.shape)
+        held = curve._replace(maturity=maturity, elapsed=jnp.array([_MOMENT, _MOMENT, years]))
+        process, _ = build(held if curve is data else data._replace(data=held))
+        transition, covariance, drift, loadings, offset, _ = factor_model(process).on(np.array([1, 2]))
+        now, then = loadings[:, 0]
+        expected = then @ drift[1] + offset[1, 0] + then @ covariance[1] @ then / 2
+        return jnp.sqrt(now @ covariance[0] @ now / _MOMENT), expected - offset[0, 0], then @ transition[1] - now
+
+    return jax.vmap(at)(maturities)
 
 
 class LatentCurveFit(GaussianCurveFit):
     """A posterior of `LatentCurve`. Rates and volatilities are annual."""
 
     model: LatentSettings[Any]
-    _figures = f"{__package__}.figures"
 
     def factors(self, *, seed: int = 0) -> xr.DataArray:
         """One path of the factors for each draw, given all the data.
@@ -32,10 +56,12 @@ class LatentCurveFit(GaussianCurveFit):
             Log prices by (chain, draw, date, factor). Their sum is the log spot price, less the season.
         """
         paths = self._factor_paths(seed)
-        return self._labelled(paths, "factors", "log price", date=self.sample.dates, factor=self.posterior["factor"])
+        return self._labelled(
+            paths, "factors", "log price", date=self.sample.dates, factor=np.arange(1, paths.shape[-1] + 1)
+        )
 
     def risk_premium(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
-        """The log of the expected spot price at expiry over the futures price. It is the same on every date.
+        """The log of the expected spot price at expiry over the futures price. It is that of the last date.
 
         Args:
             weeks: to expiry: a number, or a list of them.
@@ -44,11 +70,11 @@ class LatentCurveFit(GaussianCurveFit):
             Differences of log prices by (chain, draw) and, for a list, `weeks`.
         """
         years = self._years(weeks)
-        premium = (self.posterior["mu"] - self.posterior["mu_q"]) * years
-        if self.model.factors > 1:
-            kappa = self.posterior["kappa"]
-            premium += (self.posterior["lambda0"] * (1 - np.exp(-kappa * years)) / kappa).sum("transient")
-        return premium.rename("risk_premium").drop_attrs().assign_attrs(units="log price")
+        _, constant, slopes = self._term_structure(years)
+        premium = constant
+        if not np.allclose(slopes, 0):  # Only an edit makes it depend on the factors.
+            premium = constant + apply(slopes, self._factor_paths(0)[:, :, None, -1])
+        return self._by_weeks(premium, years, "risk_premium", "log price")
 
     def volatility(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
         """The annual volatility of a futures price.
@@ -59,10 +85,8 @@ class LatentCurveFit(GaussianCurveFit):
         Returns:
             Fractions by (chain, draw) and, for a list, `weeks`.
         """
-        decay = xr.DataArray(np.exp(-self._rates() * self._years(weeks)))
-        exposure = (decay * self.posterior["sigma"]).sum("factor")
-        volatility = ((exposure**2).sum("shock") ** 0.5).transpose("chain", "draw", ...)
-        return volatility.rename("volatility").drop_attrs().assign_attrs(units="per √year")
+        years = self._years(weeks)
+        return self._by_weeks(self._term_structure(years)[0], years, "volatility", "per √year")
 
     def gibson_schwartz(self, rate: float = 0.0, *, seed: int = 0) -> xr.Dataset:
         """The two-factor model as a spot price and a convenience yield (Gibson and Schwartz, 1990).
@@ -78,7 +102,7 @@ class LatentCurveFit(GaussianCurveFit):
         """
         if self.model.factors != 2:
             raise InputError(f"Gibson and Schwartz's form has two factors, and this model has {self.model.factors}.")
-        draws = self.posterior.sel(transient=2, drop=True)
+        draws = self._parameters.sel(transient=2, drop=True)
         factors = self.factors(seed=seed)
         short = draws["sigma"].sel(factor=2, drop=True)
         spot = draws["sigma"].sum("factor")
@@ -104,32 +128,25 @@ class LatentCurveFit(GaussianCurveFit):
             raise InputError(f"weeks must be a number or a list of numbers, none negative, not {weeks!r}.")
         return xr.DataArray(values * _WEEK, {"weeks": values}, ["weeks"] * values.ndim)
 
-    def _rates(self) -> xr.DataArray | float:
-        if self.model.factors == 1:
-            return 0.0
-        return self.posterior["kappa"].rename(transient="factor").reindex(factor=self.posterior["factor"], fill_value=0)
+    def _term_structure(self, years: xr.DataArray) -> list[np.ndarray]:
+        """`_held_to_expiry` by (chain, draw, maturity)."""
+        process_site(self.model, self.sample)
+        data = self.model.arrays(self.sample.at([-1, -1, -1]))
+        found = map_process(
+            _held_to_expiry, self.model, (self._keys(0), self._values()), data, padded(years.values.ravel())
+        )
+        return [part[:, :, : years.size] for part in found]
 
-    def _factor_dynamics(self) -> FactorDynamics:
-        root = self.posterior["sigma"].values
-        rates = np.zeros(root.shape[:3])
-        if self.model.factors > 1:
-            rates[..., 1:] = self.posterior["kappa"].values
-        return FactorDynamics(rates, root @ root.mT)
+    def _by_weeks(self, values: Array, years: xr.DataArray, name: str, units: str) -> xr.DataArray:
+        labelled = self._labelled(values, name, units, weeks=years["weeks"].values.ravel())
+        return labelled if years.ndim else labelled.squeeze("weeks")
 
-    def _years_until(self, dates: np.ndarray) -> np.ndarray:
-        if self.model.clock == "calendar":
-            return super()._years_until(dates)
-        calendar = market_of(self.sample).calendar.trading
-        return np.busday_count(self._today, dates, busdaycal=calendar) / TRADING_YEAR
-
-    def _remedies(self) -> dict[str, str]:
-        if self.model.errors == "persistent":
-            return super()._remedies()
+    def _criticism(self) -> Criticism:
         lasting = 'Pricing errors last from day to day: errors="persistent" does better.'
-        return super()._remedies() | dict.fromkeys(("persistence", "spreads"), lasting)
+        return Criticism(dict.fromkeys(("persistence", "spreads") * (self.model.errors == "independent"), lasting))
 
     def _findings(self) -> list[Finding]:
-        draws = self.posterior
+        draws = self._parameters
         premium = 100 * self.risk_premium(52)
         volatility = 100 * self.volatility([4, 52])
         figures = [
@@ -152,17 +169,3 @@ class LatentCurveFit(GaussianCurveFit):
         if self.model.errors == "persistent":
             figures.append(KeyFigure("Half-life of a pricing error, in months", 12 * draws["error_half_life"], ".1f"))
         return [*figures, f"The probability that the one-year risk premium is positive is {chance(premium > 0)}."]
-
-    def _captions(self) -> dict[str, str]:
-        captions = {
-            "factors": "The latent factors: the long-run price level, and temporary departures from it.",
-            "term_structure": "Volatility and the risk premium, by time to expiry.",
-            "convenience_yield": (
-                "The spot price and the convenience yield net of interest, in Gibson and Schwartz's form."
-            ),
-            "season": "The effect of the delivery month on the price.",
-            "forecast": "The last observed curve, and the curve forecast three months later.",
-            "pricing_errors": "The mean and root mean square of the pricing errors, by position on the curve.",
-        }
-        absent = {"convenience_yield": self.model.factors != 2, "season": not self.model.seasonal}
-        return {name: caption for name, caption in captions.items() if not absent.get(name)}

@@ -1,16 +1,13 @@
 """The model's settings, and the names of what it infers."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from zoo.errors import require_count
-from zoo.models.latent_curve import data
-from zoo.spec import curves
-from zoo.spec.curves import Panel
-from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import MONTHS, Sample
+from zoo.spec.model import FitT, Labels, Model, Quantity
+from zoo.spec.sample import MONTHS
 
 _DESCRIPTIONS = {
     "kappa": Quantity(("transient",), "rates of mean reversion per year, positive and slowest first"),
@@ -35,26 +32,17 @@ class LatentSettings(Model[FitT]):
     errors: Literal["independent", "persistent"] = "independent"
     clock: Literal["calendar", "trading"] = "calendar"
 
-    def arrays(self, sample: Sample) -> Panel:
-        """The first argument of `latent_curve`, for a sample from `prepare` or `fit.sample`."""
-        panel = curves.arrays(sample)
-        if self.clock == "trading":
-            panel = data.on_trading_clock(panel, sample)
-        return panel._replace(earlier=data.earlier_columns(sample)) if self.errors == "persistent" else panel
-
     def _check_settings(self) -> None:
         require_count("factors", self.factors, 1, 6)
         if self.contracts is not None:
             require_count("contracts", self.contracts, 2, 1000)
 
-    def _descriptions(self) -> dict[str, Quantity]:
+    def _labels(self) -> Labels:
         absent = [] if self.seasonal else ["season"]
         if self.errors == "independent":
             absent += ["error_half_life"]
         if self.factors == 1:
             absent += ["kappa", "lambda0", "correlation"]
-        return {name: quantity for name, quantity in _DESCRIPTIONS.items() if name not in absent}
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
         numbers = np.arange(1, self.factors + 1)
-        return dict.fromkeys(("factor", "other_factor", "shock"), numbers) | {"transient": numbers[1:], "month": MONTHS}
+        axes = dict.fromkeys(("factor", "other_factor", "shock"), numbers) | {"transient": numbers[1:], "month": MONTHS}
+        return Labels({name: quantity for name, quantity in _DESCRIPTIONS.items() if name not in absent}, axes)

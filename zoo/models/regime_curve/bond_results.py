@@ -10,6 +10,7 @@ from zoo.errors import InputError, require_count, some
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.results import RegimeFit
 from zoo.models.regime_curve.settings import RegimeSettings
+from zoo.results.fit import Criticism
 from zoo.results.wording import Finding, KeyFigure
 from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
@@ -40,8 +41,8 @@ class RegimeBondsFit(RegimeFit):
         """
         months = self.model.maturities[-1] if months is None else months
         require_count("months", months, 1, self.model.maturities[-1])
-        a, b = map_draws(_short_rates, self.model, self._values(), months)
-        expected = self._expected(self._implied.smoothed, a, b)[..., None]
+        a, b = map_draws(_short_rates, self.model, self._require_formulas(), months)
+        expected = self._expected(self._chances.smoothed, a, b)[..., None]
         premium = -1200 / months * (self._log_prices([months - 1]) + expected)[..., 0]
         return self._labelled(premium, "term_premium", "percent", date=self.sample.dates)
 
@@ -66,7 +67,7 @@ class RegimeBondsFit(RegimeFit):
         rate_error = -self._quotes[:, 0] / 1200 - short if self.model.maturities[0] == 1 else 0 * short
         observed = fitted + error[..., 1:] * (months - 1) / months - error[..., :-1] + rate_error[..., :-1]
         a, b = (part[:, :, months - 2] for part in self._implied.log_returns)
-        expected = self._expected(self._implied.filtered, a, b)[..., :-1]
+        expected = self._expected(self._chances.filtered, a, b)[..., :-1]
         found = {"expected": expected, "fitted": fitted, "observed": observed}
         labelled = {
             name: self._labelled(1200 * part, name, "percent", date=self.sample.dates[1:])
@@ -78,9 +79,6 @@ class RegimeBondsFit(RegimeFit):
         """A `RegimeAffine` quantity by (chain, draw, date), over the regimes."""
         return (probabilities * (intercepts[:, :, None] + self._factors @ slopes.mT)).sum(-1)
 
-    def _markets(self) -> list[str]:
-        return [f"the yields in {self.sample.source}"]
-
     def _findings(self) -> list[Finding]:
         premium = self.term_premium().values
         label = f"Term premium of the {self.model.maturities[-1]}-month yield"
@@ -90,19 +88,19 @@ class RegimeBondsFit(RegimeFit):
             *super()._findings(),
         ]
 
-    def _remedies(self) -> dict[str, str]:
+    def _criticism(self) -> Criticism:
         more = f"factors={self.model.factors + 1} leaves less to the errors"
-        lasting = "" if "error_persistence" in self.posterior else ', and errors="persistent" lets them last'
-        return {"persistence": f"{more}{lasting}.", "volatility": f"{more}."}
+        lasting = "" if "error_persistence" in self._parameters else ', and errors="persistent" lets them last'
+        return Criticism({"persistence": f"{more}{lasting}.", "volatility": f"{more}."}, self._omitted_factor())
 
-    def _own_contradictions(self) -> list[str]:
+    def _omitted_factor(self) -> list[str]:
         """True regimes also shift the curve beyond its factors, but then what they leave of that shift is noise."""
-        if self.model.regimes == 1 or "error_persistence" in self.posterior:
+        if self.model.regimes == 1 or "error_persistence" in self._parameters:
             return []
         yields = self._quotes[:, np.array(self.model.maturities) > 1]
         residuals = _unexplained(yields, np.column_stack([np.ones(len(yields)), self._factors]))
         omitted = np.linalg.svd(residuals, full_matrices=False)[0][:, 0]
-        within = _unexplained(omitted, np.mean(self._implied.smoothed, axis=(0, 1)))
+        within = _unexplained(omitted, np.mean(self._chances.smoothed, axis=(0, 1)))
         tracked = 1 - within.var() / omitted.var()
         persistence = within[1:] @ within[:-1] / (within @ within)
         if tracked < _TRACKS or persistence < 3 / np.sqrt(len(within)):
@@ -112,9 +110,3 @@ class RegimeBondsFit(RegimeFit):
             f"rest of it has an autocorrelation of {persistence:.2f}, where the model has none. That spoils reading "
             f"them as states of the economy, and the price of a switch. Compare factors={self.model.factors + 1}."
         ]
-
-    def _captions(self) -> dict[str, str]:
-        return super()._captions() | {
-            "term_premia": "Observed and fitted yields of a short and of the longest bond, and their term premia.",
-            "excess_returns": "Their observed, fitted and expected monthly log returns, in excess of the short rate.",
-        }

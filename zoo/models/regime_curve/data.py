@@ -1,7 +1,5 @@
 """From quotes to one curve a month, with its factors."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -17,18 +15,6 @@ from zoo.spec import curves
 from zoo.spec.sample import Sample, Selection, days
 
 _LEAST_MONTHS = 24
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SimulatedFutures(Futures):
-    """Simulated prices carry their true factors, which a fit uses in place of principal components."""
-
-    factors: pd.DataFrame | None = None
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SimulatedYields(Series):
-    factors: pd.DataFrame | None = None
 
 
 def arrays(sample: Sample) -> Months:

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
-from numpyro.distributions import constraints
 
 from inference import SwitchingSystem, hamilton_filter, hamilton_log_likelihood, hamilton_sample, hamilton_smoother
-from inference.arrays import Array, Scalar
-from inference.sequences import SequenceDistribution
+from inference._small import apply
+from inference.arrays import Array, PyTree, Scalar
+from inference.predictive import Mixture
+from inference.process import Dates, Filtered, Process, Weights
 
 
 class Months(NamedTuple):
@@ -25,10 +26,11 @@ class Months(NamedTuple):
     """The first quote."""
 
 
-class Curves(SequenceDistribution):
+class Curves(Process):
     """Each month's factors, then its quotes, given the first month's factors. `offset` is added to the quotes."""
 
-    support = constraints.real_matrix
+    persistence: Scalar = 0.0
+    """Of the quotes' errors, from month to month."""
     pytree_data_fields: tuple[str, ...] = ("system", "first", "offset")
 
     def __init__(self, system: SwitchingSystem, first: Array, offset: Scalar, length: int) -> None:
@@ -38,8 +40,21 @@ class Curves(SequenceDistribution):
         super().__init__((), (length, len(first) + len(system.noise_sd)))
 
     def _draw(self, key: jax.Array) -> jax.Array:
-        _, factors, quotes = self.system.simulate(key, self.first, self.event_shape[0])
+        factors, quotes = self._simulated(key, self.system, self.first, self.event_shape[0], None)
         return jnp.hstack([factors, quotes + self.offset])
+
+    def _simulated(
+        self, key: jax.Array, system: SwitchingSystem, first: Array, length: int, first_quotes: Array | None
+    ) -> tuple[jax.Array, jax.Array]:
+        path, factors, quotes = system.simulate(key, first, length)
+        exact = system.intercepts[path] + factors @ system.loadings.T
+        start = jnp.subtract(quotes[0] if first_quotes is None else first_quotes, exact[0])
+
+        def step(error: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
+            error = self.persistence * error + jnp.sqrt(1 - self.persistence**2) * noise
+            return error, error
+
+        return factors, exact + jnp.vstack([start, jax.lax.scan(step, start, (quotes - exact)[1:])[1]])
 
     def split(self, value: Array) -> tuple[Array, Array]:
         """The factors, and the quotes less the offset."""
@@ -64,7 +79,7 @@ class Curves(SequenceDistribution):
         before = jnp.cumsum(found.log_likelihood) - found.log_likelihood
         return self._by_regime(jax.nn.softmax(joint)), before + jax.nn.logsumexp(joint, axis=1)
 
-    def log_prob_by_date(self, value: jax.Array) -> jax.Array:
+    def log_prob_by_date(self, value: Array) -> jax.Array:
         return jnp.diff(self.filtered(value)[1], prepend=0.0)
 
     def smoothed(self, value: Array) -> Float[jax.Array, "date regime"]:
@@ -73,10 +88,35 @@ class Curves(SequenceDistribution):
     def regime_path(self, key: jax.Array, value: Array) -> Int[jax.Array, " date"]:
         return hamilton_sample(key, *self.chain(value)) % len(self.system.initial)
 
-    def draw_onward(self, key: jax.Array, value: Array, steps: int) -> Float[jax.Array, "step maturity"]:
-        """Later quotes, less their offset."""
-        system = self.system._replace(initial=self.filtered(value)[0][-1])
-        return system.simulate(key, self.split(value)[0][-1], steps + 1)[2][1:]
+    def filter(self, key: jax.Array, value: Array, dates: Dates) -> Filtered:
+        chances, total = self.filtered(value)
+        states = jax.tree.map(lambda by_date: by_date[dates - 1], (chances, *self.split(jnp.asarray(value))))
+        return Filtered(total[dates] - total[dates - 1], states)
+
+    def simulate(self, key: jax.Array, state: PyTree, dates: Dates) -> jax.Array:
+        chances, factors, quotes = state
+        factors, quotes = self._simulated(key, self.system._replace(initial=chances), factors, len(dates) + 1, quotes)
+        return jnp.hstack([factors[1:], quotes[1:] + self._offset_on(dates)])
+
+    def predict(self, key: jax.Array, states: PyTree, dates: Dates, weights: Weights) -> Mixture:
+        """A normal for each pair of last month's regime, which moves the factors, and this month's, which prices them."""
+        system = self.system
+
+        def on_date(state: PyTree, offset: jax.Array, weights: jax.Array) -> Mixture:
+            chances, factors, quotes = state
+            on_factors, on_quotes = jnp.split(weights, [len(factors)], axis=1)
+            exposure = on_factors + on_quotes @ system.loadings
+            errors = self.persistence * (quotes - system.intercepts - system.loadings @ factors)
+            by_origin = (system.drift + apply(system.dynamics, factors)) @ exposure.T + (errors + offset) @ on_quotes.T
+            variance = ((exposure @ system.chol_shocks) ** 2).sum(-1)
+            variance += on_quotes**2 @ system.noise_sd**2 * (1 - self.persistence**2)
+            mean = by_origin[..., None] + on_quotes @ system.intercepts.T
+            return Mixture(*jnp.broadcast_arrays(system.transition[:, None], mean, variance[..., None])).mixed(chances)
+
+        return jax.vmap(on_date)(states, self._offset_on(dates), jnp.asarray(weights))
+
+    def _offset_on(self, dates: Dates) -> Float[jax.Array, "step maturity"]:
+        return jnp.broadcast_to(self.offset, (self.event_shape[0], len(self.system.noise_sd)))[dates]
 
     def _quote_densities(self, value: Array) -> Float[jax.Array, "date state"]:
         return self.system.observation_densities(*self.split(value))
@@ -107,27 +147,6 @@ class PersistentCurves(Curves):
         moves = self.system.log_densities(factors, quotes, count)
         moves -= _zero_in_padding(self.system.observation_densities(factors, quotes), count)
         return initial, transition, jnp.tile(moves, regimes) + _zero_in_padding(self._quote_densities(value), count)
-
-    def draw_onward(self, key: jax.Array, value: Array, steps: int) -> Float[jax.Array, "step maturity"]:
-        factors, quotes = self.split(value)
-        system = self.system._replace(initial=self.filtered(value)[0][-1])
-        return self._simulated(key, system, factors[-1], steps + 1, quotes[-1])[1][1:]
-
-    def _draw(self, key: jax.Array) -> jax.Array:
-        return jnp.hstack(self._simulated(key, self.system, self.first, self.event_shape[0], None))
-
-    def _simulated(
-        self, key: jax.Array, system: SwitchingSystem, first: Array, length: int, first_quotes: Array | None
-    ) -> tuple[jax.Array, jax.Array]:
-        path, factors, quotes = system.simulate(key, first, length)
-        exact = system.intercepts[path] + factors @ system.loadings.T
-        start = jnp.subtract(quotes[0] if first_quotes is None else first_quotes, exact[0])
-
-        def step(error: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
-            error = self.persistence * error + jnp.sqrt(1 - self.persistence**2) * noise
-            return error, error
-
-        return factors, exact + jnp.vstack([start, jax.lax.scan(step, start, (quotes - exact)[1:])[1]])
 
     def _quote_densities(self, value: Array) -> Float[jax.Array, "date pair"]:
         system = self.system

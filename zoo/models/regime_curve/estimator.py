@@ -20,6 +20,7 @@ from zoo.models.regime_curve import pricing, stages
 from zoo.models.regime_curve.data import factors_and_curves
 from zoo.models.regime_curve.factors import factor_tests
 from zoo.models.regime_curve.pricing import Instrument
+from zoo.models.regime_curve.program import system
 from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.estimate import Estimate, labelled_estimate
 from zoo.spec.sample import Sample
@@ -109,7 +110,7 @@ class TwoStages:
 
     def implied(self, free: Values) -> Values:
         """The reduced form π that structural parameters imply."""
-        return self._reduced(free, pricing.system(self.instrument, _natural(free)))
+        return self._reduced(free, system(self.instrument, _natural(free)))
 
     def second(self, start: Values, fixed_stay: bool = False) -> ChiSquareFit:
         """(1.27) and (2.29). `fixed_stay` holds π^Q at the start's."""
@@ -182,7 +183,7 @@ def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
     (first, first_tests), (first_errors, first_test_errors) = delta_method(
         lambda reduced: (reduced, _differences(reduced, ("A",))), both.reduced, both.covariance
     )
-    coordinates = model._coordinates(sample)
+    coordinates = model._labels().coordinates(sample)
     eigenvalues = sample.constants["eigenvalues"].values
     counts = factor_tests(eigenvalues)
 

@@ -12,6 +12,30 @@ from zoo.models.regime_curve.results import RegimeFit
 from zoo.plotting import BLUE, COLOURS, GREEN, GREY, VERMILION, Chart, band, delivery_effects, panels, zero_line
 
 
+def captions(fit: RegimeFit) -> dict[str, str]:
+    captions = {
+        "regimes": "The slope of the curve, and the filtered and smoothed probabilities of the regimes.",
+        "factors": "The shortest maturity and the first factor, shaded by the likeliest regime.",
+        "expected_returns": "Expected returns on holding each maturity for a month, by regime.",
+        "regime_risk": "How long regimes last and are priced to last, and what a switch does to prices.",
+        "curves": "The mean curve in each regime, observed and fitted.",
+        "loadings": "The response of the curve, and of expected log returns, to one sd of each factor.",
+        "season": "The effect of the delivery month on the price.",
+        "forecast": "The last observed curve, and the curve forecast six months later.",
+    }
+    if fit.model._bonds:
+        captions["term_premia"] = (
+            "Observed and fitted yields of a short and of the longest bond, and their term premia."
+        )
+        captions["excess_returns"] = (
+            "Their observed, fitted and expected monthly log returns, in excess of the short rate."
+        )
+    absent = [] if fit.model._seasonal else ["season"]
+    if fit.model.regimes == 1:
+        absent += ["regimes", "regime_risk"]
+    return {name: caption for name, caption in captions.items() if name not in absent}
+
+
 def _bonds(fit: RegimeFit) -> bool:
     return isinstance(fit, RegimeBondsFit)
 
@@ -103,7 +127,7 @@ def expected_returns(fit: RegimeFit) -> Chart:
 
 def regime_risk(fit: RegimeFit) -> Chart:
     low, middle, high = np.quantile(fit.durations(), [0.025, 0.5, 0.975], axis=(0, 1))
-    numbers = fit.posterior["regime"].values
+    numbers = fit._parameters["regime"].values
     switches = 100 * fit.switch_returns().sel(regime=1)
     with panels(1, 2, height=3) as (figure, axes):
         for index, (name, marker, colour) in enumerate((("Historical", "o", GREY), ("Risk-neutral", "s", BLUE))):
@@ -160,7 +184,7 @@ def loadings(fit: RegimeFit) -> Chart:
 
 
 def season(fit: RegimeFit) -> Chart:
-    return delivery_effects(fit.posterior["season"])
+    return delivery_effects(fit._parameters["season"])
 
 
 def forecast(fit: RegimeFit) -> Chart:

@@ -1,51 +1,30 @@
 """The two models, which differ in what is priced and in how their data are read."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from zoo.data.futures import Futures, periods, quotes_frame
-from zoo.data.markets import find_market
-from zoo.data.series import Series, long_form
-from zoo.data.window import Window
 from zoo.errors import InputError
-from zoo.models.regime_curve import data, estimator
+from zoo.models.regime_curve import estimator
 from zoo.models.regime_curve.bond_results import RegimeBondsFit
-from zoo.models.regime_curve.futures_results import RegimeFuturesFit
+from zoo.models.regime_curve.panels import BondPanel, FuturesPanel
 from zoo.models.regime_curve.program import regime_bonds, regime_futures
+from zoo.models.regime_curve.results import RegimeFuturesFit
 from zoo.models.regime_curve.sampler import RegimeTuning
 from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.estimate import Estimate
 from zoo.spec.model import FitT
-from zoo.spec.sample import Sample, Selection, require_futures, simulation_span, within_reach
-from zoo.spec.tracing import Values
-
-_TYPICAL_PRICE = 4.0
-_TYPICAL_YIELD = 4.0
+from zoo.spec.sample import Sample
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RegimeModel(RegimeSettings[FitT]):
     _tuning_class = RegimeTuning
-    _small_window = ("2010", "2017")
 
     def _estimate(self, sample: Sample) -> Estimate:
         return estimator.estimate(self, sample)
-
-    def _blank_curves(self, window: Window, quote: float) -> pd.DataFrame:
-        dates = pd.date_range(*simulation_span(window, pd.DateOffset(years=20)), freq="BME")
-        if len(dates) < 2:
-            raise InputError(f"The window {window} holds fewer than two month-ends.")
-        return pd.DataFrame(quote, dates, self.maturities)
-
-    def _true_factors(self, sample: Sample) -> pd.DataFrame:
-        """Of a simulated sample."""
-        return pd.DataFrame(sample.observed.values[:, : self.factors], sample.dates)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -67,6 +46,7 @@ class RegimeFutures(RegimeModel[RegimeFuturesFit]):
 
     name: ClassVar[str] = "regime-futures"
     _program = staticmethod(regime_futures)
+    _panel_class = FuturesPanel
     _fit_class = RegimeFuturesFit
     _bonds = False
 
@@ -92,34 +72,6 @@ class RegimeFutures(RegimeModel[RegimeFuturesFit]):
     def _seasonal(self) -> bool:
         return self.seasonal
 
-    def _prepare(self, futures: object, selection: Selection) -> Sample:
-        return data.futures_sample(require_futures(futures), selection, self.maturities, self.factors, self.seasonal)
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        table = self._blank_curves(window, np.log(_TYPICAL_PRICE))
-        # Gas expires in the month before delivery.
-        delivery = (
-            table.index.to_numpy("datetime64[M]")[:, None]
-            + np.array(self.maturities, "timedelta64[M]")
-            + np.timedelta64(1, "M")
-        )
-        constants = xr.Dataset({"delivery": (("date", "maturity"), delivery.astype("datetime64[ns]"))})
-        return data.assemble(table, np.zeros((len(table), self.factors)), constants, "a simulation", [])
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        return within_reach(observed[:, self.factors :], _TYPICAL_PRICE)
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
-        delivery = sample.constants["delivery"].values.ravel()
-        quotes = quotes_frame(
-            date=sample.dates.repeat(len(self.maturities)),
-            market="NG",
-            delivery=periods(delivery),
-            expiry=find_market("NG").expiries(delivery),
-            price=np.exp(sample.observed.values[:, self.factors :]).ravel(),
-        )
-        return data.SimulatedFutures(quotes, source, truth=truth, factors=self._true_factors(sample))
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RegimeBonds(RegimeModel[RegimeBondsFit]):
@@ -142,9 +94,9 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
 
     name: ClassVar[str] = "regime-bonds"
     _program = staticmethod(regime_bonds)
+    _panel_class = BondPanel
     _fit_class = RegimeBondsFit
     _bonds = True
-    _small_settings = ({"factors": 1, "maturities": (1, 3, 12, 24, 60)},)
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -157,19 +109,3 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
         if self.errors == "persistent":
             raise InputError("The thesis's estimator takes the errors as independent. Use zoo.fit.")
         return super()._estimate(sample)
-
-    def _prepare(self, yields: object, selection: Selection) -> Sample:
-        return data.bond_sample(yields, selection, self.maturities, self.factors, self.scale)
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        table = self._blank_curves(window, _TYPICAL_YIELD)
-        return data.assemble(table, np.zeros((len(table), self.factors)), xr.Dataset(), "a simulation", [])
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        return bool(1 < np.abs(observed[:, self.factors :]).max() < 50)
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Series:
-        table = pd.DataFrame(
-            sample.observed.values[:, self.factors :] / (self.scale or 1), sample.dates, self.maturities
-        )
-        return data.SimulatedYields(long_form(table), source, truth=truth, factors=self._true_factors(sample))

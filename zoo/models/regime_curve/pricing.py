@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from inference import SwitchingSystem
 from zoo.spec.tracing import Values
 
 
@@ -115,23 +114,6 @@ def log_prices(instrument: Instrument, values: Values) -> Affine:
 
     relative = jax.lax.scan(intercepts, jnp.ones_like(first_a), jnp.exp(steps - common))[1]
     return Affine(jnp.log(relative) + np.tri(len(steps)) @ common, b)
-
-
-def system(instrument: Instrument, values: Values) -> SwitchingSystem:
-    """The reduced form that the structure implies. The first regime is equally likely to be any."""
-    quote = instrument.quote(instrument.maturities)[:, None]
-    count = len(values["mu"])
-    a, b = (quote * part[instrument.observed] for part in log_prices(instrument, values))
-    return SwitchingSystem(
-        jnp.full(count, 1 / count),
-        transition(values, "p"),
-        values["mu"],
-        dynamics(values),
-        values["sigma"],
-        a.T,
-        b,
-        values["sigma_e"][instrument.groups],
-    )
 
 
 def expected_returns(instrument: Instrument, values: Values, logs: bool) -> RegimeAffine:

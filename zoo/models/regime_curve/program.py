@@ -1,12 +1,14 @@
 """Zhecheva's models of futures (chapter 1) and of bonds (chapter 2), as NumPyro programs. Time is in months."""
 
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
+from inference import SwitchingSystem
 from priors import ScaledCholesky
 from zoo.models.regime_curve.distribution import Curves, Months, PersistentCurves
-from zoo.models.regime_curve.pricing import Instrument, ordered_intercepts, system
+from zoo.models.regime_curve.pricing import Instrument, dynamics, log_prices, ordered_intercepts, transition
 from zoo.spec.tracing import Values
 
 
@@ -59,6 +61,23 @@ def regime_bonds(
         persistence = numpyro.sample("error_persistence", dist.Beta(2.0, 2.0))
         curves = PersistentCurves(curves.system, data.first_factors, len(data.observed), persistence)
     numpyro.sample("factors_and_curve", curves, obs=data.observed)
+
+
+def system(instrument: Instrument, values: Values) -> SwitchingSystem:
+    """The transition X′ = μ(regime) + ΦX + Σ(regime) u, and the quotes a(regime) + b′X, each with a normal error."""
+    quote = instrument.quote(instrument.maturities)[:, None]
+    count = len(values["mu"])
+    a, b = (quote * part[instrument.observed] for part in log_prices(instrument, values))
+    return SwitchingSystem(
+        initial=jnp.full(count, 1 / count),
+        transition=transition(values, "p"),
+        drift=values["mu"],
+        dynamics=dynamics(values),
+        chol_shocks=values["sigma"],
+        intercepts=a.T,
+        loadings=b,
+        noise_sd=values["sigma_e"][instrument.groups],
+    )
 
 
 def switching_factors(regimes: int, factors: int, first_sd: float, switching_slopes: bool = False) -> Values:

@@ -9,23 +9,20 @@ import xarray as xr
 from jaxtyping import Float
 
 from inference.markov.em import least_dates
-from zoo.data.markets import month_of_year
 from zoo.models.regime_curve.data import factors_and_curves
 from zoo.models.regime_curve.factors import factor_tests
-from zoo.models.regime_curve.implied import Implied, future_curves, implied_by, regime_path
+from zoo.models.regime_curve.implied import Chances, Implied, implied_by, regime_chances, regime_path
 from zoo.models.regime_curve.pricing import Instrument
 from zoo.models.regime_curve.settings import RegimeSettings
-from zoo.results.fit import Fit
+from zoo.results.fit import Criticism, Fit
 from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.spec.by_draw import map_draws
-from zoo.spec.sample import Sample, later_dates
 
 
 class RegimeFit(Fit):
     """A posterior of a regime model. Time is in months, and returns are fractions a month."""
 
     model: RegimeSettings[Any]
-    _figures = f"{__package__}.figures"
 
     def regime_probabilities(self, *, smoothed: bool = True) -> xr.DataArray:
         """The probability of each regime in each month.
@@ -36,7 +33,7 @@ class RegimeFit(Fit):
         Returns:
             Probabilities by (chain, draw, date, regime).
         """
-        found = self._implied.smoothed if smoothed else self._implied.filtered
+        found = self._chances.smoothed if smoothed else self._chances.filtered
         return self._labelled(found, "probability", "probability", date=self.sample.dates, regime=self._regimes)
 
     def regime_paths(self, *, seed: int = 0) -> xr.DataArray:
@@ -48,7 +45,7 @@ class RegimeFit(Fit):
         Returns:
             Regimes, numbered from 1, by (chain, draw, date).
         """
-        paths = map_draws(regime_path, self.model, (self._keys(seed), self._values()), self.model.arrays(self.sample))
+        paths = self._of_the_process(regime_path, seed)
         return self._labelled(paths + 1, "regime", "regime", date=self.sample.dates)
 
     def durations(self) -> xr.DataArray:
@@ -93,7 +90,7 @@ class RegimeFit(Fit):
             Fractions a month by (chain, draw, regime, maturity), for every priced maturity but the shortest.
         """
         intercepts, slopes = map(np.asarray, self._implied.returns)
-        weights = self._implied.smoothed + 1e-300
+        weights = self._chances.smoothed + 1e-300
         weights = weights / weights.sum(axis=2, keepdims=True)
         # One maturity at a time, since all draws, months and maturities together would fill the memory.
         growth = [(np.exp(self._factors @ slope.mT) * weights).sum(2) for slope in np.moveaxis(slopes, 2, 0)]
@@ -109,7 +106,7 @@ class RegimeFit(Fit):
         instrument = self._instrument
         quotes = self._log_prices(instrument.observed) * instrument.quote(instrument.maturities)
         if self.model._seasonal:
-            quotes += self.posterior["season"].values[..., self.model.arrays(self.sample).month]
+            quotes += self._parameters["season"].values[..., self.model.arrays(self.sample).month]
         labels = {"date": self.sample.dates, "maturity": list(instrument.maturities)}
         if instrument.bonds:
             return self._labelled(quotes, "fitted", "percent", **labels)
@@ -123,7 +120,7 @@ class RegimeFit(Fit):
         """
         found = self._implied.log_prices.slopes * self._instrument.quote(self._priced)[:, None]
         units = "percent" if self._instrument.bonds else "log price"
-        return self._labelled(found, "loading", units, maturity=self._priced, factor=self.posterior["factor"])
+        return self._labelled(found, "loading", units, maturity=self._priced, factor=self._parameters["factor"])
 
     def factor_tests(self) -> pd.DataFrame:
         """The share of variance explained, and two ratios that peak at the number of factors.
@@ -145,7 +142,7 @@ class RegimeFit(Fit):
         instrument = self._instrument
         weights = instrument.quote(instrument.maturities)[:, None] * combinations[1:]
         a, b = (np.asarray(part)[:, :, instrument.observed] for part in self._implied.log_prices)
-        factor = self.posterior["factor"].values
+        factor = self._parameters["factor"].values
         offset = self._labelled(combinations[0] + a.mT @ weights, "", "", regime=self._regimes, factor=factor)
         slope = self._labelled(weights.T @ b, "", "", factor=factor, pricing_factor=factor)
         return xr.Dataset({"offset": offset, "slope": slope}).drop_attrs()
@@ -158,14 +155,18 @@ class RegimeFit(Fit):
         """
         statistics = self._groups["sample_stats"]
         mode = statistics["mode"].values if "mode" in statistics else np.ones(statistics["lp"].shape, int)
-        means = self._stays | {"months": np.mean(self._implied.smoothed, axis=2)}
+        means = self._stays | {"months": np.mean(self._chances.smoothed, axis=2)}
         columns = {f"{name}[{k}]": part[..., k - 1].ravel() for name, part in means.items() for k in self._regimes}
         groups = pd.DataFrame(columns).groupby(pd.Index(mode.ravel(), name="mode"))
         return pd.concat([groups.size().rename("share") / mode.size, groups.mean()], axis=1)
 
     @cached_property
     def _implied(self) -> Implied:
-        return map_draws(implied_by, self.model, self._values(), self.model.arrays(self.sample))
+        return map_draws(implied_by, self._instrument, self._require_formulas(), None)
+
+    @cached_property
+    def _chances(self) -> Chances:
+        return self._of_the_process(regime_chances)
 
     @property
     def _instrument(self) -> Instrument:
@@ -179,7 +180,7 @@ class RegimeFit(Fit):
 
     @property
     def _regimes(self) -> np.ndarray:
-        return self.posterior["regime"].values
+        return np.arange(1, self.model.regimes + 1)
 
     @property
     def _priced(self) -> np.ndarray:
@@ -196,22 +197,7 @@ class RegimeFit(Fit):
     def _log_prices(self, places: list[int] | np.ndarray) -> np.ndarray:
         """By chain, draw, date and the given places among the priced maturities."""
         a, b = (np.asarray(part)[:, :, places].swapaxes(-1, -2) for part in self._implied.log_prices)
-        return np.asarray(self._implied.smoothed) @ a + self._factors @ b
-
-    def _forecast(self, steps: int, seed: int) -> xr.DataArray:
-        labels = {"date": later_dates(self.sample.dates, steps), "maturity": list(self.model.maturities)}
-        last = np.zeros(1, "datetime64[M]") if self._instrument.bonds else self.sample.constants["delivery"].values[-1]
-        delivery = last.astype("datetime64[M]") + np.arange(1, steps + 1).astype("timedelta64[M]")[:, None]
-        data = self.model.arrays(self.sample), month_of_year(delivery) - 1
-        quotes = map_draws(future_curves, self.model, (self._keys(seed), self._values()), data)
-        if self._instrument.bonds:
-            return self._labelled(quotes, "yield", "percent", **labels)
-        forecast = self._labelled(quotes, "price", "price", **labels)
-        return forecast.assign_coords(delivery=(("date", "maturity"), np.datetime_as_string(delivery)))
-
-    def _settled(self, sample: Sample) -> xr.DataArray:
-        """The factors are principal components of the whole sample."""
-        return sample.observed[:, self.model.factors :].rename("quote")
+        return np.asarray(self._chances.smoothed) @ a + self._factors @ b
 
     def _findings(self) -> list[Finding]:
         longest = self.model.maturities[-1]
@@ -220,7 +206,7 @@ class RegimeFit(Fit):
         earned = f"expected monthly return of the {longest}-month {held}"
         if self.model.regimes == 1:
             return [KeyFigure(f"Mean {earned}", returns, ".2f", "%")]
-        probabilities = self._implied.smoothed.mean(axis=(0, 1))
+        probabilities = self._chances.smoothed.mean(axis=(0, 1))
         durations = self.durations().values
         now = int(probabilities[-1].argmax())
         of = "of " if probabilities[-1, now] <= 0.99 else ""
@@ -245,8 +231,8 @@ class RegimeFit(Fit):
                 KeyFigure(f"{regime}, months that it is priced as lasting", durations[:, :, 1, index], ".0f"),
                 KeyFigure(f"{regime}, {earned}", returns[..., index], ".2f", "%"),
             ]
-        if "slope_shift" in self.posterior:
-            shift = self.posterior["slope_shift"].values[:, :, 0, 0]
+        if "slope_shift" in self._parameters:
+            shift = self._parameters["slope_shift"].values[:, :, 0, 0]
             label = "The first factor's Φ, and so its λ₁, in regime 1 less that in regime 2"
             figures.append(KeyFigure(label, shift[..., 0] - shift[..., 1], ".3f"))
         return [*figures, *self._switch_findings(now), *sentences]
@@ -273,18 +259,10 @@ class RegimeFit(Fit):
             f"The probability that the market prices {switch} as rarer than it is, is {chance(is_rarer)}.",
         ]
 
-    def _captions(self) -> dict[str, str]:
-        captions = {
-            "regimes": "The slope of the curve, and the filtered and smoothed probabilities of the regimes.",
-            "factors": "The shortest maturity and the first factor, shaded by the likeliest regime.",
-            "expected_returns": "Expected returns on holding each maturity for a month, by regime.",
-            "regime_risk": "How long regimes last and are priced to last, and what a switch does to prices.",
-            "curves": "The mean curve in each regime, observed and fitted.",
-            "loadings": "The response of the curve, and of expected log returns, to one sd of each factor.",
-            "season": "The effect of the delivery month on the price.",
-            "forecast": "The last observed curve, and the curve forecast six months later.",
-        }
-        absent = [] if self.model._seasonal else ["season"]
-        if self.model.regimes == 1:
-            absent += ["regimes", "regime_risk"]
-        return {name: caption for name, caption in captions.items() if name not in absent}
+
+class RegimeFuturesFit(RegimeFit):
+    """A posterior of `RegimeFutures`. Time is in months, and returns are fractions a month."""
+
+    def _criticism(self) -> Criticism:
+        more = "More factors" if self.model._seasonal else "More factors, or seasonal=True,"
+        return Criticism(dict.fromkeys(("persistence", "spreads"), f"{more} leave less to the errors."))

@@ -57,6 +57,7 @@ class RegimeTuning(Tuning):
     effort = Effort(draws=500, most_batches=20)
     target_acceptance = 0.95
     revision = 2
+    moves = ("mu", "stay_q", "gap")
 
     @property
     def shortcut(self) -> Shortcut:
@@ -122,7 +123,7 @@ class RegimeTuning(Tuning):
         named = map_draws(Target.values, target, np.array([[mode.position for mode in modes]]), inputs)
         starts = []
         for index in range(len(modes)):
-            values = {name: value[0, index] for name, value in named.items()}
+            values = target.constants | {name: value[0, index] for name, value in named.items()}
             for step in range(regimes - 1):
                 order = np.r_[:step, step + 1, step, step + 2 : regimes]
                 gap = values["gap"] * np.where(np.arange(regimes - 1) == step, 0.5, 1.0)

@@ -1,16 +1,14 @@
 """The settings that the futures and the bond model share, and the names of what they infer."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from zoo.errors import InputError, counted, require_count
-from zoo.models.regime_curve import data
-from zoo.models.regime_curve.distribution import Months
 from zoo.models.regime_curve.pricing import Instrument
-from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import MONTHS, Sample
+from zoo.spec.model import FitT, Labels, Model, Quantity
+from zoo.spec.sample import MONTHS
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -21,10 +19,6 @@ class RegimeSettings(Model[FitT]):
     switching_slopes: bool = False
 
     _bonds: ClassVar[bool]
-
-    def arrays(self, sample: Sample) -> Months:
-        """The program's first argument, for a sample from `prepare` or `fit.sample`."""
-        return data.arrays(sample)
 
     @property
     def _instrument(self) -> Instrument:
@@ -49,7 +43,7 @@ class RegimeSettings(Model[FitT]):
                 f"{len(self.maturities)}."
             )
 
-    def _descriptions(self) -> dict[str, Quantity]:
+    def _labels(self) -> Labels:
         shortest = "short rate per month" if self._bonds else "shortest contract's log price"
         by_slope = ("factor", "lagged_factor", "regime")
         found = {
@@ -77,13 +71,13 @@ class RegimeSettings(Model[FitT]):
             absent += ["switch_p", "switch_q"]
         if self.regimes < 2:
             absent += ["stay_p", "stay_q", "gap"]
-        return {name: quantity for name, quantity in found.items() if name not in absent}
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
         regimes = np.arange(1, self.regimes + 1)
         errors = [str(maturity) for maturity in self.maturities]
         if self._bonds:
             errors = ["1", "longer"] if self.maturities[0] == 1 else ["all"]
         labels = dict.fromkeys(("factor", "lagged_factor", "shock"), np.arange(1, self.factors + 1))
         labels |= {"regime": regimes, "other_regime": regimes[:-1], "step": regimes[:-1]}
-        return labels | {"maturity": list(self.maturities), "error": errors, "month": MONTHS}
+        return Labels(
+            {name: quantity for name, quantity in found.items() if name not in absent},
+            labels | {"maturity": list(self.maturities), "error": errors, "month": MONTHS},
+        )

@@ -10,6 +10,7 @@ from inference.markov.em import Maximum, is_spike, least_dates, reordered
 from zoo.errors import InputError, counted
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.pricing import Instrument
+from zoo.models.regime_curve.program import system
 from zoo.spec.tracing import Values
 
 STAYS = (0.5, 0.9, 0.98)
@@ -105,7 +106,7 @@ def shared_parameters(instrument: Instrument, first: Maximum) -> Values:
 
 @compiled(static=1)
 def _coefficients(instrument: Instrument, values: Values) -> jax.Array:
-    implied = pricing.system(instrument, values)
+    implied = system(instrument, values)
     return jax.numpy.vstack([implied.intercepts, implied.loadings.T])
 
 

@@ -1,10 +1,17 @@
 """Figures of a fit."""
 
-from zoo.gaussian.figures import errors_by_position
+from zoo.gaussian.figures import pricing_errors as pricing_errors
 from zoo.models.schwartz.results import SchwartzFit
 from zoo.plotting import Chart, band, panels, zero_line
 
 _DRAWS = 500
+
+
+def captions(fit: SchwartzFit) -> dict[str, str]:
+    return {
+        "states": "The spot price, the convenience yield and the short rate.",
+        "pricing_errors": "The mean and root mean square of the pricing errors, by position on the curve.",
+    }
 
 
 def states(fit: SchwartzFit) -> Chart:
@@ -20,7 +27,3 @@ def states(fit: SchwartzFit) -> Chart:
             zero_line(panel)
             panel.set(title=title, ylabel="% a year")
     return figure
-
-
-def pricing_errors(fit: SchwartzFit) -> Chart:
-    return errors_by_position(fit.pricing_errors())

@@ -2,22 +2,41 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from zoo.data.futures import Futures
-from zoo.data.window import Window
-from zoo.gaussian.data import TYPICAL_PRICE, blank_sample, curve_sample
 from zoo.models.schwartz.program import schwartz
 from zoo.models.schwartz.results import SchwartzFit
 from zoo.models.schwartz.sampler import SchwartzTuning
 from zoo.models.schwartz.settings import SchwartzSettings
 from zoo.results.estimate import Estimate
 from zoo.results.maximum_likelihood import maximum_likelihood
-from zoo.spec import curves, yields
-from zoo.spec.sample import Sample, Selection, require_futures, within_reach
-from zoo.spec.tracing import Values
+from zoo.spec import yields
+from zoo.spec.curves import Curve, curve_sample
+from zoo.spec.made_up import MadeUp
+from zoo.spec.panel import CurvePanel
+from zoo.spec.sample import Sample, Selection, require_futures
+
+
+class SchwartzPanel(CurvePanel):
+    """Bond yields, and then one market's quotes."""
+
+    inputs = ("yields",)
+
+    def sample(self, data: Any, selection: Selection) -> Sample:
+        curve = partial(curve_sample, contracts=self.model.contracts, weekly=self.model.weekly, factors=2)
+        return yields.sample_with_yields(
+            require_futures(data), selection, self.model.tenors, self.model.yield_scale, curve
+        )
+
+    def made_up(self, given: Mapping[str, Any]) -> MadeUp:
+        beside = yields.flat_yields(self.model.tenors, self.model.yield_scale)
+        return MadeUp(3, ("2010-01", "2010-12"), self.model.contracts or 12, beside=beside)
+
+    def arrays(self, sample: Sample) -> Curve:
+        return super().arrays(sample)._replace(tenors=np.array(self.model.tenors) / 12)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,27 +53,9 @@ class Schwartz(SchwartzSettings[SchwartzFit]):
 
     name: ClassVar[str] = "schwartz"
     _program = staticmethod(schwartz)
-    _inputs: ClassVar[tuple[str, ...]] = ("yields",)
+    _panel_class = SchwartzPanel
     _tuning_class = SchwartzTuning
     _fit_class = SchwartzFit
-    _small_window = ("2010-01", "2010-12")
-    _small_settings = ({"contracts": 6, "weekly": True},)
-
-    def _prepare(self, data: Any, selection: Selection) -> Sample:
-        def curve(futures: Futures, selection: Selection) -> Sample:
-            return curve_sample(futures, selection, self.contracts, self.weekly, factors=2)
-
-        return yields.sample_with_yields(require_futures(data), selection, self.tenors, self.yield_scale, curve)
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        return yields.with_yields(blank_sample(window, self.contracts, self.weekly), yields.TYPICAL_RATE, self.tenors)
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        return within_reach(observed[:, len(self.tenors) :], TYPICAL_PRICE)
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
-        quotes = curves.as_futures(yields.curve_of(sample), source, truth)._quotes
-        return yields.FuturesAndYields(quotes, source, truth=truth, yields=yields.as_series(sample, self.yield_scale))
 
     def _estimate(self, sample: Sample) -> Estimate:
         return maximum_likelihood(self, sample)

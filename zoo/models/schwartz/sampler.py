@@ -12,9 +12,9 @@ from inference.arrays import Scalar
 from zoo.fitting.target import Inputs, Shortcut
 from zoo.fitting.tuning import Effort, Tuning
 from zoo.gaussian.shortcut import PaddedFilter
-from zoo.models.schwartz.pricing import futures_loadings, yield_loadings
+from zoo.models.schwartz.program import futures_loadings, yield_loadings
 from zoo.models.schwartz.settings import SchwartzSettings
-from zoo.spec.curves import Panel
+from zoo.spec.curves import Curve
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 from zoo.spec.yields import mean_rate_given_yields
@@ -48,7 +48,7 @@ class SchwartzTuning(Tuning):
         return None
 
 
-def _errors(values: Values, rate_mean: Scalar, panel: Panel) -> jax.Array:
+def _errors(values: Values, rate_mean: Scalar, panel: Curve) -> jax.Array:
     """Of the yields, at the rate that the shortest gives. They are zero in padding."""
     quoted = panel.log_prices[:, : len(panel.tenors)]
     intercept, slope = yield_loadings(values | {"rate_mean": rate_mean}, panel.tenors)
@@ -56,7 +56,7 @@ def _errors(values: Values, rate_mean: Scalar, panel: Panel) -> jax.Array:
     return ~jnp.isnan(quoted) * (gaps - slope / slope[0] * gaps[:, :1])
 
 
-def _flattening_yield(values: Values, panel: Panel) -> jax.Array:
+def _flattening_yield(values: Values, panel: Curve) -> jax.Array:
     """The long-run yield that cancels the slope which interest and convexity add to the curve."""
     years = panel.maturity.max() * _SPREAD
     intercept, slopes = futures_loadings(values | {"yield_q": 0.0}, years)

@@ -1,15 +1,12 @@
 """The model's settings, and the names of what it infers."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from zoo.errors import require_count
-from zoo.spec import curves, yields
-from zoo.spec.curves import Panel
-from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import Sample
+from zoo.spec import yields
+from zoo.spec.model import FitT, Labels, Model, Quantity
 
 FACTORS = ["spot", "convenience_yield", "rate"]
 _DESCRIPTIONS = {
@@ -35,17 +32,10 @@ class SchwartzSettings(Model[FitT]):
     tenors: tuple[int, ...] = yields.TENORS
     yield_scale: float | None = None
 
-    def arrays(self, sample: Sample) -> Panel:
-        """The first argument of `schwartz`, for a sample from `prepare` or `fit.sample`."""
-        return curves.arrays(sample)._replace(tenors=np.array(self.tenors) / 12)
-
     def _check_settings(self) -> None:
         yields.check_settings(self.tenors, self.yield_scale)
         if self.contracts is not None:
             require_count("contracts", self.contracts, 3, 1000)
 
-    def _descriptions(self) -> dict[str, Quantity]:
-        return _DESCRIPTIONS
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
-        return {"factor": FACTORS, "other_factor": FACTORS, "shock": np.arange(1, 4)}
+    def _labels(self) -> Labels:
+        return Labels(_DESCRIPTIONS, {"factor": FACTORS, "other_factor": FACTORS, "shock": np.arange(1, 4)})

@@ -1,6 +1,5 @@
 """Computations on one posterior draw, for `map_draws`."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -8,11 +7,12 @@ import jax.numpy as jnp
 
 from inference.arrays import PyTree
 from inference.keys import wrap_key
-from zoo.models.spot_volatility import filters
+from inference.process import Dates
+from zoo.analysis.processes import Build
 from zoo.models.spot_volatility.data import PATHS, SpotPanel
-from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath
+from zoo.models.spot_volatility.distribution import Prices
 from zoo.models.spot_volatility.options import unit_calls
-from zoo.models.spot_volatility.pseudo_observations import known_terms, log_futures, pseudo_observations
+from zoo.models.spot_volatility.pseudo_observations import log_futures, pseudo_observations
 from zoo.models.spot_volatility.settings import SpotSettings
 from zoo.models.spot_volatility.short_rate import Yields, rate_path
 from zoo.spec.simulation import sampled_trace
@@ -35,14 +35,19 @@ def parameters(model: SpotSettings[Any], key: jax.Array, panel: SpotPanel) -> Va
     return {name: trace.values[name] for name in trace.latent if name not in PATHS}
 
 
-def residuals(model: SpotSettings[Any], draw: Keyed, panel: SpotPanel) -> Values:
+def _prices(build: Build, data: PyTree) -> Prices:
+    if not isinstance(process := build(data)[0], Prices):
+        raise NotImplementedError(f"That needs a process of the kind Prices, not {type(process).__name__}.")
+    return process
+
+
+def residuals(build: Build, data: PyTree, key: jax.Array) -> Values:
     """(3.18) and (4.16). Whether the day had a jump, and its size, are drawn given the paths."""
-    key, drawn = draw
-    prices = model._distribution("log_price", Prices, drawn, panel)
+    prices = _prices(build, data)
     values = prices.values
     uniform_key, normal_key = jax.random.split(wrap_key(key))
     moments, mean = prices.expected_returns()
-    returns = pseudo_observations(values, panel, prices.rate).spot_returns(values["convenience_yield"])
+    returns = pseudo_observations(values, prices.panel, prices.rate).spot_returns(values["convenience_yield"])
     chance, in_variance = prices.jumps(jax.random.fold_in(normal_key, 1), returns)
     jumped = jax.random.uniform(uniform_key, mean.shape) < chance
     mean -= moments.spot_on_variance * in_variance
@@ -62,42 +67,17 @@ def short_rate(model: SpotSettings[Any], values: Values, yields: Yields) -> jax.
     return rate_path(values, yields)
 
 
-def fitted_futures(model: SpotSettings[Any], values: Values, panel: SpotPanel) -> jax.Array:
-    return jnp.exp(log_futures(values, panel, model.rate, panel.log_prices[:, 0], values["convenience_yield"])[0])
-
-
-@dataclass(frozen=True)
-class Filter:
-    """The particle filter at one draw: over the whole sample, or onward from the draw's last state."""
-
-    count: int
-    onward: bool
-
-    def __call__(self, model: SpotSettings[Any], draw: Keyed, panel: SpotPanel) -> Values:
-        key, values = draw
-        seen = pseudo_observations(values, panel, model.rate)
-        particles = filters.particle_model(values, seen, last_state(values) if self.onward else None)
-        result = filters.run(wrap_key(key), particles, seen, panel, self.count, "terms")
-        return {
-            "terms": known_terms(seen).at[1:].add(result.terms),
-            "variance": result.means.variance,
-            "convenience_yield": result.means.net_yield,
-            "collapsed_at": result.collapsed_at,
-        }
-
-
-def future(model: SpotSettings[Any], draw: Keyed, panel: SpotPanel) -> jax.Array:
-    """Prices on the panel's dates, the first of which is the sample's last. The program gives the distributions."""
-    key, drawn = draw
-    yield_key, variance_key, price_key = jax.random.split(wrap_key(key), 3)
-    variance, net_yield = last_state(drawn)
-    values = {name: value for name, value in drawn.items() if name not in PATHS}
-    yield_path = model._distribution("convenience_yield", YieldPath, values, panel)
-    values["convenience_yield"] = yield_path.draw_from(yield_key, net_yield)
-    if "variance" in drawn:
-        variance_path = model._distribution("variance", VariancePath, values, panel)
-        values["variance"] = variance_path.draw_from(variance_key, variance)
-    return jnp.exp(model._distribution("log_price", Prices, values, panel).draw_onward(price_key))
+def fitted_futures(build: Build, data: PyTree, key: jax.Array, dates: Dates | None = None) -> jax.Array:
+    """The model's futures prices: along the draw's own path, or on some later dates at the filter's mean yield."""
+    prices = _prices(build, data)
+    panel = prices.panel
+    path = prices.values["convenience_yield"]
+    if dates is None:
+        return jnp.exp(log_futures(prices.values, panel, prices.rate, panel.log_prices[:, 0], path)[0])
+    particles = prices.particles_on(wrap_key(key), panel.quotes, dates, "terms")[1]
+    panel = panel.leading_to(dates)
+    path = jnp.append(0.0, particles.means.net_yield)
+    return jnp.exp(log_futures(prices.values, panel, prices.rate, panel.log_prices[:, 0], path)[0][1:])
 
 
 def calls(model: SpotSettings[Any], values: Values, contract: Contract) -> Values:

@@ -1,8 +1,8 @@
 """Spot and futures on common dates. `nearby` 0 is the spot or, if it has an expiry, the front contract."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -11,15 +11,14 @@ from jaxtyping import Float, Int
 
 from inference.arrays import Array, Scalar
 from inference.padding import padded
-from zoo.data.futures import Futures, delivery_months
+from zoo.data.futures import Futures
 from zoo.data.series import Series, long_form
 from zoo.data.unit_checks import other_units
 from zoo.errors import InputError, counted, some
 from zoo.models.spot_volatility.short_rate import Yields
 from zoo.spec import curves
-from zoo.spec.sample import Sample, Selection, days, later_dates
-from zoo.spec.tracing import Values
-from zoo.spec.yields import FuturesAndYields, as_series, curve_of, tenors_of, with_last_yields, with_yields, yields_of
+from zoo.spec.sample import Sample, Selection, days
+from zoo.spec.yields import curve_of, tenors_of, with_yields, yields_of
 
 PATHS = ("convenience_yield", "variance")
 _LARGEST_BASIS = 20.0
@@ -30,13 +29,6 @@ _FRONT = "No spot prices were given, so the front contract stands in, at its own
 _FRONT_AS_SPOT = (
     "No spot prices were given, so the front contract stands in for the spot; its rolls count as price moves."
 )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SpotAndFutures(FuturesAndYields):
-    """Simulated futures, which carry their spot prices with them."""
-
-    spot: Series | None = None
 
 
 class Front(NamedTuple):
@@ -72,12 +64,28 @@ class SpotPanel(NamedTuple):
         """Any yields, then the log prices."""
         return self.log_prices if self.yields is None else jnp.hstack([self.yields.quotes, self.log_prices])
 
+    def quoting(self, quotes: Float[Array, "date series"]) -> "SpotPanel":
+        """The panel with other `quotes`."""
+        bonds, log_prices = jnp.split(quotes, [quotes.shape[1] - self.log_prices.shape[1]], axis=1)
+        return self._replace(log_prices=log_prices, yields=self.yields and self.yields._replace(quotes=bonds))
+
+    def leading_to(self, dates: Int[Array, " step"]) -> "SpotPanel":
+        """The panel on some consecutive dates, and on the one before them."""
+        rows = jnp.append(dates[0] - 1, dates)
+        panel = jax.tree.map(jnp.asarray, self)
+        return self._replace(
+            **{name: getattr(panel, name)[rows] for name in ("log_prices", "maturity", "time_of_year")},
+            step=panel.step[rows[:-1]],
+            front=panel.front and Front(panel.front.maturity[rows], panel.front.held[rows[:-1]]),
+            yields=panel.yields and panel.yields._replace(quotes=panel.yields.quotes[rows]),
+        )
+
 
 def spot_sample(futures: Futures, selection: Selection, contracts: int | None, front_as_spot: bool) -> Sample:
     """The futures with the spot prices in `selection.inputs`. Without those, the front contract stands in."""
     quotes, notes = curves.usable_quotes(futures, selection, contracts)
     source = futures.source
-    spot = selection.inputs.get("spot", futures.spot if isinstance(futures, SpotAndFutures) else None)
+    spot = selection.inputs.get("spot", getattr(futures, "spot", None))
     if spot is not None and front_as_spot:
         raise InputError("front_as_spot is for a fit without spot prices, so leave out the one or the other.")
     every_quote = quotes
@@ -164,11 +172,6 @@ def has_front(sample: Sample) -> bool:
     return bool(sample.constants["expiry"][:, 0].notnull().any())
 
 
-def without_spot(sample: Sample) -> Sample:
-    futures = {"nearby": slice(1, None)}
-    return Sample(sample.observed.isel(futures), sample.constants.isel(futures), sample.source, sample.notes)
-
-
 def arrays(sample: Sample) -> SpotPanel:
     dates = sample.dates.values.astype("datetime64[D]")
     maturity = curves.arrays(sample).maturity
@@ -203,47 +206,13 @@ def with_padding(panel: SpotPanel) -> SpotPanel:
     return SpotPanel._make((*by_date, np.pad(panel.step, added, "edge"), live, front, yields, panel.reference))
 
 
-def as_futures(sample: Sample, source: str, truth: Values, yield_scale: float | None = None) -> SpotAndFutures:
-    curve = curve_of(sample)
-    spot = Series(
-        long_form(pd.DataFrame({"spot": np.exp(curve.observed.values[:, 0])}, curve.dates)), "its spot prices"
-    )
-    quotes = curves.as_futures(without_spot(curve), source, truth)._quotes
-    return SpotAndFutures(quotes, source, truth=truth, spot=spot, yields=as_series(sample, yield_scale))
-
-
-def ahead_of(sample: Sample, steps: int) -> Sample:
-    """The sample's last date and the next `steps`, with the nearest contracts. Only the first date's prices count."""
-    ahead = _curve_ahead(curve_of(sample), steps)
-    ahead.constants["reference"] = sample.constants["reference"]
-    ahead.constants.attrs = sample.constants.attrs
-    return with_last_yields(ahead, sample)
-
-
-def _curve_ahead(sample: Sample, steps: int) -> Sample:
-    market = curves.market_of(sample)
-    dates = sample.dates[-1:].append(later_dates(sample.dates, steps, market.calendar.trading))
-    last = sample.observed.values[-1]
-    if not has_front(sample):
-        return with_spot(curves.assemble(curves.blank_quotes(market, dates, len(last) - 1, 1.0), "", []), last[0])
-    # A file may drop a contract before it expires. The front does not go back to such a one.
-    quoted = sample.constants["delivery"].values[-1]
-    listed, expiries = market.listing(dates.values[0], quoted[0], 0)
-    dropped = int(((expiries >= dates.values[0]) & (listed < quoted[0])).sum())
-    quotes = curves.blank_quotes(market, dates, len(last) + dropped, 1.0)
-    quotes = quotes[delivery_months(quotes) >= quoted[0]].groupby("date").head(len(last))
-    ahead = with_front(curves.assemble(quotes, "", []))
-    ahead.observed[0] = pd.Series(last, quoted).dropna().reindex(ahead.constants["delivery"].values[0]).to_numpy()
-    return ahead
-
-
 def continued(sample: Sample, later: Sample) -> Sample:
-    """The last date of one sample, followed by another."""
+    """One sample, followed by another."""
     if tenors := tenors_of(sample):
-        yields = np.vstack([yields_of(sample)[-1], yields_of(later)])
+        yields = np.vstack([yields_of(sample), yields_of(later)])
         return with_yields(continued(curve_of(sample), curve_of(later)), yields, tenors)
-    observed = xr.concat([sample.observed[-1:], later.observed], "date", join="outer")
-    parts = sample.constants.isel(date=[-1]), later.constants
+    observed = xr.concat([sample.observed, later.observed], "date", join="outer")
+    parts = sample.constants, later.constants
     constants = xr.concat([part.drop_vars("reference") for part in parts], "date", join="outer")
     constants.attrs = sample.constants.attrs
     return Sample(observed, constants.assign(reference=sample.constants["reference"]), later.source, later.notes)

@@ -1,132 +1,106 @@
-"""The generative form: paths of the yield and the variance, then prices given the paths."""
-
-from collections.abc import Callable
+"""The prices given the paths of the yield and the variance, as a process whose particle filter integrates those out."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Float
-from numpyro.distributions import constraints
 
-from inference.arrays import Array, PyTree, Scalar
-from inference.sequences import SequenceDistribution
-from zoo.models.spot_volatility import equations, variance_jumps
-from zoo.models.spot_volatility.data import SpotPanel
+from inference import Particles
+from inference.arrays import Array, Scalar
+from inference.particles.distribution import filtered_from
+from inference.predictive import Mixture
+from inference.process import Dates, Filtered, Process, Weights
+from zoo.models.spot_volatility import equations, filters, variance_jumps
+from zoo.models.spot_volatility.data import PATHS, SpotPanel
 from zoo.models.spot_volatility.equations import (
-    FLOOR,
-    INITIAL_LOG_VARIANCE_SD,
-    INITIAL_YIELD_SD,
     EulerMoments,
     euler_moments,
     has_variance_jumps,
     log_normal,
-    positive,
     unbounded,
 )
-from zoo.models.spot_volatility.pseudo_observations import known_returns, log_futures, pseudo_observations
+from zoo.models.spot_volatility.paths import VariancePath, YieldPath, walk
+from zoo.models.spot_volatility.positions import one_day
+from zoo.models.spot_volatility.pseudo_observations import (
+    PseudoObservations,
+    known_returns,
+    known_terms,
+    log_futures,
+    pseudo_observations,
+)
 from zoo.models.spot_volatility.short_rate import draw_yields, variance_from_rate
 from zoo.spec.tracing import Values
 
-
-def walk(first: Scalar, advance: Callable[..., jax.Array], *inputs: PyTree) -> Float[jax.Array, " date"]:
-    """The path from `first`, where each state is `advance` of the last one and that step's `inputs`."""
-
-    def step(state: jax.Array, row: tuple[PyTree, ...]) -> tuple[jax.Array, jax.Array]:
-        state = advance(state, *row)
-        return state, state
-
-    return jnp.append(first, jax.lax.scan(step, jnp.asarray(first), inputs)[1])
+_PATHS = {"convenience_yield": YieldPath, "variance": VariancePath}
 
 
-def first_variance(values: Values, shock: jax.Array) -> jax.Array:
-    return values["variance_mean"] * jnp.exp(INITIAL_LOG_VARIANCE_SD * shock)
-
-
-class _Path(SequenceDistribution):
-    """Euler steps (4.7) of the lengths `step`, in years, at the parameters `values`."""
-
-    pytree_data_fields = ("values", "step")
-
-    def __init__(self, values: Values, step: Float[Array, " date-1"]) -> None:
-        self.values = dict(values)
-        self.step = step
-        super().__init__((), (len(step) + 1,))
-
-
-class YieldPath(_Path):
-    """The convenience yield, net of storage."""
-
-    support = constraints.real_vector
-
-    def draw_from(self, key: jax.Array, first: Scalar | None) -> jax.Array:
-        def advance(net_yield: jax.Array, step: jax.Array, shock: jax.Array) -> jax.Array:
-            moments = euler_moments(self.values, 1.0, net_yield, step)
-            return moments.yield_mean + moments.yield_sd * shock
-
-        shocks = jax.random.normal(key, self.event_shape)
-        return walk(INITIAL_YIELD_SD * shocks[0] if first is None else first, advance, self.step, shocks[1:])
-
-    def _draw(self, key: jax.Array) -> jax.Array:
-        return self.draw_from(key, None)
-
-    def _score(self, path: jax.Array) -> jax.Array:
-        moments = euler_moments(self.values, 1.0, path[:-1], self.step)
-        later = log_normal(path[1:] - moments.yield_mean, moments.yield_sd**2)
-        return log_normal(path[0], INITIAL_YIELD_SD**2) + later.sum()
-
-
-class VariancePath(_Path):
-    """The spot's variance V."""
-
-    support = constraints.independent(constraints.positive, 1)
-
-    def draw_from(self, key: jax.Array, first: Scalar | None) -> jax.Array:
-        def advance(variance: jax.Array, step: jax.Array, shock: jax.Array, jump: jax.Array) -> jax.Array:
-            moments = euler_moments(self.values, variance, 0.0, step)
-            return positive(moments.variance_mean + moments.variance_sd * shock + jump)
-
-        shocks = jax.random.normal(key, self.event_shape)
-        jumps = jnp.zeros(len(self.step))
-        if has_variance_jumps(self.values):
-            waits, sizes = jax.random.exponential(jax.random.fold_in(key, 1), (2, len(self.step)))
-            jumps = (waits < self.values["jump_rate"] * self.step) * self.values["variance_jump"] * sizes
-        first = first_variance(self.values, shocks[0]) if first is None else first
-        return walk(first, advance, self.step, shocks[1:], jumps)
-
-    def _draw(self, key: jax.Array) -> jax.Array:
-        return self.draw_from(key, None)
-
-    def _score(self, path: jax.Array) -> jax.Array:
-        first = log_normal(jnp.log(path[0] / self.values["variance_mean"]), INITIAL_LOG_VARIANCE_SD**2)
-        moments = euler_moments(self.values, path[:-1], 0.0, self.step)
-        gap = unbounded(path[1:]) - moments.variance_mean
-        if has_variance_jumps(self.values):
-            later = variance_jumps.log_density(self.values, moments, gap / moments.variance_sd)[0]
-            later -= jnp.log(moments.variance_sd)
-        else:
-            later = log_normal(gap, moments.variance_sd**2)
-        return first - jnp.log(path[0]) + (later + jnp.log1p((FLOOR / path[1:]) ** 2)).sum()
-
-
-class Prices(SequenceDistribution):
-    """Log spot and futures prices by date, given the first price of the spot, or of the front contract.
+class Prices(Process):
+    """Any bond yields, then log spot and futures prices by date. The first date's shortest yield and first price are given.
 
     Args:
-        values: the parameters, with the paths `convenience_yield` and, if the model has it, `variance`.
+        values: the parameters and `equations`, with the paths `convenience_yield` and, if the model has it, `variance`.
         panel: the dates' steps and the contracts' maturities.
         rate: the annual interest rate, unless the panel has yields.
+        particles: in the filter; by default 512.
     """
 
-    support = constraints.dependent(is_discrete=False, event_dim=2)
+    is_slow = True
     pytree_data_fields = ("values", "panel", "rate")
+    pytree_aux_fields = ("particles", "paths")
 
-    def __init__(self, values: Values, panel: SpotPanel, rate: Scalar) -> None:
+    def __init__(self, values: Values, panel: SpotPanel, rate: Scalar, particles: int | None = None) -> None:
         self.values = dict(values)
         self.panel = panel
         self.rate = rate
-        super().__init__((), self._shape())
+        self.particles = particles or 512
+        self.paths = tuple(name for name in PATHS if name in values)
+        super().__init__((), panel.quotes.shape)
 
-    def _shape(self) -> tuple[int, ...]:
-        return self.panel.log_prices.shape
+    def log_prob_by_date(self, value: Array) -> jax.Array:
+        futures, spot = Prices(self.values, self.panel.quoting(value), self.rate).terms()
+        return futures.at[1:].add(spot)
+
+    def log_prob_of_paths(self) -> Scalar:
+        return sum(_PATHS[name](self.values, self.panel.step).log_prob(self.values[name]) for name in self.paths)
+
+    def log_likelihood_by_date(self, key: jax.Array, value: Array) -> jax.Array:
+        seen, particles = self._particles(key, self.panel.quoting(value), None, "terms")
+        return known_terms(seen).at[1:].add(particles.terms)
+
+    def filter(self, key: jax.Array, value: Array, dates: Dates) -> Filtered:
+        seen, particles = self.particles_on(key, value, dates, "history")
+        log_density, states = filtered_from(key, self._state_before(dates), particles, kept=8)
+        return Filtered(log_density + seen.misfit[1:], states)
+
+    def particles_on(
+        self, key: jax.Array, value: Array, dates: Dates, keep: str
+    ) -> tuple[PseudoObservations, Particles]:
+        """Filter some dates from the paths' state before them. The pseudo-observations begin on that earlier date."""
+        return self._particles(key, self.panel.quoting(value).leading_to(dates), self._state_before(dates), keep)
+
+    def simulate(self, key: jax.Array, state: filters.State, dates: Dates) -> jax.Array:
+        choice_key, yield_key, variance_key, price_key = jax.random.split(key, 4)
+        variance, net_yield = jax.random.choice(choice_key, jnp.column_stack(state))
+        panel = self.panel.leading_to(dates)
+        values = self.values | {"convenience_yield": YieldPath(self.values, panel.step).draw_from(yield_key, net_yield)}
+        if "variance" in self.paths:
+            values["variance"] = VariancePath(self.values, panel.step).draw_from(variance_key, variance)
+        return Prices(values, panel, self.rate)._draw(price_key, onward=True)[1:]
+
+    def predict(self, key: jax.Array, states: filters.State, dates: Dates, weights: Weights) -> Mixture:
+        on_prices = weights[..., -self.panel.log_prices.shape[1] :]
+        return one_day(self.values, self.panel.leading_to(dates), self.rate, states, on_prices)
+
+    def _state_before(self, dates: Dates) -> filters.State:
+        variance = self.values["variance"][dates[0] - 1] if "variance" in self.paths else jnp.zeros(())
+        return filters.State(variance, self.values["convenience_yield"][dates[0] - 1])
+
+    def _particles(
+        self, key: jax.Array, panel: SpotPanel, start: filters.State | None, keep: str
+    ) -> tuple[PseudoObservations, Particles]:
+        seen = pseudo_observations(self.values, panel, self.rate)
+        return seen, filters.run(
+            key, filters.particle_model(self.values, seen, start), seen, panel, self.particles, keep
+        )
 
     def shocks(self) -> tuple[EulerMoments, jax.Array, Scalar]:
         """Each step's moments along the paths, and the standard shocks to the yield and to the variance."""
@@ -159,11 +133,16 @@ class Prices(SequenceDistribution):
         chance = variance_jumps.log_density(self.values, moments, move, error)[1]
         return chance, variance_jumps.draw_size(key, self.values, moments, move, error)
 
-    def draw_onward(self, key: jax.Array) -> jax.Array:
-        """Log prices for a forecast. The first date's futures stay where known, since a roll may start from them."""
-        return self._draw(key, onward=True)
-
     def _draw(self, key: jax.Array, onward: bool = False) -> jax.Array:
+        """`onward` keeps the first date's futures where they are known, since a roll may start from them."""
+        if self.panel.yields is None:
+            return self._log_prices(key, onward)
+        yield_key, price_key = jax.random.split(key)
+        yields = draw_yields(yield_key, self.values, self.panel.yields, self.panel.step)
+        prices = Prices(self.values, self.panel._replace(yields=yields), self.rate)
+        return jnp.hstack([yields.quotes, prices._log_prices(price_key, onward)])
+
+    def _log_prices(self, key: jax.Array, onward: bool) -> jax.Array:
         if "reversion" not in self.values:
             return self._without_reversion(key, onward)
         reference = self.panel.reference
@@ -180,7 +159,7 @@ class Prices(SequenceDistribution):
         values = self.values
         moments, mean = self.expected_returns()
         normal_key, uniform_key = jax.random.split(key)
-        noise = jax.random.normal(normal_key, self.event_shape)
+        noise = jax.random.normal(normal_key, self.panel.log_prices.shape)
         chance, in_variance = self.jumps(jax.random.fold_in(uniform_key, 1))
         jumped = jax.random.uniform(uniform_key, mean.shape) < chance
         mean -= jumped * moments.spot_on_variance * in_variance
@@ -212,14 +191,10 @@ class Prices(SequenceDistribution):
         moves = spot_returns - seen.spot_returns(net_yield)
         return unmoved + jnp.append(0.0, jnp.cumsum(moves))[:, None]
 
-    def _score(self, log_prices: jax.Array) -> jax.Array:
-        futures, spot = self.terms(log_prices)
-        return futures.sum() + spot.sum()
-
-    def terms(self, log_prices: jax.Array) -> tuple[Float[jax.Array, " date"], Float[jax.Array, " date-1"]]:
+    def terms(self) -> tuple[Float[jax.Array, " date"], Float[jax.Array, " date-1"]]:
         """The log densities of each date's futures and any yields, and of each step's return."""
         net_yield = self.values["convenience_yield"]
-        seen = pseudo_observations(self.values, self.panel._replace(log_prices=log_prices), self.rate)
+        seen = pseudo_observations(self.values, self.panel, self.rate)
         futures = seen.misfit + log_normal(seen.reading - net_yield, seen.noise)
         moments, mean = self.expected_returns()
         error = seen.spot_returns(net_yield) - mean
@@ -228,30 +203,3 @@ class Prices(SequenceDistribution):
         move = self.shocks()[2]
         joint = variance_jumps.log_density(self.values, moments, move, error + moments.spot_on_variance * move)[0]
         return futures, joint - variance_jumps.log_density(self.values, moments, move)[0]
-
-
-class YieldsAndPrices(Prices):
-    """Bond yields, then the `Prices` given them. The first date's shortest yield is given."""
-
-    def __init__(self, values: Values, panel: SpotPanel) -> None:
-        super().__init__(values, panel, 0.0)
-
-    def _shape(self) -> tuple[int, ...]:
-        return self.panel.quotes.shape
-
-    def draw_onward(self, key: jax.Array) -> jax.Array:
-        """The prices alone."""
-        return self._draw(key, onward=True)[:, -self.panel.log_prices.shape[1] :]
-
-    def _draw(self, key: jax.Array, onward: bool = False) -> jax.Array:
-        assert self.panel.yields is not None
-        yield_key, price_key = jax.random.split(key)
-        yields = draw_yields(yield_key, self.values, self.panel.yields, self.panel.step)
-        prices = Prices(self.values, self.panel._replace(yields=yields), self.rate)
-        return jnp.hstack([yields.quotes, prices._draw(price_key, onward)])
-
-    def _score(self, quotes: jax.Array) -> jax.Array:
-        assert self.panel.yields is not None
-        bonds, log_prices = jnp.split(quotes, [len(self.panel.yields.years)], axis=1)
-        panel = self.panel._replace(yields=self.panel.yields._replace(quotes=bonds))
-        return Prices(self.values, panel, self.rate)._score(log_prices)

@@ -1,11 +1,15 @@
-"""One set of equations for all the models: a day's dynamics (4.7), and prices from the pricing equation (4.17).
+"""What all the models make of their programs' equations: a day's Euler step (4.7), and the densities that follow.
 
 Time is in years. The state is the variance V and the convenience yield net of storage, y = δ − c. A model leaves out
-the parameters that it does not have. Everything broadcasts, over dates, particles or draws.
+the parameters that it does not have, and its `Equations` stand among them. Everything broadcasts, over dates, particles
+or draws.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from zoo.models.spot_volatility.short_rate import carry_loadings, has_short_rate
@@ -17,6 +21,33 @@ Array = Any
 FLOOR = 0.002
 INITIAL_YIELD_SD = 0.5
 INITIAL_LOG_VARIANCE_SD = 0.7
+
+
+class SpotMove(NamedTuple):
+    """d log S = `drift` dt + `on_yield` dW_y + `on_variance` dW_V + √`own_variance` dW, apart from any jump."""
+
+    drift: Array
+    on_yield: Array
+    on_variance: Array
+    own_variance: Array
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Equations:
+    """A model's stochastic differential equations and its pricing equation. Each takes the parameters first.
+
+    Attributes:
+        net_yield: (y) -> its annual drift and volatility.
+        variance: (V) -> the same; None where the variance has no shock of its own.
+        spot: (V, y) -> a `SpotMove`.
+        futures: (interest until expiry, years) -> the intercept and the slope in log F = log S + intercept + slope × y.
+    """
+
+    net_yield: Callable[[Values, Array], tuple[Array, Array]]
+    variance: Callable[[Values, Array], tuple[Array, Array]] | None
+    spot: Callable[[Values, Array, Array], SpotMove]
+    futures: Callable[[Values, Array, Array], tuple[Array, Array]]
 
 
 def has_variance_process(values: Values) -> bool:
@@ -125,33 +156,22 @@ class EulerMoments(NamedTuple):
     jump_chance: Array
 
 
-def _yield_dynamics(values: Values, net_yield: Array) -> tuple[Array, Array]:
-    """The yield's annual drift, and δ/θ, which scales its variance."""
-    if has_gaussian_yield(values):
-        return values["kappa_q"] * (values["yield_q"] + values["yield_gap"] - net_yield), 1.0
-    thesis = thesis_parameters(values)
-    delta = net_yield + thesis["c"]
-    return thesis["alpha"] * (thesis["delta_bar"] - delta), positive(delta) / values["theta"]
-
-
 def euler_moments(values: Values, variance: Array, net_yield: Array, step: Array) -> EulerMoments:
     """(4.7): one Euler step of `step` years from the state `variance` and `net_yield`."""
-    shared, other, constant = exposures(values)
-    yield_drift, level = _yield_dynamics(values, net_yield)
-    root = jnp.sqrt(level * step)
-    rho = values.get("rho", 0.0)
-    volatility = jnp.sqrt(variance * step)
-    total = variance + constant + (shared**2 + other) * level
-    variance_drift = values.get("variance_speed", 0.0) * (values.get("variance_mean", 0.0) - variance)
+    equations = values["equations"]
+    yield_drift, yield_volatility = equations.net_yield(values, net_yield)
+    variance_drift, variance_volatility = equations.variance(values, variance) if equations.variance else (0.0, 0.0)
+    spot = equations.spot(values, variance, net_yield)
+    root = jnp.sqrt(step)
     return EulerMoments(
         yield_mean=net_yield + yield_drift * step,
-        yield_sd=values["yield_volatility"] * root,
+        yield_sd=yield_volatility * root,
         variance_mean=variance + variance_drift * step,
-        variance_sd=values.get("xi", 0.0) * volatility,
-        spot_mean=(values["mu"] - net_yield - total / 2) * step,
-        spot_on_yield=shared * root,
-        spot_on_variance=rho * volatility,
-        spot_rest=((1 - rho**2) * variance + constant + other * level) * step,
+        variance_sd=variance_volatility * root,
+        spot_mean=spot.drift * step,
+        spot_on_yield=spot.on_yield * root,
+        spot_on_variance=spot.on_variance * root,
+        spot_rest=spot.own_variance * step,
         jump_chance=-jnp.expm1(-values.get("jump_rate", 0.0) * step),
     )
 
@@ -231,20 +251,9 @@ def riccati(a0: Array, a1: Array, a2: Array, start: Array, years: Array) -> tupl
 
 
 def futures_loadings(values: Values, rate: Array, years: Array) -> tuple[Array, Array]:
-    """log F = x + intercept + slope × y, at the constant or the present short `rate`.
-
-    It replaces (3.13) and (4.14), which do not solve the pricing equation.
-    """
+    """log F = x + intercept + slope × y, at the constant or the present short `rate`."""
     carry = rate * years
     if has_short_rate(values):
         intercept, on_rate = carry_loadings(values, years)
         carry = intercept + on_rate * rate
-    kappa = values["kappa_q"]
-    if has_gaussian_yield(values):
-        slope = jnp.expm1(-kappa * years) / kappa
-        convexity = (values["yield_volatility"] / kappa) ** 2 * (years + slope - kappa * slope**2 / 2) / 2
-        return carry - values["yield_q"] * (years + slope) + convexity, slope
-    theta = values["theta"]
-    slope, integral = riccati(-1.0, -kappa, values["yield_volatility"] ** 2 / (2 * theta), 0.0, years)
-    storage = theta - values["yield_q"]
-    return carry + storage * years + kappa * theta * integral + slope * storage, slope
+    return values["equations"].futures(values, carry, years)

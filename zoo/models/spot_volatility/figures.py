@@ -1,19 +1,24 @@
 """The thesis's figures of paths and residuals, with bands, and forecasts."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy
 
+from zoo.models.spot_volatility.results import SpotFit
 from zoo.plotting import BLUE, GREY, VERMILION, Chart, band, panels, zero_line
 
-if TYPE_CHECKING:
-    from zoo.models.spot_volatility.results import SpotFit
+
+def captions(fit: SpotFit) -> dict[str, str]:
+    return {
+        "states": "The smoothed latent paths, and where the model has them, the probability of a jump.",
+        "backwardation": "The probability that the futures curve falls from the spot.",
+        "forecast": f"The {fit._first_column} price and its forecast.",
+        "residuals": "The model's shocks, beside the standard normal that they should follow.",
+    }
 
 
-def states(fit: "SpotFit") -> Chart:
+def states(fit: SpotFit) -> Chart:
     """Figures 3.7 to 3.11 and 4.3 to 4.5."""
-    draws = fit.posterior
+    draws = fit._parameters
     dates = fit.sample.dates
     with panels(1 + ("xi" in draws) + ("jump_rate" in draws), height=2.2, sharex=True) as (figure, axes):
         band(axes[0], dates, 100 * draws["convenience_yield"])
@@ -28,7 +33,7 @@ def states(fit: "SpotFit") -> Chart:
     return figure
 
 
-def backwardation(fit: "SpotFit") -> Chart:
+def backwardation(fit: SpotFit) -> Chart:
     """Figures 3.2 and 4.2."""
     with panels(height=2) as (figure, (panel,)):
         panel.fill_between(fit.sample.dates, 0, fit.backwardation_probability(), color=BLUE, step="mid", linewidth=1.5)
@@ -36,7 +41,7 @@ def backwardation(fit: "SpotFit") -> Chart:
     return figure
 
 
-def forecast(fit: "SpotFit") -> Chart:
+def forecast(fit: SpotFit) -> Chart:
     ahead = fit.forecast(40).sel(nearby=0)
     with panels(height=3) as (figure, (panel,)):
         panel.plot(fit.sample.dates[-250:], np.exp(fit._table.log_prices[-250:, 0]), color=GREY, label="Observed")
@@ -46,7 +51,7 @@ def forecast(fit: "SpotFit") -> Chart:
     return figure
 
 
-def residuals(fit: "SpotFit") -> Chart:
+def residuals(fit: SpotFit) -> Chart:
     """Figures 3.12 to 3.16 and 4.6 to 4.8."""
     shocks = {name: value for name, value in fit._shocks.items() if name != "jump"}
     edges = np.linspace(-5, 5, 61)

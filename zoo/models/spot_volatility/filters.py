@@ -10,7 +10,6 @@ from inference import ParticleModel, Particles, particle_filter
 from inference.arrays import Scalar
 from inference.particles.uniforms import on_circle, quick_uniforms
 from zoo.models.spot_volatility.data import SpotPanel
-from zoo.models.spot_volatility.distribution import first_variance
 from zoo.models.spot_volatility.equations import (
     INITIAL_LOG_VARIANCE_SD,
     INITIAL_YIELD_SD,
@@ -21,6 +20,7 @@ from zoo.models.spot_volatility.equations import (
     positive,
     variance_shock,
 )
+from zoo.models.spot_volatility.paths import first_variance
 from zoo.models.spot_volatility.prediction import predicted
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, shares_shock, steps
 from zoo.models.spot_volatility.twisting import Twist

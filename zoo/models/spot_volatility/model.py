@@ -1,29 +1,21 @@
 """The models, put together from their parts. They differ only in the spot's variance."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import numpy as np
-import pandas as pd
-
-from zoo.data.futures import Futures
-from zoo.data.markets import find_market
-from zoo.data.window import Window
 from zoo.errors import InputError
-from zoo.models.spot_volatility import data
+from zoo.models.spot_volatility.panel import SpotAndFuturesPanel
 from zoo.models.spot_volatility.program import liu_tang, stochastic_volatility, yan
+from zoo.models.spot_volatility.quasi_posterior import quasi_posterior
 from zoo.models.spot_volatility.results import SpotFit
-from zoo.models.spot_volatility.sampler import SpotTuning, quasi_posterior
-from zoo.models.spot_volatility.settings import RATE_PARAMETERS, SpotSettings, numbers
+from zoo.models.spot_volatility.sampler import SpotTuning
+from zoo.models.spot_volatility.settings import RATE_PARAMETERS, SpotSettings, labels_with, numbers
 from zoo.results.estimate import Estimate
 from zoo.results.maximum_likelihood import maximise, with_default_priors
-from zoo.spec import curves, yields
-from zoo.spec.model import Quantity
-from zoo.spec.sample import Sample, Selection, require_futures, within_reach
-from zoo.spec.tracing import Values
+from zoo.spec import yields
+from zoo.spec.model import Labels, Quantity
+from zoo.spec.sample import Sample
 
-_TYPICAL_PRICE = 50.0
 _VARIANCE = {
     "variance_speed": "speed at which the variance reverts, per year",
     "variance_mean": "long-run annual variance",
@@ -37,33 +29,13 @@ _MU_OVER_THE_RATE = {"mu": "annual expected return of holding the commodity, ove
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SpotModel(SpotSettings[SpotFit]):
-    _inputs: ClassVar[tuple[str, ...]] = ("spot",)
+    _panel_class = SpotAndFuturesPanel
     _tuning_class = SpotTuning
     _fit_class = SpotFit
-    _small_window = ("2010-01-01", "2010-02-17")
-    _small_settings: ClassVar[tuple[dict[str, Any], ...]] = ({"contracts": 3},)
-    _other_samplers: ClassVar[tuple[str, ...]] = ("nuts",)
-
-    def _prepare(self, futures: Any, selection: Selection) -> Sample:
-        sample = self._observations(require_futures(futures), selection)
-        curves.require_dates(len(sample.dates), sample.source)
-        return sample
 
     def _estimate(self, sample: Sample) -> Estimate:
         target, inputs = quasi_posterior(with_default_priors(self), sample)
         return maximise(target, inputs, sample, "Kalman quasi-maximum likelihood")
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        market = find_market("CL")
-        dates = curves.trading_days(market, window, pd.DateOffset(years=2))
-        quotes = curves.blank_quotes(market, dates, self.contracts or 12, _TYPICAL_PRICE)
-        return data.with_spot(curves.assemble(quotes, "a simulation", []), np.log(_TYPICAL_PRICE))
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        return within_reach(observed, _TYPICAL_PRICE)
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
-        return data.as_futures(sample, source, truth)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -90,17 +62,8 @@ class StochasticVolatility(SpotModel):
 
     name: ClassVar[str] = "stochastic-volatility"
     _program = staticmethod(stochastic_volatility)
-    _small_settings = (
-        *SpotModel._small_settings,
-        {"contracts": 3, "jumps": True, "seasonal": True, "correlated": True},
-    )
 
-    def arrays(self, sample: Sample) -> data.SpotPanel:
-        """The program's first argument, for a sample from `prepare` or `fit.sample`."""
-        panel = super().arrays(sample)
-        return panel._replace(reference=sample.constants["reference"].values) if self.reverting else panel
-
-    def _own_descriptions(self) -> dict[str, Quantity]:
+    def _labels(self) -> Labels:
         meanings = _VARIANCE | (_JUMPS if self.jumps else {})
         if self.reverting:
             meanings["mu"] = "annual expected return of holding the commodity at its first price, without jumps"
@@ -114,7 +77,7 @@ class StochasticVolatility(SpotModel):
         if self.seasonal:
             found["season"] = Quantity(("wave",), "amplitudes of the yearly sine and cosine in the log price")
         found["variance"] = _VARIANCE_PATH
-        return found
+        return labels_with(found)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -124,38 +87,11 @@ class RateModel(SpotModel):
     tenors: tuple[int, ...] = yields.TENORS
     yield_scale: float | None = None
 
-    _inputs: ClassVar[tuple[str, ...]] = ("spot", "yields")
-
-    @property
-    def _uses_yields(self) -> bool:
-        return True
-
     def _check_settings(self) -> None:
         super()._check_settings()
         yields.check_settings(self.tenors, self.yield_scale)
-        if self._uses_yields and self.rate:
+        if self._panel.tenors and self.rate:
             raise InputError("The yields give the interest rate, so leave rate out.")
-
-    def _observations(self, futures: Futures, selection: Selection) -> Sample:
-        curve = super()._observations
-        if self._uses_yields:
-            return yields.sample_with_yields(futures, selection, self.tenors, self.yield_scale, curve)
-        if "yields" in selection.inputs:
-            raise InputError("Yields are used only with stochastic_rate=True (--set stochastic_rate=true).")
-        return curve(futures, selection)
-
-    def _with_earlier(self, inputs: dict[str, Any], fitted: Sample) -> dict[str, Any]:
-        return yields.with_earlier_yields(super()._with_earlier(inputs, fitted), fitted, self.yield_scale)
-
-    def _template(self, window: Window, given: Mapping[str, Any]) -> Sample:
-        curve = super()._template(window, given)
-        return yields.with_yields(curve, yields.TYPICAL_RATE, self.tenors) if self._uses_yields else curve
-
-    def _plausible(self, observed: np.ndarray) -> bool:
-        return super()._plausible(observed[:, len(self.tenors) * self._uses_yields :])
-
-    def _as_data(self, sample: Sample, source: str, truth: Values) -> Futures:
-        return data.as_futures(sample, source, truth, self.yield_scale)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -180,11 +116,7 @@ class LiuTang(RateModel):
     name: ClassVar[str] = "liu-tang"
     _program = staticmethod(liu_tang)
 
-    @property
-    def _uses_yields(self) -> bool:
-        return self.stochastic_rate
-
-    def _own_descriptions(self) -> dict[str, Quantity]:
+    def _labels(self) -> Labels:
         meanings = {
             "yield_exposure": "the spot's annual response to the yield's shock where the gross yield is theta",
             "spot_volatility": "annual volatility of the spot's own shock there",
@@ -195,7 +127,7 @@ class LiuTang(RateModel):
             meanings |= _MU_OVER_THE_RATE | RATE_PARAMETERS
             meanings["rate_exposure"] = "the spot's response to the rate's shock, over the root of the rate"
             meanings["rate_variance"] = "the spot's own annual variance for each unit of the rate"
-        return numbers(meanings)
+        return labels_with(numbers(meanings))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -213,9 +145,8 @@ class Yan(RateModel):
 
     name: ClassVar[str] = "yan"
     _program = staticmethod(yan)
-    _other_samplers = ()
 
-    def _own_descriptions(self) -> dict[str, Quantity]:
+    def _labels(self) -> Labels:
         meanings = {
             "yield_volatility": "annual volatility of the yield",
             "yield_gap": "the yield's historical mean less yield_q",
@@ -224,4 +155,4 @@ class Yan(RateModel):
             "variance_jump": "mean jump of the variance",
         }
         found = numbers(_MU_OVER_THE_RATE | _VARIANCE | _JUMPS | meanings | RATE_PARAMETERS)
-        return found | {"variance": _VARIANCE_PATH}
+        return labels_with(found | {"variance": _VARIANCE_PATH})

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.analysis.processes import process_site
 from zoo.data.markets import DAY
 from zoo.derivatives.american import at_constant_volatility
 from zoo.derivatives.black import implied_volatility, is_put
 from zoo.errors import InputError
 from zoo.models.spot_volatility import by_draw, premia_of_smile, quote_checks
 from zoo.models.spot_volatility.settings import SpotSettings
-from zoo.risk.curve_fit import CurveFit
+from zoo.results.fit import Fit
 from zoo.spec.by_draw import map_draws
 from zoo.spec.tracing import Values
 from zoo.spec.yields import last_yield, tenors_of
@@ -28,17 +29,17 @@ _ROUNDS = 3
 """Of taking early exercise out of a quote, whose worth depends on the volatility that is left."""
 
 
-class OptionPricing(CurveFit):
+class OptionPricing(Fit):
     """The part of a spot model's fit that prices options, and reads risk premia from their quotes."""
 
     model: SpotSettings[Any]
 
     def short_rate(self) -> xr.DataArray:
         """The annual interest rate by (chain, draw, date): the one that the shortest yield gives, or the constant."""
-        if (yields := self.model.arrays(self.sample).yields) is None:
-            rates = np.broadcast_to(self.model.rate, self.posterior["convenience_yield"].shape)
+        if (yields := self.model._panel.arrays(self.sample).yields) is None:
+            rates = np.broadcast_to(self.model.rate, self._parameters["convenience_yield"].shape)
         else:
-            rates = map_draws(by_draw.short_rate, self.model, self._values(), yields)
+            rates = map_draws(by_draw.short_rate, self.model, self._require_formulas(), yields)
         return self._labelled(rates, "short_rate", "per year", date=self.sample.dates)
 
     def options(
@@ -127,7 +128,7 @@ class OptionPricing(CurveFit):
             the historical mean jump less the risk-neutral one. The European smiles are `model` by (chain, draw,
             strike), and `market` by strike.
         """
-        if "xi" not in self.posterior:
+        if "xi" not in self._parameters:
             raise InputError(f"{self.model!r} has no variance process, and so no premium that options could reveal.")
         strike, prices = _usable_quotes(quotes, futures_price)
         contract, discount = self._contract(strike, futures_price, days, futures_days)
@@ -194,11 +195,15 @@ class OptionPricing(CurveFit):
 
     def _pricing_draws(self) -> tuple[Values, dict[str, Any]]:
         """The draws with the last date's short rate, and their labels."""
-        return self._values() | {"last_rate": self.short_rate().values[..., -1]}, self._draw_labels()
+        stated = process_site(self.model._original(), self.sample).stated
+        return self._require_formulas() | {
+            "last_rate": self.short_rate().values[..., -1],
+            **stated,
+        }, self._draw_labels()
 
     def _under(self, premia: xr.Dataset) -> tuple[Values, dict[str, Any]]:
         """The draws that these premia belong to, with their risk-neutral values."""
-        names = premia_of_smile.names(self.posterior)
+        names = premia_of_smile.names(self._parameters)
         is_result = isinstance(premia, xr.Dataset) and set(premia_of_smile.NAMES) & set(premia) == set(names)
         if not is_result or not all(premia[dim].isin(self.posterior[dim]).all() for dim in ("chain", "draw")):
             raise InputError("premia must be what this fit's option_premia returned.")

@@ -18,6 +18,7 @@ from inference.mcmc.chains import Run, Statistics, Tick, quietly
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains, longest_stay
 from inference.particles.filters import path_indices
+from zoo.analysis.processes import require_explained
 from zoo.errors import InputError
 from zoo.fitting.target import Inputs
 from zoo.fitting.tuning import KernelUnfitError
@@ -96,13 +97,8 @@ def _pilot(estimator: Estimator, key: jax.Array, position: jax.Array, inputs: In
 
 def require_no_collapse(collapsed_at: Array, sample: Sample) -> None:
     """`collapsed_at` counts the dates after the first."""
-    collapsed_at = np.asarray(collapsed_at)
-    if collapsed_at.max() >= 0:
-        date = sample.dates[collapsed_at[collapsed_at >= 0].min() + 1]
-        raise InputError(
-            f"{sample.source}: the particle filter collapsed on {date:%Y-%m-%d}, where no particle could explain the "
-            "prices. Check that day's prices."
-        )
+    has_collapsed = np.isin(np.arange(len(sample.dates) - 1), collapsed_at)
+    require_explained(np.where(has_collapsed, -np.inf, 0.0)[None, None], sample.dates[1:], sample.source)
 
 
 def require_room(count: int, panel: SpotPanel, run: Run) -> None:

@@ -1,12 +1,25 @@
-"""The spot models of chapters 1, 3 and 4, as NumPyro programs. Time is in years."""
+"""The spot models of chapters 1, 3 and 4, as NumPyro programs. Time is in years.
 
+The state is the spot price S, its variance V, and its convenience yield δ, which is y net of the cost of storage c.
+"""
+
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
 from zoo.models.spot_volatility.data import SpotPanel
-from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath, YieldsAndPrices
-from zoo.models.spot_volatility.equations import risk_neutral_parameters, thesis_parameters
+from zoo.models.spot_volatility.distribution import Prices
+from zoo.models.spot_volatility.equations import (
+    Array,
+    Equations,
+    SpotMove,
+    positive,
+    riccati,
+    risk_neutral_parameters,
+    thesis_parameters,
+)
+from zoo.models.spot_volatility.paths import VariancePath, YieldPath
 from zoo.spec.tracing import Values
 
 
@@ -18,6 +31,7 @@ def stochastic_volatility(
     correlated: bool = False,
     reverting: bool = False,
     rate: float = 0.0,
+    particles: int | None = None,
 ) -> None:
     """(3.1): a log spot price whose variance and convenience yield are square-root processes, and its futures (3.7)."""
     values = shared_parameters() | variance_parameters()
@@ -32,13 +46,19 @@ def stochastic_volatility(
     values["yield_q"] = numpyro.sample("yield_q", dist.Normal(0.0, 0.3))
     record_thesis_parameters(values)
 
+    values["equations"] = Equations(square_root_yield, square_root_variance, spot_with_variance, square_root_futures)
     values["convenience_yield"] = numpyro.sample("convenience_yield", YieldPath(values, data.step))
     values["variance"] = numpyro.sample("variance", VariancePath(values, data.step))
-    numpyro.sample("log_price", Prices(values, data, rate), obs=data.log_prices)
+    numpyro.sample("log_price", Prices(values, data, rate, particles), obs=data.log_prices)
 
 
 def liu_tang(
-    data: SpotPanel, *, ribeiro_hodges: bool = False, stochastic_rate: bool = False, rate: float = 0.0
+    data: SpotPanel,
+    *,
+    ribeiro_hodges: bool = False,
+    stochastic_rate: bool = False,
+    rate: float = 0.0,
+    particles: int | None = None,
 ) -> None:
     """(4.1), or (1.8) with a stochastic rate: a log spot price whose variance is linear in the square-root yield."""
     values = shared_parameters()
@@ -53,12 +73,12 @@ def liu_tang(
     values["yield_q"] = numpyro.sample("yield_q", dist.Normal(0.0, 0.3))
     record_thesis_parameters(values)
 
+    values["equations"] = Equations(square_root_yield, None, spot_following_the_yield, square_root_futures)
     values["convenience_yield"] = numpyro.sample("convenience_yield", YieldPath(values, data.step))
-    quotes = YieldsAndPrices(values, data) if stochastic_rate else Prices(values, data, rate)
-    numpyro.sample("log_price", quotes, obs=data.quotes)
+    numpyro.sample("log_price", Prices(values, data, rate, particles), obs=data.quotes)
 
 
-def yan(data: SpotPanel) -> None:
+def yan(data: SpotPanel, *, particles: int | None = None) -> None:
     """(1.9): a Gaussian yield, a square-root short rate, and a square-root variance that jumps when the price does.
 
     The thesis gives the risk-neutral dynamics alone. Historically the spot earns the premium `mu`, the rate reverts
@@ -73,9 +93,71 @@ def yan(data: SpotPanel) -> None:
     numpyro.deterministic("kappa_rn", values["kappa_q"])
     numpyro.deterministic("yield_rn", values["yield_q"] - covariance / values["kappa_q"])
 
+    values["equations"] = Equations(gaussian_yield, square_root_variance, spot_with_variance, gaussian_futures)
     values["convenience_yield"] = numpyro.sample("convenience_yield", YieldPath(values, data.step))
     values["variance"] = numpyro.sample("variance", VariancePath(values, data.step))
-    numpyro.sample("log_price", YieldsAndPrices(values, data), obs=data.quotes)
+    numpyro.sample("log_price", Prices(values, data, 0.0, particles), obs=data.quotes)
+
+
+def square_root_yield(values: Values, net_yield: Array) -> tuple[Array, Array]:
+    """dδ = α(δ̄ − δ) dt + σ√δ dW_y, of (3.1)."""
+    thesis = thesis_parameters(values)
+    drift = thesis["alpha"] * (thesis["delta_bar"] - net_yield - thesis["c"])
+    return drift, values["yield_volatility"] * jnp.sqrt(yield_level(values, net_yield))
+
+
+def gaussian_yield(values: Values, net_yield: Array) -> tuple[Array, Array]:
+    """dy = κ(ȳ − y) dt + σ dW_y, of (1.9)."""
+    return values["kappa_q"] * (values["yield_q"] + values["yield_gap"] - net_yield), values["yield_volatility"]
+
+
+def yield_level(values: Values, net_yield: Array) -> Array:
+    """δ/θ, with which the variances that follow the yield grow. For a Gaussian yield it is one."""
+    return positive(net_yield + values["theta"] - values["yield_q"]) / values["theta"] if "theta" in values else 1.0
+
+
+def square_root_variance(values: Values, variance: Array) -> tuple[Array, Array]:
+    """dV = β(V̄ − V) dt + ξ√V dW_V, of (3.1)."""
+    return values["variance_speed"] * (values["variance_mean"] - variance), values["xi"] * jnp.sqrt(variance)
+
+
+def spot_with_variance(values: Values, variance: Array, net_yield: Array) -> SpotMove:
+    """dS/S = (μ − y) dt + √V dW₁ of (3.1), with any second shock of chapter 4, which is correlated with the yield's."""
+    on_yield = 0.0
+    own = (1 - values["rho"] ** 2) * variance
+    total = variance
+    if "yield_exposure" in values:
+        level = yield_level(values, net_yield)
+        on_yield = values["rho_yield"] * values["yield_exposure"] * jnp.sqrt(level)
+        own = own + (1 - values["rho_yield"] ** 2) * values["yield_exposure"] ** 2 * level
+        total = total + values["yield_exposure"] ** 2 * level
+    return SpotMove(values["mu"] - net_yield - total / 2, on_yield, values["rho"] * jnp.sqrt(variance), own)
+
+
+def spot_following_the_yield(values: Values, variance: Array, net_yield: Array) -> SpotMove:
+    """dS/S = (μ − y) dt + σ_δ√δ dW_y + √(V₀ + v δ) dW, of (4.1). `variance` is what a short rate adds, in (1.7)."""
+    level = yield_level(values, net_yield)
+    share = values.get("variance_share", 1.0)
+    own = variance + values["spot_volatility"] ** 2 * (1 - share + share * level)
+    total = own + values["yield_exposure"] ** 2 * level
+    return SpotMove(values["mu"] - net_yield - total / 2, values["yield_exposure"] * jnp.sqrt(level), 0.0, own)
+
+
+def square_root_futures(values: Values, carry: Array, years: Array) -> tuple[Array, Array]:
+    """The solution of the pricing equation (4.17). It replaces (3.13) and (4.14), which do not solve it."""
+    kappa = values["kappa_q"]
+    theta = values["theta"]
+    slope, integral = riccati(-1.0, -kappa, values["yield_volatility"] ** 2 / (2 * theta), 0.0, years)
+    storage = theta - values["yield_q"]
+    return carry + storage * years + kappa * theta * integral + slope * storage, slope
+
+
+def gaussian_futures(values: Values, carry: Array, years: Array) -> tuple[Array, Array]:
+    """Its limit as θ grows."""
+    kappa = values["kappa_q"]
+    slope = jnp.expm1(-kappa * years) / kappa
+    convexity = (values["yield_volatility"] / kappa) ** 2 * (years + slope - kappa * slope**2 / 2) / 2
+    return carry - values["yield_q"] * (years + slope) + convexity, slope
 
 
 def shared_parameters() -> Values:

@@ -167,7 +167,8 @@ def step_moments(
 
 def shares_shock(values: Values, seen: PseudoObservations) -> bool:
     """Whether the return moves with the yield's shock, as a futures price's always does."""
-    return "yield_exposure" in values or seen.slopes is not None
+    on_yield = values["equations"].spot(values, 1.0, 0.0).on_yield
+    return seen.slopes is not None or not (isinstance(on_yield, float) and on_yield == 0)
 
 
 def known_terms(seen: PseudoObservations) -> jax.Array:

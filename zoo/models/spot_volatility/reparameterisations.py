@@ -7,7 +7,6 @@ from numpyro.distributions.transforms import Transform
 
 from inference.arrays import Array, PyTree
 from zoo.models.spot_volatility import equations
-from zoo.models.spot_volatility.distribution import first_variance, walk
 from zoo.models.spot_volatility.equations import (
     FLOOR,
     INITIAL_LOG_VARIANCE_SD,
@@ -15,6 +14,7 @@ from zoo.models.spot_volatility.equations import (
     euler_moments,
     positive,
 )
+from zoo.models.spot_volatility.paths import first_variance, walk
 from zoo.models.spot_volatility.prediction import TwistingFunction
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations
 from zoo.spec.tracing import Values

@@ -16,16 +16,17 @@ from inference.mode import Mode, best_mode
 from zoo.fitting.target import Inputs, Target
 from zoo.fitting.tuning import Effort, Kernel, Location, Problem, Sampler, Tuning
 from zoo.models.spot_volatility.data import PATHS, SpotPanel, held_columns
-from zoo.models.spot_volatility.distribution import Prices, VariancePath, YieldPath
-from zoo.models.spot_volatility.equations import has_variance_process
+from zoo.models.spot_volatility.distribution import Prices
+from zoo.models.spot_volatility.evidence import log_evidences
 from zoo.models.spot_volatility.pmmh import SpotChains, require_room
 from zoo.models.spot_volatility.prediction import TwistingFunction
 from zoo.models.spot_volatility.pseudo_observations import long_run_yield, pseudo_observations
-from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
+from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior, quasi_posterior
 from zoo.models.spot_volatility.reparameterisations import GuidedVariance, GuidedYield, PositiveAffine
 from zoo.models.spot_volatility.settings import SpotSettings
 from zoo.models.spot_volatility.short_rate import yield_errors
 from zoo.models.spot_volatility.twisting import volatility_guide
+from zoo.models.spot_volatility.updating import carried
 from zoo.spec.by_draw import map_draws
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Trace, Values
@@ -57,10 +58,6 @@ _START = {
 }
 
 
-def quasi_posterior(model: SpotSettings[Any], sample: Sample) -> tuple[QuasiPosterior, Inputs]:
-    return QuasiPosterior.on(model, SpotTuning(model), sample)
-
-
 def _mode_and_shear(target: QuasiPosterior, inputs: Inputs, starts: list[Values]) -> tuple[Mode, Inputs]:
     assert inputs.shear is not None
     assert target.coordinates is not None
@@ -89,12 +86,9 @@ class ParticleKernel(Kernel):
         return site not in PATHS
 
     def log_joint(self, trace: Trace, data: SpotPanel) -> jax.Array:
-        values = trace.values
+        prices = Prices(trace.sites["log_price"]["fn"].values, data, self.model.rate)
         total = sum((trace.log_density(name) for name in trace.latent if name not in PATHS), jnp.zeros(()))
-        total += YieldPath(values, data.step).log_prob(values["convenience_yield"])
-        if has_variance_process(values):
-            total += VariancePath(values, data.step).log_prob(values["variance"])
-        return total + Prices(values, data, self.model.rate).log_prob(jnp.asarray(data.log_prices))
+        return total + prices.log_prob_of_paths() + prices.log_prob(jnp.asarray(data.quotes))
 
     def sampler(self, problem: Problem) -> Sampler:
         target, inputs = quasi_posterior(self.model, problem.sample)
@@ -117,6 +111,9 @@ class SpotTuning(Tuning):
 
     effort = Effort(warmup=150, draws=500, seconds_by_date=0.45, seconds_to_start=20)
     target_acceptance = 0.95
+    moves = PATHS
+    propose = staticmethod(carried)
+    log_evidences = staticmethod(log_evidences)
 
     @property
     def kernel(self) -> Kernel | None:
@@ -132,6 +129,13 @@ class SpotTuning(Tuning):
             {name: np.asarray(value, float) for name, value in (start | {"kappa_q": speed}).items()}
             for speed in (0.5, 2)
         ]
+
+    def constants(self, sample: Sample) -> Values:
+        """Equations that close over the values of one run cannot guide another, so the original's stand in for those."""
+        found = super().constants(sample)
+        if any(getattr(function, "__closure__", None) for function in vars(found["equations"]).values()):
+            found["equations"] = SpotTuning(self.model._original()).constants(sample)["equations"]
+        return found
 
     def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:
         panel = inputs.data

@@ -2,14 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from zoo.data.futures import Futures
-from zoo.data.series import Series
 from zoo.errors import InputError, require_count, require_rate
 from zoo.models.spot_volatility import data
-from zoo.spec.model import FitT, Model, Quantity
-from zoo.spec.sample import Sample, Selection
+from zoo.spec.model import FitT, Labels, Model, Quantity
 
 MOST_PARTICLES = 1_000_000
 _SHARED = {
@@ -45,16 +41,18 @@ def numbers(meanings: Mapping[str, str], identified: bool = True) -> dict[str, Q
     return {name: Quantity((), meaning, identified) for name, meaning in meanings.items()}
 
 
+def labels_with(own: dict[str, Quantity]) -> Labels:
+    """With the parameters and paths that set one model apart. They also replace shared ones of the same name."""
+    path = {"convenience_yield": Quantity(("date",), "annual convenience yield, net of storage")}
+    return Labels(numbers(_SHARED) | own | path | numbers(_DERIVED, identified=False), {"wave": ["sin", "cos"]})
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SpotSettings(Model[FitT]):
     rate: float = 0.0
     contracts: int | None = None
     front_as_spot: bool = False
     particles: int | None = None
-
-    def arrays(self, sample: Sample) -> data.SpotPanel:
-        """The program's first argument, for a sample from `prepare` or `fit.sample`."""
-        return data.arrays(sample)
 
     def _check_settings(self) -> None:
         require_rate(self.rate)
@@ -66,24 +64,3 @@ class SpotSettings(Model[FitT]):
             raise InputError(
                 f"The prior of {given[0]} is the model's own process. Replace its parameters' priors instead."
             )
-
-    def _observations(self, futures: Futures, selection: Selection) -> Sample:
-        """The sample, without `_prepare`'s check that it has enough dates to fit."""
-        return data.spot_sample(futures, selection, self.contracts, self.front_as_spot)
-
-    def _with_earlier(self, inputs: dict[str, Any], fitted: Sample) -> dict[str, Any]:
-        """Further data for later dates, with what they lack of the fitted sample's."""
-        if isinstance(spot := inputs.get("spot"), Series) and len(spot.names) == 1:
-            return inputs | {"spot": data.with_earlier_spot(spot, fitted)}
-        return inputs
-
-    def _own_descriptions(self) -> dict[str, Quantity]:
-        """Of the parameters and paths that set this model apart. They also replace shared ones of the same name."""
-        raise NotImplementedError
-
-    def _descriptions(self) -> dict[str, Quantity]:
-        path = {"convenience_yield": Quantity(("date",), "annual convenience yield, net of storage")}
-        return numbers(_SHARED) | self._own_descriptions() | path | numbers(_DERIVED, identified=False)
-
-    def _coordinates(self, sample: Sample) -> dict[str, Any]:
-        return {"date": sample.dates, "wave": ["sin", "cos"]}

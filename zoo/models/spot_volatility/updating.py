@@ -11,15 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from inference.keys import wrap_key
+from inference.particles.filters import take
+from zoo.analysis.processes import Build, map_process
+from zoo.fitting.plan import plan_for
 from zoo.fitting.target import Inputs, Target
-from zoo.models.spot_volatility import data, filters
-from zoo.models.spot_volatility.by_draw import Keyed, last_state
+from zoo.models.spot_volatility import data
 from zoo.models.spot_volatility.data import PATHS, SpotPanel
 from zoo.models.spot_volatility.distribution import Prices
 from zoo.models.spot_volatility.equations import INITIAL_YIELD_SD, log_normal
 from zoo.models.spot_volatility.pseudo_observations import pseudo_observations
-from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior
-from zoo.models.spot_volatility.sampler import quasi_posterior
+from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior, quasi_posterior
 from zoo.models.spot_volatility.settings import RATE_PARAMETERS, SpotSettings
 from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.sample import Sample
@@ -37,12 +38,14 @@ def carried(earlier: Earlier, sample: Sample, random: np.random.Generator) -> Pr
     assert isinstance(model, SpotSettings)
     if not is_prefix(earlier.sample, sample) or data.has_front(earlier.sample) != data.has_front(sample):
         raise CannotReweightError("The earlier paths do not lead to the new dates")
+    if model._is_edit and plan_for(model, sample).kernel is None:
+        raise CannotReweightError("The particle filter does not have this program's paths or prices")
     values, log_weights = _shifted(model, earlier, sample)
     for end in range(len(earlier.sample.dates), len(sample.dates)):
         step = model.arrays(sample.at(slice(end - 1, end + 1)))
         last = {name: draws[..., -1:] if name in PATHS else draws for name, draws in values.items()}
         draws = keys(int(random.integers(2**32)), log_weights.shape), last
-        state, log_predictive = map_draws(_next_state, model, draws, step)
+        state, log_predictive = map_process(_next_state, model, draws, step)
         values |= {name: np.concatenate([values[name], state[name][..., None]], -1) for name in PATHS if name in values}
         log_weights += log_predictive
     return Proposal(values, log_weights, np.full(log_weights.shape, np.nan), extends_paths=True)
@@ -76,7 +79,7 @@ def _moved(
     def at(position: jax.Array, inputs: Inputs) -> tuple[Values, jax.Array, jax.Array, jax.Array]:
         """The parameters, the reading and its sd, and the log prior with both Jacobians."""
         trace, log_jacobian = target.trace(position, inputs)
-        parameters = target.values(position, inputs)
+        parameters = target.parameters(trace)
         seen = pseudo_observations(parameters, panel, rate)
         sd = jnp.sqrt(seen.noise)
         return parameters, seen.reading, sd, target.log_prior(trace) + log_jacobian + (panel.live * jnp.log(sd)).sum()
@@ -85,28 +88,26 @@ def _moved(
     after, new_reading, new_sd, new_log_prior = at(position + shift, new)
     after |= paths | {"convenience_yield": new_reading + new_sd * (paths["convenience_yield"] - reading) / sd}
     gain = log_joint(after, panel, rate) - log_joint(before | paths, panel, rate)
-    return after, gain + new_log_prior - log_prior
+    paths["convenience_yield"] = after["convenience_yield"]
+    return target.values(position + shift, new) | paths, gain + new_log_prior - log_prior
 
 
 def log_joint(values: Values, panel: SpotPanel, rate: float) -> jax.Array:
     """Of the yield's path and the prices, given the variance's, on a panel with padding."""
     prices = Prices(values, panel, rate)
     moments, to_yield, _ = prices.shocks()
-    futures, returns = prices.terms(jnp.asarray(panel.log_prices))
+    futures, returns = prices.terms()
     steps = returns + log_normal(to_yield * moments.yield_sd, moments.yield_sd**2)
     first = log_normal(values["convenience_yield"][0], INITIAL_YIELD_SD**2)
     return jnp.where(jnp.asarray(panel.live) > 0, futures + jnp.append(first, steps), 0.0).sum()
 
 
-def _next_state(model: SpotSettings[object], draw: Keyed, panel: SpotPanel) -> tuple[Values, jax.Array]:
+def _next_state(build: Build, panel: SpotPanel, key: jax.Array) -> tuple[Values, jax.Array]:
     """One of a filter's particles on the second of two dates, and an unbiased estimate of that date's likelihood."""
-    key, values = draw
     filter_key, choice_key = jax.random.split(wrap_key(key))
-    seen = pseudo_observations(values, panel, model.rate)
-    particle_model = filters.particle_model(values, seen, last_state(values))
-    result = filters.run(filter_key, particle_model, seen, panel, _PARTICLES, "history")
-    assert result.history is not None
-    chosen = jax.random.categorical(choice_key, result.history.log_weights[0])
-    states = result.history.states
-    state = {"variance": states.variance[0, chosen], "convenience_yield": states.net_yield[0, chosen]}
-    return state, result.log_likelihood + seen.misfit[1]
+    prices, value = build(panel)
+    seen, result = Prices(prices.values, panel, prices.rate, _PARTICLES).particles_on(
+        filter_key, value, np.ones(1, int), "terms"
+    )
+    variance, net_yield = take(result.states, jax.random.choice(choice_key, _PARTICLES, p=jnp.exp(result.log_weights)))
+    return {"variance": variance, "convenience_yield": net_yield}, result.log_likelihood + seen.misfit[1]

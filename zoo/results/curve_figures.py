@@ -1,5 +1,7 @@
 """Figures of any curve model's forecast."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,14 +9,28 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from zoo.plotting import BLUE, GREY, VERMILION, Chart, panels
-from zoo.risk.table import NO_COLUMN, CurveTable, contract_code, forecast_months
+from zoo.spec.curve_table import NO_COLUMN, CurveTable, contract_code, forecast_months
 
 _BANDS = (0.98, 0.8, 0.5)
+_DRAWS = 500
 _HISTORY = 4
 """In lengths of the forecast."""
 _FEWEST_RETURNS = 10
 """For a realised volatility. A contract that has just joined the curve has fewer."""
 _YEAR = pd.Timedelta(days=365.25)
+
+
+def captions(fit: Any) -> dict[str, str]:
+    return {
+        "fan": "The forecast of the nearest lasting contract and of the whole curve, with central intervals.",
+        "contract_volatility": "Each contract's forecast volatility, beside what it has lately been.",
+    }
+
+
+def _month_ahead(fit: Any) -> tuple[CurveTable, xr.DataArray]:
+    dates = fit.sample.dates
+    steps = max(1, int((dates > dates[-1] - pd.Timedelta(days=27)).sum()))
+    return fit._table, fit._fewer_draws(_DRAWS)._forecaster(steps).prices(seed=0, repeats=4)
 
 
 def _fan(panel: Axes, x: np.ndarray | pd.Index, draws: np.ndarray) -> None:
@@ -27,13 +43,14 @@ def _fan(panel: Axes, x: np.ndarray | pd.Index, draws: np.ndarray) -> None:
 def _lasting(table: CurveTable, forecast: xr.DataArray, code: str) -> dict[np.datetime64, np.ndarray]:
     """Prices by (path, step) of each contract that is quoted on the last date and through the whole forecast."""
     months = forecast_months(forecast["delivery"].values)
-    ahead = CurveTable(forecast.indexes["date"], table.markets[: months.shape[1]], months, np.zeros(months.shape))
+    ahead = CurveTable(forecast.indexes["date"], table.markets, months, np.zeros(months.shape))
     paths = forecast.values.reshape(-1, *months.shape)
     found = {}
     for market, delivery in zip(table.markets, table.delivery[-1], strict=True):
         columns = ahead.columns(code, delivery)
-        if market.code == code and (columns != NO_COLUMN).all():
-            found[delivery] = paths[:, np.arange(len(months)), columns]
+        prices = paths[:, np.arange(len(months)), columns]
+        if market.code == code and (columns != NO_COLUMN).all() and not np.isnan(prices).any():
+            found[delivery] = prices
     return found
 
 
@@ -42,7 +59,8 @@ def _log_prices(table: CurveTable, code: str, delivery: np.datetime64) -> np.nda
     return np.where(columns == NO_COLUMN, np.nan, table.log_prices[np.arange(len(columns)), columns])
 
 
-def fan(table: CurveTable, forecast: xr.DataArray) -> Chart:
+def fan(fit: Any) -> Chart:
+    table, forecast = _month_ahead(fit)
     dates = table.dates[-1:].append(forecast.indexes["date"])
     recent = table.last(_HISTORY * len(dates))
     with panels(len(table.by_code), 2, height=2.9) as (figure, axes):
@@ -65,7 +83,8 @@ def fan(table: CurveTable, forecast: xr.DataArray) -> Chart:
     return figure
 
 
-def contract_volatility(table: CurveTable, forecast: xr.DataArray) -> Chart:
+def contract_volatility(fit: Any) -> Chart:
+    table, forecast = _month_ahead(fit)
     dates = table.dates[-1:].append(forecast.indexes["date"])
     recent = table.last(max(13, 3 * len(dates)))
     per_year = (len(recent.dates) - 1) * _YEAR / (recent.dates[-1] - recent.dates[0])

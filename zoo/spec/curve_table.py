@@ -1,12 +1,13 @@
-"""A curve model's contracts by date, in the one form that positions are read from."""
+"""A sample's contracts or series by date, in the one form that positions are read from."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from zoo.data.futures import periods, quotes_frame
+from zoo.data.futures import Futures, periods, quotes_frame
 from zoo.data.markets import MONTH_CODES, NO_MONTH, Market, month_of_year
 
 NO_COLUMN = -1
@@ -19,12 +20,17 @@ class CurveTable(NamedTuple):
     markets: tuple[Market, ...]
     """The market of each column."""
     delivery: np.ndarray
-    """Months by (date, column). NaT marks a spot price, or no quote."""
+    """Months by (date, column). NaT marks a spot price or a plain series, or no quote."""
     log_prices: Float[np.ndarray, "date column"]
 
     @property
     def by_code(self) -> dict[str, Market]:
         return {market.code: market for market in self.markets}
+
+    @property
+    def has_contracts(self) -> bool:
+        """False for plain series, each of which stands as the spot price of a market of its name."""
+        return not np.isnat(self.delivery).all()
 
     def last(self, count: int) -> "CurveTable":
         return CurveTable(self.dates[-count:], self.markets, self.delivery[-count:], self.log_prices[-count:])
@@ -82,3 +88,10 @@ def contract_code(market: str, delivery: np.datetime64) -> str:
 def forecast_months(labels: np.ndarray) -> np.ndarray:
     """A forecast's `delivery` labels as months."""
     return np.where(labels == "spot", "NaT", labels).astype("datetime64[M]")
+
+
+def joined(table: CurveTable, later: Futures) -> Futures:
+    """The fitted quotes, then the later ones."""
+    quotes = pd.concat([table.quotes(), later._quotes]).sort_values(["date", "market", "delivery"])
+    rules = {code: later._rules.get(code, market) for code, market in table.by_code.items()}
+    return dataclasses.replace(later._with(quotes), _rules=rules)

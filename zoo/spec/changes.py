@@ -1,10 +1,22 @@
-"""The series by which a curve model is checked: each contract's own returns, and those of adjacent spreads."""
+"""The series by which a model is checked. For a curve they are each contract's own returns, and those of adjacent spreads."""
+
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from zoo.results.model_checks import Changes
-from zoo.risk.table import NO_COLUMN, CurveTable
+from zoo.spec.curve_table import NO_COLUMN, CurveTable
+
+
+class Changes(NamedTuple):
+    """The surprises of a sample. NaN marks a missing one."""
+
+    values: Float[np.ndarray, "date series"]
+    names: list[str]
+    spreads: int = 0
+    """So many of the last series are spreads."""
+    nearest: Int[np.ndarray, " contract"] | None = None
+    """For curves: the series of the nearest contract in each contract's market."""
 
 
 def same_contract_returns(

@@ -9,10 +9,9 @@ from zoo.data.futures import Futures
 from zoo.data.unit_checks import require_contracts_in_one_unit
 from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError, some
-from zoo.risk.table import CurveTable
+from zoo.spec.curve_table import CurveTable
 from zoo.spec.sample import Sample, require_futures
-from zoo.updating.gaps import gap, require_no_gap
-from zoo.updating.later_sample import nothing_later
+from zoo.updating.gaps import gap, nothing_later, require_no_gap
 
 _LARGEST_REVISION = 0.01
 
@@ -80,10 +79,3 @@ def require_same_prices(ratios: pd.Series, name: str, source: str) -> None:
             f"{source} is another market or in other units: on the fit's own dates its prices of {name} are "
             f"{ratios.min():.3g} to {ratios.max():.3g} times those that were fitted."
         )
-
-
-def joined(table: CurveTable, later: Futures) -> Futures:
-    """The fitted quotes, then the later ones."""
-    quotes = pd.concat([table.quotes(), later._quotes]).sort_values(["date", "market", "delivery"])
-    rules = {code: later._rules.get(code, market) for code, market in table.by_code.items()}
-    return dataclasses.replace(later._with(quotes), _rules=rules)

@@ -1,0 +1,73 @@
+"""How the factors' shocks move each contract's log price on the days ahead, as the program's own system has it.
+
+A futures price is a martingale under the risk-neutral measure, with the same shocks as under the historical one.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from inference._small import cholesky, product
+from inference.arrays import PyTree
+from inference.padding import padded
+from inference.process import Dates
+from zoo.analysis.processes import Build
+from zoo.analysis.projection import Projection
+from zoo.errors import InputError
+from zoo.gaussian.distribution import factor_model
+from zoo.spec.by_draw import keys
+from zoo.spec.curves import market_of
+from zoo.spec.model import Model
+from zoo.spec.own import OwnCurve
+from zoo.spec.sample import Sample
+from zoo.spec.tracing import Values
+
+
+def _responses(build: Build, data: PyTree, key: jax.Array, dates: Dates) -> jax.Array:
+    equations = factor_model(build(data)[0]).on(dates)
+    return product(equations.loadings, cholesky(equations.covariance))
+
+
+def shocks_until(
+    model: Model[Any], sample: Sample, values: Values, last_days: np.ndarray, fixings: np.ndarray
+) -> tuple[np.ndarray, Float[np.ndarray, "chain draw contract day factor"]]:
+    """Find each day's response of some contracts' log prices to independent standard shocks.
+
+    Args:
+        model: whose program observes log prices from a linear Gaussian system.
+        sample: on whose last date the contracts are quoted.
+        values: the draws, with the leading axes (chain, draw).
+        last_days: each contract's expiry.
+        fixings: for each, the last day that counts.
+
+    Returns:
+        The trading days up to the last fixing, and the responses, which are zero after a contract's own fixing.
+    """
+    if isinstance(model, OwnCurve) and sample.dates.diff().median() > pd.Timedelta(days=4):
+        raise InputError(
+            f"Options need {model!r} to be fitted to daily prices, since its steps may not scale with time."
+        )
+    market = market_of(sample)
+    today = sample.dates.to_numpy("datetime64[D]")[-1]
+    days = np.arange(today + 1, fixings.max() + 1)
+    days = days[np.is_busday(days, busdaycal=market.calendar.trading) | (days == days[-1])]
+    # Today's contracts keep their order, with later ones behind them. Spare days let other expiries share compiled code.
+    quoted = sample.constants["delivery"].values[-1].astype("datetime64[M]")
+    listed, _ = market.listing(today, np.nanmax(quoted), 2 * len(quoted))
+    deliveries = np.r_[quoted[~np.isnat(quoted)], listed[listed > np.nanmax(quoted)]]
+    expiries = market.expiries(deliveries)
+    expired = np.searchsorted(expiries, padded(days))
+    held = expired[:, None] + np.arange(len(quoted))
+    ahead = sample.followed_by(pd.DatetimeIndex(padded(days)), delivery=deliveries[held], expiry=expiries[held])
+    projection = Projection(model, sample, ahead, values)
+    if not projection.conditions_exactly:
+        raise InputError(
+            f"Options need {model!r} to observe curve.log_prices from an inference.StateSpace that reads none."
+        )
+    responses = projection.map(_responses, keys(0, next(iter(values.values())).shape[:2]))
+    columns = np.searchsorted(expiries, last_days)[:, None] - expired[: len(days)] - len(quoted)
+    is_open = days <= fixings[:, None]
+    return days, responses[:, :, np.arange(len(days)), np.where(is_open, columns, 0)] * is_open[..., None]
