@@ -215,9 +215,9 @@ class Projection:
         )
         if not np.allclose(before, after, rtol=0, atol=_NEGLIGIBLE, equal_nan=True):
             raise InputError(
-                f"{self.model!r} uses a figure of its whole sample, such as a mean, an sd or a length, so later dates "
-                "would change what its parameters mean. Take the figure from the first dates, as in "
-                "covariates[:250].mean(axis=0), or write it as a number."
+                f"{self.model!r} reads a later date, or a figure of its whole sample such as a mean, an sd or a length. "
+                "Later dates would then change what its parameters mean. Take such a figure from the first dates, as "
+                "in covariates[:250].mean(axis=0), or write it as a number."
             )
 
 

@@ -1,6 +1,5 @@
 """Fits of any families, ranked by their one-step forecasts of the same positions on later prices."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -20,13 +19,15 @@ _TAIL = 0.01
 
 
 def _priced(last: CurveTable) -> list[str]:
-    """The keys, as a book writes them, of a date's series or nearby contracts."""
+    """The keys, as a book writes them, of a date's series, or of its nearby contracts that have a next one to roll to."""
     if not last.has_contracts:
         return list(last.by_code)
-    places = itertools.product(last.by_code, range(1, len(last.markets) + 1))
-    return [
-        f"{code} {number}" for code, number in places if last.columns(code, last.nearby(code, number))[0] != NO_COLUMN
-    ]
+    keys = []
+    for code in last.by_code:
+        numbers = np.arange(1, len(last.markets) + 1)
+        quoted = numbers[last.columns(code, last.nearby(code, numbers)) != NO_COLUMN]
+        keys += [f"{code} {number}" for number in quoted[: max(len(quoted) - 1, 1)]]
+    return keys
 
 
 def _shared_book(fits: dict[str, Fit]) -> Book:

@@ -1,0 +1,167 @@
+"""A shipped model's results follow an edit of its program, or refuse with the reason."""
+
+import inspect
+import sys
+
+import numpy as np
+import numpyro
+import pytest
+
+import zoo
+from inference.density import compiled_density
+from tests.fixed import fit_at
+from tests.small import SMALL, small_market, small_template, small_window
+from zoo.fitting.plan import plan_for
+from zoo.models import model_class
+from zoo.spec.structure import structure_of
+from zoo.verbs import fit_class
+
+
+def copied(model, old, new):
+    """The program's file, pasted into a notebook, with one change."""
+    source = inspect.getsource(sys.modules[model._program.__module__])
+    assert old in source
+    names = {"__name__": "__main__"}
+    exec(source.replace(old, new), names)
+    return zoo.from_numpyro(names[model._program.__name__], like=model, name="edited")
+
+
+def with_constant(model, name, value):
+    """As if the program had the number in place of the site."""
+    program = numpyro.handlers.block(numpyro.handlers.condition(model.program, {name: value}), hide=[name])
+    return zoo.from_numpyro(program, like=model, name="constant")
+
+
+def scalar_priors():
+    """Each model's first runs in CI, and the others in the long tests."""
+    for name, model in SMALL.items():
+        structure = structure_of(model, small_template(model))
+        scalars = [site for site in structure.latent if not structure.sites[site].shape]
+        for site in scalars:
+            yield pytest.param(name, site, marks=pytest.mark.end_to_end if site == scalars[0] else pytest.mark.long)
+
+
+def at_the_truth(model, name):
+    """A fit that ends some dates before the market does, with the parameters that made it."""
+    market = small_market(name)
+    dates = SMALL[name].prepare(market).dates
+    sample = model.prepare(market, end=dates[-5])
+    shapes = structure_of(model, sample).sites
+    values = {
+        site: value[tuple(map(slice, shapes[site].shape))] for site, value in market.truth.items() if site in shapes
+    }
+    return fit_at(model, sample, values, draws=20)
+
+
+def results(fit, market):
+    found = {"likelihood": fit.log_likelihood(), "checks": fit.checks()[["data", "model"]]}
+    if not fit.model._panel.no_forecast:
+        found["forecast"] = fit.forecast(2)
+    if fit.model._panel.scale != "other":
+        last = fit._table.last(1)
+        key = f"{last.delivery[0, -1]}" if last.has_contracts else last.markets[0].code
+        found["scenario"] = fit.forecast(1, given={key: np.exp(last.log_prices[0, -1 if last.has_contracts else 0])})
+        found["risk"] = fit.risk({key: 1})
+        found["scores"] = fit.out_of_sample(market, {key: 1})[["mean", "log_score", "pit"]]
+    return found
+
+
+@pytest.mark.parametrize(("name", "site"), list(scalar_priors()))
+def test_a_constant_in_place_of_a_prior_breaks_no_verb(name, site, tmp_path):
+    market = small_market(name)
+    model = with_constant(SMALL[name], site, float(market.truth[site]))
+    fit = at_the_truth(model, name)
+    expected = results(at_the_truth(SMALL[name], name), market)
+    for verb, found in results(fit, market).items():
+        np.testing.assert_allclose(found, expected[verb], rtol=1e-6, atol=1e-9, err_msg=verb)
+    assert all(str(finding) for finding in fit._said())
+    assert fit.plot().axes
+    start, end = small_window(model)
+    assert site not in zoo.simulate(model, start=start, end=end).truth
+    plan = plan_for(model, fit.sample)
+    assert plan.tuning == type(plan_for(SMALL[name], fit.sample).tuning)(model)
+    if plan.kernel is None:
+        (position,) = plan.target.positions(plan.starts[:1], plan.inputs)
+        assert np.isfinite(np.hstack(compiled_density(plan.target, plan.inputs)(position))).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", SMALL)
+def test_a_program_with_a_constant_is_sampled_updated_and_reported(name, tmp_path):
+    site = next(case.values[1] for case in scalar_priors() if case.values[0] == name)
+    market = small_market(name)
+    model = with_constant(SMALL[name], site, float(market.truth[site]))
+    fit = zoo.fit(model, market, end=SMALL[name].prepare(market).dates[-2])
+    assert fit.converged
+    assert site not in fit.update(market).posterior
+    assert zoo.report(fit, tmp_path / "report.html").stat().st_size
+
+
+@pytest.mark.end_to_end
+def test_a_gaussian_curves_premium_and_options_follow_an_edit_of_its_pricing_equation():
+    original = SMALL["latent-curve"]
+    edited = copied(original, 'result = values["mu_q"] * years', 'result = (values["mu_q"] + 0.1) * years')
+    before, after = (at_the_truth(model, "latent-curve") for model in (original, edited))
+    np.testing.assert_allclose(after.risk_premium(26), before.risk_premium(26) - 0.1 * 26 * 7 / 365.25)
+    with pytest.raises(zoo.InputError, match="formulas of LatentCurve do not hold for edited.*another distribution"):
+        after.gibson_schwartz()
+    assert "do not hold" in repr(after._said())
+
+    doubled = copied(original, "loadings=jnp.stack(", "loadings=2 * jnp.stack(")
+    after = at_the_truth(doubled, "latent-curve")
+    np.testing.assert_allclose(after.volatility(10), 2 * before.volatility(10))
+    np.testing.assert_allclose(
+        *(fit.options(50.0, contract=4)["implied_volatility"] * factor for fit, factor in ((after, 1), (before, 2)))
+    )
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize(
+    ("name", "old", "new", "result"),
+    [
+        (
+            "affine-futures",
+            "jax.jit(reduced_form)(parameters)",
+            'reduced_form(parameters | {"alpha0": alpha0 + 0.1})',
+            "risk_premium",
+        ),
+        ("regime-bonds", "intercepts=a.T,", "intercepts=a.T + 0.1,", "term_premium"),
+        ("cointegration", "return levels @ long_run", "return 2 * levels @ long_run", "half_life"),
+        (
+            "stochastic-volatility",
+            "return carry + storage * years",
+            "return 0.01 + carry + storage * years",
+            "backwardation_probability",
+        ),
+    ],
+)
+def test_a_closed_formula_refuses_an_edit_of_the_equations(name, old, new, result):
+    with pytest.raises(zoo.InputError, match="do not hold"):
+        getattr(at_the_truth(copied(SMALL[name], old, new), name), result)()
+
+
+@pytest.mark.end_to_end
+def test_a_spot_models_forecasts_and_filter_follow_an_edit_of_its_differential_equation():
+    name = "stochastic-volatility"
+    edited = copied(
+        SMALL[name],
+        'SpotMove(values["mu"] - net_yield - total / 2, on_yield',
+        'SpotMove(values["mu"] + 2.52 - net_yield - total / 2, on_yield',
+    )
+    before, after = (at_the_truth(model, name) for model in (SMALL[name], edited))
+    np.testing.assert_allclose(np.log(after.forecast(3) / before.forecast(3))[0, 0, :, 0], [0.01, 0.02, 0.03])
+    first = [fit.out_of_sample(small_market(name), {"spot": 1})["mean"][0] for fit in (before, after)]
+    assert first[1] - first[0] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_no_model_has_more_than_ten_hooks(name):
+    def overridden(kind, base):
+        own = {
+            member for parent in kind.__mro__ if parent.__module__.startswith("zoo.models") for member in vars(parent)
+        }
+        offered = {*dir(base), *base.__annotations__}
+        return {member for member in own & offered if not member.startswith("__")}
+
+    hooks = overridden(model_class(name), zoo.Model) | overridden(fit_class(SMALL[name]), zoo.Fit)
+    assert len(hooks) <= 10, hooks
