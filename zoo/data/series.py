@@ -156,8 +156,9 @@ def long_form(wide: pd.DataFrame) -> pd.DataFrame:
     return quotes.dropna(ignore_index=True)
 
 
-def listed(column: str | Iterable[str]) -> list[str]:
-    return [str(column)] if isinstance(column, str | int) else list(dict.fromkeys(map(str, column)))
+def listed(items: str | float | Iterable[str | float]) -> list[str]:
+    """The distinct texts of an argument that takes one item or several."""
+    return [str(items)] if isinstance(items, str | int | float) else list(dict.fromkeys(map(str, items)))
 
 
 def match_name(wanted: str, names: Sequence[str], source: str) -> str:

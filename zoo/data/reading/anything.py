@@ -19,9 +19,6 @@ from zoo.data.reading.stated_units import StatedUnits
 from zoo.data.series import Series
 from zoo.errors import InputError
 
-_MARKS = {"strike": option_quotes.names_strikes, "weight": reference.names_weights, "expiry": reference.names_expiries}
-"""For each kind of table, a test of the label that only its header has."""
-
 
 def read_anything(
     paths: list[str],
@@ -45,22 +42,17 @@ def read_anything(
         return kind or tables_of(sheets, options)
 
     for found in read_files(paths, options, parse, notes):
-        match found:
-            case "strike":
-                return option_quotes.read_options(paths, strike_scale=strike_scale, **options)
-            case "weight":
-                return reference.read_weights(paths, **options)
-            case str():
-                return reference.read_expiries(paths, **options)
+        if found == "strike":
+            return option_quotes.read_options(paths, strike_scale=strike_scale, **options)
+        if isinstance(found, str):
+            return (reference.read_weights if found == "weight" else reference.read_expiries)(paths, **options)
         files.append(found)
     if not column:
         blocks = [_blocks_if_any(tables, contract, notes) for tables in files]
         labelled = [any(not block.continuous for block in part) for part in blocks]
         if all(labelled):
-            quotes = futures.label(
-                [block for part in blocks for block in part], market, expiries, units, options, notes
-            )
-            return quotes.select(deliveries=deliveries)
+            joined = [block for part in blocks for block in part]
+            return futures.label(joined, market, expiries, units, options, notes).select(deliveries=deliveries)
         if any(labelled):
             names = [files[labelled.index(kind)][0].sheet.file for kind in (True, False)]
             raise InputError(f"{names[0]} holds futures contracts and {names[1]} does not. Read them separately.")
@@ -84,8 +76,8 @@ def _blocks_if_any(tables: list[DatedTable], contract: str | None, notes: list[s
 
 def _reference_kind(sheets: list[Sheet]) -> str | None:
     for sheet in sheets:
-        for kind, marks in _MARKS.items():
-            if found := undated.header_row(sheet, marks):
+        for kind in undated.MARKS:
+            if found := undated.header_row(sheet, kind):
                 deliveries = ("year", "month") if kind == "expiry" else ()
                 roles = {vocabulary.role(label)[0] for label in found[1] if vocabulary.key(label) not in deliveries}
                 if option_quotes.has_only_options(sheet, *found) if kind == "strike" else not roles & {"date", "price"}:

@@ -50,7 +50,6 @@ def _with_quote_date(sheet: Sheet, options: Options) -> Sheet:
         cells[header] = name
     return dataclasses.replace(
         sheet,
-        head=[[cell, *row] for cell, row in zip(cells, sheet.head, strict=False)],
         columns=[pa.array(cells, pa.string()), *sheet.columns],
         names=sheet.names and [[name, *row] for row in sheet.names],
         widths=None if sheet.widths is None else sheet.widths + 1,

@@ -20,12 +20,12 @@ class NoTableError(InputError):
     """A sheet or file holds no dated table. The others of its workbook or folder still may."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Sheet:
     file: str
     title: str
     """A workbook's name for the sheet; otherwise empty."""
-    head: list[list[str]]
+    head: list[list[str]] = field(init=False)
     """The first rows, trimmed and padded to the full width."""
     columns: list[Any]
     lines: np.ndarray
@@ -38,6 +38,10 @@ class Sheet:
     unterminated: bool = False
     is_hidden: bool = False
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        texts = (column[:HEAD_ROWS].cast(pa.string()).to_pylist() for column in self.columns)
+        self.head = [[clean(cell) if cell else "" for cell in row] for row in zip(*texts, strict=True)]
 
     @property
     def name(self) -> str:
@@ -68,11 +72,6 @@ def paired(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, list[tupl
     count = int(second.max()) + 1
     codes, numbers = pd.factorize(first.astype(np.int64) * count + second)
     return codes, [divmod(number, count) for number in numbers.tolist()]
-
-
-def head_of(columns: list[Any]) -> list[list[str]]:
-    texts = (column[:HEAD_ROWS].cast(pa.string()).to_pylist() for column in columns)
-    return [[clean(cell) if cell else "" for cell in row] for row in zip(*texts, strict=True)]
 
 
 def check_width(name: str, width: int) -> None:

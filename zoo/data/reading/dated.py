@@ -1,7 +1,6 @@
 """Tables whose every row has a date. Blank rows and remarks are set aside, and a faulty row is an error."""
 
 import copy
-import dataclasses
 import datetime
 import re
 from functools import cached_property
@@ -13,7 +12,7 @@ import pyarrow as pa
 
 from zoo.data.contracts import MONTH_NAMES, parse_contract
 from zoo.data.reading import vocabulary
-from zoo.data.reading.cells import NoTableError, Sheet, clean, distinct
+from zoo.data.reading.cells import NoTableError, Sheet, clean
 from zoo.data.reading.dates import has_short_year, is_evening, readings
 from zoo.data.reading.layout import ONE_DAYS_CURVE, Layout
 from zoo.data.reading.numbers import is_number
@@ -33,9 +32,9 @@ class DatedTable(Table):
         rows = np.arange(layout.first_row, len(sheet.lines))
         super().__init__(sheet, [column for column in columns if column.index not in dates], rows, options)
         self.titles = layout.titles
-        column = columns[dates[0] - indices.start]
-        self.header_labels = column.labels
         parts = [columns[index - indices.start] for index in dates]
+        column = parts[0]
+        self.header_labels = column.labels
         found, codes, texts = self.dates_in(column, self._joined(parts) if len(parts) > 1 else None)
         self._check_undated(np.isnat(found), codes, texts, column)
         self.dates = found[~np.isnat(found)]
@@ -69,7 +68,7 @@ class DatedTable(Table):
     def context(self) -> str:
         """What it says about all of its rows: its names and titles, and any text that a column only repeats."""
         steady = [column for column in self.columns[:30] if not column.role[0] and len(self.opening(column)) == 1]
-        repeated = (texts[0] for column in steady if len(texts := distinct(self.cells(column))[1]) == 1)
+        repeated = (texts[0] for column in steady if len(texts := self.distinct(column)[1]) == 1)
         return " ".join([self.sheet.file, self.sheet.title, *self.titles[:3], *repeated])
 
     def set_aside(self, rows: np.ndarray, kind: str) -> None:
@@ -87,10 +86,9 @@ class DatedTable(Table):
 
     def _require_quote_dates(self, column: Column) -> None:
         """Where each row is another contract, dates under a name such as Delivery belong to the contracts."""
-        stated = column.role[0] == "date" or "date" in (self.options.get("roles") or {})
-        if stated or not (codes := self.find("contract")):
+        if column.role[0] == "date" or "date" in self.roles or not (codes := self.find("contract")):
             return
-        contracts = list(map(parse_contract, distinct(self.cells(codes))[1]))
+        contracts = list(map(parse_contract, self.distinct(codes)[1]))
         if (
             len(contracts) == len(self.rows) > 1
             and len(set(self.dates)) > 1
@@ -130,7 +128,7 @@ class DatedTable(Table):
             quarterly = vocabulary.key(parts[1].name) == "quarter" or month[0] in "Qq"
             return f"{year}Q{number}" if quarterly else f"{year}-{number}-{day}"
 
-        texts = [np.array(values, object)[codes] for codes, values in (distinct(self.cells(part)) for part in parts)]
+        texts = [np.array(values, object)[codes] for codes, values in (self.distinct(part) for part in parts)]
         codes, combinations = pd.factorize(pd.MultiIndex.from_arrays(texts))
         return pa.array([join(*combination) for combination in combinations], pa.string()).take(codes)
 
@@ -153,11 +151,8 @@ class DatedTable(Table):
             if not (repeats_header or summary or text.startswith("#")):
                 if any(map(is_number, others)):
                     cause = f"{text[:40]!r} is not a date" if text else "the date is blank"
-                    raise self.fault(
-                        place,
-                        column,
-                        f"{cause}, though the row has values. Mend it, or state date_format= (--date-format).",
-                    )
+                    advice = "Mend it, or state date_format= (--date-format)."
+                    raise self.fault(place, column, f"{cause}, though the row has values. {advice}")
                 if place == len(undated) - 1 and self.sheet.unterminated and re.fullmatch(r"[\d/.-]+", text):
                     raise self.fault(place, None, "the file ends in the middle of a row, so it may be cut off.")
             remarks.append(f"{self.sheet.lines[self.rows[place]]} ({(text or others[0])[:40]!r})")
@@ -177,12 +172,8 @@ class DatedTable(Table):
     def _check_century(self, column: Column) -> None:
         """Two-digit years mean 1950 to 2049, which is wrong for quotes that it puts in the future."""
         future = self.dates > np.datetime64(datetime.date.today() + datetime.timedelta(366))
-        if future.any():
-            message = (
-                f"a two-digit year was read as {self.dates[future][0]}, which lies in the future. Save the dates "
-                f"with four-digit years."
-            )
-            raise self.fault(int(future.argmax()), column, message)
+        cause = f"a two-digit year was read as {self.dates[future.argmax()]}, which lies in the future."
+        self.refuse(future, column, f"{cause} Save the dates with four-digit years.")
 
     def _check_widths(self, layout: Layout) -> None:
         """A row with more or fewer cells than the others has probably shifted."""
@@ -195,25 +186,15 @@ class DatedTable(Table):
             usual = max(named, int(self.sheet.widths[max(layout.first_row - 1, 0)]) if named < usual else 0)
         for column in self.columns:
             if column.index >= usual and not self.is_empty(column):
-                codes, texts = distinct(self.cells(column))
-                row = int(np.array(list(map(bool, texts)))[codes].argmax())
-                raise self.fault(
-                    row,
-                    None,
-                    (
-                        f"the row has {widths[row]} cells, and the table {usual} columns. A number may hold an "
-                        f"unquoted {self.sheet.delimiter!r}."
-                    ),
-                )
+                row = int(np.argmax(self.texts(column) != ""))
+                cause = f"the row has {widths[row]} cells, and the table {usual} columns."
+                raise self.fault(row, None, f"{cause} A number may hold an unquoted {self.sheet.delimiter!r}.")
         short = widths < min(usual, widths.max())
         if short[-1] and self.sheet.unterminated and self.rows[-1] == len(self.sheet.lines) - 1 and short.sum() == 1:
             raise self.fault(len(widths) - 1, None, "the file ends in the middle of a row, so it may be cut off.")
-        if short.any() and self.sheet.delimiter == " " and not self.options.get("delimiter"):
-            message = (
-                "the row is short of cells, and gaps do not show which are missing. Write NA for them, or state "
-                'delimiter=" " (--delimiter) if they are the last.'
-            )
-            raise self.fault(int(short.argmax()), None, message)
+        if self.sheet.delimiter == " " and not self.options.get("delimiter"):
+            advice = 'Write NA for them, or state delimiter=" " (--delimiter) if they are the last.'
+            self.refuse(short, None, f"the row is short of cells, and gaps do not show which are missing. {advice}")
         if short.any():
             lines = some(self.sheet.lines[self.rows[short]], 3)
             self.notes.append(f"Read {counted(short.sum(), 'short row')} as ending in blanks, at {lines}.")
@@ -225,36 +206,26 @@ class DatedTable(Table):
         if 4 <= len(numeric) <= len(_BARS):
             opening, high, low, close = (values for _, values in numeric[:4])
             if np.mean((high >= np.fmax(opening, close)) & (low <= np.fmin(opening, close))) > 0.9:
-                names = {column.index: name for (column, _), name in zip(numeric, _BARS, strict=False)}
-                self.columns = [
-                    Column(column.index, names[column.index], (names[column.index],))
-                    if column.index in names
-                    else column
-                    for column in self.columns
-                ]
+                names = {column: name for (column, _), name in zip(numeric, _BARS, strict=False)}
+                renamed = {column: Column(column.index, name, (name,)) for column, name in names.items()}
+                self.columns = [renamed.get(column, column) for column in self.columns]
                 self.notes.append(f"It has no header, and its columns were read as {', '.join(names.values())}.")
 
     def _recognise_key(self) -> None:
         """The one column of text is a long table's key, whatever its name, if it holds codes or tells rows apart."""
         if any(column.role[0] in ("contract", "market", "position") for column in self.columns):
             return
-        plain = {column: self.opening(column) for column in self.columns[:20] if not column.role[0]}
-        words = [
-            column
-            for column, texts in plain.items()
-            if texts and not any(is_number(text) or readings(text) for text in texts)
-        ]
-        if len(words) != 1 or "contract" in (self.options.get("roles") or {}):
+        plain = [column for column in self.columns[:20] if not column.role[0]]
+        words = list(filter(self.holds_words, plain))
+        if len(words) != 1 or "contract" in self.roles:
             return
-        if not all((found := parse_contract(text)) and found.market for text in plain[words[0]]):
-            codes, texts = distinct(self.cells(words[0]))
+        if not all((found := parse_contract(text)) and found.market for text in self.opening(words[0])):
+            codes, texts = self.distinct(words[0])
             days = self.dates.view(np.int64)
             if len(pd.unique(days * len(texts) + codes)) < 1.5 * len(pd.unique(days)):
                 return
         roles = {words[0]: "symbol"}
         if len(self.columns) == 2 and len(plain) == 2:
             roles = dict.fromkeys(plain, "value") | roles
-        self.columns = [
-            dataclasses.replace(column, labels=(*column.labels, roles[column])) if column in roles else column
-            for column in self.columns
-        ]
+        relabelled = {column: Column(column.index, column.name, (*column.labels, roles[column])) for column in roles}
+        self.columns = [relabelled.get(column, column) for column in self.columns]

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -14,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from zoo.data.reading.cells import HEAD_ROWS, NoTableError, Sheet, check_width, head_of
+from zoo.data.reading.cells import HEAD_ROWS, NoTableError, Sheet, check_width
 from zoo.data.reading.numbers import is_number
 from zoo.data.reading.options import Options
 from zoo.data.reading.sources import MAX_BYTES
@@ -41,14 +42,11 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
         is_padded = delimiter == "\t" and _pads_with_tabs(sample)
         if delimiter == " ":
             content = re.sub(rb"[ \t]+", b" ", re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r?$)", b"", content))
-            sample = content[:_SAMPLE].decode(errors="ignore")
         elif is_padded:
             content = re.sub(rb"\t+", b"\t", content)
-            sample = content[:_SAMPLE].decode(errors="ignore")
         elif f'{delimiter} "' in sample:
             content = content.replace(f'{delimiter} "'.encode(), f'{delimiter}"'.encode())
-            sample = content[:_SAMPLE].decode(errors="ignore")
-        widths = _widths(sample, delimiter)
+        widths = _widths(content[:_SAMPLE].decode(errors="ignore"), delimiter)
         check_width(name, max(widths))
         columns, row_widths = _parse(name, content, delimiter, widths.most_common(1)[0][0])
     except (csv.Error, pa.ArrowInvalid) as error:
@@ -57,7 +55,6 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
     sheet = Sheet(
         file=name,
         title="",
-        head=head_of(columns),
         columns=columns,
         lines=np.arange(1, len(row_widths) + 1),
         delimiter=" " if is_padded else delimiter,
@@ -71,7 +68,9 @@ def read_text(name: str, content: bytes, options: Options) -> Sheet:
 
 
 def _as_utf8(name: str, content: bytes, stated: str | None) -> tuple[bytes, list[str]]:
-    encoding = stated or _detected_encoding(content)
+    # From the whole file, since its only accent may be in the last row. None if it has many control characters.
+    detect = partial(chardet.detect, max_bytes=MAX_BYTES, include_encodings=_ENCODINGS, compat_names=False)
+    encoding = stated or detect(content.rstrip(_END_OF_FILE))["encoding"]
     guessed_code_page = not stated and encoding == "cp1252"
     try:
         if stated or encoding != "ascii":  # A needless copy would add the file's size to the memory.
@@ -85,14 +84,6 @@ def _as_utf8(name: str, content: bytes, stated: str | None) -> tuple[bytes, list
         content = content.replace(b"\r\r\n", b"\n")
     note = "It is not UTF-8, so names were read as Windows-1252; encoding= (--encoding) overrides that."
     return content, [note] if guessed_code_page else []
-
-
-def _detected_encoding(content: bytes) -> str | None:
-    """From the whole file, since its only accent may be in the last row. None if it has many control characters."""
-    found = chardet.detect(
-        content.rstrip(_END_OF_FILE), max_bytes=MAX_BYTES, include_encodings=_ENCODINGS, compat_names=False
-    )
-    return found["encoding"]
 
 
 def _not_text(name: str) -> NoTableError:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from zoo.data.reading.cells import NoTableError, Sheet, cell_text, check_cells, check_width, clean, head_of
+from zoo.data.reading.cells import NoTableError, Sheet, cell_text, check_cells, check_width, clean
 from zoo.data.reading.dates import readings
 from zoo.data.reading.sources import MAX_BYTES, too_large
 from zoo.errors import InputError, some
@@ -20,7 +20,7 @@ _DAMAGED = (ValueError, LookupError, TypeError, EOFError, OSError, NotImplemente
 """What the readers of Stata's and R's files raise."""
 
 
-def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
+def from_frame(name: str, frame: pd.DataFrame, title: str = "") -> Sheet:
     check_width(name, frame.shape[1])
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     # An unnamed index of small integers only counts rows.
@@ -34,11 +34,12 @@ def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
         for row in range(frame.columns.nlevels)
     ]
     columns = [_from_pandas(pd.Series(column)) for column in (*levels, *(column for _, column in frame.items()))]
-    head = head_of(columns)
+    sheet = Sheet(name, title, columns, np.arange(1, len(frame) + 1), names)
     # A frame that was read with header=None has its titles and header among its rows.
     numbered = not levels and list(frame.columns) == list(range(frame.shape[1]))
-    raw = numbered and head and not any(map(readings, head[0]))
-    return Sheet(name, "", head, columns, np.arange(1, len(frame) + 1), None if raw else names)
+    if numbered and sheet.head and not any(map(readings, sheet.head[0])):
+        sheet.names = None
+    return sheet
 
 
 def _from_pandas(column: pd.Series) -> Any:
@@ -100,7 +101,10 @@ def from_r(name: str, content: bytes) -> list[Sheet]:
     frames = {str(title): item for title, item in named.items() if isinstance(item, pd.DataFrame)}
     if not frames:
         raise NoTableError(f"{name} is an R data file with no data frame or xts series. Export it with write.csv.")
-    return _titled(name, frames, [str(title) for title in named if title not in frames])
+    sheets = _titled(name, frames)
+    if others := [str(title) for title in named if title not in frames]:
+        sheets[0].notes.append(f"Did not use the objects {some(others)}, which are no tables.")
+    return sheets
 
 
 def _r_times(seconds: np.ndarray, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
@@ -125,7 +129,7 @@ def from_json(name: str, content: bytes) -> list[Sheet]:
         raise NoTableError(
             f"{name} is JSON with no list of records. It begins {content[:80].decode(errors='replace')!r}."
         )
-    sheets = _titled(name, frames, [])
+    sheets = _titled(name, frames)
     reply = document.get("response") if isinstance(document, dict) else None
     total = str(reply.get("total")) if isinstance(reply, dict) else ""
     if total.isdecimal() and int(total) > len(sheets[0].lines):
@@ -148,10 +152,6 @@ def _records(node: object, path: str) -> Iterator[tuple[str, pd.DataFrame]]:
         yield from nested or [(path, pd.DataFrame(node))]
 
 
-def _titled(name: str, frames: dict[str, pd.DataFrame], others: list[str]) -> list[Sheet]:
-    sheets = [from_frame(name, frame) for frame in frames.values()]
-    for sheet, title in zip(sheets, frames, strict=True):
-        sheet.title = title if len(sheets) > 1 else ""
-    if others:
-        sheets[0].notes.append(f"Did not use the objects {some(others)}, which are no tables.")
-    return sheets
+def _titled(name: str, frames: dict[str, pd.DataFrame]) -> list[Sheet]:
+    """A sheet for each frame. Only several need their titles."""
+    return [from_frame(name, frame, title if len(frames) > 1 else "") for title, frame in frames.items()]

@@ -16,7 +16,7 @@ from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.groups import notes_of, source_name, without_duplicates
 from zoo.data.reading.market_choice import choose_markets
 from zoo.data.reading.options import Options
-from zoo.data.reading.quotes import Block
+from zoo.data.reading.quotes import Block, markets_of
 from zoo.data.reading.shapes import find_blocks, stated_contract
 from zoo.data.reading.sheets import read_files
 from zoo.data.reading.sources import Source
@@ -92,11 +92,10 @@ def _without_twins(blocks: list[Block]) -> list[Block]:
     """The name of a file or sheet is its first block's. A second with prices on the same dates is something else."""
     kept: list[Block] = []
     for block in blocks:
-        twins = (other for other in kept if other.table.sheet is block.table.sheet and other.table is not block.table)
-        if not any(
-            other.named_by_file and block.named_by_file and np.isin(block.table.dates, other.table.dates).any()
-            for other in twins
-        ):
+        table = block.table
+        others = (other.table for other in kept if block.named_by_file and other.named_by_file)
+        twins = (other for other in others if other.sheet is table.sheet and other is not table)
+        if not any(np.isin(table.dates, other.dates).any() for other in twins):
             kept.append(block)
     return kept
 
@@ -115,19 +114,23 @@ def label(
     if market is None and expiries is None:
         blocks = _first_product(blocks, notes)
     choose_markets(blocks, market, source, notes)
-    codes = list(dict.fromkeys(item.market for block in blocks for item in block.contracts if item and item.market))
+    codes = markets_of(blocks)
     rules, findings = with_expiries([listed_market(code) for code in codes], expiries)
     ordered = [rules[code] for code in sorted(codes)]
     parts: list[dict[str, np.ndarray]] = []
     unlabelled: dict[str, InputError] = {}
+    by_position = set()
     for block in blocks:
         numbers = np.full(len(block.contracts), -1, np.int16)
         for index, contract in enumerate(block.contracts):
             if contract and (code := contract.market):
-                if contract.position and not rules[code].has_expiries and "expiry" not in block.fields:
-                    unlabelled[code] = no_expiries(block.table.sheet.name, code)
-                else:
-                    numbers[index] = ordered.index(rules[code])
+                if contract.position and "expiry" not in block.fields:
+                    by_position.add(code)
+                    if not rules[code].has_expiries:
+                        unlabelled[code] = no_expiries(block.table.sheet.name, code)
+                        continue
+                numbers[index] = ordered.index(rules[code])
+        block.table.used.update(column.index for role, column in block.fields.items() if role != "bar")
         if numbers.max() >= 0:
             parts.append(_quotes(block, numbers[block.codes], ordered))
     if unlabelled and not parts:
@@ -137,8 +140,6 @@ def label(
     columns = parts[0]
     if len(parts) > 1:
         columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-    for block in blocks:
-        block.table.used.update(column.index for role, column in block.fields.items() if role != "bar")
     tables = list(dict.fromkeys(block.table for block in blocks))
     for table in tables:
         table.note_unused_columns()
@@ -147,7 +148,6 @@ def label(
         if rules[code].facts.units or code in stated:
             prices = columns["price"][columns["market"] == number]
             rules[code] = with_units(rules[code], blocks, prices, stated.get(code), notes)
-    by_position = _counted_markets(blocks)
     notes = [*notes_of(tables), *notes, *_notes_on_labels(by_position, rules, findings)]
     if not len(columns["date"]):
         raise InputError(f"{source} has no prices. {' '.join(notes)}".strip())
@@ -159,10 +159,8 @@ def label(
     # One integer that sorts by date, market and delivery. An unknown delivery comes first.
     months = np.where(np.isnat(columns["delivery"]), -5000, columns["delivery"].view(np.int64))
     key = (columns["date"].view(np.int64) * len(codes) + columns["market"]) * 20_000 + months
-    columns |= {
-        "market": pd.Categorical.from_codes(columns["market"], sorted(codes)),
-        "delivery": periods(columns["delivery"]),
-    }
+    columns["market"] = pd.Categorical.from_codes(columns["market"], sorted(codes))
+    columns["delivery"] = periods(columns["delivery"])
     quotes, dropped = without_duplicates(quotes_frame(**columns), key, "price", options.get("duplicates"))
     quotes["market"] = pd.array(sorted(codes), "str").take(quotes["market"].cat.codes.to_numpy())
     return Futures(
@@ -171,7 +169,7 @@ def label(
         (*notes, *dropped),
         _rules=rules,
         _table_findings=tuple(findings),
-        _by_position=by_position if expiries is None else frozenset(),
+        _by_position=frozenset(by_position if expiries is None else ()),
     )
 
 
@@ -183,26 +181,14 @@ def _first_product(blocks: list[Block], notes: list[str]) -> list[Block]:
     if others:
         products = some(dict.fromkeys(block.market for block in others))
         notes.append(f"Read only the workbook's first product; market= (--market) picks one of {products}.")
-    return [block for block in blocks if not any(block is other for other in others)]
+    return [block for block in blocks if block not in others]
 
 
-def _counted_markets(blocks: list[Block]) -> frozenset[str]:
-    """Those whose contracts are known by their nearby positions alone."""
-    return frozenset(
-        item.market
-        for block in blocks
-        for item in block.contracts
-        if item and item.position and "expiry" not in block.fields and item.market
-    )
-
-
-def _notes_on_labels(
-    counted_markets: frozenset[str], rules: dict[str, Market], findings: list[pd.DataFrame]
-) -> list[str]:
+def _notes_on_labels(by_position: set[str], rules: dict[str, Market], findings: list[pd.DataFrame]) -> list[str]:
     cycles = [
         f"{month_letters(market.months)} for {code}"
         for code, market in rules.items()
-        if market.serial_months and code in counted_markets
+        if market.serial_months and code in by_position
     ]
     notes = []
     if cycles:
@@ -238,10 +224,8 @@ def _quotes(block: Block, numbers: np.ndarray, markets: list[Market]) -> dict[st
     parts = np.array([(item.month, item.year, item.year_digits, item.position) for item in contracts], np.int32)
     codes = block.codes[rows]
     for number, own in pd.Series(dates).groupby(columns["market"]).indices.items():
-        market = markets[number]
-        columns["delivery"][own], columns["expiry"][own] = _contracts(
-            parts.take(codes[own], axis=0), dates[own], stated[own], market
-        )
+        found = _contracts(parts.take(codes[own], axis=0), dates[own], stated[own], markets[number])
+        columns["delivery"][own], columns["expiry"][own] = found
     if block.continuous:
         table.notes.append(
             "It is a continuous series, so its contracts are not known; contract= (--contract) states them."

@@ -19,6 +19,10 @@ class Group:
     """What the headers call the subject. Empty where they only name fields, such as Open and Close."""
     fields: dict[str, Column] = field(default_factory=dict)
 
+    @property
+    def name(self) -> str:
+        return self.labels[0] if self.labels else ""
+
 
 def group_columns(table: DatedTable) -> list[Group]:
     groups: dict[str, Group] = {}
@@ -30,9 +34,7 @@ def group_columns(table: DatedTable) -> list[Group]:
         labels = [label for label in column.labels if label]
         labels = [label for label in labels if not vocabulary.is_unit(label)] or labels
         parts = list(map(vocabulary.split_field, labels))
-        role, rank = min(
-            (vocabulary.role(name) for _, name in parts if name), default=("", 99), key=lambda found: found[1]
-        )
+        role, rank = vocabulary.best_role(name for _, name in parts)
         own = [subject for subject, _ in parts if subject]
         # A subject in a merged cell stands over its first field only.
         subjects = own or (subjects if role and len(column.labels) > 1 else [])

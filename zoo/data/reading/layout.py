@@ -46,17 +46,17 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
         # A title such as "Date: 2024-01-31" may come first, so take the fullest such row.
         anchor = max(named, key=lambda index: _filled(rows[index]))
         columns = _date_columns(sheet, [rows[anchor]], rows[anchor + 1 :], options)
-        first = next(
-            (index for index in range(anchor + 1, len(rows)) if _is_data(rows[index], columns[0], options)), len(rows)
-        )
+        first = anchor + 1
+        while first < len(rows) and not _is_data(rows[first], columns[0], options):
+            first += 1
     else:
         columns = _date_columns(sheet, [], rows, options)
         first = next(index for index, row in enumerate(rows) if _is_date(row[columns[0]], options) and _filled(row) > 1)
         # Rows of numbers whose dates are faulty are data too, and get their error later.
         while (
             first
-            and any(character.isdigit() for character in rows[first - 1][columns[0]])
-            and _has_numbers(rows[first - 1], columns[0])
+            and any(map(str.isdigit, rows[first - 1][columns[0]]))
+            and any(map(is_number, _beside(rows[first - 1], columns[0])))
         ):
             first -= 1
         anchor = None
@@ -98,12 +98,13 @@ def _is_date(text: str, options: Options) -> bool:
     return bool(text) and (str(parse_dates([text], pattern)[0]) != "NaT" if "%" in pattern else bool(readings(text)))
 
 
-def _has_numbers(row: list[str], date_column: int) -> bool:
-    return any(is_number(cell) for index, cell in enumerate(row) if index != date_column)
+def _beside(row: list[str], date_column: int) -> list[str]:
+    """A row's filled cells, other than its date."""
+    return [cell for index, cell in enumerate(row) if cell and index != date_column]
 
 
 def _is_data(row: list[str], date_column: int, options: Options) -> bool:
-    return _is_date(row[date_column], options) or _has_numbers(row, date_column)
+    return _is_date(row[date_column], options) or any(map(is_number, _beside(row, date_column)))
 
 
 def _names_dates(row: list[str], below: list[list[str]], wanted: str | None, options: Options) -> bool:
@@ -116,7 +117,7 @@ def _names_dates(row: list[str], below: list[list[str]], wanted: str | None, opt
 
 
 def _labels_columns(row: list[str], width: int, date_column: int) -> bool:
-    others = _filled(row) - bool(row[date_column])
+    others = len(_beside(row, date_column))
     tickers = _filled(row) > 1 and all(parse_contract(cell) for cell in row if cell)
     role = vocabulary.role(row[date_column])[0]
     merged = others > 1 and (role == "contract" or names_fields(row, date_column))
@@ -125,7 +126,7 @@ def _labels_columns(row: list[str], width: int, date_column: int) -> bool:
 
 def names_fields(row: list[str], date_column: int) -> bool:
     """Whether a row has only labels such as Close and Volume."""
-    cells = [cell for index, cell in enumerate(row) if cell and index != date_column]
+    cells = _beside(row, date_column)
     return len(cells) > 1 and all(vocabulary.role(cell)[0] in vocabulary.FIELDS for cell in cells)
 
 
@@ -133,7 +134,7 @@ def _names_first(headers: list[list[str]], anchor: list[str] | None, date_column
     """Put first the row that best names the columns: a row of codes, the date's own row, or the most distinct."""
 
     def merit(row: list[str]) -> tuple[bool, bool, bool, bool, float]:
-        cells = [cell for index, cell in enumerate(row) if cell and index != date_column]
+        cells = _beside(row, date_column)
         distinct = len(set(cells))
         most_distinct = max(len(set(other)) - 2 for other in headers)
         unique = distinct >= 0.8 * most_distinct and distinct > 0.5 * len(cells)
@@ -157,7 +158,7 @@ def _date_columns(sheet: Sheet, headers: list[list[str]], rows: list[list[str]],
         cells = [row[index] for row in rows if row[index] and _filled(row) > 1]
         return sum(_is_date(cell, options) for cell in cells) > (len(cells) - min(8, len(cells) // 2)) / 2
 
-    roles = [min(map(vocabulary.role, names), key=lambda found: found[1]) for names in labels]
+    roles = list(map(vocabulary.best_role, labels))
     keys = [vocabulary.key(names[0]) for names in labels]
     named = sorted((rank, index) for index, (role, rank) in enumerate(roles) if role == "date" and dated(index))
     parts: list[str] = [name for name in ("month", "quarter") if name in keys]
@@ -174,12 +175,8 @@ def _date_columns(sheet: Sheet, headers: list[list[str]], rows: list[list[str]],
         numeric = bool(cells) and all(is_number(cell) and cell.lower() not in MONTH_NAMES for cell in cells)
         # A date or two beside other text is a remark, as on a workbook's contents page.
         stray = index > 0 and sum(_is_date(row[index], options) for row in rows) < min(3, len(rows))
-        if (
-            not (role or stray)
-            and (leading or not numeric)
-            and dated(index)
-            and not (numeric and any("." in cell[:-2] for cell in cells))
-        ):
+        holds_prices = numeric and (not leading or any("." in cell[:-2] for cell in cells))
+        if not (role or stray or holds_prices) and dated(index):
             return [index]
         leading &= not numeric
     opening = some((repr(cell[:30]) for row in (*headers[:1], *rows[:2]) for cell in row if cell), 8)

@@ -8,9 +8,10 @@ import numpy as np
 from zoo.data.contracts import Contract, is_spread, is_strip, month_code, month_number, parse_columns, parse_contract
 from zoo.data.markets import DAY, month_of_year
 from zoo.data.reading import products, vocabulary
-from zoo.data.reading.cells import distinct, paired
+from zoo.data.reading.cells import paired
 from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.numbers import is_missing
+from zoo.data.reading.products import Contracts
 from zoo.data.reading.quotes import Block, market_hint, no_strips
 from zoo.data.reading.tables import Column
 from zoo.errors import counted
@@ -28,7 +29,7 @@ def paired_blocks(table: DatedTable) -> list[Block]:
     blocks = []
     for subject, column in naming.items():
         if subject and subject in prices:
-            codes, texts = distinct(table.cells(column))
+            codes, texts = table.distinct(column)
             contracts = parse_columns(texts, table.dates.min())
             if any(item and item.month for item in contracts):
                 _check_symbols(table, column, codes, texts, contracts, prices[subject])
@@ -43,7 +44,7 @@ def keep_monthly_futures(table: DatedTable) -> None:
     if strike := table.keyed(*vocabulary.STRIKES):
         is_option |= np.nan_to_num(table.try_numbers(strike)[0]) != 0
     if kind := table.keyed(*vocabulary.OPTION_TYPES):
-        codes, texts = distinct(table.cells(kind))
+        codes, texts = table.distinct(kind)
         is_option |= np.array(list(map(vocabulary.marks_an_option, texts)))[codes]
     if is_option.all():
         raise table.fault(0, strike or kind, "every row is an option. Read those with read_options.")
@@ -66,22 +67,21 @@ def _month_begun(days: np.ndarray) -> np.ndarray:
 
 def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Column]) -> Block | None:
     """A table with one row for each date and contract."""
-    chosen = (table.options.get("roles") or {}).get("contract")
+    chosen = table.roles.get("contract")
     symbols = [table.named(chosen)] if chosen else table.with_role("contract")
     months = [item for item in table.columns if vocabulary.key(item.name) in vocabulary.MONTHS and item not in symbols]
     markets = table.find("market")
-    coded = markets if markets and any(_names_a_period(text) for text in table.opening(markets)) else None
+    coded = markets if markets and any(map(_names_a_period, table.opening(markets))) else None
     start = table.keyed(*vocabulary.DELIVERY_STARTS) if table.keyed(*vocabulary.DELIVERY_ENDS) else None
     for column in filter(None, (*symbols, *deliveries, *months, coded, start, table.find("position"))):
         codes, texts = _as_codes(table, column)
         if column in months and _restates_dates(table, codes, texts):
             continue
         counting = column.role[0] == "position" or all(text.isdigit() and len(text) < 3 for text in texts)
-        contracts = (
-            [parse_contract(text, nearby=True) for text in texts]
-            if counting
-            else parse_columns(texts, table.dates.min())
-        )
+        if counting:
+            contracts = [parse_contract(text, nearby=True) for text in texts]
+        else:
+            contracts = parse_columns(texts, table.dates.min())
         if any(contracts):
             _check_symbols(table, column, codes, texts, contracts, fields["price"])
             table.used.add(column.index)
@@ -95,7 +95,7 @@ def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Co
         if markets is None:
             return None
         column = markets
-        codes, texts = distinct(table.cells(markets))
+        codes, texts = table.distinct(markets)
         contracts = products.months_in(texts)
         if any(contracts):
             _check_symbols(table, column, codes, texts, contracts, fields["price"])
@@ -105,7 +105,7 @@ def long_block(table: DatedTable, fields: dict[str, Column], deliveries: list[Co
         markets = next((other for other in symbols if other is not column), None) or products.unlisted_column(table)
     if markets is not None:
         periods = codes if any(item and item.month for item in contracts) else None
-        periods = distinct(table.cells(fields["expiry"]))[0] if "expiry" in fields else periods
+        periods = table.distinct(fields["expiry"])[0] if "expiry" in fields else periods
         codes, contracts = products.with_products(table, markets, codes, contracts, periods)
     if days := table.keyed("contractday", "mmy"):
         codes, contracts = _without_daily(table, days, codes, contracts)
@@ -121,7 +121,7 @@ def _names_a_period(text: str) -> bool:
 def _as_codes(table: DatedTable, column: Column) -> tuple[np.ndarray, list[str]]:
     """A column's distinct cells, rewritten as contract codes where only its name tells what they mean."""
     key = vocabulary.key(column.name)
-    codes, texts = distinct(table.cells(column))
+    codes, texts = table.distinct(column)
     if key in vocabulary.DELIVERY_STARTS:
         months, codes = np.unique(_month_begun(table.optional_dates(column)), return_inverse=True)
         return codes, months.astype(str).tolist()
@@ -141,7 +141,7 @@ def _with_years(table: DatedTable, column: Column, codes: np.ndarray, texts: lis
     texts = list(map(_whole, texts))
     if year := table.keyed(*vocabulary.YEARS):
         table.used.add(year.index)
-        year_codes, years = distinct(table.cells(year))
+        year_codes, years = table.distinct(year)
         codes, pairs = paired(codes, year_codes)
         return codes, [month_code(month_number(texts[month]), _whole(years[year])) for month, year in pairs]
     counting = numbers == set(range(1, len(numbers) + 1)) and all(map(str.isdigit, filter(None, texts)))
@@ -169,10 +169,10 @@ def _restates_dates(table: DatedTable, codes: np.ndarray, texts: list[str]) -> b
 
 
 def _without_daily(
-    table: DatedTable, column: Column, codes: np.ndarray, contracts: list[Contract | None]
-) -> tuple[np.ndarray, list[Contract | None]]:
+    table: DatedTable, column: Column, codes: np.ndarray, contracts: Contracts
+) -> tuple[np.ndarray, Contracts]:
     """A contract that is named by a day stands for its month, unless its product has others in that month."""
-    day_codes, days = distinct(table.cells(column))
+    day_codes, days = table.distinct(column)
     codes, pairs = paired(codes, day_codes)
     in_month = Counter(contracts[own] for own, _ in pairs)
     is_daily = [
@@ -184,12 +184,7 @@ def _without_daily(
 
 
 def _check_symbols(
-    table: DatedTable,
-    column: Column,
-    codes: np.ndarray,
-    texts: list[str],
-    contracts: list[Contract | None],
-    price: Column,
+    table: DatedTable, column: Column, codes: np.ndarray, texts: list[str], contracts: Contracts, price: Column
 ) -> None:
     unread = np.array([found is None for found in contracts])
     for kind, is_of_kind in _OTHER_ROWS.items():

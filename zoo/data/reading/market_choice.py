@@ -11,7 +11,7 @@ from zoo.data.markets import DAY, MONTH, Market, known_markets, listed_market, m
 from zoo.data.markets.recognition import mentioned_in, qualified
 from zoo.data.markets.units import possible_units
 from zoo.data.reading.groups import stem
-from zoo.data.reading.quotes import Block
+from zoo.data.reading.quotes import Block, markets_of
 from zoo.errors import InputError, some
 
 _VENDORS_CODE = " To read a vendor's own code as a market, add it to that market's tickers in the file of ZOO_MARKETS."
@@ -23,7 +23,7 @@ def choose_markets(blocks: list[Block], market: str | None, source: str, notes: 
     """Give each of the blocks' contracts its market, or set it aside. The user's `market` never renames a product."""
     _confirm_words(blocks, notes)
     _heed_titles(blocks, market and market_code(market))
-    products = list(dict.fromkeys(item.market for block in blocks for item in block.contracts if item and item.market))
+    products = markets_of(blocks)
     unnamed = [block for block in blocks if any(item and not item.market for item in block.contracts)]
     hints = list(dict.fromkeys(block.market for block in unnamed))
     if market is None:

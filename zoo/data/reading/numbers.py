@@ -28,10 +28,6 @@ _PLAIN = {
 }
 
 
-def _normal(text: str) -> str:
-    return text.upper().replace("−", "-").replace("–", "-").replace("’", "'")
-
-
 def is_missing(text: str) -> bool:
     return text.lower() in MISSING or text.startswith("#N/A")
 
@@ -40,7 +36,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     """The value of a cleaned cell, NaN if it says that there is none, and None if it is not a number."""
     if is_missing(text):
         return math.nan
-    text = _normal(text)
+    text = text.upper().replace("−", "-").replace("–", "-").replace("’", "'")
     if eighths := _EIGHTHS.fullmatch(text):
         return float(eighths[1] + "1") * (int(eighths[2].replace(",", "")) + int(eighths[3]) / 8)
     found = _ADORNED.fullmatch(text)

@@ -16,14 +16,10 @@ from zoo.data.reading.numbers import is_number
 from zoo.data.reading.options import Options
 from zoo.data.reading.sources import Source
 from zoo.data.reading.tables import Column, Table
-from zoo.data.reading.undated import complete, header_row, marked_table, required, table_under
+from zoo.data.reading.undated import MARKS, complete, header_row, marked_table, required, table_under
 from zoo.errors import InputError
 
 _VOLATILITIES = ("impliedvolatility", "impliedvol", "iv")
-
-
-def names_strikes(label: str) -> bool:
-    return vocabulary.key(label) in vocabulary.STRIKES
 
 
 def has_only_options(sheet: Sheet, first_row: int, header: list[str]) -> bool:
@@ -50,7 +46,7 @@ def read_options(source: Source, *, strike_scale: float | None = None, **options
     """
     if strike_scale is not None and not (isinstance(strike_scale, Real) and 0 < strike_scale < np.inf):
         raise InputError(f"strike_scale must be a positive number, such as 1 or 0.01, not {strike_scale!r}.")
-    table = marked_table(source, "strike", names_strikes, options)
+    table = marked_table(source, "strike", options)
     for column in table.columns:
         codes = table.texts(column).tolist() if column.role[0] in ("contract", "market") else []
         if len(set(filter(None, map(parse_contract, codes)))) > 1:
@@ -83,8 +79,7 @@ def _by_type(table: Table) -> list[tuple[str | pd.Series, Table]]:
     """The whole table with each row's type, or else the columns of the calls and those of the puts."""
     if column := table.keyed(*vocabulary.OPTION_TYPES):
         kinds = pd.Series(table.texts(column)).str.lower().map(vocabulary.RIGHTS)
-        if kinds.isna().any():
-            raise table.fault(int(kinds.isna().argmax()), column, "the type must be call or put.")
+        table.refuse(kinds.isna(), column, "the type must be call or put.")
         return [(kinds, table)]
     sides: dict[str, list[Column]] = {"call": [], "put": []}
     for column, label in zip(table.columns, _full_labels(table), strict=True):
@@ -93,11 +88,10 @@ def _by_type(table: Table) -> list[tuple[str | pd.Series, Table]]:
             sides[kind].append(Column(column.index, column.name, (field,)))
     if not any(sides.values()):
         required(table, None, "option types")
-    roles = table.options.get("roles") or {}
     parts = {kind: copy.copy(table) for kind, columns in sides.items() if columns}
     for kind, part in parts.items():
         part.columns = sides[kind]
-        part.options = table.options | {"roles": {role: _type_and_field(name)[1] for role, name in roles.items()}}
+        part.roles = {role: _type_and_field(name)[1] for role, name in table.roles.items()}
     return list(parts.items())
 
 
@@ -111,10 +105,10 @@ def _type_and_field(label: str) -> tuple[str | None, str]:
 
 def _full_labels(table: Table) -> list[str]:
     """A chain may have Calls and Puts above its header, each over the columns on its side of the strikes."""
-    first_row, header = header_row(table.sheet, names_strikes) or (0, [])
+    first_row, header = header_row(table.sheet, "strike") or (0, [])
     above = table.sheet.head[first_row - 2] if first_row > 1 else []
     marks = list(filter(vocabulary.marks_an_option, above))
-    middle = list(map(names_strikes, header)).index(True)
+    middle = list(map(MARKS["strike"], header)).index(True)
     if len(marks) != 2:
         return header
     return ["" if index == middle else f"{marks[index > middle]} {label}" for index, label in enumerate(header)]

@@ -9,7 +9,7 @@ from zoo.data.contracts import MONTH_NAMES, Contract, in_market, parse_contract
 from zoo.data.markets import known_markets, market_code
 from zoo.data.markets.recognition import is_at_home, is_elsewhere, is_venue, qualified
 from zoo.data.reading import vocabulary
-from zoo.data.reading.cells import distinct, paired
+from zoo.data.reading.cells import paired
 from zoo.data.reading.dated import DatedTable
 from zoo.data.reading.numbers import is_missing, is_number
 from zoo.data.reading.quotes import continuous_ticker
@@ -27,7 +27,7 @@ def unlisted_column(table: DatedTable) -> Column | None:
     """One whose label has a word such as Product, and whose cells name several things, or a market of ours."""
     for column in table.columns:
         if not column.role[0] and _PRODUCT_LABEL.search(vocabulary.key(column.name)):
-            names = [name for name in distinct(table.cells(column))[1] if _is_a_product(name) and not is_number(name)]
+            names = [name for name in table.distinct(column)[1] if _is_a_product(name) and not is_number(name)]
             if names[1:] or (names and market_code(names[0]) in known_markets()):
                 return column
     return None
@@ -46,7 +46,7 @@ def with_products(
     table: DatedTable, column: Column, codes: np.ndarray, contracts: Contracts, periods: np.ndarray | None
 ) -> tuple[np.ndarray, Contracts]:
     """Each row's index into the contracts, and those with their markets. `periods` tells the rows' contracts apart."""
-    name_codes, names = distinct(table.cells(column))
+    name_codes, names = table.distinct(column)
     if not any(map(_is_a_product, names)):
         return codes, contracts
     table.used.add(column.index)
@@ -79,7 +79,7 @@ def _in_product(contract: Contract | None, name: str, column: Column) -> Contrac
 def at_their_venues(table: DatedTable, codes: np.ndarray, contracts: Contracts) -> tuple[np.ndarray, Contracts]:
     """A ticker of ours is another market on another exchange, or in another currency."""
     for column in filter(None, (table.keyed(*vocabulary.EXCHANGES), table.keyed(*vocabulary.CURRENCIES))):
-        venue_codes, venues = distinct(table.cells(column))
+        venue_codes, venues = table.distinct(column)
         codes, pairs = paired(codes, venue_codes)
         placed = [(contracts[own], venues[place]) for own, place in pairs]
         contracts = [

@@ -15,7 +15,7 @@ from zoo.data.reading.tables import Column
 from zoo.errors import InputError, some
 
 
-@dataclass
+@dataclass(eq=False)
 class Block:
     """Columns of one table, and the contract of each row. A contract with no month or position is unknown."""
 
@@ -49,6 +49,11 @@ class Block:
         return "expiry" not in self.fields and not any(
             item and (item.month or item.position) for item in self.contracts
         )
+
+
+def markets_of(blocks: list[Block]) -> list[str]:
+    """The markets that the blocks' contracts name, in the order of reading."""
+    return list(dict.fromkeys(item.market for block in blocks for item in block.contracts if item and item.market))
 
 
 def continuous_ticker(text: str) -> str | None:

@@ -16,16 +16,6 @@ from zoo.data.reading.sources import Source
 from zoo.data.reading.undated import complete, marked_table, required
 from zoo.errors import InputError
 
-_WEIGHTS = ("weight", "weights", "weightpct", "weightpercent", "share")
-
-
-def names_expiries(label: str) -> bool:
-    return vocabulary.role(label)[0] == "expiry"
-
-
-def names_weights(label: str) -> bool:
-    return vocabulary.key(label) in _WEIGHTS
-
 
 def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     """Read last trading days.
@@ -39,7 +29,7 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     Returns:
         A row for each contract, with its `market`, `delivery` and `expiry`, as `read_futures` takes for `expiries`.
     """
-    table = marked_table(source, "expiry", names_expiries, options)
+    table = marked_table(source, "expiry", options)
     column = required(table, table.find("expiry"), "expiries")
     expiry = complete(table, column, table.optional_dates(column))
     year = table.keyed("year", "deliveryyear")
@@ -68,13 +58,8 @@ def read_expiries(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
             None if is_missing(name) else getattr(parse_contract(name), "market", None) or market_code(name)
             for name in table.texts(named).tolist()
         ]
-    frame = pd.DataFrame(
-        {
-            "market": pd.array(markets, "str"),
-            "delivery": periods(delivery_months(parts[0], parts[1], parts[2], expiry)),
-            "expiry": expiry.astype("datetime64[s]"),
-        }
-    )
+    deliveries = periods(delivery_months(parts[0], parts[1], parts[2], expiry))
+    frame = pd.DataFrame({"market": pd.array(markets, "str"), "delivery": deliveries, "expiry": expiry.astype("M8[s]")})
     frame = frame.drop_duplicates().sort_values(["market", "delivery", "expiry"], ignore_index=True)
     frame.attrs["notes"] = [*table.notes, *checks.digest(checks.collect(expiry_checks.of_table(frame)))]
     return frame
@@ -91,8 +76,8 @@ def read_weights(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
         `weight` (summing to one) and `base_price`, by the name of each `series`. A base price is the price at which a
         component stands at 100. It is NaN where the file has none.
     """
-    table = marked_table(source, "weight", names_weights, options)
-    column = required(table, table.keyed(*_WEIGHTS), "weights")
+    table = marked_table(source, "weight", options)
+    column = required(table, table.keyed(*vocabulary.WEIGHTS), "weights")
     key = table.find("contract") or table.keyed("name", "component") or table.find("market")
     others = [item for item in table.columns if item is not column]
     key = key or next((item for item in others if not all(map(is_number, table.opening(item)))), others[0])
@@ -100,15 +85,13 @@ def read_weights(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     weights = complete(table, column, table.numbers(column))
     if names.has_duplicates:
         raise table.fault(int(names.duplicated().argmax()), key, f"{names[names.duplicated()][0]!r} stands twice.")
-    total = next((total for total in (1, 100) if abs(weights.sum() / total - 1) < 0.005), None)
-    if total is None:
+    if not any(abs(weights.sum() / total - 1) < 0.005 for total in (1, 100)):
         raise InputError(f"{table.sheet.name}: the weights sum to {weights.sum():g}, not to 1 or 100.")
     base = next((item for item in table.columns if vocabulary.key(item.name).startswith(("base", "meanprice"))), None)
     frame = pd.DataFrame(
         {"weight": weights / weights.sum(), "base_price": table.numbers(base) if base else np.nan}, names
     )
-    notes = list(table.notes)
     if weights.sum() != 1:
-        notes.append(f"Divided the weights by their sum, {weights.sum():g}.")
-    frame.attrs["notes"] = notes
+        table.notes.append(f"Divided the weights by their sum, {weights.sum():g}.")
+    frame.attrs["notes"] = table.notes
     return frame

@@ -1,7 +1,7 @@
 """`read_series`: dated values by name."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Unpack
 
 import numpy as np
@@ -51,13 +51,10 @@ def series_of(
     names: dict[str, int] = {}
     parts = []
     descriptions = {}
-    parsed: dict[tuple[int, int], np.ndarray] = {}
+    # The series of a long table share a column, which is parsed once.
+    numbers = cache(_numbers_unless_text if column is None else DatedTable.numbers)
     for name, table, cells, rows, _ in chosen:
-        if (id(table), cells.index) not in parsed:
-            parsed[id(table), cells.index] = (
-                table.numbers(cells) if column is not None else _numbers_unless_text(table, cells)
-            )
-        values = parsed[id(table), cells.index]
+        values = numbers(table, cells)
         table.used.add(cells.index)
         rows = np.flatnonzero(~np.isnan(values)) if rows is None else rows[~np.isnan(values[rows])]
         if len(rows):
@@ -73,12 +70,10 @@ def series_of(
     if not parts:
         raise InputError(f"{source} has dates, but no numbers. {' '.join(notes)}".strip())
     dates, codes, values = map(np.concatenate, zip(*parts, strict=True))
-    quotes = pd.DataFrame(
-        {"date": dates.astype("datetime64[s]"), "series": pd.array(list(names), "str").take(codes), "value": values}
-    )
-    quotes, dropped = without_duplicates(
-        quotes, codes * 1_000_000 + dates.view(np.int64), "value", options.get("duplicates")
-    )
+    series = pd.array(list(names), "str").take(codes)
+    quotes = pd.DataFrame({"date": dates.astype("datetime64[s]"), "series": series, "value": values})
+    key = codes * 1_000_000 + dates.view(np.int64)
+    quotes, dropped = without_duplicates(quotes, key, "value", options.get("duplicates"))
     return Series(quotes, source, (*notes, *dropped), descriptions=descriptions)
 
 

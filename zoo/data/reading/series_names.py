@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.reading import vocabulary
-from zoo.data.reading.cells import distinct
+from zoo.data.reading.cells import Sheet
 from zoo.data.reading.dated import DatedTable
-from zoo.data.reading.dates import readings
 from zoo.data.reading.groups import group_columns, stem
 from zoo.data.reading.numbers import is_number
 from zoo.data.reading.tables import Column
@@ -31,8 +30,11 @@ class Candidate(NamedTuple):
 
 def candidates_of(tables: list[DatedTable]) -> list[Candidate]:
     """Every series that could be asked for."""
-    names = _default_names(tables)
-    found = [candidate for table in tables for candidate in _candidates(table, names[id(table.sheet)])]
+    sheets: dict[Sheet, list[DatedTable]] = {}
+    for table in tables:
+        sheets.setdefault(table.sheet, []).append(table)
+    names = {sheet: _default_names(sheet, parts, len(sheets) > 1) for sheet, parts in sheets.items()}
+    found = [candidate for table in tables for candidate in _candidates(table, names[table.sheet])]
     if tables[0].options.get("duplicates"):
         return found
     clashing = _clashing(found)
@@ -48,7 +50,7 @@ def _clashing(candidates: list[Candidate]) -> set[str]:
     for item in candidates:
         if item.by_default and item.table.sheet.title:
             shared.setdefault((item.table.sheet.file, item.name), []).append(item)
-    shared = {key: items for key, items in shared.items() if len({id(item.table.sheet) for item in items}) > 1}
+    shared = {key: items for key, items in shared.items() if len({item.table.sheet for item in items}) > 1}
     return {file for (file, _), items in shared.items() if _differ(items)}
 
 
@@ -60,31 +62,26 @@ def _differ(items: list[Candidate]) -> bool:
     return bool(pd.concat(parts).groupby(level=0).nunique().max() > 1)
 
 
-def _default_names(tables: list[DatedTable]) -> dict[int, dict[int, str]]:
-    """The name of each column's series, by sheet and column. Labels such as Close do not tell series apart."""
-    sheets: dict[int, list[DatedTable]] = {}
-    for table in tables:
-        sheets.setdefault(id(table.sheet), []).append(table)
-    names: dict[int, dict[int, str]] = {}
-    for key, parts in sheets.items():
-        groups = [group for table in parts for group in group_columns(table) if group.labels]
-        subjects = {
-            column.index: group.labels[0] if role == "price" else f"{group.labels[0]} {role.replace('_', ' ')}"
-            for group in groups
-            for role, column in group.fields.items()
-            if len(groups) > 1 and role != "bar" and any(vocabulary.role(label)[0] == role for label in column.labels)
-        }
-        names[key] = {}
-        taken = set()
-        own = parts[0].sheet.title or stem(parts[0].sheet.file)
-        columns = [(table, column) for table in parts for column in table.columns]
-        for table, column in sorted(columns, key=lambda pair: (pair[1].role[0] != "price", pair[1].role[1])):
-            name = subjects.get(column.index, column.name)
-            generic = column.index not in subjects and (column.role[0] == "price" or not any(column.labels))
-            if len(sheets) > 1 and generic and not table.is_empty(column):
-                name = f"{own} {name}" if own in taken else own
-            names[key][column.index] = f"{name} (column {column.index + 1})" if name in taken else name
-            taken.add(name)
+def _default_names(sheet: Sheet, tables: list[DatedTable], is_one_of_several: bool) -> dict[int, str]:
+    """The name of each column's series in one sheet's tables. Labels such as Close do not tell series apart."""
+    groups = [group for table in tables for group in group_columns(table) if group.labels]
+    subjects = {
+        column.index: group.name if role == "price" else f"{group.name} {role.replace('_', ' ')}"
+        for group in groups
+        for role, column in group.fields.items()
+        if len(groups) > 1 and role != "bar" and any(vocabulary.role(label)[0] == role for label in column.labels)
+    }
+    names = {}
+    taken = set()
+    own = sheet.title or stem(sheet.file)
+    columns = [(table, column) for table in tables for column in table.columns]
+    for table, column in sorted(columns, key=lambda pair: (pair[1].role[0] != "price", pair[1].role[1])):
+        name = subjects.get(column.index, column.name)
+        generic = column.index not in subjects and (column.role[0] == "price" or not any(column.labels))
+        if is_one_of_several and generic and not table.is_empty(column):
+            name = f"{own} {name}" if own in taken else own
+        names[column.index] = f"{name} (column {column.index + 1})" if name in taken else name
+        taken.add(name)
     return names
 
 
@@ -102,21 +99,18 @@ def _candidates(table: DatedTable, names: dict[int, str]) -> list[Candidate]:
             for column in measures
         ] + extras
 
-    bars = any(column.role[0] == "bar" for column in table.columns) or "price" in (table.options.get("roles") or {})
+    bars = any(column.role[0] == "bar" for column in table.columns) or "price" in table.roles
     if price and bars:
         groups = [group for group in group_columns(table) if group.labels and group.fields["price"].role[0] == "price"]
-        chosen = [Candidate(group.labels[0], table, group.fields["price"]) for group in groups]
-        if not chosen or "price" in (table.options.get("roles") or {}):
+        chosen = [Candidate(group.name, table, group.fields["price"]) for group in groups]
+        if not chosen or "price" in table.roles:
             chosen = [Candidate(names[price.index], table, price)]
         read = some(dict.fromkeys(item.column.name for item in chosen))
         table.notes.append(f"Read only {read}; column= (--column) picks others.")
         return chosen + extras
-    columns = [
-        column
-        for column in table.columns
-        if vocabulary.role(column.name)[0] != "date" and not table.counts_rows(column)
-    ]
-    return [Candidate(names[column.index], table, column) for column in columns] + extras
+    undated = [column for column in table.columns if vocabulary.role(column.name)[0] != "date"]
+    chosen = [Candidate(names[column.index], table, column) for column in undated if not table.counts_rows(column)]
+    return chosen + extras
 
 
 def _holds_numbers(table: DatedTable, column: Column) -> bool:
@@ -129,18 +123,10 @@ def _keys(table: DatedTable, price: Column | None) -> list[Column]:
     """A long table's columns that say what each row is of: any code, and as many of text as tell its rows apart."""
     named = [column for role in ("market", "contract") if (column := table.find(role))]
     keys = list(dict.fromkeys(named)) if price else []
-    groups = pd.factorize(table.dates)[0]
-    for column in keys:
-        groups = _refined(groups, table, column)
-    words = [
-        column
-        for column in table.columns
-        if column not in keys
-        and (texts := table.opening(column))
-        and not any(is_number(text) or readings(text) for text in texts)
-    ]
+    groups = _refined(pd.factorize(table.dates)[0], table, keys)
+    words = [column for column in table.columns if column not in keys and table.holds_words(column)]
     for column in sorted(words[:_MOST_KEYS], key=lambda column: vocabulary.key(column.name) == "id"):
-        finer = _refined(groups, table, column)
+        finer = _refined(groups, table, [column])
         # A flag parts a few rows, and a key many.
         if finer.max() + 1 > 1.1 * (groups.max() + 1):
             keys.append(column)
@@ -148,16 +134,17 @@ def _keys(table: DatedTable, price: Column | None) -> list[Column]:
     return keys
 
 
-def _refined(groups: np.ndarray, table: DatedTable, column: Column) -> np.ndarray:
-    codes, texts = distinct(table.cells(column))
-    return pd.factorize(groups.astype(np.int64) * len(texts) + codes)[0]
+def _refined(groups: np.ndarray, table: DatedTable, keys: list[Column]) -> np.ndarray:
+    """Each row's group, once the groups are split by the cells of these columns."""
+    for column in keys:
+        codes, texts = table.distinct(column)
+        groups = pd.factorize(groups.astype(np.int64) * len(texts) + codes)[0]
+    return groups
 
 
 def _subjects(table: DatedTable, keys: list[Column]) -> list[tuple[str, np.ndarray]]:
     """Each combination of the keys, as a name and its rows."""
-    groups = np.zeros(len(table.dates), np.int64)
-    for column in keys:
-        groups = _refined(groups, table, column)
+    groups = _refined(np.zeros(len(table.dates), np.int64), table, keys)
     rows = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    cells = [distinct(table.cells(column)) for column in keys]
+    cells = [table.distinct(column) for column in keys]
     return [(" ".join(texts[codes[part[0]]] for codes, texts in cells).strip(), part) for part in rows]

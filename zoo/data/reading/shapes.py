@@ -4,14 +4,7 @@ import re
 
 import numpy as np
 
-from zoo.data.contracts import (
-    Contract,
-    contract_in_name,
-    is_strip,
-    month_number,
-    parse_columns,
-    parse_contract,
-)
+from zoo.data.contracts import Contract, contract_in_name, is_strip, month_number, parse_columns, parse_contract
 from zoo.data.markets import NO_DAY
 from zoo.data.reading import vocabulary
 from zoo.data.reading.cells import distinct
@@ -37,20 +30,20 @@ def find_blocks(table: DatedTable, stated: Contract | None) -> list[Block]:
         del fields["expiry"]
     if stated is not None:
         _check_single_contract(table)
-    elif not table.options.get("roles") and (pairs := paired_blocks(table)):
+    elif not table.roles and (pairs := paired_blocks(table)):
         return pairs
     elif "price" in fields and (block := long_block(table, fields, deliveries)):
         return [block]
-    groups = [Group([], fields)] if "price" in (table.options.get("roles") or {}) else group_columns(table)
+    groups = [Group([], fields)] if "price" in table.roles else group_columns(table)
     same = np.zeros(len(table.dates), np.int32)
-    named = parse_columns([group.labels[0] if group.labels else "" for group in groups], table.dates.min())
+    named = parse_columns([group.name for group in groups], table.dates.min())
     contracts = [
         found or next(filter(None, map(parse_contract, group.labels[1:])), None)
         for group, found in zip(groups, named, strict=True)
     ]
     if _are_maturities(table, groups):
         return []
-    strips = [group.labels[0] for group in groups if group.labels and is_strip(group.labels[0])]
+    strips = [group.name for group in groups if is_strip(group.name)]
     if 2 * len(strips) > len(groups) and not any(contracts) and stated is None:
         raise no_strips(table, repr(strips[0]))
     # Among many other names, one that looks like a contract is a coincidence.
@@ -64,9 +57,9 @@ def find_blocks(table: DatedTable, stated: Contract | None) -> list[Block]:
             for group, found, day in zip(groups, contracts, _header_expiries(table, groups), strict=True)
             if found
         ]
-    tickers = [group for group in groups if group.labels and continuous_ticker(group.labels[0])]
+    tickers = [group for group in groups if continuous_ticker(group.name)]
     if tickers and stated is None:
-        return [Block(table, group.fields, [Contract(continuous_ticker(group.labels[0]))], same) for group in tickers]
+        return [Block(table, group.fields, [Contract(continuous_ticker(group.name))], same) for group in tickers]
     only = [group for group in groups if not group.labels and group.fields["price"].role[0]] or groups
     if len(only) != 1:
         return []
@@ -76,14 +69,9 @@ def find_blocks(table: DatedTable, stated: Contract | None) -> list[Block]:
         table.notes.append(
             f"Took the position {contract.position} from its name; contract= (--contract) overrides that."
         )
-    contract = contract or next(
-        (found for title in table.titles if (found := parse_contract(title)) and found.market), None
-    )
-    fields = only[0].fields | {
-        role: column
-        for role, column in fields.items()
-        if role in (table.options.get("roles") or {}) or role == "expiry"
-    }
+    titled = (found for title in table.titles if (found := parse_contract(title)) and found.market)
+    contract = contract or next(titled, None)
+    fields = only[0].fields | {role: column for role, column in fields.items() if role in (*table.roles, "expiry")}
     hint = market_hint(table, only[0].labels)
     return [Block(table, fields, [contract or Contract(None)], same, hint, named_by_file=contract is not None)]
 
@@ -101,7 +89,7 @@ def _contract_in_folders(table: DatedTable) -> Contract | None:
 
 def _are_maturities(table: DatedTable, groups: list[Group]) -> bool:
     """Whether numbers head the columns of a yield curve, and do not count positions."""
-    names = [group.labels[0] for group in groups if group.labels]
+    names = [group.name for group in groups if group.labels]
     measured = {"years", "months", "tenor"} & set(map(vocabulary.key, table.header_labels))
     return bool(names) and all(map(is_number, names)) and (bool(measured) or any("." in name for name in names))
 
@@ -136,7 +124,7 @@ def _holds_durations(table: DatedTable, column: Column) -> bool:
 
 def _check_single_contract(table: DatedTable) -> None:
     column = table.find("contract")
-    if column and len(np.unique(table.dates)) < len(table.dates) and len(distinct(table.cells(column))[1]) > 1:
+    if column and len(np.unique(table.dates)) < len(table.dates) and len(table.distinct(column)[1]) > 1:
         raise InputError(
             f"{table.sheet.name} has several contracts a day under {column.name!r}, and contract= (--contract) "
             "would give them all one name. Choose among them with deliveries= (--deliveries)."

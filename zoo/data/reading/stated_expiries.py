@@ -42,14 +42,13 @@ def with_expiries(markets: list[Market], expiries: Expiries | None) -> tuple[dic
         expiries = pd.DataFrame({"delivery": list(map(str, expiries)), "expiry": list(expiries.values())})
     table = read_expiries(expiries)
     # A table knows a market such as Mumbai's GOLD only by a word, which it takes for ours.
-    own = {market_code(market.code): market.code for market in markets} | {
-        market.code: market.code for market in markets
-    }
+    codes = [market.code for market in markets]
+    own = {market_code(code): code for code in codes} | {code: code for code in codes}
     table["market"] = table["market"].replace(own)
-    if table["market"].notna().all() and not table["market"].isin([market.code for market in markets]).any():
+    if table["market"].notna().all() and not table["market"].isin(codes).any():
         raise InputError(
             f"The expiry table is for {some(table['market'].unique())}, and the prices are of "
-            f"{some(market.code for market in markets)}. market= (--market) names the prices' market."
+            f"{some(codes)}. market= (--market) names the prices' market."
         )
     rules = {}
     findings = []

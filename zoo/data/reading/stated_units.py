@@ -17,7 +17,6 @@ from zoo.data.markets.units import (
     worth,
 )
 from zoo.data.reading import vocabulary
-from zoo.data.reading.cells import distinct
 from zoo.data.reading.quotes import Block
 from zoo.errors import InputError, some
 
@@ -77,7 +76,7 @@ def _in_columns(block: Block, is_own: np.ndarray) -> list[str]:
     """Such as USD/MT, in one column or in two."""
     cells = []
     for column in filter(None, map(block.table.keyed, vocabulary.CURRENCIES + vocabulary.UNITS)):
-        codes, texts = distinct(block.table.cells(column))
+        codes, texts = block.table.distinct(column)
         cells.append([texts[index] for index in np.unique(codes[is_own[block.codes]])])
     joined = [f"{money}/{unit}" for money in cells[0] for unit in cells[-1] if quantity_named(unit)] if cells else []
     return joined + [text for texts in cells for text in texts if units_in(text)]

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from zoo.data.reading import vocabulary
 from zoo.data.reading.cells import Sheet, clean, distinct
 from zoo.data.reading.dates import AmbiguousDatesError, parse_dates, readings
 from zoo.data.reading.numbers import decimal_evidence, is_missing, is_number, parse_numbers
 from zoo.data.reading.options import Options
+from zoo.data.series import listed
 from zoo.errors import InputError, some, unknown
 
 _EVIDENCE_ROWS = 300
@@ -28,7 +30,7 @@ class Column:
 
     @cached_property
     def role(self) -> tuple[str, int]:
-        return min(map(vocabulary.role, self.labels or ("",)), key=lambda found: found[1])
+        return vocabulary.best_role(self.labels)
 
 
 class Table:
@@ -39,6 +41,7 @@ class Table:
         self.columns = columns
         self.rows = rows
         self.options = options
+        self.roles = options.get("roles") or {}
         self.notes = list(sheet.notes)
         self.used: set[int] = set()
         """The columns that the result draws on, or that a note already names."""
@@ -49,7 +52,7 @@ class Table:
 
     def find(self, role: str) -> Column | None:
         """The user's choice for a role, or else the preferred column that has any values."""
-        if wanted := (self.options.get("roles") or {}).get(role):
+        if wanted := self.roles.get(role):
             return self.named(wanted)
         return next((column for column in self.with_role(role) if not self.is_empty(column)), None)
 
@@ -72,14 +75,23 @@ class Table:
         cells = self.sheet.columns[column.index].take(self.rows[:20])
         return [text for text in distinct(cells)[1] if not is_missing(text)]
 
-    def cells(self, column: Column | int) -> Any:
-        cells = self.sheet.columns[column if isinstance(column, int) else column.index]
+    def holds_words(self, column: Column) -> bool:
+        """Whether a column's first cells have text, and neither a number nor a date."""
+        texts = self.opening(column)
+        return bool(texts) and not any(is_number(text) or readings(text) for text in texts)
+
+    def cells(self, column: Column) -> Any:
+        cells = self.sheet.columns[column.index]
         if len(self.rows) and self.rows[-1] - self.rows[0] + 1 == len(self.rows):
             return cells[self.rows[0] : self.rows[-1] + 1]
         return cells.take(self.rows)
 
+    def distinct(self, column: Column) -> tuple[np.ndarray, list[str]]:
+        """Each row's index into the column's distinct texts, and those texts."""
+        return distinct(self.cells(column))
+
     def texts(self, column: Column) -> np.ndarray:
-        codes, values = distinct(self.cells(column))
+        codes, values = self.distinct(column)
         return np.array(values, str)[codes]
 
     def is_empty(self, column: Column) -> bool:
@@ -106,6 +118,11 @@ class Table:
         within = f", column {column.name!r}" if column else ""
         return InputError(f"{self.sheet.place(self.rows[row])}{within}: {message}")
 
+    def refuse(self, is_wrong: ArrayLike, column: Column | None, message: str) -> None:
+        """Raise a `fault` at the first row that is wrong, if any is."""
+        if np.any(is_wrong):
+            raise self.fault(int(np.argmax(is_wrong)), column, message)
+
     def numbers(self, column: Column, skip: np.ndarray | None = None) -> np.ndarray:
         values, bad = self.try_numbers(column)
         if (bad := bad if skip is None else bad & ~skip).any():
@@ -120,11 +137,7 @@ class Table:
     def try_numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         """A column's values, and a mask of the cells that are not numbers."""
         marks = self.options.get("missing")
-        if marks is None:
-            marks = []
-        elif isinstance(marks, str | int | float):
-            marks = [marks]
-        return parse_numbers(self.cells(column), self.decimal, list(map(str, marks)))
+        return parse_numbers(self.cells(column), self.decimal, [] if marks is None else listed(marks))
 
     @cached_property
     def decimal(self) -> str:
@@ -142,7 +155,7 @@ class Table:
                 return max(votes, key=votes.__getitem__)
         if either is None or (self._commas_group() if "," in either else not self.dot_is_doubtful):
             return "."
-        column = next(column for column in self.columns if either in distinct(self.cells(column))[1])
+        column = next(column for column in self.columns if either in self.distinct(column)[1])
         raise self.fault(
             int(np.argmax(self.texts(column) == either)),
             column,

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 _NAMES = {
@@ -38,16 +39,8 @@ CURRENCIES = ("currency", "ccy", "cur", "curr", "isocurrcode", "currencycode", "
 UNITS = ("units", "unit", "uom", "unitofmeasure", "priceunit")
 STRIKES = ("strike", "strikeprice", "exerciseprice", "strkpx", "strikepx", "strikepr", "strikes")
 OPTION_TYPES = ("optiontype", "optiontyp", "callput", "putcall", "cp", "pc", "cpflag", "right", "type")
-RIGHTS = {
-    "c": "call",
-    "call": "call",
-    "calls": "call",
-    "ce": "call",
-    "p": "put",
-    "put": "put",
-    "puts": "put",
-    "pe": "put",
-}
+WEIGHTS = ("weight", "weights", "weightpct", "weightpercent", "share")
+RIGHTS = dict.fromkeys(("c", "call", "calls", "ce"), "call") | dict.fromkeys(("p", "put", "puts", "pe"), "put")
 
 _SETTLEMENT = re.compile(
     r"(daily|official|final|todays?|precio)?(sett(l|le|lement)?|ajuste)(price|px|pr)?|officialclose"
@@ -76,11 +69,15 @@ def role(label: str) -> tuple[str, int]:
     """A label's role and its rank there, or an empty role."""
     if label[:1].isdigit() and label[-1].isdigit():  # Most cells that are tried hold numbers.
         return "", 99
-    return _ROLES.get(key(label)) or _ROLES.get(_plainer(key(label)), ("", 99))
+    name = key(label)
+    if name not in _ROLES:
+        name = "settlepx" if _SETTLEMENT.fullmatch(name) else _SPELT_ORDER.sub("", name)
+    return _ROLES.get(name, ("", 99))
 
 
-def _plainer(name: str) -> str:
-    return "settlepx" if _SETTLEMENT.fullmatch(name) else _SPELT_ORDER.sub("", name)
+def best_role(labels: Iterable[str]) -> tuple[str, int]:
+    """The role and rank of the most preferred among one column's labels."""
+    return min(map(role, labels), key=lambda found: found[1], default=("", 99))
 
 
 def spelt_order(label: str) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from zoo.data.reading.cells import Sheet, cell_text, check_cells, check_width, head_of
+from zoo.data.reading.cells import Sheet, cell_text, check_cells, check_width
 from zoo.data.reading.sources import MAX_BYTES, too_large
 from zoo.errors import InputError, unknown
 
@@ -35,9 +35,7 @@ def from_workbook(name: str, content: bytes, wanted: str | None) -> list[Sheet]:
     for title, rows in grids.items():
         columns = [pa.array(map(cell_text, cells), pa.string()) for cells in zip_longest(*rows, fillvalue="")]
         check_width(name, len(columns))
-        sheets.append(
-            Sheet(name, title, head_of(columns), columns, np.arange(1, len(rows) + 1), is_hidden=title not in shown)
-        )
+        sheets.append(Sheet(name, title, columns, np.arange(1, len(rows) + 1), is_hidden=title not in shown))
     return sheets
 
 

@@ -60,9 +60,8 @@ def signed_amounts(table: Table, parts: Parts) -> np.ndarray:
         found[columns[-1]] = _long_less_short(table, parts)
     (first, amounts), *others = found.items()
     for column, other in others:
-        if (differs := ~np.isclose(other, amounts)).any():
-            message = f"it does not agree with {first.name!r}. Choose with roles= (--role lots=NAME)."
-            raise table.fault(int(differs.argmax()), column, message)
+        message = f"it does not agree with {first.name!r}. Choose with roles= (--role lots=NAME)."
+        table.refuse(~np.isclose(other, amounts), column, message)
     return amounts + 0.0
 
 
@@ -72,13 +71,8 @@ def _numbers(table: Table, column: Column) -> np.ndarray:
     require(table, column, is_plain, "is not a plain number. Mend the cell.")
     if table.dot_is_doubtful and not table.options.get("decimal") and pa.types.is_string(table.cells(column).type):
         # Prices may be pasted in from elsewhere, so their decimal point does not show that lots are split.
-        is_clear = [not _THOUSANDS.fullmatch(text) for text in table.texts(column).tolist()]
-        require(
-            table,
-            column,
-            (numbers % 1 == 0) | is_clear,
-            "could be a fraction or thousands. State decimal= (--decimal).",
-        )
+        is_clear = (numbers % 1 == 0) | [not _THOUSANDS.fullmatch(text) for text in table.texts(column).tolist()]
+        require(table, column, is_clear, "could be a fraction or thousands. State decimal= (--decimal).")
     return numbers
 
 
@@ -173,11 +167,8 @@ def _require_plausible_lots(table: Table, column: Column, parts: Parts, amounts:
     """Where nothing says that the amounts are lots."""
     sizes = np.array([listed_market(leg.market).facts.size or _LEAST_DOUBTFUL_LOT for leg in legs])
     are_whole_lots = (sizes >= _LEAST_DOUBTFUL_LOT) & (amounts % sizes == 0) | (amounts == 0)
-    if (
-        column in parts["vague"]
-        or (amounts % 1).any()
-        or (amounts.any() and are_whole_lots.all() and not parts["size"])
-    ):
+    are_quantities = amounts.any() and are_whole_lots.all() and not parts["size"]
+    if column in parts["vague"] or (amounts % 1).any() or are_quantities:
         raise InputError(f"{table.sheet.name}: the amounts under {column.name!r} may not be lots. {_STATE_UNITS}")
 
 

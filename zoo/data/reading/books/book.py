@@ -186,9 +186,8 @@ def _names(table: Table, parts: columns.Parts, codes: list[str]) -> list[str]:
         return codes
     column = min(parts["position"], key=lambda column: column.name.lower() not in ("position", "name"))
     names = table.texts(column)
-    if (names == "").any():
-        advice = "Fill it in, or name the column in ignore= (--ignore) to have each contract as a position."
-        raise table.fault(int(np.argmax(names == "")), column, f"the value is missing. {advice}")
+    advice = "Fill it in, or name the column in ignore= (--ignore) to have each contract as a position."
+    table.refuse(names == "", column, f"the value is missing. {advice}")
     return [unicodedata.normalize("NFC", name) for name in names.tolist()]
 
 

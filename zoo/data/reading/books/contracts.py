@@ -113,7 +113,8 @@ def _leg(cells: list[_Cell], date: np.datetime64, stated: str | None, is_held: b
     for cell in expiries:
         _require_expiry(cell, contract, market)
     code = first.text
-    if contract.market != owner.market or first.role != "contract" or _needs_its_decade(contract, date):
+    needs_its_decade = contract.year_digits == 1 and not np.isnat(date)
+    if contract.market != owner.market or first.role != "contract" or needs_its_decade:
         code = f"{owner.word or owner.market or ''} {_spelt(contract, date)}".strip()
     return Leg(code, market.code, is_held)
 
@@ -180,10 +181,6 @@ def _require_expiry(cell: _Cell, contract: Contract, market: Market) -> None:
     gap = abs(market.expiries([delivery])[0] - day)
     if gap > _EXPIRY_SLACK + bool(named) * 9 * DAY and day.astype("datetime64[M]") != delivery:
         raise _CellError(cell.column, f"{cell.text!r} is not the expiry of {market.code} {delivery}. {IGNORE}")
-
-
-def _needs_its_decade(contract: Contract, date: np.datetime64) -> bool:
-    return contract.year_digits == 1 and not np.isnat(date)
 
 
 def _spelt(contract: Contract, date: np.datetime64) -> str:

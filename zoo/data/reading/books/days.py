@@ -35,13 +35,12 @@ def require_one_snapshot(table: Table, parts: Parts, legs: pd.DataFrame) -> None
     """Under Trade Date or Time, a leg that stands twice may be two trades, or the same holding seen twice."""
     for column in () if _are_trades(table, parts) else parts["date"][:1] or parts["stamp"]:
         stamps = legs.assign(stamp=table.texts(column)).groupby(["date", "position", "contract"], dropna=False)["stamp"]
-        if (is_repeated := stamps.transform("nunique").to_numpy() > 1).any():
-            raise table.fault(
-                int(is_repeated.argmax()),
-                column,
-                "this leg stands under several dates or times. If the rows are trades to add up, name the column in "
-                "ignore= (--ignore). If they are holdings, choose the day with date= (--date).",
-            )
+        table.refuse(
+            stamps.transform("nunique").to_numpy() > 1,
+            column,
+            "this leg stands under several dates or times. If the rows are trades to add up, name the column in "
+            "ignore= (--ignore). If they are holdings, choose the day with date= (--date).",
+        )
 
 
 def the_day(dates: pd.Series, source: str) -> pd.Timestamp | None:

@@ -10,7 +10,7 @@ from zoo.data.reading import vocabulary
 from zoo.data.reading.books.columns import AMOUNTS, NAMING, Parts, require
 from zoo.data.reading.numbers import is_number
 from zoo.data.reading.tables import Table
-from zoo.errors import InputError, counted, some
+from zoo.data.reading.undated import rows_of, rows_of_data
 
 _NO_LEG = re.compile(r"#(?!N/?A|REF|VALUE|DIV)\D.*|(grand |sub ?)?totals?:?", re.IGNORECASE)
 _SUM = re.compile(r"\b(?:totals?|subtotal|sum|all|net|combined)\b", re.IGNORECASE)
@@ -18,21 +18,15 @@ _SUM = re.compile(r"\b(?:totals?|subtotal|sum|all|net|combined)\b", re.IGNORECAS
 
 def keep_legs(table: Table, parts: Parts, header: list[str]) -> dict[int, str]:
     """Narrow the table to its legs, and return the headings that stand among them, by their rows in the sheet."""
-    rows = np.array([table.texts(column) for column in table.columns]).T.tolist()
+    rows = rows_of(table)
     naming = [column.index for role in NAMING if role != "market" for column in parts[role]]
     amounts = [column.index for role in AMOUNTS for column in parts[role]]
     kinds = np.array([_kind(row, header, naming, amounts) for row in rows], str)
-    is_leg = kinds == "leg"
-    if not is_leg.any():
-        raise InputError(f"{table.sheet.name} has a header, but no rows of data.")
-    is_above_a_leg = np.maximum.accumulate(is_leg[::-1])[::-1]
-    # Among the legs, a row without figures is faulty, and gets its error later.
-    is_leg |= (kinds == "remarks") & is_above_a_leg & np.maximum.accumulate(is_leg)
+    is_leg = rows_of_data(table, kinds)
     for row in np.flatnonzero(is_leg).tolist():
         for cell in filter(_NO_LEG.fullmatch, (text for text in rows[row] if "#" not in text or text == rows[row][0])):
             raise table.fault(row, None, f"{cell[:40]!r} may mark a row that is no leg. Rename it, or take it out.")
-    if len(lines := table.sheet.lines[table.rows[~is_leg & (kinds != "")]]):
-        table.notes.append(f"Set aside {counted(len(lines), 'row')} of remarks or totals, at {some(lines, 3)}.")
+    is_above_a_leg = np.maximum.accumulate(is_leg[::-1])[::-1]
     places = np.flatnonzero(~is_leg & is_above_a_leg & np.isin(kinds, ["heading", "remarks"]))
     headings = {int(table.rows[row]): " ".join(filter(None, rows[row])) for row in places}
     header_width = table.sheet.widths[table.rows[0] - 1] if table.sheet.widths is not None else 0
@@ -44,12 +38,12 @@ def keep_legs(table: Table, parts: Parts, header: list[str]) -> dict[int, str]:
 def _kind(row: list[str], header: list[str], naming: list[int], amounts: list[int]) -> str:
     if not any(row) or list(map(str.lower, row)) == list(map(str.lower, header)):
         return ""
-    if any(parse_contract(row[index]) for index in naming):
-        return "leg"
-    if any(map(vocabulary.is_total, row)) and not any(row[index].isdigit() for index in naming):
+    if any(parse_contract(row[index]) or row[index].isdigit() for index in naming):
+        return "data"
+    if any(map(vocabulary.is_total, row)):
         return "total"
-    if any(is_number(row[index]) for index in amounts) or any(row[index].isdigit() for index in naming):
-        return "leg"
+    if any(is_number(row[index]) for index in amounts):
+        return "data"
     return "remarks" if sum(map(bool, row)) > 1 else "heading"
 
 
@@ -69,12 +63,11 @@ def _require_unshifted(table: Table, parts: Parts, header: list[str], header_wid
             is_digits = np.char.isdigit(texts) & (table.texts(column) != "")
             is_of_words = following in parts["comment"] or any(text.isalpha() for text in texts.tolist())
             is_shifted |= is_digits & (is_of_words | (widths > min(header_width, widths.min())))
-    if table.sheet.delimiter == " " and (is_short := widths < header_width).any():
+    if table.sheet.delimiter == " ":
         cause = "the row is short of cells, and gaps do not show which are missing. Write 0 or NA for them."
-        raise table.fault(int(is_short.argmax()), None, cause)
-    if is_shifted.any():
-        cause = f"the row has more cells than it should. A number may hold an unquoted {table.sheet.delimiter!r}."
-        raise table.fault(int(is_shifted.argmax()), None, cause)
+        table.refuse(widths < header_width, None, cause)
+    cause = f"the row has more cells than it should. A number may hold an unquoted {table.sheet.delimiter!r}."
+    table.refuse(is_shifted, None, cause)
 
 
 def require_no_totals(table: Table, parts: Parts, codes: list[str], amounts: np.ndarray) -> None:
