@@ -49,11 +49,9 @@ class Book(Printable, Mapping[str, dict[str, float]]):
     def __len__(self) -> int:
         return len(self._positions)
 
-    def _heading(self) -> str:
-        return f"Book from {self.source}" + (f", on {self.date:%Y-%m-%d}" if self.date else "")
-
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), self.to_pandas().to_string(index=False, max_rows=40), *self.notes])
+        heading = f"Book from {self.source}" + (f", on {self.date:%Y-%m-%d}" if self.date else "")
+        return "\n".join([heading, self.to_pandas().to_string(index=False, max_rows=40), *self.notes])
 
     def _repr_html_(self) -> str:
         return f"<pre class='tex2jax_ignore mathjax_ignore'>{html.escape(repr(self))}</pre>"

@@ -24,14 +24,8 @@ def curves(markets: Mapping[str, pd.DataFrame]) -> Chart:
             chosen = front["date"].iloc[np.linspace(0, len(front) - 1, _CURVES).astype(int)]
             for number, (_, curve) in enumerate(quotes[quotes["date"].isin(chosen)].groupby("date")):
                 ends = curve["expiry"].fillna(curve["delivery"].dt.start_time)
-                panel.plot(
-                    ends,
-                    curve["price"],
-                    ".-",
-                    color=BLUE,
-                    markersize=2,
-                    label=None if number else "One day's curve, by expiry",
-                )
+                label = None if number else "One day's curve, by expiry"
+                panel.plot(ends, curve["price"], ".-", color=BLUE, markersize=2, label=label)
             panel.set(title=code, ylabel="Price, as quoted")
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure

@@ -1,8 +1,5 @@
 """Signs that prices are wrong. Each check returns rows of problem, date, subject and detail."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -38,13 +35,14 @@ def digest(problems: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _findings(problem: str, rows: pd.DataFrame, key: tuple[str, ...], detail: Callable[[Any], str]) -> pd.DataFrame:
+def _findings(problem: str, rows: pd.DataFrame, key: tuple[str, ...], detail: str) -> pd.DataFrame:
+    """A finding for each of the rows. `detail` is a format string over their columns."""
     rows = rows.head(_MOST)
     subjects = [
         " ".join(str(part) for part in parts if pd.notna(part))
         for parts in zip(*(rows[name] for name in key), strict=True)
     ]
-    details = [detail(row) for row in rows.itertuples()]
+    details = [detail.format(**row._asdict()) for row in rows.itertuples()]
     return pd.DataFrame({"problem": problem, "date": rows["date"].to_numpy(), "subject": subjects, "detail": details})
 
 
@@ -59,8 +57,8 @@ def repeats(quotes: pd.DataFrame, key: tuple[str, ...]) -> np.ndarray:
 
 def conflicts(quotes: pd.DataFrame, key: tuple[str, ...], value: str) -> pd.DataFrame:
     same = repeats(quotes, key)
-    rows = quotes[same].assign(other=quotes[value].shift()[same])
-    return _findings("conflicting duplicates", rows, key, lambda row: f"{row.other:g} and {getattr(row, value):g}")
+    rows = quotes[same].rename(columns={value: "value"}).assign(other=quotes[value].shift()[same])
+    return _findings("conflicting duplicates", rows, key, "{other:g} and {value:g}")
 
 
 def common(quotes: pd.DataFrame, key: tuple[str, ...], value: str, positive: bool) -> list[pd.DataFrame]:
@@ -79,20 +77,12 @@ def common(quotes: pd.DataFrame, key: tuple[str, ...], value: str, positive: boo
     placeholder = values.isin(_PLACEHOLDERS)
     previous = values.groupby(groups).shift()
     jump = ~signed & (values > 0) & (previous > 0) & ((values > _JUMP * previous) | (previous > _JUMP * values))
-
-    def shown(row: Any) -> str:
-        return f"{getattr(row, value):g}"
-
+    rows = quotes.assign(value=values, previous=previous)
     return [
         conflicts(quotes, key, value),
-        _findings("non-positive price", quotes[(values <= 0) & ~signed & ~placeholder], key, shown),
-        _findings("placeholder for a missing value", quotes[placeholder], key, shown),
-        _findings(
-            "jump that suggests a change of units",
-            quotes[jump].assign(previous=previous[jump]),
-            key,
-            lambda row: f"from {row.previous:g} to {shown(row)}",
-        ),
+        _findings("non-positive price", rows[(values <= 0) & ~signed & ~placeholder], key, "{value:g}"),
+        _findings("placeholder for a missing value", rows[placeholder], key, "{value:g}"),
+        _findings("jump that suggests a change of units", rows[jump], key, "from {previous:g} to {value:g}"),
     ]
 
 
@@ -106,28 +96,18 @@ def of_market(quotes: pd.DataFrame, market: Market) -> list[pd.DataFrame]:
     bounds = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1], True])
     days = quotes.iloc[bounds[:-1]]
     curves = np.split(prices, bounds[1:-1])
+    is_expired = quotes["date"] > quotes["expiry"]
+    is_delivered = ~is_expired & (dates >= deliveries + _LONG_AFTER)
     found = [
-        _findings(
-            "quote after expiry",
-            quotes[quotes["date"] > quotes["expiry"]],
-            key,
-            lambda row: f"expired {row.expiry:%Y-%m-%d}",
-        ),
-        _findings(
-            "quote after delivery",
-            quotes[~(quotes["date"] > quotes["expiry"]) & (dates >= deliveries + _LONG_AFTER)],
-            key,
-            lambda row: "the code may be misread",
-        ),
+        _findings("quote after expiry", quotes[is_expired], key, "expired {expiry:%Y-%m-%d}"),
+        _findings("quote after delivery", quotes[is_delivered], key, "the code may be misread"),
         _repeated_days(days, bounds, month_numbers, prices),
         _stuck_columns(days, curves, np.split(month_numbers, bounds[1:-1])),
     ]
     # Monthly averages are dated on the 1st, open or not.
     if market.rule is not None and (days["date"].dt.day != 1).any():
         closed = ~np.is_busday(dates[bounds[:-1]], busdaycal=market.calendar.trading)
-        found.append(
-            _findings("quote on a closed day", days[closed], key[:1], lambda row: f"a {row.date:%A} without settlement")
-        )
+        found.append(_findings("quote on a closed day", days[closed], key[:1], "a {date:%A} without settlement"))
     return found
 
 
@@ -144,7 +124,7 @@ def _repeated_days(days: pd.DataFrame, bounds: np.ndarray, deliveries: np.ndarra
         repeated = np.flatnonzero((np.bincount(day, equal) == sizes) & enough)
         earlier[repeated] = repeated - lag
     rows = days[earlier >= 0].assign(earlier=days["date"].to_numpy()[earlier[earlier >= 0]])
-    return _findings("repeated day", rows, ("market",), lambda row: f"the prices of {row.earlier:%Y-%m-%d}")
+    return _findings("repeated day", rows, ("market",), "the prices of {earlier:%Y-%m-%d}")
 
 
 def _stuck_columns(days: pd.DataFrame, curves: list[np.ndarray], deliveries: list[np.ndarray]) -> pd.DataFrame:
@@ -158,9 +138,5 @@ def _stuck_columns(days: pd.DataFrame, curves: list[np.ndarray], deliveries: lis
             by_contract, by_position = (np.abs(np.diff(new - part, 2)).mean() for part in (old[1:], old[:-1]))
             if by_contract > 3 * by_position and by_contract > 0.002 * np.abs(new).mean():
                 stuck.append(index)
-    return _findings(
-        "curve that does not roll at expiry",
-        days.iloc[stuck],
-        ("market",),
-        lambda row: "the columns may not be nearby positions",
-    )
+    detail = "the columns may not be nearby positions"
+    return _findings("curve that does not roll at expiry", days.iloc[stuck], ("market",), detail)

@@ -134,8 +134,7 @@ def parse_contract(text: str, nearby: bool | None = None) -> Contract | None:
     by_year_and_month = _year_and_month(code)
     for pattern in _DATED:
         if found := pattern.fullmatch(code):
-            name = found["month"]
-            month = int(name) if name.isdigit() else MONTH_NAMES.get(name.lower()) or _MONTH_LETTERS[name]
+            month = month_number(found["month"]) or 0
             year = found.groupdict().get("century", "") + found["year"]
             return in_market(Contract(None, month, int(year), len(year), otherwise=by_year_and_month), found["root"])
     if (found := _DATASTREAM.fullmatch(code)) and is_ticker(found["root"]):
@@ -241,18 +240,14 @@ def contract_in_name(stem: str) -> Contract | None:
         return parse_contract(stem) or parse_contract(found[0])
     # The day of a download and the number of a copy are not part of a code.
     stem = re.sub(r"\d{4}-\d\d-\d\d|(?<=[A-Za-z]{3}) \d$", "", stem)
+    is_chinese = re.fullmatch(r"[a-z]{1,2}\d{4}", stem)  # Shanghai and Dalian write small letters, as in cu2101.
     for part in (stem, *re.split(r"[^A-Za-z0-9]+", stem)):
         contract = parse_contract(part)
         if not contract or not contract.market or (contract.position and len(part.rstrip("0123456789")) < 2):
             continue  # S1 or C2 in a name is seldom soybeans or corn.
-        if contract.market in known_markets() or (contract.month and (part.isupper() or _is_chinese(stem))):
+        if contract.market in known_markets() or (contract.month and (part.isupper() or is_chinese)):
             return contract
     return None
-
-
-def _is_chinese(stem: str) -> bool:
-    """Shanghai and Dalian write their codes in small letters, as in cu2101."""
-    return bool(re.fullmatch(r"[a-z]{1,2}\d{4}", stem))
 
 
 def is_spread(text: str) -> bool:

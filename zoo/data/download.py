@@ -123,15 +123,11 @@ def _require_a_table(path: Path) -> None:
         raise OSError(f"the server did not send the data ({str(error).rstrip('.')})") from error
 
 
-def _status(error: OSError) -> int:
-    return error.response.status_code if isinstance(error, requests.HTTPError) and error.response is not None else 0
-
-
 def _reason(error: OSError, name: str) -> str:
-    if _status(error) == 403 and name in _WHEN_REFUSED:
-        return f"the server answered 403, since {_WHEN_REFUSED[name]}"
-    if _status(error):
-        return f"the server answered {_status(error)}"
+    if isinstance(error, requests.HTTPError) and error.response is not None:
+        status = error.response.status_code
+        cause_of_refusal = f", since {_WHEN_REFUSED[name]}" if status == 403 and name in _WHEN_REFUSED else ""
+        return f"the server answered {status}{cause_of_refusal}"
     if isinstance(error, requests.exceptions.ChunkedEncodingError):
         return "the download was cut off"
     cause: BaseException = error

@@ -6,6 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from zoo.errors import InputError
+
 _YEARS = range(1959, 2080)
 _SUNDAY = 6
 _ICE_EUROPE = "ICE Europe"
@@ -58,10 +60,12 @@ def _holidays(name: str) -> np.ndarray:
     return np.array(days, "datetime64[D]")
 
 
-def is_known(name: str) -> bool:
-    """Whether the library has this set of holidays."""
+def require_holidays(name: str, place: str) -> None:
+    """Refuse a set of holidays that the library lacks. `place` begins the message."""
     try:
         _holidays(name)
     except NotImplementedError:
-        return False
-    return True
+        raise InputError(
+            f"{place}: {name!r} is no calendar of the table, and no exchange or country of the holidays library, such "
+            "as XNYS or GB-ENG."
+        ) from None

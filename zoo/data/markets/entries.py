@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from zoo.data.markets import calendars
 from zoo.data.markets.calendars import Calendar
 from zoo.data.markets.expiry_rules import WEEKDAYS, Clause, ExpiryRule
 from zoo.data.markets.market import Facts, Market
@@ -105,14 +104,6 @@ def checked(entry: object, kinds: Mapping[str, _Kind], place: str) -> Entry:
         for clause in entry.get(key, ()):
             checked(clause, clause_kinds, f"{place}, {key}")
     return entry
-
-
-def require_holidays(name: str, place: str) -> None:
-    if not calendars.is_known(name):
-        raise InputError(
-            f"{place}: {name!r} is no calendar of the table, and no exchange or country of the holidays library, such "
-            "as XNYS or GB-ENG."
-        )
 
 
 def calendar_of(entry: Entry) -> Calendar:

@@ -95,25 +95,23 @@ def qualified(code: str, text: str) -> str | None:
 
 def is_elsewhere(code: str, text: str) -> bool:
     """Whether a text names an exchange or a currency that is not the market's."""
-    market = current_table().markets.get(code)
-    if market is None or market.facts.exchange not in _AT_HOME:
-        return False
-    return bool(_VENUES & set(words_of(text).split()) - _own_words(code))
+    own = _own_words(code)
+    return bool(own and _VENUES & set(words_of(text).split()) - own)
 
 
 def is_at_home(code: str, venue: str) -> bool:
     """For a cell that is known to name an exchange or a currency: whether it can be the market's."""
-    market = current_table().markets.get(code)
     words = set(words_of(venue).split()) - {"n", "a", "na", "nan"}
-    if market is None or market.facts.exchange not in _AT_HOME or not words:
+    if not (words and _own_words(code)):
         return True
-    is_its_currency = units_named(venue).currency == units_named(market.facts.units).currency
+    is_its_currency = units_named(venue).currency == units_named(listed_market(code).facts.units).currency
     own = _own_words(code) | current_table().words[code] | _ALSO_AT_HOME
     return is_its_currency or (bool(words & own) and not is_elsewhere(code, venue))
 
 
 def _own_words(code: str) -> set[str]:
-    return set(_AT_HOME.get(current_table().markets[code].facts.exchange, "").split())
+    """Those for the market's exchange and currency. There are none if its exchange is not known here."""
+    return set(_AT_HOME.get(listed_market(code).facts.exchange, "").split())
 
 
 def _mentioned(words: str, phrases: Mapping[str, str]) -> tuple[set[str], str]:

@@ -13,6 +13,7 @@ from pathlib import Path
 import platformdirs
 
 from zoo.data.markets import entries
+from zoo.data.markets.calendars import require_holidays
 from zoo.data.markets.entries import Entry
 from zoo.data.markets.market import Market
 from zoo.errors import InputError, unknown
@@ -61,20 +62,16 @@ def preferring(markets: Iterable[Market]) -> Iterator[None]:
         _preferred.reset(token)
 
 
-def users_file() -> Path:
-    """The file that ZOO_MARKETS names, or else markets.toml in the platform's folder for settings."""
-    return _file(os.environ.get("ZOO_MARKETS"))
-
-
 @lru_cache(1)
-def _file(named: str | None) -> Path:
+def _users_file(named: str | None) -> Path:
+    """The file that ZOO_MARKETS has `named`, or else markets.toml in the platform's folder for settings."""
     return Path(named).expanduser() if named else Path(platformdirs.user_config_dir("commodity-zoo")) / "markets.toml"
 
 
 def current_table() -> MarketTable:
     if (preferred := _preferred.get()) is not None:
         return preferred
-    path = users_file()
+    path = _users_file(os.environ.get("ZOO_MARKETS"))
     try:
         status = path.stat()
     except OSError as error:
@@ -133,12 +130,12 @@ def _add(sections: dict[str, dict[str, Entry]], additions: dict[str, dict[str, E
     for name, entry in additions["calendars"].items():
         sections["calendars"][name] = sections["calendars"].get(name, {}) | entry
         for key in entry.keys() & {"holidays", "expiry_holidays"}:
-            entries.require_holidays(entry[key], f"{path}, [calendars.{name}]")
+            require_holidays(entry[key], f"{path}, [calendars.{name}]")
     changed: dict[str, str] = {}
     for name, entry in additions["markets"].items():
         place = f"{path}, [markets.{name}]"
         if "calendar" in entry and entry["calendar"] not in sections["calendars"]:
-            entries.require_holidays(entry["calendar"], place)
+            require_holidays(entry["calendar"], place)
         code = _built_in_code(name)
         if changed.setdefault(code, name) != name:
             raise InputError(f"{place} and [markets.{changed[code]}] are both the market {code}. Keep one.")
