@@ -94,45 +94,32 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     return {name: _respelled(group, _STORED_SLASH, "/") for name, group in groups.items()}
 
 
-def _array_stats() -> Any:
-    """ArviZ 1.x's functions on plain arrays, which import no plotting."""
-    return importlib.import_module("arviz_stats.base").array_stats
-
-
-def pareto_smoothed(log_ratios: Float[np.ndarray, " draw"]) -> tuple[Float[np.ndarray, " draw"], float]:
-    """Pareto-smoothed importance sampling (Vehtari and others, 2024).
-
-    Args:
-        log_ratios: the target's log density less the proposal's, up to a constant.
-
-    Returns:
-        Normalised log weights, and the shape k of their tail. It is infinite where no tail could be fitted.
-    """
-    with np.errstate(all="ignore"):
-        if _before_1():
-            log_weights, shape = import_arviz().psislw(log_ratios)
-        else:
-            try:
-                # 1.x takes the log likelihood of what is left out, which is minus the log ratio.
-                log_weights, shape = _array_stats().psislw(-log_ratios)
-            except ValueError:  # The tail is short or constant, where 0.x returns an infinite shape.
-                return log_ratios - np.logaddexp.reduce(log_ratios), np.inf
-    return log_weights, float(shape) if np.isfinite(shape) else np.inf
-
-
 def smoothed_weights(log_ratios: Float[np.ndarray, " draw"]) -> tuple[Float[np.ndarray, " draw"], float]:
-    """As `pareto_smoothed`, except that nearly equal weights, which have no tail to fit, get a k of −∞ and not ∞.
+    """Pareto-smoothed importance sampling (Vehtari and others, 2024).
 
     Args:
         log_ratios: the target's log density less that of the draws, up to a constant.
 
     Returns:
-        Normalised log weights, and the shape k of their tail.
+        Normalised log weights, and the shape k of their tail. Where no tail could be fitted, k is −∞ if the weights
+        are nearly equal, and otherwise ∞.
     """
-    log_weights, shape = pareto_smoothed(log_ratios)
-    if np.isinf(shape) and np.quantile(log_ratios, 0.8) > log_ratios.max() - np.log(2):
+    with np.errstate(all="ignore"):
+        if _before_1():
+            log_weights, shape = import_arviz().psislw(log_ratios)
+        else:
+            array_stats = importlib.import_module("arviz_stats.base").array_stats  # It imports no plotting.
+            try:
+                # 1.x takes the log likelihood of what is left out, which is minus the log ratio.
+                log_weights, shape = array_stats.psislw(-log_ratios)
+            except ValueError:  # The tail is short or constant, where 0.x returns an infinite shape.
+                log_weights = log_ratios - np.logaddexp.reduce(log_ratios)
+                shape = np.inf
+    if np.isfinite(shape):
+        return log_weights, float(shape)
+    if np.quantile(log_ratios, 0.8) > log_ratios.max() - np.log(2):
         return log_ratios - np.logaddexp.reduce(log_ratios), -np.inf
-    return log_weights, shape
+    return log_weights, np.inf
 
 
 def stacking_weights(scores: Float[np.ndarray, "date model"]) -> Float[np.ndarray, " model"]:

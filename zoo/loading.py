@@ -47,9 +47,10 @@ def restored(groups: dict[str, xr.Dataset], record: Any, path: PathLike, model: 
         sample = _sample(groups, record)
         if model is not None:
             return _fit_of(_as_recorded(model, record), sample, groups, record)
-        if "class" not in record:
-            return _fit_of(_with_recorded(model_class(record["model"])(), record), sample, groups, record)
-        return _fit_of_own_model(sample, groups, record)
+        known = registered(record["model"]) if "class" in record else model_class(record["model"])()
+        if known is None:
+            return _fit_without_program(sample, groups, record)
+        return _fit_of(_with_recorded(known, record), sample, groups, record)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except KeyError as error:
@@ -104,9 +105,7 @@ def _as_recorded(model: Model[Any], record: dict[str, Any]) -> Model[Any]:
     return model
 
 
-def _fit_of_own_model(sample: Sample, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> Fit:
-    if (known := registered(record["model"])) is not None:
-        return _fit_of(_with_recorded(known, record), sample, groups, record)
+def _fit_without_program(sample: Sample, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> Fit:
     stored = {name: record[name] for name in _ABOUT_THE_MODEL}
     fit = Fit(AbsentModel(stored=stored), sample, groups, record["run"])
     if lacking := set(fit._identified) - set(fit.posterior):

@@ -13,7 +13,6 @@ from zoo.backtesting.benchmark import contract_log_prices, contract_walk_sd, ser
 from zoo.data.futures import Futures
 from zoo.errors import InputError, require_count, unknown
 from zoo.fitting.budget import Budget
-from zoo.results.fit import Fit
 from zoo.results.origins import Forecasts, Plan
 from zoo.spec.fingerprint import fingerprint, model_fingerprint
 from zoo.spec.model import Model
@@ -51,9 +50,9 @@ def _targets(forecast: xr.DataArray, target: int | str | None) -> tuple[np.ndarr
     dim = forecast.dims[-1]
     if "market" in forecast.coords:  # Of several curves, the first is scored.
         forecast = forecast[..., forecast["market"].values == forecast["market"].values[0]]
+    names = [str(label) for label in forecast[dim].values]
     if "delivery" in forecast.coords:
         contracts = np.flatnonzero(forecast["delivery"].values[0] != "spot")
-        names = [str(label) for label in forecast[dim].values]
         is_label = dim == "series" and str(target) in names
         position: Any = names.index(str(target)) + 1 if is_label else 1 if target is None else target  # Checked next.
         require_count("target", position, 1, len(contracts))
@@ -62,15 +61,11 @@ def _targets(forecast: xr.DataArray, target: int | str | None) -> tuple[np.ndarr
             raise InputError("Contracts are scored in logs, and the model lets their prices fall to zero or below.")
         what = f"the log price of the contract that is number {position} of the model's curve on the date forecast"
         return np.log(chosen.values), chosen["delivery"].values, what
-    names = [str(label) for label in forecast[dim].values]
     name = names[0] if target is None else str(target)
     if name not in names:
         raise unknown("target", target, names)
-    return (
-        forecast.values[..., names.index(name)],
-        np.full(forecast.sizes["date"], name),
-        f"the {forecast.name} of {dim} {name}",
-    )
+    what = f"the {forecast.name} of {dim} {name}"
+    return forecast.values[..., names.index(name)], np.full(forecast.sizes["date"], name), what
 
 
 def _on(history: pd.DataFrame, dates: np.ndarray | list[pd.Timestamp], labels: np.ndarray) -> np.ndarray:
@@ -81,22 +76,22 @@ def _on(history: pd.DataFrame, dates: np.ndarray | list[pd.Timestamp], labels: n
 
 
 def _run(model: Model[Any], samples: list[Sample], horizon: int, target: int | str | None, budget: Budget) -> bytes:
-    """What a `folder` keeps of successive origins: a fit at the first, and updates from there."""
+    """Fit at the first origin, update to the others, and pack the fields of each one's `_Stored` forecast.
+
+    The draws are in each window's own units.
+    """
+    arrays: list[Any] = []
     fit = fit_sample(model, samples[0], budget, {})
-    arrays = _forecast(fit, horizon, target, budget.seed)
-    for sample in samples[1:]:
-        fit = fit._updated(sample, {})
-        arrays += _forecast(fit, horizon, target, budget.seed)
+    for number, sample in enumerate(samples):
+        if number:
+            fit = fit._updated(sample, {})
+        forecast = fit.forecast(horizon, seed=budget.seed)
+        draws, labels, what = _targets(forecast, target)
+        draws = draws.reshape(-1, horizon)
+        draws = draws[np.linspace(0, len(draws) - 1, _DRAWS).astype(int)]
+        by_contract = "delivery" in forecast.coords
+        arrays += [draws, forecast["date"].values, labels.astype(str), what, by_contract, fit.converged]
     return pack(arrays)
-
-
-def _forecast(fit: Fit, horizon: int, target: int | str | None, seed: int) -> list[Any]:
-    """The fields of a `_Stored`. The draws are in the window's own units."""
-    forecast = fit.forecast(horizon, seed=seed)
-    draws, labels, what = _targets(forecast, target)
-    draws = draws.reshape(-1, horizon)
-    draws = draws[np.linspace(0, len(draws) - 1, _DRAWS).astype(int)]
-    return [draws, forecast["date"].values, labels.astype(str), what, "delivery" in forecast.coords, fit.converged]
 
 
 def _stored_forecasts(model: Model[Any], samples: list[Sample], plan: Plan, target: int | str | None) -> list[_Stored]:

@@ -3,14 +3,12 @@
 import html
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from zoo.console import Printable
-from zoo.data.export import save_csv
 from zoo.errors import InputError, counted, unknown
-from zoo.files import save_bytes
 
 if TYPE_CHECKING:
     from zoo.plotting import Chart
@@ -69,13 +67,6 @@ class Batch(Printable):
         place = self.quantities.groupby(KEYS).cumcount().sort_values(kind="stable")
         usual = self.quantities["quantity"][place.index].unique()[:_PANELS]
         return over_windows(self.quantities, list(quantities or usual))
-
-    def _saved(self) -> Self:
-        for name, table in (("summary", self._fits), ("quantities", self.quantities)):
-            save_csv(table, self.folder / f"{name}.csv")
-        if len(self.quantities):
-            save_bytes(self.plot().render("png"), self.folder / "windows.png")
-        return self
 
     def _heading(self) -> str:
         counts = ", ".join(f"{count:,} {status}" for status, count in self._fits["status"].value_counts().items())

@@ -12,10 +12,11 @@ import pandas as pd
 
 from zoo.batching import grid
 from zoo.batching.result import CONVERGED, FAILED, KEYS, UNCONVERGED, Batch
+from zoo.data.export import save_csv
 from zoo.data.prices import Prices
 from zoo.data.window import DateLike, Window
 from zoo.errors import InputError
-from zoo.files import PathLike, made_folder
+from zoo.files import PathLike, made_folder, save_bytes
 from zoo.fitting import devices
 from zoo.fitting.budget import Budget
 from zoo.jobs.cluster import Errand
@@ -84,9 +85,9 @@ def batch(
         Each fit's status and quantities. A fit that fails is listed with its reason, and does not stop the others.
     """
     budget = Budget(seed, chains, warmup, draws, max_draws, thin, device, sampler)
-    jobs = Jobs(workers, folder, progress)
     if devices.parse(device)[0] != "cpu" and workers is None:
-        jobs = Jobs(1, folder, progress)  # The usual number follows the host's cores and memory, not a device's.
+        workers = 1  # The usual number follows the host's cores and memory, not a device's.
+    jobs = Jobs(workers, folder, progress)
     if not isinstance(workers, str):
         devices.find_devices(device, chains)
     if windows is not None and any(given is not None for given in (start, end, window, every)):
@@ -132,7 +133,12 @@ def batch(
                 about = selection_record(first, last, drop_nonpositive, _own_inputs(model, given[market]))
                 tasks[row["file"]] = partial(_fit_file, model, sample, budget, about)
     outcomes = dict(jobs.outcomes(tasks, _outcome, on_workers=True))
-    return _gathered(place, rows, outcomes)._saved()
+    result = _gathered(place, rows, outcomes)
+    save_csv(result.summary(), place / "summary.csv")
+    save_csv(result.quantities, place / "quantities.csv")
+    if len(result.quantities):
+        save_bytes(result.plot().render("png"), place / "windows.png")
+    return result
 
 
 def _own_inputs(model: Model[Any], inputs: Mapping[str, Any]) -> dict[str, Any]:

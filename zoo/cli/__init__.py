@@ -17,12 +17,6 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 
 
-def _collect_garbage_seldom() -> None:
-    """Imports and tracing make many objects that live on, and searching them for cycles is a sixth of a short fit."""
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command.
 
@@ -34,7 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         and 130 after an interrupt.
     """
     if arguments is None:
-        _collect_garbage_seldom()
+        # Imports and tracing make many objects that live on, and searching them for cycles is a sixth of a short fit.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     escape_on_standard_streams()
     parser = build_parser()
     options = parser.parse_args(arguments)

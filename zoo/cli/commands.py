@@ -11,10 +11,11 @@ import zoo
 from zoo.cli import inputs
 from zoo.console import write_data_as_utf8
 from zoo.errors import InputError, counted, require_count, some
-from zoo.files import save_bytes, short_names
+from zoo.files import save_bytes, short_names, writable
 from zoo.models import REGISTRY
 
 NOT_CONVERGED = 3
+_SAMPLING = ("seed", "chains", "warmup", "draws", "max_draws", "thin", "device", "sampler")
 
 
 def _tell(*notes: object) -> None:
@@ -56,8 +57,7 @@ def read(options: Namespace) -> None:
     from zoo.data import checks, expiry_checks
     from zoo.data.export import save_csv, write_csv
 
-    if options.output:
-        inputs.destination(options.output, options.files)
+    inputs.check_destination(options.output, options.files)
     data = inputs.read_data(options)
     if isinstance(data, zoo.Futures | zoo.Series):
         data = data.select(start=options.start, end=options.end)
@@ -68,28 +68,30 @@ def read(options: Namespace) -> None:
         table = data.reset_index(drop=data.index.name is None)
         if options.problems and "expiry" in data:
             table = checks.collect(expiry_checks.of_table(data))
-    if not options.output:
+    if options.output:
+        save_csv(table, options.output)
+    else:
         write_data_as_utf8()
         write_csv(table, sys.stdout)
-        return
-    save_csv(table, options.output)
 
 
 def fit(options: Namespace) -> int | None:
     model = inputs.build_model(options)
-    output = inputs.destination(options.output or inputs.unused_name(model.name, ".nc"), options.files)
-    checkpoint = _checkpoint(options, *options.files, output)
-    choices = inputs.selection(options) | inputs.budget(options)
-    result = zoo.fit(model, inputs.read_data(options), checkpoint=checkpoint, time_limit=options.time_limit, **choices)
+    output = options.output or inputs.unused_name(model.name, ".nc")
+    inputs.check_destination(output, options.files)
+    inputs.check_destination(options.checkpoint, [*options.files, output], "a file of this command")
+    choices = inputs.selection(options) | inputs.picked(options, *_SAMPLING, "checkpoint", "time_limit")
+    result = zoo.fit(model, inputs.read_data(options), **choices)
     result._run["command"] = options.typed
     return _keep(result, output, options)
 
 
 def extend(options: Namespace) -> int | None:
     before = zoo.load(options.fit)
-    output = inputs.destination(options.output or options.fit, [])
-    checkpoint = _checkpoint(options, options.fit, output)
-    result = before.extend(options.draws, device=options.device, checkpoint=checkpoint, time_limit=options.time_limit)
+    output = options.output or options.fit
+    inputs.check_destination(output, [])
+    inputs.check_destination(options.checkpoint, [options.fit, output], "a file of this command")
+    result = before.extend(options.draws, **inputs.picked(options, "device", "checkpoint", "time_limit"))
     if "command" in result._run:
         result._run["command"] += f" && {options.typed}"
     return _keep(result, output, options)
@@ -99,7 +101,8 @@ def update(options: Namespace) -> int | None:
     from zoo.data.markets import preferring
     from zoo.spec.kept_markets import kept_markets
 
-    output = inputs.destination(options.output or options.fit, options.files)
+    output = options.output or options.fit
+    inputs.check_destination(output, options.files)
     before = zoo.load(options.fit)
     if not options.output and before._additions:
         raise InputError(
@@ -118,10 +121,6 @@ def update(options: Namespace) -> int | None:
     if not result.converged and Path(output).expanduser().resolve() == Path(options.fit).expanduser().resolve():
         output = inputs.unused_name(f"{Path(output).with_suffix('')}-unconverged", ".nc")
     return _keep(result, output, options)
-
-
-def _checkpoint(options: Namespace, *others: str) -> str | None:
-    return options.checkpoint and inputs.destination(options.checkpoint, list(others), "a file of this command")
 
 
 def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
@@ -150,8 +149,7 @@ def risk(options: Namespace) -> int | None:
     from zoo.risk.measures import ERROR, require_level
     from zoo.spec.kept_markets import kept_markets
 
-    if options.output:
-        inputs.destination(options.output, [options.fit, options.book])
+    inputs.check_destination(options.output, [options.fit, options.book])
     require_count("steps", options.steps, 1)
     require_level(options.level)
     result = zoo.load(options.fit)
@@ -159,9 +157,8 @@ def risk(options: Namespace) -> int | None:
         raise InputError(f"{options.fit} is a fit of {result.model!r}, which is no model of a futures curve.")
     with preferring(kept_markets(result.sample).values()):
         book = inputs.read_book(options)
-    choices = {name: getattr(options, name) for name in ("steps", "level", "hedge", "seed")}
     try:
-        table = result.risk(book, **choices)
+        table = result.risk(book, **inputs.picked(options, "steps", "level", "hedge", "seed"))
     except InputError as error:
         raise InputError(f"{Path(options.book).name}: {error}") from None
     _tell(*book.notes, *table.attrs["notes"])
@@ -188,10 +185,8 @@ def batch(options: Namespace) -> int | None:
         data = dict(zip(short_names(options.files), markets, strict=True))
     else:
         data = inputs.read_data(options)
-    choices = inputs.selection(options) | inputs.budget(options)
-    result = zoo.batch(
-        models, data, options.output, window=options.window, every=options.every, workers=options.workers, **choices
-    )
+    choices = inputs.selection(options) | inputs.picked(options, *_SAMPLING, "window", "every", "workers")
+    result = zoo.batch(models, data, options.output, **choices)
     print(result.summary().to_json(orient="records", indent=1) if options.json else result)
     if result.quantities.empty:
         raise InputError(f"Every fit failed. The first said: {result.summary()['problem'].iloc[0]}")
@@ -203,7 +198,7 @@ def calibrate(options: Namespace) -> int | None:
     from zoo.data.export import save_csv
 
     folder = Path(options.output)
-    choices = {name: getattr(options, name) for name in ("replications", "seed", "workers")}
+    choices = inputs.picked(options, "replications", "seed", "workers")
     result = zoo.calibrate(options.models or None, folder=folder / "replications", **choices)
     print(result)
     save_csv(result.summary().rename_axis("model").reset_index(), folder / "summary.csv")
@@ -214,17 +209,15 @@ def calibrate(options: Namespace) -> int | None:
 
 def estimate(options: Namespace) -> None:
     model = inputs.build_model(options)
-    if options.output:
-        inputs.destination(options.output, options.files)
+    inputs.check_destination(options.output, options.files)
     _show(zoo.estimate(model, inputs.read_data(options), **inputs.selection(options)), options)
 
 
 def backtest(options: Namespace) -> int | None:
     model = inputs.build_model(options)
-    if options.output:
-        inputs.destination(options.output, options.files)
+    inputs.check_destination(options.output, options.files)
     names = ("horizon", "first_origin", "every", "window", "bayesian", "refit", "target")
-    plan = {name: getattr(options, name) for name in (*names, "seed", "sampler", "workers", "folder")}
+    plan = inputs.picked(options, *names, "seed", "sampler", "workers", "folder")
     result = zoo.backtest(model, inputs.read_data(options), **inputs.selection(options), **plan)
     _show(result, options)
     return None if result.converged else NOT_CONVERGED
@@ -239,8 +232,7 @@ def _show(result: "zoo.Estimate | zoo.Backtest | zoo.Comparison", options: Names
 
 
 def _loaded(options: Namespace) -> "dict[str, zoo.Fit]":
-    if options.output:
-        inputs.destination(options.output, options.fits)
+    inputs.check_destination(options.output, options.fits)
     stems = [Path(path).stem for path in options.fits]
     names = stems if len(set(stems)) == len(stems) else short_names(options.fits)
     fits = {name: zoo.load(path) for name, path in zip(names, options.fits, strict=True)}
@@ -249,8 +241,7 @@ def _loaded(options: Namespace) -> "dict[str, zoo.Fit]":
 
 
 def _compared(fits: "dict[str, zoo.Fit]", options: Namespace, rank: bool) -> "zoo.Comparison":
-    choices = {name: getattr(options, name) for name in ("holdout", "evidence", "seed", "workers", "folder")}
-    return zoo.compare(fits, rank=rank, **choices)
+    return zoo.compare(fits, rank=rank, **inputs.picked(options, "holdout", "evidence", "seed", "workers", "folder"))
 
 
 def compare(options: Namespace) -> None:
@@ -272,7 +263,7 @@ def report(options: Namespace) -> None:
 
 
 def demo(options: Namespace) -> int | None:
-    inputs.destination(options.output, [])
+    writable(options.output)
     _tell("Simulating 20 years of gas futures from Zhecheva's published estimates. These are not real prices.")
     market = zoo.simulate(
         zoo.RegimeFutures(), zoo.RegimeFutures.published(), start="1995", end="2014", seed=options.seed

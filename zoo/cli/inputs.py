@@ -14,6 +14,11 @@ from zoo.files import writable
 _FURTHER_SERIES = ("spot", "yields", "inventory", "deflator", "covariates")
 
 
+def picked(options: Namespace, *names: str) -> dict[str, Any]:
+    """The named options, as keyword arguments."""
+    return {name: getattr(options, name) for name in names}
+
+
 def _settings(options: Namespace) -> dict[str, list[Any]]:
     """All the values that each setting was given."""
     settings: dict[str, list[Any]] = {}
@@ -69,12 +74,8 @@ def read_data(options: Namespace) -> Any:
     from zoo.data.reading.anything import read_anything
     from zoo.data.reading.options import Options
 
-    reading: Any = {name: getattr(options, name) for name in Options.__annotations__}
-    reading["roles"] = _roles(options)
-    choices = {
-        name: getattr(options, name)
-        for name in ("market", "column", "contract", "deliveries", "expiries", "strike_scale")
-    }
+    reading: Any = picked(options, *Options.__annotations__) | {"roles": _roles(options)}
+    choices = picked(options, "market", "column", "contract", "deliveries", "expiries", "strike_scale")
     if options.units:
         by_market = len(options.units) > 1 or "=" in options.units[0]
         choices["units"] = dict(_pair("--units", text) for text in options.units) if by_market else options.units[0]
@@ -85,7 +86,7 @@ def read_data(options: Namespace) -> Any:
 
 def read_book(options: Namespace) -> "zoo.Book":
     names = ("sheet", "date", "market", "units", "ignore", "decimal", "date_format", "delimiter", "encoding")
-    return zoo.read_book(options.book, roles=_roles(options), **{name: getattr(options, name) for name in names})
+    return zoo.read_book(options.book, roles=_roles(options), **picked(options, *names))
 
 
 def _roles(options: Namespace) -> dict[str, str]:
@@ -101,7 +102,7 @@ def _pair(flag: str, assignment: str) -> tuple[str, str]:
 
 def selection(options: Namespace) -> dict[str, Any]:
     """The arguments of `Model.prepare`: the window, and any further data, read from their files."""
-    chosen = {"start": options.start, "end": options.end, "drop_nonpositive": options.drop_nonpositive}
+    chosen = picked(options, "start", "end", "drop_nonpositive")
     chosen |= {name: _series(given) for name in _FURTHER_SERIES if (given := getattr(options, name))}
     if options.lag is not None:
         if not options.covariates:
@@ -112,14 +113,6 @@ def selection(options: Namespace) -> dict[str, Any]:
     if _chooses_columns(options):
         chosen["column"] = options.column
     return chosen
-
-
-def budget(options: Namespace) -> dict[str, Any]:
-    """The arguments of `zoo.fit` that steer the sampler."""
-    return {
-        name: getattr(options, name)
-        for name in ("seed", "chains", "warmup", "draws", "max_draws", "thin", "device", "sampler")
-    }
 
 
 def _chooses_columns(options: Namespace) -> bool:
@@ -137,11 +130,10 @@ def _series(argument: str) -> "zoo.Series":
     return zoo.read_series(argument)
 
 
-def destination(path: str, inputs: list[str], role: str = "an input") -> str:
-    """Check an output path before any work is done."""
-    if writable(path) in {Path(name).expanduser().resolve() for name in inputs}:
+def check_destination(path: str | None, inputs: list[str], role: str = "an input") -> None:
+    """Check an output path, if there is one, before any work is done. It must be writable, and none of the `inputs`."""
+    if path and writable(path) in {Path(name).expanduser().resolve() for name in inputs}:
         raise InputError(f"Cannot write {path}: it is also {role}.")
-    return path
 
 
 def unused_name(stem: str, suffix: str) -> str:

@@ -3,6 +3,8 @@
 import argparse
 from typing import Any, NoReturn
 
+from zoo import __version__
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -13,21 +15,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}. See {self.prog} --help.\n")
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *ignored: Any, **also_ignored: Any) -> None:
-        from importlib.metadata import version
-
-        print(f"commodity-zoo {version('commodity-zoo')}")
-        parser.exit()
-
-
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="zoo",
         description="Bayesian models of commodity and bond markets.",
         epilog="Exit status: 0 done, 2 bad input, 3 a fit did not converge or a check failed.",
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    version = f"commodity-zoo {__version__}"
+    parser.add_argument("--version", action="version", version=version, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
@@ -165,13 +160,7 @@ def _files(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", metavar="NAME", help="the one sheet of a workbook to read")
     _text(group)
     group.add_argument("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
-    group.add_argument(
-        "--role",
-        action="append",
-        dest="roles",
-        metavar="ROLE=COLUMN",
-        help="ROLE is date, contract, market, expiry, price, volume or open_interest",
-    )
+    _roles(group, "date, contract, market, expiry, price, volume or open_interest")
     group.add_argument("--missing", action="append", metavar="TEXT", help="a further value that means no value")
     group.add_argument("--duplicates", choices=["first", "last"], help="which of conflicting values to keep")
 
@@ -183,6 +172,10 @@ def _text(group: argparse._ActionsContainer) -> None:
     group.add_argument("--date-format", metavar="ORDER", help="dmy, mdy, ymd, ym, or a pattern such as %%d.%%m.%%Y")
 
 
+def _roles(group: argparse._ActionsContainer, roles: str) -> None:
+    group.add_argument("--role", action="append", dest="roles", metavar="ROLE=COLUMN", help=f"ROLE is {roles}")
+
+
 def _book(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--book", required=True, metavar="FILE", help="a position file, in lots or weights")
     group = parser.add_argument_group("where the book can be read in two ways")
@@ -190,13 +183,7 @@ def _book(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--date", metavar="DATE", help="the day to take, of several")
     group.add_argument("--market", help="that of the legs that name none")
     group.add_argument("--units", help="what the amounts count: lots, weights, percent, or a quantity such as barrels")
-    group.add_argument(
-        "--role",
-        action="append",
-        dest="roles",
-        metavar="ROLE=COLUMN",
-        help="ROLE is position, contract, market, delivery, lots, weight, long, short, side or date",
-    )
+    _roles(group, "position, contract, market, delivery, lots, weight, long, short, side or date")
     group.add_argument(
         "--ignore", action="append", default=[], metavar="NAME", help="a column or heading that changes no holding"
     )
@@ -224,11 +211,7 @@ def _origins(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--refit", type=int, default=12, metavar="N", help="most origins between fresh fits; default: %(default)s"
     )
-    group.add_argument(
-        "--target",
-        type=_number_or_text,
-        help="a position on the curve, a series or a maturity",
-    )
+    group.add_argument("--target", type=_number_or_text, help="a position on the curve, a series or a maturity")
     group.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
 
 

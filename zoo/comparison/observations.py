@@ -39,24 +39,21 @@ def _what_differs(first: Fit, second: Fit) -> str | None:
 
 
 def _jacobians(fit: Fit, dates: int) -> Float[np.ndarray, "date observed column"]:
-    return observation_jacobians(fit.model, fit._first_draw(), fit.sample, dates)
+    return np.nan_to_num(observation_jacobians(fit.model, fit._first_draw(), fit.sample, dates))
 
 
 def _scored_columns(fit: Fit) -> list[str] | None:
     """The columns that a program of a table gives a density, or None if its sites do not map one to one onto them."""
     counts = _scored_by_date(fit)
     counts = counts[counts >= 0]
-    jacobians = np.nan_to_num(_jacobians(fit, len(counts)))[counts == counts.max()]  # A mask may leave values out.
+    jacobians = _jacobians(fit, len(counts))[counts == counts.max()]  # A mask may leave values out.
     used = jacobians.any(axis=(0, 1))
     if used.sum() != jacobians.shape[1]:
         return None
     # Clipping makes a determinant zero, and folding, as by an absolute value, changes its sign.
     signs = np.linalg.slogdet(jacobians[..., used])[0]
-    return (
-        fit.sample.observed[fit.sample.observed.dims[1]].values[used].tolist()
-        if abs(signs.sum()) == len(signs)
-        else None
-    )
+    columns = fit.sample.observed[fit.sample.observed.dims[1]].values
+    return columns[used].tolist() if abs(signs.sum()) == len(signs) else None
 
 
 def _scored_by_date(fit: Fit) -> Int[np.ndarray, " date"]:
@@ -108,7 +105,7 @@ def log_jacobians(fit: Fit, dates: int, fits: Iterable[Fit]) -> Float[np.ndarray
     """
     if not _needs_conversion(fit) or all(other._observations.equals(fit._observations) for other in fits):
         return np.zeros(dates)
-    jacobians = np.nan_to_num(_jacobians(fit, dates))
+    jacobians = _jacobians(fit, dates)
     is_masked = ~jacobians.any(axis=-1, keepdims=True)
     return np.linalg.slogdet(jacobians @ jacobians.mT + is_masked * np.eye(jacobians.shape[1]))[1] / 2
 

@@ -34,10 +34,8 @@ class Checkpoint:
         place = self._file.tell()
         size = int.from_bytes(self._file.read(_LENGTH), "little")
         if 0 < size <= os.fstat(self._file.fileno()).st_size - self._file.tell():
-            try:
+            with suppress(zipfile.BadZipFile, ValueError, EOFError, NotImplementedError):
                 return unpack(self._file.read(size))
-            except (zipfile.BadZipFile, ValueError, EOFError, NotImplementedError):
-                pass
         self._file.seek(place)
         return None
 
@@ -70,7 +68,9 @@ def opened(path: PathLike, identity: dict[str, Any]) -> Iterator[Checkpoint]:
     if not target.exists() or not target.stat().st_size:
         save_bytes(_SIGNATURE + _entry([np.array(json.dumps(identity))]), path)
     with target.open("r+b", buffering=0) as file:
-        _lock(path, file)
+        with suppress(OSError):  # Some network file systems have no locks at all, which is no reason to refuse.
+            if not filelock.lock_descriptor(file.fileno(), blocking=False):  # Held until the file is closed.
+                raise InputError(f"{path} is in use by a run that is still going.")
         checkpoint = Checkpoint(path, file)
         signature = file.read(len(_SIGNATURE))
         if signature != _SIGNATURE or (first := checkpoint.replay()) is None:
@@ -82,10 +82,3 @@ def opened(path: PathLike, identity: dict[str, Any]) -> Iterator[Checkpoint]:
                 "exactly, or choose another file."
             )
         yield checkpoint
-
-
-def _lock(path: PathLike, file: BinaryIO) -> None:
-    """Until the file is closed, or the process ends."""
-    with suppress(OSError):  # Some network file systems have no locks at all, which is no reason to refuse.
-        if not filelock.lock_descriptor(file.fileno(), blocking=False):
-            raise InputError(f"{path} is in use by a run that is still going.")

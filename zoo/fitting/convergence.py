@@ -23,12 +23,6 @@ _HOPELESS = 30
 _BATCH = 50
 
 
-class _Batch(NamedTuple):
-    draws: Float[np.ndarray, "chain draw element"]
-    labels: Shaped[np.ndarray, " element"]
-    chosen: Int[np.ndarray, " row"]
-
-
 def element_labels(variable: xr.DataArray) -> list[str]:
     """Name each element of a variable.
 
@@ -58,26 +52,26 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     """
     batches = []
     for variable in posterior.data_vars.values():
-        draws = _by_element(variable)
+        draws = variable.values.reshape(*variable.shape[:2], -1)
         labels = np.array(element_labels(variable))
         varying = np.flatnonzero(~(draws == draws[:1, :1]).all(axis=(0, 1)))
-        batches += [_Batch(draws, labels, varying[first : first + _BATCH]) for first in range(0, len(varying), _BATCH)]
+        batches += [(draws, labels, varying[first : first + _BATCH]) for first in range(0, len(varying), _BATCH)]
     if not batches:  # Chains that never moved.
-        batches.append(_Batch(draws, labels, np.arange(1)))
-    return pd.concat(in_threads(_rows, batches))
+        batches.append((draws, labels, np.arange(1)))
+    return pd.concat(in_threads(lambda batch: _rows(*batch), batches))
 
 
-def _by_element(variable: xr.DataArray) -> Float[np.ndarray, "chain draw element"]:
-    return variable.values.reshape(*variable.shape[:2], -1)
-
-
-def _rows(batch: _Batch) -> pd.DataFrame:
-    draws = batch.draws[..., batch.chosen]
+def _rows(
+    draws: Float[np.ndarray, "chain draw element"],
+    labels: Shaped[np.ndarray, " element"],
+    chosen: Int[np.ndarray, " row"],
+) -> pd.DataFrame:
+    draws = draws[..., chosen]
     low, high = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
     found = diagnose(draws)
     columns = {"mean": draws.mean((0, 1)), "sd": draws.std((0, 1), ddof=1), "2.5%": low, "97.5%": high}
     columns |= {"ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail, "r_hat": found.r_hat}
-    return pd.DataFrame(columns, index=batch.labels[batch.chosen])
+    return pd.DataFrame(columns, index=labels[chosen])
 
 
 class History(NamedTuple):

@@ -22,7 +22,7 @@ from zoo.fitting.clock import PREPARING, Clock
 from zoo.fitting.compiled_code import release_if_crowded
 from zoo.fitting.convergence import History, Verdict
 from zoo.fitting.drawing import Batch, Drawing
-from zoo.fitting.plan import Plan, planned_sampler, usual_effort
+from zoo.fitting.plan import planned_sampler, usual_effort
 from zoo.fitting.room import require_room
 from zoo.fitting.stages import shown_stages
 from zoo.spec.fingerprint import fingerprint, model_fingerprint
@@ -104,7 +104,8 @@ def sample_posterior(
             journal = None
         # A resumed run takes the first one's start, which another processor would round differently.
         stored = journal.replay() if journal else None
-        _restore(sampler.chains, stored, state if warmed_up else None, _sites(plan))
+        sites = json.dumps(plan.target.layout)
+        _restore(sampler.chains, stored, state if warmed_up else None, sites)
         if journal and not stored:
             journal.record(sampler.chains.state())
 
@@ -115,7 +116,10 @@ def sample_posterior(
         notes = [*plan.notes, *sampler.chains.notes]
         if earlier:
             notes = [] if warmed_up else [_NEW_CHAINS]
-        groups = _groups(plan, sampler.chains, draws)
+        packed = np.frombuffer(pack(sampler.chains.state()), np.uint8)
+        state = xr.Dataset({"packed": ("byte", packed)}, attrs={"sites": sites, "revision": plan.revision})
+        posterior = plan.tuning.aligned(draws.posterior)
+        groups = {"posterior": posterior, "sample_stats": draws.statistics, "sampler_state": state}
         return Sampled(groups, summary, notes + cut + drawing.notes, sampler.chains.name, budget)
 
 
@@ -133,10 +137,6 @@ def _identity(model: Model[Any], sample: Sample, budget: Budget, held: int) -> d
     }
 
 
-def _sites(plan: Plan) -> str:
-    return json.dumps(plan.target.layout)
-
-
 def _restore(chains: Chains, journalled: list[np.ndarray] | None, state: xr.Dataset | None, sites: str) -> None:
     try:
         if journalled:
@@ -149,13 +149,3 @@ def _restore(chains: Chains, journalled: list[np.ndarray] | None, state: xr.Data
         raise InputError(f"These chains cannot go on: their stored state is damaged ({error}).") from None
     except LookupError as error:
         raise InputError(f"These chains cannot go on. {error} Fit afresh.") from None
-
-
-def _groups(plan: Plan, chains: Chains, draws: Batch) -> dict[str, xr.Dataset]:
-    packed = np.frombuffer(pack(chains.state()), np.uint8)
-    about = {"sites": _sites(plan), "revision": plan.revision}
-    return {
-        "posterior": plan.tuning.aligned(draws.posterior),
-        "sample_stats": draws.statistics,
-        "sampler_state": xr.Dataset({"packed": ("byte", packed)}, attrs=about),
-    }

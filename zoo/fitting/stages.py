@@ -31,14 +31,11 @@ class Stages:
         self._bar.update(min(steps, self._bar.total - self._bar.n))
 
 
-def roughly(seconds: float) -> str:
-    return f"{max(5, 5 * round(seconds / 5))} seconds" if seconds < 100 else f"{seconds / 60:.0f} minutes"
-
-
 @contextmanager
-def shown_stages(show: bool | None, usual_seconds: float) -> Iterator[Stages]:
-    """The clock runs on a thread of its own, since a compilation gives no sign of life."""
-    layout = "{desc}: {elapsed} so far; on two cores such a fit takes roughly " + roughly(usual_seconds)
+def shown_stages(show: bool | None, seconds: float) -> Iterator[Stages]:
+    """A bar for a fit that usually takes so many `seconds`. A thread keeps its clock going while the fit compiles."""
+    usual = f"{max(5, 5 * round(seconds / 5))} seconds" if seconds < 100 else f"{seconds / 60:.0f} minutes"
+    layout = "{desc}: {elapsed} so far; on two cores such a fit takes roughly " + usual
     done = threading.Event()
     with progress_bar(show, total=1, desc="Finding the start", bar_format=layout) as bar:
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import zipfile
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -30,10 +30,6 @@ _DAMAGE = (OSError, KeyError, ValueError, RuntimeError, EOFError, zipfile.BadZip
 """A result that is missing or damaged is computed afresh."""
 
 
-def _all_failed_alike(found: dict[str, Any], failure: Failure) -> bool:
-    return bool(found) and all(isinstance(other, Failure) and other == failure for other in found.values())
-
-
 def _store(result: bytes, path: Path) -> None:
     try:
         save_bytes(result, path)
@@ -51,13 +47,22 @@ def _received(result: Delivery | Failure | bytes, read: Reader, path: Path | Non
     return result.summary if isinstance(result, Delivery) else read(result)
 
 
-def _by_workers(tasks: Mapping[str, Task], read: Reader, folder: Path, address: str) -> Found:
-    """`Jobs.outcomes`, where a cluster's workers read and store the results."""
-    left = dict(tasks)
+def _by_workers(left: dict[str, Task], read: Reader, folder: Path, address: str) -> Found:
+    """Have a cluster's workers read the stored results, and compute and store the others. Each is taken out of `left`.
+
+    What remains there was stored out of this process's reach, so it must be computed again, and sent.
+    """
     with delivery.marked(folder) as mark:
-        for name, summary in _stored(tasks, read, mark, address):
-            del left[name]
-            yield name, summary
+        # A network file system would remember that a name was missing, had it been looked up.
+        present = {path.name for path in folder.iterdir()}
+        stored = [name for name in left if name in present]
+        reader = partial(delivery.read_stored, read, mark)
+        with contextlib.closing(delegated([Errand(reader, name) for name in stored], address)) as found:
+            for index, summary in found:
+                name = stored[index]
+                with contextlib.suppress(*_DAMAGE):
+                    yield name, read((folder / name).read_bytes()) if summary is None else summary
+                    del left[name]
         delivering = {name: partial(delivery.delivered, task, read, mark, name) for name, task in left.items()}
         with contextlib.closing(on_cluster(delivering, address)) as results:
             for name, result in results:
@@ -66,24 +71,6 @@ def _by_workers(tasks: Mapping[str, Task], read: Reader, folder: Path, address: 
                     continue
                 del left[name]
                 yield name, _received(result, read, folder / name)
-    # Results that were stored out of this process's reach are computed again, and sent.
-    with contextlib.closing(on_cluster(left, address)) as results:
-        for name, result in results:
-            yield name, _received(result, read, folder / name)
-
-
-def _stored(names: Iterable[str], read: Reader, mark: str, address: str) -> Found:
-    """Those of the named results that the marked folder holds undamaged, read by the workers where they can."""
-    folder = Path(mark).parent
-    # A network file system would remember that a name was missing, had it been looked up.
-    present = {path.name for path in folder.iterdir()}
-    stored = [name for name in names if name in present]
-    reader = partial(delivery.read_stored, read, mark)
-    with contextlib.closing(delegated([Errand(reader, name) for name in stored], address)) as found:
-        for index, summary in found:
-            name = stored[index]
-            with contextlib.suppress(*_DAMAGE):
-                yield name, read((folder / name).read_bytes()) if summary is None else summary
 
 
 @dataclass(frozen=True)
@@ -118,10 +105,7 @@ class Jobs:
             as they end.
         """
         folder = None if self.folder is None else made_folder(self.folder)
-        if on_workers and folder and isinstance(self.workers, str):
-            found = _by_workers(tasks, read, folder, self.workers)
-        else:
-            found = self._by_client(tasks, read, folder)
+        found = self._found(tasks, read, folder, on_workers)
         with progress_bar(self.progress, total=len(tasks), unit="job") as bar, contextlib.closing(found):
             for outcome in found:
                 bar.update()
@@ -146,25 +130,29 @@ class Jobs:
         found: dict[str, Any] = {}
         with contextlib.closing(self.outcomes(tasks)) as results:
             for name, result in results:
-                if isinstance(result, Failure) and (self.folder is None or _all_failed_alike(found, result)):
-                    raise result.error()
+                if isinstance(result, Failure):
+                    all_alike = found and all(other == result for other in found.values())
+                    if self.folder is None or all_alike:
+                        raise result.error()
                 found[name] = result
         for name in tasks:
             if isinstance(found[name], Failure):
                 raise found[name].error()
         return [found[name] for name in tasks]
 
-    def _by_client(self, tasks: Mapping[str, Task], read: Reader, folder: Path | None) -> Found:
-        """`outcomes`, where this process reads and stores the results."""
+    def _found(self, tasks: Mapping[str, Task], read: Reader, folder: Path | None, on_workers: bool) -> Found:
+        """Each task's name and outcome. This process reads and stores all results that no cluster's worker has."""
         left = dict(tasks)
-        paths = {name: folder / name for name in tasks} if folder else {}
-        for name, path in paths.items():
-            with contextlib.suppress(*_DAMAGE):
-                yield name, read(path.read_bytes())
-                del left[name]
+        if folder and on_workers and isinstance(self.workers, str):
+            yield from _by_workers(left, read, folder, self.workers)
+        elif folder:
+            for name in tasks:
+                with contextlib.suppress(*_DAMAGE):
+                    yield name, read((folder / name).read_bytes())
+                    del left[name]
         with contextlib.closing(self._computed(left)) as results:
             for name, result in results:
-                yield name, _received(result, read, paths.get(name))
+                yield name, _received(result, read, folder / name if folder else None)
 
     def _computed(self, tasks: Mapping[str, Task]) -> Generator[tuple[str, bytes | Failure], None, None]:
         if isinstance(self.workers, str):
@@ -175,4 +163,4 @@ class Jobs:
         if count > 1:
             yield from places.in_processes(tasks, count)
         else:
-            yield from places.here(tasks)
+            yield from ((name, places.attempt(task)) for name, task in tasks.items())

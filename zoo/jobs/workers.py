@@ -32,7 +32,6 @@ class Failure(NamedTuple):
         return RuntimeError(f"{self.message}\n{self.trace}") if self.trace else InputError(self.message)
 
 
-Outcomes = Iterator[tuple[str, bytes | Failure]]
 DIED = Failure("A fit's process died more than once, perhaps for want of memory.", "No traceback survived.")
 
 
@@ -44,10 +43,6 @@ def attempt(task: Callable[[], ResultT]) -> ResultT | Failure:
         return Failure(str(error))
     except Exception as error:
         return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
-
-
-def here(tasks: Mapping[str, Task]) -> Outcomes:
-    return ((name, attempt(task)) for name, task in tasks.items())
 
 
 def _end_with(parent: int) -> None:
@@ -64,7 +59,7 @@ def _end_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def in_processes(tasks: Mapping[str, Task], count: int) -> Outcomes:
+def in_processes(tasks: Mapping[str, Task], count: int) -> Iterator[tuple[str, bytes | Failure]]:
     """Run the tasks on `count` processes. A task whose process dies gets one more try.
 
     Each process is a pool of its own, since a death breaks a whole pool. Loky's pools, unlike the standard library's,

@@ -2,6 +2,7 @@
 
 import io
 from numbers import Real
+from operator import methodcaller
 from typing import Any
 
 import pandas as pd
@@ -84,10 +85,7 @@ def as_latex(table: pd.DataFrame) -> str:
     """
     header, *rows = as_text(table)
     style = pd.DataFrame(rows, columns=header).style.hide().set_table_styles(_RULES)
-    style.format(_escaped_further, escape="latex")
-    style.format_index(_escaped_further, axis="columns", escape="latex")
+    escaped_further = methodcaller("translate", _FURTHER_ESCAPES)
+    style.format(escaped_further, escape="latex")
+    style.format_index(escaped_further, axis="columns", escape="latex")
     return style.to_latex(column_format="l" * table.index.nlevels + "r" * table.shape[1])
-
-
-def _escaped_further(cell: str) -> str:
-    return cell.translate(_FURTHER_ESCAPES)

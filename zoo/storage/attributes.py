@@ -12,17 +12,8 @@ _AS_JSON = "commodity_zoo_json"
 """Lists the attributes beside it that are JSON."""
 
 
-def storable(group: xr.Dataset) -> xr.Dataset:
-    """A shallow copy that NetCDF can hold. What JSON cannot hold either is stored as its text."""
-    return _with_attributes(group, _encoded)
-
-
-def restored(group: xr.Dataset) -> xr.Dataset:
-    """The inverse of `storable`."""
-    return _with_attributes(group, _decoded)
-
-
-def _with_attributes(group: xr.Dataset, convert: Callable[[Attributes], Attributes]) -> xr.Dataset:
+def converted(group: xr.Dataset, convert: Callable[[Attributes], Attributes]) -> xr.Dataset:
+    """A shallow copy of a group, with its own attributes and those of its variables converted."""
     group = group.copy()
     group.attrs = convert(group.attrs)
     for variable in group.variables.values():
@@ -51,7 +42,8 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _encoded(attributes: Attributes) -> Attributes:
+def encoded(attributes: Attributes) -> Attributes:
+    """The attributes in a form that NetCDF can hold. What JSON cannot hold either is stored as its text."""
     native: Attributes = {str(name): value for name, value in attributes.items()}
     foreign = {name: json.dumps(_plain(value), default=str) for name, value in native.items() if not _is_native(value)}
     if not foreign:
@@ -59,7 +51,8 @@ def _encoded(attributes: Attributes) -> Attributes:
     return native | foreign | {_AS_JSON: json.dumps(list(foreign))}
 
 
-def _decoded(attributes: Attributes) -> Attributes:
+def decoded(attributes: Attributes) -> Attributes:
+    """The attributes of a file, with those that were stored as JSON parsed."""
     attributes = dict(attributes)
     for name in json.loads(attributes.pop(_AS_JSON, "[]")):
         if name in attributes:

@@ -14,7 +14,7 @@ import xarray as xr
 from zoo.arviz_versions import ROOT, groups_of, without_slashes
 from zoo.errors import InputError
 from zoo.files import PathLike
-from zoo.storage import attributes
+from zoo.storage.attributes import converted, decoded, encoded
 from zoo.storage.migration import from_format_1
 
 FORMAT_VERSION = 2
@@ -27,7 +27,7 @@ def encode(groups: dict[str, xr.Dataset], record: dict[str, Any]) -> bytes:
     """The content of a fit file."""
     root = groups.get(ROOT, xr.Dataset()).assign_attrs({_VERSION: FORMAT_VERSION, _RECORD: json.dumps(record)})
     groups = {name: without_slashes(group.drop_encoding()) for name, group in (groups | {ROOT: root}).items()}
-    groups = {name: attributes.storable(group) for name, group in groups.items()}
+    groups = {name: converted(group, encoded) for name, group in groups.items()}
     tree = xr.DataTree.from_dict(groups)
     # Checksums turn damage inside the numbers into an error.
     encoding = {
@@ -64,7 +64,7 @@ def decode(file: Any, path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, 
     try:
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
             _check_version(path, tree.attrs)
-            groups = {name: attributes.restored(group.load()) for name, group in groups_of(tree).items()}
+            groups = {name: converted(group.load(), decoded) for name, group in groups_of(tree).items()}
         version = groups[ROOT].attrs.pop(_VERSION)
         record = json.loads(groups[ROOT].attrs.pop(_RECORD))
         return from_format_1(groups, record) if version == 1 else (groups, record)

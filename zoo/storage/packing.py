@@ -8,13 +8,11 @@ import numpy as np
 
 
 def pack(arrays: Iterable[Any]) -> bytes:
-    """NumPy's archive, which carries checksums."""
-    buffer = io.BytesIO()
-    np.savez(buffer, *arrays, allow_pickle=False)
-    return buffer.getvalue()
+    return pack_named({f"arr_{number}": array for number, array in enumerate(arrays)})
 
 
 def pack_named(arrays: Mapping[str, Any]) -> bytes:
+    """NumPy's archive, which carries checksums."""
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     return buffer.getvalue()

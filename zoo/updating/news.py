@@ -31,7 +31,12 @@ class News(Printable):
     surprises: pd.DataFrame
     moves: pd.DataFrame
 
-    def _sentences(self) -> list[str]:
+    def to_dict(self) -> dict[str, Any]:
+        """Plain text and numbers, as `zoo update --json` prints them."""
+        surprises = self.surprises.rename(index=lambda date: f"{date:%Y-%m-%d}")
+        return {"method": self.method, "surprises": surprises.to_dict("index"), "moves": self.moves.to_dict("index")}
+
+    def __repr__(self) -> str:
         sentences = [f"Updated by {'a refit' if self.method == 'refit' else self.method}."]
         if count := len(self.surprises):
             shares = self.surprises["surprise"]
@@ -41,28 +46,18 @@ class News(Printable):
             sentences.append(f"{which} was less likely than {share}.")
         notable = self.moves[self.moves["move"].abs() >= _NOTABLE]
         if notable.empty:
-            return [*sentences, f"No parameter moved by {_NOTABLE} sd."]
+            return " ".join([*sentences, f"No parameter moved by {_NOTABLE} sd."])
         named = (
             f"{label} from {row.before:.4g} to {row.after:.4g} ({row.move:+.1f} sd)"
             for label, row in notable.head(_NAMED).iterrows()
         )
         lead = ", above all" if len(notable) > _NAMED else ":"
-        return [*sentences, f"{counted(len(notable), 'parameter')} moved{lead} {'; '.join(named)}."]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain text and numbers, as `zoo update --json` prints them."""
-        surprises = self.surprises.rename(index=lambda date: f"{date:%Y-%m-%d}")
-        return {"method": self.method, "surprises": surprises.to_dict("index"), "moves": self.moves.to_dict("index")}
-
-    def __repr__(self) -> str:
-        return " ".join(self._sentences())
+        return " ".join([*sentences, f"{counted(len(notable), 'parameter')} moved{lead} {'; '.join(named)}."])
 
     def _repr_html_(self) -> str:
-        tables = "".join(table.to_html(float_format="{:.4g}".format, max_rows=10) for table in self._tables())
+        filled = [table for table in (self.surprises, self.moves) if len(table)]
+        tables = "".join(table.to_html(float_format="{:.4g}".format, max_rows=10) for table in filled)
         return f"<div class='tex2jax_ignore mathjax_ignore'><p>{html.escape(repr(self))}</p>{tables}</div>"
-
-    def _tables(self) -> list[pd.DataFrame]:
-        return [table for table in (self.surprises, self.moves) if len(table)]
 
 
 def baseline(last: pd.Timestamp, parameters: pd.DataFrame) -> dict[str, Any]:
