@@ -59,7 +59,7 @@ def main() -> None:
     problem = {
         "values": parameters,
         "rows": steps(seen, market)[:, :4].tolist(),
-        "first": [float(seen.reading[0]), float(seen.noise[0])],
+        "first": [float(seen.implied_yield[0]), float(seen.noise[0])],
         "runs": RUNS,
     }
     results = []

@@ -23,8 +23,8 @@ VALUES = PARAMETERS | equations_of(MODEL)
 
 def on_a_grid(seen, steps):
     """The log likelihood of the dates after the first, by sums over the yield."""
-    grid = np.linspace(seen.reading.min() - 0.2, seen.reading.max() + 0.2, 700)
-    belief = stats.norm.logpdf(grid, 0.0, 0.5) + stats.norm.logpdf(seen.reading[0], grid, np.sqrt(seen.noise[0]))
+    grid = np.linspace(seen.implied_yield.min() - 0.2, seen.implied_yield.max() + 0.2, 700)
+    belief = stats.norm.logpdf(grid, 0.0, 0.5) + stats.norm.logpdf(seen.implied_yield[0], grid, np.sqrt(seen.noise[0]))
     belief -= special.logsumexp(belief)
     for date, step in enumerate(steps, 1):
         day = jax.device_get(euler_moments(VALUES, 0.0, grid[:, None], step))
@@ -33,7 +33,7 @@ def on_a_grid(seen, steps):
         mean_return = day.spot_mean + day.spot_on_yield * shock
         move += stats.norm.logpdf(seen.returns[date - 1], mean_return, np.sqrt(day.spot_rest))
         belief = special.logsumexp(belief[:, None] + move, axis=0)
-        belief += stats.norm.logpdf(seen.reading[date], grid, np.sqrt(seen.noise[date]))
+        belief += stats.norm.logpdf(seen.implied_yield[date], grid, np.sqrt(seen.noise[date]))
     return special.logsumexp(belief)
 
 
@@ -41,8 +41,8 @@ def on_a_grid(seen, steps):
 def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
     panel = MODEL.arrays(MODEL.prepare(zoo.simulate(MODEL, PARAMETERS, start="2010-03", end="2010-03")))
     seen = pseudo_observations(VALUES, panel, 0.0)
-    calm = seen.reading - seen.reading[0]
-    seen = seen._replace(reading=calm + 0.5 * (np.arange(len(calm)) >= 10))
+    calm = seen.implied_yield - seen.implied_yield[0]
+    seen = seen._replace(implied_yield=calm + 0.5 * (np.arange(len(calm)) >= 10))
 
     @jax.jit(static_argnums=0)
     def estimates(steered):

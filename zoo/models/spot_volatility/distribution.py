@@ -69,7 +69,7 @@ class Prices(Process):
     def filter(self, key: jax.Array, value: Array, dates: Dates) -> Filtered:
         seen, particles = self.particles_on(key, value, dates, "history")
         log_density, states = filtered_from(key, self._state_before(dates), particles, kept=8)
-        return Filtered(log_density + seen.misfit[1:], states)
+        return Filtered(log_density + seen.residual_log_density[1:], states)
 
     def particles_on(
         self, key: jax.Array, value: Array, dates: Dates, keep: str
@@ -195,7 +195,7 @@ class Prices(Process):
         """The log densities of each date's futures and any yields, and of each step's return."""
         net_yield = self.values["convenience_yield"]
         seen = pseudo_observations(self.values, self.panel, self.rate)
-        futures = seen.misfit + log_normal(seen.reading - net_yield, seen.noise)
+        futures = seen.residual_log_density + log_normal(seen.implied_yield - net_yield, seen.noise)
         moments, mean = self.expected_returns()
         error = seen.spot_returns(net_yield) - mean
         if not has_variance_jumps(self.values):

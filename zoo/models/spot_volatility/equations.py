@@ -204,10 +204,10 @@ def with_jump(values: Values, error: Array, variance: Array, chance: Array) -> t
     return jnp.log(calm + jump) - nearer / 2, jump / (calm + jump)
 
 
-def after_reading(mean: Array, variance: Array, reading: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """The yield's mean and variance after the futures' reading of it, and the reading's log density."""
+def after_implied_yield(mean: Array, variance: Array, implied_yield: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """The yield's mean and variance given the one that the futures imply, and the log density of that one."""
     gain = variance / (variance + noise)
-    return mean + gain * (reading - mean), gain * noise, log_normal(reading - mean, variance + noise)
+    return mean + gain * (implied_yield - mean), gain * noise, log_normal(implied_yield - mean, variance + noise)
 
 
 def after_return(mean: Array, variance: Array, slope: Array, error: Array, rest: Array) -> tuple[Array, Array]:

@@ -12,8 +12,6 @@ from inference.particles.uniforms import on_circle, quick_uniforms
 from zoo.models.spot_volatility.data import SpotPanel
 from zoo.models.spot_volatility.equations import (
     INITIAL_LOG_VARIANCE_SD,
-    INITIAL_YIELD_SD,
-    after_reading,
     after_return,
     has_variance_jumps,
     has_variance_process,
@@ -59,7 +57,7 @@ def particle_model(
     """
 
     in_variance, in_yield = twist or (None, None)
-    first_mean, first_spread, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
+    first_mean, first_spread, _ = seen.first_yield()
     if in_yield is not None:
         first_mean, first_spread, first_log_integral = in_yield.at(0).tilted(first_mean, first_spread)
     first_shift, first_scale = (0.0, 1.0) if in_variance is None else in_variance.at(0).first_shock(values)

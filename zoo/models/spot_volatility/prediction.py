@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from zoo.models.spot_volatility.equations import Array, EulerMoments, after_reading, with_jump
+from zoo.models.spot_volatility.equations import Array, EulerMoments, after_implied_yield, with_jump
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, shares_shock, step_moments
 from zoo.spec.tracing import Values
 
@@ -38,10 +38,10 @@ class TwistingFunction(NamedTuple):
 
 class Prediction(NamedTuple):
     log_density: jax.Array
-    """Of the reading and the return, times the twist's expected value."""
+    """Of the implied yield and the return, times the twist's expected value."""
     moments: EulerMoments
     yield_mean: jax.Array
-    """Given the reading and the twist, but not yet the return."""
+    """Given the implied yield and the twist, but not yet the return."""
     yield_variance: jax.Array
     return_error: jax.Array
     """At that mean."""
@@ -63,11 +63,10 @@ def predicted(
 ) -> Prediction:
     """From the state `variance` and `net_yield`. `twist` is the next date's, in the yield."""
     moments = step_moments(values, seen, variance, net_yield, step)
-    # The reading times the twist is one sharper reading, which all particles share.
-    reading, noise, log_integral = (
-        (step.reading, step.noise, 0.0) if twist is None else twist.tilted(step.reading, step.noise)
-    )
-    mean, spread, reading_density = after_reading(moments.yield_mean, moments.yield_sd**2, reading, noise)
+    # The implied yield times the twist is one sharper observation, which all particles share.
+    untwisted = step.implied_yield, step.noise
+    implied_yield, noise, log_integral = (*untwisted, 0.0) if twist is None else twist.tilted(*untwisted)
+    mean, spread, yield_density = after_implied_yield(moments.yield_mean, moments.yield_sd**2, implied_yield, noise)
     error = step.log_return - moments.spot_mean
     rest = moments.spot_on_variance**2 + moments.spot_rest
     slope = 0.0
@@ -75,5 +74,5 @@ def predicted(
         slope = moments.spot_on_yield / moments.yield_sd
         error -= slope * (mean - moments.yield_mean)
     return_density, chance = with_jump(values, error, rest + slope**2 * spread, moments.jump_chance)
-    log_density = step.live * (reading_density + return_density) + log_integral
+    log_density = step.live * (yield_density + return_density) + log_integral
     return Prediction(log_density, moments, mean, spread, error, slope, rest, chance)

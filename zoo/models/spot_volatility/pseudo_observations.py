@@ -1,4 +1,4 @@
-"""What the prices say on each date, at given parameters: a return, and one noisy reading of the yield."""
+"""What the prices say on each date, at given parameters: a return, and the yield that they imply, with noise."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from zoo.models.spot_volatility.data import SpotPanel
 from zoo.models.spot_volatility.equations import (
     INITIAL_YIELD_SD,
     EulerMoments,
-    after_reading,
+    after_implied_yield,
     euler_moments,
     for_contract,
     futures_loadings,
@@ -27,12 +27,12 @@ class PseudoObservations(NamedTuple):
     returns: Float[jax.Array, " date-1"]
     """From each date to the next: of the log spot, or of one log futures price less its A₀; both less their season,
     and less the `known_returns`."""
-    reading: Float[jax.Array, " date"]
+    implied_yield: Float[jax.Array, " date"]
     """The yield that best fits the day's futures."""
     noise: Float[jax.Array, " date"]
-    """The variance of that reading."""
-    misfit: Float[jax.Array, " date"]
-    """The futures' log density, less that of the reading around the true yield, with that of any bond yields."""
+    """The variance of the implied yield around the true one."""
+    residual_log_density: Float[jax.Array, " date"]
+    """The futures' log density, less that of the implied yield around the true one, with that of any bond yields."""
     slopes: Float[jax.Array, "date-1 2"] | None = None
     """Where the returns are a contract's: its slope in the yield before and after each step."""
     rate_variance: Float[jax.Array, " date-1"] | None = None
@@ -43,6 +43,10 @@ class PseudoObservations(NamedTuple):
         if self.slopes is None:
             return self.returns
         return self.returns - self.slopes[:, 1] * net_yield[1:] + self.slopes[:, 0] * net_yield[:-1]
+
+    def first_yield(self) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The first date's yield given its futures: its mean and variance, and the implied yield's log density."""
+        return after_implied_yield(0.0, INITIAL_YIELD_SD**2, self.implied_yield[0], self.noise[0])
 
 
 def short_rates(values: Values, panel: SpotPanel, rate: Scalar) -> Scalar:
@@ -119,22 +123,24 @@ def pseudo_observations(values: Values, panel: SpotPanel, rate: Scalar) -> Pseud
     information = (slope**2).sum(1) + _LEAST_INFORMATION
     explained = (slope * errors).sum(1)
     variance = values["sigma_e"] ** 2
-    reading = explained / information
-    squares = (errors**2).sum(1) - explained * reading
-    misfit = -0.5 * (squares / variance + (seen.sum(1) - 1) * jnp.log(2 * jnp.pi * variance) + jnp.log(information))
+    implied_yield = explained / information
+    squares = (errors**2).sum(1) - explained * implied_yield
+    deviance = squares / variance + (seen.sum(1) - 1) * jnp.log(2 * jnp.pi * variance) + jnp.log(information)
+    residual_log_density = -0.5 * deviance
     returns, slopes = _returns(values, panel, rate)
     returns -= known_returns(values, panel)
     if panel.yields is not None:
-        misfit += yield_terms(values, panel.yields, panel.step)
+        residual_log_density += yield_terms(values, panel.yields, panel.step)
     from_rate = variance_from_rate(values, panel.yields)
-    return PseudoObservations(returns, reading, variance / information, panel.live * misfit, slopes, from_rate)
+    residual_log_density *= panel.live
+    return PseudoObservations(returns, implied_yield, variance / information, residual_log_density, slopes, from_rate)
 
 
 class Step(NamedTuple):
     """What a filter learns on the way from one date to the next."""
 
     log_return: jax.Array
-    reading: jax.Array
+    implied_yield: jax.Array
     noise: jax.Array
     years: jax.Array
     live: jax.Array
@@ -150,8 +156,8 @@ class Step(NamedTuple):
 
 def steps(seen: PseudoObservations, panel: SpotPanel) -> jax.Array:
     """A row for each `Step`. One array is quicker to scan than six."""
-    live = jnp.broadcast_to(panel.live, seen.reading.shape)
-    columns = [seen.returns, seen.reading[1:], seen.noise[1:], panel.step, live[1:]]
+    live = jnp.broadcast_to(panel.live, seen.implied_yield.shape)
+    columns = [seen.returns, seen.implied_yield[1:], seen.noise[1:], panel.step, live[1:]]
     return jnp.column_stack(columns + [part for part in (seen.slopes, seen.rate_variance) if part is not None])
 
 
@@ -173,4 +179,4 @@ def shares_shock(values: Values, seen: PseudoObservations) -> bool:
 
 def known_terms(seen: PseudoObservations) -> jax.Array:
     """The part of each date's log likelihood that needs no particles."""
-    return seen.misfit.at[0].add(after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])[2])
+    return seen.residual_log_density.at[0].add(seen.first_yield()[2])

@@ -10,8 +10,7 @@ from zoo.models.spot_volatility.data import SpotPanel
 from zoo.models.spot_volatility.equations import (
     FLOOR,
     INITIAL_LOG_VARIANCE_SD,
-    INITIAL_YIELD_SD,
-    after_reading,
+    after_implied_yield,
     has_variance_jumps,
     has_variance_process,
     variance_shock,
@@ -63,18 +62,19 @@ def quasi_filter(
         moments = step_moments(values, seen, at_nodes, net_yield, step)
 
         predicted = moments.yield_sd**2 + yield_variance
-        net_yield, yield_variance, reading_density = after_reading(
-            moments.yield_mean, predicted, step.reading, step.noise
+        net_yield, yield_variance, yield_density = after_implied_yield(
+            moments.yield_mean, predicted, step.implied_yield, step.noise
         )
         gain = moments.yield_sd / (predicted + step.noise)
-        error = step.log_return - moments.spot_mean - moments.spot_on_yield * gain * (step.reading - moments.yield_mean)
+        error = step.log_return - moments.spot_mean
+        error -= moments.spot_on_yield * gain * (step.implied_yield - moments.yield_mean)
         unexplained = moments.spot_on_yield**2 * (1 - gain * moments.yield_sd)
         moments = moments._replace(spot_rest=moments.spot_rest + unexplained)
         error_variance = moments.spot_on_variance**2 + moments.spot_rest
         densities, jumped = with_jump(values, error, error_variance, moments.jump_chance)
         largest = jax.lax.stop_gradient(densities.max())
         shares = masses * jnp.exp(densities - largest)
-        total += step.live * (reading_density + largest + jnp.log(shares.sum()))
+        total += step.live * (yield_density + largest + jnp.log(shares.sum()))
 
         if shares_shock(values, seen):
             covariance = moments.spot_on_yield * gain * step.noise
@@ -92,7 +92,7 @@ def quasi_filter(
             variance_of_log = jnp.log((shares * (means**2 + spreads)).sum() / shares.sum() / variance**2)
         return Belief(variance, variance_of_log, net_yield, yield_variance, total), belief
 
-    first_yield, first_yield_variance, _ = after_reading(0.0, INITIAL_YIELD_SD**2, seen.reading[0], seen.noise[0])
+    first_yield, first_yield_variance, _ = seen.first_yield()
     first = Belief(
         values.get("variance_mean", 0.0) * jnp.exp(INITIAL_LOG_VARIANCE_SD**2 / 2),
         jnp.asarray(INITIAL_LOG_VARIANCE_SD**2),

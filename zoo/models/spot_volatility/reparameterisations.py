@@ -50,17 +50,17 @@ class GuidedYield(Transform):
         self.seen = seen
 
     def _first(self) -> tuple[jax.Array, jax.Array]:
-        """Given all the readings, as if the yield were a random walk: noisy ones pin it only together."""
+        """Given all the implied yields, as if the yield were a random walk: noisy ones pin it only together."""
         steps = jnp.append(0.0, jnp.cumsum(self.step))
         weights = 1 / (self.seen.noise + (1 + jnp.arange(len(steps))) * steps * self.values["yield_volatility"] ** 2)
         precision = weights.sum() + INITIAL_YIELD_SD**-2
-        return (weights * self.seen.reading).sum() / precision, precision**-0.5
+        return (weights * self.seen.implied_yield).sum() / precision, precision**-0.5
 
     def _guide(
         self,
         net_yield: jax.Array,
         step: jax.Array,
-        reading: jax.Array,
+        implied_yield: jax.Array,
         noise: jax.Array,
         observed: jax.Array,
         slopes: jax.Array | None,
@@ -68,7 +68,7 @@ class GuidedYield(Transform):
         moments = euler_moments(self.values, self.values.get("variance_mean", 0.0), net_yield, step)
         if slopes is not None:
             moments = equations.for_contract(moments, net_yield, slopes)
-        mean, variance, _ = equations.after_reading(moments.yield_mean, moments.yield_sd**2, reading, noise)
+        mean, variance, _ = equations.after_implied_yield(moments.yield_mean, moments.yield_sd**2, implied_yield, noise)
         if "spot_volatility" in self.values:
             slope = moments.spot_on_yield / moments.yield_sd
             error = observed - moments.spot_mean - slope * (mean - moments.yield_mean)
@@ -76,7 +76,7 @@ class GuidedYield(Transform):
         return mean, jnp.sqrt(variance)
 
     def _inputs(self) -> tuple[PyTree, ...]:
-        return self.step, self.seen.reading[1:], self.seen.noise[1:], self.seen.returns, self.seen.slopes
+        return self.step, self.seen.implied_yield[1:], self.seen.noise[1:], self.seen.returns, self.seen.slopes
 
     def __call__(self, free: jax.Array) -> jax.Array:
         @jax.checkpoint

@@ -78,9 +78,9 @@ def volatility_guide(values: Values, seen: PseudoObservations, panel: SpotPanel)
     slope, beliefs = gradient(jnp.zeros_like(seen.returns))
     filtered = jnp.sqrt(beliefs.variance) * jnp.exp(-beliefs.variance_of_log / 8)
     centre = filtered * jnp.exp(jnp.clip(filtered * beliefs.variance_of_log / 4 * slope, -1.0, 1.0))
-    moments = euler_moments(values, centre**2, seen.reading[:-1], panel.step)
+    moments = euler_moments(values, centre**2, seen.implied_yield[:-1], panel.step)
     share = centre**2 * panel.step / (moments.spot_on_variance**2 + moments.spot_rest)
-    information = _CAUTION * 2 * (share / centre) ** 2 * jnp.broadcast_to(panel.live, seen.reading.shape)[1:]
+    information = _CAUTION * 2 * (share / centre) ** 2 * jnp.broadcast_to(panel.live, seen.implied_yield.shape)[1:]
     noise = values["xi"] ** 2 * (1 - values["rho"] ** 2 * share) * panel.step / 4
     memory = jnp.exp(-2 * values["variance_speed"] * panel.step)
 

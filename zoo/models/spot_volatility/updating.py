@@ -1,7 +1,7 @@
 """A posterior's draws carried to later dates: the pricing parameters shift, and a particle filter adds to each path.
 
-The futures pin the yield to their reading of it, which depends on those parameters. So the path moves with them, and
-keeps its distance from the reading in the reading's own sds. Otherwise the weights collapse within days.
+The futures pin the yield to the one that they imply, which depends on those parameters. So the path moves with them,
+and keeps its distance from the implied yield in that one's own sds. Otherwise the weights collapse within days.
 """
 
 import math
@@ -77,19 +77,20 @@ def _moved(
     rate = target.model.rate
 
     def at(position: jax.Array, inputs: Inputs) -> tuple[Values, jax.Array, jax.Array, jax.Array]:
-        """The parameters, the reading and its sd, and the log prior with both Jacobians."""
+        """The parameters, the implied yield and its sd, and the log prior with both Jacobians."""
         trace, log_jacobian = target.trace(position, inputs)
         parameters = target.parameters(trace)
         seen = pseudo_observations(parameters, panel, rate)
         sd = jnp.sqrt(seen.noise)
-        return parameters, seen.reading, sd, target.log_prior(trace) + log_jacobian + (panel.live * jnp.log(sd)).sum()
+        log_prior = target.log_prior(trace) + log_jacobian + (panel.live * jnp.log(sd)).sum()
+        return parameters, seen.implied_yield, sd, log_prior
 
-    before, reading, sd, log_prior = at(position, old)
-    after, new_reading, new_sd, new_log_prior = at(position + shift, new)
-    after |= paths | {"convenience_yield": new_reading + new_sd * (paths["convenience_yield"] - reading) / sd}
-    gain = log_joint(after, panel, rate) - log_joint(before | paths, panel, rate)
-    paths["convenience_yield"] = after["convenience_yield"]
-    return target.values(position + shift, new) | paths, gain + new_log_prior - log_prior
+    before, implied_yield, sd, log_prior = at(position, old)
+    after, new_implied_yield, new_sd, new_log_prior = at(position + shift, new)
+    net_yield = new_implied_yield + new_sd * (paths["convenience_yield"] - implied_yield) / sd
+    moved = paths | {"convenience_yield": net_yield}
+    gain = log_joint(after | moved, panel, rate) - log_joint(before | paths, panel, rate)
+    return target.values(position + shift, new) | moved, gain + new_log_prior - log_prior
 
 
 def log_joint(values: Values, panel: SpotPanel, rate: float) -> jax.Array:
@@ -110,4 +111,5 @@ def _next_state(build: Build, panel: SpotPanel, key: jax.Array) -> tuple[Values,
         filter_key, value, np.ones(1, int), "terms"
     )
     variance, net_yield = take(result.states, jax.random.choice(choice_key, _PARTICLES, p=jnp.exp(result.log_weights)))
-    return {"variance": variance, "convenience_yield": net_yield}, result.log_likelihood + seen.misfit[1]
+    state = {"variance": variance, "convenience_yield": net_yield}
+    return state, result.log_likelihood + seen.residual_log_density[1]
