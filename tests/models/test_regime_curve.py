@@ -12,6 +12,7 @@ from tests.figures import assert_readable
 from tests.fixed import process_of
 from zoo.models.regime_curve import pricing
 from zoo.models.regime_curve.factors import delivery_effects, factor_tests
+from zoo.models.regime_curve.program import system
 
 GAS = zoo.RegimeFutures()
 BONDS = zoo.RegimeBonds(factors=2, regimes=3, maturities=(1, 3, 12, 24))
@@ -153,7 +154,7 @@ def test_table_1_2_and_its_regimes_are_recovered(market, fit):
     assert fit.modes()["share"].tolist() == [1]
 
     values = complete(GAS, GAS.published())
-    path, x, y = pricing.system(GAS._instrument, values).simulate(jax.random.key(1), np.zeros(1), 234)
+    path, x, y = system(GAS._instrument, values).simulate(jax.random.key(1), np.zeros(1), 234)
     other = fit.sample.observed.copy(data=np.hstack([x, y]))
     refit = type(fit)(GAS, type(fit.sample)(other, fit.sample.constants, ""), fit._groups, fit.run)
     assert (refit.regime_probabilities().mean(("chain", "draw")).argmax("regime") == path).mean() >= 0.95

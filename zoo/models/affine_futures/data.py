@@ -84,10 +84,9 @@ def weekly_sample(futures: Futures, selection: Selection) -> Sample:
     notes += selection.nonpositive(
         curves, lambda row, column: f"{market.code} {weeks['front'][row] + column} on {dates[row]}", futures.source
     )
-    require_contracts_in_one_unit(
-        _quotes(market, pd.DatetimeIndex(dates), weeks["front"], np.log(curves)), futures.source
-    )
-    sample = assemble(weeks.assign(date=dates), np.log(curves), market.code, futures.source, notes)
+    log_prices = np.log(curves)
+    require_contracts_in_one_unit(_quotes(market, pd.DatetimeIndex(dates), weeks["front"], log_prices), futures.source)
+    sample = assemble(weeks.assign(date=dates), log_prices, market.code, futures.source, notes)
     _require_enough(sample, quotes, absent.mean() if len(absent) else 0.0)
     return sample
 

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from scipy import linalg
 
 from inference import minimum_chi_square
+from inference._small import apply
 from inference.arrays import Array
 from zoo.data.window import period
 from zoo.models.affine_futures import data, pricing, significance
@@ -123,7 +124,7 @@ def estimate(model: AffineSettings[Any], sample: Sample) -> Estimate:
     def reported(free: Values) -> Values:
         values = _structure(free)
         lambda0, lambda1 = pricing.prices_of_risk(values)
-        mean = (lambda0 + pricing.apply(lambda1, mean_factors)).reshape(-1, 2).mean(axis=0)
+        mean = (lambda0 + apply(lambda1, mean_factors)).reshape(-1, 2).mean(axis=0)
         return values | {"lambda0": lambda0, "lambda1": lambda1, "mean_price_of_risk": mean}
 
     values, errors = solution.delta_method(reported)
@@ -158,18 +159,17 @@ def estimate(model: AffineSettings[Any], sample: Sample) -> Estimate:
 
 
 def _restrictions_p_value(chi2: float, values: Values, schedule: Schedule) -> float:
-    """By simulation. Each sample's minimum is taken on the plane that touches the model at the estimate."""
+    """The share of simulated samples that reach `chi2`, each minimised on the model's tangent plane at `values`."""
     form = pricing.reduced_form(values)
     centre = flatten(form)
     tangents = _tangents(values)
-
-    def least_chi2(fitted: Regressions) -> float:
+    reaching = []
+    for fitted in significance.simulated_regressions(form, schedule):
         whiten = np.linalg.cholesky(information(fitted)).T
         gap = whiten @ (flatten(fitted.form) - centre)
         plane = np.linalg.qr(whiten @ tangents)[0]
-        return float(gap @ gap - np.sum((gap @ plane) ** 2))
-
-    return significance.simulated_p_value(chi2, form, schedule, least_chi2)
+        reaching.append(gap @ gap - np.sum((gap @ plane) ** 2) >= chi2)
+    return float((1 + sum(reaching)) / (1 + len(reaching)))
 
 
 def _tangents(values: Values) -> np.ndarray:

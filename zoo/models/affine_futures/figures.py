@@ -86,19 +86,13 @@ def covariances(fit: AffineFuturesFit) -> Chart:
 def _coefficients(fit: AffineFuturesFit, names: list[str]) -> Chart:
     form = fit.reduced_form()
     week = form["week"].values
+    interval = "Least squares, 95% interval"
     with panels(3, 2, height=1.9, sharex=True) as (figure, axes):
         for panel, name in zip(axes.reshape(3, 2).T.ravel(), names, strict=True):
             part = form.sel(coefficient=name)
             band(panel, week, part["model"], "Model, 95% band")
-            panel.errorbar(
-                week,
-                part["ols"],
-                1.96 * part["se"],
-                fmt="o",
-                color=VERMILION,
-                capsize=3,
-                label="Least squares, 95% interval",
-            )
+            reach = 1.96 * part["se"]
+            panel.errorbar(week, part["ols"], reach, fmt="o", color=VERMILION, capsize=3, label=interval)
             panel.set(title=name.capitalize(), xticks=week)
             panel.yaxis.set_major_locator(MaxNLocator(4))
             panel.ticklabel_format(axis="y", style="plain")

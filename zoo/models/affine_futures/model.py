@@ -15,7 +15,6 @@ from zoo.models.affine_futures.program import affine_futures
 from zoo.models.affine_futures.results import AffineFuturesFit
 from zoo.models.affine_futures.sampler import AffineTuning
 from zoo.models.affine_futures.settings import AffineSettings
-from zoo.results.estimate import Estimate
 from zoo.spec.curve_table import CurveTable, table_of
 from zoo.spec.made_up import MadeUp
 from zoo.spec.panel import CurvePanel
@@ -54,16 +53,14 @@ class WeeklyPanel(CurvePanel):
 
     def quotes(self, sample: Sample) -> pd.DataFrame:
         """With the weeks that are only conditioned on."""
-        return pd.concat([data.given_quotes(sample), super().quotes(sample)]).sort_values(
-            ["date", "delivery"], ignore_index=True
-        )
+        quotes = pd.concat([data.given_quotes(sample), super().quotes(sample)])
+        return quotes.sort_values(["date", "delivery"], ignore_index=True)
 
     def _weeks_after(self, sample: Sample, steps: int) -> pd.DataFrame:
         # The first row is the last observed week, even where an earlier day stood in for its end.
         last = sample.dates[-1]
-        return data.week_ends(data.market_of(sample), last, last + pd.DateOffset(months=steps // WEEKS + 2))[
-            1 : steps + 1
-        ]
+        weeks = data.week_ends(data.market_of(sample), last, last + pd.DateOffset(months=steps // WEEKS + 2))
+        return weeks[1 : steps + 1]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,6 +78,7 @@ class AffineFutures(AffineSettings[AffineFuturesFit]):
     _panel_class = WeeklyPanel
     _tuning_class = AffineTuning
     _fit_class = AffineFuturesFit
+    _estimate = estimator.estimate
 
     @classmethod
     def published(cls, table: int = 2) -> dict[str, np.ndarray]:
@@ -92,6 +90,3 @@ class AffineFutures(AffineSettings[AffineFuturesFit]):
         if table not in estimator.PUBLISHED:
             raise InputError(f"The baseline estimates are in Tables 2 and 3, not {table!r}.")
         return {name: np.array(value) for name, value in estimator.PUBLISHED[table].items()}
-
-    def _estimate(self, sample: Sample) -> Estimate:
-        return estimator.estimate(self, sample)

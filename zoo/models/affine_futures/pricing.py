@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from inference._small import product
+from inference._small import apply, product
 from inference.arrays import Array
 from zoo.spec.tracing import Values
 
@@ -41,10 +41,6 @@ class ReducedForm(NamedTuple):
     front: Float[Array, "*draw week 3"]
     """[γ, Γ]."""
     sigma_e: Float[Array, "*draw week"]
-
-
-def apply(a: Float[Array, "... i j"], x: Float[Array, "... j"]) -> Float[Array, "... i"]:
-    return (a * x[..., None, :]).sum(-1)
 
 
 def determinant(a: Float[Array, "*batch 2 2"]) -> Float[Array, "*batch"]:

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from inference._small import product
+from inference._small import apply, product
 from inference.arrays import Array
 from zoo.models.affine_futures.distribution import Schedule, lagged
-from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, ReducedForm, apply, determinant, inverse
+from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, ReducedForm, determinant, inverse
 
 
 class Regressions(NamedTuple):

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
+from inference._small import apply
 from inference.arrays import Array
 from zoo.errors import require_count
 from zoo.models.affine_futures import data, estimator, pricing
@@ -91,7 +92,7 @@ class AffineFuturesFit(Fit):
     ) -> Float[np.ndarray, "chain draw date"]:
         """intercept + slopes · x on each date, for coefficients that differ by week of the month."""
         a, b = pricing.observation(pricing.loadings(self._require_formulas()))
-        on_observed = pricing.apply(pricing.inverse(b).mT, slopes)
+        on_observed = apply(pricing.inverse(b).mT, slopes)
         offset = intercept - (on_observed * a).sum(-1)
         observed = self.sample.observed.values @ LEVEL_AND_SLOPE.T
         week = data.schedule(self.sample).week

@@ -7,6 +7,7 @@ import jax
 from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import AffineTransform, Transform
 
+from inference._small import apply
 from inference.arrays import Array
 from zoo.fitting.target import Inputs, Shortcut
 from zoo.fitting.tuning import Effort, Tuning
@@ -40,11 +41,8 @@ class AffineTuning(Tuning):
     model: AffineSettings[Any]
 
     effort = Effort(draws=500, most_batches=20)
+    shortcut = SufficientStatistics()
     revision = 2
-
-    @property
-    def shortcut(self) -> Shortcut:
-        return SufficientStatistics()
 
     def is_nearly_normal(self, sample: Sample) -> bool:
         return len(sample.dates) >= _MANY_WEEKS
@@ -65,5 +63,5 @@ class AffineTuning(Tuning):
             spot_loading = pricing.factor_loadings(earlier["xi"])[0]
             return AffineTransform(mean_factors[0] - (spot_loading * mean_factors).sum(), 1.0)
         if site == "c":
-            return AffineTransform(mean_factors - pricing.apply(earlier["rho"], mean_factors), 1.0)
+            return AffineTransform(mean_factors - apply(earlier["rho"], mean_factors), 1.0)
         return None

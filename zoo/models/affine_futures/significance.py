@@ -1,11 +1,10 @@
 """P-values for the sample at hand, where the paper's χ² limits reject too often."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from inference._small import apply
 from zoo.models.affine_futures.distribution import TO_CONTRACTS, Schedule, lagged
-from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, ReducedForm, apply
+from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, WEEKS, ReducedForm
 from zoo.models.affine_futures.regressions import Regressions, regress
 
 _REPLICATIONS = 399
@@ -42,10 +41,8 @@ def break_test(schedule: Schedule, log_prices: np.ndarray, later: np.ndarray) ->
     return float(ratios[0]), float(np.mean(ratios >= ratios[0]))
 
 
-def simulated_p_value(
-    chi2: float, form: ReducedForm, schedule: Schedule, statistic: Callable[[Regressions], float]
-) -> float:
-    """The share of samples from the estimated `form`, on the sample's own weeks, whose `statistic` reaches `chi2`."""
+def simulated_regressions(form: ReducedForm, schedule: Schedule) -> list[Regressions]:
+    """The least-squares fits to samples from the estimated `form`, on the sample's own weeks."""
     noise = np.random.default_rng(0).standard_normal((len(schedule.week), _REPLICATIONS, 3))
     roots = np.linalg.cholesky(form.omega)
     log_prices = np.empty_like(noise)
@@ -56,5 +53,4 @@ def simulated_p_value(
         factors = expected + apply(roots[week], noise[row, :, :2])  # (22)
         front = form.front[week, 0] + factors @ form.front[week, 1:] + form.sigma_e[week] * noise[row, :, 2]  # (24)
         log_prices[row] = np.column_stack([factors, front]) @ TO_CONTRACTS.T
-    null = np.array([statistic(regress(schedule, sample)) for sample in log_prices.swapaxes(0, 1)])
-    return float((1 + (null >= chi2).sum()) / (1 + _REPLICATIONS))
+    return [regress(schedule, sample) for sample in log_prices.swapaxes(0, 1)]

@@ -58,12 +58,12 @@ def common_sample(model: CointegrationSettings[Any], data: Futures | Series, sel
         )
     names = data.markets if isinstance(data, Futures) else data.names
     data = data._within(selection.window)
-    series = data
-    if isinstance(series, Futures):
-        require_contracts_in_one_unit(series._quotes, series.source)
-        series = series.continuous(model.roll, model.adjust, days_before=model.days_before, months=model.months)
+    if isinstance(data, Futures):
+        require_contracts_in_one_unit(data._quotes, data.source)
+        series = data.continuous(model.roll, model.adjust, days_before=model.days_before, months=model.months)
     else:
-        require_series_in_one_unit(series.to_pandas(), series.source)
+        require_series_in_one_unit(data.to_pandas(), data.source)
+        series = data
     table = series.to_pandas().reindex(columns=list(names))
     source = data.source
     notes = list(series.notes)
@@ -85,19 +85,12 @@ def common_sample(model: CointegrationSettings[Any], data: Futures | Series, sel
             f"{source}: the series have no dates in common in the window {selection.window}: {some(spans)}."
         )
     for name, column in table.items():
-        if column.isna().any():
-            notes.append(
-                f"Left out {counted(column.isna().sum(), 'date')} that {name} lacks: "
-                f"{days(table.index[column.isna()])}."
-            )
+        if len(lacking := table.index[column.isna()]):
+            notes.append(f"Left out {counted(len(lacking), 'date')} that {name} lacks: {days(lacking)}.")
     if isinstance(data, Futures):
         notes.append(f"Contracts roll by {model.roll.replace('-', ' ')}, with adjust={model.adjust}.")
-    needed = (
-        len(names) * (model.lags + 2)
-        + model.lags
-        + (common.index.month.nunique() if model.seasonal else 1)
-        + _SPARE_DATES
-    )
+    terms = common.index.month.nunique() if model.seasonal else 1
+    needed = len(names) * (model.lags + 2) + model.lags + terms + _SPARE_DATES
     if len(common) < needed:
         raise InputError(
             f"{source}: the sample is too short. It has {counted(len(common), 'common date')}, and this model "

@@ -24,10 +24,6 @@ def captions(fit: CointegrationFit) -> dict[str, str]:
     return {name: caption for name, caption in captions.items() if not absent.get(name)}
 
 
-def _names(fit: CointegrationFit) -> list[str]:
-    return fit._parameters["series"].values.tolist()
-
-
 def spread(fit: CointegrationFit) -> Chart:
     """Figure 5."""
     values = fit.spread()
@@ -36,7 +32,7 @@ def spread(fit: CointegrationFit) -> Chart:
         for index, panel in enumerate(axes):
             band(panel, fit.sample.dates, values[..., index], "Estimated hedge")
             zero_line(panel)
-            panel.set(title=f"Hedged {_names(fit)[index]}, median and 95% band", ylabel="Price, less its mean")
+            panel.set(title=f"Hedged {fit._series[index]}, median and 95% band", ylabel="Price, less its mean")
         if np.ndim(fit.model.centre or 0) == 1 and rank == 1 and (centre := np.array(fit.model.centre))[0]:
             known = fit.sample.observed.values @ centre / centre[0]
             axes[0].plot(fit.sample.dates, known - known.mean(), color=VERMILION, label="Centre of the prior")
@@ -46,7 +42,7 @@ def spread(fit: CointegrationFit) -> Chart:
 
 def hedge_ratios(fit: CointegrationFit) -> Chart:
     ratios = fit.hedge_ratios().values
-    names = _names(fit)
+    names = fit._series
     rank = fit.model.rank
     pairs = [(index, relation) for relation in range(rank) for index in range(rank, len(names))][:_MOST]
     with panels(len(pairs), height=1.9) as (figure, axes):
@@ -59,7 +55,7 @@ def hedge_ratios(fit: CointegrationFit) -> Chart:
 
 
 def prices(fit: CointegrationFit) -> Chart:
-    names = _names(fit)[:_MOST]
+    names = fit._series[:_MOST]
     forecast = fit.forecast(min(20, len(fit.sample.dates) // 8 + 1))
     with panels(len(names), height=1.8, sharex=True) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):
@@ -72,7 +68,7 @@ def prices(fit: CointegrationFit) -> Chart:
 
 def trend(fit: CointegrationFit) -> Chart:
     """Figure 1."""
-    names = _names(fit)[:_MOST]
+    names = fit._series[:_MOST]
     values = fit.trend()
     with panels(len(names), height=1.8, sharex=True) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):
@@ -84,17 +80,14 @@ def trend(fit: CointegrationFit) -> Chart:
 def volatility(fit: CointegrationFit) -> Chart:
     """Figures 6 and 7."""
     found = fit.dcc_garch()
-    names = _names(fit)
+    names = fit._series
     with panels(2, height=2.3, sharex=True) as (figure, axes):
         for name in names[:_MOST]:
             path = found["volatility"].sel(series=name)
             axes[0].plot(fit.sample.dates, path / path.mean(), label=legend_label(name[:20]))
         for first, second in list(combinations(names, 2))[:_MOST]:
-            axes[1].plot(
-                fit.sample.dates,
-                found["correlation"].sel(series=first, other_series=second),
-                label=legend_label(f"{first[:10]}, {second[:10]}"),
-            )
+            path = found["correlation"].sel(series=first, other_series=second)
+            axes[1].plot(fit.sample.dates, path, label=legend_label(f"{first[:10]}, {second[:10]}"))
         axes[0].set(title="Volatility of the residuals", ylabel="Multiple of its mean")
         axes[1].set(title="Correlations of the residuals", ylabel="Correlation")
         for panel in axes:

@@ -179,15 +179,11 @@ def _update_rank(key: jax.Array, state: GibbsState, gram: Gram, tries: int, log_
     return state._replace(rank=rank, basis=orthonormalise(columns))
 
 
-def _with_long_run(state: GibbsState, long_run: Array) -> GibbsState:
-    return state._replace(coefficients=jnp.hstack([long_run, state.coefficients[:, len(long_run) :]]))
-
-
 def _update_adjustment(key: jax.Array, state: GibbsState, gram: Gram) -> GibbsState:
     """Step 8: α given the space of β."""
     size = len(state.basis)
     alpha = gram.along(jnp.kron(state.basis, jnp.eye(size))).draw(key).reshape(size, size).T
-    return _with_long_run(state, alpha @ state.basis.T)
+    return state._replace(coefficients=jnp.hstack([alpha @ state.basis.T, state.coefficients[:, size:]]))
 
 
 def _update_space(key: jax.Array, state: GibbsState, gram: Gram) -> GibbsState:
@@ -196,7 +192,8 @@ def _update_space(key: jax.Array, state: GibbsState, gram: Gram) -> GibbsState:
     directions = orthonormalise(jnp.asarray(state.coefficients[:, :size] @ state.basis))
     free = gram.along(jnp.kron(jnp.eye(size), directions)).draw(key).reshape(size, size)
     free *= jnp.arange(size) < state.rank
-    return _with_long_run(state, directions @ free.T)._replace(basis=orthonormalise(free))
+    coefficients = jnp.hstack([directions @ free.T, state.coefficients[:, size:]])
+    return state._replace(basis=orthonormalise(free), coefficients=coefficients)
 
 
 def _update_short_run(key: jax.Array, state: GibbsState, gram: Gram) -> GibbsState:

@@ -32,7 +32,7 @@ class _Kernel:
 
     def __call__(self, key: jax.Array, state: GibbsState, inputs: tuple[Data, Units]) -> tuple[GibbsState, PyTree]:
         data, units = inputs
-        support = partial(spreads_revert, units=units, lags=self.lags) if self.stationary else None
+        support = partial(spreads_revert, self.lags, units=units) if self.stationary else None
         state, chance = self.sweep.step(key, state, data, support)
         return state, (state, {"acceptance_rate": chance})
 

@@ -16,7 +16,6 @@ from zoo.models.cointegration.results import CointegrationFit
 from zoo.models.cointegration.sampler import CointegrationTuning
 from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.models.cointegration.units import units_of
-from zoo.results.estimate import Estimate
 from zoo.spec.made_up import MadeUp, as_series
 from zoo.spec.panel import Panel
 from zoo.spec.sample import Sample, Selection
@@ -44,10 +43,8 @@ class LevelsPanel(Panel):
         return MadeUp(1, ("2010-01-01", "2010-03-31"), names, price=100.0, volatility=0.01)
 
     def arrays(self, sample: Sample) -> Levels:
-        initial = sample.constants["initial"].values
-        return Levels(
-            sample.observed.values, initial, sample.constants["deterministic"].values, units_of(self.model, sample)
-        )
+        initial, deterministic = (sample.constants[name].values for name in ("initial", "deterministic"))
+        return Levels(sample.observed.values, initial, deterministic, units_of(self.model, sample))
 
     def ahead(self, sample: Sample, dates: pd.DatetimeIndex) -> Sample:
         terms = data.deterministic_terms(dates, sample.constants["term"].values.tolist())
@@ -93,6 +90,4 @@ class Cointegration(CointegrationSettings[CointegrationFit]):
     _panel_class = LevelsPanel
     _tuning_class = CointegrationTuning
     _fit_class = CointegrationFit
-
-    def _estimate(self, sample: Sample) -> Estimate:
-        return estimator.estimate(self, sample)
+    _estimate = estimator.estimate

@@ -16,8 +16,9 @@ from zoo.fitting.convergence import R_HAT
 from zoo.models.cointegration.gibbs import Sweep
 from zoo.models.cointegration.gibbs_chains import GibbsChains, scattered_starts
 from zoo.models.cointegration.settings import CointegrationSettings
-from zoo.models.cointegration.stationarity import revert_by_draw, reverting_shares
+from zoo.models.cointegration.stationarity import reverting_shares, spreads_revert
 from zoo.models.cointegration.units import units_of
+from zoo.spec.by_draw import map_draws
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
 
@@ -75,7 +76,7 @@ def _at_one_prior(
     chains.warm_up(max(draws // 10, 50))
     states = chains.draw(draws)[0]
     visits = states.rank[..., None] == np.arange(size + 1)
-    kept = revert_by_draw(states, units, model.lags) if model.stationary else np.ones(states.rank.shape)
+    kept = map_draws(spreads_revert, model.lags, states, units) if model.stationary else np.ones(states.rank.shape)
     if not kept.any():
         raise InputError(f"{sample.source}: the spreads explode in every draw, which stationary=true rules out.")
     share = np.average(visits, axis=(0, 1), weights=kept)

@@ -61,9 +61,7 @@ class CointegrationFit(Fit):
         Ratios have heavy tails, so read their quantiles and not their mean.
         """
         ratios = spaces.normalised(self._with_spreads()["beta"].values)
-        return self._labelled(
-            ratios, "hedge_ratios", "", series=self._parameters["series"], relation=self._parameters["relation"]
-        )
+        return self._labelled(ratios, "hedge_ratios", "", series=self._series, relation=self._parameters["relation"])
 
     def spread(self) -> xr.DataArray:
         """The value of each hedged portfolio, less its mean over the sample.
@@ -91,9 +89,7 @@ class CointegrationFit(Fit):
             seed: of the factors' paths, which are drawn given all the data.
         """
         trend = self._of_the_process(_trend, seed)
-        return self._labelled(
-            trend, "trend", "price per step", date=self.sample.dates, series=self.sample.observed["series"]
-        )
+        return self._labelled(trend, "trend", "price per step", date=self.sample.dates, series=self._series)
 
     def residuals(self) -> xr.DataArray:
         """Section 6.2: the changes less the posterior mean of what the model expects, latent trend included."""
@@ -146,13 +142,17 @@ class CointegrationFit(Fit):
         """
         return rank_probabilities(self.model, self.sample, draws, seed, alpha_scales).drop(columns="converged")
 
+    @property
+    def _series(self) -> list[str]:
+        return self.sample.observed["series"].values.tolist()
+
     def _with_spreads(self) -> xr.Dataset:
         if not self.model.rank:
             raise InputError("A model with rank=0 has no spread.")
         return self._parameters
 
     def _findings(self) -> list[Finding]:
-        names = self._parameters["series"].values.tolist()
+        names = self._series
         rank = self.model.rank
         if not rank:
             return [f"With rank 0, the model assumes that no combination of {', '.join(names)} reverts to a mean."]

@@ -48,16 +48,15 @@ class GibbsKernel(Kernel):
         state = to_standard(values, data.units)
         density = log_density(state, Data.of(*standard_data(regression, data.units)))
         if self.model.stationary:
-            return jnp.where(spreads_revert(state, data.units, self.model.lags), density, -jnp.inf)
+            return jnp.where(spreads_revert(self.model.lags, state, data.units), density, -jnp.inf)
         return density
 
     def sampler(self, problem: Problem) -> Sampler:
         run = problem.run
         starts = scattered_starts(self.model, problem.sample, run.chains, run.seed)
         sweep = Sweep(most_rank=self.model.rank, parallel=bool(run.devices))
-        chains = GibbsChains(
-            problem.sample, problem.inputs.data.units, starts, run, sweep, stationary=self.model.stationary
-        )
+        units = problem.inputs.data.units
+        chains = GibbsChains(problem.sample, units, starts, run, sweep, stationary=self.model.stationary)
         # The derived quantities read no prices, so one date stands for any window and nothing compiles again.
         first_date = self.model.arrays(problem.sample.at(slice(1)))
         return Sampler(chains, lambda states: map_draws(named_draw, self.model, states, first_date))
@@ -70,9 +69,8 @@ class PaddedDates(Shortcut):
 
     def inputs(self, model: Model[Any], sample: Sample, plain: Inputs) -> Inputs:
         data = plain.data._replace(prices=padded(plain.data.prices), deterministic=padded(plain.data.deterministic))
-        return Inputs(
-            data, aids=padded(plain.aids.T, 0.0).T, statistics=padded(np.ones(len(sample.dates), bool), False)
-        )
+        counts = padded(np.ones(len(sample.dates), bool), False)
+        return Inputs(data, aids=padded(plain.aids.T, 0.0).T, statistics=counts)
 
     def log_likelihood(self, distribution: Distribution, observed: Array, inputs: Inputs, parallel: bool) -> jax.Array:
         return distribution.log_prob_where(observed, inputs.statistics, parallel)
@@ -83,16 +81,13 @@ class CointegrationTuning(Tuning):
     model: CointegrationSettings[Any]
 
     effort = Effort(warmup=500, draws=500)
+    shortcut = PaddedDates()
     target_acceptance = 0.9
     log_evidences = staticmethod(rank_evidences)
 
     @property
     def kernel(self) -> Kernel | None:
         return None if self.model.priors else GibbsKernel(self.model)
-
-    @property
-    def shortcut(self) -> Shortcut:
-        return PaddedDates()
 
     def starts(self, sample: Sample) -> list[Values]:
         return scattered_starts(self.model, sample)

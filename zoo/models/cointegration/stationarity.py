@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from zoo.errors import InputError
 from zoo.models.cointegration.gibbs_state import GibbsState
@@ -17,7 +17,7 @@ _DRAWS = 20_000
 _FEWEST_EFFECTIVE = 400
 
 
-def spreads_revert(state: GibbsState, units: Units, lags: int) -> jax.Array:
+def spreads_revert(lags: int, state: GibbsState, units: Units) -> jax.Array:
     """Whether `spread_radius` is below one, at the state's own rank. Without spreads there is none to explode."""
     size = len(units.shock)
     values = from_standard(state, units, 0, lags)
@@ -27,14 +27,6 @@ def spreads_revert(state: GibbsState, units: Units, lags: int) -> jax.Array:
     place = np.arange(len(dynamics))
     radius = spectral_radius(dynamics * ((place < state.rank) | (place >= size)))
     return jnp.logical_or(state.rank == 0, radius < 1)
-
-
-def _of_draw(lags: int, state: GibbsState, units: Units) -> jax.Array:
-    return spreads_revert(state, units, lags)
-
-
-def revert_by_draw(states: GibbsState, units: Units, lags: int) -> Bool[np.ndarray, "chain draw"]:
-    return map_draws(_of_draw, lags, states, units)
 
 
 def reverting_shares(units: Units, lags: int, seed: int) -> Float[np.ndarray, " rank"]:
@@ -60,7 +52,7 @@ def _reverting_share(units: Units, lags: int, rank: int, random: np.random.Gener
     no_factors = np.zeros((_DRAWS, 0, 0))
     unused = np.ones(_DRAWS)
     states = GibbsState(np.full(_DRAWS, rank), basis, coefficients, no_factors, no_factors, frame, unused)
-    reverts = revert_by_draw(jax.tree.map(lambda leaf: leaf[None], states), units, lags)[0]
+    reverts = map_draws(spreads_revert, lags, jax.tree.map(lambda leaf: leaf[None], states), units)[0]
     weights = reverts * 2 * np.exp(-np.logaddexp(0, log_ratio))
     if weights.sum() ** 2 <= _FEWEST_EFFECTIVE * (weights**2).sum():
         raise InputError(

@@ -20,10 +20,9 @@ from zoo.verbs import estimate, fit
 
 def _changed(model: Cointegration, **settings: Any) -> Cointegration:
     """The model with other settings, and those of its priors that still have a parameter."""
-    names = dataclasses.replace(model, priors={}, **settings)._descriptions()
-    return dataclasses.replace(
-        model, priors={name: prior for name, prior in model.priors.items() if name in names}, **settings
-    )
+    changed = dataclasses.replace(model, priors={}, **settings)
+    priors = {name: prior for name, prior in model.priors.items() if name in changed._descriptions()}
+    return dataclasses.replace(changed, priors=priors)
 
 
 def cointegration_by_year(

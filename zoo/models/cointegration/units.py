@@ -24,20 +24,16 @@ class Units(NamedTuple):
 
 def units_of(model: CointegrationSettings[Any], sample: Sample) -> Units:
     shock = sample.constants["shock"].values
-    centre = None if model.centre is None else np.atleast_2d(np.asarray(model.centre, float)).T
-    if centre is not None and len(centre) != len(shock):
-        raise InputError(f"centre has {len(centre)} entries, and {sample.source} has {len(shock)} series.")
+    # (8) is stated in standard units, where a vector b for the data's units is shockᵀ b.
+    space = np.eye(len(shock))
+    if model.centre is not None:
+        centre = np.atleast_2d(np.asarray(model.centre, float)).T
+        if len(centre) != len(shock):
+            raise InputError(f"centre has {len(centre)} entries, and {sample.source} has {len(shock)} series.")
+        inside = np.linalg.qr(shock.T @ centre)[0]
+        space = np.sqrt(model.dispersion) * space + (1 - np.sqrt(model.dispersion)) * inside @ inside.T
     width = 1 / np.sqrt(model.shrinkage)
     drift = sample.constants["drift_scale"].values
     if model.month_effects == "free":
         drift = np.full(len(drift), 2 * drift[0])
-    return Units(shock, width * drift, width, width * space_root(shock, centre, model.dispersion))
-
-
-def space_root(shock: np.ndarray, centre: np.ndarray | None, dispersion: float) -> np.ndarray:
-    """(8) is stated in standard units, where a vector b for the data's units is shockᵀ b."""
-    standard = np.eye(len(shock))
-    if centre is not None:
-        inside = np.linalg.qr(shock.T @ centre)[0]
-        standard = np.sqrt(dispersion) * standard + (1 - np.sqrt(dispersion)) * inside @ inside.T
-    return np.linalg.solve(shock.T, standard)
+    return Units(shock, width * drift, width, width * np.linalg.solve(shock.T, space))

@@ -95,21 +95,16 @@ def assemble(rows: pd.DataFrame, inventory: np.ndarray, market: str, source: str
         table[row, slot] = values
         return xr.DataArray(table, labels)
 
+    covariates = np.column_stack([inventory[row], rows["days_to_delivery"]])
     variables: dict[str, Any] = {
         "contract_index": by_slot(contract),
         "days_to_delivery": by_slot(rows["days_to_delivery"]),
-    }
-    covariates = np.column_stack([inventory[row], rows["days_to_delivery"]])
-    variables |= {
         "centre": ("effect", np.r_[0, covariates.mean(axis=0)]),
         "spread": ("effect", np.r_[1, covariates.std(axis=0)]),
+        "floor": rows["size"][rows["size"] > 0].min() / 2,
+        "inventory": ("date", inventory),
     }
-    variables["floor"] = rows["size"][rows["size"] > 0].min() / 2
-    constants = xr.Dataset(
-        variables | {"inventory": ("date", inventory)},
-        {"contract": deliveries.astype(str).tolist()},
-        {"market": market},
-    )
+    constants = xr.Dataset(variables, {"contract": deliveries.astype(str).tolist()}, {"market": market})
     return Sample(by_slot(rows["size"]).rename("absolute_return"), constants, source, tuple(notes))
 
 
@@ -132,11 +127,8 @@ def returns(futures: Futures, selection: Selection, length: int | None) -> tuple
     near = (from_the_end < (length or np.inf)) & is_return
     if early := int((~near & is_return).sum()):
         notes.append(f"Left out {counted(early, 'return')} before their contract's last {length} trading days.")
-    if (near & ~daily).any():
-        notes.append(
-            f"Left out {counted((near & ~daily).sum(), 'return')} that span missing days, on "
-            f"{days(rows['date'][near & ~daily].unique())}."
-        )
+    if len(gaps := rows["date"][near & ~daily]):
+        notes.append(f"Left out {counted(len(gaps), 'return')} that span missing days, on {days(gaps.unique())}.")
     rows = rows[near & daily]
     counts = rows.groupby("delivery").size()
     if len(short := counts.index[counts < _LEAST_RETURNS]):
@@ -199,7 +191,7 @@ def daily_inventory(
     Returns:
         The inventory on each date, and a note on how it was made.
     """
-    if "inventory" not in inputs:
+    if inputs.get("inventory") is None:
         raise InputError("This model needs inventories. Give them with inventory= (--inventory FILE[:COLUMN]).")
     stocks = _one_series(inputs["inventory"], "inventory")
     source = inputs["inventory"].source

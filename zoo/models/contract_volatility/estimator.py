@@ -84,10 +84,8 @@ def _classical(returns: Returns, contracts: pd.Index) -> tuple[dict[str, Any], d
     width = returns.seen.shape[1]
     one = returns._replace(contract=0 * returns.contract, deliveries=returns.deliveries[:1])
     freedom = 3 * (len(contracts) - 1), int(returns.seen.sum()) - 3 * len(contracts)
-    statistics: dict[str, Any] = {
-        "correlations": regressions.same_day_correlations(returns, errors)[1:],
-        "f_df": freedom,
-    }
+    correlations = regressions.same_day_correlations(returns, errors)[1:]
+    statistics: dict[str, Any] = {"correlations": correlations, "f_df": freedom}
     tables = {}
     identity = np.tile(np.eye(width), (len(errors), 1, 1))
     for suffix, whiten in {"": identity, "_gls": regressions.whitening(returns, errors)}.items():

@@ -32,13 +32,9 @@ class ReturnsPanel(Panel):
     def sample(self, futures: object, selection: Selection) -> Sample:
         futures = require_futures(futures)
         rows, notes = data.returns(futures, selection, self.model.length)
-        own = (
-            {"inventory": futures.inventory}
-            if isinstance(futures, SimulatedFutures) and futures.inventory is not None
-            else {}
-        )
+        inputs = {"inventory": getattr(futures, "inventory", None), **selection.inputs}
         dates = pd.DatetimeIndex(rows["date"].unique()).sort_values()
-        inventory, more = data.daily_inventory(own | dict(selection.inputs), dates, self.model.inventory_unit)
+        inventory, more = data.daily_inventory(inputs, dates, self.model.inventory_unit)
         if self.model.errors == "weibull" and (zeros := int((rows["size"] == 0).sum())):
             more.append(f"The {zeros:,} returns of zero count as half the smallest other one.")
         return data.assemble(rows, inventory, rows["market"].iloc[0], futures.source, notes + more)

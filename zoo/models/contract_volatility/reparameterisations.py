@@ -77,48 +77,38 @@ class Basis(NamedTuple):
         return cls(np.asarray(prior.scale), *(np.stack(parts) for parts in zip(*by_effect, strict=True)))
 
 
-class StandardisedEffects(Transform):
-    """From standard normals to nearly the effects' posterior, given `smoothing` and any common `level`."""
+class Standardised(Transform):
+    """From standard normals to nearly the posterior of the effects, or of the common level.
 
-    domain = codomain = constraints.real_matrix
+    Args:
+        basis: of the effects, and then of any level.
+        rows: those of the basis that the site holds. Any before them are integrated out.
+        smoothing: of those rows.
+        level: for the effects, any common level, which is then given.
+    """
 
-    def __init__(self, basis: Basis, smoothing: Array, level: Array | None = None) -> None:
+    domain = codomain = constraints.real
+
+    def __init__(self, basis: Basis, rows: range, smoothing: Array, level: Array | None = None) -> None:
+        own = slice(rows.start, rows.stop)
         self.basis = basis
-        self.precision = 1 + ((basis.smoothing[:3] / smoothing) ** 2 - 1)[:, None] * basis.shares[:3]
+        self.rows = rows
+        self.precision = 1 + ((basis.smoothing[own] / smoothing) ** 2 - 1)[:, None] * basis.shares[own]
         self.level = level
 
     def __call__(self, free: jax.Array) -> jax.Array:
         later: dict[int, Array] = {} if self.level is None else {3: self.level}
-        for effect in reversed(range(len(free))):
-            score = self.basis.scores[effect]
+        for index, row in reversed(list(enumerate(self.rows))):
+            score = self.basis.scores[row]
             for other, values in later.items():
-                score = score - (self.basis.couplings[effect, :, other] * values).sum(1)
-            later[effect] = _standardised(self.basis.directions[effect], score, self.precision[effect], free[effect])
-        return jnp.stack([later[effect] for effect in range(len(free))])
+                score = score - (self.basis.couplings[row, :, other] * values).sum(1)
+            along = score / self.precision[index] + jnp.atleast_2d(free)[index] / jnp.sqrt(self.precision[index])
+            later[row] = jnp.sum(self.basis.directions[row] * along, axis=1)
+        return jnp.stack([later[row] for row in self.rows]).reshape(free.shape)
 
-    def log_abs_det_jacobian(self, free: jax.Array, effects: jax.Array, intermediates: None = None) -> jax.Array:
+    def log_abs_det_jacobian(self, free: jax.Array, value: jax.Array, intermediates: None = None) -> jax.Array:
         """Up to a constant."""
         return -jnp.log(self.precision).sum() / 2
-
-
-class StandardisedLevel(Transform):
-    """The same for the common level, with the effects integrated out."""
-
-    domain = codomain = constraints.real_vector
-
-    def __init__(self, basis: Basis, smoothing: Array) -> None:
-        self.basis = basis
-        self.precision = 1 + ((basis.smoothing[3] / smoothing) ** 2 - 1) * basis.shares[3]
-
-    def __call__(self, free: jax.Array) -> jax.Array:
-        return _standardised(self.basis.directions[3], self.basis.scores[3], self.precision, free)
-
-    def log_abs_det_jacobian(self, free: jax.Array, level: jax.Array, intermediates: None = None) -> jax.Array:
-        return -jnp.log(self.precision).sum() / 2
-
-
-def _standardised(directions: Array, score: Array, precision: Array, free: jax.Array) -> jax.Array:
-    return jnp.sum(directions * (score / precision + free / jnp.sqrt(precision)), axis=1)
 
 
 @compiled(static=1)

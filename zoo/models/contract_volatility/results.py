@@ -81,6 +81,6 @@ class ContractVolatilityFit(Fit):
 
     def _criticism(self) -> Criticism:
         remedies = {"clustering": "For volatility that changes from day to day, CurveRisk does better."}
-        return Criticism(
-            remedies | ({"tails": 'errors="weibull" does better.'} if self.model.errors == "normal" else {})
-        )
+        if self.model.errors == "normal":
+            remedies["tails"] = 'errors="weibull" does better.'
+        return Criticism(remedies)

@@ -21,8 +21,7 @@ from zoo.models.contract_volatility.reparameterisations import (
     LINEAR,
     Basis,
     LinearPrior,
-    StandardisedEffects,
-    StandardisedLevel,
+    Standardised,
     gaussian_likelihood,
     linear_terms,
 )
@@ -64,7 +63,7 @@ class ContractTuning(Tuning):
     effort = Effort(warmup=150, draws=400, seconds_by_date=0.005)
     target_acceptance = 0.95
     revision = 2
-    moves = ("effects", "level")
+    moves = LINEAR
 
     @property
     def shortcut(self) -> Shortcut:
@@ -91,9 +90,9 @@ class ContractTuning(Tuning):
 
     def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:
         if site == "effects" and inputs.fitted is not None:
-            return StandardisedEffects(inputs.fitted, earlier["smoothing"], earlier.get("level"))
+            return Standardised(inputs.fitted, range(3), earlier["smoothing"], earlier.get("level"))
         if site == "level" and inputs.fitted is not None:
-            return StandardisedLevel(inputs.fitted, earlier["level_smoothing"])
+            return Standardised(inputs.fitted, range(3, 4), earlier["level_smoothing"])
         return None
 
     def locate(self, problem: Problem) -> Location:

@@ -74,15 +74,10 @@ def widths_of(table: CurveTable) -> dict[str, int]:
     return {code: codes.count(code) for code in table.by_code}
 
 
-def later_columns(table: CurveTable) -> np.ndarray:
-    """For each date but the last, the column that each contract has on the next."""
-    backward = CurveTable(table.dates[::-1], table.markets, table.delivery[::-1], table.log_prices[::-1])
-    return backward.earlier_columns()[::-1]
-
-
 def assemble(table: CurveTable, source: str, notes: Sequence[str]) -> Sample:
     """Column j of a date holds the return of the previous close's jth contract."""
-    later = later_columns(table)
+    backward = CurveTable(table.dates[::-1], table.markets, table.delivery[::-1], table.log_prices[::-1])
+    later = backward.earlier_columns()[::-1]  # For each date but the last, each contract's column on the next.
     returns = np.take_along_axis(table.log_prices[1:], later, axis=1) - table.log_prices[:-1]
     names = [f"{code} {number + 1}" for code, width in widths_of(table).items() for number in range(width)]
     labels = {"date": table.dates[1:], "series": names}
@@ -118,24 +113,19 @@ def table_of(sample: Sample) -> CurveTable:
     return CurveTable(pd.DatetimeIndex(whole("date")), by_column, delivery.astype("datetime64[M]"), whole("log_price"))
 
 
-def price_sources(table: CurveTable) -> np.ndarray:
-    """From the second date on, the previous date's column whose price and return give each contract's price.
+def log_prices_of(table: CurveTable, returns: np.ndarray) -> np.ndarray:
+    """The log prices that follow the table's first ones, for returns with any leading axes and then (step, column).
 
-    That is its own. A contract that joins the curve takes those of the nearest one that stays.
+    A contract that joins the curve takes the price and the return of the nearest one that stays.
     """
     earlier = table.earlier_columns()
     codes = np.array([market.code for market in table.markets])
     columns = np.arange(len(codes))
     distance = np.abs(columns[:, None] - columns) + len(codes) * (codes[:, None] != codes)
     nearest = (distance + 2 * len(codes) * (earlier == NO_COLUMN)[:, None]).argmin(axis=-1)
-    return np.take_along_axis(earlier, nearest, axis=1)
-
-
-def log_prices_of(table: CurveTable, returns: np.ndarray) -> np.ndarray:
-    """From the table's first prices, for returns with any leading axes and then (step, column)."""
     found = np.empty(returns.shape)
     last = table.log_prices[0]
-    for step, sources in enumerate(price_sources(table)):
+    for step, sources in enumerate(np.take_along_axis(earlier, nearest, axis=1)):
         last = found[..., step, :] = (last + returns[..., step, :])[..., sources]
     return found
 
@@ -148,6 +138,5 @@ def followed_by(table: CurveTable, dates: pd.DatetimeIndex) -> CurveTable:
     ]
     later = _side_by_side(parts, dates, list(widths.values()))
     delivery = np.vstack([table.delivery, later.delivery])
-    return CurveTable(
-        table.dates.append(later.dates), table.markets, delivery, np.vstack([table.log_prices, later.log_prices])
-    )
+    log_prices = np.vstack([table.log_prices, later.log_prices])
+    return CurveTable(table.dates.append(later.dates), table.markets, delivery, log_prices)

@@ -1,7 +1,5 @@
 """Volatilities and forecasts of a fit."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +12,6 @@ from inference.process import Dates
 from zoo.analysis.processes import Build
 from zoo.analysis.projection import Projection
 from zoo.models.curve_risk import data
-from zoo.models.curve_risk.settings import RiskSettings
 from zoo.results.fit import Criticism, Fit
 from zoo.results.model_checks import KINDS
 from zoo.results.wording import Finding, KeyFigure, chance
@@ -35,8 +32,6 @@ def _each_contract(build: Build, data: PyTree, key: jax.Array, dates: Dates) -> 
 
 class CurveRiskFit(Fit):
     """A posterior of `CurveRisk`. A step is a trading day."""
-
-    model: RiskSettings[Any]
 
     def volatility(self, *, draws: int = _DRAWS_FOR_VOLATILITY) -> xr.DataArray:
         """The sd of each contract's return on each date, as it was expected at the previous close.

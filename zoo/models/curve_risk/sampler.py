@@ -1,14 +1,10 @@
 """What helps the sampler: a start at the sample's own scales, and padded dates."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
 from zoo.fitting.target import Inputs
 from zoo.fitting.tuning import Effort, Tuning
 from zoo.models.curve_risk.schedule import with_padding
-from zoo.models.curve_risk.settings import RiskSettings
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
 
@@ -32,10 +28,7 @@ _START = {
 _LEAST_SCALE = 1e-5
 
 
-@dataclass(frozen=True)
 class RiskTuning(Tuning):
-    model: RiskSettings[Any]
-
     effort = Effort(warmup=100, draws=400, seconds_by_date=0.02, seconds_to_start=25)
     target_acceptance = 0.8
 

@@ -49,7 +49,5 @@ class RiskSettings(Model[FitT]):
 
     def _labels(self) -> Labels:
         markets = dict.fromkeys(_PAIRS, lambda sample: list(dict.fromkeys(map(str, sample.constants["market"].values))))
-        return Labels(
-            dict(_DESCRIPTIONS),
-            markets | {"part": ["spreads", "far"], "surprise": ["own", "neighbours", "curve"], "month": MONTHS},
-        )
+        axes = {"part": ["spreads", "far"], "surprise": ["own", "neighbours", "curve"], "month": MONTHS}
+        return Labels(_DESCRIPTIONS, markets | axes)

@@ -84,7 +84,7 @@ def _right_twins(given: pd.Series, opening: pd.DataFrame, index: str, notes: lis
 def _require_complete(index: pd.Series, source: str) -> None:
     if fault := components.fault(index):
         blanks = " If zeros stand for blanks, read with missing='0' (--missing 0)." if (index == 0).any() else ""
-        raise InputError(f"{source}: {index.name} {fault.cause}.{blanks} Change the window, or the index with column=.")
+        raise InputError(f"{source}: {index.name} {fault}.{blanks} Change the window, or the index with column=.")
     steps = np.diff(index.index.values) / np.timedelta64(1, "D")
     if len(steps) and (holes := steps > max(1.5 * np.median(steps), 7)).any():
         raise InputError(f"{source}: the dates have a gap after {days(index.index[:-1][holes])}.")

@@ -15,7 +15,6 @@ from zoo.models.index_forecast.program import index_forecast
 from zoo.models.index_forecast.results import IndexFit
 from zoo.models.index_forecast.sampler import IndexTuning
 from zoo.models.index_forecast.settings import BY_SERIES, IndexSettings
-from zoo.results.estimate import Estimate
 from zoo.spec.made_up import MadeUp, as_series
 from zoo.spec.panel import Panel
 from zoo.spec.sample import Sample, Selection
@@ -72,9 +71,7 @@ class IndexForecast(IndexSettings[IndexFit]):
     _panel_class = IndexPanel
     _tuning_class = IndexTuning
     _fit_class = IndexFit
-
-    def _estimate(self, sample: Sample) -> Estimate:
-        return estimator.estimate(self, sample)
+    _estimate = estimator.estimate
 
     def _backtester(self) -> IndexBacktester:
         return IndexBacktester(self)

@@ -107,9 +107,7 @@ def var(y: Table, first: Ends, last: Ends, horizon: int) -> Points:
 def smoothed(y: Table, first: Ends, last: Ends, horizon: int, method: str, period: int) -> Points:
     """(3.6) to (3.14), with each series' smoothing parameters by least squares."""
     longest = int((last - first).max()) + 1
-    rows = first + np.arange(longest)[:, None]
-    rows = np.minimum(rows, last)
-    windows = y[rows]
+    windows = y[np.minimum(first + np.arange(longest)[:, None], last)]
     lengths = (last + 1 - first).repeat(y.shape[1])
     found, squares, forecasts = smoothers.fit(method, period, horizon, windows.reshape(len(windows), -1), lengths)
     parameters = dict(zip(SMOOTHERS[method], found.T, strict=True)) | {"sum_of_squares": squares}

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from inference.arrays import Array, Scalar
+from inference.particles.proposals import choose
 from zoo.spec.tracing import Values
 
 SMOOTHERS = {"ses": ("alpha",), "holt": ("alpha", "beta"), "holt-winters": ("alpha", "beta", "gamma")}
@@ -127,8 +128,7 @@ def run(
         mean, sd = state.predict(values, date)
         error = price - mean
         live = date < count
-        learnt = state.learn(values, date, price, error)
-        state = jax.tree.map(lambda new, old: jnp.where(live, new, old), learnt, state)
+        state = choose(live, state.learn(values, date, price, error), state)
         return state, (jnp.where(live, error, 0.0), jnp.where(live, sd, 1.0) * jnp.ones_like(error))
 
     return jax.lax.scan(step, state, (jnp.arange(len(log_prices)), jnp.asarray(log_prices)))

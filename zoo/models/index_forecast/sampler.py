@@ -10,7 +10,6 @@ from inference.padding import padded
 from zoo.fitting.target import Inputs, Shortcut
 from zoo.fitting.tuning import Effort, Tuning
 from zoo.models.index_forecast import data
-from zoo.models.index_forecast.distribution import History
 from zoo.models.index_forecast.settings import IndexSettings
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
@@ -35,17 +34,13 @@ _POOLED_NOISE = {"phi": 1.0, "loading": 2.5}
 _MANY_DATES = 120
 
 
-def with_padding(history: History) -> History:
-    return history._replace(log_prices=padded(history.log_prices))
-
-
 @dataclass(frozen=True)
 class PaddedDates(Shortcut):
     site: str = "log_price"
     description: str = "its form on padded dates"
 
     def inputs(self, model: Model[Any], sample: Sample, plain: Inputs) -> Inputs:
-        return plain._replace(data=with_padding(plain.data))
+        return plain._replace(data=plain.data._replace(log_prices=padded(plain.data.log_prices)))
 
 
 @dataclass(frozen=True)
@@ -53,10 +48,7 @@ class IndexTuning(Tuning):
     model: IndexSettings[Any]
 
     effort = Effort(warmup=150, draws=300)
-
-    @property
-    def shortcut(self) -> Shortcut:
-        return PaddedDates()
+    shortcut = PaddedDates()
 
     def is_nearly_normal(self, sample: Sample) -> bool:
         return self.model.method != "pooled" and len(sample.dates) >= _MANY_DATES

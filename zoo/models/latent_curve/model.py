@@ -10,7 +10,6 @@ from zoo.models.latent_curve.program import latent_curve
 from zoo.models.latent_curve.results import LatentCurveFit
 from zoo.models.latent_curve.sampler import LatentTuning
 from zoo.models.latent_curve.settings import LatentSettings
-from zoo.results.estimate import Estimate
 from zoo.results.maximum_likelihood import maximum_likelihood
 from zoo.spec.curves import TRADING_YEAR, Curve, curve_sample, earlier_columns, market_of
 from zoo.spec.made_up import MadeUp
@@ -65,6 +64,4 @@ class LatentCurve(LatentSettings[LatentCurveFit]):
     _panel_class = LatentPanel
     _tuning_class = LatentTuning
     _fit_class = LatentCurveFit
-
-    def _estimate(self, sample: Sample) -> Estimate:
-        return maximum_likelihood(self, sample)
+    _estimate = maximum_likelihood

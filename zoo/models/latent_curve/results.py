@@ -69,12 +69,10 @@ class LatentCurveFit(GaussianCurveFit):
         Returns:
             Differences of log prices by (chain, draw) and, for a list, `weeks`.
         """
-        years = self._years(weeks)
-        _, constant, slopes = self._term_structure(years)
-        premium = constant
+        _, premium, slopes = self._term_structure(weeks)
         if not np.allclose(slopes, 0):  # Only an edit makes it depend on the factors.
-            premium = constant + apply(slopes, self._factor_paths(0)[:, :, None, -1])
-        return self._by_weeks(premium, years, "risk_premium", "log price")
+            premium = premium + apply(slopes, self._factor_paths(0)[:, :, None, -1])
+        return self._by_weeks(premium, weeks, "risk_premium", "log price")
 
     def volatility(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
         """The annual volatility of a futures price.
@@ -85,8 +83,7 @@ class LatentCurveFit(GaussianCurveFit):
         Returns:
             Fractions by (chain, draw) and, for a list, `weeks`.
         """
-        years = self._years(weeks)
-        return self._by_weeks(self._term_structure(years)[0], years, "volatility", "per √year")
+        return self._by_weeks(self._term_structure(weeks)[0], weeks, "volatility", "per √year")
 
     def gibson_schwartz(self, rate: float = 0.0, *, seed: int = 0) -> xr.Dataset:
         """The two-factor model as a spot price and a convenience yield (Gibson and Schwartz, 1990).
@@ -122,24 +119,20 @@ class LatentCurveFit(GaussianCurveFit):
         }
         return xr.Dataset(variables).drop_attrs()
 
-    def _years(self, weeks: float | Sequence[float]) -> xr.DataArray:
+    def _term_structure(self, weeks: float | Sequence[float]) -> list[np.ndarray]:
+        """A contract's volatility, and its premium's intercept and slopes, by (chain, draw, weeks to expiry)."""
         values = np.asarray(weeks)
         if values.dtype.kind not in "iuf" or values.ndim > 1 or not (values >= 0).all():
             raise InputError(f"weeks must be a number or a list of numbers, none negative, not {weeks!r}.")
-        return xr.DataArray(values * _WEEK, {"weeks": values}, ["weeks"] * values.ndim)
-
-    def _term_structure(self, years: xr.DataArray) -> list[np.ndarray]:
-        """`_held_to_expiry` by (chain, draw, maturity)."""
         process_site(self.model, self.sample)
         data = self.model.arrays(self.sample.at([-1, -1, -1]))
-        found = map_process(
-            _held_to_expiry, self.model, (self._keys(0), self._values()), data, padded(years.values.ravel())
-        )
-        return [part[:, :, : years.size] for part in found]
+        years = padded(values.ravel() * _WEEK)
+        found = map_process(_held_to_expiry, self.model, (self._keys(0), self._values()), data, years)
+        return [part[:, :, : values.size] for part in found]
 
-    def _by_weeks(self, values: Array, years: xr.DataArray, name: str, units: str) -> xr.DataArray:
-        labelled = self._labelled(values, name, units, weeks=years["weeks"].values.ravel())
-        return labelled if years.ndim else labelled.squeeze("weeks")
+    def _by_weeks(self, values: Array, weeks: float | Sequence[float], name: str, units: str) -> xr.DataArray:
+        labelled = self._labelled(values, name, units, weeks=np.ravel(weeks))
+        return labelled if np.ndim(weeks) else labelled.squeeze("weeks")
 
     def _criticism(self) -> Criticism:
         lasting = 'Pricing errors last from day to day: errors="persistent" does better.'

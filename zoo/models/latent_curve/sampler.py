@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpyro.distributions.transforms import Transform
 
-from zoo.fitting.target import Inputs, Shortcut
+from zoo.fitting.target import Inputs
 from zoo.fitting.tuning import Effort, Tuning
 from zoo.gaussian.shortcut import PaddedFilter
 from zoo.models.latent_curve.reparameterisations import ReturnCovariance, drift_less_convexity
@@ -22,10 +22,7 @@ class LatentTuning(Tuning):
     model: LatentSettings[Any]
 
     effort = Effort(warmup=200, draws=400, most_batches=15)
-
-    @property
-    def shortcut(self) -> Shortcut:
-        return PaddedFilter()
+    shortcut = PaddedFilter()
 
     def is_nearly_normal(self, sample: Sample) -> bool:
         return len(sample.dates) >= _MANY_DATES

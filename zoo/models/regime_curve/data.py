@@ -34,15 +34,6 @@ def factors_and_curves(sample: Sample, seasonal: bool) -> tuple[np.ndarray, np.n
     return factors, quotes - season[months.month], season
 
 
-def assemble(table: pd.DataFrame, factors: np.ndarray, constants: xr.Dataset, source: str, notes: list[str]) -> Sample:
-    """A sample from quotes by date and maturity, and their factors by date and factor."""
-    names = [f"factor {number + 1}" for number in range(factors.shape[1])] + [str(months) for months in table]
-    labels = {"date": pd.DatetimeIndex(table.index).as_unit("ns"), "series": names}
-    observed = xr.DataArray(np.hstack([factors, table]), labels, name="factors_and_curve")
-    constants = constants.assign(first_factors=("factor", factors[0]), reference=table.iloc[0, 0])
-    return Sample(observed, constants, source, tuple(notes))
-
-
 def _one_a_month(table: pd.DataFrame, maturities: tuple[int, ...], source: str, notes: list[str]) -> pd.DataFrame:
     """Each month's last date that has every maturity."""
     if lacking := [months for months in maturities if months not in table or table[months].isna().all()]:
@@ -86,12 +77,18 @@ def _sample(
     constants: xr.Dataset,
     notes: list[str],
 ) -> Sample:
+    """A sample from quotes by date and maturity, and the principal components and eigenvalues `found` in them."""
     factors, eigenvalues = found
     true = getattr(data, "factors", None)
     if true is not None and true.shape[1] == factors.shape[1]:
         factors = true.loc[table.index].to_numpy()
         notes.append("The factors are the simulation's own, not principal components.")
-    return assemble(table, factors, constants.assign(eigenvalues=("component", eigenvalues)), data.source, notes)
+    names = [f"factor {number + 1}" for number in range(factors.shape[1])] + [str(months) for months in table]
+    labels = {"date": pd.DatetimeIndex(table.index).as_unit("ns"), "series": names}
+    observed = xr.DataArray(np.hstack([factors, table]), labels, name="factors_and_curve")
+    constants["eigenvalues"] = "component", eigenvalues
+    constants = constants.assign(first_factors=("factor", factors[0]), reference=table.iloc[0, 0])
+    return Sample(observed, constants, data.source, tuple(notes))
 
 
 def futures_sample(

@@ -118,9 +118,8 @@ class TwoStages:
         if "slope_shift" in self.reduced:
             free["slope_shift"] = self.reduced["slope_shift"]
         held = {"stay_q": free.pop("stay_q")} if fixed_stay else {}
-        probabilities = [name for name in free if name.endswith("_q")]
-        low = {name: np.full(part.shape, 0.0 if name in probabilities else -np.inf) for name, part in free.items()}
-        high = {name: np.full(part.shape, 1.0 if name in probabilities else np.inf) for name, part in free.items()}
+        low = {name: np.full(part.shape, 0.0 if name.endswith("_q") else -np.inf) for name, part in free.items()}
+        high = {name: np.full(part.shape, 1.0 if name.endswith("_q") else np.inf) for name, part in free.items()}
         return minimum_chi_square(
             lambda free: ravel_pytree(self.implied(free | held))[0],
             np.asarray(self._flat),
@@ -190,10 +189,14 @@ def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
     def flat(values: Values) -> np.ndarray:
         return np.concatenate([np.ravel(values[name]) for name in both.reduced])
 
+    def label(name: str, place: tuple[int, ...]) -> str:
+        row = instrument.maturities[place[0]] if name in ("A", "B") else place[0] + 1
+        return f"{name}[{', '.join(map(str, [row, *(index + 1 for index in place[1:])]))}]"
+
     columns = {"value": flat(first), "se": flat(first_errors), "model": flat(both.implied(solution.value))}
-    names = {name: np.shape(value) for name, value in both.reduced.items()}
+    rows = [label(name, place) for name, value in both.reduced.items() for place in np.ndindex(np.shape(value))]
     tables = {
-        "first_stage": pd.DataFrame(columns, _first_stage_labels(names, instrument)),
+        "first_stage": pd.DataFrame(columns, rows),
         "maxima": pd.DataFrame(
             [(one.log_likelihood, one.starts) for one in maxima], columns=["log_likelihood", "starts"]
         ),
@@ -232,11 +235,3 @@ def estimate(model: RegimeSettings[Any], sample: Sample) -> Estimate:
         table["A"] = xr.DataArray(source["A"], {name: coordinates[name] for name in ("maturity", "regime")})
         table["B"] = xr.DataArray(source["B"], {name: coordinates[name] for name in ("maturity", "factor")})
     return result
-
-
-def _first_stage_labels(shapes: dict[str, tuple[int, ...]], instrument: Instrument) -> list[str]:
-    def label(name: str, place: tuple[int, ...]) -> str:
-        first = instrument.maturities[place[0]] if name in ("A", "B") else place[0] + 1
-        return f"{name}[{', '.join(map(str, [first, *(index + 1 for index in place[1:])]))}]"
-
-    return [label(name, place) for name, shape in shapes.items() for place in np.ndindex(shape)]

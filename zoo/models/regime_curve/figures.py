@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from zoo.models.regime_curve.bond_results import RegimeBondsFit
-from zoo.models.regime_curve.data import factors_and_curves
 from zoo.models.regime_curve.results import RegimeFit
 from zoo.plotting import BLUE, COLOURS, GREEN, GREY, VERMILION, Chart, band, delivery_effects, panels, zero_line
 
@@ -22,28 +21,15 @@ def captions(fit: RegimeFit) -> dict[str, str]:
         "loadings": "The response of the curve, and of expected log returns, to one sd of each factor.",
         "season": "The effect of the delivery month on the price.",
         "forecast": "The last observed curve, and the curve forecast six months later.",
+        "term_premia": "Observed and fitted yields of a short and of the longest bond, and their term premia.",
+        "excess_returns": "Their observed, fitted and expected monthly log returns, in excess of the short rate.",
     }
-    if fit.model._bonds:
-        captions["term_premia"] = (
-            "Observed and fitted yields of a short and of the longest bond, and their term premia."
-        )
-        captions["excess_returns"] = (
-            "Their observed, fitted and expected monthly log returns, in excess of the short rate."
-        )
     absent = [] if fit.model._seasonal else ["season"]
+    if not fit.model._bonds:
+        absent += ["term_premia", "excess_returns"]
     if fit.model.regimes == 1:
         absent += ["regimes", "regime_risk"]
     return {name: caption for name, caption in captions.items() if name not in absent}
-
-
-def _bonds(fit: RegimeFit) -> bool:
-    return isinstance(fit, RegimeBondsFit)
-
-
-def _observed(fit: RegimeFit) -> tuple[np.ndarray, np.ndarray]:
-    """The factors, and the log prices or yields, by date."""
-    found, quotes, _ = factors_and_curves(fit.sample, seasonal=False)
-    return found, quotes
 
 
 def _mean_probabilities(fit: RegimeFit, smoothed: bool = True) -> np.ndarray:
@@ -70,26 +56,28 @@ def _by_maturity(panel: Axes, **labels: str) -> None:
 
 def _shown(fit: RegimeFit) -> np.ndarray:
     """Yields or prices, by date and maturity."""
-    _, quotes = _observed(fit)
-    return quotes if _bonds(fit) else np.exp(quotes)
+    return fit._quotes if fit.model._bonds else np.exp(fit._quotes)
 
 
 def _unit(fit: RegimeFit) -> str:
-    return "Yield, %" if _bonds(fit) else "Price"
+    return "Yield, %" if fit.model._bonds else "Price"
+
+
+def _difference_unit(fit: RegimeFit) -> tuple[int, str]:
+    """What multiplies a difference of yields or of log prices for a figure, and the unit that it then has."""
+    return (1, "Percentage points") if fit.model._bonds else (100, "% of the price")
 
 
 def regimes(fit: RegimeFit) -> Chart:
     dates = fit.sample.dates
     months = fit.model.maturities
-    scale = 1 if _bonds(fit) else 100
-    _, quotes = _observed(fit)
+    scale, unit = _difference_unit(fit)
     smoothed = fit.regime_probabilities()
     filtered = _mean_probabilities(fit, smoothed=False)
     with panels(fit.model.regimes, height=2.2, sharex=True) as (figure, axes):
-        axes[0].plot(dates, scale * (quotes[:, -1] - quotes[:, 0]), color=BLUE)
+        axes[0].plot(dates, scale * (fit._quotes[:, -1] - fit._quotes[:, 0]), color=BLUE)
         zero_line(axes[0])
         _shade(axes[0], fit, label=True)
-        unit = "Percentage points" if _bonds(fit) else "% of the price"
         axes[0].set(title=f"Spread: {months[-1]} months less {months[0]}", ylabel=unit)
         for index, panel in enumerate(axes[1:], 1):
             first = index == 1
@@ -103,7 +91,7 @@ def regimes(fit: RegimeFit) -> Chart:
 def factors(fit: RegimeFit) -> Chart:
     with panels(2, height=2.1, sharex=True) as (figure, axes):
         axes[0].plot(fit.sample.dates, _shown(fit)[:, 0])
-        axes[1].plot(fit.sample.dates, _observed(fit)[0][:, 0])
+        axes[1].plot(fit.sample.dates, fit._factors[:, 0])
         axes[0].set(title=f"The {fit.model.maturities[0]}-month maturity", ylabel=_unit(fit))
         axes[1].set(title="The first factor", ylabel="Principal component")
         for panel in axes:
@@ -119,7 +107,7 @@ def expected_returns(fit: RegimeFit) -> Chart:
         for index, regime in enumerate(returns["regime"].values):
             band(panel, returns["maturity"], returns.sel(regime=regime), f"Regime {regime}", COLOURS[index])
         zero_line(panel)
-        kind = "excess" if _bonds(fit) else "holding"
+        kind = "excess" if fit.model._bonds else "holding"
         _by_maturity(panel, title=f"Expected {kind} return, median and 95% band", ylabel="% a month")
         figure.legend(loc="outside lower center", ncols=4)
     return figure
@@ -134,14 +122,8 @@ def regime_risk(fit: RegimeFit) -> Chart:
             errors = middle[index] - low[index], high[index] - middle[index]
             places = numbers + 0.2 * index - 0.1
             axes[0].errorbar(places, middle[index], errors, fmt=marker, color=colour, label=name)
-        axes[0].set(
-            title="Duration, with 95% interval",
-            xlabel="Regime",
-            ylabel="Months",
-            yscale="log",
-            xticks=numbers,
-            xlim=(0.5, fit.model.regimes + 0.5),
-        )
+        axes[0].set(title="Duration, with 95% interval", xlabel="Regime", ylabel="Months")
+        axes[0].set(yscale="log", xticks=numbers, xlim=(0.5, fit.model.regimes + 0.5))
         axes[0].yaxis.set_major_formatter("{x:g}")
         axes[0].yaxis.set_minor_formatter(lambda value, _: f"{value:g}" * (f"{value:g}"[0] in "25"))
         for index, regime in enumerate(numbers[1:], 1):
@@ -165,8 +147,8 @@ def curves(fit: RegimeFit) -> Chart:
 
 
 def loadings(fit: RegimeFit) -> Chart:
-    sd = _observed(fit)[0].std(axis=0)
-    scale = 1 if _bonds(fit) else 100
+    sd = fit._factors.std(axis=0)
+    scale, unit = _difference_unit(fit)
     responses = fit.loadings()
     months = responses["maturity"].values
     curve = scale * sd * responses.values
@@ -175,7 +157,6 @@ def loadings(fit: RegimeFit) -> Chart:
         for index in range(fit.model.factors):
             band(axes[0], months, curve[..., index], f"Factor {index + 1}", COLOURS[index])
             band(axes[1], months[1:], returns[..., index], colour=COLOURS[index])
-        unit = "Percentage points" if _bonds(fit) else "% of the price"
         _by_maturity(axes[0], title="The curve, per sd of a factor", ylabel=unit)
         _by_maturity(axes[1], title="Expected log return", ylabel="% a month")
         zero_line(axes[1])

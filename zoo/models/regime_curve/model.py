@@ -15,20 +15,11 @@ from zoo.models.regime_curve.results import RegimeFuturesFit
 from zoo.models.regime_curve.sampler import RegimeTuning
 from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.estimate import Estimate
-from zoo.spec.model import FitT
 from zoo.spec.sample import Sample
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RegimeModel(RegimeSettings[FitT]):
-    _tuning_class = RegimeTuning
-
-    def _estimate(self, sample: Sample) -> Estimate:
-        return estimator.estimate(self, sample)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RegimeFutures(RegimeModel[RegimeFuturesFit]):
+class RegimeFutures(RegimeSettings[RegimeFuturesFit]):
     """Monthly futures curves whose shape, drift and volatility switch between regimes (chapter 1).
 
     Args:
@@ -47,7 +38,9 @@ class RegimeFutures(RegimeModel[RegimeFuturesFit]):
     name: ClassVar[str] = "regime-futures"
     _program = staticmethod(regime_futures)
     _panel_class = FuturesPanel
+    _tuning_class = RegimeTuning
     _fit_class = RegimeFuturesFit
+    _estimate = estimator.estimate
     _bonds = False
 
     @classmethod
@@ -74,7 +67,7 @@ class RegimeFutures(RegimeModel[RegimeFuturesFit]):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RegimeBonds(RegimeModel[RegimeBondsFit]):
+class RegimeBonds(RegimeSettings[RegimeBondsFit]):
     """Monthly zero-coupon yield curves whose shape, drift and volatility switch between regimes (chapter 2).
 
     Args:
@@ -95,6 +88,7 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
     name: ClassVar[str] = "regime-bonds"
     _program = staticmethod(regime_bonds)
     _panel_class = BondPanel
+    _tuning_class = RegimeTuning
     _fit_class = RegimeBondsFit
     _bonds = True
 
@@ -108,4 +102,4 @@ class RegimeBonds(RegimeModel[RegimeBondsFit]):
     def _estimate(self, sample: Sample) -> Estimate:
         if self.errors == "persistent":
             raise InputError("The thesis's estimator takes the errors as independent. Use zoo.fit.")
-        return super()._estimate(sample)
+        return estimator.estimate(self, sample)

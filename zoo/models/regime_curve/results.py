@@ -12,7 +12,6 @@ from inference.markov.em import least_dates
 from zoo.models.regime_curve.data import factors_and_curves
 from zoo.models.regime_curve.factors import factor_tests
 from zoo.models.regime_curve.implied import Chances, Implied, implied_by, regime_chances, regime_path
-from zoo.models.regime_curve.pricing import Instrument
 from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.fit import Criticism, Fit
 from zoo.results.wording import Finding, KeyFigure, chance
@@ -78,7 +77,7 @@ class RegimeFit(Fit):
             Differences of log prices by (chain, draw, regime, next_regime, maturity).
         """
         a = self._implied.log_prices.intercepts.swapaxes(-1, -2)
-        labels = {"regime": self._regimes, "next_regime": self._regimes, "maturity": self._priced}
+        labels = {"regime": self._regimes, "next_regime": self._regimes, "maturity": self.model._instrument.priced}
         return self._labelled(a[:, :, None] - a[:, :, :, None], "switch_return", "log price", **labels)
 
     def expected_returns(self) -> xr.DataArray:
@@ -95,7 +94,8 @@ class RegimeFit(Fit):
         # One maturity at a time, since all draws, months and maturities together would fill the memory.
         growth = [(np.exp(self._factors @ slope.mT) * weights).sum(2) for slope in np.moveaxis(slopes, 2, 0)]
         returns = np.exp(intercepts).swapaxes(-1, -2) * np.stack(growth, axis=-1) - 1
-        return self._labelled(returns, "expected_return", "per month", regime=self._regimes, maturity=self._priced[1:])
+        maturity = self.model._instrument.priced[1:]
+        return self._labelled(returns, "expected_return", "per month", regime=self._regimes, maturity=maturity)
 
     def fitted_curves(self) -> xr.DataArray:
         """The model's futures prices or yields, with the regimes weighted by their smoothed probabilities.
@@ -103,7 +103,7 @@ class RegimeFit(Fit):
         Returns:
             Prices, or yields in percent, by (chain, draw, date, maturity).
         """
-        instrument = self._instrument
+        instrument = self.model._instrument
         quotes = self._log_prices(instrument.observed) * instrument.quote(instrument.maturities)
         if self.model._seasonal:
             quotes += self._parameters["season"].values[..., self.model.arrays(self.sample).month]
@@ -118,9 +118,10 @@ class RegimeFit(Fit):
         Returns:
             Log prices, or yields in percent, by (chain, draw, maturity, factor).
         """
-        found = self._implied.log_prices.slopes * self._instrument.quote(self._priced)[:, None]
-        units = "percent" if self._instrument.bonds else "log price"
-        return self._labelled(found, "loading", units, maturity=self._priced, factor=self._parameters["factor"])
+        instrument = self.model._instrument
+        found = self._implied.log_prices.slopes * instrument.quote(instrument.priced)[:, None]
+        units = "percent" if self.model._bonds else "log price"
+        return self._labelled(found, "loading", units, maturity=instrument.priced, factor=self._parameters["factor"])
 
     def factor_tests(self) -> pd.DataFrame:
         """The share of variance explained, and two ratios that peak at the number of factors.
@@ -139,7 +140,7 @@ class RegimeFit(Fit):
         """
         quotes = factors_and_curves(self.sample, self.model._seasonal)[1]
         combinations = np.linalg.lstsq(np.column_stack([np.ones(len(quotes)), quotes]), self._factors)[0]
-        instrument = self._instrument
+        instrument = self.model._instrument
         weights = instrument.quote(instrument.maturities)[:, None] * combinations[1:]
         a, b = (np.asarray(part)[:, :, instrument.observed] for part in self._implied.log_prices)
         factor = self._parameters["factor"].values
@@ -162,15 +163,11 @@ class RegimeFit(Fit):
 
     @cached_property
     def _implied(self) -> Implied:
-        return map_draws(implied_by, self._instrument, self._require_formulas(), None)
+        return map_draws(implied_by, self.model._instrument, self._require_formulas(), None)
 
     @cached_property
     def _chances(self) -> Chances:
         return self._of_the_process(regime_chances)
-
-    @property
-    def _instrument(self) -> Instrument:
-        return self.model._instrument
 
     @property
     def _stays(self) -> dict[str, Float[np.ndarray, "chain draw regime"]]:
@@ -181,10 +178,6 @@ class RegimeFit(Fit):
     @property
     def _regimes(self) -> np.ndarray:
         return np.arange(1, self.model.regimes + 1)
-
-    @property
-    def _priced(self) -> np.ndarray:
-        return self._instrument.priced
 
     @property
     def _factors(self) -> Float[np.ndarray, "date factor"]:
@@ -202,7 +195,7 @@ class RegimeFit(Fit):
     def _findings(self) -> list[Finding]:
         longest = self.model.maturities[-1]
         returns = 100 * self.expected_returns().values[..., -1]
-        held = "bond over the short rate" if self._instrument.bonds else "contract"
+        held = "bond over the short rate" if self.model._bonds else "contract"
         earned = f"expected monthly return of the {longest}-month {held}"
         if self.model.regimes == 1:
             return [KeyFigure(f"Mean {earned}", returns, ".2f", "%")]
@@ -250,7 +243,7 @@ class RegimeFit(Fit):
         other = (now + 1) % self.model.regimes
         switch = f"a switch from regime {now + 1} to {other + 1}"
         moves = 100 * np.expm1(self.switch_returns().values[:, :, now, other])
-        nearest = moves[..., self._instrument.observed[0]]
+        nearest = moves[..., self.model._instrument.observed[0]]
         maturities = self.model.maturities
         is_rarer = self.regime_risk_price().values[..., now, other] > 0
         return [

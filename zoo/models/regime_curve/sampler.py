@@ -55,13 +55,10 @@ class RegimeTuning(Tuning):
     model: RegimeSettings[Any]
 
     effort = Effort(draws=500, most_batches=20)
+    shortcut = PaddedFilter()
     target_acceptance = 0.95
     revision = 2
     moves = ("mu", "stay_q", "gap")
-
-    @property
-    def shortcut(self) -> Shortcut:
-        return PaddedFilter()
 
     def starts(self, sample: Sample) -> list[Values]:
         instrument = self.model._instrument

@@ -77,7 +77,5 @@ class RegimeSettings(Model[FitT]):
             errors = ["1", "longer"] if self.maturities[0] == 1 else ["all"]
         labels = dict.fromkeys(("factor", "lagged_factor", "shock"), np.arange(1, self.factors + 1))
         labels |= {"regime": regimes, "other_regime": regimes[:-1], "step": regimes[:-1]}
-        return Labels(
-            {name: quantity for name, quantity in found.items() if name not in absent},
-            labels | {"maturity": list(self.maturities), "error": errors, "month": MONTHS},
-        )
+        quantities = {name: quantity for name, quantity in found.items() if name not in absent}
+        return Labels(quantities, labels | {"maturity": list(self.maturities), "error": errors, "month": MONTHS})

@@ -155,8 +155,6 @@ def quick_second_stage(
 
     improve(["delta1", "lambda1"], slice(regimes, None))
     improve(["delta0", "lambda0"], slice(regimes))
-    together = ["delta0", "delta1", "lambda0", "lambda1"]
-    if regimes > 1:
-        together.append("stay_q")
+    together = [name for name in ("delta0", "delta1", "lambda0", "lambda1", "stay_q") if name in held]
     distance = improve(together, slice(None))
     return held, distance

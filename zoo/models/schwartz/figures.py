@@ -5,6 +5,7 @@ from zoo.models.schwartz.results import SchwartzFit
 from zoo.plotting import Chart, band, panels, zero_line
 
 _DRAWS = 500
+_RATES = {"convenience_yield": "Net convenience yield", "rate": "Short rate"}
 
 
 def captions(fit: SchwartzFit) -> dict[str, str]:
@@ -19,10 +20,7 @@ def states(fit: SchwartzFit) -> Chart:
     with panels(3, height=2, sharex=True) as (figure, axes):
         band(axes[0], fit.sample.dates, paths["spot"])
         axes[0].set(title="Spot price, median and 95% band", ylabel="Price")
-        for panel, name, title in (
-            (axes[1], "convenience_yield", "Net convenience yield"),
-            (axes[2], "rate", "Short rate"),
-        ):
+        for panel, (name, title) in zip(axes[1:], _RATES.items(), strict=True):
             band(panel, fit.sample.dates, 100 * paths[name])
             zero_line(panel)
             panel.set(title=title, ylabel="% a year")

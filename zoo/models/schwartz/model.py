@@ -11,7 +11,6 @@ from zoo.models.schwartz.program import schwartz
 from zoo.models.schwartz.results import SchwartzFit
 from zoo.models.schwartz.sampler import SchwartzTuning
 from zoo.models.schwartz.settings import SchwartzSettings
-from zoo.results.estimate import Estimate
 from zoo.results.maximum_likelihood import maximum_likelihood
 from zoo.spec import yields
 from zoo.spec.curves import Curve, curve_sample
@@ -56,6 +55,4 @@ class Schwartz(SchwartzSettings[SchwartzFit]):
     _panel_class = SchwartzPanel
     _tuning_class = SchwartzTuning
     _fit_class = SchwartzFit
-
-    def _estimate(self, sample: Sample) -> Estimate:
-        return maximum_likelihood(self, sample)
+    _estimate = maximum_likelihood

@@ -1,19 +1,15 @@
 """The economic quantities of a fit."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from zoo.gaussian.fit import GaussianCurveFit
-from zoo.models.schwartz.settings import FACTORS, SchwartzSettings
+from zoo.models.schwartz.settings import FACTORS
 from zoo.results.wording import Finding, KeyFigure
 
 
 class SchwartzFit(GaussianCurveFit):
     """A posterior of `Schwartz`. Rates and volatilities are annual fractions."""
-
-    model: SchwartzSettings[Any]
 
     def states(self, *, seed: int = 0) -> xr.Dataset:
         """One path of the factors for each draw, given all the data.

@@ -1,7 +1,6 @@
 """What helps the sampler: starts, coordinates that follow what the curves pin down, and a filter on padded dates."""
 
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +8,10 @@ import numpy as np
 from numpyro.distributions.transforms import AffineTransform, Transform
 
 from inference.arrays import Scalar
-from zoo.fitting.target import Inputs, Shortcut
+from zoo.fitting.target import Inputs
 from zoo.fitting.tuning import Effort, Tuning
 from zoo.gaussian.shortcut import PaddedFilter
 from zoo.models.schwartz.program import futures_loadings, yield_loadings
-from zoo.models.schwartz.settings import SchwartzSettings
 from zoo.spec.curves import Curve
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
@@ -23,15 +21,9 @@ _SPREAD = np.array([0.1, 0.4, 1.0])
 """Shares of the longest maturity."""
 
 
-@dataclass(frozen=True)
 class SchwartzTuning(Tuning):
-    model: SchwartzSettings[Any]
-
     effort = Effort(draws=500)
-
-    @property
-    def shortcut(self) -> Shortcut:
-        return PaddedFilter()
+    shortcut = PaddedFilter()
 
     def starts(self, sample: Sample) -> list[Values]:
         start = {"rate_speed": 0.2, "sigma": np.diag([0.35, 0.25, 0.01]), "sigma_e": 0.03, "sigma_y": 0.005}
@@ -40,15 +32,14 @@ class SchwartzTuning(Tuning):
     def reparameterisation(self, site: str, earlier: Values, inputs: Inputs) -> Transform | None:
         panel = inputs.data
         if site == "rate_mean":
-            return AffineTransform(
-                *mean_rate_given_yields(lambda mean: _errors(earlier, mean, panel), earlier["sigma_y"])
-            )
+            errors_at = partial(_errors, earlier, panel)
+            return AffineTransform(*mean_rate_given_yields(errors_at, earlier["sigma_y"]))
         if site == "yield_q":
             return AffineTransform(_flattening_yield(earlier, panel), 1.0)
         return None
 
 
-def _errors(values: Values, rate_mean: Scalar, panel: Curve) -> jax.Array:
+def _errors(values: Values, panel: Curve, rate_mean: Scalar) -> jax.Array:
     """Of the yields, at the rate that the shortest gives. They are zero in padding."""
     quoted = panel.log_prices[:, : len(panel.tenors)]
     intercept, slope = yield_loadings(values | {"rate_mean": rate_mean}, panel.tenors)

@@ -1,6 +1,6 @@
 """Spot and futures on common dates. `nearby` 0 is the spot or, if it has an expiry, the front contract."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -104,22 +104,11 @@ def spot_sample(futures: Futures, selection: Selection, contracts: int | None, f
             )
         notes.append(_FRONT_AS_SPOT if front_as_spot else _FRONT)
     else:
-        if not isinstance(spot, Series) or len(spot.names) != 1:
-            found = f"{spot.source}, which has {some(spot.names)}" if isinstance(spot, Series) else type(spot).__name__
-            raise InputError(f"spot must be one series from zoo.read_series, not {found}.")
-        prices = spot._within(selection.window).to_pandas().iloc[:, 0][quotes["date"].min() : quotes["date"].max()]
-        values = prices.to_numpy(copy=True)
-        notes += [
-            *spot.notes,
-            *selection.nonpositive(values, lambda row: f"the spot on {prices.index[row]:%Y-%m-%d}", spot.source),
-        ]
-        prices = prices[~np.isnan(values)]
+        prices = _spot_prices(spot, selection, quotes["date"], notes)
         source = f"{source} and {spot.source}"
     dates = pd.DatetimeIndex(quotes["date"].unique())
-    for lacking, what in (
-        (dates.difference(prices.index), "a spot price"),
-        (prices.index.difference(dates), "futures"),
-    ):
+    absent = {"a spot price": dates.difference(prices.index), "futures": prices.index.difference(dates)}
+    for what, lacking in absent.items():
         if len(lacking):
             notes.append(f"Left out {counted(len(lacking), 'date')} without {what}: {days(lacking)}.")
     quotes = quotes[quotes["date"].isin(prices.index)]
@@ -128,8 +117,26 @@ def spot_sample(futures: Futures, selection: Selection, contracts: int | None, f
     if spot is not None:
         _require_same_units(prices, quotes, spot.source, source)
     if spot is None and not front_as_spot:
-        return with_front(curves.assemble(every_quote[every_quote["date"].isin(dates)], source, notes))
-    return with_spot(curves.assemble(quotes, source, notes), np.log(prices.reindex(quotes["date"].unique()).to_numpy()))
+        curve = curves.assemble(every_quote[every_quote["date"].isin(dates)], source, notes)
+        labels = {"nearby": np.arange(curve.observed.shape[1])}  # The front contract becomes column 0.
+        return Sample(curve.observed.assign_coords(labels), curve.constants.assign_coords(labels), source, curve.notes)
+    curve = curves.assemble(quotes, source, notes)
+    nearby = np.arange(curve.observed.shape[1] + 1)  # The spot becomes column 0.
+    observed = curve.observed.reindex(nearby=nearby)
+    observed[:, 0] = np.log(prices.reindex(quotes["date"].unique()).to_numpy())
+    return Sample(observed, curve.constants.reindex(nearby=nearby), source, curve.notes)
+
+
+def _spot_prices(spot: object, selection: Selection, dates: pd.Series, notes: list[str]) -> pd.Series:
+    """The positive spot prices from the first of the futures' `dates` to the last. It adds to the `notes`."""
+    if not isinstance(spot, Series) or len(spot.names) != 1:
+        found = f"{spot.source}, which has {some(spot.names)}" if isinstance(spot, Series) else type(spot).__name__
+        raise InputError(f"spot must be one series from zoo.read_series, not {found}.")
+    prices = spot._within(selection.window).to_pandas().iloc[:, 0][dates.min() : dates.max()]
+    values = prices.to_numpy(copy=True)
+    notes += spot.notes
+    notes += selection.nonpositive(values, lambda row: f"the spot on {prices.index[row]:%Y-%m-%d}", spot.source)
+    return prices[~np.isnan(values)]
 
 
 def _require_same_units(spot: pd.Series, quotes: pd.DataFrame, spot_source: str, source: str) -> None:
@@ -144,27 +151,11 @@ def _require_same_units(spot: pd.Series, quotes: pd.DataFrame, spot_source: str,
         raise other_units(spot_source, date, "the spot", spot[date], futures[date], "for the futures")
 
 
-def with_spot(curve: Sample, log_spot: Any) -> Sample:
-    """The curve, with the spot as its column 0."""
-    nearby = np.arange(curve.observed.shape[1] + 1)
-    observed = curve.observed.reindex(nearby=nearby)
-    observed[:, 0] = log_spot
-    return Sample(observed, curve.constants.reindex(nearby=nearby), curve.source, curve.notes)
-
-
 def with_earlier_spot(spot: Series, fitted: Sample) -> Series:
     """With the fitted spot prices from before these begin."""
     earlier = pd.DataFrame({spot.names[0]: np.exp(curve_of(fitted).observed.values[:, 0])}, fitted.dates)
     earlier = earlier[earlier.index < spot._quotes["date"].min()]
     return spot if earlier.empty else spot._with(pd.concat([long_form(earlier), spot._quotes]))
-
-
-def with_front(curve: Sample) -> Sample:
-    """The curve, with its first contract in the place of the spot."""
-    labels = {"nearby": np.arange(curve.observed.shape[1])}
-    return Sample(
-        curve.observed.assign_coords(labels), curve.constants.assign_coords(labels), curve.source, curve.notes
-    )
 
 
 def has_front(sample: Sample) -> bool:

@@ -133,11 +133,9 @@ def exposures(values: Values) -> tuple[Array, Array, Array]:
         variance = values["spot_volatility"] ** 2
         return values["yield_exposure"], share * variance, (1 - share) * variance
     if "rho_yield" in values:
-        return (
-            values["rho_yield"] * values["yield_exposure"],
-            (1 - values["rho_yield"] ** 2) * values["yield_exposure"] ** 2,
-            0.0,
-        )
+        rho = values["rho_yield"]
+        exposure = values["yield_exposure"]
+        return rho * exposure, (1 - rho**2) * exposure**2, 0.0
     return 0.0, 0.0, 0.0
 
 

@@ -130,10 +130,12 @@ class OptionPricing(Fit):
         """
         if "xi" not in self._parameters:
             raise InputError(f"{self.model!r} has no variance process, and so no premium that options could reveal.")
-        strike, prices = _usable_quotes(quotes, futures_price)
+        _require_positive(futures_price)
+        chosen = quote_checks.out_of_the_money(quotes, futures_price)
+        strike = chosen["strike"].to_numpy()
         contract, discount = self._contract(strike, futures_price, days, futures_days)
         quote_checks.require_no_arbitrage(quotes, futures_price, discount)
-        market = self._market_smile(prices, contract, discount, american)
+        market = self._market_smile(chosen["price"].to_numpy() / futures_price, contract, discount, american)
         fewer = self._fewer_draws(draws)
         values, labels = fewer._pricing_draws()
         found = map_draws(premia_of_smile.draw, self.model, (fewer._keys(seed), values), (contract, market), chunk=20)
@@ -196,10 +198,8 @@ class OptionPricing(Fit):
     def _pricing_draws(self) -> tuple[Values, dict[str, Any]]:
         """The draws with the last date's short rate, and their labels."""
         stated = process_site(self.model._original(), self.sample).stated
-        return self._require_formulas() | {
-            "last_rate": self.short_rate().values[..., -1],
-            **stated,
-        }, self._draw_labels()
+        values = self._require_formulas() | {"last_rate": self.short_rate().values[..., -1], **stated}
+        return values, {dim: self.posterior[dim].values for dim in ("chain", "draw")}
 
     def _under(self, premia: xr.Dataset) -> tuple[Values, dict[str, Any]]:
         """The draws that these premia belong to, with their risk-neutral values."""
@@ -212,17 +212,7 @@ class OptionPricing(Fit):
         values, _ = own._pricing_draws()
         return values | {name.removesuffix("_q"): premia[name].values for name in names}, labels
 
-    def _draw_labels(self) -> dict[str, Any]:
-        return {dim: self.posterior[dim].values for dim in ("chain", "draw")}
-
 
 def _require_positive(*terms: object) -> None:
     if not all(isinstance(number, Real) and 0 < float(number) < np.inf for number in terms):
         raise InputError("Strikes, futures_price, days and futures_days must be positive numbers.")
-
-
-def _usable_quotes(quotes: pd.DataFrame, futures_price: float) -> tuple[np.ndarray, np.ndarray]:
-    """The strikes of those out of the money, and their prices as shares of the futures price."""
-    _require_positive(futures_price)
-    chosen = quote_checks.out_of_the_money(quotes, futures_price)
-    return chosen["strike"].to_numpy(), chosen["price"].to_numpy() / futures_price

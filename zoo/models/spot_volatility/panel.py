@@ -59,11 +59,8 @@ class SpotAndFuturesPanel(CurvePanel):
 
     def as_prices(self, sample: Sample) -> SimulatedFutures:
         table = self.contracts(sample)
-        spot = (
-            None
-            if data.has_front(sample)
-            else as_series(pd.DataFrame({"spot": np.exp(table.log_prices[:, 0])}, sample.dates))
-        )
+        first = pd.DataFrame({"spot": np.exp(table.log_prices[:, 0])}, sample.dates)
+        spot = None if data.has_front(sample) else as_series(first)
         return SimulatedFutures(table.quotes(), SOURCE, spot=spot, yields=simulated_yields(sample, self._yield_scale))
 
     def with_earlier(self, inputs: dict[str, Any], fitted: Sample) -> dict[str, Any]:

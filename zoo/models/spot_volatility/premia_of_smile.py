@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from inference.keys import wrap_key
+from inference.particles.proposals import choose
 from zoo.derivatives.black import black_call
 from zoo.models.spot_volatility.by_draw import Contract, Keyed, last_state
 from zoo.models.spot_volatility.options import Quadrature
@@ -104,14 +105,12 @@ def draw(model: SpotSettings[Any], keyed: Keyed, inputs: tuple[Contract, jax.Arr
         step, uniform = randomness
         proposal = position + step
         proposed = log_density(proposal)
-        accepted = jnp.log(uniform) < proposed - current
-        return (jnp.where(accepted, proposal, position), jnp.where(accepted, proposed, current)), None
+        return choose(jnp.log(uniform) < proposed - current, (proposal, proposed), state), None
 
     mode, precisions = jax.lax.scan(climb, jnp.zeros(size), length=_CLIMBS)
     normal_key, uniform_key = jax.random.split(wrap_key(key))
     steps = jax.random.normal(normal_key, (_MOVES, size)) @ jnp.linalg.inv(jnp.linalg.cholesky(precisions[-1]))
     steps *= 2.38 / np.sqrt(size)  # The best length for a random walk on a normal density.
-    (position, _), _ = jax.lax.scan(
-        move, (mode, log_density(mode)), (steps, jax.random.uniform(uniform_key, (_MOVES,)))
-    )
+    uniforms = jax.random.uniform(uniform_key, (_MOVES,))
+    (position, _), _ = jax.lax.scan(move, (mode, log_density(mode)), (steps, uniforms))
     return dict(zip(names(values), _premia(position).values(), strict=True))

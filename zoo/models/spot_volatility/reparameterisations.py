@@ -7,13 +7,7 @@ from numpyro.distributions.transforms import Transform
 
 from inference.arrays import Array, PyTree
 from zoo.models.spot_volatility import equations
-from zoo.models.spot_volatility.equations import (
-    FLOOR,
-    INITIAL_LOG_VARIANCE_SD,
-    INITIAL_YIELD_SD,
-    euler_moments,
-    positive,
-)
+from zoo.models.spot_volatility.equations import FLOOR, INITIAL_LOG_VARIANCE_SD, INITIAL_YIELD_SD
 from zoo.models.spot_volatility.paths import first_variance, walk
 from zoo.models.spot_volatility.prediction import TwistingFunction
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations
@@ -65,7 +59,7 @@ class GuidedYield(Transform):
         observed: jax.Array,
         slopes: jax.Array | None,
     ) -> tuple[jax.Array, jax.Array]:
-        moments = euler_moments(self.values, self.values.get("variance_mean", 0.0), net_yield, step)
+        moments = equations.euler_moments(self.values, self.values.get("variance_mean", 0.0), net_yield, step)
         if slopes is not None:
             moments = equations.for_contract(moments, net_yield, slopes)
         mean, variance, _ = equations.after_implied_yield(moments.yield_mean, moments.yield_sd**2, implied_yield, noise)
@@ -115,7 +109,7 @@ class GuidedVariance(Transform):
         observed: jax.Array,
         date: jax.Array,
     ) -> tuple[jax.Array, jax.Array]:
-        moments = euler_moments(self.values, variance, net_yield, step)
+        moments = equations.euler_moments(self.values, variance, net_yield, step)
         error = observed - moments.spot_mean
         error -= moments.spot_on_yield * (next_yield - moments.yield_mean) / moments.yield_sd
         error_variance = moments.spot_on_variance**2 + moments.spot_rest
@@ -137,7 +131,7 @@ class GuidedVariance(Transform):
         @jax.checkpoint
         def advance(variance: jax.Array, shock: jax.Array, *inputs: jax.Array) -> jax.Array:
             mean, sd = self._guide(variance, *inputs)
-            return positive(mean + sd * shock)
+            return equations.positive(mean + sd * shock)
 
         return walk(first_variance(self.values, free[0]), advance, free[1:], *self._inputs())
 

@@ -131,7 +131,7 @@ class SpotTuning(Tuning):
         ]
 
     def constants(self, sample: Sample) -> Values:
-        """Equations that close over the values of one run cannot guide another, so the original's stand in for those."""
+        """Equations that close over one run's values cannot guide another, so the original's stand in for those."""
         found = super().constants(sample)
         if any(getattr(function, "__closure__", None) for function in vars(found["equations"]).values()):
             found["equations"] = SpotTuning(self.model._original()).constants(sample)["equations"]

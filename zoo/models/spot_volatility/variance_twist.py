@@ -73,11 +73,11 @@ class VarianceTwist(NamedTuple):
     def jump_gain(self, values: Values, variance: Array) -> jax.Array:
         """Roughly, the factor by which a jump from this variance makes the later returns likelier."""
         before = self.log_density(variance)
-        gains = (self.log_density(variance + values["variance_jump"] * size) - before for size in _JUMPS)
-        weighted = (
-            mass * jnp.exp(jnp.clip(gain, *_JUMP_GAINS)) for mass, gain in zip(_JUMP_MASSES, gains, strict=True)
-        )
-        return sum(weighted, jnp.zeros(()))
+        total = jnp.zeros(())
+        for size, mass in zip(_JUMPS, _JUMP_MASSES, strict=True):
+            gain = self.log_density(variance + values["variance_jump"] * size) - before
+            total += mass * jnp.exp(jnp.clip(gain, *_JUMP_GAINS))
+        return total
 
     def first_shock(self, values: Values) -> tuple[jax.Array, jax.Array]:
         """The mean and sd from which to draw the first date's standard shock. `self` is that date's."""
