@@ -133,11 +133,9 @@ def exposures(values: Values) -> tuple[Array, Array, Array]:
         variance = values["spot_volatility"] ** 2
         return values["yield_exposure"], share * variance, (1 - share) * variance
     if "rho_yield" in values:
-        return (
-            values["rho_yield"] * values["yield_exposure"],
-            (1 - values["rho_yield"] ** 2) * values["yield_exposure"] ** 2,
-            0.0,
-        )
+        rho = values["rho_yield"]
+        exposure = values["yield_exposure"]
+        return rho * exposure, (1 - rho**2) * exposure**2, 0.0
     return 0.0, 0.0, 0.0
 
 
@@ -204,10 +202,10 @@ def with_jump(values: Values, error: Array, variance: Array, chance: Array) -> t
     return jnp.log(calm + jump) - nearer / 2, jump / (calm + jump)
 
 
-def after_reading(mean: Array, variance: Array, reading: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """The yield's mean and variance after the futures' reading of it, and the reading's log density."""
+def after_implied_yield(mean: Array, variance: Array, implied_yield: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """The yield's mean and variance given the one that the futures imply, and the log density of that one."""
     gain = variance / (variance + noise)
-    return mean + gain * (reading - mean), gain * noise, log_normal(reading - mean, variance + noise)
+    return mean + gain * (implied_yield - mean), gain * noise, log_normal(implied_yield - mean, variance + noise)
 
 
 def after_return(mean: Array, variance: Array, slope: Array, error: Array, rest: Array) -> tuple[Array, Array]:
