@@ -37,11 +37,13 @@ def pages() -> dict[str, str]:
     kalman = _defined_in(inference, "inference.kalman")
     markov = _defined_in(inference, "inference.markov")
     particles = _defined_in(inference, "inference.particles")
-    estimators = [name for name in inference.__all__ if name not in {*kalman, *markov, *particles}]
+    processes = _defined_in(inference, "inference.process", "inference.recursive")
+    estimators = [name for name in inference.__all__ if name not in {*processes, *kalman, *markov, *particles}]
     found = {
         "prices": _page("Reading prices", zoo, prices) + _reader_options(),
         "fitting": _page("Fitting and results", zoo, fitting) + _returned(),
         "comparing": _page("Comparisons, reports and batches", zoo, many_fits),
+        "processes": _page("Processes", inference, processes),
         "kalman": _page("Kalman filters", inference, kalman),
         "markov": _page("Hidden Markov chains", inference, markov),
         "particles": _page("Particle methods", inference, particles),

@@ -87,6 +87,14 @@ def test_long_runs(guide):
 
 
 @whole_fits
+def test_processes(guide):
+    page = guide("docs/processes.md")
+    effect = page.fit.summary().loc["effect"]
+    assert effect["mean"] == pytest.approx(page.prices.truth["effect"], abs=4 * effect["sd"])
+    assert 0.35 < page.scores["pit"].mean() < 0.65
+
+
+@whole_fits
 def test_own_model(guide):
     page = guide("docs/own-model.md")
     scale = page.fit.summary().loc["scale"]

@@ -13,12 +13,13 @@ from tests.small import SMALL, made_up, small_window
 from zoo.data.markets import find_market
 from zoo.data.series import long_form
 from zoo.data.unit_checks import require_contracts_in_one_unit, require_series_in_one_unit
+from zoo.spec.panel import CurvePanel
 from zoo.updating.gaps import require_no_gap
 from zoo.verbs import fit_class
 
 MODELS = {name: model for name, model in SMALL.items() if not model._panel.no_forecast}
 MODELS |= {"daily curve": zoo.LatentCurve(contracts=4), "own": DRIFT}
-CURVES = [name for name, model in MODELS.items() if hasattr(fit_class(model), "risk")]
+CURVES = [name for name, model in MODELS.items() if isinstance(model._panel, CurvePanel)]
 LATER = 12
 
 
@@ -40,7 +41,7 @@ class Case:
     def refuses(self, data, message, **inputs):
         inputs = self.inputs | inputs
         calls = [self.fit.update]
-        if hasattr(self.fit, "risk"):
+        if isinstance(self.fit.model._panel, CurvePanel):
             calls += [lambda data, **more: self.fit.out_of_sample(data, {3: 1}, **more)]
             calls += [lambda data, **more: self.fit.backtest_risk(data, {3: 1}, **more)]
         for call in calls:

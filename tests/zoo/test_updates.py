@@ -18,6 +18,7 @@ from tests.programs import DRIFT, PRICES, SCALE, drift_posterior
 from tests.small import SMALL, made_up, released_fit, small_fit, small_market, small_window
 from zoo import files, registration
 from zoo.data.series import long_form
+from zoo.spec.panel import CurvePanel
 
 TABLE = PRICES.to_pandas()
 
@@ -208,7 +209,7 @@ def test_an_update_has_the_observations_of_a_fresh_fit(name, early):
     fit = unsampled(model, data, early.run | {"inputs": list(inputs)}, start=dates[3], end=dates[-4])
     fresh = model.prepare(data, start=dates[3])
     offers = [(data, inputs)]
-    if hasattr(fit, "risk"):
+    if isinstance(model._panel, CurvePanel):
         later = {"start": dates[-4] + pd.Timedelta(days=1)}
         offers.append((data.select(**later), {key: value.select(**later) for key, value in inputs.items()}))
     for offer, more in offers:

@@ -16,6 +16,8 @@ from zoo.models import REGISTRY
 
 NOT_CONVERGED = 3
 _SAMPLING = ("seed", "chains", "warmup", "draws", "max_draws", "thin", "device", "sampler")
+_ROWS_SHOWN = 12
+"""Of the parameters, so that the findings above them stay on the screen."""
 
 
 def _tell(*notes: object) -> None:
@@ -136,7 +138,10 @@ def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
             found["news"] = result.news.to_dict()
         print(json.dumps(verdict | found, indent=1))
     else:
-        print(f"{result!r}\n\n{result._parameter_table().to_string()}")
+        table = result._parameter_table()
+        print(f"{result!r}\n\n{table.head(_ROWS_SHOWN).to_string()}")
+        if len(table) > _ROWS_SHOWN:
+            print(f"All {len(table)} rows are in `zoo report`, and in --json.")
     if result.converged:
         return None
     _tell(result.verdict)

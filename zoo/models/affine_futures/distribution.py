@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpyro.distributions import Distribution
 
-from inference._small import cholesky
+from inference._small import apply, cholesky
 from inference.arrays import Array
 from inference.emissions import require_elliptical
 from inference.predictive import Mixture
 from inference.process import Dates, Filtered, Process, Weights
-from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, ReducedForm, apply, determinant
+from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, ReducedForm, determinant
 
 TO_CONTRACTS = np.linalg.inv(np.vstack([LEVEL_AND_SLOPE, [1.0, 0.0, 0.0]]))
 """From the level, the slope and the front contract's log price to the three log prices."""

@@ -5,9 +5,10 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
+from inference._small import apply
 from priors import OrderedLogNormal, ScaledCholesky
 from zoo.models.affine_futures.distribution import WeeklyCurves, Weeks
-from zoo.models.affine_futures.pricing import apply, factor_loadings, loadings, reduced_form
+from zoo.models.affine_futures.pricing import factor_loadings, loadings, reduced_form
 
 
 def affine_futures(data: Weeks, *, seasonal: bool = False) -> None:
