@@ -241,9 +241,6 @@ class Chains:
         if not self._run.devices:
             rehearse(lambda: _one_chain(*_of_chain(self.next_call()[1], 0)))
 
-    def _of_one_call(self, arguments: tuple[PyTree, ...]) -> tuple[PyTree, ...]:
-        return arguments if self._run.devices else _of_chain(arguments, 0)
-
     def _leaves(self) -> list[np.ndarray]:
         return [np.asarray(leaf) for leaf in jax.tree.leaves((self._shared, self._states, self._blocks_done))]
 
@@ -290,7 +287,8 @@ class Chains:
         if journal and (arrays := journal.replay()) is not None:
             if self._block_layout is None:
                 function, arguments = self.next_call(learning_rates)
-                states, (positions, statistics) = function.eval_shape(*self._of_one_call(arguments))
+                arguments = arguments if self._run.devices else _of_chain(arguments, 0)
+                states, (positions, statistics) = function.eval_shape(*arguments)
                 self._block_layout = jax.tree.structure(_Block(states, positions, statistics, positions))
             replayed: _Block = jax.tree.unflatten(self._block_layout, arrays)
             return replayed
@@ -316,9 +314,3 @@ class Chains:
             self._states, trace = stacked(results)
         positions, statistics = _columns(trace, slice(*span))
         return positions, statistics
-
-
-def require_same_density(stored: np.ndarray, recomputed: np.ndarray) -> None:
-    """For `restore`: what the chains noted where they stood must be what the present density gives there."""
-    if not np.allclose(recomputed, stored, rtol=1e-7, atol=1e-5):
-        raise LookupError("The density is no longer the same where they stood, so the program or its data differ.")

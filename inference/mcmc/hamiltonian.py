@@ -16,7 +16,7 @@ from inference.arrays import Array, PyTree, Scalar
 from inference.compiled import rehearse
 from inference.deadline import deadline
 from inference.density import LogDensity, compiled_density
-from inference.mcmc.chains import BLOCK, Chains, Run, Statistics, Tick, quietly, require_same_density, stacked
+from inference.mcmc.chains import BLOCK, Chains, Run, Statistics, Tick, quietly, stacked
 from inference.mcmc.mode_jumps import ModeJumps
 from inference.mcmc.trajectories import (
     AdaptationSchedule,
@@ -43,33 +43,25 @@ _GOLDEN = (5**0.5 - 1) / 2
 _Chain = tuple[HMCState, Integration]
 
 
-def falling_rates(length: int) -> np.ndarray:
-    """The step size's learning rate on each transition of a warm-up window."""
-    return 1.5 * (np.arange(length) + 3.0) ** -0.6
-
-
-def more_cautious(target_acceptance: Scalar) -> np.ndarray | None:
-    """The next higher acceptance rate to aim at, if there is one."""
-    return next((np.asarray(target) for target in _CAUTIOUS_TARGETS if target > target_acceptance), None)
-
-
-class _Shared(NamedTuple):
+class Shared(NamedTuple):
     """The chains move in the coordinates z of centre + scale z, where the metric is the identity."""
 
     data: PyTree
     centre: Array
     scale: Scale
     target_acceptance: Scalar
-    jumps: ModeJumps | None
+    jumps: ModeJumps | None = None
 
 
 @dataclass(frozen=True)
-class _Step:
+class HamiltonianStep:
+    """A jump between any modes, and then a trajectory."""
+
     density: LogDensity
     transition: Transition
     max_tree_depth: int
 
-    def __call__(self, shared: _Shared, schedule: AdaptationSchedule, key: jax.Array, chain: _Chain) -> PyTree:
+    def __call__(self, shared: Shared, schedule: AdaptationSchedule, key: jax.Array, chain: _Chain) -> PyTree:
         density = whitened(self.density, shared.data, shared.centre, shared.scale)
         aim = Aim(shared.target_acceptance, self.max_tree_depth)
 
@@ -93,7 +85,41 @@ class _Step:
         return (state, integration), (position_of(state), statistics)
 
 
-class Hamiltonian(Chains):
+class GradientChains(Chains):
+    """Chains that follow the gradient of `_density` in the coordinates of `Shared`, and tune their step size."""
+
+    _density: LogDensity
+
+    @property
+    def data(self) -> PyTree:
+        """The density's second argument, with what `restore` has put back."""
+        return self._shared.data
+
+    def tighten(self) -> bool:
+        higher = [target for target in _CAUTIOUS_TARGETS if target > self._shared.target_acceptance]
+        if higher:
+            self._shared = self._shared._replace(target_acceptance=np.asarray(higher[0]))
+        return bool(higher)
+
+    def _schedule(self, learning_rates: np.ndarray) -> AdaptationSchedule:
+        transitions = BLOCK * self._blocks_done + np.arange(1, BLOCK + 1)
+        return AdaptationSchedule(learning_rates, transitions * _GOLDEN % 1)
+
+    def _window(self, steps: float, tick: Tick) -> tuple[np.ndarray, int, float]:
+        """Tune for about `steps` transitions. Returns their positions, half their number, and the log step size."""
+        length = BLOCK * max(1, round(steps / BLOCK))
+        positions, statistics = self._advance(length, tick, learning_rates=1.5 * (np.arange(length) + 3.0) ** -0.6)
+        return positions, length // 2, np.log(statistics["step_size"][:, length // 2 :]).mean()
+
+    def _require_density(self, places: np.ndarray, stored: np.ndarray) -> None:
+        """For `restore`: what the chains noted at these z must be what the present density gives there."""
+        data, centre, scale = self._shared[:3]
+        evaluate = compiled_density(self._density, data)
+        if not np.allclose([evaluate(centre + scale.times(z))[0] for z in places], stored, rtol=1e-7, atol=1e-5):
+            raise LookupError("The density is no longer the same where they stood, so the program or its data differ.")
+
+
+class Hamiltonian(GradientChains):
     """Chains on `density(position, data)`. With several modes, they start in different ones and jump between them.
 
     Args:
@@ -120,24 +146,17 @@ class Hamiltonian(Chains):
         self.name = name or ("ChEES" if run.devices and run.chains >= MANY_CHAINS else "NUTS")
         self._density = density
         jumps = ModeJumps.between(start.modes) if len(start.modes) > 1 else None
-        self._shared = _Shared(data, start.centre, start.scale, target_acceptance, jumps)
+        self._shared = Shared(data, start.centre, start.scale, target_acceptance, jumps)
         moved_on = on_devices if run.devices and on_devices else density
-        step = _Step(moved_on, _TRANSITIONS[self.name], start.max_tree_depth)
+        step = HamiltonianStep(moved_on, _TRANSITIONS[self.name], start.max_tree_depth)
         integration = Integration(np.log(0.05 if len(start.latent_sd) else 0.3), np.log(2.0))
         super().__init__(step, self._shared, self._first_chains(start, run, integration), run)
 
-    @property
-    def data(self) -> PyTree:
-        """The density's second argument, with what `restore` has put back."""
-        return self._shared.data
-
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         for index, share in enumerate(_WINDOWS):
-            length = BLOCK * max(1, round(share * steps / BLOCK))
-            positions, statistics = self._advance(length, tick, learning_rates=falling_rates(length))
+            positions, half, log_step_size = self._window(share * steps, tick)
             if index < len(_WINDOWS) - 1:
-                self._learn_metric(positions[:, length // 2 if index == 0 else 0 :])
-            log_step_size = np.log(statistics["step_size"][:, length // 2 :]).mean()
+                self._learn_metric(positions[:, half if index == 0 else 0 :])
             integration = Integration(log_step_size, self._states[1].log_trajectory_length.mean())
             self._states = stacked(self._chains_at(positions[:, -1], integration))
 
@@ -148,11 +167,9 @@ class Hamiltonian(Chains):
         return positions, statistics
 
     def tighten(self) -> bool:
-        target = more_cautious(self._shared.target_acceptance)
-        if target is None:
+        if not super().tighten():
             return False
         state, integration = self._states
-        self._shared = self._shared._replace(target_acceptance=target)
         self._states = state, integration._replace(log_step_size=integration.log_step_size - np.log(2))
         return True
 
@@ -160,7 +177,7 @@ class Hamiltonian(Chains):
         if self.name != "HMC":
             return False
         self.name = "NUTS"
-        assert isinstance(self._step, _Step)
+        assert isinstance(self._step, HamiltonianStep)
         self._step = replace(self._step, transition=no_u_turn)
         self._block_layout = None
         return True
@@ -172,15 +189,7 @@ class Hamiltonian(Chains):
         jumps = ModeJumps(*shared[-len(ModeJumps._fields) :]) if has_jumps else None
         self._shared = self._shared._replace(jumps=jumps)
         super().restore(arrays)
-        data, centre, scale = self._shared[:3]
-        evaluate = compiled_density(self._density, data)
-        state = self._states[0]
-        recomputed = [evaluate(centre + scale.times(z))[0] for z in state.position]
-        require_same_density(state.logdensity, np.array(recomputed))
-
-    def _schedule(self, learning_rates: np.ndarray) -> AdaptationSchedule:
-        transitions = BLOCK * self._blocks_done + np.arange(1, BLOCK + 1)
-        return AdaptationSchedule(learning_rates, transitions * _GOLDEN % 1)
+        self._require_density(self._states[0].position, self._states[0].logdensity)
 
     def _placed_at(self, positions: np.ndarray) -> PyTree:
         integration = jax.tree.map(lambda leaf: leaf[0], self._states[1])  # The warm-up gave all chains the same.

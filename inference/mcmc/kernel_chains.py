@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
-import jax.numpy as jnp
 
 from inference.arrays import PyTree
 from inference.mcmc.chains import Chains, Run
@@ -17,20 +16,8 @@ Kernel = Callable[[jax.Array, PyTree, PyTree], tuple[PyTree, PyTree]]
 class _Step:
     kernel: Kernel
 
-    def __call__(
-        self, shared: tuple[PyTree, jax.Array], schedule: None, key: jax.Array, state: PyTree
-    ) -> tuple[PyTree, PyTree]:
-        data, sweeps = shared
-        kernel = jax.jit(self.kernel)  # Traced once, for its shapes and for the loop.
-        _, shapes = jax.eval_shape(kernel, key, state, data)
-        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-
-        def sweep(index: jax.Array, last: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
-            state, _ = last
-            return kernel(jax.random.fold_in(key, index), state, data)
-
-        state, entry = jax.lax.fori_loop(0, sweeps, sweep, (state, blank))
-        return state, entry
+    def __call__(self, shared: tuple[PyTree, jax.Array], schedule: None, key: jax.Array, state: PyTree) -> PyTree:
+        return self.kernel(jax.random.fold_in(key, 0), state, shared[0])
 
 
 class KernelChains(Chains):
@@ -41,11 +28,11 @@ class KernelChains(Chains):
         data: the kernel's last argument, which all chains share.
         states: each chain's first state.
         run: how the chains are run, as for `Chains`.
-        sweeps: the calls of the kernel that make one transition.
     """
 
-    def __init__(self, kernel: Kernel, data: PyTree, states: list[PyTree], run: Run, sweeps: int = 1) -> None:
-        super().__init__(_Step(kernel), (data, sweeps), states, run)
+    def __init__(self, kernel: Kernel, data: PyTree, states: list[PyTree], run: Run) -> None:
+        # Stored states hold the number of sweeps in a transition, which is always one.
+        super().__init__(_Step(kernel), (data, 1), states, run)
 
     def _change_kernel(self, kernel: Kernel) -> None:
         self._step = _Step(kernel)

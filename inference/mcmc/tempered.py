@@ -21,10 +21,10 @@ from inference.compiled import compiled
 from inference.deadline import deadline
 from inference.density import LogDensity, compiled_density
 from inference.keys import key_data, wrap_key
-from inference.mcmc.chains import BLOCK, Chains, Run, Tick, quietly, require_same_density, stacked
-from inference.mcmc.hamiltonian import falling_rates, more_cautious
-from inference.mcmc.trajectories import AdaptationSchedule, Aim, Integration, no_u_turn
-from inference.mcmc.whitening import Scale, Start, whitened
+from inference.mcmc.chains import BLOCK, Run, Tick, quietly, stacked
+from inference.mcmc.hamiltonian import GradientChains, HamiltonianStep, Shared
+from inference.mcmc.trajectories import AdaptationSchedule, Integration, no_u_turn
+from inference.mcmc.whitening import Start, whitened
 from inference.threads import in_threads
 
 _DEGREES_OF_FREEDOM = 8
@@ -66,13 +66,6 @@ class _Reference(NamedTuple):
         return z
 
 
-class _Shared(NamedTuple):
-    data: PyTree
-    centre: Array
-    scale: Scale
-    target_acceptance: Scalar
-
-
 class _Population(NamedTuple):
     particles: Float[Array, "particle dimension"]
     """The next to be drawn come first."""
@@ -84,7 +77,7 @@ class _Population(NamedTuple):
 @compiled(static=1)
 def _stage(
     density: LogDensity,
-    shared: _Shared,
+    shared: Shared,
     reference: _Reference,
     key: jax.Array,
     state: tempered.TemperedSMCState,
@@ -118,22 +111,17 @@ def _stage(
 
 @dataclass(frozen=True)
 class _Step:
-    density: LogDensity
-    max_tree_depth: int
+    move: HamiltonianStep
 
-    def __call__(self, shared: _Shared, learning_rate: jax.Array, key: jax.Array, population: _Population) -> PyTree:
-        density = whitened(self.density, shared.data, shared.centre, shared.scale)
-        aim = Aim(shared.target_acceptance, self.max_tree_depth)
-        schedule = AdaptationSchedule(learning_rate, jnp.ones(()))
+    def __call__(self, shared: Shared, schedule: AdaptationSchedule, key: jax.Array, population: _Population) -> PyTree:
+        state = hmc.init(population.particles[0], whitened(self.move.density, shared.data, shared.centre, shared.scale))
         integration = Integration(population.log_step_size, 0.0)
-        state = hmc.init(population.particles[0], density)
-        state, integration, statistics = no_u_turn(key, state, density, integration, schedule, aim)
+        (state, integration), entry = self.move(shared, schedule, key, (state, integration))
         particles = jnp.concatenate([population.particles[1:], state.position[None]])
-        position = shared.centre + shared.scale.times(state.position)
-        return _Population(particles, integration.log_step_size, statistics["lp"]), (position, statistics)
+        return _Population(particles, integration.log_step_size, state.logdensity), entry
 
 
-class TemperedSMC(Chains):
+class TemperedSMC(GradientChains):
     """Populations of `particles` for `density(position, data)`. The other arguments are those of `Hamiltonian`."""
 
     name = "tempered SMC"
@@ -145,40 +133,20 @@ class TemperedSMC(Chains):
         self._reference = _Reference.at(start)
         blank = np.zeros((particles + -particles % BLOCK, len(start.centre)))
         populations = [_Population(blank, np.zeros(()), np.full((), np.nan))] * run.chains
-        shared = _Shared(data, start.centre, start.scale, target_acceptance)
-        super().__init__(_Step(density, start.max_tree_depth), shared, populations, run)
-
-    @property
-    def data(self) -> PyTree:
-        """The density's second argument, with what `restore` has put back."""
-        return self._shared.data
+        shared = Shared(data, start.centre, start.scale, target_acceptance)
+        super().__init__(_Step(HamiltonianStep(density, no_u_turn, start.max_tree_depth)), shared, populations, run)
 
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         """Temper each population, then tune the NUTS moves on its first `steps` particles."""
         self._states = stacked(in_threads(self._tempered, range(self._run.chains)))
         tick(0)  # The time may have ended the tempering.
-        length = BLOCK * max(1, round(steps / BLOCK))
-        _, statistics = self._advance(length, tick, learning_rates=falling_rates(length))
-        log_step_size = np.log(statistics["step_size"][:, length // 2 :]).mean()
+        _, _, log_step_size = self._window(steps, tick)
         self._states = self._states._replace(log_step_size=np.full(self._run.chains, log_step_size))
-
-    def tighten(self) -> bool:
-        target = more_cautious(self._shared.target_acceptance)
-        if target is None:
-            return False
-        self._shared = self._shared._replace(target_acceptance=target)
-        return True
 
     def restore(self, arrays: list[np.ndarray]) -> None:
         super().restore(arrays)
         if self._blocks_done:
-            data, centre, scale = self._shared[:3]
-            evaluate = compiled_density(self._density, data)
-            recomputed = [evaluate(centre + scale.times(z))[0] for z in self._states.particles[:, -1]]
-            require_same_density(self._states.last_log_density, np.array(recomputed))
-
-    def _schedule(self, learning_rates: np.ndarray) -> np.ndarray:
-        return learning_rates
+            self._require_density(self._states.particles[:, -1], self._states.last_log_density)
 
     def _placed_at(self, positions: np.ndarray) -> PyTree:
         z = np.array([self._shared.scale.solve(position - self._shared.centre) for position in positions])
