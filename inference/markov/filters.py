@@ -12,8 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from inference.arrays import Array
-from inference.inputs import masked_as_nan
-from inference.markov.passes import differentiated_by, forward, forward_backward, log_forward, log_passes
+from inference.markov.passes import Chain, forward, forward_backward, log_forward, log_passes, with_gradient
 from inference.markov.probabilities import are_probabilities, check_probabilities, spoilt_if_wrong
 from inference.markov.short_series import MOST_ENTRIES, short_log_likelihood
 
@@ -34,23 +33,21 @@ def _as_arrays(
     initial: Float[Array, " regime"],
     transition: Float[Array, "regime regime"],
     log_densities: Float[Array, "date regime"],
-) -> tuple[jax.Array, jax.Array, jax.Array]:
+) -> Chain:
     """The chain, unless its shapes or its untraced probabilities are wrong."""
-    check_probabilities(initial, transition)
-    initial = jnp.asarray(masked_as_nan(initial), float)
-    transition = jnp.asarray(masked_as_nan(transition), float)
-    log_densities = jnp.asarray(_without_masked_dates(log_densities), float)
-    if log_densities.shape[1:] != initial.shape or not len(log_densities):
+    first, matrix = check_probabilities(initial, transition)
+    densities = jnp.asarray(_without_masked_dates(log_densities), float)
+    if densities.shape[1:] != first.shape or not len(densities):
         raise ValueError(
             "initial, transition and log_densities must have shapes (K,), (K, K) and (T, K), not "
-            f"{initial.shape}, {transition.shape} and {log_densities.shape}."
+            f"{first.shape}, {matrix.shape} and {densities.shape}."
         )
-    return initial, transition, log_densities
+    return Chain(first, matrix, densities)
 
 
-def _checked(*chain: Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    initial, transition, log_densities = _as_arrays(*chain)
-    return spoilt_if_wrong(initial, transition), transition, log_densities
+def _checked(*arrays: Array) -> Chain:
+    chain = _as_arrays(*arrays)
+    return chain._replace(initial=spoilt_if_wrong(chain.initial, chain.transition))
 
 
 def _without_masked_dates(log_densities: Float[Array, "date regime"]) -> Float[Array, "date regime"]:
@@ -63,10 +60,8 @@ def _without_masked_dates(log_densities: Float[Array, "date regime"]) -> Float[A
     return log_densities.filled(0.0)
 
 
-@differentiated_by(forward_backward)
-def unchecked_log_likelihood(*chain: jax.Array) -> jax.Array:
-    """For samplers whose probabilities are right by construction, and that should not pay for a check."""
-    return forward(*chain)
+unchecked_log_likelihood = with_gradient(forward, forward_backward)
+"""For samplers whose probabilities are right by construction, and that should not pay for a check."""
 
 
 def hamilton_log_likelihood(
@@ -115,7 +110,7 @@ def hamilton_filter(
     References:
         Hamilton (1989), "A new approach to the economic analysis of nonstationary time series and the business cycle".
     """
-    filtered, terms = log_forward(*_checked(initial, transition, log_densities))
+    filtered, terms = log_forward(_checked(initial, transition, log_densities))
     return Regimes(jnp.exp(filtered), terms)
 
 
@@ -139,7 +134,7 @@ def hamilton_smoother(
         Rabiner (1989), "A tutorial on hidden Markov models and selected applications in speech recognition".
     """
     chain = _checked(initial, transition, log_densities)
-    return Regimes(log_passes(*chain).smoothed, log_forward(*chain)[1])
+    return Regimes(log_passes(chain).smoothed, log_forward(chain)[1])
 
 
 def hamilton_sample(
@@ -163,15 +158,15 @@ def hamilton_sample(
     References:
         Chib (1996), "Calculating posterior distributions and modal estimates in Markov mixture models".
     """
-    initial, transition, log_densities = _checked(initial, transition, log_densities)
-    filtered, terms = log_forward(initial, transition, log_densities)
+    chain = _checked(initial, transition, log_densities)
+    filtered, terms = log_forward(chain)
 
     def step(to_next: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
         regime = jnp.argmax(row + to_next)
-        return jnp.log(transition)[:, regime], regime
+        return jnp.log(chain.transition)[:, regime], regime
 
     noisy = filtered + jax.random.gumbel(key, filtered.shape)
-    path = jax.lax.scan(step, jnp.zeros_like(initial), noisy, reverse=True)[1]
+    path = jax.lax.scan(step, jnp.zeros_like(chain.initial), noisy, reverse=True)[1]
     return jnp.where(jnp.isfinite(terms.sum()), path, -1)
 
 
@@ -189,9 +184,7 @@ def markov_path(
     Returns:
         The regimes, (T,), numbered from 0. They are −1 throughout if traced probabilities are wrong.
     """
-    check_probabilities(initial, transition)
-    initial = jnp.asarray(masked_as_nan(initial), float)
-    transition = jnp.asarray(masked_as_nan(transition), float)
+    initial, transition = check_probabilities(initial, transition)
 
     def step(chances: jax.Array, uniform: jax.Array) -> tuple[jax.Array, jax.Array]:
         regime = (jnp.cumsum(chances)[:-1] <= uniform).sum()

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Float
 
-from inference.markov.passes import Passes, differentiated_by
+from inference.markov.passes import Chain, Passes, with_gradient
 
 LogMatrices = Float[jax.Array, "*batch regime regime"]
 
@@ -18,11 +18,8 @@ def _log_product(earlier: LogMatrices, later: LogMatrices) -> LogMatrices:
     return logsumexp(earlier[..., :, :, None] + later[..., None, :, :], axis=-2)
 
 
-def _passes(
-    initial: Float[jax.Array, " regime"],
-    transition: Float[jax.Array, "regime regime"],
-    log_densities: Float[jax.Array, "date regime"],
-) -> Passes:
+def _passes(chain: Chain) -> Passes:
+    initial, transition, log_densities = chain
     # Sums of smaller numbers lose fewer digits.
     largest = jnp.maximum(log_densities.max(axis=1), -1e300)
     relative = log_densities - largest[:, None]
@@ -40,7 +37,5 @@ def _passes(
     return Passes(total + largest.sum(), jnp.exp(so_far + later), jnp.exp(news[0]), by_transition)
 
 
-@differentiated_by(_passes)
-def parallel_log_likelihood(*chain: jax.Array) -> jax.Array:
-    """`unchecked_log_likelihood` of `initial`, `transition` and `log_densities`, parallel in time."""
-    return _passes(*chain).log_likelihood
+parallel_log_likelihood = with_gradient(lambda chain: _passes(chain).log_likelihood, _passes)
+"""`unchecked_log_likelihood` of `initial`, `transition` and `log_densities`, parallel in time."""

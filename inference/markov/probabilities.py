@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from inference.arrays import Array
-from inference.inputs import concrete
+from inference.inputs import concrete, masked_as_nan
 
 _ROUNDING = 1e-6
 """Leaves room for probabilities that were computed in float32."""
@@ -16,16 +16,14 @@ def _rows_are_probabilities(rows: Float[Array, "... regime"]) -> Bool[Array, "..
     return (rows >= 0).all(axis=-1) & (abs(rows.sum(axis=-1) - 1) <= _ROUNDING)
 
 
-def check_probabilities(initial: Float[Array, " regime"], transition: Float[Array, "regime regime"]) -> None:
-    """Refuse wrong shapes, and wrong values unless JAX is tracing them."""
+def check_probabilities(initial: Float[Array, " regime"], transition: Float[Array, "regime regime"]) -> list[jax.Array]:
+    """Both as JAX's floats. It refuses wrong shapes, and wrong values unless JAX is tracing them."""
+    arrays = [jnp.asarray(masked_as_nan(part), float) for part in (initial, transition)]
+    vector, square = (array.shape for array in arrays)
+    if len(vector) != 1 or square != 2 * vector:
+        raise ValueError(f"initial and transition must have shapes (K,) and (K, K), not {vector} and {square}.")
     first = concrete(initial)
     matrix = concrete(transition)
-    first_shape = jnp.asarray(initial).shape if first is None else first.shape
-    matrix_shape = jnp.asarray(transition).shape if matrix is None else matrix.shape
-    if len(first_shape) != 1 or matrix_shape != (first_shape[0], first_shape[0]):
-        raise ValueError(
-            f"initial and transition must have shapes (K,) and (K, K), not {first_shape} and {matrix_shape}."
-        )
     if first is not None and not _rows_are_probabilities(first):
         raise ValueError(f"initial must be probabilities that sum to one, not {first.tolist()}.")
     if matrix is not None and not (valid := _rows_are_probabilities(matrix)).all():
@@ -35,6 +33,7 @@ def check_probabilities(initial: Float[Array, " regime"], transition: Float[Arra
             f"Each row of transition must be probabilities that sum to one, but row {row} is {matrix[row].tolist()}."
             + hint
         )
+    return arrays
 
 
 def are_probabilities(initial: Float[Array, " regime"], transition: Float[Array, "regime regime"]) -> Bool[Array, ""]:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from inference.arrays import Array, PyTree
 from inference.compiled import compiled
-from inference.markov.passes import Passes, scaled_passes
+from inference.markov.passes import Chain, Passes, scaled_passes
 from inference.markov.system import SwitchingSystem
 from inference.padding import padded
 
@@ -47,8 +47,9 @@ def _expect(systems: SwitchingSystem, runs: int, factors: jax.Array, observation
 
     def passes(run: jax.Array) -> Passes:
         system = jax.tree.map(lambda part: part[run], systems)
+        log_densities = live * system.log_densities(factors, observations)
         # The floor under the probabilities makes the quick form safe.
-        found = scaled_passes(system.initial, system.transition, live * system.log_densities(factors, observations))
+        found = scaled_passes(Chain(system.initial, system.transition, log_densities))
         # Into padding the chain moves by its transition matrix alone, which adds each regime's probability there.
         idle = (found.smoothed[:-1] * ~live[1:]).sum(0)
         return found._replace(by_transition=jnp.maximum(found.by_transition - idle[:, None], 0.0))
