@@ -52,9 +52,7 @@ class _FromLogGaps(transforms.Transform):
         return (), ((), {"direction": self.direction})
 
 
-@transforms.biject_to.register(_PositiveMonotone)
-def _to_positive_monotone(constraint: _PositiveMonotone) -> _FromLogGaps:
-    return _FromLogGaps(constraint.direction)
+transforms.biject_to.register(_PositiveMonotone, lambda constraint: _FromLogGaps(constraint.direction))
 
 
 class OrderedLogNormal(Distribution):

@@ -29,7 +29,7 @@ def _stationary_factor(
     return chol, size * jnp.log(jnp.diagonal(chol, axis1=-2, axis2=-1)).sum(-1) - jnp.linalg.slogdet(lyapunov)[1]
 
 
-class _Stable(constraints.Constraint):
+class _Stable(constraints.ParameterFreeConstraint):
     event_dim = 2
 
     def __call__(self, x: jax.Array) -> jax.Array:
@@ -38,11 +38,8 @@ class _Stable(constraints.Constraint):
     def feasible_like(self, prototype: jax.Array) -> jax.Array:
         return jnp.zeros_like(prototype)
 
-    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
-        return (), ((), {})
 
-
-class _Stabilise(transforms.Transform):
+class _Stabilise(transforms.ParameterFreeTransform):
     """B = A chol(I + AAᵀ)⁻¹ maps all matrices one to one onto the stable ones, and I + AAᵀ is then Γ."""
 
     domain = constraints.real_matrix
@@ -58,13 +55,8 @@ class _Stabilise(transforms.Transform):
     def log_abs_det_jacobian(self, x: jax.Array, y: jax.Array, intermediates: object = None) -> jax.Array:
         return -_stationary_factor(y)[1]
 
-    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
-        return (), ((), {})
 
-
-@transforms.biject_to.register(_Stable)
-def _to_stable(constraint: _Stable) -> _Stabilise:
-    return _Stabilise()
+transforms.biject_to.register(_Stable, lambda constraint: _Stabilise())
 
 
 class StationaryMatrix(Distribution):

@@ -28,7 +28,7 @@ def orthonormalise(matrix: Float[jax.Array, "... row column"]) -> Float[jax.Arra
     return jnp.stack(done, axis=-1)
 
 
-class _Orthonormal(constraints.Constraint):
+class _Orthonormal(constraints.ParameterFreeConstraint):
     event_dim = 2
 
     def __call__(self, x: jax.Array) -> jax.Array:
@@ -37,11 +37,8 @@ class _Orthonormal(constraints.Constraint):
     def feasible_like(self, prototype: jax.Array) -> jax.Array:
         return jnp.broadcast_to(jnp.eye(prototype.shape[-2], prototype.shape[-1]), prototype.shape)
 
-    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
-        return (), ((), {})
 
-
-class _Expansion(transforms.Transform):
+class _Expansion(transforms.ParameterFreeTransform):
     """Samplers move a free matrix Z whose orthonormalisation is the value.
 
     In place of a Jacobian stands a rotation-invariant density of Z, under which the value is uniform. It keeps Z's
@@ -68,13 +65,8 @@ class _Expansion(transforms.Transform):
         )
         return _STIFFNESS * jnp.log((x * y).sum(-2)).sum(-1) - rate / 2 * (x**2).sum((-2, -1)) - normaliser
 
-    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, None]]]:
-        return (), ((), {})
 
-
-@transforms.biject_to.register(_Orthonormal)
-def _to_orthonormal(constraint: _Orthonormal) -> _Expansion:
-    return _Expansion()
+transforms.biject_to.register(_Orthonormal, lambda constraint: _Expansion())
 
 
 def _check_shape(rows: int, columns: int) -> None:

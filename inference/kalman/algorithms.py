@@ -14,7 +14,7 @@ from inference.arrays import Array, PyTree
 from inference.inputs import masked_as_nan
 from inference.kalman import parallel as in_parallel
 from inference.kalman.likelihood import cross_products
-from inference.kalman.steps import Belief, predict, update_all
+from inference.kalman.steps import Belief, predict, unrolled, update
 from inference.kalman.system import (
     Dynamics,
     LinearGaussian,
@@ -107,8 +107,8 @@ def _filter(
     rows = whiten(system, observations)
 
     def observe(belief: Belief, loadings: Array, values: jax.Array) -> tuple[Belief, jax.Array]:
-        filtered, (error, variance, _) = update_all(belief, loadings, values)
-        return filtered, -0.5 * (jnp.log(variance) + error[:, 0] ** 2 / variance).sum()
+        filtered, news = unrolled(lambda belief, row: update(belief, loadings[row], values[row]), belief, len(values))
+        return filtered, -0.5 * (jnp.log(news.variance) + news.error[:, 0] ** 2 / news.variance).sum()
 
     def step(belief: Belief, date: jax.Array) -> tuple[Belief, tuple[Belief, jax.Array]]:
         filtered, term = observe(belief, *rows.at(date))
@@ -176,18 +176,16 @@ def _join(later: _Backward, now: _Backward) -> _Backward:
 
 
 def _run_backward(steps: _Backward, parallel: bool) -> PyTree:
-    """Each date's mean and covariance, from composing the steps back from the last date."""
+    """The steps composed back from the last date, so that each date's intercept is its mean."""
     if parallel:
-        whole = jax.lax.associative_scan(_join, steps, reverse=True)
-        return whole.intercept, whole.covariance
+        return jax.lax.associative_scan(_join, steps, reverse=True)
 
-    def step(later: _Backward, now: _Backward) -> tuple[_Backward, PyTree]:
+    def step(later: _Backward, now: _Backward) -> tuple[_Backward, _Backward]:
         joined = _join(later, now)
-        return joined, (joined.intercept, joined.covariance)
+        return joined, joined
 
     end = jax.tree.map(lambda part: jnp.zeros_like(part[0]), steps)
-    _, moments = jax.lax.scan(step, end, steps, reverse=True)
-    return moments
+    return jax.lax.scan(step, end, steps, reverse=True)[1]
 
 
 @_compiled
@@ -209,7 +207,7 @@ def kalman_smoother(
         Särkkä and García-Fernández (2021), "Temporal parallelization of Bayesian smoothers".
     """
     motion, filtered, terms = _filter(system, observations, parallel)
-    mean, covariance = _run_backward(_Backward(*_reversed_dynamics(motion, filtered)), parallel)
+    _, mean, covariance = _run_backward(_Backward(*_reversed_dynamics(motion, filtered)), parallel)
     return States(mean, (covariance + covariance.mT) / 2, terms)
 
 
@@ -235,5 +233,4 @@ def kalman_sample(
     motion, filtered, _ = _filter(system, observations, parallel)
     slope, intercept, covariance = _reversed_dynamics(motion, filtered)
     noise = apply(cholesky(covariance), jax.random.normal(key, intercept.shape))
-    path, _ = _run_backward(_Backward(slope, intercept + noise, None), parallel)
-    return path
+    return _run_backward(_Backward(slope, intercept + noise, None), parallel).intercept

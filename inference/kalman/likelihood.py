@@ -35,7 +35,7 @@ def _observe(
     size, k = loadings.shape
 
     def record(belief: Belief, loading: Array, value: jax.Array) -> tuple[Belief, jax.Array]:
-        belief, (error, variance, gain) = update(belief, (loading, value))
+        belief, (error, variance, gain) = update(belief, loading, value)
         return belief, jnp.concatenate([loading, gain, 1 / variance[None], error / variance])
 
     if size <= k:

@@ -57,18 +57,18 @@ def predict(
 
 
 def update(
-    belief: Belief, row: tuple[Float[Array, " state"], Float[jax.Array, " column"]]
+    belief: Belief, loading: Float[Array, " state"], value: Float[Array, " column"]
 ) -> tuple[Belief, Innovation]:
     """Potter's update for one observation with unit error variance.
 
     Args:
         belief: the state before the observation.
-        row: the observation's loading and its value.
+        loading: the observation's loading on the state.
+        value: the observation, then its regressors.
 
     Returns:
         The state after it, and the innovation.
     """
-    loading, value = row
     exposure = apply(belief.root.mT, loading)
     variance = 1 + (exposure**2).sum()
     covariance = apply(belief.root, exposure)
@@ -76,13 +76,6 @@ def update(
     error = value - apply(belief.mean.mT, loading)
     root = belief.root - covariance[:, None] * exposure / (variance + jnp.sqrt(variance))
     return Belief(belief.mean + gain[:, None] * error, root), Innovation(error, variance, gain)
-
-
-def update_all(
-    belief: Belief, loadings: Float[Array, "series state"], values: Float[jax.Array, "series column"]
-) -> tuple[Belief, Innovation]:
-    """`update` on each of a date's observations in turn."""
-    return unrolled(lambda belief, row: update(belief, (loadings[row], values[row])), belief, len(loadings))
 
 
 def unrolled(

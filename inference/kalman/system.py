@@ -200,30 +200,20 @@ def whiten(system: LinearGaussian, observations: Float[Array, "date series"]) ->
     if system.regressors is not None:
         regressors = jnp.broadcast_to(system.regressors, (*seen.shape, system.regressors.shape[-1]))
         values = jnp.concatenate([values, regressors], axis=-1)
-    if system.noise_variance is not None:
-        return _whiten_independent(system.loadings, system.noise_variance, values, seen)
-    assert system.noise_covariance is not None
-    return _whiten_correlated(system.loadings, system.noise_covariance, values, seen)
+    variance = system.noise_variance
+    if variance is None:
+        assert system.noise_covariance is not None
+        return _whiten_correlated(system.loadings, system.noise_covariance, values, seen)
+    if variance.ndim != 1:
+        variance = jnp.where(seen, variance, 1.0)
+    scale = seen / jnp.sqrt(variance)
+    loadings = system.loadings if system.loadings.ndim == 2 else _masked(system.loadings, seen)
+    constant = (seen * (_LOG_NORMAL_PEAK - 0.5 * jnp.log(variance))).sum(-1)
+    return Rows(loadings, scale, _masked(values, seen) * scale[..., None], constant)
 
 
 def _masked(rows: Float[Array, "*date series column"], seen: Bool[jax.Array, "date series"]) -> jax.Array:
     return jnp.where(seen[..., None], rows, 0.0)
-
-
-def _whiten_independent(
-    loadings: Float[Array, "*date series state"],
-    variance: Float[Array, "*date series"],
-    values: Float[jax.Array, "date series column"],
-    seen: Bool[jax.Array, "date series"],
-) -> Rows:
-    if variance.ndim != 1:
-        variance = jnp.where(seen, variance, 1.0)
-    scale = seen / jnp.sqrt(variance)
-    if loadings.ndim != 2:
-        loadings = _masked(loadings, seen)
-    whitened = _masked(values, seen) * scale[..., None]
-    constant = (seen * (_LOG_NORMAL_PEAK - 0.5 * jnp.log(variance))).sum(-1)
-    return Rows(loadings, scale, whitened, constant)
 
 
 def _whiten_correlated(

@@ -4,6 +4,7 @@ Both methods climb the complete log density of paths that were drawn at the curr
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,11 +15,13 @@ from numpyro.optim import Adam
 
 from inference.arrays import Array, PyTree
 from inference.inputs import require_count
-from inference.mode import find_mode
+from inference.mode import ValueAndGradient, find_mode
 from inference.particles.paths import ModelOf, as_observations, flattened, log_joint, require_parts, smoothed_paths
 
 _NEWTON_STEPS = 3
 """In each M step. Any rise keeps EM's fixed points."""
+_Advance = Callable[[ValueAndGradient, np.ndarray], np.ndarray]
+"""(the paths' mean complete log density, the flat parameters that they were drawn at) -> the next parameters."""
 
 
 class Ascent(NamedTuple):
@@ -35,40 +38,34 @@ class Ascent(NamedTuple):
     log_likelihood: Float[np.ndarray, " step"]
 
 
-class _Climb:
-    """The E step and its objective, on flat parameters."""
+def _climb(
+    key: jax.Array, model_of: ModelOf, y: Array, start: PyTree, count: int, paths: int, steps: int, advance: _Advance
+) -> Ascent:
+    """Draw paths at each position, and let `advance` give the next. Other arguments are as for `particle_em`."""
+    require_count("paths", paths, 1)
+    require_count("steps", steps, 1)
+    first, unravel = flattened(start)
+    require_parts(model_of(unravel(first)), "log_transition")
+    observed = as_observations(y)
 
-    def __init__(self, model_of: ModelOf, observations: Array, start: PyTree, count: int, paths: int) -> None:
-        require_count("paths", paths, 1)
-        self.start, self._unravel = flattened(start)
-        require_parts(model_of(self._unravel(self.start)), "log_transition")
-        observed = as_observations(observations)
+    @jax.jit
+    @jax.value_and_grad
+    def objective(position: Array, drawn: PyTree) -> jax.Array:
+        model = model_of(unravel(position))
+        return jax.vmap(lambda path: log_joint(model, path, observed))(drawn).mean()
 
-        def objective(position: Array, drawn: PyTree) -> jax.Array:
-            model = model_of(self._unravel(position))
-            return jax.vmap(lambda path: log_joint(model, path, observed))(drawn).mean()
-
-        def expectation(key: jax.Array, position: Array) -> tuple[PyTree, jax.Array]:
-            return smoothed_paths(key, model_of(self._unravel(position)), observed, count, paths)
-
-        self.objective = jax.jit(jax.value_and_grad(objective))
-        self._expectation = jax.jit(expectation)
-
-    def run(self, key: jax.Array, steps: int, advance: Callable[[Array, PyTree], Array]) -> Ascent:
-        """`advance` gives the next position from the current one and its paths."""
-        require_count("steps", steps, 1)
-        positions: list[Array] = [self.start]
-        log_likelihoods = []
-        for step, step_key in enumerate(jax.random.split(key, steps)):
-            drawn, log_likelihood = self._expectation(step_key, positions[-1])
-            if not np.isfinite(log_likelihood):
-                raise ArithmeticError(f"The particle filter collapsed at step {step}, at {positions[-1]}.")
-            log_likelihoods.append(float(log_likelihood))
-            positions.append(advance(positions[-1], drawn))
-        iterates = jnp.stack(positions[1:])
-        value = self._unravel(iterates[steps // 2 :].mean(axis=0))
-        by_step = jax.vmap(self._unravel)(iterates)
-        return Ascent(jax.device_get(value), jax.device_get(by_step), np.array(log_likelihoods))
+    expectation = jax.jit(lambda key, at: smoothed_paths(key, model_of(unravel(at)), observed, count, paths))
+    positions = [first]
+    log_likelihoods = []
+    for step, step_key in enumerate(jax.random.split(key, steps)):
+        drawn, log_likelihood = expectation(step_key, positions[-1])
+        if not np.isfinite(log_likelihood):
+            raise ArithmeticError(f"The particle filter collapsed at step {step}, at {positions[-1]}.")
+        log_likelihoods.append(float(log_likelihood))
+        positions.append(advance(partial(objective, drawn=drawn), positions[-1]))
+    iterates = jnp.stack(positions[1:])
+    value = unravel(iterates[steps // 2 :].mean(axis=0))
+    return Ascent(jax.device_get(value), jax.device_get(jax.vmap(unravel)(iterates)), np.array(log_likelihoods))
 
 
 def particle_em(
@@ -98,15 +95,11 @@ def particle_em(
     References:
         Schön, Wills and Ninness (2011), "System identification of nonlinear state-space models".
     """
-    climb = _Climb(model_of, observations, start, count, paths)
 
-    def maximised(position: Array, drawn: PyTree) -> np.ndarray:
-        def density(point: np.ndarray) -> tuple[float, np.ndarray]:
-            return jax.device_get(climb.objective(point, drawn))
+    def maximised(objective: ValueAndGradient, position: np.ndarray) -> np.ndarray:
+        return find_mode(lambda point: jax.device_get(objective(point)), position, _NEWTON_STEPS).position
 
-        return find_mode(density, np.asarray(position), _NEWTON_STEPS).position
-
-    return climb.run(key, steps, maximised)
+    return _climb(key, model_of, observations, start, count, paths, steps, maximised)
 
 
 def particle_gradient_ascent(
@@ -141,15 +134,14 @@ def particle_gradient_ascent(
     """
     if not learning_rate > 0:
         raise ValueError(f"learning_rate must be positive, not {learning_rate!r}.")
-    climb = _Climb(model_of, observations, start, count, paths)
     # A short memory of the gradients' size, since the first are far larger than the rest.
     optimiser = Adam(lambda step: learning_rate / jnp.sqrt(1 + 8 * step / steps), b1=0.7, b2=0.95)
     update = jax.jit(optimiser.update)
-    state = optimiser.init(jnp.asarray(climb.start))
+    state = optimiser.init(jnp.asarray(flattened(start)[0]))
 
-    def ascended(position: Array, drawn: PyTree) -> jax.Array:
+    def ascended(objective: ValueAndGradient, position: np.ndarray) -> np.ndarray:
         nonlocal state
-        state = update(-climb.objective(position, drawn)[1], state)
-        return optimiser.get_params(state)
+        state = update(-objective(position)[1], state)
+        return np.asarray(optimiser.get_params(state))
 
-    return climb.run(key, steps, ascended)
+    return _climb(key, model_of, observations, start, count, paths, steps, ascended)

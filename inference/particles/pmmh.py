@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from inference.arrays import Array, PyTree
 from inference.inputs import concrete, finite, masked_as_nan, positive_definite, require_count
-from inference.particles.proposals import Proposal, Surrogate, choose, crank_nicolson, nan_as_impossible, random_walk
+from inference.particles.proposals import Surrogate, choose, crank_nicolson, nan_as_impossible, random_walk
 
 Estimator = Callable[[jax.Array, jax.Array], Any]
 """(key, position) -> the log of an unbiased estimate of the posterior density."""
@@ -52,32 +52,11 @@ class PMMHAuxInfo(NamedTuple):
     proposal_surrogate: Float[jax.Array, " block"]
 
 
-def _transition(
-    key: jax.Array,
-    state: PMMHAuxState,
-    estimator: Estimator,
-    scales: Array,
-    propose: Callable[[jax.Array, jax.Array, jax.Array], Proposal],
-) -> tuple[PMMHAuxState, PMMHAuxInfo]:
-    """One update of each block. `estimator` also returns the auxiliary values."""
-
-    def update(state: PMMHAuxState, inputs: tuple[jax.Array, jax.Array]) -> tuple[PMMHAuxState, PMMHAuxInfo]:
-        key, scale = inputs
-        proposal_key, filter_key, accept_key = jax.random.split(key, 3)
-        position, before, after = propose(proposal_key, jnp.asarray(state.position), scale)
-        moved = (position != state.position).any()
-        logdensity, aux = jax.lax.cond(
-            moved, lambda: estimator(filter_key, position), lambda: (jnp.array(-jnp.inf), state.aux)
-        )
-        current = nan_as_impossible(jnp.asarray(state.logdensity))
-        # Delayed acceptance: a walk that is reversible for the surrogate is divided out exactly. A start without
-        # density is no part of the posterior, so the surrogate has no say in leaving it.
-        surrogate_gain = jnp.where(jnp.isneginf(current), 0.0, after - before)
-        chance = jnp.nan_to_num(jnp.exp(jnp.minimum(logdensity - current - surrogate_gain, 0.0)))
-        state = choose(jax.random.uniform(accept_key) < chance, PMMHAuxState(position, logdensity, aux), state)
-        return state, PMMHAuxInfo(chance, position, logdensity, after)
-
-    return jax.lax.scan(update, state, (jax.random.split(key, len(scales)), jnp.asarray(scales)))
+def _estimated(key: jax.Array, estimator: Estimator, position: jax.Array, has_aux: bool) -> PMMHState | PMMHAuxState:
+    """The state that one run of the estimator gives at a position."""
+    if has_aux:
+        return PMMHAuxState(position, *estimator(key, position))
+    return PMMHState(position, estimator(key, position), jax.random.key_data(key))
 
 
 def kernel(
@@ -90,20 +69,30 @@ def kernel(
     centre: Array | None = None,
 ) -> tuple[Any, Any]:
     """One transition of `pmmh`, from a `PMMHState` or a `PMMHAuxState`. `scales` has a matrix for each block."""
+    has_aux = isinstance(state, PMMHAuxState)
 
-    def propose(key: jax.Array, position: jax.Array, scale: jax.Array) -> Proposal:
+    def update(state: Any, inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, PMMHInfo | PMMHAuxInfo]:
+        key, scale = inputs
+        proposal_key, filter_key, accept_key = jax.random.split(key, 3)
         if centre is None or surrogate is None:
-            return random_walk(key, position, scale, surrogate, surrogate_steps)
-        return crank_nicolson(key, position, centre, scale, surrogate, surrogate_steps)
+            proposal = random_walk(proposal_key, state.position, scale, surrogate, surrogate_steps)
+        else:
+            proposal = crank_nicolson(proposal_key, state.position, centre, scale, surrogate, surrogate_steps)
+        position, before, after = proposal
+        proposed = jax.lax.cond(
+            (position != state.position).any(),
+            lambda: _estimated(filter_key, estimator, position, has_aux),
+            lambda: state._replace(logdensity=jnp.array(-jnp.inf)),
+        )
+        current = nan_as_impossible(state.logdensity)
+        # Delayed acceptance: a walk that is reversible for the surrogate is divided out exactly. A start without
+        # density is no part of the posterior, so the surrogate has no say in leaving it.
+        surrogate_gain = jnp.where(jnp.isneginf(current), 0.0, after - before)
+        chance = jnp.nan_to_num(jnp.exp(jnp.minimum(proposed.logdensity - current - surrogate_gain, 0.0)))
+        info = PMMHAuxInfo(chance, position, proposed.logdensity, after) if has_aux else PMMHInfo(chance, position)
+        return choose(jax.random.uniform(accept_key) < chance, proposed, state), info
 
-    if isinstance(state, PMMHAuxState):
-        return _transition(key, state, estimator, scales, propose)
-
-    def with_key(key: jax.Array, position: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return estimator(key, position), jax.random.key_data(key)
-
-    new, info = _transition(key, PMMHAuxState(*state), with_key, scales, propose)
-    return PMMHState._make(new), PMMHInfo(info.acceptance_rate, info.proposal)
+    return jax.lax.scan(update, state, (jax.random.split(key, len(scales)), jnp.asarray(scales)))
 
 
 def block_scales(covariance: np.ndarray, blocks: list[list[int]] | None = None) -> Float[np.ndarray, "block d d"]:
@@ -153,7 +142,7 @@ def pmmh(
     if centre is not None:
         if surrogate is None or blocks is not None:
             raise ValueError("centre shapes a walk of all coordinates on the surrogate. Give surrogate, and no blocks.")
-        centre = np.asarray(finite("centre", centre), float)
+        centre = finite("centre", centre)
         if centre.shape != covariance.shape[:1]:
             raise ValueError(f"centre has shape {centre.shape}, but covariance has {len(covariance)} rows.")
         scales = np.linalg.cholesky(covariance)[None]
@@ -164,10 +153,8 @@ def pmmh(
         position = jnp.asarray(masked_as_nan(position), float)
         if position.shape != scales.shape[-1:]:
             raise ValueError(f"position has shape {position.shape}, but covariance has {scales.shape[-1]} rows.")
-        if has_aux:
-            logdensity, aux = estimator(rng_key, position)
-            return PMMHAuxState(position, nan_as_impossible(logdensity), aux)
-        return PMMHState(position, nan_as_impossible(estimator(rng_key, position)), jax.random.key_data(rng_key))
+        state = _estimated(rng_key, estimator, position, has_aux)
+        return state._replace(logdensity=nan_as_impossible(jnp.asarray(state.logdensity)))
 
     def step(key: jax.Array, state: Any) -> tuple[Any, Any]:
         return kernel(key, state, estimator, scales, surrogate, surrogate_steps, centre)
