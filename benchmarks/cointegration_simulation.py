@@ -18,8 +18,8 @@ from zoo.models.cointegration.data import design
 from zoo.models.cointegration.gibbs import Sweep
 from zoo.models.cointegration.gibbs_chains import GibbsChains, scattered_starts
 from zoo.models.cointegration.johansen import johansen
-from zoo.models.cointegration.sampler import named_draw
 from zoo.models.cointegration.spaces import basis, mean_space
+from zoo.models.cointegration.tuning import named_draw
 from zoo.spec.by_draw import map_draws
 
 SIZE = 4

@@ -24,11 +24,11 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _executables: dict[Hashable, Future[Executable]] = {}
 _tracing = threading.RLock()
 """Chains on several threads need one program at the same moment."""
-_rehearsing = ContextVar("rehearsing", default=False)
+_precompiling = ContextVar("rehearsing", default=False)
 
 
-class _Rehearsed(BaseException):
-    """Ends a rehearsal, past any handler of errors."""
+class _Precompiled(BaseException):
+    """Ends the work of `precompile`, past any handler of errors."""
 
 
 class Program:
@@ -42,8 +42,8 @@ class Program:
 
     def __call__(self, *arguments: Any) -> PyTree:
         executable = self._compile_soon(*arguments)
-        if _rehearsing.get() and executable is not None:
-            raise _Rehearsed
+        if _precompiling.get() and executable is not None:
+            raise _Precompiled
         return self.jitted(*arguments) if executable is None else executable.result()(*arguments[self._static :])
 
     def _compile_soon(self, *arguments: Any) -> Future[Executable] | None:
@@ -81,7 +81,7 @@ def compiled(static: int, *, optimised: bool = True) -> Callable[[Callable[..., 
     return functools.partial(Program, static=static, optimised=optimised)
 
 
-def rehearse(work: Callable[[], object]) -> None:
+def precompile(work: Callable[[], object]) -> None:
     """Follow `work` as far as its first call of a `Program`, which then compiles while the caller goes on.
 
     Up to there, the work must be cheap and change nothing. Only the shapes of the program's arguments matter.
@@ -89,8 +89,8 @@ def rehearse(work: Callable[[], object]) -> None:
     if not _runs_plainly([]):
         return
     context = copy_context()
-    context.run(_rehearsing.set, True)
-    with suppress(_Rehearsed):
+    context.run(_precompiling.set, True)
+    with suppress(_Precompiled):
         context.run(work)
 
 

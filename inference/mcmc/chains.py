@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from inference.arrays import PyTree
-from inference.compiled import compiled, rehearse
+from inference.compiled import compiled, precompile
 from inference.deadline import deadline
 from inference.keys import key_data, wrap_key
 from inference.threads import in_threads
@@ -239,7 +239,7 @@ class Chains:
     def compile_soon(self) -> None:
         """Begin to compile the block on another core. On devices, its first call compiles it."""
         if not self._run.devices:
-            rehearse(lambda: _one_chain(*_of_chain(self.next_call()[1], 0)))
+            precompile(lambda: _one_chain(*_of_chain(self.next_call()[1], 0)))
 
     def _leaves(self) -> list[np.ndarray]:
         return [np.asarray(leaf) for leaf in jax.tree.leaves((self._shared, self._states, self._blocks_done))]

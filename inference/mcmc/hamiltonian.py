@@ -13,7 +13,7 @@ import numpy as np
 from blackjax.mcmc.hmc import HMCState
 
 from inference.arrays import Array, PyTree, Scalar
-from inference.compiled import rehearse
+from inference.compiled import precompile
 from inference.deadline import deadline
 from inference.density import LogDensity, compiled_density
 from inference.mcmc.chains import BLOCK, Chains, Run, Statistics, Tick, quietly, stacked
@@ -234,7 +234,7 @@ class _StandIn(Hamiltonian):
 def compile_before_the_mode(density: LogDensity, data: PyTree, size: int, name: str | None) -> None:
     """Begin to compile the gradient, and beside it the block of chains on threads that will start at a single mode."""
     origin = Mode(np.zeros(size), 0.0, np.eye(size), converged=True)
-    rehearse(lambda: compiled_density(density, data)(origin.position))
+    precompile(lambda: compiled_density(density, data)(origin.position))
     _StandIn(density, data, Start([origin]), Run(), name=name).compile_soon()
 
 

@@ -60,7 +60,7 @@ def test_a_program_can_be_differentiated(program):
 
 def test_a_rehearsal_traces_and_does_not_go_on(program, traces):
     results = []
-    compiled.rehearse(lambda: results.append(in_threads(lambda shift: program(2, 0 * MATRIX, shift), [0.0, 1.0])))
+    compiled.precompile(lambda: results.append(in_threads(lambda shift: program(2, 0 * MATRIX, shift), [0.0, 1.0])))
     assert (results, traces) == ([], [2])
     assert program(2, MATRIX, 0.0).rest["total"] == 124
     assert traces == [2]
@@ -89,10 +89,10 @@ def test_another_process_may_compile_it(program, monkeypatch, interpreter, tmp_p
 
 def test_the_cpu_compiles_in_the_background_beside_an_accelerator(program, traces, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    compiled.rehearse(lambda: program(2, MATRIX, 0.0))
+    compiled.precompile(lambda: program(2, MATRIX, 0.0))
     assert not traces
     with on_host():
-        compiled.rehearse(lambda: program(2, MATRIX, 0.0))
+        compiled.precompile(lambda: program(2, MATRIX, 0.0))
     assert traces == [2]
 
 

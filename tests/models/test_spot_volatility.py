@@ -16,7 +16,7 @@ from zoo.models.spot_volatility.options import unit_calls
 from zoo.models.spot_volatility.pmmh import require_no_collapse
 from zoo.models.spot_volatility.pseudo_observations import pseudo_observations
 from zoo.models.spot_volatility.quasi_posterior import quasi_posterior
-from zoo.models.spot_volatility.sampler import twist_at
+from zoo.models.spot_volatility.tuning import twist_at
 from zoo.models.spot_volatility.twisting import twist_of
 
 TRUTH = {

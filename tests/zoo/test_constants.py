@@ -67,15 +67,15 @@ def results(fit, market):
 
 
 @pytest.mark.parametrize(("name", "site"), list(scalar_priors()))
-def test_a_constant_in_place_of_a_prior_breaks_no_verb(name, site, tmp_path):
+def test_a_constant_in_place_of_a_prior_breaks_no_verb(name, site):
     market = small_market(name)
     model = with_constant(SMALL[name], site, float(market.truth[site]))
     fit = at_the_truth(model, name)
     expected = results(at_the_truth(SMALL[name], name), market)
     for verb, found in results(fit, market).items():
         np.testing.assert_allclose(found, expected[verb], rtol=1e-6, atol=1e-9, err_msg=verb)
-    assert all(str(finding) for finding in fit._said())
-    assert fit.plot().axes
+    assert all(str(finding) for finding in fit._shown_findings())
+    assert all(fit.plot(figure).axes for figure in fit.figures[:1])
     start, end = small_window(model)
     assert site not in zoo.simulate(model, start=start, end=end).truth
     plan = plan_for(model, fit.sample)
@@ -105,7 +105,7 @@ def test_a_gaussian_curves_premium_and_options_follow_an_edit_of_its_pricing_equ
     np.testing.assert_allclose(after.risk_premium(26), before.risk_premium(26) - 0.1 * 26 * 7 / 365.25)
     with pytest.raises(zoo.InputError, match="formulas of LatentCurve do not hold for edited.*another distribution"):
         after.gibson_schwartz()
-    assert "do not hold" in repr(after._said())
+    assert "do not hold" in repr(after._shown_findings())
 
     doubled = copied(original, "loadings=jnp.stack(", "loadings=2 * jnp.stack(")
     after = at_the_truth(doubled, "latent-curve")

@@ -13,7 +13,7 @@ from inference.mcmc.hamiltonian import Hamiltonian
 from tests.programs import PRICES
 from zoo.fitting.convergence import Verdict, summarise
 from zoo.fitting.tuning import Effort
-from zoo.models.affine_futures.sampler import AffineTuning
+from zoo.models.affine_futures.tuning import AffineTuning
 
 MODEL = zoo.AffineFutures()
 

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from inference.compiled import rehearse
+from inference.compiled import precompile
 from inference.mcmc.chains import Run
 from inference.mcmc.hamiltonian import MANY_CHAINS, Hamiltonian, compile_before_the_mode
 from inference.mcmc.pilot import MOST_DENSE
@@ -126,10 +126,10 @@ class Plan:
         """Begin on the programs whose shapes are known before the search for a start."""
         stays_in_place = self.kernel is None and type(self.tuning).locate is Tuning.locate
         if stays_in_place and self.algorithm is None and not run.devices:
-            rehearse(lambda: self.target.positions(self.starts, self.inputs))
+            precompile(lambda: self.target.positions(self.starts, self.inputs))
             compile_before_the_mode(self.target, self.inputs, self.target.size, self._transition(run))
             positions = np.zeros((1, 1, self.target.size))
-            rehearse(lambda: map_draws(Target.values, self.target, positions, self.inputs))
+            precompile(lambda: map_draws(Target.values, self.target, positions, self.inputs))
 
 
 def plan_for(model: Model[Any], sample: Sample, algorithm: str | None = None) -> Plan:

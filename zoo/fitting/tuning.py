@@ -1,4 +1,4 @@
-"""What helps a sampler without changing the posterior. A model's `sampler.py` overrides the parts that it needs."""
+"""What helps a sampler without changing the posterior. A model's `tuning.py` overrides the parts that it needs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -13,7 +13,7 @@ import jinja2
 import pandas as pd
 from PIL import Image
 
-from inference.compiled import rehearse
+from inference.compiled import precompile
 from zoo.commands_shown import without_folders
 from zoo.comparison.observations import rankable
 from zoo.comparison.result import CAPTIONS, TITLES, Comparison
@@ -160,12 +160,12 @@ def _checks(fit: Fit, table: pd.DataFrame) -> tuple[list[str], list[dict[str, An
 def _compile_soon(fit: Fit) -> None:
     """So that the programs behind the figures compile side by side."""
     if fit._restorable and not fit._change:
-        rehearse(fit.checks)
+        precompile(fit.checks)
         for name in fit.figures:
-            rehearse(partial(fit.plot, name))
-        rehearse(fit.prior_sensitivity)
+            precompile(partial(fit.plot, name))
+        precompile(fit.prior_sensitivity)
         with contextlib.suppress(NotImplementedError):  # As in `_checks`.
-            rehearse(partial(checks.prior_and_posterior, fit))
+            precompile(partial(checks.prior_and_posterior, fit))
 
 
 def _section(name: str, fit: Fit) -> dict[str, Any]:
@@ -173,7 +173,7 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
     table = checks.parameters(fit)
     verdicts, figures = _checks(fit, table)
     descriptions = fit.model._descriptions()
-    key_figures, sentences = figures_and_sentences(fit._said())
+    key_figures, sentences = figures_and_sentences(fit._shown_findings())
     return {
         "name": name,
         "fit": fit,

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from inference.compiled import rehearse
+from inference.compiled import precompile
 from zoo.analysis.by_date import log_likelihood_by_date
 from zoo.analysis.forecasts import why_no_forecast
 from zoo.analysis.projection import Projection
@@ -281,8 +281,8 @@ class Fit(Predictions):
 
     def _compile_soon(self) -> None:
         """Begin to compile what saving and the checks need, side by side."""
-        rehearse(lambda: self._checks)
-        rehearse(self._all_groups)
+        precompile(lambda: self._checks)
+        precompile(self._all_groups)
 
     def _handed_over(self) -> Self:
         """The last step before a user gets a new fit."""
@@ -296,7 +296,7 @@ class Fit(Predictions):
             chart.suptitle("NOT CONVERGED: do not rely on this figure", color="#B00020", fontweight="bold")
         return chart
 
-    def _said(self) -> list[Finding]:
+    def _shown_findings(self) -> list[Finding]:
         """Any news of an update, and then the findings. Where the model's formulas do not hold, they are any program's."""
         news: list[Finding] = [] if self.news is None else [repr(self.news)]
         return news + ([*Fit._findings(self), self._objection] if self._objection else self._findings())
@@ -309,7 +309,7 @@ class Fit(Predictions):
         return ((self._flagged(draw(self)), caption) for caption, draw in self._figures().values())
 
     def __repr__(self) -> str:
-        figures, sentences = figures_and_sentences(self._said())
+        figures, sentences = figures_and_sentences(self._shown_findings())
         lines = [f"{self.model!r} on {self.sample!r}", self.verdict, *self.contradictions, *figures, *sentences]
         return "\n".join(map(str, lines))
 
@@ -320,7 +320,7 @@ class Fit(Predictions):
             sample=repr(self.sample),
             verdict=self.verdict,
             contradictions=self.contradictions,
-            findings=self._said(),
+            findings=self._shown_findings(),
             image=chart.render("png"),
             caption=caption,
             notes=self.notes,

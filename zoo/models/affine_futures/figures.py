@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from zoo.models.affine_futures.economics import AffineFuturesFit
 from zoo.models.affine_futures.estimator import BLOCKS
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE
-from zoo.models.affine_futures.results import AffineFuturesFit
 from zoo.plotting import GREY, VERMILION, Chart, band, panels, zero_line
 
 

@@ -10,11 +10,11 @@ import pandas as pd
 from zoo.errors import InputError
 from zoo.models.affine_futures import data, estimator
 from zoo.models.affine_futures.distribution import Weeks
+from zoo.models.affine_futures.economics import AffineFuturesFit
 from zoo.models.affine_futures.pricing import WEEKS
 from zoo.models.affine_futures.program import affine_futures
-from zoo.models.affine_futures.results import AffineFuturesFit
-from zoo.models.affine_futures.sampler import AffineTuning
 from zoo.models.affine_futures.settings import AffineSettings
+from zoo.models.affine_futures.tuning import AffineTuning
 from zoo.spec.curve_table import CurveTable, table_of
 from zoo.spec.made_up import MadeUp
 from zoo.spec.panel import CurvePanel

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from zoo.models.cointegration.results import CointegrationFit
+from zoo.models.cointegration.economics import CointegrationFit
 from zoo.plotting import BLUE, GREY, VERMILION, Chart, band, legend_label, panels, zero_line
 
 _MOST = 6

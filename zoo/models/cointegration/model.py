@@ -11,10 +11,10 @@ from zoo.data.series import Series
 from zoo.errors import InputError
 from zoo.models.cointegration import data, estimator
 from zoo.models.cointegration.distribution import Levels
+from zoo.models.cointegration.economics import CointegrationFit
 from zoo.models.cointegration.program import cointegration
-from zoo.models.cointegration.results import CointegrationFit
-from zoo.models.cointegration.sampler import CointegrationTuning
 from zoo.models.cointegration.settings import CointegrationSettings
+from zoo.models.cointegration.tuning import CointegrationTuning
 from zoo.models.cointegration.units import units_of
 from zoo.spec.made_up import MadeUp, as_series
 from zoo.spec.panel import Panel

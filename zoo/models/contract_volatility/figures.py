@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from zoo.models.contract_volatility.results import ContractVolatilityFit
+from zoo.models.contract_volatility.economics import ContractVolatilityFit
 from zoo.plotting import COLOURS, Chart, band, panels, zero_line
 
 _LABELS = {

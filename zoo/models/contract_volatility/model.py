@@ -10,10 +10,10 @@ import pandas as pd
 from zoo.data.futures import Futures, periods, quotes_frame
 from zoo.errors import InputError
 from zoo.models.contract_volatility import data, estimator
+from zoo.models.contract_volatility.economics import ContractVolatilityFit
 from zoo.models.contract_volatility.program import contract_volatility
-from zoo.models.contract_volatility.results import ContractVolatilityFit
-from zoo.models.contract_volatility.sampler import ContractTuning
 from zoo.models.contract_volatility.settings import ContractSettings
+from zoo.models.contract_volatility.tuning import ContractTuning
 from zoo.results.estimate import Estimate
 from zoo.spec.changes import Changes
 from zoo.spec.kept_markets import kept_market

@@ -3,7 +3,7 @@
 import numpy as np
 
 from zoo.models.curve_risk.data import widths_of
-from zoo.models.curve_risk.results import CurveRiskFit
+from zoo.models.curve_risk.economics import CurveRiskFit
 from zoo.plotting import BLUE, GREY, VERMILION, Chart, band, panels
 
 

@@ -10,11 +10,11 @@ import xarray as xr
 
 from zoo.data.futures import Futures
 from zoo.models.curve_risk import data, schedule
+from zoo.models.curve_risk.economics import CurveRiskFit
 from zoo.models.curve_risk.program import curve_risk
-from zoo.models.curve_risk.results import CurveRiskFit
-from zoo.models.curve_risk.sampler import RiskTuning
 from zoo.models.curve_risk.schedule import Returns
 from zoo.models.curve_risk.settings import RiskSettings
+from zoo.models.curve_risk.tuning import RiskTuning
 from zoo.spec.curve_table import CurveTable, joined
 from zoo.spec.made_up import SOURCE, MadeUp, SimulatedFutures
 from zoo.spec.panel import REACH, CurvePanel

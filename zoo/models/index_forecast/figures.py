@@ -3,7 +3,7 @@
 import numpy as np
 
 from zoo.models.index_forecast import data
-from zoo.models.index_forecast.results import IndexFit
+from zoo.models.index_forecast.economics import IndexFit
 from zoo.plotting import COLOURS, GREY, SKY, Chart, band, panels
 
 

@@ -11,10 +11,10 @@ from zoo.data.series import Series
 from zoo.models.index_forecast import data, estimator
 from zoo.models.index_forecast.backtests import IndexBacktester, routes
 from zoo.models.index_forecast.distribution import History
+from zoo.models.index_forecast.economics import IndexFit
 from zoo.models.index_forecast.program import index_forecast
-from zoo.models.index_forecast.results import IndexFit
-from zoo.models.index_forecast.sampler import IndexTuning
 from zoo.models.index_forecast.settings import BY_SERIES, IndexSettings
+from zoo.models.index_forecast.tuning import IndexTuning
 from zoo.spec.made_up import MadeUp, as_series
 from zoo.spec.panel import Panel
 from zoo.spec.sample import Sample, Selection

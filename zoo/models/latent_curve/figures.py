@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.gaussian.figures import pricing_errors as pricing_errors
-from zoo.models.latent_curve.results import LatentCurveFit
+from zoo.models.latent_curve.economics import LatentCurveFit
 from zoo.plotting import GREY, Chart, band, delivery_effects, panels, zero_line
 
 _PATHS_DRAWN = 500

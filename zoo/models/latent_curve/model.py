@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from zoo.models.latent_curve.economics import LatentCurveFit
 from zoo.models.latent_curve.program import latent_curve
-from zoo.models.latent_curve.results import LatentCurveFit
-from zoo.models.latent_curve.sampler import LatentTuning
 from zoo.models.latent_curve.settings import LatentSettings
+from zoo.models.latent_curve.tuning import LatentTuning
 from zoo.results.maximum_likelihood import maximum_likelihood
 from zoo.spec.curves import TRADING_YEAR, Curve, curve_sample, earlier_columns, market_of
 from zoo.spec.made_up import MadeUp

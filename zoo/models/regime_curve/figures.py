@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from zoo.models.regime_curve.bond_results import RegimeBondsFit
-from zoo.models.regime_curve.results import RegimeFit
+from zoo.models.regime_curve.bond_economics import RegimeBondsFit
+from zoo.models.regime_curve.economics import RegimeFit
 from zoo.plotting import BLUE, COLOURS, GREEN, GREY, VERMILION, Chart, band, delivery_effects, panels, zero_line
 
 

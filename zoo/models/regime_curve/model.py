@@ -8,12 +8,12 @@ import numpy as np
 
 from zoo.errors import InputError
 from zoo.models.regime_curve import estimator
-from zoo.models.regime_curve.bond_results import RegimeBondsFit
-from zoo.models.regime_curve.panels import BondPanel, FuturesPanel
+from zoo.models.regime_curve.bond_economics import RegimeBondsFit
+from zoo.models.regime_curve.economics import RegimeFuturesFit
+from zoo.models.regime_curve.panel import BondPanel, FuturesPanel
 from zoo.models.regime_curve.program import regime_bonds, regime_futures
-from zoo.models.regime_curve.results import RegimeFuturesFit
-from zoo.models.regime_curve.sampler import RegimeTuning
 from zoo.models.regime_curve.settings import RegimeSettings
+from zoo.models.regime_curve.tuning import RegimeTuning
 from zoo.results.estimate import Estimate
 from zoo.spec.sample import Sample
 

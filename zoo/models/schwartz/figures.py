@@ -1,7 +1,7 @@
 """Figures of a fit."""
 
 from zoo.gaussian.figures import pricing_errors as pricing_errors
-from zoo.models.schwartz.results import SchwartzFit
+from zoo.models.schwartz.economics import SchwartzFit
 from zoo.plotting import Chart, band, panels, zero_line
 
 _DRAWS = 500

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from zoo.models.schwartz.economics import SchwartzFit
 from zoo.models.schwartz.program import schwartz
-from zoo.models.schwartz.results import SchwartzFit
-from zoo.models.schwartz.sampler import SchwartzTuning
 from zoo.models.schwartz.settings import SchwartzSettings
+from zoo.models.schwartz.tuning import SchwartzTuning
 from zoo.results.maximum_likelihood import maximum_likelihood
 from zoo.spec import yields
 from zoo.spec.curves import Curve, curve_sample

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from zoo.models.spot_volatility.results import SpotFit
+from zoo.models.spot_volatility.economics import SpotFit
 from zoo.plotting import BLUE, GREY, VERMILION, Chart, band, panels, zero_line
 
 

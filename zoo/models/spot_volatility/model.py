@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from zoo.errors import InputError
+from zoo.models.spot_volatility.economics import SpotFit
 from zoo.models.spot_volatility.panel import SpotAndFuturesPanel
 from zoo.models.spot_volatility.program import liu_tang, stochastic_volatility, yan
 from zoo.models.spot_volatility.quasi_posterior import quasi_posterior
-from zoo.models.spot_volatility.results import SpotFit
-from zoo.models.spot_volatility.sampler import SpotTuning
 from zoo.models.spot_volatility.settings import RATE_PARAMETERS, SpotSettings, labels_with, numbers
+from zoo.models.spot_volatility.tuning import SpotTuning
 from zoo.results.estimate import Estimate
 from zoo.results.maximum_likelihood import maximise, with_default_priors
 from zoo.spec import yields

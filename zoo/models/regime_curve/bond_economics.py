@@ -8,7 +8,7 @@ import xarray as xr
 from inference.arrays import Array
 from zoo.errors import InputError, require_count, some
 from zoo.models.regime_curve import pricing
-from zoo.models.regime_curve.results import RegimeFit
+from zoo.models.regime_curve.economics import RegimeFit
 from zoo.models.regime_curve.settings import RegimeSettings
 from zoo.results.fit import Criticism
 from zoo.results.wording import Finding, KeyFigure
