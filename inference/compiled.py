@@ -24,7 +24,7 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _executables: dict[Hashable, Future[Executable]] = {}
 _tracing = threading.RLock()
 """Chains on several threads need one program at the same moment."""
-_precompiling = ContextVar("rehearsing", default=False)
+_precompiling = ContextVar("precompiling", default=False)
 
 
 class _Precompiled(BaseException):

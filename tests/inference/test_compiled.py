@@ -58,7 +58,7 @@ def test_a_program_can_be_differentiated(program):
     np.testing.assert_allclose(jax.grad(lambda matrix: program(2, matrix, 0.0).rest["total"])(MATRIX), 2 * MATRIX)
 
 
-def test_a_rehearsal_traces_and_does_not_go_on(program, traces):
+def test_precompiling_traces_and_does_not_go_on(program, traces):
     results = []
     compiled.precompile(lambda: results.append(in_threads(lambda shift: program(2, 0 * MATRIX, shift), [0.0, 1.0])))
     assert (results, traces) == ([], [2])

@@ -103,7 +103,7 @@ def test_a_gaussian_curves_premium_and_options_follow_an_edit_of_its_pricing_equ
     edited = copied(original, 'result = values["mu_q"] * years', 'result = (values["mu_q"] + 0.1) * years')
     before, after = (at_the_truth(model, "latent-curve") for model in (original, edited))
     np.testing.assert_allclose(after.risk_premium(26), before.risk_premium(26) - 0.1 * 26 * 7 / 365.25)
-    with pytest.raises(zoo.InputError, match="formulas of LatentCurve do not hold for edited.*another distribution"):
+    with pytest.raises(zoo.InputError, match=r"formulas of LatentCurve do not hold for edited.*another distribution"):
         after.gibson_schwartz()
     assert "do not hold" in repr(after._shown_findings())
 

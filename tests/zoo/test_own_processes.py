@@ -16,7 +16,6 @@ import zoo
 from tests.fixed import fit_at
 from tests.processes import KINDS
 from tests.programs import PRICES, fat_tails
-from tests.small import small_market
 from zoo.comparison.stacking import stacked_forecast
 from zoo.models.latent_curve.program import latent_curve
 
@@ -304,11 +303,14 @@ def test_models_of_any_family_are_ranked_beside_the_benchmarks_and_mixed(tmp_pat
     assert mixture.shape == (1, 50, 5, 3)
     assert (mixture["model"] == "table").sum() == 20
 
-    weekly = zoo.LatentCurve(contracts=3, weekly=True)
-    longer = small_market("latent-curve")
-    fits["weekly"] = fit_at(weekly, weekly.prepare(longer, end="2010-05"), LATENT)
-    with pytest.raises(zoo.InputError, match="weekly: .*another market|share too few"):
-        zoo.compare(fits, data=futures())
+
+@pytest.mark.end_to_end
+def test_models_with_other_steps_are_not_ranked():
+    market = zoo.simulate(zoo.LatentCurve(contracts=3), LATENT, start="2009", end="2010")
+    models = [zoo.LatentCurve(contracts=3, weekly=weekly) for weekly in (False, True)]
+    fits = [fit_at(model, model.prepare(market, end="2009"), LATENT) for model in models]
+    with pytest.raises(zoo.InputError, match=r"share too few forecasts.* 1, .* 7\. Models with different steps"):
+        zoo.compare(fits, data=market)
 
 
 @pytest.mark.end_to_end

@@ -51,7 +51,7 @@ def _filtered_terms(build: Build, data: PyTree, key: jax.Array) -> jax.Array:
 
 
 def log_likelihood_by_date(model: Model[Any], sample: Sample, values: Values) -> xr.DataArray:
-    """The terms of all observed sites, on the dates that any of them scores. Particles integrate out a process's paths."""
+    """The terms of all observed sites, on the dates that any scores, with a process's paths integrated out."""
     structure = structure_of(model, sample)
     longer = padded_sample(model, sample)
     data = model.arrays(longer)

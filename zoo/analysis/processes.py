@@ -42,8 +42,8 @@ def why_no_process(model: Model[Any], sample: Sample) -> str:
         names = list(structure.observed)
         found = f"observes {some(map(repr, names))}" if names else "has no observed site"
         return (
-            f"{model!r} {found}, where it needs one process for all its observations: inference.StateSpace, HiddenMarkov, "
-            f"NonlinearStateSpace or Recursive. For example:\n    {_RECURSIVE.format(names[0] if names else 'y')}"
+            f"{model!r} {found}, where it needs one process for all its observations: inference.StateSpace, "
+            f"HiddenMarkov, NonlinearStateSpace or Recursive. For example:\n    {_RECURSIVE.format(names[0] if names else 'y')}"
         )
     for name in structure.latent:
         if runs_by_date(structure.quantities[name].dims) and name not in site.paths:
@@ -136,5 +136,5 @@ def require_own_density(model: Model[Any], sample: Sample, values: Values) -> No
     if not np.allclose(sampled, assumed, rtol=1e-8):
         raise InputError(
             f"In {model!r}, the latent paths or the observations have another density than the process's own equations "
-            "give them, so its filter would follow another model. Change the equations that the process is given instead."
+            "give them, so its filter would follow another model. Edit the process's equations instead."
         )

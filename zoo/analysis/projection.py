@@ -191,7 +191,7 @@ class Projection:
         return self.longer.observing(values)
 
     def _probe(self) -> None:
-        """Move the later observations, and any covariates after the first later date, to see what the draws have read."""
+        """Move the later observations, and any covariates after the first later date, to see what is read."""
         drawn, value = self._drawn(self.longer)
         moved = self._moved()
         self._reads = not np.allclose(drawn, self._drawn(moved)[0], rtol=1e-10, equal_nan=True)
@@ -215,7 +215,7 @@ class Projection:
         )
         if not np.allclose(before, after, rtol=0, atol=_NEGLIGIBLE, equal_nan=True):
             raise InputError(
-                f"{self.model!r} reads a later date, or a figure of its whole sample such as a mean, an sd or a length. "
+                f"{self.model!r} reads a later date, or a figure of its whole sample such as a mean or an sd. "
                 "Later dates would then change what its parameters mean. Take such a figure from the first dates, as "
                 "in covariates[:250].mean(axis=0), or write it as a number."
             )

@@ -19,7 +19,7 @@ _TAIL = 0.01
 
 
 def _priced(last: CurveTable) -> list[str]:
-    """The keys, as a book writes them, of a date's series, or of its nearby contracts that have a next one to roll to."""
+    """A book's keys for a date's series, or for its nearby contracts that have a next one to roll to."""
     if not last.has_contracts:
         return list(last.by_code)
     keys = []
@@ -80,7 +80,7 @@ def on_later_prices(
     if is_same.sum() <= len(table) / 2 or len(table[is_same].index.unique("date")) < _LEAST_DATES:
         steps = (f"{name} {fit.sample.dates.diff().median().days}" for name, fit in fits.items())
         raise InputError(
-            f"The fits share too few forecasts: it takes {_LEAST_DATES} later dates on which all predict the same returns. "
+            f"The fits share too few forecasts: it takes {_LEAST_DATES} later dates with the same returns. "
             f"Their usual steps, in days, are {some(steps)}. Models with different steps compare by backtests."
         )
     table = table[is_same]
@@ -94,9 +94,9 @@ def on_later_prices(
         {name: part.groupby("position", sort=False).mean().stack() for name, part in parts.items()}
     )
     findings = [
-        f"Each model forecasts the log returns of {counted(len(positions.index.unique(0)), 'position')} one step ahead, "
-        f"from {scores.index[0]:%Y-%m-%d} to {scores.index[-1]:%Y-%m-%d}, with the parameters of its own sample. A date's "
-        "score is the sum over the positions.",
+        f"Each model forecasts the log returns of {counted(len(positions.index.unique(0)), 'position')} a step ahead, "
+        f"from {scores.index[0]:%Y-%m-%d} to {scores.index[-1]:%Y-%m-%d}, with the parameters of its own sample. "
+        "A date's score is the sum over the positions.",
         *verdict_on(ranking, scores),
     ]
     if unshared := max(map(len, each.values())) - len(table):

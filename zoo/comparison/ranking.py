@@ -14,7 +14,7 @@ _SLIGHT = 2.0
 
 
 def ranking_of(scores: pd.DataFrame, **columns: Mapping[str, float]) -> pd.DataFrame:
-    """Rank the columns of a table by date, with further `columns` by model. ArviZ would take the dates as independent."""
+    """Rank the columns of a table by date, with further `columns` by model. ArviZ would ignore autocorrelation."""
     count = len(scores)
     gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
     errors = [mean_error(gaps[name].to_numpy()) for name in gaps]

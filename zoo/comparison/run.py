@@ -93,7 +93,7 @@ def compare(
         workers: a number of local processes for the models' refits, or a Dask scheduler's address.
         folder: keeps each model's scores as they end. A rerun skips those that it holds.
         progress: show a progress bar; by default only in terminals and notebooks.
-        inputs: what `out_of_sample` takes beside `data`, such as `covariates=`. Each fit gets those that it was made with.
+        inputs: what `out_of_sample` takes beside `data`, such as `covariates=`. Each fit gets its own.
 
     Returns:
         The findings in words, with their tables and figures.

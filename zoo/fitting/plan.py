@@ -222,7 +222,7 @@ def _checked_on(plan: Plan) -> Sample:
 
 
 def _starts(tuning: Tuning, sample: Sample) -> list[Values]:
-    """The tuning's. An edit starts where its original does, and any site that it adds or reshapes at the prior's median."""
+    """The tuning's. An edit has its original's, with the prior's median for any site that it adds or reshapes."""
     model = tuning.model
     if not model._is_edit or model._tuning_class is None:
         return tuning.starts(sample)

@@ -101,7 +101,7 @@ class Tuning:
     revision: ClassVar[int] = 1
     """Of the coordinates. Stored chains of another revision cannot go on, so new ones extend their fit."""
     moves: ClassVar[tuple[str, ...]] = ()
-    """The latent sites that an own `locate` needs, beside the original's process. An edit without them gets no tuning."""
+    """The latent sites that an own `locate` needs, beside the original's process. An edit must keep them."""
     propose: ClassVar[Callable[..., Any] | None] = None
     """For an update, what takes the place of `zoo.updating.proposal.shifted`."""
     log_evidences: ClassVar[Callable[..., list[tuple[float, float]]] | None] = None
@@ -129,7 +129,7 @@ class Tuning:
         return Inputs(self.model.arrays(sample))
 
     def constants(self, sample: Sample) -> Values:
-        """What the reparameterisations read beside the sites: all that the program states, and a start for what it lacks."""
+        """What reparameterisations read beside the sites: what the program states, and starts for what it lacks."""
         structure = structure_of(self.model, sample)
         stated = dict(site.stated) if (site := structure.observed_process) else {}
         if not self.model._is_edit:

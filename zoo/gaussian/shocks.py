@@ -54,7 +54,7 @@ def shocks_until(
     today = sample.dates.to_numpy("datetime64[D]")[-1]
     days = np.arange(today + 1, fixings.max() + 1)
     days = days[np.is_busday(days, busdaycal=market.calendar.trading) | (days == days[-1])]
-    # Today's contracts keep their order, with later ones behind them. Spare days let other expiries share compiled code.
+    # Today's contracts keep their order, with later ones behind them. Padding lets expiries share compiled code.
     quoted = sample.constants["delivery"].values[-1].astype("datetime64[M]")
     listed, _ = market.listing(today, np.nanmax(quoted), 2 * len(quoted))
     deliveries = np.r_[quoted[~np.isnat(quoted)], listed[listed > np.nanmax(quoted)]]

@@ -14,8 +14,8 @@ _MOST_DENSITIES = 12
 _REPLICATES_DRAWN = 500
 _CAPTIONS = {
     "predictive": (
-        "The observed values, and their replicates. Earlier prices that the program reads stay real, and any state that it "
-        "integrates out is drawn afresh."
+        "The observed values, and their replicates. Earlier prices that the program reads stay real, and any state "
+        "that it integrates out is drawn afresh."
     ),
     "parameters": "The posterior of each parameter.",
     "paths": "The quantities that run through time.",

@@ -254,7 +254,7 @@ class Fit(Predictions):
         return terms[..., : len(longer.dates) - known]
 
     def _updated(self, sample: Sample, chosen: dict[str, Any], **options: Any) -> Self:
-        """Update to observations that are already prepared, which may be any, without warning of a failure to converge."""
+        """Update to observations that are already prepared, which may be any. It gives no warning."""
         pool = Pool.of(self._values(), self._groups["sample_stats"], self._groups.get("sampler_state"))
         earlier = Earlier(self.model, self.sample, pool)
         found = updated(earlier, self._run | chosen, self.converged, sample, **options)
@@ -297,7 +297,7 @@ class Fit(Predictions):
         return chart
 
     def _shown_findings(self) -> list[Finding]:
-        """Any news of an update, and then the findings. Where the model's formulas do not hold, they are any program's."""
+        """Any news of an update, and then the findings. Where the formulas do not hold, they are the parameters."""
         news: list[Finding] = [] if self.news is None else [repr(self.news)]
         return news + ([*Fit._findings(self), self._objection] if self._objection else self._findings())
 

@@ -68,7 +68,8 @@ def named_draws(model: Model[Any], sample: Sample, values: Values) -> Values | s
         elif name in values and values[name].shape[2:] == shape:
             latent[name] = values[name]
         else:
-            return f'{opening}, which has no {name} of shape {shape}. Keep a constant as numpyro.deterministic("{name}", value).'
+            advice = f'Write a constant as numpyro.deterministic("{name}", value).'
+            return f"{opening}, which has no {name} of shape {shape}. {advice}"
     data = original.arrays(sample)
     probes = np.linspace(0, leading[1] - 1, _PROBES, dtype=int)
     observed = map_draws(_observed, original, first_draw(latent), data, chunk=1)[0, 0]

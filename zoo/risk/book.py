@@ -41,7 +41,7 @@ class Contract(NamedTuple):
         return np.full(len(table.dates[rows]), self.delivery)
 
     def columns(self, table: CurveTable, delivery: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-        """Where the table has its `delivery` on each of the `rows`, or `NO_COLUMN`. A spot price is its market's first."""
+        """Where the table has its `delivery` on each of the `rows`, or `NO_COLUMN`. A spot price comes first."""
         if self.is_spot:
             return np.full(len(delivery), [market.code for market in table.markets].index(self.market))
         return table.columns(self.market, delivery, rows)

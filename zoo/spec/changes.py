@@ -1,4 +1,4 @@
-"""The series by which a model is checked. For a curve they are each contract's own returns, and those of adjacent spreads."""
+"""The series by which a model is checked. A curve's are each contract's own returns, and adjacent spreads'."""
 
 from typing import NamedTuple
 

@@ -41,7 +41,7 @@ def _published(covariates: object) -> dict[str, pd.Series]:
     for name, column in columns.items():
         if months_in_period(column.index) and not series.is_published:
             raise InputError(
-                f"{series.source}: the covariate {name!r} is dated by the first day of its period, before it can be known. "
+                f"{series.source}: the covariate {name!r} is dated by the first day of its period, too early to know. "
                 "Give the days from the period's end to its publication, as in series.published(15) (--lag 15)."
             )
     return columns
@@ -91,7 +91,7 @@ def _agreeing_with(fitted: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
         # A revision changes a few values. Other units, or another lag, change many.
         if np.mean(~np.isclose(table[name].reindex(fitted.index), fitted[name], rtol=1e-6)) > 0.1:
             raise InputError(
-                f"The covariate {name!r} differs from the fitted one on the fit's own dates. Has it the same units and lag?"
+                f"The covariate {name!r} differs from the fitted one on the fit's dates. Has it the same units and lag?"
             )
     return fitted.reindex(table.index).fillna(table[list(fitted)])
 

@@ -145,7 +145,7 @@ def with_contracts_ahead(
         sample: with the constants `delivery` and `expiry`.
         dates: the later ones.
         numbers: each column's nearby number, or 0 for a spot price.
-        from_the_first_quoted: count from the last date's first quote, since a file may drop a contract before it expires.
+        from_the_first_quoted: count from the last date's first quote, since a file may drop a contract early.
     """
     market = market_of(sample)
     days = dates.to_numpy("datetime64[D]")[:, None]

@@ -94,7 +94,7 @@ def invert(
 def linearised(
     observed: Callable[[jax.Array], Values], table: Float[jax.Array, "date column"], rows: Float[Array, "recent column"]
 ) -> tuple[Float[jax.Array, "recent entry"], Float[jax.Array, "recent entry column"]]:
-    """For each of the last dates in turn: the sites' entries, had it the prices in `rows`, and their slopes in those."""
+    """For each of the last dates: the sites' entries, had it the prices in `rows`, and their slopes in those."""
 
     def on_date(place: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         back, row = place

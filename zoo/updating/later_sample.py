@@ -39,7 +39,7 @@ def later_sample(
     chosen: Mapping[str, Any],
     inputs: dict[str, Any],
 ) -> tuple[Sample, dict[str, Any]]:
-    """Prepare later prices as a fresh fit from the same start would, once it is clear that they continue the fitted ones.
+    """Prepare later prices as a fresh fit from the same start would, if they continue the fitted ones.
 
     Args:
         model: that was fitted.

@@ -50,7 +50,7 @@ class CurveReturns(Process):
         super().__init__((), log_scale.shape)
 
     def _run(self, returns: Float[Array, "date column"], parallel: bool = False) -> Filtered:
-        """On all dates. Given the returns, the parts of the state follow one after another. `parallel` means in time."""
+        """Filter all dates, one part of the state after another. `parallel` means in time."""
         parameters = self.parameters
         seen = self.schedule.seen
         first = dynamics.first_state(parameters)
@@ -122,7 +122,7 @@ class CurveReturns(Process):
     def _opening(
         self, state: State, day: Schedule, log_scale: Array
     ) -> tuple[Volatility, jax.Array, jax.Array, jax.Array]:
-        """The volatilities and covariance that a day takes on, and its coordinates' sds without and with the ceiling."""
+        """The volatilities and covariance that a day takes on, and its sds without and with the ceiling."""
         volatility = state.volatility.following(day.source)
         covariance = dynamics.covariance_following(self.parameters, state.covariance, day.source, day.is_new)
         sd = jnp.exp(log_scale + volatility.fast + volatility.slow)

@@ -99,7 +99,7 @@ class Curves(Process):
         return jnp.hstack([factors[1:], quotes[1:] + self._offset_on(dates)])
 
     def predict(self, key: jax.Array, states: PyTree, dates: Dates, weights: Weights) -> Mixture:
-        """A normal for each pair of last month's regime, which moves the factors, and this month's, which prices them."""
+        """A normal for each pair of regimes: last month's moves the factors, and this month's prices them."""
         system = self.system
 
         def on_date(state: PyTree, offset: jax.Array, weights: jax.Array) -> Mixture:

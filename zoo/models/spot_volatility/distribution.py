@@ -34,7 +34,7 @@ _PATHS = {"convenience_yield": YieldPath, "variance": VariancePath}
 
 
 class Prices(Process):
-    """Any bond yields, then log spot and futures prices by date. The first date's shortest yield and first price are given.
+    """Any bond yields, then log spot and futures prices by date. The very first yield and price are given.
 
     Args:
         values: the parameters and `equations`, with the paths `convenience_yield` and, if the model has it, `variance`.
