@@ -75,7 +75,7 @@ def update(
     gain = covariance / variance
     error = value - apply(belief.mean.mT, loading)
     root = belief.root - covariance[:, None] * exposure / (variance + jnp.sqrt(variance))
-    return Belief(belief.mean + gain[:, None] * error, root), Innovation(error, variance, gain)
+    return Belief(belief.mean + gain[:, None] * error, root), Innovation(jnp.asarray(error), variance, gain)
 
 
 def unrolled(

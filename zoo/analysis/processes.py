@@ -41,9 +41,10 @@ def why_no_process(model: Model[Any], sample: Sample) -> str:
     if (site := structure.observed_process) is None:
         names = list(structure.observed)
         found = f"observes {some(map(repr, names))}" if names else "has no observed site"
+        line = _RECURSIVE.format(names[0] if names else "y")
         return (
             f"{model!r} {found}, where it needs one process for all its observations: inference.StateSpace, "
-            f"HiddenMarkov, NonlinearStateSpace or Recursive. For example:\n    {_RECURSIVE.format(names[0] if names else 'y')}"
+            f"HiddenMarkov, NonlinearStateSpace or Recursive. For example:\n    {line}"
         )
     for name in structure.latent:
         if runs_by_date(structure.quantities[name].dims) and name not in site.paths:

@@ -1,5 +1,7 @@
 """The first stage, and a quick second stage that starts both the estimator and the sampler."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 import scipy
@@ -137,7 +139,7 @@ def quick_second_stage(
     whiten = np.linalg.cholesky(design.T @ design).T
     target = np.vstack([found.intercepts, found.loadings.T])
 
-    def improve(names: list[str], rows: slice) -> float:
+    def improve(names: Sequence[str], rows: slice) -> float:
         sizes = np.cumsum([held[name].size for name in names])
         start = np.concatenate([held[name].ravel() for name in names])
         bounded = np.concatenate([np.full(held[name].size, name == "stay_q") for name in names])
