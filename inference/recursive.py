@@ -11,8 +11,20 @@ from inference.emissions import as_elliptical, log_density_of_the_seen, require_
 from inference.predictive import Mixture
 from inference.process import Dates, Filtered, Process, Weights
 
+_DRAWS_FOR_A_MEDIAN = 31
+
 Observe = Callable[[PyTree, jax.Array], Distribution]
 """From a state and a date's row to the distribution of that date's observations."""
+
+
+def _centre(distribution: Distribution) -> Array:
+    """The mean, or for a distribution that states none, the median of some draws."""
+    if (elliptical := as_elliptical(distribution)) is not None:
+        return elliptical.mean.reshape(distribution.shape())
+    try:
+        return distribution.mean
+    except NotImplementedError:
+        return jnp.median(distribution.sample(jax.random.key(0), (_DRAWS_FOR_A_MEDIAN,)), axis=0)
 
 
 class Recursive(Process):
@@ -43,9 +55,7 @@ class Recursive(Process):
         def step(state: PyTree, row: tuple[jax.Array, jax.Array]) -> tuple[PyTree, Filtered]:
             observations, date = row
             distribution = self.observe(state, date)
-            elliptical = as_elliptical(distribution)
-            expected = distribution.mean if elliptical is None else elliptical.mean.reshape(observations.shape)
-            later = self.update(state, jnp.where(jnp.isnan(observations), expected, observations), date)
+            later = self.update(state, jnp.where(jnp.isnan(observations), _centre(distribution), observations), date)
             return later, Filtered(log_density_of_the_seen(distribution, observations), state)
 
         return jax.lax.scan(step, self.first, (jnp.asarray(value), jnp.arange(self.event_shape[0])))[1]

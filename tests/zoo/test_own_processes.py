@@ -13,7 +13,7 @@ from scipy import stats
 
 import inference
 import zoo
-from tests.fixed import fit_at
+from tests.fixed import fit_at, updated_sample
 from tests.processes import KINDS
 from tests.programs import PRICES, fat_tails
 from zoo.comparison.stacking import stacked_forecast
@@ -163,6 +163,39 @@ def test_returns_follow_each_contract_through_a_roll():
     np.testing.assert_allclose(ahead, start * np.exp([0.005, 0.008, 0.011, 0.012]), rtol=1e-7)
 
 
+@pytest.mark.end_to_end
+def test_each_contract_goes_on_from_its_own_price_when_the_last_date_lacks_one():
+    def still(curve):
+        sd, returns = numpyro.sample("sd", dist.HalfNormal()), curve.log_returns
+        numpyro.sample("returns", independent(lambda date: dist.Normal(np.zeros(4), sd), len(returns)), obs=returns)
+
+    quotes = futures().to_pandas().query("date <= '2010-04-07'")
+    quotes = quotes.drop(quotes.index[-3])
+    ahead = at(still, {"sd": 1e-9}, zoo.read_futures(quotes), contracts=4).forecast(2)[0, 0, -1, :3]
+    assert ahead["delivery"].values.tolist() == ["2010-05", "2010-07", "2010-08"]
+    np.testing.assert_allclose(ahead, quotes["price"][-3:], rtol=1e-7)
+
+
+@pytest.mark.end_to_end
+def test_a_simulation_feeds_back_prices_that_matter_only_in_a_far_and_narrow_band():
+    today = np.log(OIL[END])
+
+    def in_a_band(y):
+        step, logs = numpyro.sample("step", dist.Normal()), jnp.log(y[:, 0])
+        drift = jnp.where(jnp.abs(logs - today - 2 * step) < 1e-4, -step / 2, step)
+        law = independent(lambda date: dist.Normal(drift[date], 1e-9), len(y) - 1)
+        numpyro.sample("returns", law, obs=jnp.diff(logs))
+
+    ahead = at(in_a_band, {"step": 1.0}).forecast(4)
+    np.testing.assert_allclose(np.log(ahead).squeeze() - today, [1, 2, 1.5, 2.5], atol=1e-6)
+
+
+def test_a_recursion_takes_errors_that_state_no_mean():
+    law = dist.TransformedDistribution(dist.Normal(), dist.transforms.AffineTransform(1.0, 2.0))
+    density = independent(lambda date: law, 3).log_prob(np.array([0.5, np.nan, 3.0]))
+    assert density == pytest.approx(stats.norm.logpdf([0.5, 3.0], 1, 2).sum())
+
+
 def with_stocks(y, covariates):
     slope = numpyro.sample("slope", dist.Normal())
     returns = jnp.diff(jnp.log(y[:, 0]))
@@ -212,16 +245,58 @@ def test_forecasts_follow_a_path_of_covariates_and_scores_know_only_the_previous
     for path, values in [
         (2.0, np.full(6, 2.0)),
         ({"stocks": np.arange(6)}, np.arange(6)),
-        (STOCKS, [last] * 4 + [STOCKS["2020-08-07"]] * 2),
+        (STOCKS.tz_localize("UTC"), [last] * 4 + [STOCKS["2020-08-07"]] * 2),
     ]:
         moved = np.log(fit.forecast(6, covariates=path) / held).squeeze()
         np.testing.assert_allclose(moved, 0.01 * np.cumsum(np.subtract(values, last)), atol=1e-9)
-    with pytest.raises(zoo.InputError, match="one for each of 6 steps"):
-        fit.forecast(6, covariates=[1.0, 2.0])
+    for path in ([1.0, 2.0], [1, [2, 3], 4, 5, 6, 7], {"stocks": "high"}):
+        with pytest.raises(zoo.InputError, match="one for each of 6 steps"):
+            fit.forecast(6, covariates=path)
     scores = fit.out_of_sample(PRICES, {"oil": 1}, covariates=STOCKS)
     np.testing.assert_allclose(scores["mean"], 0.01 * STOCKS.asof(OIL.index).shift()["2020-08":], atol=1e-12)
     with pytest.raises(zoo.InputError, match="same units and lag"):
         fit.out_of_sample(PRICES, {"oil": 1}, covariates=1000 * STOCKS)
+
+
+def test_an_update_keeps_the_fitted_covariates_in_their_order_and_units():
+    both = pd.DataFrame({"stocks": STOCKS, "output": STOCKS**2})
+    fit = at(with_stocks, {"slope": 0.01}, covariates=both)
+    longer = updated_sample(fit, PRICES, covariates=both[["output", "stocks"]])
+    np.testing.assert_array_equal(fit.model.arrays(longer).covariates, both.asof(longer.dates))
+    with pytest.raises(zoo.InputError, match="same units and lag"):
+        updated_sample(fit, PRICES, covariates=both / 100)
+
+
+def in_the_state(y, covariates):
+    sd, returns = numpyro.sample("slope", dist.HalfNormal()) * jnp.exp(covariates[:, 0]), jnp.diff(jnp.log(y[:, 0]))
+    process = inference.Recursive(
+        sd[1], lambda sd, date: dist.Normal(0, sd), lambda _, value, date: jnp.roll(sd, -2)[date], len(returns)
+    )
+    numpyro.sample("returns", process, obs=returns)
+
+
+def in_the_observations(y, covariates):
+    with_stocks(y * jnp.exp(covariates / 100), covariates)
+
+
+def with_a_dummy_for_jumps(y, covariates):
+    with_stocks(y, jnp.abs(jnp.diff(jnp.log(y), axis=0, prepend=0)) > 10 * SD)
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize(
+    ("program", "prepare", "message"),
+    [
+        (in_the_state, None, "into the state before that date"),
+        (in_the_observations, None, "into obs="),
+        (with_a_dummy_for_jumps, None, "reads the prices that it predicts"),
+        (with_stocks, lambda prices: prices.to_pandas().rolling(3, center=True).mean().dropna(), "from later prices"),
+    ],
+)
+def test_no_score_knows_of_its_own_date(program, prepare, message):
+    fit = at(program, {"slope": 0.01}, covariates=STOCKS, prepare=prepare)
+    with pytest.raises(zoo.InputError, match=message):
+        fit.out_of_sample(PRICES, {"oil": 1}, covariates=STOCKS)
 
 
 def peeks(y):
@@ -261,7 +336,7 @@ def test_a_verb_says_what_the_program_lacks(program, message):
 
 
 @pytest.mark.end_to_end
-def test_a_series_that_the_program_does_not_model_is_not_forecast():
+def test_a_series_that_the_program_does_not_model_is_not_forecast(tmp_path):
     def on_the_other(y):
         slope = numpyro.sample("slope", dist.Normal())
         numpyro.sample(
@@ -275,6 +350,8 @@ def test_a_series_that_the_program_does_not_model_is_not_forecast():
         fit.forecast(2)
     with pytest.raises(zoo.InputError, match="does not describe"):
         fit.out_of_sample(two, {"both": {"oil": 1, "gas": -1}})
+    fit = zoo.fit(fit.model, two, end=END)
+    assert "is left out. on_the_other reads gas" in zoo.report(fit, tmp_path / "report.html").read_text()
 
 
 @pytest.mark.end_to_end
@@ -313,13 +390,14 @@ def test_models_with_other_steps_are_not_ranked():
         zoo.compare(fits, data=market)
 
 
+def walk(y):
+    returns = jnp.diff(jnp.log(y[:, 0]))
+    sd = numpyro.sample("sd", dist.LogNormal(-4.0, 1.0))
+    numpyro.sample("returns", independent(lambda date: dist.Normal(0.0, sd), len(returns)), obs=returns)
+
+
 @pytest.mark.end_to_end
 def test_backtests_of_a_users_model_and_a_shipped_one_compare():
-    def walk(y):
-        returns = jnp.diff(jnp.log(y[:, 0]))
-        sd = numpyro.sample("sd", dist.LogNormal(-4.0, 1.0))
-        numpyro.sample("returns", independent(lambda date: dist.Normal(0.0, sd), len(returns)), obs=returns)
-
     mine = zoo.from_numpyro(walk)
     cases = [
         (zoo.LatentCurve(contracts=4), futures(), ["2010-06-01"]),
@@ -330,3 +408,10 @@ def test_backtests_of_a_users_model_and_a_shipped_one_compare():
         table = zoo.compare(backtests).tables["forecasts"].loc[1]
         # A random walk's forecast is no change, but for the noise of its draws.
         assert table["rmsfe"].iloc[0] == pytest.approx(table.loc["no change", "rmsfe"], abs=0.003)
+
+
+@pytest.mark.end_to_end
+def test_a_backtest_scores_no_forecast_for_a_holiday():
+    prices = zoo.read_series(OIL.drop("2020-09-07"))
+    scores = zoo.backtest(zoo.from_numpyro(walk), prices, origins=["2020-09-04"], horizon=2).scores
+    np.testing.assert_array_equal(scores["outcome"].squeeze(), [np.nan, OIL["2020-09-08"]])

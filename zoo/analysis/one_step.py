@@ -64,6 +64,8 @@ def one_step_forecasts(
         The forecast to score the outcomes with, and the one for means and quantiles. The second is linear at unchanged
         prices, so it knows nothing of the outcomes. A position that the program does not describe has a mean of NaN.
     """
+    if projection.model._takes_covariates:
+        projection.require_known_at_the_close()
     scale = projection.model._panel.scale
     actual = projection.longer.observed.values[-projection.steps :]
     key_data = keys(seed, next(iter(projection.values.values())).shape[:2])

@@ -5,12 +5,14 @@ simulates the rest. A program may observe any smooth function of the prices, and
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
+from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Bool, Float
 
 from inference import Process
@@ -22,6 +24,7 @@ from zoo.analysis.processes import (
     first_draw,
     map_process,
     padded_sample,
+    process_at,
     process_site,
     require_explained,
     require_own_density,
@@ -29,13 +32,17 @@ from zoo.analysis.processes import (
 )
 from zoo.errors import InputError, some
 from zoo.spec.by_draw import keys
+from zoo.spec.covariates import moved_covariates
 from zoo.spec.inversion import invert, linearised, observations_in, with_last_rows
 from zoo.spec.model import Model
+from zoo.spec.own import OwnModel
 from zoo.spec.sample import Sample
-from zoo.spec.tracing import Values
+from zoo.spec.tracing import Values, in_edition
 
 _PROBES = 16
 _PROBED_DATES = 60
+_MOVES = (3, -3, 12, -12, 40, -40)
+"""Of the later observations, in sds of their changes. The large ones cross a program's thresholds."""
 _NEGLIGIBLE = 0.01
 """A change in a date's log density, or in a draw as a share of its sd."""
 
@@ -91,6 +98,11 @@ def _probed(build: Build, data: PyTree, keys: jax.Array, dates: Dates) -> tuple[
     return _simulated(build, data, keys, dates).reshape(len(keys), len(dates), -1), build(data)[1]
 
 
+def _given(build: Build, data: PyTree, key: jax.Array, dates: Dates) -> tuple[PyTree, jax.Array]:
+    process, value = build(data)
+    return _state_before(process, value, dates), value[dates]
+
+
 class Projection:
     """The draws of a fit on a sample that goes on from its own.
 
@@ -127,10 +139,10 @@ class Projection:
 
     def paths(self, key_data: np.ndarray) -> Float[np.ndarray, "chain draw repeat step column"]:
         """Simulated observations for keys by (chain, draw, repeat). A column that the program leaves out is NaN."""
-        if self.is_direct and not self._reads:
+        reads = self._reads or (isinstance(self.model, OwnModel) and self._may_read)
+        if self.is_direct and not reads:
             return self.map(_simulated, key_data)
-        is_modelled = self._modelled
-        return np.where(is_modelled, self.map(_Solved(self._place, self._reads), key_data), np.nan)
+        return np.where(self._modelled, self.map(_Solved(self._place, reads), key_data), np.nan)
 
     @property
     def conditions_exactly(self) -> bool:
@@ -168,7 +180,7 @@ class Projection:
                 f"What {self.model!r} observes does not determine its prices, so they cannot be simulated. Observe one "
                 "number for each price, such as its log or its return."
             )
-        if self._reads and not np.allclose(self._drawn(self.longer)[0], self._drawn(self._moved(~is_used))[0]):
+        if self._reads and not is_used.all() and self._responds(self._moved(~is_used)):
             names = self.longer.observed[self.longer.observed.dims[1]].values[~is_used]
             raise InputError(
                 f"{self.model!r} reads {some(names)}, which it does not model, so their later values are unknown. Take "
@@ -181,29 +193,58 @@ class Projection:
         drawn, value = map_process(_probed, self.model, draws, self.model.arrays(sample), self.dates)
         return drawn[0, 0], value[0, 0]
 
-    def _moved(self, columns: np.ndarray | bool = True) -> Sample:
-        """The longer sample with the later dates' observations a few percent off."""
-        values = self.longer.observed.values.copy()
-        later = values[-self.steps :]
-        later += (
-            0.02 * np.nanmean(np.abs(values), axis=0) * columns * np.random.default_rng(0).uniform(0.5, 1, later.shape)
-        )
-        return self.longer.observing(values)
+    def _moved(self, columns: np.ndarray | bool = True) -> list[Sample]:
+        """The longer sample with the later dates' observations off by each of the `_MOVES`."""
+        values = self.longer.observed.values
+        unit = columns * pd.DataFrame(values[: -self.steps]).diff().std().fillna(0).to_numpy()
+        offset = unit * np.random.default_rng(0).uniform(0.5, 1, values.shape)
+        offset[: -self.steps] = 0
+        return [self.longer.observing(values + size * offset) for size in _MOVES]
+
+    def _responds(self, samples: list[Sample]) -> bool:
+        """Whether the later dates' draws differ on any of these samples."""
+        drawn = self._drawn(self.longer)[0]
+        return any(not np.allclose(drawn, self._drawn(one)[0], rtol=1e-10, equal_nan=True) for one in samples)
+
+    @cached_property
+    def _may_read(self) -> bool:
+        """Whether any operation leads from the observations to the later draws, other than through the state."""
+        draw = {name: draws[0, 0] for name, draws in self.values.items()}
+
+        def drawn(rows: jax.Array) -> jax.Array:
+            with in_edition(self.model._edition):
+                state = _state_before(*process_at(self.model, draw, self.data), self.dates)
+                process, _ = process_at(self.model, draw, with_last_rows(self.data, self._place, rows))
+                return process.simulate(jax.random.key(0), state, self.dates)
+
+        traced = jax.make_jaxpr(drawn)(self.longer.observed.values[-self.steps :])
+        return dce_jaxpr(traced.jaxpr, [True])[1][-1]
 
     def _probe(self) -> None:
         """Move the later observations, and any covariates after the first later date, to see what is read."""
         drawn, value = self._drawn(self.longer)
-        moved = self._moved()
-        self._reads = not np.allclose(drawn, self._drawn(moved)[0], rtol=1e-10, equal_nan=True)
         self.is_direct = np.array_equal(value, self.longer.observed, equal_nan=True)
+        moved = self._moved()
+        self._reads = self._responds(moved)
         if self.model._takes_covariates:
-            covariates = moved.constants["covariates"].copy()
-            covariates[len(covariates) - self.steps + 1 :] += 0.05 * covariates.std("date")
-            moved = replace(moved, constants=moved.constants.assign(covariates=covariates))
-        if (np.abs(drawn - self._drawn(moved)[0])[:, 0].mean(axis=0) > _NEGLIGIBLE * drawn[:, 0].std(axis=0)).any():
+            moved += [moved_covariates(self.longer, self.steps - 1, size) for size in (-1, 1)]
+        for sample in moved:
+            change = np.abs(drawn - self._drawn(sample)[0])[:, 0].mean(axis=0)
+            if (change > _NEGLIGIBLE * drawn[:, 0].std(axis=0)).any():
+                raise InputError(
+                    f"{self.model!r} reads the prices that it predicts, later data, or a figure of its whole sample. "
+                    "Let a date read only earlier prices, as y[:-1] does beside obs=y[1:], and no later covariates."
+                )
+
+    def require_known_at_the_close(self) -> None:
+        """Refuse a program whose state before a date, or whose observed value, holds that date's covariates."""
+        draw = keys(0, (1, 1)), first_draw(self.values)
+        samples = moved_covariates(self.longer, self.steps, -1), moved_covariates(self.longer, self.steps, 1)
+        low, high = (map_process(_given, self.model, draw, self.model.arrays(one), self.dates) for one in samples)
+        if not jax.tree.all(jax.tree.map(partial(np.allclose, equal_nan=True), low, high)):
             raise InputError(
-                f"{self.model!r} reads the prices that it predicts, or later data. Let each date read only earlier "
-                "prices, as y[:-1] does beside obs=y[1:], and covariates up to its own."
+                f"{self.model!r} puts a date's covariates into obs=, or into the state before that date. Its scores "
+                "would then know of a release before it came. Read them in that date's distribution, as `observe` can."
             )
 
     def _require_same_past(self, fitted: Sample, values: Values) -> None:

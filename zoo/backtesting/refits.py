@@ -68,9 +68,13 @@ def _targets(forecast: xr.DataArray, target: int | str | None) -> tuple[np.ndarr
     return forecast.values[..., names.index(name)], np.full(forecast.sizes["date"], name), what
 
 
-def _on(history: pd.DataFrame, dates: np.ndarray | list[pd.Timestamp], labels: np.ndarray) -> np.ndarray:
-    """Each label's value on its date, or NaN."""
-    rows = history.index.get_indexer(pd.DatetimeIndex(dates).as_unit(history.index.unit), "pad", tolerance=_SLACK)
+def _unchanged_and_outcome(
+    history: pd.DataFrame, origin: pd.Timestamp, dates: np.ndarray, labels: np.ndarray
+) -> Float[np.ndarray, "2 horizon"]:
+    """Each label's value at the origin and on its forecast date, or NaN. No day serves two steps."""
+    steps = pd.DatetimeIndex(dates).insert(0, origin).as_unit(history.index.unit)
+    found = history.index.get_indexer(steps, "pad", tolerance=_SLACK)
+    rows = np.stack([np.full(len(dates), found[0]), np.where(found[1:] > found[:-1], found[1:], -1)])
     columns = history.columns.get_indexer(labels)
     return np.where((rows < 0) | (columns < 0), np.nan, history.to_numpy()[rows, columns])
 
@@ -145,7 +149,7 @@ def by_refitting(
     by_ratio = isinstance(data, Futures) and model._panel.rolls_by_ratio
     rows = []
     for origin, known, (draws, dates, labels, *_) in zip(origins, samples, found, strict=True):
-        unchanged = _on(history, [origin] * plan.horizon, labels)
+        unchanged, outcome = _unchanged_and_outcome(history, origin, dates, labels)
         past = history.reindex(known.dates)
         if by_contract:
             walk_sd = contract_walk_sd(past, dates, labels)
@@ -159,7 +163,7 @@ def by_refitting(
             else:
                 draws = draws + unchanged - level
                 walk_sd = series_walk_sd(series, plan.horizon)
-        rows.append((_on(history, dates, labels), dates, labels, unchanged, walk_sd, draws.T))
+        rows.append((outcome, dates, labels, unchanged, walk_sd, draws.T))
     outcome, dates, labels, unchanged, walk_sd, draws = map(np.array, zip(*rows, strict=True))
     unconverged = tuple(origin for origin, result in zip(origins, found, strict=True) if not result.converged)
     return Forecasts(what, outcome, dates, labels, unchanged, walk_sd, {"model": draws}, unconverged, by_ratio)

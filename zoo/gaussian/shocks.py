@@ -19,7 +19,7 @@ from zoo.analysis.projection import Projection
 from zoo.errors import InputError
 from zoo.gaussian.distribution import factor_model
 from zoo.spec.by_draw import keys
-from zoo.spec.curves import market_of
+from zoo.spec.curves import market_of, with_quoted_contracts_ahead
 from zoo.spec.model import Model
 from zoo.spec.own import OwnCurve
 from zoo.spec.sample import Sample
@@ -54,20 +54,16 @@ def shocks_until(
     today = sample.dates.to_numpy("datetime64[D]")[-1]
     days = np.arange(today + 1, fixings.max() + 1)
     days = days[np.is_busday(days, busdaycal=market.calendar.trading) | (days == days[-1])]
-    # Today's contracts keep their order, with later ones behind them. Padding lets expiries share compiled code.
-    quoted = sample.constants["delivery"].values[-1].astype("datetime64[M]")
-    listed, _ = market.listing(today, np.nanmax(quoted), 2 * len(quoted))
-    deliveries = np.r_[quoted[~np.isnat(quoted)], listed[listed > np.nanmax(quoted)]]
-    expiries = market.expiries(deliveries)
-    expired = np.searchsorted(expiries, padded(days))
-    held = expired[:, None] + np.arange(len(quoted))
-    ahead = sample.followed_by(pd.DatetimeIndex(padded(days)), delivery=deliveries[held], expiry=expiries[held])
+    ahead = with_quoted_contracts_ahead(sample, pd.DatetimeIndex(padded(days)))  # Expiries then share compiled code.
     projection = Projection(model, sample, ahead, values)
     if not projection.conditions_exactly:
         raise InputError(
             f"Options need {model!r} to observe curve.log_prices from an inference.StateSpace that reads none."
         )
     responses = projection.map(_responses, keys(0, next(iter(values.values())).shape[:2]))
-    columns = np.searchsorted(expiries, last_days)[:, None] - expired[: len(days)] - len(quoted)
+    expiries = ahead.constants["expiry"].values[len(sample.dates) :][: len(days)]
+    columns = (expiries == last_days[:, None, None]).argmax(axis=-1) - expiries.shape[
+        1
+    ]  # Any yields stand before them.
     is_open = days <= fixings[:, None]
-    return days, responses[:, :, np.arange(len(days)), np.where(is_open, columns, 0)] * is_open[..., None]
+    return days, responses[:, :, np.arange(len(days)), columns] * is_open[..., None]

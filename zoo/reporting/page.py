@@ -18,7 +18,7 @@ from zoo.commands_shown import without_folders
 from zoo.comparison.observations import rankable
 from zoo.comparison.result import CAPTIONS, TITLES, Comparison
 from zoo.comparison.run import compare, named
-from zoo.errors import some
+from zoo.errors import InputError, some
 from zoo.files import PathLike, made_folder, save_bytes, writable
 from zoo.plotting import Chart
 from zoo.reporting import checks
@@ -174,12 +174,18 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
     verdicts, figures = _checks(fit, table)
     descriptions = fit.model._descriptions()
     key_figures, sentences = figures_and_sentences(fit._shown_findings())
+    charts = []
+    for figure, (caption, _) in fit._figures().items():
+        try:
+            charts.append(_figure(fit.plot(figure), caption))
+        except InputError as refusal:
+            verdicts.append(f"The figure {figure!r} is left out. {refusal}")
     return {
         "name": name,
         "fit": fit,
         "key_figures": key_figures,
         "findings": sentences,
-        "figures": [_figure(chart, caption) for chart, caption in fit._charts()],
+        "figures": charts,
         "verdicts": verdicts,
         "checks": figures,
         "table": table,

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from importlib import import_module
 from types import MappingProxyType
@@ -304,24 +304,20 @@ class Fit(Predictions):
     def _compared_quantities(self) -> dict[str, np.ndarray]:
         return ({} if self._objection else self._headlines()) | self._scalars()
 
-    def _charts(self) -> Iterator[tuple["Chart", str]]:
-        """Each figure, with its caption."""
-        return ((self._flagged(draw(self)), caption) for caption, draw in self._figures().values())
-
     def __repr__(self) -> str:
         figures, sentences = figures_and_sentences(self._shown_findings())
         lines = [f"{self.model!r} on {self.sample!r}", self.verdict, *self.contradictions, *figures, *sentences]
         return "\n".join(map(str, lines))
 
     def _repr_html_(self) -> str:
-        chart, caption = next(self._charts())
+        caption, _ = next(iter(self._figures().values()))
         return fit_as_html(
             model=repr(self.model),
             sample=repr(self.sample),
             verdict=self.verdict,
             contradictions=self.contradictions,
             findings=self._shown_findings(),
-            image=chart.render("png"),
+            image=self.plot().render("png"),
             caption=caption,
             notes=self.notes,
         )

@@ -65,26 +65,33 @@ def _require_cover(name: str, column: pd.Series, dates: pd.DatetimeIndex) -> Non
         )
 
 
-def with_covariates(sample: Sample, covariates: object, fitted: Sample | None = None) -> Sample:
-    """Join series to a sample, as they were known on each of its dates.
-
-    Args:
-        sample: without covariates.
-        covariates: one or more series, dated by publication.
-        fitted: an earlier sample with the same series. Its values stand on its own dates.
-    """
+def with_covariates(sample: Sample, covariates: object) -> Sample:
+    """Join one or more series, dated by publication, to a sample, as they were known on each of its dates."""
     columns = _published(covariates)
     for name, column in columns.items():
         _require_cover(name, column, sample.dates)
     table = pd.DataFrame({name: column.asof(sample.dates) for name, column in columns.items()})
-    if fitted is not None:
-        table = _agreeing_with(fitted.constants[NAME].to_pandas(), table)
-    values = xr.DataArray(table.to_numpy(float), {"date": sample.dates, "covariate": list(table)})
     note = f"Each date sees the last value of {some(table)} that is dated on or before it."
-    return replace(sample, constants=sample.constants.assign({NAME: values}), notes=(*sample.notes, note))
+    return replace(_holding(sample, table), notes=(*sample.notes, note))
 
 
-def _agreeing_with(fitted: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+def _holding(sample: Sample, table: pd.DataFrame) -> Sample:
+    values = xr.DataArray(table.to_numpy(float), {"date": sample.dates, "covariate": list(table)})
+    return replace(sample, constants=sample.constants.drop_dims("covariate", errors="ignore").assign({NAME: values}))
+
+
+def moved_covariates(sample: Sample, dates: int, size: float) -> Sample:
+    """With the covariates of so many last dates moved by `size` times their range, to see what a program reads."""
+    table = sample.constants[NAME].to_pandas().copy()
+    table.iloc[len(table) - dates :] += size * (table.max() - table.min())
+    return _holding(sample, table)
+
+
+def with_fitted_covariates(sample: Sample, earlier: Sample) -> Sample:
+    """A longer sample with an earlier one's covariates, in their order. Its values stand on its own dates."""
+    if NAME not in earlier.constants:
+        return sample
+    fitted, table = (one.constants[NAME].to_pandas() for one in (earlier, sample))
     if not set(fitted) <= set(table):
         raise InputError(f"The fit had the covariates {some(fitted)}, and these are {some(table)}.")
     for name in fitted:
@@ -93,7 +100,7 @@ def _agreeing_with(fitted: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
             raise InputError(
                 f"The covariate {name!r} differs from the fitted one on the fit's dates. Has it the same units and lag?"
             )
-    return fitted.reindex(table.index).fillna(table[list(fitted)])
+    return _holding(sample, fitted.reindex(table.index).fillna(table[list(fitted)]))
 
 
 def with_path(ahead: Sample, fitted: Sample, path: object) -> tuple[Sample, list[str]]:
@@ -116,9 +123,8 @@ def with_path(ahead: Sample, fitted: Sample, path: object) -> tuple[Sample, list
     given = _by_name(path, list(table))
     for name, values in given.items():
         table.loc[dates, name] = _on_dates(name, values, dates, table[name][fitted.dates[-1:]])
-    constants = ahead.constants.assign({NAME: xr.DataArray(table, dims=("date", "covariate"))})
     held = [name for name in table if name not in given]
-    return replace(ahead, constants=constants), [f"{some(held)} stays at its last value."] if held else []
+    return _holding(ahead, table), [f"{some(held)} stays at its last value."] if held else []
 
 
 def _by_name(path: Any, names: list[str]) -> dict[str, Any]:
@@ -127,7 +133,7 @@ def _by_name(path: Any, names: list[str]) -> dict[str, Any]:
     if isinstance(path, pd.Series):
         path = {path.name if len(names) > 1 else names[0]: path}
     if path is not None and not isinstance(path, Mapping | pd.DataFrame):
-        columns = np.atleast_2d(np.transpose(path))
+        columns = pd.DataFrame([path] if np.isscalar(path) else path).to_numpy().T
         if len(columns) != len(names):
             raise InputError(f"The covariates' path needs a column for each of {some(names)}, or their names as keys.")
         path = dict(zip(names, columns, strict=True))
@@ -138,11 +144,12 @@ def _by_name(path: Any, names: list[str]) -> dict[str, Any]:
 
 def _on_dates(name: str, values: Any, dates: pd.DatetimeIndex, last: pd.Series) -> np.ndarray:
     if isinstance(values, pd.Series) and isinstance(values.index, pd.DatetimeIndex):
+        values = values.tz_localize(None)
         later = values[(values.index > last.index[0]) & (values.index <= dates[-1])].dropna().sort_index()
         if later.empty:
             raise InputError(f"The path of {name!r} has no date after {days(last.index)} and up to {days(dates[-1:])}.")
         values = pd.concat([last, later]).asof(dates)
-    values = np.asarray(values)
-    if values.dtype.kind not in "iufb" or values.shape not in ((), (1,), dates.shape) or not np.isfinite(values).all():
+    values = pd.Series(values).to_numpy()
+    if values.dtype.kind not in "iufb" or len(values) not in (1, len(dates)) or not np.isfinite(values).all():
         raise InputError(f"The path of {name!r} must be one number, one for each of {len(dates)} steps, or dated.")
     return np.broadcast_to(values, dates.shape).astype(float)

@@ -160,6 +160,19 @@ def with_contracts_ahead(
     return sample.followed_by(dates, delivery=delivery.reshape(positions.shape), expiry=expiry)
 
 
+def with_quoted_contracts_ahead(sample: Sample, dates: pd.DatetimeIndex) -> Sample:
+    """Add later dates that hold the last date's own contracts until they expire, with later listed ones behind them."""
+    market = market_of(sample)
+    days = dates.to_numpy("datetime64[D]")
+    quoted = sample.constants["delivery"].values[-1].astype("datetime64[M]")
+    furthest = np.nanmax(quoted)
+    listed, _ = market.listing(days[0], max(days[-1], furthest), len(quoted))
+    deliveries = np.r_[quoted[~np.isnat(quoted)], listed[listed > furthest]]
+    expiries = market.expiries(deliveries)
+    held = np.searchsorted(expiries, days)[:, None] + np.arange(len(quoted))
+    return sample.followed_by(dates, delivery=deliveries[held], expiry=expiries[held])
+
+
 def contracts_of(sample: Sample, log_prices: np.ndarray) -> CurveTable:
     """The table of a sample with the constants `delivery` and `expiry`. Its contracts are the last of `log_prices`."""
     delivery = sample.constants["delivery"].values

@@ -16,7 +16,7 @@ import pandas as pd
 from inference.arrays import PyTree
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
-from zoo.spec.curves import Curve, curve_sample, earlier_columns, with_contracts_ahead
+from zoo.spec.curves import Curve, curve_sample, earlier_columns, with_quoted_contracts_ahead
 from zoo.spec.made_up import MadeUp
 from zoo.spec.model import Model, checked_model
 from zoo.spec.panel import CurvePanel, Panel
@@ -171,7 +171,7 @@ class OwnCurvePanel(CurvePanel):
         return super().arrays(sample)._replace(earlier=earlier_columns(sample), is_ahead=np.asarray(is_ahead))
 
     def ahead(self, sample: Sample, dates: pd.DatetimeIndex) -> Sample:
-        return with_contracts_ahead(sample, dates, range(1, self.model.contracts + 1), from_the_first_quoted=True)
+        return with_quoted_contracts_ahead(sample, dates)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

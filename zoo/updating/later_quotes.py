@@ -52,7 +52,6 @@ def later_quotes(data: object, table: CurveTable, end: DateLike | None) -> Futur
     quotes = quotes[(quotes["date"] > last) & Window(None, until).holds(quotes["date"].to_numpy())]
     if quotes.empty:
         raise nothing_later(futures.source, last, end)
-    require_no_gap(table.dates, pd.DatetimeIndex(quotes["date"].unique()), table.by_code.values(), futures.source)
     require_contracts_in_one_unit(pd.concat([table.quotes(), quotes]), futures.source, last)
     return futures._with(quotes)
 

@@ -15,11 +15,12 @@ from zoo.data.series import Series
 from zoo.data.unit_checks import require_contracts_in_one_unit, require_series_in_one_unit
 from zoo.data.window import DateLike, Window, period
 from zoo.errors import InputError, counted, some
-from zoo.spec.covariates import with_covariates
+from zoo.spec.covariates import with_covariates, with_fitted_covariates
 from zoo.spec.kept_markets import in_kept_markets, kept_markets
 from zoo.spec.model import Model
 from zoo.spec.panel import CurvePanel
 from zoo.spec.sample import Sample, days
+from zoo.spec.tables import READS_AHEAD
 from zoo.updating import gaps
 from zoo.updating.gaps import nothing_later
 from zoo.updating.later_quotes import later_quotes, of_the_same_markets, require_no_lost_dates, with_earlier_quotes
@@ -67,7 +68,8 @@ def later_sample(
     prepare = partial(model.prepare, data, end=end, drop_nonpositive=drops, **inputs)
     sample, start = from_the_same_start(fitted, data, run.get("start"), prepare)
     require_continuation(fitted, sample, panel.settled, end)
-    return sample, {"start": start, "end": None if end is None else str(end), "drop_nonpositive": drops}
+    window = {"start": start, "end": None if end is None else str(end), "drop_nonpositive": drops}
+    return with_fitted_covariates(sample, fitted), window
 
 
 def scored_sample(
@@ -94,12 +96,18 @@ def scored_sample(
     else:
         later = None
         whole = later_sample(model, fitted, run, data, chosen, inputs)[0]
+        if date := whole.constants.attrs.get(READS_AHEAD):
+            raise InputError(
+                f"The prepare= of {model!r} makes the row of {date} from later prices, so it has no scores."
+            )
         if len(lacking := np.setdiff1d(fitted.observed["series"], whole.observed["series"])):
             raise InputError(f"{whole.source} lacks later prices of {some(lacking)}.")
         observed = whole.observed.sel(series=fitted.observed["series"])[len(fitted.dates) :]
         sample = panel.ahead(fitted, observed.indexes["date"]).observing(np.vstack([fitted.observed, observed]))
         sample = replace(sample, source=whole.source, notes=whole.notes)
-    return sample if covariates is None else with_covariates(sample, covariates, fitted), later
+    if covariates is not None:
+        sample = with_fitted_covariates(with_covariates(sample, covariates), fitted)
+    return sample, later
 
 
 def require_same_inputs(fitted: list[str], inputs: dict[str, Any]) -> None:
