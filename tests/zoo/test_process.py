@@ -96,8 +96,8 @@ jax.jit(lambda x: x + 1)(1.0)
 def test_a_patched_constant_stays_in_its_own_process(tmp_path):
     script = """
 import sys, zoo
-from zoo.models.curve_risk import dynamics
-dynamics._USUAL_SIZE *= float(sys.argv[2])
+from zoo.models.curve_risk import program
+program._USUAL_SIZE *= float(sys.argv[2])
 print(float(zoo.load(sys.argv[1]).log_likelihood().sum()))
 """
     fit = RELEASED / "curve-risk.nc"

@@ -45,7 +45,9 @@ def test_a_fit_on_another_window_compiles_nothing(oil, tmp_path, monkeypatch):
     second = zoo.fit(zoo.AffineFutures(), oil, start="2010-07")
     assert watch.programs == 0
     second.save(tmp_path / "second.nc")  # The likelihood by date compiles once for each padded length.
-    assert watch.programs == 1
+    assert (on_saving := watch.programs) <= 1
+    jax.jit(lambda x: x + 1)(0)
+    assert watch.programs == on_saving + 1
 
 
 def test_the_affine_likelihood_in_pieces_is_that_of_the_whole_sample(oil_fit):

@@ -30,7 +30,6 @@ from zoo.spec.sample import Sample, Selection
 from zoo.spec.tracing import Trace, Values, run_at
 
 FitT = TypeVar("FitT")
-DistributionT = TypeVar("DistributionT", bound=Distribution)
 _OF_A_FIT = ("start", "end", "seed", "chains", "warmup", "draws", "sampler")
 
 
