@@ -77,7 +77,9 @@ class HiddenMarkov(Process):
         missing = jnp.isnan(value)
         filled = jnp.where(missing, self.emissions.support.feasible_like(value[:, None])[:, 0], value)
         skipped = missing.reshape(len(value), -1).any(axis=1, keepdims=True)
-        return jnp.where(skipped, 0.0, self.emissions.log_prob(filled[:, None]))
+        return jnp.where(
+            skipped, 0.0, self.emissions.log_prob(jnp.broadcast_to(filled[:, None], self.emissions.shape()))
+        )
 
     def _score(self, value: jax.Array) -> jax.Array:
         return hamilton_log_likelihood(self.initial, self.transition, self.log_densities(value))

@@ -1,10 +1,12 @@
 """A shipped model's results follow an edit of its program, or refuse with the reason."""
 
+import dataclasses
 import inspect
 import sys
 
 import numpy as np
 import numpyro
+import pandas as pd
 import pytest
 
 import zoo
@@ -112,6 +114,68 @@ def test_a_gaussian_curves_premium_and_options_follow_an_edit_of_its_pricing_equ
     np.testing.assert_allclose(after.volatility(10), 2 * before.volatility(10))
     np.testing.assert_allclose(
         *(fit.options(50.0, contract=4)["implied_volatility"] * factor for fit, factor in ((after, 1), (before, 2)))
+    )
+
+
+@pytest.mark.end_to_end
+def test_a_premium_that_depends_on_the_factors_is_that_of_the_last_date():
+    """With the spot's own factor reverting, its expected level falls by that share of the last one."""
+    original = SMALL["latent-curve"]
+    edited = copied(original, "[..., None] * np.eye(count),", "[..., None] * np.eye(count) * (1 - 1e-3 * first),")
+    before, after = (at_the_truth(model, "latent-curve") for model in (original, edited))
+    np.testing.assert_allclose(after.risk_premium(26), before.risk_premium(26) - 1e-3 * after.factors()[..., -1, 0])
+
+
+@pytest.mark.end_to_end
+def test_annual_figures_need_shocks_that_follow_the_clock():
+    weekly = dataclasses.replace(SMALL["latent-curve"], weekly=True)
+    truth = small_market("latent-curve").truth
+    market = zoo.simulate(SMALL["latent-curve"], truth, start="2010", end="2010-11-12")
+
+    def at(step):
+        edited = copied(
+            weekly, "state_space(parameters, data)", f"state_space(parameters, data._replace(elapsed={step}))"
+        )
+        return fit_at(edited, edited.prepare(market), truth)
+
+    even, doubled = at("0 * data.elapsed + 1 / 52"), at("2 * data.elapsed")
+    for verb in (even.volatility, lambda: even.options(50.0, contract=3)):
+        with pytest.raises(zoo.InputError, match=r"follow \w+\.elapsed"):
+            verb()
+    plain = fit_at(weekly, weekly.prepare(market), truth)
+    np.testing.assert_allclose(doubled.volatility(), 2**0.5 * plain.volatility(), rtol=1e-6)
+    implied = [fit.options(50.0, contract=3)["implied_volatility"] for fit in (doubled, plain)]
+    np.testing.assert_allclose(implied[0], 2**0.5 * implied[1], rtol=0.01)
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize("name", ["latent-curve", "curve-risk", "affine-futures"])
+def test_an_edit_can_scale_its_shocks_by_a_covariate(name):
+    """The covariate is one on the first dates, and two from then on."""
+    old, new = {
+        "latent-curve": ("covariance * integrals,", "covariance * integrals * size[:, None] ** 2,"),
+        "curve-risk": ("step, log_scales(data),", "step, log_scales(data) + jnp.log(size),"),
+        "affine-futures": ("dist.Normal(0.0, 1.0)  #", "dist.Normal(0.0, size)  #"),
+    }[name]
+    edited = copied(SMALL[name], old, new)
+
+    def program(data, covariates):
+        edited._program.__globals__["size"] = covariates / covariates[0]
+        edited.program(data)
+
+    model = zoo.from_numpyro(program, like=SMALL[name])
+    before = at_the_truth(SMALL[name], name)
+    days = pd.date_range(before.sample.dates[0], before.sample.dates[-1] + pd.Timedelta(days=90))
+    size = pd.Series(1.0 + (days >= before.sample.dates[-1]), days, name="size")
+    market = small_market(name)
+    after = fit_at(model, model.prepare(market, end=before.sample.dates[-1], covariates=size), market.truth, 20)
+    after._run["inputs"] = ["covariates"]
+    if name == "latent-curve":
+        np.testing.assert_allclose(after.volatility(), 2 * before.volatility())
+    wide, narrow = after.out_of_sample(market, {2: 1}, covariates=size), before.out_of_sample(market, {2: 1})
+    assert abs(wide["pit"][0] - 0.5) < abs(narrow["pit"][0] - 0.5)
+    assert after.risk({2: 1})["volatility"].iloc[0] == pytest.approx(
+        2 * before.risk({2: 1})["volatility"].iloc[0], rel=0.2
     )
 
 

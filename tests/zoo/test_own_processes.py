@@ -17,7 +17,9 @@ from tests.fixed import fit_at, updated_sample
 from tests.processes import KINDS
 from tests.programs import PRICES, fat_tails
 from zoo.comparison.stacking import stacked_forecast
+from zoo.data.markets.recognition import find_market
 from zoo.models.latent_curve.program import latent_curve
+from zoo.spec.curves import nearest_quotes
 
 BOOK = {"front": {1: 1}, "spread": {2: 1, 3: -1}}
 OIL = PRICES.to_pandas()["oil"]
@@ -245,6 +247,8 @@ def test_forecasts_follow_a_path_of_covariates_and_scores_know_only_the_previous
     for path, values in [
         (2.0, np.full(6, 2.0)),
         ({"stocks": np.arange(6)}, np.arange(6)),
+        ({"stocks": {"2020-08-05": 3.0}}, [last] * 2 + [3.0] * 4),
+        ([STOCKS], [last] * 4 + [STOCKS["2020-08-07"]] * 2),
         (STOCKS.tz_localize("UTC"), [last] * 4 + [STOCKS["2020-08-07"]] * 2),
     ]:
         moved = np.log(fit.forecast(6, covariates=path) / held).squeeze()
@@ -252,6 +256,10 @@ def test_forecasts_follow_a_path_of_covariates_and_scores_know_only_the_previous
     for path in ([1.0, 2.0], [1, [2, 3], 4, 5, 6, 7], {"stocks": "high"}):
         with pytest.raises(zoo.InputError, match="one for each of 6 steps"):
             fit.forecast(6, covariates=path)
+    with pytest.raises(zoo.InputError, match="first day of its period"):
+        fit.forecast(6, covariates=STOCKS.resample("MS").mean())
+    with pytest.raises(zoo.InputError, match="output"):
+        fit.forecast(6, covariates=STOCKS.rename("output"))
     scores = fit.out_of_sample(PRICES, {"oil": 1}, covariates=STOCKS)
     np.testing.assert_allclose(scores["mean"], 0.01 * STOCKS.asof(OIL.index).shift()["2020-08":], atol=1e-12)
     with pytest.raises(zoo.InputError, match="same units and lag"):
@@ -415,3 +423,56 @@ def test_a_backtest_scores_no_forecast_for_a_holiday():
     prices = zoo.read_series(OIL.drop("2020-09-07"))
     scores = zoo.backtest(zoo.from_numpyro(walk), prices, origins=["2020-09-04"], horizon=2).scores
     np.testing.assert_array_equal(scores["outcome"].squeeze(), [np.nan, OIL["2020-09-08"]])
+
+
+@cache
+def two_markets():
+    """With gas whose contracts are 5% apart."""
+    oil = futures().to_pandas()
+    gas = nearest_quotes(find_market("NG"), pd.DatetimeIndex(oil["date"].unique()), 4, 5.0)
+    gas["price"] *= 1.05 ** gas["delivery"].dt.month * np.exp(0.01 * np.sin(gas["date"].dt.dayofyear ** 2))
+    return zoo.read_futures(pd.concat([oil, gas])[["date", "market", "delivery", "price"]])
+
+
+@pytest.mark.end_to_end
+def test_rolled_futures_are_not_taken_for_quotes():
+    def at_zero(adjust):
+        model = zoo.Cointegration(rank=0, factors=0, seasonal=False, adjust=adjust)
+        values = {"noise": np.diag([1.0, 0.01]), "noise_scale": 1.0, "drift": 0.0}
+        return fit_at(model, model.prepare(two_markets(), end="2010-05-28"), values)
+
+    ahead = at_zero("difference").forecast(1)
+    assert "rolled series, not quotes" in ahead.attrs["notes"][0]
+    assert ahead["date"] == np.datetime64("2010-06-01")  # After Memorial Day.
+    with pytest.raises(zoo.InputError, match='adjust="ratio"'):
+        at_zero("difference").risk({"NG": 1})
+    with pytest.raises(zoo.InputError, match="not quotes"):
+        at_zero("ratio").forecast(1, given={"NG": 6.0})
+    held = two_markets().roll().query("market == 'NG' and date > '2010-05-28'")
+    np.testing.assert_allclose(at_zero("ratio").out_of_sample(two_markets(), {"NG": 1})["outcome"], held["log_return"])
+    mine = zoo.from_numpyro(walk)
+    assert mine._panel.adjustment(mine.prepare(two_markets())) == "ratio"
+
+
+@pytest.mark.end_to_end
+def test_a_mixture_joins_only_the_same_markets_contracts():
+    def still(curve):
+        sd, returns = numpyro.sample("sd", dist.HalfNormal()), curve.log_returns
+        numpyro.sample("returns", independent(lambda date: dist.Normal(np.zeros(4), sd), len(returns)), obs=returns)
+
+    both = zoo.CurveRisk(contracts=3)
+    sample = both.prepare(two_markets(), end="2010-04-07")
+    values = numpyro.handlers.trace(numpyro.handlers.seed(both.program, 0)).get_trace(sample)
+    fits = {
+        "both": fit_at(both, sample, {name: site["value"] for name, site in values.items()}, 10),
+        "gas": at(still, {"sd": 0.01}, two_markets().select("NG"), "2010-04-07", 10, contracts=4),
+    }
+    mixture = stacked_forecast(fits, pd.Series({"both": 0.5, "gas": 0.5}), 1, 0)
+    assert mixture["series"].values.tolist() == ["NG 1", "NG 2", "NG 3"]
+
+
+def test_a_chain_takes_joint_emissions_that_are_expanded_by_date():
+    law = dist.MultivariateNormal(np.zeros(3), np.stack([np.eye(3)] * 2)).expand((5, 2))
+    value = np.arange(15.0).reshape(5, 3) / 10
+    chain = inference.HiddenMarkov(np.full(2, 0.5), np.full((2, 2), 0.5), law)
+    assert chain.log_prob(value) == pytest.approx(stats.norm.logpdf(value).sum())

@@ -38,11 +38,12 @@ def _predicted(
         """A release on the day itself is not known yet."""
         rows = jnp.arange(len(data.covariates))
         known = data.covariates[jnp.minimum(rows, step[1] + len(rows) - len(value) - 1)]
-        found = predicted(data._replace(covariates=known), *jax.tree.map(lambda part: part[None], step))
-        return jax.tree.map(lambda part: part[0], found)
+        return predicted(data._replace(covariates=known), *jax.tree.map(lambda part: part[None], step))
 
     if isinstance(data, WithCovariates):
-        return *jax.lax.map(at_the_previous_close, (filtered.states, dates, weights)), filtered.log_density
+        one_by_one = jax.lax.map(at_the_previous_close, (filtered.states, dates, weights))
+        # A forecast's single numbers, such as its degrees of freedom, are the same on all dates.
+        return *jax.tree.map(lambda part: part[:, 0] if part.ndim > 1 else part[0], one_by_one), filtered.log_density
     return *predicted(data, filtered.states, dates, weights), filtered.log_density
 
 

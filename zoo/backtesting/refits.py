@@ -145,8 +145,7 @@ def by_refitting(
     what = found[0].description.item()
     by_contract = found[0].by_contract.item()
     history = _history(data, sample, by_contract)
-    # Only futures are rolled: a model takes plain series as they are, whatever its `adjust`.
-    by_ratio = isinstance(data, Futures) and model._panel.rolls_by_ratio
+    by_ratio = model._panel.adjustment(sample) == "ratio"
     rows = []
     for origin, known, (draws, dates, labels, *_) in zip(origins, samples, found, strict=True):
         unchanged, outcome = _unchanged_and_outcome(history, origin, dates, labels)

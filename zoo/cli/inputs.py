@@ -11,7 +11,7 @@ import zoo
 from zoo.errors import InputError, unknown
 from zoo.files import writable
 
-_FURTHER_SERIES = ("spot", "yields", "inventory", "deflator", "covariates")
+_FURTHER_SERIES = ("spot", "yields", "inventory", "deflator")
 
 
 def picked(options: Namespace, *names: str) -> dict[str, Any]:
@@ -104,10 +104,11 @@ def selection(options: Namespace) -> dict[str, Any]:
     """The arguments of `Model.prepare`: the window, and any further data, read from their files."""
     chosen = picked(options, "start", "end", "drop_nonpositive")
     chosen |= {name: _series(given) for name in _FURTHER_SERIES if (given := getattr(options, name))}
-    if options.lag is not None:
-        if not options.covariates:
-            raise InputError("--lag dates the series of --covariates, so give those too.")
-        chosen["covariates"] = chosen["covariates"].published(options.lag)
+    if options.covariates:
+        files = map(_series, options.covariates)
+        chosen["covariates"] = [series if options.lag is None else series.published(options.lag) for series in files]
+    elif options.lag is not None:
+        raise InputError("--lag dates the series of --covariates, so give those too.")
     if options.weights:
         chosen["weights"] = zoo.read_weights(options.weights)
     if _chooses_columns(options):

@@ -133,7 +133,12 @@ def _data(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(strike_scale=None)
     parser.add_argument("--spot", metavar="FILE[:COLUMN]", help="spot prices, for the models that use them")
     parser.add_argument("--yields", metavar="FILE", help="bond yields, for the models with a stochastic rate")
-    parser.add_argument("--covariates", metavar="FILE[:COLUMN]", help="series for a program that takes covariates")
+    parser.add_argument(
+        "--covariates",
+        action="append",
+        metavar="FILE[:COLUMN]",
+        help="series for a program that takes covariates; may be repeated",
+    )
     parser.add_argument("--lag", type=int, metavar="DAYS", help="from the dates of those to their publication")
     parser.add_argument("--inventory", metavar="FILE[:COLUMN]", help="inventories, for contract-volatility")
     parser.add_argument("--deflator", metavar="FILE[:COLUMN]", help="a price index that divides the inventories")

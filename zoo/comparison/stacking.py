@@ -31,17 +31,21 @@ def stacked_forecast(fits: Mapping[str, Fit], weights: pd.Series, steps: int, se
 
 
 def _forecast(name: str, fit: Fit, steps: int, seed: int) -> xr.DataArray:
+    """With the `market` of each contract."""
     try:
-        return fit.forecast(steps, seed=seed)
+        forecast = fit.forecast(steps, seed=seed)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    if "market" in forecast.coords or "delivery" not in forecast.coords:
+        return forecast
+    return forecast.assign_coords(market=(forecast.dims[-1], [fit._table.markets[0].code] * forecast.shape[-1]))
 
 
 def _columns(forecast: xr.DataArray) -> list[tuple[str, ...]]:
     """What each column holds: its contract on every date, or its label."""
     if "delivery" not in forecast.coords:
         return [(str(label),) for label in forecast[forecast.dims[-1]].values]
-    return [tuple(deliveries) for deliveries in forecast["delivery"].values.T]
+    return list(zip(forecast["market"].values, *forecast["delivery"].values, strict=True))
 
 
 def _on_shared_columns(forecasts: dict[str, xr.DataArray]) -> list[xr.DataArray]:

@@ -21,14 +21,22 @@ from zoo.gaussian.distribution import factor_model
 from zoo.spec.by_draw import keys
 from zoo.spec.curves import market_of, with_quoted_contracts_ahead
 from zoo.spec.model import Model
-from zoo.spec.own import OwnCurve
 from zoo.spec.sample import Sample
 from zoo.spec.tracing import Values
+
+_MOST_IN_A_DAY = 0.6
+"""Of the variance of a week or more. A weekend has three sevenths."""
 
 
 def _responses(build: Build, data: PyTree, key: jax.Array, dates: Dates) -> jax.Array:
     equations = factor_model(build(data)[0]).on(dates)
     return product(equations.loadings, cholesky(equations.covariance))
+
+
+def _share_of_a_step(build: Build, data: PyTree, key: jax.Array, dates: Dates) -> jax.Array:
+    """The variance of the first later day's shocks, over that of the sample's last whole step."""
+    step, day = factor_model(build(data)[0]).on(dates[0] + np.array([-2, 0])).covariance
+    return day.trace() / step.trace()
 
 
 def shocks_until(
@@ -46,10 +54,6 @@ def shocks_until(
     Returns:
         The trading days up to the last fixing, and the responses, which are zero after a contract's own fixing.
     """
-    if isinstance(model, OwnCurve) and sample.dates.diff().median() > pd.Timedelta(days=4):
-        raise InputError(
-            f"Options need {model!r} to be fitted to daily prices, since its steps may not scale with time."
-        )
     market = market_of(sample)
     today = sample.dates.to_numpy("datetime64[D]")[-1]
     days = np.arange(today + 1, fixings.max() + 1)
@@ -60,7 +64,11 @@ def shocks_until(
         raise InputError(
             f"Options need {model!r} to observe curve.log_prices from an inference.StateSpace that reads none."
         )
-    responses = projection.map(_responses, keys(0, next(iter(values.values())).shape[:2]))
+    key_data = keys(0, next(iter(values.values())).shape[:2])
+    is_daily = sample.dates.diff().median() <= pd.Timedelta(days=4)
+    if not (is_daily or model._is_tuned) and projection.map(_share_of_a_step, key_data).mean() > _MOST_IN_A_DAY:
+        raise InputError(f"Options need {model!r} to be fitted to daily prices, or its shocks to follow curve.elapsed.")
+    responses = projection.map(_responses, key_data)
     expiries = ahead.constants["expiry"].values[len(sample.dates) :][: len(days)]
     columns = (expiries == last_days[:, None, None]).argmax(axis=-1) - expiries.shape[
         1

@@ -15,7 +15,7 @@ from zoo.analysis.one_step import one_step_forecasts
 from zoo.analysis.processes import map_process, process_site
 from zoo.analysis.projection import Projection
 from zoo.data.window import DateLike
-from zoo.errors import InputError, require_count
+from zoo.errors import InputError, require_count, some
 from zoo.results.program_draws import ProgramDraws
 from zoo.risk import scoring
 from zoo.risk.backtest import RiskBacktest, risk_backtest
@@ -56,10 +56,15 @@ class Predictions(ProgramDraws):
             `attrs["distance"]` how many standard deviations its furthest price lies from the plain forecast.
         """
         forecaster = self._forecaster(steps, covariates)
+        notes = list(forecaster.notes)
+        if self.model._panel.adjustment(self.sample) in ("ratio", "difference"):
+            last = some(f"{name} {level:.5g}" for name, level in self.sample.observed[-1].to_series().items())
+            notes.append(f"The levels are of rolled series, not quotes. On the last date they were {last}.")
+            if given is not None:
+                raise InputError(f"{notes[-1]} For a scenario, fit prices.continuous() and give it in those levels.")
         prices = forecaster.prices(seed) if given is None else forecaster.prices_given(given, self._table.last(1), seed)
         prices = self._drawn(prices.isel(repeat=0)).dropna(prices.dims[-1], how="all")
-        notes = {"notes": forecaster.notes} if forecaster.notes else {}
-        return self.model._panel.reported(self.sample, prices).assign_attrs(notes)
+        return self.model._panel.reported(self.sample, prices).assign_attrs({"notes": notes} if notes else {})
 
     def risk(
         self,

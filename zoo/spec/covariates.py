@@ -120,7 +120,7 @@ def with_path(ahead: Sample, fitted: Sample, path: object) -> tuple[Sample, list
         return ahead, []
     table = fitted.constants[NAME].to_pandas().reindex(ahead.dates, method="ffill")
     dates = ahead.dates[len(fitted.dates) :]
-    given = _by_name(path, list(table))
+    given = {} if path is None else _by_name(path, list(table))
     for name, values in given.items():
         table.loc[dates, name] = _on_dates(name, values, dates, table[name][fitted.dates[-1:]])
     held = [name for name in table if name not in given]
@@ -128,24 +128,36 @@ def with_path(ahead: Sample, fitted: Sample, path: object) -> tuple[Sample, list
 
 
 def _by_name(path: Any, names: list[str]) -> dict[str, Any]:
-    if isinstance(path, Series):
-        path = path.to_pandas()
+    """Each series' path: numbers, or a pandas Series by the date of publication."""
     if isinstance(path, pd.Series):
-        path = {path.name if len(names) > 1 else names[0]: path}
-    if path is not None and not isinstance(path, Mapping | pd.DataFrame):
+        path = {names[0] if path.name is None and len(names) == 1 else path.name: path}
+    if isinstance(path, Mapping | pd.DataFrame):
+        given = {name: _dated_or_not(str(name), values) for name, values in path.items()}
+    elif isinstance(path, Series) or (isinstance(path, list | tuple) and any(map(_is_dated, path))):
+        given = _published(path)
+    else:
         columns = pd.DataFrame([path] if np.isscalar(path) else path).to_numpy().T
         if len(columns) != len(names):
             raise InputError(f"The covariates' path needs a column for each of {some(names)}, or their names as keys.")
-        path = dict(zip(names, columns, strict=True))
-    return {
-        match_name(str(name), names, "The fit"): values for name, values in dict({} if path is None else path).items()
-    }
+        given = dict(zip(names, columns, strict=True))
+    return {match_name(str(name), names, "The fit"): values for name, values in given.items()}
+
+
+def _is_dated(values: object) -> bool:
+    return isinstance(values, Series) or (isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex))
+
+
+def _dated_or_not(name: str, values: Any) -> Any:
+    values = pd.Series(values) if isinstance(values, Mapping) else values
+    if not _is_dated(values):
+        return values
+    dated = _published(values if isinstance(values, Series) else values.rename(name))
+    return dated[match_name(name, list(dated), "The path")]
 
 
 def _on_dates(name: str, values: Any, dates: pd.DatetimeIndex, last: pd.Series) -> np.ndarray:
     if isinstance(values, pd.Series) and isinstance(values.index, pd.DatetimeIndex):
-        values = values.tz_localize(None)
-        later = values[(values.index > last.index[0]) & (values.index <= dates[-1])].dropna().sort_index()
+        later = values[(values.index > last.index[0]) & (values.index <= dates[-1])]
         if later.empty:
             raise InputError(f"The path of {name!r} has no date after {days(last.index)} and up to {days(dates[-1:])}.")
         values = pd.concat([last, later]).asof(dates)

@@ -19,7 +19,7 @@ from zoo.errors import InputError
 from zoo.spec import curves
 from zoo.spec.changes import Changes, curve_changes, same_contract_returns
 from zoo.spec.curve_table import CurveTable, joined
-from zoo.spec.kept_markets import keeping_those_of, kept_market
+from zoo.spec.kept_markets import keeping_those_of, kept_market, kept_markets
 from zoo.spec.made_up import SOURCE, MadeUp, SimulatedFutures, as_series
 from zoo.spec.sample import Sample, Selection, later_dates
 from zoo.spec.yields import simulated_yields, with_earlier_yields
@@ -60,7 +60,8 @@ class Panel:
     def later_dates(self, sample: Sample, steps: int) -> pd.DatetimeIndex:
         """The model's next dates: at the sample's own pace, and on days when all its markets trade."""
         table = self.contracts(sample)
-        holidays = [market.calendar.trading.holidays for market in table.by_code.values()] if table else []
+        markets = table.by_code if table else kept_markets(sample)
+        holidays = [market.calendar.trading.holidays for market in markets.values()]
         calendar = np.busdaycalendar(holidays=np.concatenate(holidays)) if holidays else None
         return later_dates(sample.dates, steps, calendar)
 
@@ -121,10 +122,9 @@ class Panel:
         names = {code: kept_market(sample, code).facts.name for code in map(str, codes)}
         return [f"{name} ({code})" if name else code for code, name in names.items()]
 
-    @property
-    def rolls_by_ratio(self) -> bool:
-        """Whether it adjusts rolled futures by ratios, so that a later window's prices are off by a factor."""
-        return False
+    def adjustment(self, sample: Sample) -> str:
+        """How its series were adjusted at rolls, as for `Futures.continuous`. Empty unless it rolled futures itself."""
+        return ""
 
     def table(self, sample: Sample) -> CurveTable:
         """The prices on which positions can be taken: the contracts, or else the series."""
@@ -132,6 +132,11 @@ class Panel:
             return contracts
         if self.scale == "other":
             raise InputError(f"{self.model!r} is no model of prices, so it has no positions or scenarios.")
+        if self.adjustment(sample) not in ("", "ratio"):
+            raise InputError(
+                f"{self.model!r} rolled its futures with adjust={self.adjustment(sample)!r}, so its returns "
+                'are not those of any contract. For positions, fit with adjust="ratio".'
+            )
         markets = tuple(Market(str(name)) for name in sample.observed["series"].values)
         return CurveTable(sample.dates, markets, np.full(sample.observed.shape, NO_MONTH), self.logs(sample))
 

@@ -16,6 +16,7 @@ from zoo.data.window import Window
 from zoo.errors import InputError, counted, some
 from zoo.spec.curve_table import CurveTable
 from zoo.spec.curves import contracts_of, with_contracts_ahead
+from zoo.spec.kept_markets import kept_markets
 from zoo.spec.made_up import SOURCE, MadeUp
 from zoo.spec.panel import Panel
 from zoo.spec.sample import Sample, Selection, days
@@ -49,6 +50,9 @@ class TablePanel(Panel):
         if "delivery" not in sample.constants:
             return super().ahead(sample, dates)
         return with_contracts_ahead(sample, dates, [int(name) for name in sample.observed["series"].values])
+
+    def adjustment(self, sample: Sample) -> str:
+        return "ratio" if type(self.model)._prepare_table is None and len(kept_markets(sample)) > 1 else ""
 
     def as_prices(self, sample: Sample) -> Prices:
         if type(self.model)._prepare_table is not None:

@@ -10,7 +10,7 @@ from numpyro.distributions import Distribution
 
 from inference._small import apply, cholesky
 from inference.arrays import Array
-from inference.emissions import require_elliptical
+from inference.emissions import Elliptical, require_elliptical
 from inference.predictive import Mixture
 from inference.process import Dates, Filtered, Process, Weights
 from zoo.models.affine_futures.pricing import LEVEL_AND_SLOPE, ReducedForm, determinant
@@ -47,7 +47,7 @@ class WeeklyCurves(Process):
     Args:
         form: the regressions (22) and (24), for each week of the month.
         errors: of the standardised shocks to level and slope and the front contract's standardised pricing error,
-            which are independent. A batch of three gives each its own.
+            which are independent. A batch of three gives each its own, and one by (date, 3) each date too.
         schedule: each date's week, and where runs begin.
     """
 
@@ -67,7 +67,10 @@ class WeeklyCurves(Process):
 
     def simulate(self, key: jax.Array, state: Float[Array, " 2"], dates: Dates) -> jax.Array:
         form = self._form_on(dates)
-        errors = self.errors.expand((len(dates), 3)).sample(key)
+        if len(self.errors.batch_shape) > 1:
+            errors = self.errors.expand(self.event_shape).sample(key)[dates]
+        else:
+            errors = self.errors.expand((len(dates), 3)).sample(key)
         shocks = apply(cholesky(form.omega), errors[:, :2])
 
         def step(previous: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
@@ -92,9 +95,8 @@ class WeeklyCurves(Process):
         on_factors = jnp.pad(cholesky(form.omega), ((0, 0), (0, 0), (0, 1)))
         on_front = form.front[:, None, 1:] @ on_factors + form.sigma_e[:, None, None] * np.eye(3)[2]
         on_errors = weights @ TO_CONTRACTS @ jnp.concatenate([on_factors, on_front], axis=1)
-        found = jax.vmap(require_elliptical(self.errors.expand((3,))).weighted)(
-            jax.random.split(key, len(dates)), on_errors
-        )
+        errors = jax.tree.map(lambda part: part[dates], require_elliptical(self.errors.expand(self.event_shape), 1))
+        found = jax.vmap(Elliptical.weighted)(errors, jax.random.split(key, len(dates)), on_errors)
         mean = apply(weights @ TO_CONTRACTS, jnp.column_stack([factors, front]))
         # After a gap the sample lacks the week in which the position was taken.
         follows = jnp.isnan(jnp.asarray(self.schedule.given)[dates, :1])

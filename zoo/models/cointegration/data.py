@@ -15,6 +15,7 @@ from zoo.errors import InputError, counted, some
 from zoo.models.cointegration.settings import CointegrationSettings
 from zoo.spec.sample import MONTHS, Sample, Selection, days
 
+ROLLED = "Contracts roll by"
 _SPARE_DATES = 10
 _DAILY_SEASON = 0.2
 """What chance alone gives for the mean of a month of standard daily changes."""
@@ -88,7 +89,7 @@ def common_sample(model: CointegrationSettings[Any], data: Futures | Series, sel
         if len(lacking := table.index[column.isna()]):
             notes.append(f"Left out {counted(len(lacking), 'date')} that {name} lacks: {days(lacking)}.")
     if isinstance(data, Futures):
-        notes.append(f"Contracts roll by {model.roll.replace('-', ' ')}, with adjust={model.adjust}.")
+        notes.append(f"{ROLLED} {model.roll.replace('-', ' ')}, with adjust={model.adjust}.")
     terms = common.index.month.nunique() if model.seasonal else 1
     needed = len(names) * (model.lags + 2) + model.lags + terms + _SPARE_DATES
     if len(common) < needed:

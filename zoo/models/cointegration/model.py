@@ -58,9 +58,9 @@ class LevelsPanel(Panel):
             steps = np.abs(np.diff(sample.observed.values, axis=0))
             return bool(steps[-10:].mean() < 10 * steps[:10].mean())
 
-    @property
-    def rolls_by_ratio(self) -> bool:
-        return self.model.adjust == "ratio"
+    def adjustment(self, sample: Sample) -> str:
+        """Only its notes say so in a fit file of format 1."""
+        return self.model.adjust if any(note.startswith(data.ROLLED) for note in sample.notes) else ""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

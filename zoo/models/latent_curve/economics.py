@@ -21,22 +21,24 @@ from zoo.results.wording import Finding, KeyFigure, chance
 from zoo.spec.covariates import WithCovariates
 
 _WEEK = 7 / 365.25
-_MOMENT = 1e-8
+_MOMENTS = np.array([1e-8, 2e-8])
 
 
 def _held_to_expiry(build: Build, data: Any, key: jax.Array, maturities: jax.Array) -> tuple[jax.Array, ...]:
-    """By maturity, from the program's own system: a contract's volatility, and its premium's intercept and slopes."""
+    """By maturity, from the system of the last three dates: a contract's volatility over a moment and over two, and its
+    premium's intercept and slopes."""
     curve = data.data if isinstance(data, WithCovariates) else data
+    rows = len(curve.elapsed) + np.arange(-3, 0)
 
     def at(years: jax.Array) -> tuple[jax.Array, ...]:
-        # The contract is priced after a moment, and again at its expiry.
-        maturity = jnp.broadcast_to(jnp.array([years, years, 0.0])[:, None], curve.maturity.shape)
-        held = curve._replace(maturity=maturity, elapsed=jnp.array([_MOMENT, _MOMENT, years]))
+        # The contract is priced after each of the short steps, and again at its expiry.
+        maturity = jnp.asarray(curve.maturity).at[rows].set(jnp.array([years, years, 0.0])[:, None])
+        held = curve._replace(maturity=maturity, elapsed=jnp.r_[curve.elapsed[:-3], _MOMENTS, years])
         process, _ = build(held if curve is data else data._replace(data=held))
-        transition, covariance, drift, loadings, offset, _ = factor_model(process).on(np.array([1, 2]))
-        now, then = loadings[:, 0]
-        expected = then @ drift[1] + offset[1, 0] + then @ covariance[1] @ then / 2
-        return jnp.sqrt(now @ covariance[0] @ now / _MOMENT), expected - offset[0, 0], then @ transition[1] - now
+        transition, covariance, drift, loadings, offset, _ = factor_model(process).on(rows)
+        _, now, then = loadings[:, 0]
+        expected = then @ drift[2] + offset[2, 0] + then @ covariance[2] @ then / 2
+        return jnp.sqrt(now @ covariance[:2] @ now / _MOMENTS), expected - offset[1, 0], then @ transition[2] - now
 
     return jax.vmap(at)(maturities)
 
@@ -71,7 +73,7 @@ class LatentCurveFit(GaussianCurveFit):
         """
         _, premium, slopes = self._term_structure(weeks)
         if not np.allclose(slopes, 0):  # Only an edit makes it depend on the factors.
-            premium = premium + apply(slopes, self._factor_paths(0)[:, :, None, -1])
+            premium = premium + apply(slopes, self._factor_paths(0)[:, :, -1])
         return self._by_weeks(premium, weeks, "risk_premium", "log price")
 
     def volatility(self, weeks: float | Sequence[float] = 8) -> xr.DataArray:
@@ -125,10 +127,16 @@ class LatentCurveFit(GaussianCurveFit):
         if values.dtype.kind not in "iuf" or values.ndim > 1 or not (values >= 0).all():
             raise InputError(f"weeks must be a number or a list of numbers, none negative, not {weeks!r}.")
         process_site(self.model, self.sample)
-        data = self.model.arrays(self.sample.at([-1, -1, -1]))
+        model, draws, known = self.model, self._values(), len(self.sample.dates)
+        if not self._objection:  # Then the original's equations hold, and they read no earlier date.
+            model, draws, known = model._original(), self._require_formulas(), 1
+        data = model.arrays(self.sample.at(np.r_[:known, -1, -1, -1]))
         years = padded(values.ravel() * _WEEK)
-        found = map_process(_held_to_expiry, self.model, (self._keys(0), self._values()), data, years)
-        return [part[:, :, : values.size] for part in found]
+        found = map_process(_held_to_expiry, model, (self._keys(0), draws), data, years)
+        volatility, intercept, slopes = (part[:, :, : values.size] for part in found)
+        if not np.allclose(volatility[..., 0], volatility[..., 1], rtol=1e-3):
+            raise InputError(f"The shocks of {self.model!r} do not follow data.elapsed, so it has no annual figures.")
+        return [volatility[..., 0], intercept, slopes]
 
     def _by_weeks(self, values: Array, weeks: float | Sequence[float], name: str, units: str) -> xr.DataArray:
         labelled = self._labelled(values, name, units, weeks=np.ravel(weeks))
