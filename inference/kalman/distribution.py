@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from inference._small import apply, cholesky, product
 from inference.arrays import Array
+from inference.inputs import masked_as_nan
 from inference.kalman.algorithms import kalman_filter, kalman_log_likelihood
 from inference.kalman.system import LinearGaussian, check_covariances, checked, dynamics, with_constant_states
 from inference.predictive import Mixture
@@ -50,7 +51,7 @@ class StateSpace(GaussianProcess):
 
     def __init__(self, system: LinearGaussian, length: int, *, parallel: bool = False) -> None:
         check_covariances(system)
-        size = jnp.shape(system.loadings)[-2]
+        size = jnp.asarray(masked_as_nan(system.loadings)).shape[-2]
         self.system = checked(system, length, size)
         self.parallel = parallel
         super().__init__((), (length, size))

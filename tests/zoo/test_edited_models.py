@@ -105,7 +105,7 @@ def test_the_shortcut_stays_only_while_it_is_exact(model, keeps_shortcut, oil):
 WITH_KERNELS = [SMALL["cointegration"], SMALL["liu-tang"]]
 
 
-@pytest.mark.parametrize(("model", "site"), zip(WITH_KERNELS, ["noise_scale", "kappa_q"], strict=True), ids=repr)
+@pytest.mark.parametrize(("model", "site"), [*zip(WITH_KERNELS, ["noise_scale", "kappa_q"], strict=True)], ids=repr)
 def test_a_kernel_does_not_sample_a_program_with_a_constraint_however_remote(model, site):
     def bounded(data):
         with numpyro.handlers.trace() as sites:

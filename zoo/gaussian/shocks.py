@@ -56,7 +56,7 @@ def shocks_until(
     """
     market = market_of(sample)
     today = sample.dates.to_numpy("datetime64[D]")[-1]
-    days = np.arange(today + 1, fixings.max() + 1)
+    days = np.arange(today, fixings.max()) + np.timedelta64(1, "D")
     days = days[np.is_busday(days, busdaycal=market.calendar.trading) | (days == days[-1])]
     ahead = with_quoted_contracts_ahead(sample, pd.DatetimeIndex(padded(days)))  # Expiries then share compiled code.
     projection = Projection(model, sample, ahead, values)

@@ -11,12 +11,13 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from zoo.arviz_versions import plot_chains
-from zoo.plotting import BLUE, COLOURS, VERMILION, Chart, densities, panels
+from zoo.plotting import BLUE, VERMILION, Chart, densities, panels
 from zoo.results.fit import Fit
 from zoo.results.wording import scalars
 
 _PRIOR_DRAWS = 750
 _SHOWN = 9
+_CHAINS_SHOWN = 6
 
 
 def predictive(fit: Fit) -> Chart:
@@ -72,7 +73,7 @@ def chains(fit: Fit) -> Chart:
     slowest = fit.summary().reindex(draws)["ess_bulk"].nsmallest(2).index
     with panels(len(slowest), 2, height=1.6) as (figure, axes):
         for (trace, ranks), label in zip(axes.reshape(-1, 2), slowest, strict=True):
-            shown = draws[label][: len(COLOURS)]
+            shown = draws[label][:_CHAINS_SHOWN]
             if len(shown) == 1:
                 shown = shown[0, shown.size % 2 :].reshape(2, -1)
                 trace.set_title("in two halves", loc="right")
