@@ -35,12 +35,14 @@ def with_constant(model, name, value):
 
 
 def scalar_priors():
-    """Each model's first runs in CI, and the others in the long tests."""
+    """CI runs one for each kind of process, and the long tests run the others."""
+    of_each_kind = ("latent-curve", "regime-futures", "curve-risk", "stochastic-volatility")
     for name, model in SMALL.items():
         structure = structure_of(model, small_template(model))
         scalars = [site for site in structure.latent if not structure.sites[site].shape]
         for site in scalars:
-            yield pytest.param(name, site, marks=pytest.mark.end_to_end if site == scalars[0] else pytest.mark.long)
+            is_in_ci = name in of_each_kind and site == scalars[0]
+            yield pytest.param(name, site, marks=pytest.mark.end_to_end if is_in_ci else pytest.mark.long)
 
 
 def at_the_truth(model, name):
