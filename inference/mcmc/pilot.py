@@ -76,5 +76,5 @@ def describes_the_posterior(density: ValueAndGradient, mode: Mode) -> bool:
         return False
     normals = np.random.default_rng(0).standard_normal((_PROBES, len(mode.position)))
     falls = np.array([mode.log_density - density(mode.position + mode.scale @ z)[0] for z in normals])
-    ratios = np.nan_to_num(falls, nan=np.inf) / ((normals**2).sum(axis=1) / 2)
+    ratios = np.where(np.isnan(falls), np.inf, falls) / ((normals**2).sum(axis=1) / 2)
     return bool(0.5 < np.median(ratios) < 2)

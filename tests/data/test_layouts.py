@@ -134,6 +134,13 @@ def test_reference_tables_lose_nothing_silently(saved):
         zoo.read_options(saved("contract,type,strike,settle\nCLZ12,C,90,5\nCLF13,P,90,2\n"))
 
 
+@pytest.mark.parametrize("market", [None, "CL"])
+def test_a_file_whose_every_row_is_set_aside_says_why(saved, market):
+    daily = saved("date,symbol,mmy,settle\n2020-01-02,CL,20200203,61\n2020-01-02,CL,20200204,62\n")
+    with pytest.raises(zoo.InputError, match=r"prices.csv has no prices.*2 rows of contracts for single days"):
+        zoo.read_futures(daily, market)
+
+
 def test_odd_arguments():
     futures, series = zoo.read_futures(WIDE), zoo.read_series(WIDE)
     assert (len(futures.select(deliveries=2012)), len(futures.select(deliveries=pd.Period("2012-03")))) == (4, 2)

@@ -430,7 +430,7 @@ def two_markets():
     """With gas whose contracts are 5% apart."""
     oil = futures().to_pandas()
     gas = nearest_quotes(find_market("NG"), pd.DatetimeIndex(oil["date"].unique()), 4, 5.0)
-    gas["price"] *= 1.05 ** gas["delivery"].dt.month * np.exp(0.01 * np.sin(gas["date"].dt.dayofyear ** 2))
+    gas["price"] *= 1.05 ** gas["delivery"].dt.month * np.exp(0.01 * np.sin(gas["date"].dt.day_of_year ** 2))
     return zoo.read_futures(pd.concat([oil, gas])[["date", "market", "delivery", "price"]])
 
 

@@ -133,14 +133,14 @@ def label(
         block.table.used.update(column.index for role, column in block.fields.items() if role != "bar")
         if numbers.max() >= 0:
             parts.append(_quotes(block, numbers[block.codes], ordered))
-    if unlabelled and not parts:
-        raise next(iter(unlabelled.values()))
+    tables = list(dict.fromkeys(block.table for block in blocks))
+    if not parts:
+        raise next(iter(unlabelled.values()), InputError(f"{source} has no prices. {' '.join(notes_of(tables))}"))
     if unlabelled:
         notes.append(f"Set aside markets whose expiries are not known: {some(unlabelled)}.")
     columns = parts[0]
     if len(parts) > 1:
         columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-    tables = list(dict.fromkeys(block.table for block in blocks))
     for table in tables:
         table.note_unused_columns()
     stated = by_market(units, codes, source)
