@@ -1,6 +1,6 @@
-"""`jax.jit` for the programs of a fit, which can compile in the background.
+"""`jax.jit` for the programs of a fit, with loops that run as one kernel. They can compile in the background.
 
-Each process traces its own. JAX's cache then finds compiled code by the traced text, which no edit can escape.
+Each process traces its own. Compiled code is then found by the traced text, which no edit can escape.
 """
 
 import functools
@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from loky import cpu_count
 
-from inference import late_flags
+from inference import executables, late_flags
 from inference.arrays import PyTree
 from inference.late_flags import Executable
 
@@ -35,10 +35,10 @@ class Program:
     """A jitted function whose first `static` arguments are hashable, and whose others are pytrees of arrays."""
 
     def __init__(self, function: Callable[..., PyTree], static: int, optimised: bool = True) -> None:
-        self.jitted = jax.jit(function, static_argnums=tuple(range(static)))
+        self.jitted = jax.jit(function, static_argnums=tuple(range(static)), keep_unused=True)
         self._function = function
         self._static = static
-        self._options = None if optimised else _UNOPTIMISED
+        self._optimised = optimised
 
     def __call__(self, *arguments: Any) -> PyTree:
         executable = self._compile_soon(*arguments)
@@ -55,7 +55,7 @@ class Program:
         leaves, nesting = jax.tree.flatten(arguments[self._static :])
         if not _runs_plainly(leaves):
             return None
-        identity = self._function, self._options is None, arguments[: self._static], nesting, tuple(map(_kind, leaves))
+        identity = self._function, self._optimised, arguments[: self._static], nesting, tuple(map(_kind, leaves))
         if (known := _executables.get(identity)) is not None:
             return known
         with _tracing:
@@ -64,11 +64,17 @@ class Program:
             return _executables[identity]
 
     def _begin(self, arguments: tuple[Any, ...]) -> Future[Executable]:
-        if self._options is None and late_flags.flag_was_missed():
+        if self._optimised and late_flags.flag_was_missed():
             function = functools.partial(self._function, *arguments[: self._static])
             if compile_elsewhere := late_flags.compiler(function, arguments[self._static :]):
                 return _compilers().submit(compile_elsewhere)
-        return _compilers().submit(self.jitted.lower(*arguments).compile, self._options)
+        options = executables.OPTIONS | ({} if self._optimised else _UNOPTIMISED)
+        shapes = jax.tree.map(_unplaced, arguments[self._static :])
+        with executables.for_one_thread():
+            lowered = self.jitted.lower(*arguments[: self._static], *shapes)
+        if executables.can_move(text := lowered.as_text()):
+            return _compilers().submit(executables.executable, lowered, text, options)
+        return _compilers().submit(self.jitted.lower(*arguments).compile, options)
 
 
 def compiled(static: int, *, optimised: bool = True) -> Callable[[Callable[..., PyTree]], Program]:
@@ -114,6 +120,13 @@ def _runs_plainly(leaves: list[Any]) -> bool:
     if any(isinstance(array, jax.core.Tracer) for array in arrays):
         return False
     return all(device.platform == "cpu" for array in arrays for device in array.devices())
+
+
+def _unplaced(leaf: Any) -> Any:
+    """An array on a device would have the program compiled for that one."""
+    if isinstance(leaf, jax.Array):
+        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, weak_type=leaf.weak_type)
+    return leaf
 
 
 def _kind(leaf: Any) -> tuple[object, ...]:

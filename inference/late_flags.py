@@ -4,42 +4,35 @@ JAX 0.10 then makes every operation of a filter's loop a call of its own, and sa
 option of a single compilation can stand in for the flag. JAX 0.12 fuses such loops unasked.
 """
 
-import contextlib
 import functools
-import hashlib
 import os
-import pickle
-import platform
 import subprocess
 import sys
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import export
-from jax.experimental import serialize_executable
 
+from inference import executables
 from inference._runtime import CAME_AFTER_JAX
 from inference.arrays import PyTree
-from inference.threads import on_host
 
 Executable = Callable[..., PyTree]
 
 _THIS_VERSION_ALONE = "jax_export_ignore_forward_compatibility"
-_COMPILER = """
-import pickle, sys, jax
+_COMPILER = f"""
+import sys, jax
 from jax import export
 from jax.experimental.serialize_executable import serialize
 exported = export.deserialize(bytearray(sys.stdin.buffer.read()))
 shapes = [jax.ShapeDtypeStruct(argument.shape, argument.dtype) for argument in exported.in_avals]
-sys.stdout.buffer.write(pickle.dumps(serialize(jax.jit(exported.call).lower(*shapes).compile())))
+lowered = jax.jit(exported.call, keep_unused=True).lower(*shapes)
+sys.stdout.buffer.write(serialize(lowered.compile({executables.OPTIONS}))[0])
 """
-# An executable that comes from JAX's cache cannot be serialised again.
-_SETTINGS = {"JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "0"}
+_SETTINGS = {"JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "0", executables.THREADS: "1"}
 
 
 @functools.cache
@@ -78,14 +71,21 @@ def compiler(function: Executable, arguments: tuple[Any, ...]) -> Callable[[], E
     except (NotImplementedError, ValueError):  # A user's program calls back into Python, say.
         return None
 
+    def build() -> bytes:
+        command = [sys.executable, "-P", "-c", _COMPILER]
+        environment = os.environ | _SETTINGS
+        return subprocess.run(command, input=exported.serialize(), capture_output=True, env=environment, check=True).stdout
+
     def compile_elsewhere() -> Executable:
         shapes = [jax.ShapeDtypeStruct(argument.shape, argument.dtype) for argument in exported.in_avals]
-        with on_host():
-            lowered = jax.jit(exported.call).lower(*shapes)
+        with executables.for_one_thread():
+            lowered = jax.jit(exported.call, keep_unused=True).lower(*shapes)
+            jax.jit(jnp.linalg.cholesky).lower(np.eye(2))  # JAX links LAPACK when it first lowers a call to it.
+        arguments = lowered, lowered.as_text(), executables.OPTIONS
         try:
-            executable = _loaded(_executable(exported.serialize(), lowered.as_text()))
+            executable = executables.executable(*arguments, build)
         except (OSError, subprocess.CalledProcessError):
-            executable = lowered.compile()
+            executable = executables.executable(*arguments)
         return lambda *arguments: jax.tree.unflatten(result_nestings[0], executable(*jax.tree.leaves(arguments)))
 
     return compile_elsewhere
@@ -102,34 +102,3 @@ def _exported(function: Executable, leaves: list[Any]) -> export.Exported:
         return export.export(jax.jit(function), platforms=["cpu"])(*leaves)
     finally:
         jax.config.update(_THIS_VERSION_ALONE, before)
-
-
-def _executable(exported: bytearray, text: str) -> bytes:
-    """Serialised. It is kept beside JAX's own compiled code, and like that it is found by its traced `text`."""
-    identity = repr((text, jax.__version__, _processor(), os.environ.get("XLA_FLAGS")))
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    path = folder and Path(folder, f"fused-{hashlib.sha256(identity.encode()).hexdigest()}-cache")
-    if path:
-        with contextlib.suppress(OSError, zlib.error):
-            return zlib.decompress(path.read_bytes())
-    command = [sys.executable, "-P", "-c", _COMPILER]
-    executable = subprocess.run(command, input=exported, capture_output=True, env=os.environ | _SETTINGS, check=True)
-    if path:
-        with contextlib.suppress(OSError):  # A full disk only costs time.
-            path.write_bytes(zlib.compress(executable.stdout))
-    return executable.stdout
-
-
-def _loaded(executable: bytes) -> jax.stages.Compiled:
-    jax.jit(jnp.linalg.cholesky).lower(np.eye(2))  # JAX links LAPACK when it first lowers a call to it.
-    code, arguments, results = pickle.loads(executable)
-    device = jax.local_devices(backend="cpu")[0]
-    return serialize_executable.deserialize_and_load(code, arguments, results, device.client, [device])
-
-
-@functools.cache
-def _processor() -> str:
-    """A cluster's nodes may share a cache, and XLA uses every instruction that its processor has."""
-    with contextlib.suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
-        return next(line for line in lines if line.startswith(("flags", "Features")))
-    return platform.node()

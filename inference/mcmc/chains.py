@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from inference.arrays import PyTree
+from inference.arrays import Array, PyTree
 from inference.compiled import compiled, precompile
 from inference.deadline import deadline
 from inference.keys import key_data, wrap_key
@@ -23,6 +23,8 @@ BLOCK = 25
 """Transitions per call of compiled code: enough to hide the call, few enough to answer Ctrl-C."""
 AXES = ("device", "chain")
 """The names of the axes along which vectorised chains lie."""
+GRADIENT = "gradient"
+"""A statistic that only the warm-up keeps."""
 _PROBE_BLOCKS = 2**30
 """Added to the numbers of probes' blocks, so that they share no random numbers with the draws."""
 _STALLED = 0.1
@@ -57,15 +59,6 @@ class Run(NamedTuple):
     journal: Journal | None = None
 
 
-class _Plan(NamedTuple):
-    """What all chains take for one block."""
-
-    shared: PyTree
-    schedule: PyTree
-    span: np.ndarray
-    """The first transition to make, and the one after the last. A block gives the same draws in any number of parts."""
-
-
 class _Block(NamedTuple):
     """What the transitions of one block leave."""
 
@@ -78,39 +71,50 @@ class _Block(NamedTuple):
 
 
 @compiled(static=1)
-def _one_chain(step: Step, plan: _Plan, key: jax.Array, state: PyTree) -> PyTree:
-    """The last state, with the block's positions and statistics. They are zero outside the span."""
-    inputs = plan.schedule, jax.random.split(wrap_key(key), BLOCK)
+def one_chain(step: Step, shared: PyTree, schedule: PyTree, span: Array, key: jax.Array, state: PyTree) -> PyTree:
+    """Move one chain through a block. It gives the same draws in any number of parts.
+
+    Args:
+        step: one transition.
+        shared: what all chains take.
+        schedule: what varies by transition.
+        span: the first transition to make, and the one after the last.
+        key: the block's key data.
+        state: the chain's.
+
+    Returns:
+        The last state, with the block's positions and statistics. They are zero outside the span.
+    """
+    inputs = schedule, jax.random.split(wrap_key(key), BLOCK)
 
     @jax.jit  # Traced once, for its shapes and for the loop.
     def transition(index: jax.Array, state: PyTree) -> PyTree:
-        schedule, key = jax.tree.map(lambda leaf: leaf[index], inputs)
-        return step(plan.shared, schedule, key, state)
+        return step(shared, *jax.tree.map(lambda leaf: leaf[index], inputs), state)
 
     def recorded(index: jax.Array, so_far: PyTree) -> PyTree:
         state, trace = so_far
         state, entry = transition(index, state)
         return state, jax.tree.map(lambda column, value: column.at[index].set(value), trace, entry)
 
-    first, stop = plan.span
+    first, stop = span
     _, shapes = jax.eval_shape(transition, first, state)
     blank = jax.tree.map(lambda leaf: jnp.zeros((BLOCK, *leaf.shape), leaf.dtype), shapes)
     return jax.lax.fori_loop(first, stop, recorded, (state, blank))
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _all_chains(step: Step, mesh: Mesh, plan: _Plan, keys: jax.Array, states: PyTree) -> PyTree:
+def _all_chains(step: Step, mesh: Mesh, common: PyTree, keys: jax.Array, states: PyTree) -> PyTree:
     split = PartitionSpec(AXES[0])
-    vectorised = jax.vmap(partial(_one_chain, step), (None, 0, 0), axis_name=AXES[1])
+    vectorised = jax.vmap(lambda common, *own: one_chain(step, *common, *own), (None, 0, 0), axis_name=AXES[1])
     sharded = jax.shard_map(
         vectorised, mesh=mesh, in_specs=(PartitionSpec(), split, split), out_specs=split, check_vma=False
     )
-    return sharded(plan, keys, states)
+    return sharded(common, keys, states)
 
 
 def _of_chain(arguments: tuple[PyTree, ...], index: int) -> tuple[PyTree, ...]:
-    """Those of `_one_chain`, from the arguments with every chain's key and state."""
-    return *arguments[:2], *jax.tree.map(lambda leaf: leaf[index], arguments[2:])
+    """Those of `one_chain`, from the arguments with every chain's key and state."""
+    return *arguments[:-2], *jax.tree.map(lambda leaf: leaf[index], arguments[-2:])
 
 
 def _columns(tree: PyTree, transitions: slice | np.ndarray) -> PyTree:
@@ -119,6 +123,10 @@ def _columns(tree: PyTree, transitions: slice | np.ndarray) -> PyTree:
 
 def _length(statistics: Statistics) -> int:
     return int(next(iter(statistics.values())).shape[1])
+
+
+def _kept(statistics: Statistics, learning_rates: np.ndarray | None) -> Statistics:
+    return {name: values for name, values in statistics.items() if name != GRADIENT or learning_rates is not None}
 
 
 def _joined(trees: list[PyTree]) -> PyTree:
@@ -136,6 +144,11 @@ def failed(statistics: Statistics) -> np.ndarray:
     if "diverging" not in statistics:
         return np.zeros(next(iter(statistics.values())).shape, bool)
     return np.asarray(statistics["diverging"] | (statistics["acceptance_rate"] < _STALLED))
+
+
+def whole_blocks(steps: float) -> int:
+    """The nearest number of transitions that fills one or more blocks."""
+    return BLOCK * max(1, round(steps / BLOCK))
 
 
 def quietly(steps: int) -> None:
@@ -161,7 +174,6 @@ class Chains:
         self._states = stacked(states)
         self._blocks_done = 0
         self._probes_done = 0
-        self._block_layout: PyTree = None
         self._trouble: list[PyTree] = []
 
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
@@ -179,13 +191,13 @@ class Chains:
         return np.unique(np.concatenate(found), axis=0) if found else np.zeros((0, 0))
 
     def probes(self, starts: np.ndarray) -> Iterator[Statistics]:
-        """The statistics of one block from each flat position, a batch at a time. These chains stay where they are."""
+        """The statistics of a short run from each flat position, a batch at a time. These chains stay where they are."""
         scouts = copy.copy(self)  # They share the list of troubled places.
         for first in range(0, len(starts), self._run.chains):
             scouts._states = self._placed_at(starts[(first + np.arange(self._run.chains)) % len(starts)])
             self._probes_done += 1
             scouts._blocks_done = _PROBE_BLOCKS + self._blocks_done + self._probes_done
-            yield scouts._advance(BLOCK, quietly)[1]
+            yield scouts._advance(self._probe_length, quietly)[1]
 
     def tighten(self) -> bool:
         """Make the next warm-up aim at more cautious steps; False if there is nothing left to try."""
@@ -227,19 +239,23 @@ class Chains:
     ) -> tuple[Any, tuple[PyTree, ...]]:
         """The compiled function of the next block and its arguments, as `jax.export` takes them."""
         keys = np.array([key_data(self._run.seed, chain, self._blocks_done) for chain in range(self._run.chains)])
-        schedule = self._schedule(np.zeros(BLOCK) if learning_rates is None else learning_rates)
-        plan = _Plan(self._shared, schedule, np.array(span, np.int64))
+        schedule = self._schedule(np.resize([] if learning_rates is None else learning_rates, BLOCK))
+        common = self._shared, schedule, np.array(span, np.int64)
         if not self._run.devices:
-            return _one_chain.jitted, (self._step, plan, keys, self._states)
+            return one_chain.jitted, (self._step, *common, keys, self._states)
         mesh = Mesh(np.array(self._run.devices), AXES[:1])
-        common = jax.device_put(plan, NamedSharding(mesh, PartitionSpec()))
+        common = jax.device_put(common, NamedSharding(mesh, PartitionSpec()))
         own = jax.device_put((keys, self._states), NamedSharding(mesh, PartitionSpec(AXES[0])))
         return _all_chains, (self._step, mesh, common, *own)
 
     def compile_soon(self) -> None:
         """Begin to compile the block on another core. On devices, its first call compiles it."""
         if not self._run.devices:
-            precompile(lambda: _one_chain(*_of_chain(self.next_call()[1], 0)))
+            precompile(lambda: one_chain(*_of_chain(self.next_call()[1], 0)))
+
+    @property
+    def _probe_length(self) -> int:
+        return BLOCK
 
     def _leaves(self) -> list[np.ndarray]:
         return [np.asarray(leaf) for leaf in jax.tree.leaves((self._shared, self._states, self._blocks_done))]
@@ -285,12 +301,12 @@ class Chains:
         """A transition for each of `is_kept`, as far as the time allows."""
         journal = self._run.journal
         if journal and (arrays := journal.replay()) is not None:
-            if self._block_layout is None:
-                function, arguments = self.next_call(learning_rates)
-                arguments = arguments if self._run.devices else _of_chain(arguments, 0)
-                states, (positions, statistics) = function.eval_shape(*arguments)
-                self._block_layout = jax.tree.structure(_Block(states, positions, statistics, positions))
-            replayed: _Block = jax.tree.unflatten(self._block_layout, arrays)
+            function, arguments = self.next_call(learning_rates)
+            states, (positions, statistics) = function.eval_shape(
+                *(arguments if self._run.devices else _of_chain(arguments, 0))
+            )
+            layout = jax.tree.structure(_Block(states, positions, _kept(statistics, learning_rates), positions))
+            replayed: _Block = jax.tree.unflatten(layout, arrays)
             return replayed
         parts = [self._transitions(learning_rates, span) for span in deadline().spans(len(is_kept))]
         positions, statistics = _joined(parts)
@@ -310,7 +326,7 @@ class Chains:
         if self._run.devices:
             self._states, trace = jax.device_get(function(*arguments))
         else:
-            results = in_threads(lambda index: _one_chain(*_of_chain(arguments, index)), range(self._run.chains))
+            results = in_threads(lambda index: one_chain(*_of_chain(arguments, index)), range(self._run.chains))
             self._states, trace = stacked(results)
         positions, statistics = _columns(trace, slice(*span))
-        return positions, statistics
+        return positions, _kept(statistics, learning_rates)

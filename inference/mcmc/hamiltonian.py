@@ -4,7 +4,7 @@ Warm-up and sampling share one compiled function. The data, the metric and the s
 fit with the same shapes compiles nothing. That is why BlackJAX's adaptation is not used; docs/speed.md compares them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -13,10 +13,9 @@ import numpy as np
 from blackjax.mcmc.hmc import HMCState
 
 from inference.arrays import Array, PyTree, Scalar
-from inference.compiled import precompile
 from inference.deadline import deadline
 from inference.density import LogDensity, compiled_density
-from inference.mcmc.chains import BLOCK, Chains, Run, Statistics, Tick, quietly, stacked
+from inference.mcmc.chains import BLOCK, Chains, Run, Statistics, Tick, quietly, stacked, whole_blocks
 from inference.mcmc.mode_jumps import ModeJumps
 from inference.mcmc.trajectories import (
     AdaptationSchedule,
@@ -26,7 +25,7 @@ from inference.mcmc.trajectories import (
     chees,
     microcanonical,
     no_u_turn,
-    quarter_turn,
+    split_turn,
 )
 from inference.mcmc.whitening import Scale, Start, whitened
 from inference.mode import Mode, ValueAndGradient
@@ -35,7 +34,7 @@ MANY_CHAINS = 64
 """From this many vectorised chains on, ChEES takes the place of NUTS."""
 _CAUTIOUS_TARGETS = (0.95, 0.99, 0.998)
 """The acceptance rates to try in turn after a divergence."""
-_TRANSITIONS: dict[str, Transition] = {"NUTS": no_u_turn, "HMC": quarter_turn, "ChEES": chees, "MCLMC": microcanonical}
+_TRANSITIONS: dict[str, Transition] = {"NUTS": no_u_turn, "HMC": split_turn, "ChEES": chees, "MCLMC": microcanonical}
 _WINDOWS = (0.15, 0.25, 0.4, 0.2)
 """Shares of the warm-up. The metric is updated after each but the last."""
 _GOLDEN = (5**0.5 - 1) / 2
@@ -95,6 +94,10 @@ class GradientChains(Chains):
         """The density's second argument, with what `restore` has put back."""
         return self._shared.data
 
+    def evaluator(self) -> ValueAndGradient:
+        """From a position on the host to the log density and its gradient."""
+        return compiled_density(self._density, self.data)
+
     def tighten(self) -> bool:
         higher = [target for target in _CAUTIOUS_TARGETS if target > self._shared.target_acceptance]
         if higher:
@@ -105,16 +108,15 @@ class GradientChains(Chains):
         transitions = BLOCK * self._blocks_done + np.arange(1, BLOCK + 1)
         return AdaptationSchedule(learning_rates, transitions * _GOLDEN % 1)
 
-    def _window(self, steps: float, tick: Tick) -> tuple[np.ndarray, int, float]:
-        """Tune for about `steps` transitions. Returns their positions, half their number, and the log step size."""
-        length = BLOCK * max(1, round(steps / BLOCK))
+    def _window(self, length: int, tick: Tick) -> tuple[np.ndarray, Statistics, float]:
+        """Tune for so many transitions. Returns their positions and statistics, and the log step size."""
         positions, statistics = self._advance(length, tick, learning_rates=1.5 * (np.arange(length) + 3.0) ** -0.6)
-        return positions, length // 2, np.log(statistics["step_size"][:, length // 2 :]).mean()
+        return positions, statistics, np.log(statistics["step_size"][:, positions.shape[1] // 2 :]).mean()
 
     def _require_density(self, places: np.ndarray, stored: np.ndarray) -> None:
         """For `restore`: what the chains noted at these z must be what the present density gives there."""
-        data, centre, scale = self._shared[:3]
-        evaluate = compiled_density(self._density, data)
+        _, centre, scale = self._shared[:3]
+        evaluate = self.evaluator()
         if not np.allclose([evaluate(centre + scale.times(z))[0] for z in places], stored, rtol=1e-7, atol=1e-5):
             raise LookupError("The density is no longer the same where they stood, so the program or its data differ.")
 
@@ -127,10 +129,13 @@ class Hamiltonian(GradientChains):
         data: its second argument.
         start: the modes, around which the chains are scattered.
         run: the number of chains, their seed and their devices.
-        name: "NUTS", "HMC", "ChEES" or "MCLMC". By default NUTS, or ChEES for many vectorised chains.
+        name: "NUTS", "ChEES" or "MCLMC". By default NUTS, or ChEES for many vectorised chains.
         target_acceptance: what the step size is tuned for.
         on_devices: the same density in a form that suits an accelerator.
     """
+
+    name = ""
+    first_integration = Integration(np.log(0.3), np.log(2.0))
 
     def __init__(
         self,
@@ -143,20 +148,25 @@ class Hamiltonian(GradientChains):
         target_acceptance: float = 0.85,
         on_devices: LogDensity | None = None,
     ) -> None:
-        self.name = name or ("ChEES" if run.devices and run.chains >= MANY_CHAINS else "NUTS")
+        self.name = name or self.name or ("ChEES" if run.devices and run.chains >= MANY_CHAINS else "NUTS")
         self._density = density
         jumps = ModeJumps.between(start.modes) if len(start.modes) > 1 else None
-        self._shared = Shared(data, start.centre, start.scale, target_acceptance, jumps)
+        shared = Shared(data, start.centre, start.scale, target_acceptance, jumps)
         moved_on = on_devices if run.devices and on_devices else density
         step = HamiltonianStep(moved_on, _TRANSITIONS[self.name], start.max_tree_depth)
-        integration = Integration(np.log(0.05 if len(start.latent_sd) else 0.3), np.log(2.0))
-        super().__init__(step, self._shared, self._first_chains(start, run, integration), run)
+        integration = self.first_integration
+        if len(start.latent_sd):
+            integration = integration._replace(log_step_size=np.log(0.05))
+        unplaced = HMCState(start.centre, np.zeros(()), start.centre), integration
+        super().__init__(step, shared, [unplaced] * run.chains, run)
+        if start.is_found:
+            self._states = stacked(self._first_chains(start, run, integration))
 
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         for index, share in enumerate(_WINDOWS):
-            positions, half, log_step_size = self._window(share * steps, tick)
+            positions, _, log_step_size = self._window(whole_blocks(share * steps), tick)
             if index < len(_WINDOWS) - 1:
-                self._learn_metric(positions[:, half if index == 0 else 0 :])
+                self._learn_metric(positions[:, positions.shape[1] // 2 if index == 0 else 0 :])
             integration = Integration(log_step_size, self._states[1].log_trajectory_length.mean())
             self._states = stacked(self._chains_at(positions[:, -1], integration))
 
@@ -171,15 +181,6 @@ class Hamiltonian(GradientChains):
             return False
         state, integration = self._states
         self._states = state, integration._replace(log_step_size=integration.log_step_size - np.log(2))
-        return True
-
-    def turn_to_nuts(self) -> bool:
-        if self.name != "HMC":
-            return False
-        self.name = "NUTS"
-        assert isinstance(self._step, HamiltonianStep)
-        self._step = replace(self._step, transition=no_u_turn)
-        self._block_layout = None
         return True
 
     def restore(self, arrays: list[np.ndarray]) -> None:
@@ -198,14 +199,14 @@ class Hamiltonian(GradientChains):
     def _first_chains(self, start: Start, run: Run, integration: Integration) -> list[_Chain]:
         if deadline().missed:  # Without the curvature, scattering would take dozens of gradients.
             return self._chains_at([start.centre], integration) * run.chains
-        evaluate = compiled_density(self._density, self.data)
+        evaluate = self.evaluator()
         random = np.random.default_rng(run.seed)
         modes = [start.modes[chain % len(start.modes)] for chain in range(run.chains)]
         return self._chains_at([_scatter(evaluate, mode, start, random) for mode in modes], integration)
 
     def _chains_at(self, positions: PyTree, integration: Integration) -> list[_Chain]:
-        data, centre, scale = self._shared[:3]
-        evaluate = compiled_density(self._density, data)
+        _, centre, scale = self._shared[:3]
+        evaluate = self.evaluator()
         chains = []
         for position in positions:
             value, gradient = evaluate(position)
@@ -222,20 +223,6 @@ class Hamiltonian(GradientChains):
         covariance = (standard @ standard.T + 3 * size * np.eye(size)) / (len(centred) + 3 * size)
         variance = ((centred[:, size:] ** 2).sum(axis=0) + 50 * diagonal**2) / (len(centred) + 50)
         self._shared = self._shared._replace(scale=Scale(dense @ np.linalg.cholesky(covariance), np.sqrt(variance)))
-
-
-class _StandIn(Hamiltonian):
-    """Has the shapes of real chains, and never evaluates the density."""
-
-    def _first_chains(self, start: Start, run: Run, integration: Integration) -> list[_Chain]:
-        return [(HMCState(start.centre, np.zeros(()), start.centre), integration)] * run.chains
-
-
-def compile_before_the_mode(density: LogDensity, data: PyTree, size: int, name: str | None) -> None:
-    """Begin to compile the gradient, and beside it the block of chains on threads that will start at a single mode."""
-    origin = Mode(np.zeros(size), 0.0, np.eye(size), converged=True)
-    precompile(lambda: compiled_density(density, data)(origin.position))
-    _StandIn(density, data, Start([origin]), Run(), name=name).compile_soon()
 
 
 def _scatter(evaluate: ValueAndGradient, mode: Mode, start: Start, random: np.random.Generator) -> np.ndarray:

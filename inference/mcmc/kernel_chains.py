@@ -36,4 +36,3 @@ class KernelChains(Chains):
 
     def _change_kernel(self, kernel: Kernel) -> None:
         self._step = _Step(kernel)
-        self._block_layout = None

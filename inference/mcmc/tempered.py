@@ -19,9 +19,9 @@ from jaxtyping import Float
 from inference.arrays import Array, PyTree, Scalar
 from inference.compiled import compiled
 from inference.deadline import deadline
-from inference.density import LogDensity, compiled_density
+from inference.density import LogDensity
 from inference.keys import key_data, wrap_key
-from inference.mcmc.chains import BLOCK, Run, Tick, quietly, stacked
+from inference.mcmc.chains import BLOCK, Run, Tick, quietly, stacked, whole_blocks
 from inference.mcmc.hamiltonian import GradientChains, HamiltonianStep, Shared
 from inference.mcmc.trajectories import AdaptationSchedule, Integration, no_u_turn
 from inference.mcmc.whitening import Start, whitened
@@ -140,7 +140,7 @@ class TemperedSMC(GradientChains):
         """Temper each population, then tune the NUTS moves on its first `steps` particles."""
         self._states = stacked(in_threads(self._tempered, range(self._run.chains)))
         tick(0)  # The time may have ended the tempering.
-        _, _, log_step_size = self._window(steps, tick)
+        _, _, log_step_size = self._window(whole_blocks(steps), tick)
         self._states = self._states._replace(log_step_size=np.full(self._run.chains, log_step_size))
 
     def restore(self, arrays: list[np.ndarray]) -> None:
@@ -160,7 +160,7 @@ class TemperedSMC(GradientChains):
         state = tempered.TemperedSMCState(particles, np.full(count, 1 / count), np.zeros(()))
         step_size = dimension**-0.25
         # Nothing can interrupt a stage, so one that would overrun does not begin.
-        evaluate = compiled_density(self._density, self.data)
+        evaluate = self.evaluator()
         gradient_seconds = deadline().seconds_for(lambda: evaluate(self._shared.centre))
         stage = 0
         while float(state.tempering_param) < 1 - 1e-12:

@@ -8,13 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.mcmc import adjusted_mclmc, hmc, nuts
 from blackjax.mcmc.hmc import HMCState
+from blackjax.mcmc.integrators import Integrator, IntegratorState
 
 from inference.arrays import Array, Scalar
-from inference.mcmc.chains import AXES
+from inference.mcmc.chains import AXES, GRADIENT
 from inference.mcmc.whitening import Density
 
 _LONGEST = 20.0
 """Of a ChEES trajectory. The metric leaves no direction that takes longer to cross."""
+_WIDEST = np.pi / 2
+"""Of a split step. Half of the quarter turns then take two, which frees a chain that one step cannot move."""
 _MCLMC_DIVERGENCE = 20.0
 """An error in energy. At a fixed speed no trajectory explodes, so even a funnel stays far below the usual 1,000."""
 
@@ -69,19 +72,36 @@ def no_u_turn(
     return state, integration._replace(log_step_size=log_step_size), statistics
 
 
-def quarter_turn(
+def split_integrator(density: Density, kinetic_energy: object) -> Integrator:
+    """For BlackJAX. A standard normal's flow is a rotation, so only what the density adds to that must kick."""
+
+    def kicked(state: IntegratorState, time: Scalar) -> IntegratorState:
+        return state._replace(momentum=state.momentum + time * (state.logdensity_grad + state.position))
+
+    def step(state: IntegratorState, angle: Scalar) -> IntegratorState:
+        position, momentum, _, _ = kicked(state, angle / 2)
+        cosine = jnp.cos(angle)
+        sine = jnp.sin(angle)
+        position, momentum = cosine * position + sine * momentum, cosine * momentum - sine * position
+        return kicked(IntegratorState(position, momentum, *jax.value_and_grad(density)(position)), angle / 2)
+
+    return step
+
+
+def split_turn(
     key: jax.Array, state: HMCState, density: Density, integration: Integration, schedule: AdaptationSchedule, aim: Aim
 ) -> Moved:
-    """HMC for about a quarter of a standard normal's period, after which a draw is independent of the last.
+    """Split HMC. After a quarter of a standard normal's period, a draw is independent of the last.
 
-    NUTS must go half the period to see its U-turn. On a nearly normal posterior, this takes half its gradients.
+    NUTS must go half the period to see its U-turn, and in steps that are small enough for the Gaussian too.
     """
-    step_size = jnp.exp(integration.log_step_size)
-    length = np.pi / 2 * (0.7 + 0.6 * schedule.trajectory_jitter)
-    steps = jnp.clip(jnp.ceil(length / step_size), 1, 2**aim.max_tree_depth).astype(int)
-    state, info = hmc.build_kernel()(key, state, density, step_size, jnp.ones(len(state.position)), steps)
-    log_step_size = _adapted_step(integration, info.acceptance_rate, schedule, aim)
-    return state, integration._replace(log_step_size=log_step_size), _statistics(state, info, integration)
+    length = jnp.exp(integration.log_trajectory_length) * (0.8 + 0.4 * schedule.trajectory_jitter)
+    steps = jnp.clip(jnp.ceil(length / jnp.exp(integration.log_step_size)), 1, 2**aim.max_tree_depth).astype(int)
+    kernel = hmc.build_kernel(split_integrator)
+    state, info = kernel(key, state, density, length / steps, jnp.ones(len(state.position)), steps)
+    statistics = _statistics(state, info, integration) | {GRADIENT: state.logdensity_grad}
+    log_step_size = jnp.minimum(_adapted_step(integration, info.acceptance_rate, schedule, aim), np.log(_WIDEST))
+    return state, integration._replace(log_step_size=log_step_size), statistics
 
 
 def microcanonical(

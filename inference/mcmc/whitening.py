@@ -13,6 +13,9 @@ from inference.density import LogDensity, value_and_gradient
 from inference.mode import Mode
 
 Density = Callable[[jax.Array], jax.Array]
+_ByDraw = Float[np.ndarray, "draw dimension"]
+
+_PRIOR_DRAWS = 5
 
 
 class Scale(NamedTuple):
@@ -29,9 +32,11 @@ class Scale(NamedTuple):
             return head
         return z.__array_namespace__().concat([head, self.diagonal * z[size:]])
 
-    def solve(self, offset: np.ndarray) -> np.ndarray:
-        size = len(self.dense)
-        return np.r_[np.linalg.solve(self.dense, offset[:size]), offset[size:] / self.diagonal]
+    def solve(self, offsets: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """The inverse of `times`, along the last axis."""
+        head, tail = np.split(offsets, [len(self.dense)], axis=-1)
+        inverse = np.linalg.inv(self.dense)
+        return np.concatenate([head @ (inverse if transposed else inverse.T), tail / self.diagonal], axis=-1)
 
 
 class Start(NamedTuple):
@@ -45,6 +50,13 @@ class Start(NamedTuple):
     latent_mean: Float[np.ndarray, " latent"] = np.zeros(0)
     latent_sd: Float[np.ndarray, " latent"] = np.zeros(0)
     max_tree_depth: int = 10
+    is_found: bool = True
+    """False for a stand-in, whose chains have the right shapes but no place."""
+
+    @classmethod
+    def stand_in(cls, size: int) -> "Start":
+        """For compiling chains that will start at a single mode, before it is found."""
+        return cls([Mode(np.zeros(size), 0.0, np.eye(size), converged=False)], is_found=False)
 
     @classmethod
     def with_standard_latents(cls, mode: Mode, count: int) -> "Start":
@@ -59,6 +71,35 @@ class Start(NamedTuple):
     @property
     def scale(self) -> Scale:
         return Scale(self.modes[0].scale, self.latent_sd)
+
+
+def matched(scale: Scale, draws: _ByDraw, gradients: _ByDraw) -> tuple[np.ndarray, Scale]:
+    """The centre and scale of the Gaussian whose gradients at the draws are closest to the log density's.
+
+    Its covariance is the geometric mean of the draws' and the inverse of the gradients'. For a Gaussian that is exact
+    once there are more draws than dimensions.
+
+    Args:
+        scale: the present one, which counts as a few draws.
+        draws: from the density, roughly.
+        gradients: of its logarithm, at the draws.
+    """
+    size = len(scale.dense)
+    z = scale.solve(draws - draws.mean(axis=0))
+    slopes = np.c_[gradients[:, :size] @ scale.dense, gradients[:, size:] * scale.diagonal]
+    centred = slopes - slopes.mean(axis=0)
+    spread, steepness = (rows[:, :size].T @ rows[:, :size] + _PRIOR_DRAWS * np.eye(size) for rows in (z, centred))
+    root = _power(steepness, 0.5)
+    inverse_root = _power(steepness, -0.5)
+    covariance = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
+    variances = np.sqrt(np.divide(*((rows[:, size:] ** 2).sum(axis=0) + _PRIOR_DRAWS for rows in (z, centred))))
+    found = Scale(scale.dense @ np.linalg.cholesky(covariance), scale.diagonal * np.sqrt(variances))
+    return draws.mean(axis=0) + found.times(found.times(gradients.mean(axis=0), transposed=True)), found
+
+
+def _power(symmetric: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(symmetric)
+    return vectors * values**exponent @ vectors.T
 
 
 def whitened(density: LogDensity, data: PyTree, centre: Array, scale: Scale) -> Density:

@@ -15,7 +15,7 @@ import numpy as np
 from inference.arrays import Array, PyTree
 from inference.density import LogDensity
 from inference.keys import key_data, wrap_key
-from inference.mcmc.chains import BLOCK, Run, Statistics, Tick, quietly
+from inference.mcmc.chains import Run, Statistics, Tick, quietly, whole_blocks
 from inference.mcmc.kernel_chains import KernelChains
 from inference.mode import Mode
 from inference.particles.pmmh import PMMHAuxState, pmmh
@@ -154,7 +154,7 @@ class PseudoMarginalChains(KernelChains):
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         windows = []
         for share in _WINDOWS:
-            (states, tried), _ = self._advance(BLOCK * max(1, round(share * steps / BLOCK)), tick)
+            (states, tried), _ = self._advance(whole_blocks(share * steps), tick)
             usable = np.isfinite(tried.gap)
             windows.append(_Proposals(*(part[usable] for part in tried)))
             if usable.sum() <= tried.position.shape[-1]:

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from inference.arrays import PyTree
-from inference.density import compiled_density
 from inference.keys import wrap_key
 from inference.mcmc.mode_jumps import distinct_modes
 from inference.mcmc.pilot import MOST_DENSE, describes_the_posterior, pilot_start
@@ -67,7 +66,7 @@ class AutomaticTuning(Tuning):
 
     def locate(self, problem: Problem) -> Location:
         target, inputs = problem[:2]
-        density = compiled_density(target, inputs)
+        density = problem.density
         candidates = target.positions(problem.starts, inputs)
         candidates += [np.zeros(target.size), *np.random.default_rng(0).uniform(-2, 2, (_PRIOR_DRAWS, target.size))]
         finite = (position for position in candidates if np.isfinite(np.hstack(density(position))).all())

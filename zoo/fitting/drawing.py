@@ -128,6 +128,7 @@ class Drawing:
         is_lost = divergences or shortfall > _FAR_SHORT
         turns = bool(is_lost) and chains.turn_to_nuts()
         if turns:  # After a divergence it needs smaller steps too, or only luck would spare it.
+            self._warmup = max(self._warmup, self._plan.effort.warmup)
             self.notes.append("The posterior is too far from normal for plain HMC, so NUTS began again.")
         if is_lost and chains.add_particles(statistics):
             count = int(statistics["particles"][0, 0])

@@ -10,10 +10,14 @@ import jax
 import numpy as np
 
 from inference.compiled import precompile
+from inference.density import compiled_density
+from inference.mcmc import split
 from inference.mcmc.chains import Run
-from inference.mcmc.hamiltonian import MANY_CHAINS, Hamiltonian, compile_before_the_mode
+from inference.mcmc.hamiltonian import MANY_CHAINS, GradientChains, Hamiltonian
 from inference.mcmc.pilot import MOST_DENSE
 from inference.mcmc.tempered import TemperedSMC
+from inference.mcmc.whitening import Start
+from inference.mode import ValueAndGradient
 from zoo.errors import InputError
 from zoo.fitting.automatic import AutomaticTuning, starts_from_the_prior
 from zoo.fitting.edit_check import keeps_assumptions
@@ -88,12 +92,16 @@ class Plan:
     def effort(self) -> Effort:
         return (self.kernel or self.tuning).effort
 
+    def first_effort(self, run: Run) -> Effort:
+        """That of the sampler which is tried first."""
+        return self.effort._replace(warmup=split.WARMUP) if self._tries_split_hmc(run) else self.effort
+
     @property
     def revision(self) -> int:
         return (self.kernel or self.tuning).revision
 
     def sampler(self, run: Run) -> Sampler:
-        problem = Problem(self.target, self.inputs, self.sample, self.starts, run)
+        problem = Problem(self.target, self.inputs, self.sample, self.starts, run, self._density(run))
         if self.kernel is not None:
             return self.kernel.sampler(problem)
         location = self.tuning.locate(problem)
@@ -103,33 +111,42 @@ class Plan:
         chains.data_leaves = len(jax.tree.leaves(inputs._replace(shear=None, fitted=None)))
         return Sampler(chains, lambda positions: map_draws(Target.values, target, positions, chains.data))
 
-    def _gradient_chains(self, location: Location, run: Run) -> Hamiltonian | TemperedSMC:
+    def _gradient_chains(self, location: Location, run: Run) -> GradientChains:
         target, inputs, start, _ = location
         acceptance = self.tuning.target_acceptance
         if self.algorithm == "smc":
             return TemperedSMC(target, inputs, start, run, particles=self.effort.draws, target_acceptance=acceptance)
         if self.algorithm == "mclmc" and target.size < 2:
             raise InputError(f"MCLMC needs two or more parameters, and {target.model!r} has one. Use NUTS.")
-        name = self._transition(run)
         # A parallel form builds in the original's equations.
         parallel = dataclasses.replace(target, parallel=not target.model._is_edit)
-        return Hamiltonian(target, inputs, start, run, name=name, target_acceptance=acceptance, on_devices=parallel)
+        kind = split.SplitHamiltonian if self._tries_split_hmc(run) else Hamiltonian
+        name = self.algorithm and self.algorithm.upper()
+        return kind(target, inputs, start, run, name=name, target_acceptance=acceptance, on_devices=parallel)
 
-    def _transition(self, run: Run) -> str | None:
+    def _tries_split_hmc(self, run: Run) -> bool:
         model = self.target.model
         is_plain = self.algorithm is None and not (model._is_edit or model.priors)
-        if is_plain and run.chains < MANY_CHAINS and self.tuning.is_nearly_normal(self.sample):
-            return "HMC"
-        return self.algorithm and self.algorithm.upper()
+        return is_plain and run.chains < MANY_CHAINS and self.tuning.is_nearly_normal(self.sample)
+
+    def _stand_in(self, run: Run) -> GradientChains | None:
+        """Chains on threads with the shapes of the real ones, where those are known before the search for a start."""
+        if self.kernel or self.algorithm or run.devices or type(self.tuning).locate is not Tuning.locate:
+            return None
+        return self._gradient_chains(Location(self.target, self.inputs, Start.stand_in(self.target.size)), run)
+
+    def _density(self, run: Run) -> ValueAndGradient:
+        chains = self._stand_in(run)
+        return chains.evaluator() if chains else compiled_density(self.target, self.inputs)
 
     def compile_soon(self, run: Run) -> None:
         """Begin on the programs whose shapes are known before the search for a start."""
-        stays_in_place = self.kernel is None and type(self.tuning).locate is Tuning.locate
-        if stays_in_place and self.algorithm is None and not run.devices:
+        if chains := self._stand_in(run):
+            origin = np.zeros(self.target.size)
+            precompile(lambda: chains.evaluator()(origin))
+            chains.compile_soon()
             precompile(lambda: self.target.positions(self.starts, self.inputs))
-            compile_before_the_mode(self.target, self.inputs, self.target.size, self._transition(run))
-            positions = np.zeros((1, 1, self.target.size))
-            precompile(lambda: map_draws(Target.values, self.target, positions, self.inputs))
+            precompile(lambda: map_draws(Target.values, self.target, origin[None, None], self.inputs))
 
 
 def plan_for(model: Model[Any], sample: Sample, algorithm: str | None = None) -> Plan:

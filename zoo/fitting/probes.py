@@ -12,7 +12,7 @@ from inference.deadline import deadline
 from inference.mcmc.chains import Chains, failed
 
 _AFTER_A_RESTART = 100
-"""Probes, each of one chain for one block. Every further attempt is another chance of luck, and doubles them."""
+"""Probes, each a short run of one chain. Every further attempt is another chance of luck, and doubles them."""
 _ROUNDS = 5
 _IN_A_ROUND = 24
 

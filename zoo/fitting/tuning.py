@@ -10,10 +10,9 @@ import xarray as xr
 from numpyro.distributions.transforms import Transform
 
 from inference.arrays import PyTree
-from inference.density import compiled_density
 from inference.mcmc.chains import Chains, Run
 from inference.mcmc.whitening import Start
-from inference.mode import best_mode
+from inference.mode import ValueAndGradient, best_mode
 from zoo.fitting.target import Inputs, Shortcut, Target, values_at
 from zoo.spec.model import Model
 from zoo.spec.sample import Sample
@@ -47,6 +46,8 @@ class Problem(NamedTuple):
     sample: Sample
     starts: list[Values]
     run: Run
+    density: ValueAndGradient
+    """The target's on the inputs, from a program that the sampler needs anyway."""
 
 
 class Location(NamedTuple):
@@ -121,7 +122,7 @@ class Tuning:
         return [{}]
 
     def is_nearly_normal(self, sample: Sample) -> bool:
-        """Whether the posterior is likely so in these coordinates, so that plain HMC is tried before NUTS."""
+        """Whether the posterior is likely so in these coordinates, so that split HMC is tried before NUTS."""
         return False
 
     def inputs(self, sample: Sample) -> Inputs:
@@ -153,8 +154,7 @@ class Tuning:
         return free
 
     def locate(self, problem: Problem) -> Location:
-        density = compiled_density(problem.target, problem.inputs)
-        mode = best_mode(density, problem.target.positions(problem.starts, problem.inputs))
+        mode = best_mode(problem.density, problem.target.positions(problem.starts, problem.inputs))
         return Location(problem.target, problem.inputs, Start([mode]))
 
     def aligned(self, posterior: xr.Dataset) -> xr.Dataset:

@@ -1,0 +1,79 @@
+"""Hamiltonian chains for a nearly normal posterior. A Gaussian's orbits are exact, and only the rest takes steps."""
+
+from dataclasses import replace
+
+import numpy as np
+from blackjax.mcmc.hmc import HMCState
+
+from inference.mcmc.chains import BLOCK, GRADIENT, Tick, one_chain, quietly, stacked
+from inference.mcmc.hamiltonian import Hamiltonian, HamiltonianStep
+from inference.mcmc.trajectories import AdaptationSchedule, Integration, no_u_turn
+from inference.mcmc.whitening import Scale, matched
+from inference.mode import ValueAndGradient
+
+WARMUP = 60
+"""Transitions that suffice by default. Gradients reveal a Gaussian far sooner than draws alone."""
+_WINDOWS = (0.2, 0.25, 0.3, 0.25)
+"""Shares of the warm-up. The Gaussian is fitted again after each but the last."""
+_SHORTEST_WINDOW = 8
+_PROBE_LENGTH = 3
+
+
+class SplitHamiltonian(Hamiltonian):
+    """Split HMC (Shahbaba, Lan, Johnson and Neal, 2014) for a quarter turn, with NUTS to fall back on.
+
+    On threads, its block is the only program with the gradient: a trajectory of no length evaluates the density.
+    """
+
+    name = "HMC"
+    first_integration = Integration(np.log(0.5), np.log(np.pi / 2))
+
+    def warm_up(self, steps: int, tick: Tick = quietly) -> None:
+        if self.name != "HMC":
+            return super().warm_up(steps, tick)
+        draws = []
+        gradients = []
+        for index, share in enumerate(_WINDOWS):
+            length = max(round(share * steps), _SHORTEST_WINDOW)
+            positions, statistics, log_step_size = self._window(length, tick)
+            if index < len(_WINDOWS) - 1:
+                first = positions.shape[1] // 2 if index == 0 else 0  # The starts are scattered widely.
+                draws.append(np.vstack(positions[:, first:]))
+                gradients.append(self._shared.scale.solve(np.vstack(statistics[GRADIENT][:, first:]), transposed=True))
+                centre, scale = matched(self._shared.scale, np.vstack(draws), np.vstack(gradients))
+                self._shared = self._shared._replace(centre=centre, scale=scale)
+            integration = self.first_integration._replace(log_step_size=log_step_size)
+            self._states = stacked(self._chains_at(positions[:, -1], integration))
+        return None
+
+    def turn_to_nuts(self) -> bool:
+        if self.name != "HMC":
+            return False
+        self.name = "NUTS"
+        assert isinstance(self._step, HamiltonianStep)
+        self._step = replace(self._step, transition=no_u_turn)
+        return True
+
+    def evaluator(self) -> ValueAndGradient:
+        if self.name != "HMC" or self._run.devices:
+            return super().evaluator()
+        step = self._step
+        centre, (dense, diagonal) = self._shared.centre, self._shared.scale
+        unscaled = Scale(np.eye(len(dense)), np.ones_like(diagonal))
+        shared = self._shared._replace(centre=np.zeros_like(centre), scale=unscaled)
+        # A learning rate that is not zero rules out jumps between modes.
+        schedule = AdaptationSchedule(np.ones(BLOCK), np.zeros(BLOCK))
+        no_length = Integration(np.zeros(()), np.full((), -np.inf))
+
+        def evaluate(position: np.ndarray) -> tuple[float, np.ndarray]:
+            """From a state of no density, any proposal is accepted whose density and gradient are finite."""
+            impossible = HMCState(position, np.full((), -np.inf), np.zeros_like(position))
+            (state, _), _ = one_chain(step, shared, schedule, np.arange(2), np.zeros(2, np.uint32), (impossible, no_length))
+            return float(state.logdensity), state.logdensity_grad
+
+        return evaluate
+
+    @property
+    def _probe_length(self) -> int:
+        """One accepted turn forgets the start, so later ones would be ordinary draws."""
+        return _PROBE_LENGTH if self.name == "HMC" else BLOCK
