@@ -125,7 +125,7 @@ def _runs_plainly(leaves: list[Any]) -> bool:
 def _unplaced(leaf: Any) -> Any:
     """An array on a device would have the program compiled for that one."""
     if isinstance(leaf, jax.Array):
-        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, weak_type=leaf.weak_type)
+        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, weak_type=jax.typeof(leaf).weak_type)
     return leaf
 
 

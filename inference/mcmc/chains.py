@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from inference.arrays import Array, PyTree
 from inference.compiled import compiled, precompile
 from inference.deadline import deadline
-from inference.keys import key_data, wrap_key
+from inference.keys import key_data, quick_key
 from inference.threads import in_threads
 
 BLOCK = 25
@@ -85,7 +85,7 @@ def one_chain(step: Step, shared: PyTree, schedule: PyTree, span: Array, key: ja
     Returns:
         The last state, with the block's positions and statistics. They are zero outside the span.
     """
-    inputs = schedule, jax.random.split(wrap_key(key), BLOCK)
+    inputs = schedule, jax.random.split(quick_key(key), BLOCK)
 
     @jax.jit  # Traced once, for its shapes and for the loop.
     def transition(index: jax.Array, state: PyTree) -> PyTree:

@@ -4,18 +4,13 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-_GOLDEN, _FIRST, _SECOND = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
+from inference.keys import splitmix_bits
 
 
 def quick_uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    """Numbers strictly between 0 and 1 from SplitMix64 (Steele, Lea and Flood, 2014), seeded by the key."""
-    high, low = jax.random.key_data(key)[-2:].astype(jnp.uint64)
-    bits = ((high << 32) | low) + _GOLDEN * jnp.arange(1, math.prod(shape) + 1, dtype=jnp.uint64).reshape(shape)
-    bits = (bits ^ (bits >> 30)) * _FIRST
-    bits = (bits ^ (bits >> 27)) * _SECOND
-    return (((bits ^ (bits >> 31)) >> 12).astype(jnp.int64) + 0.5) / 2.0**52
+    """Numbers strictly between 0 and 1 from SplitMix64, whatever generator the key is for."""
+    return ((splitmix_bits(jax.random.key_data(key)[-2:], shape) >> 12).astype(jnp.int64) + 0.5) / 2.0**52
 
 
 def on_circle(turn: jax.Array) -> tuple[jax.Array, jax.Array]:

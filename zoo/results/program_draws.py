@@ -126,7 +126,7 @@ class ProgramDraws(Draws):
         return self._structure.labelled(prior_values(self.model, self.sample, keys(seed, (1, count))))
 
     def _replicates(self, seed: int) -> xr.Dataset:
-        return replicate(self.model, self.sample, self._values(), self._keys(seed))[1]
+        return replicate(self.model, self.sample, self._values(), self._keys(seed), quick=True)[1]
 
     @cached_property
     def _observations(self) -> xr.Dataset:

@@ -1,7 +1,7 @@
 """Draws from a program: of its parameters, of its observed sites, and of whole samples."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ from numpyro import handlers
 
 from inference.arrays import Array, PyTree
 from inference.compiled import compiled
-from inference.keys import wrap_key
+from inference.keys import quick_key, wrap_key
 from zoo.errors import InputError, unknown
 from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.inversion import invert, observations_in, with_last_rows
@@ -79,9 +79,8 @@ def _key_of_a_possible_draw(
     return jax.lax.while_loop(ruled_out, next_attempt, (jnp.zeros((), int), key))[1]
 
 
-def _possible_draw(model: Model[Any], key_data: jax.Array, given: Values, data: PyTree) -> tuple[jax.Array, Trace]:
+def _possible_draw(model: Model[Any], key: jax.Array, given: Values, data: PyTree) -> tuple[jax.Array, Trace]:
     """A `sampled_trace` that the program's factors allow, and the key that gave it."""
-    key = wrap_key(key_data)
     trace = sampled_trace(model, key, given, data)
     factors = names_with("factor", model, trace)
     if factors and not set(trace.latent) <= set(given):
@@ -90,20 +89,27 @@ def _possible_draw(model: Model[Any], key_data: jax.Array, given: Values, data: 
     return key, trace
 
 
-def _replicate(model: Model[Any], draw: tuple[jax.Array, Values], data: PyTree) -> tuple[Values, Values]:
+def _replicate(model: Model[Any], draw: tuple[jax.Array, Values], data: PyTree, wrap: Callable[[Array], jax.Array] = wrap_key) -> tuple[Values, Values]:
     key_data, given = draw
-    key, trace = _possible_draw(model, key_data, given, data)
+    key, trace = _possible_draw(model, wrap(key_data), given, data)
     drawn = len(set(trace.latent) - set(given))
     return posterior_values(model, trace), draw_observed(model, key, trace, drawn)
 
 
-def replicate(model: Model[Any], sample: Sample, given: Values, key_data: np.ndarray) -> tuple[Values, xr.Dataset]:
+def _quick_replicate(model: Model[Any], draw: tuple[jax.Array, Values], data: PyTree) -> tuple[Values, Values]:
+    try:
+        return _replicate(model, draw, data, quick_key)
+    except NotImplementedError:  # Some distributions take JAX's own generator alone.
+        return _replicate(model, draw, data)
+
+
+def replicate(model: Model[Any], sample: Sample, given: Values, key_data: np.ndarray, quick: bool = False) -> tuple[Values, xr.Dataset]:
     """Parameters, and each observed site drawn anew, for each (chain, draw) of `key_data`.
 
     Parameters that are not `given` come from the prior. Whatever else the program reads from the sample, such as
-    yesterday's price, stays as it was.
+    yesterday's price, stays as it was. `quick` takes other random numbers, which compile sooner.
     """
-    values, observed = map_draws(_replicate, model, (key_data, given), model.arrays(sample))
+    values, observed = map_draws(_quick_replicate if quick else _replicate, model, (key_data, given), model.arrays(sample))
     replicates = structure_of(model, sample).labelled(observed)
     if scores_the_sample(model, sample):
         replicates[sample.observed.name].values[..., np.isnan(sample.observed.values)] = np.nan
@@ -132,7 +138,7 @@ def _inverted(
     """For a user's own program: parameters, and the prices at which its observed sites equal their draws."""
     model, place = model_and_place
     key_data, given = draw
-    key, first = _possible_draw(model, key_data, given, data)
+    key, first = _possible_draw(model, wrap_key(key_data), given, data)
     values = {name: first.values[name] for name in first.latent}
 
     def observed_and_drawn(table: jax.Array) -> tuple[Values, Values]:

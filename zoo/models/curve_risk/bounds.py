@@ -39,21 +39,15 @@ def log_slope(returns: Array) -> jax.Array:
     return jnp.maximum(jnp.abs(returns) - _ORDINARY, 0.0) / _TAIL
 
 
-def share_below_ceiling(
-    volatility: Float[Array, "*date coordinate"],
-    covariance: Float[Array, "*date coordinate coordinate"],
-    layout: Layout,
-) -> Float[jax.Array, "*date coordinate"]:
+def share_below_ceiling(sd: Float[Array, "*date coordinate"], layout: Layout) -> Float[jax.Array, "*date coordinate"]:
     """The share of its volatility that each coordinate keeps.
 
     The ceiling holds for each coordinate, and a second one for the sum over each market's spreads.
 
     Args:
-        volatility: what multiplies each shock, or zero where it is unseen.
-        covariance: of the shocks.
+        sd: of each coordinate's move, or zero where it is unseen.
         layout: the markets behind the coordinates.
     """
-    sd = volatility * jnp.sqrt(jnp.diagonal(covariance, axis1=-2, axis2=-1))
     own = _CEILING / jnp.maximum(sd, _CEILING)
     of_curve = (own * sd) @ jnp.asarray(layout.same_curve, float)
     return own * _CURVE_CEILING / jnp.maximum(of_curve, _CURVE_CEILING)

@@ -3,6 +3,8 @@
 The first market's far contract has a skewed t shock. Given that, all other shocks are multivariate t.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +17,7 @@ from zoo.models.curve_risk import bounds, dynamics
 from zoo.models.curve_risk.dynamics import Parameters, State, Step, Volatility
 from zoo.models.curve_risk.parallel import covariances
 from zoo.models.curve_risk.positions import Exposure, OneDay, spread_of
-from zoo.models.curve_risk.quadratic import log_determinant_and_form
+from zoo.models.curve_risk.quadratic import correlated, log_determinant_and_form
 from zoo.models.curve_risk.schedule import Layout, Schedule
 from zoo.models.curve_risk.shocks import log_skewed, log_student, skewed_draws, student_scales
 
@@ -54,17 +56,19 @@ class CurveReturns(Process):
         parameters = self.parameters
         seen = self.schedule.seen
         first = dynamics.first_state(parameters)
-        long, short = self._legs(jnp.nan_to_num(returns), self.schedule)
+        returns = jnp.nan_to_num(returns)
+        long, short = self._legs(returns, self.schedule)
         moves = (long - short) * jnp.exp(-self.log_scale)
         left_volatility, volatility, surprises = self._volatilities(first.volatility, moves)
         if parallel:
             left_covariance, covariance = covariances(parameters, self.step, self.schedule, first.covariance, surprises)
+            covariance = _of_the_seen(covariance, seen)
         else:
             left_covariance, covariance = self._covariances(first.covariance, surprises)
-        covariance = _of_the_seen(covariance, seen)
         volatility = jnp.exp(volatility + self.log_scale)
-        volatility *= bounds.share_below_ceiling(seen * volatility, covariance, self.layout)
-        shocks = (bounds.expanded(long) - bounds.expanded(short)) / volatility
+        variances = covariance.reshape(len(seen), -1)[:, :: seen.shape[1] + 1]
+        volatility *= bounds.share_below_ceiling(seen * volatility * jnp.sqrt(variances), self.layout)
+        shocks = jnp.subtract(*self._legs(bounds.expanded(returns), self.schedule)) / volatility
         log_determinant, squares = log_determinant_and_form(covariance, shocks, parallel)
         main, whitening = self._main_directions(covariance, seen)
         main_squares = (apply(whitening, apply(main, shocks)) ** 2).sum(-1)
@@ -79,7 +83,7 @@ class CurveReturns(Process):
 
         leader = self.layout.far[0]
         lead = shocks[:, leader]
-        lead_variance = covariance[:, leader, leader]
+        lead_variance = variances[:, leader]
         others = seen.sum(-1) - seen[:, leader]
         spread = jnp.where(seen[:, leader], spread_of(lead, parameters.coupling), 1.0)
         distance = main_squares - lead**2 / lead_variance + rough_squares * jnp.exp(-log_roughness)
@@ -126,7 +130,7 @@ class CurveReturns(Process):
         volatility = state.volatility.following(day.source)
         covariance = dynamics.covariance_following(self.parameters, state.covariance, day.source, day.is_new)
         sd = jnp.exp(log_scale + volatility.fast + volatility.slow)
-        kept = bounds.share_below_ceiling(day.seen * sd, _of_the_seen(covariance, day.seen), self.layout)
+        kept = bounds.share_below_ceiling(day.seen * sd * jnp.sqrt(jnp.diagonal(covariance)), self.layout)
         return volatility, covariance, sd, sd * kept
 
     def simulate(self, key: jax.Array, state: State, dates: Dates) -> jax.Array:
@@ -142,7 +146,7 @@ class CurveReturns(Process):
             volatility, covariance, sd, capped = self._opening(state, day, log_scale)
             seen = day.seen
             of_seen = _of_the_seen(covariance, seen)
-            normal = seen * apply(jnp.linalg.cholesky(of_seen), normals)
+            normal = seen * correlated(of_seen, normals)
             main, whitening = self._main_directions(of_seen, seen)
             basis = product(whitening, main)
             in_main = apply(basis, normal)
@@ -195,10 +199,12 @@ class CurveReturns(Process):
         return jax.lax.scan(step, first, (moves, self.schedule.seen, self.schedule.source))[1]
 
     def _covariances(self, first: Array, shocks: jax.Array) -> tuple[jax.Array, jax.Array]:
+        @partial(jax.checkpoint, prevent_cse=False)  # Fetching a day's matrices takes longer than making them again.
         def step(earlier: jax.Array, day: PyTree) -> tuple[jax.Array, PyTree]:
             shock, seen, source, is_new = day
             covariance = dynamics.covariance_following(self.parameters, earlier, source, is_new)
-            return self.step.covariance(self.parameters, covariance, shock, seen), (earlier, covariance)
+            later = self.step.covariance(self.parameters, covariance, shock, seen)
+            return later, (earlier, _of_the_seen(covariance, seen))
 
         schedule = self.schedule
         days = shocks, schedule.seen, schedule.source, schedule.is_new

@@ -74,7 +74,12 @@ def first_state(parameters: Parameters) -> State:
 
 def covariance_following(parameters: Parameters, covariance: Matrix, source: Array, is_new: Array) -> jax.Array:
     """A spread that joins the curve is its neighbour, plus some noise of its own."""
-    return jnp.asarray(covariance)[source][:, source] + np.eye(len(source)) * (parameters.novelty * is_new)
+    covariance = jnp.asarray(covariance)
+
+    def rolled() -> jax.Array:
+        return covariance[source][:, source] + np.eye(len(source)) * (parameters.novelty * is_new)
+
+    return jax.lax.cond((is_new | (source != np.arange(len(source)))).any(), rolled, lambda: covariance)
 
 
 def sharing_matrix(weights: Float[Array, "3"], layout: Layout) -> jax.Array:

@@ -1,4 +1,4 @@
-"""A small covariance's log determinant and quadratic form, with their derivatives, inside one compiled loop.
+"""A small covariance's draws, log determinant and quadratic form, inside one compiled loop.
 
 A call to LAPACK for each date would take longer than its arithmetic.
 """
@@ -17,6 +17,17 @@ ByDate = Float[jax.Array, " date"]
 
 _LANES = 4
 """Dates that are inverted side by side, one in each lane of the processor's vectors."""
+
+
+def correlated(covariance: Float[jax.Array, "n n"], normals: Float[jax.Array, " n"]) -> Float[jax.Array, " n"]:
+    """The covariance's lower Cholesky factor times the normals."""
+
+    def add_column(index: jax.Array, so_far: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        rest, total = so_far
+        column = jax.lax.optimization_barrier(rest[index] / jnp.sqrt(rest[index][index]))
+        return rest - column[:, None] * column, total + column * normals[index]
+
+    return jax.lax.fori_loop(0, len(normals), add_column, (covariance, jnp.zeros_like(normals)))[1]
 
 
 def _inverses_and_pivots(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
