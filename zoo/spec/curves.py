@@ -1,6 +1,6 @@
 """A ragged panel of contracts at their true maturities."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
-from inference.arrays import Array
+from inference.arrays import Array, PyTree
 from inference.padding import padded
 from zoo.data.futures import Futures, delivery_months, periods, quotes_frame
 from zoo.data.markets import Market, month_of_year
@@ -38,6 +38,7 @@ class Curve(NamedTuple):
         earlier: the column that each quote's contract had on the previous date, or −1.
         tenors: for a stochastic rate, the years of the yields that stand before the futures in `log_prices`.
         is_ahead: whether each date is one to simulate.
+        distinct: for `by_maturity`, the different maturities and each quote's place among them, or None.
     """
 
     log_prices: Float[Array, "date column"]
@@ -48,6 +49,20 @@ class Curve(NamedTuple):
     earlier: Any = None
     tenors: Any = None
     is_ahead: Any = None
+    distinct: Any = None
+
+    def by_maturity(self, function: Callable[[Array], PyTree]) -> PyTree:
+        """`function(self.maturity)`, computed once for each distinct maturity.
+
+        Args:
+            function: from years to arrays with the same leading axes, each entry from its own maturity alone.
+        """
+        if self.distinct is None:
+            return function(self.maturity)
+        years, places = self.distinct
+        # A program that has replaced the maturities gets NaN, rather than the results for the old ones.
+        years = jnp.where((jnp.asarray(years)[places] == self.maturity).all(), years, jnp.nan)
+        return jax.tree.map(lambda table: table.at[places].get(mode="promise_in_bounds"), function(years))
 
     @property
     def log_returns(self) -> Float[jax.Array, "date-1 column"]:
@@ -211,7 +226,12 @@ def with_padding(panel: Curve) -> Curve:
     repeated = {name: padded(getattr(panel, name)) for name in ("maturity", "month", "elapsed")}
     if panel.earlier is not None:
         repeated["earlier"] = padded(panel.earlier, -1)
-    return panel._replace(log_prices=padded(panel.log_prices, np.nan), **repeated)
+    return with_distinct_maturities(panel._replace(log_prices=padded(panel.log_prices, np.nan), **repeated))
+
+
+def with_distinct_maturities(panel: Curve) -> Curve:
+    years, places = np.unique(panel.maturity, return_inverse=True)
+    return panel._replace(distinct=(padded(years), places.reshape(panel.maturity.shape).astype(np.uint32)))
 
 
 def curve_sample(futures: Futures, selection: Selection, contracts: int | None, weekly: bool, factors: int) -> Sample:

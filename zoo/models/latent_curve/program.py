@@ -4,6 +4,8 @@ The log spot price is the sum of the factors, plus the season. The first is a ra
 revert to zero at rates κ. Under the risk-neutral measure the first has drift μ^Q, and the others' drifts fall by λ.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,7 +63,7 @@ def state_space(values: Values, panel: Curve) -> LinearGaussian:
     rates = jnp.concatenate([jnp.ones(1), values.get("kappa", jnp.zeros(0))])
     stationary = covariance / (rates[:, None] + rates) * np.outer(1 - first, 1 - first)
     integrals = jnp.stack([jnp.stack(row, -1) for row in _accumulated(values, panel.elapsed)], -2)
-    offset = log_futures_intercept(values, panel.maturity)
+    offset = panel.by_maturity(partial(log_futures_intercept, values))
     if "season" in values:
         offset = offset + values["season"][panel.month]
     return LinearGaussian(
@@ -70,7 +72,7 @@ def state_space(values: Values, panel: Curve) -> LinearGaussian:
         transition=jnp.stack(decay(values, panel.elapsed), axis=-1)[..., None] * np.eye(count),
         transition_covariance=covariance * integrals,
         drift=values["mu"] * panel.elapsed[:, None] * first,
-        loadings=jnp.stack(decay(values, panel.maturity), axis=-1),
+        loadings=panel.by_maturity(lambda years: jnp.stack(decay(values, years), axis=-1)),
         offset=offset,
         noise_variance=jnp.full(panel.maturity.shape[1], values["sigma_e"] ** 2),
     )

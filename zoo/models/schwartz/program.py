@@ -5,6 +5,8 @@ In the coordinates z = (x − δ/κ + r/a, δ, r), where a is `rate_speed`, each
 (0, κ, a). Every moment is then a sum of exponentials.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -63,7 +65,7 @@ def state_space(values: Values, panel: Curve) -> LinearGaussian:
     dates, contracts = panel.maturity.shape
     tenors = len(panel.tenors)
     yield_intercept, yield_slope = yield_loadings(values, panel.tenors)
-    intercept, slopes = futures_loadings(values, panel.maturity)
+    intercept, slopes = panel.by_maturity(partial(futures_loadings, values))
     noise = [
         jnp.array([SHORT_YIELD_SD]),
         jnp.full(tenors - 1, values["sigma_y"]),
