@@ -144,8 +144,8 @@ class PseudoMarginalChains(KernelChains):
         """The estimator's last argument, with what `restore` has put back."""
         return self._shared[0].data
 
-    def _change_estimator(self, estimator: Estimator) -> None:
-        self._change_kernel(replace(self._kernel, estimator=estimator))
+    def _change_estimator(self, estimator: Estimator, surrogate_steps: int) -> None:
+        self._change_kernel(replace(self._kernel, estimator=estimator, surrogate_steps=surrogate_steps))
 
     def _forget_estimates(self) -> None:
         """Each chain then accepts its next proposal, however lucky its last estimate was."""

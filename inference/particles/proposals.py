@@ -15,6 +15,8 @@ Surrogate = Callable[[jax.Array], jax.Array]
 _FREEDOM = 10
 """Of the Student t distribution that Crank-Nicolson steps preserve."""
 _LEAST_ANGLE = 0.2
+_SHORT_MOVES = 0.4
+"""Their share. The others turn by a right angle, which all but forgets where they began."""
 
 
 class Proposal(NamedTuple):
@@ -55,7 +57,8 @@ def crank_nicolson(
     normal_key, angle_key, uniform_key = jax.random.split(key, 3)
     normals = jax.random.normal(normal_key, (steps + 1, 2 * size + _FREEDOM))
     # Short moves get a chain out of corners that the t distribution does not describe.
-    angles = (_LEAST_ANGLE + (np.pi / 2 - _LEAST_ANGLE) * jax.random.uniform(angle_key, (steps + 1,)) ** 2).at[0].set(0)
+    shares = jnp.minimum(jax.random.uniform(angle_key, (steps + 1,)) / _SHORT_MOVES, 1.0) ** 2
+    angles = (_LEAST_ANGLE + (np.pi / 2 - _LEAST_ANGLE) * shares).at[0].set(0)
     directions = normals[:, :size] @ scale.T
     chi_squares = (normals[:, size:] ** 2).sum(axis=1)
     whiten = jnp.linalg.inv(scale)

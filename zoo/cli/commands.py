@@ -127,7 +127,6 @@ def update(options: Namespace) -> int | None:
 
 def _keep(result: "zoo.Fit", output: str, options: Namespace) -> int | None:
     """Save a fit, print its summary, and return the exit status."""
-    result._compile_soon()
     result.save(output)
     _tell(*result.notes, f"Saved {output}.")
     if options.json:

@@ -147,6 +147,7 @@ class Plan:
             chains.compile_soon()
             precompile(lambda: self.target.positions(self.starts, self.inputs))
             precompile(lambda: map_draws(Target.values, self.target, origin[None, None], self.inputs))
+            precompile(lambda: _checked(self))
 
 
 def plan_for(model: Model[Any], sample: Sample, algorithm: str | None = None) -> Plan:

@@ -94,7 +94,7 @@ class Draws(Printable):
         """The variables that are summarised."""
         raise NotImplementedError
 
-    def _all_groups(self) -> dict[str, xr.Dataset]:
+    def _all_groups(self, for_a_file: bool = False) -> dict[str, xr.Dataset]:
         return self._data_groups() | self._groups
 
     def _data_groups(self) -> dict[str, xr.Dataset]:
@@ -120,7 +120,7 @@ class Draws(Printable):
 
     def _file_content(self, **remarks: object) -> bytes:
         """`remarks` go into the record for readers in a hurry. They are no part of the fit, and loading skips them."""
-        groups = self._with_additions(self._all_groups())
+        groups = self._with_additions(self._all_groups(for_a_file=True))
         return fit_file.encode(groups, remarks | self._record())
 
     def _rescues(self) -> dict[str, Callable[[], bytes]]:

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from inference.compiled import precompile
 from zoo.analysis.by_date import log_likelihood_by_date
 from zoo.analysis.forecasts import why_no_forecast
 from zoo.analysis.projection import Projection
@@ -278,11 +277,6 @@ class Fit(Predictions):
             return model_checks.run_checks(self.model._panel.changes(self.sample), actual, drawn)
         changes_of = partial(np.diff, axis=0) if is_path(drawn) else np.asarray
         return model_checks.run_checks(lambda values: Changes(changes_of(values), names), actual, drawn)
-
-    def _compile_soon(self) -> None:
-        """Begin to compile what saving and the checks need, side by side."""
-        precompile(lambda: self._checks)
-        precompile(self._all_groups)
 
     def _handed_over(self) -> Self:
         """The last step before a user gets a new fit."""

@@ -159,10 +159,12 @@ class ProgramDraws(Draws):
             groups = {"observed_data": self._observations, "constant_data": self.sample.constants.assign(prices=prices)}
         return groups
 
-    def _all_groups(self) -> dict[str, xr.Dataset]:
+    def _all_groups(self, for_a_file: bool = False) -> dict[str, xr.Dataset]:
+        """With the likelihood by date, unless it is slow, or a file's reader can compute it."""
+        can_wait = for_a_file and self._restorable and self.model._is_shipped
         # Without a program, or a likelihood by date, `log_likelihood` says so when it is asked.
         with contextlib.suppress(InputError):
-            if not any(site.process and site.process.is_slow for site in self._structure.sites.values()):
+            if not can_wait and not any(site.process and site.process.is_slow for site in self._structure.sites.values()):
                 self.log_likelihood()
         return super()._all_groups()
 

@@ -11,10 +11,12 @@ from loky import cpu_count
 
 from inference import ParticleModel, Particles, choose_particle_count
 from inference.arrays import Array, PyTree
-from inference.compiled import compiled
+from inference.compiled import compiled, precompile
 from inference.deadline import OutOfTimeError, deadline
-from inference.keys import key_data, wrap_key
+from inference.density import compiled_density
+from inference.keys import key_data, quick_key, wrap_key
 from inference.mcmc.chains import Run, Statistics, Tick, quietly
+from inference.mcmc.whitening import Start
 from inference.mode import Mode
 from inference.particles.chains import PseudoMarginalChains, longest_stay
 from inference.particles.filters import path_indices
@@ -39,7 +41,6 @@ _MOST = 2048
 """That a pilot may choose."""
 _STUCK = 100
 """Successive draws in one place. The pilot sees only the mode, and the filter may be far noisier elsewhere."""
-_SURROGATE_STEPS = 16
 _PARTICLE_BYTES = 2 * 28
 """On each date: two states, a weight and an ancestor, and room for one copy of them."""
 
@@ -57,6 +58,11 @@ class Estimator:
 
     target: QuasiPosterior
     particles: int
+
+    @property
+    def surrogate_steps(self) -> int:
+        """Those that take about as long as a run of the filter, or enough to forget the start."""
+        return min(4 + self.particles // 32, 16)
 
     def filter(self, key: jax.Array, position: jax.Array, inputs: Inputs, keep: str) -> _Filtered:
         trace, log_jacobian = self.target.trace(position, inputs)
@@ -90,8 +96,8 @@ class Estimator:
 
 
 @compiled(static=1)
-def _pilot(estimator: Estimator, key: jax.Array, position: jax.Array, inputs: Inputs) -> tuple[jax.Array, jax.Array]:
-    filtered = estimator.filter(key, position, inputs, "likelihood")
+def _pilot(estimator: Estimator, words: Array, position: jax.Array, inputs: Inputs) -> tuple[jax.Array, jax.Array]:
+    filtered = estimator.filter(quick_key(words), position, inputs, "likelihood")
     return filtered.log_density, filtered.particles.collapsed_at
 
 
@@ -131,6 +137,15 @@ def _enough_particles(key: jax.Array, pilot: Callable[[jax.Array, int], float]) 
     return min(2 ** round(np.log2(needed)), _MOST)
 
 
+def compile_before_the_mode(target: QuasiPosterior, inputs: Inputs, run: Run) -> None:
+    """Begin on the gradient, the pilot and the block. Most samples need no more than the fewest particles."""
+    estimator = Estimator(target, target.model.particles or _FEWEST)
+    mode = Start.stand_in(target.size).modes[0]
+    precompile(lambda: compiled_density(target, inputs)(mode.position))
+    precompile(lambda: _pilot(estimator, key_data(0), mode.position, inputs))
+    PseudoMarginalChains(estimator, target, inputs, mode, run, surrogate_steps=estimator.surrogate_steps).compile_soon()
+
+
 class SpotChains(PseudoMarginalChains):
     """From the quasi-posterior's `mode`. Without a number of particles in the settings, pilot runs there choose one."""
 
@@ -140,7 +155,7 @@ class SpotChains(PseudoMarginalChains):
         key = wrap_key(key_data(run.seed))
 
         def pilot(key: jax.Array, count: int) -> float:
-            log_density, collapsed_at = _pilot(Estimator(target, count), key, mode.position, inputs)
+            log_density, collapsed_at = _pilot(Estimator(target, count), jax.random.key_data(key), mode.position, inputs)
             require_no_collapse(collapsed_at, sample)
             return float(log_density)
 
@@ -152,7 +167,7 @@ class SpotChains(PseudoMarginalChains):
         require_room(self.particles, inputs.data, run)
         self.data_leaves = len(jax.tree.leaves(inputs.data))
         estimator = Estimator(target, self.particles)
-        super().__init__(estimator, target, inputs, mode, run, surrogate_steps=_SURROGATE_STEPS)
+        super().__init__(estimator, target, inputs, mode, run, surrogate_steps=estimator.surrogate_steps)
 
     def add_particles(self, statistics: Mapping[Any, Any]) -> bool:
         is_ours_to_raise = not self._target.model.particles and self.particles < _MOST
@@ -174,7 +189,8 @@ class SpotChains(PseudoMarginalChains):
 
     def _use_particles(self, count: int) -> None:
         self.particles = count
-        self._change_estimator(Estimator(self._target, count))
+        estimator = Estimator(self._target, count)
+        self._change_estimator(estimator, estimator.surrogate_steps)
 
     def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[PyTree, Statistics]:
         positions, statistics = super().draw(count, tick, thin)

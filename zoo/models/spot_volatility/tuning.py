@@ -18,7 +18,7 @@ from zoo.fitting.tuning import Effort, Kernel, Location, Problem, Sampler, Tunin
 from zoo.models.spot_volatility.data import PATHS, SpotPanel, held_columns
 from zoo.models.spot_volatility.distribution import Prices
 from zoo.models.spot_volatility.evidence import log_evidences
-from zoo.models.spot_volatility.pmmh import SpotChains, require_room
+from zoo.models.spot_volatility.pmmh import SpotChains, compile_before_the_mode, require_room
 from zoo.models.spot_volatility.prediction import TwistingFunction
 from zoo.models.spot_volatility.pseudo_observations import long_run_yield, pseudo_observations
 from zoo.models.spot_volatility.quasi_posterior import QuasiPosterior, quasi_posterior
@@ -94,6 +94,7 @@ class ParticleKernel(Kernel):
         target, inputs = quasi_posterior(self.model, problem.sample)
         if self.model.particles:
             require_room(self.model.particles, inputs.data, problem.run)
+        compile_before_the_mode(target, inputs, problem.run)
         mode, inputs = _mode_and_shear(target, inputs, problem.starts)
         chains = SpotChains(target, inputs, mode, problem.sample, problem.run)
 
