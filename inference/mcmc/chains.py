@@ -164,6 +164,8 @@ class Chains:
     name: str
     notes: tuple[str, ...] = ()
     """What a user should know about how the chains were set up."""
+    usual_warmup: int | None = None
+    """Transitions that suffice for these chains, whatever the model."""
     data_leaves = 0
     """How many of the first shared arrays are the data. They can be built again, so `state` leaves them out."""
 

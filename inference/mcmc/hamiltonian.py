@@ -135,7 +135,6 @@ class Hamiltonian(GradientChains):
     """
 
     name = ""
-    first_integration = Integration(np.log(0.3), np.log(2.0))
 
     def __init__(
         self,
@@ -154,9 +153,7 @@ class Hamiltonian(GradientChains):
         shared = Shared(data, start.centre, start.scale, target_acceptance, jumps)
         moved_on = on_devices if run.devices and on_devices else density
         step = HamiltonianStep(moved_on, _TRANSITIONS[self.name], start.max_tree_depth)
-        integration = self.first_integration
-        if len(start.latent_sd):
-            integration = integration._replace(log_step_size=np.log(0.05))
+        integration = self._first_integration(start)
         unplaced = HMCState(start.centre, np.zeros(()), start.centre), integration
         super().__init__(step, shared, [unplaced] * run.chains, run)
         if start.is_found:
@@ -195,6 +192,9 @@ class Hamiltonian(GradientChains):
     def _placed_at(self, positions: np.ndarray) -> PyTree:
         integration = jax.tree.map(lambda leaf: leaf[0], self._states[1])  # The warm-up gave all chains the same.
         return stacked(self._chains_at(positions, integration))
+
+    def _first_integration(self, start: Start) -> Integration:
+        return Integration(np.log(0.05 if len(start.latent_sd) else 0.3), np.log(2.0))
 
     def _first_chains(self, start: Start, run: Run, integration: Integration) -> list[_Chain]:
         if deadline().missed:  # Without the curvature, scattering would take dozens of gradients.

@@ -23,6 +23,8 @@ MOST_DENSE = 100
 """Coordinates, beyond which neither Newton's method nor a dense metric pays."""
 _STEPS = 600
 _PROBES = 40
+_MOST_MISFIT = 0.75
+"""The sd of the log density less the Gaussian's."""
 _start_steps, _learn_step, _settled_step = dual_averaging_adaptation(0.8)
 _start_metric, _learn_metric, _settle_metric = mass_matrix_adaptation(is_diagonal_matrix=True)
 
@@ -72,9 +74,20 @@ def pilot_start(density: LogDensity, data: PyTree, position: np.ndarray, seed: i
 
 def describes_the_posterior(density: ValueAndGradient, mode: Mode) -> bool:
     """Whether the density falls around a mode roughly as its Gaussian does."""
-    if not mode.converged:
+    return mode.converged and bool(0.5 < np.median(np.divide(*_falls(density, mode))) < 2)
+
+
+def is_nearly_normal(density: ValueAndGradient, start: Start) -> bool:
+    """Whether a start has one mode, whose Gaussian is so close to the density that split HMC should serve."""
+    mode, *others = start.modes
+    if others or len(start.latent_sd) or not mode.converged:
         return False
+    misfits = np.subtract(*_falls(density, mode))
+    return bool(np.isfinite(misfits).all() and misfits.std() < _MOST_MISFIT)
+
+
+def _falls(density: ValueAndGradient, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
+    """Of the log density and of the mode's Gaussian, from the mode to draws of that Gaussian."""
     normals = np.random.default_rng(0).standard_normal((_PROBES, len(mode.position)))
     falls = np.array([mode.log_density - density(mode.position + mode.scale @ z)[0] for z in normals])
-    ratios = np.where(np.isnan(falls), np.inf, falls) / ((normals**2).sum(axis=1) / 2)
-    return bool(0.5 < np.median(ratios) < 2)
+    return np.where(np.isnan(falls), np.inf, falls), (normals**2).sum(axis=1) / 2

@@ -8,15 +8,14 @@ from blackjax.mcmc.hmc import HMCState
 from inference.mcmc.chains import BLOCK, GRADIENT, Tick, one_chain, quietly, stacked
 from inference.mcmc.hamiltonian import Hamiltonian, HamiltonianStep
 from inference.mcmc.trajectories import AdaptationSchedule, Integration, no_u_turn
-from inference.mcmc.whitening import Scale, matched
+from inference.mcmc.whitening import Scale, Start, matched
 from inference.mode import ValueAndGradient
 
-WARMUP = 60
-"""Transitions that suffice by default. Gradients reveal a Gaussian far sooner than draws alone."""
 _WINDOWS = (0.2, 0.25, 0.3, 0.25)
 """Shares of the warm-up. The Gaussian is fitted again after each but the last."""
 _SHORTEST_WINDOW = 8
 _PROBE_LENGTH = 3
+_LOG_QUARTER_TURN = np.log(np.pi / 2)
 
 
 class SplitHamiltonian(Hamiltonian):
@@ -26,7 +25,7 @@ class SplitHamiltonian(Hamiltonian):
     """
 
     name = "HMC"
-    first_integration = Integration(np.log(0.5), np.log(np.pi / 2))
+    usual_warmup = 60
 
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         if self.name != "HMC":
@@ -42,8 +41,7 @@ class SplitHamiltonian(Hamiltonian):
                 gradients.append(self._shared.scale.solve(np.vstack(statistics[GRADIENT][:, first:]), transposed=True))
                 centre, scale = matched(self._shared.scale, np.vstack(draws), np.vstack(gradients))
                 self._shared = self._shared._replace(centre=centre, scale=scale)
-            integration = self.first_integration._replace(log_step_size=log_step_size)
-            self._states = stacked(self._chains_at(positions[:, -1], integration))
+            self._states = stacked(self._chains_at(positions[:, -1], Integration(log_step_size, _LOG_QUARTER_TURN)))
         return None
 
     def turn_to_nuts(self) -> bool:
@@ -72,6 +70,9 @@ class SplitHamiltonian(Hamiltonian):
             return float(state.logdensity), state.logdensity_grad
 
         return evaluate
+
+    def _first_integration(self, start: Start) -> Integration:
+        return Integration(np.log(0.5), _LOG_QUARTER_TURN)
 
     @property
     def _probe_length(self) -> int:

@@ -11,10 +11,10 @@ import numpy as np
 
 from inference.compiled import precompile
 from inference.density import compiled_density
-from inference.mcmc import split
 from inference.mcmc.chains import Run
 from inference.mcmc.hamiltonian import MANY_CHAINS, GradientChains, Hamiltonian
-from inference.mcmc.pilot import MOST_DENSE
+from inference.mcmc.pilot import MOST_DENSE, is_nearly_normal
+from inference.mcmc.split import SplitHamiltonian
 from inference.mcmc.tempered import TemperedSMC
 from inference.mcmc.whitening import Start
 from inference.mode import ValueAndGradient
@@ -92,10 +92,6 @@ class Plan:
     def effort(self) -> Effort:
         return (self.kernel or self.tuning).effort
 
-    def first_effort(self, run: Run) -> Effort:
-        """That of the sampler which is tried first."""
-        return self.effort._replace(warmup=split.WARMUP) if self._tries_split_hmc(run) else self.effort
-
     @property
     def revision(self) -> int:
         return (self.kernel or self.tuning).revision
@@ -120,18 +116,24 @@ class Plan:
             raise InputError(f"MCLMC needs two or more parameters, and {target.model!r} has one. Use NUTS.")
         # A parallel form builds in the original's equations.
         parallel = dataclasses.replace(target, parallel=not target.model._is_edit)
-        kind = split.SplitHamiltonian if self._tries_split_hmc(run) else Hamiltonian
+        kind = SplitHamiltonian if self._tries_split_hmc(location, run) else Hamiltonian
         name = self.algorithm and self.algorithm.upper()
         return kind(target, inputs, start, run, name=name, target_acceptance=acceptance, on_devices=parallel)
 
-    def _tries_split_hmc(self, run: Run) -> bool:
+    def _tries_split_hmc(self, location: Location, run: Run) -> bool:
+        if self.algorithm or run.chains >= MANY_CHAINS:
+            return False
+        return self._is_known_to_be_normal or is_nearly_normal(compiled_density(*location[:2]), location.start)
+
+    @property
+    def _is_known_to_be_normal(self) -> bool:
         model = self.target.model
-        is_plain = self.algorithm is None and not (model._is_edit or model.priors)
-        return is_plain and run.chains < MANY_CHAINS and self.tuning.is_nearly_normal(self.sample)
+        return not (model._is_edit or model.priors) and self.tuning.is_nearly_normal(self.sample)
 
     def _stand_in(self, run: Run) -> GradientChains | None:
-        """Chains on threads with the shapes of the real ones, where those are known before the search for a start."""
-        if self.kernel or self.algorithm or run.devices or type(self.tuning).locate is not Tuning.locate:
+        """Chains on threads like the real ones, where those are known before the search for a start."""
+        stays_in_place = self.kernel is None and type(self.tuning).locate is Tuning.locate
+        if self.algorithm or run.devices or not (stays_in_place and self._is_known_to_be_normal):
             return None
         return self._gradient_chains(Location(self.target, self.inputs, Start.stand_in(self.target.size)), run)
 
@@ -142,11 +144,9 @@ class Plan:
     def compile_soon(self, run: Run) -> None:
         """Begin on the programs whose shapes are known before the search for a start."""
         if chains := self._stand_in(run):
-            origin = np.zeros(self.target.size)
-            precompile(lambda: chains.evaluator()(origin))
             chains.compile_soon()
             precompile(lambda: self.target.positions(self.starts, self.inputs))
-            precompile(lambda: map_draws(Target.values, self.target, origin[None, None], self.inputs))
+            precompile(lambda: map_draws(Target.values, self.target, np.zeros((1, 1, self.target.size)), self.inputs))
             precompile(lambda: _checked(self))
 
 

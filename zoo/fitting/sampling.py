@@ -109,7 +109,7 @@ def sample_posterior(
         if journal and not stored:
             journal.record(sampler.chains.state())
 
-        budget = budget.completed(plan.first_effort(run))
+        budget = budget.completed(plan.effort._replace(warmup=sampler.chains.usual_warmup or plan.effort.warmup))
         drawing = Drawing(plan, sampler, budget, clock, stages, history)
         before = Batch(earlier["posterior"], earlier["sample_stats"]) if earlier else None
         draws, summary = drawing.until_done(before, warmed_up or search.missed, margin)

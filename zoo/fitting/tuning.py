@@ -122,7 +122,7 @@ class Tuning:
         return [{}]
 
     def is_nearly_normal(self, sample: Sample) -> bool:
-        """Whether the posterior is likely so in these coordinates, so that split HMC is tried before NUTS."""
+        """Whether the posterior is known to be so in these coordinates. Split HMC is then tried without a test."""
         return False
 
     def inputs(self, sample: Sample) -> Inputs:
