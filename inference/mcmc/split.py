@@ -67,7 +67,7 @@ class SplitHamiltonian(Hamiltonian):
             """From a state of no density, any proposal is accepted whose density and gradient are finite."""
             impossible = HMCState(position, np.full((), -np.inf), np.zeros_like(position))
             (state, _), _ = one_chain(step, shared, schedule, np.arange(2), np.zeros(2, np.uint32), (impossible, no_length))
-            return float(state.logdensity), state.logdensity_grad
+            return float(state.logdensity), np.asarray(state.logdensity_grad)
 
         return evaluate
 

@@ -22,7 +22,8 @@ def cointegration(
     def matrix_normal(column_covariance: Array, *batch: int) -> dist.Distribution:
         """Its rows covary as the changes do."""
         mean = jnp.zeros((*batch, series, len(column_covariance)))
-        return dist.MatrixNormal(mean, units.shock, jnp.linalg.cholesky(column_covariance))
+        # The roots are ours, and NumPyro would take a second to check them.
+        return dist.MatrixNormal(mean, units.shock, jnp.linalg.cholesky(column_covariance), validate_args=False)
 
     parameters: dict[str, jax.Array] = {}
     if rank:
