@@ -201,6 +201,9 @@ class Chains:
             scouts._blocks_done = _PROBE_BLOCKS + self._blocks_done + self._probes_done
             yield scouts._advance(self._probe_length, quietly)[1]
 
+    def follow(self, positions: PyTree) -> None:
+        """Go on from earlier draws of the same posterior, by (chain, draw), if these chains can. A warm-up must come."""
+
     def tighten(self) -> bool:
         """Make the next warm-up aim at more cautious steps; False if there is nothing left to try."""
         return False

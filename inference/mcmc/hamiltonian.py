@@ -173,6 +173,9 @@ class Hamiltonian(GradientChains):
             statistics["mode"] = self._shared.jumps.nearest(positions) + 1
         return positions, statistics
 
+    def follow(self, positions: np.ndarray) -> None:
+        self._states = self._placed_at(positions[:, -1])
+
     def tighten(self) -> bool:
         if not super().tighten():
             return False

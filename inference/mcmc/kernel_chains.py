@@ -34,5 +34,9 @@ class KernelChains(Chains):
         # Stored states hold the number of sweeps in a transition, which is always one.
         super().__init__(_Step(kernel), (data, 1), states, run)
 
+    def follow(self, positions: PyTree) -> None:
+        """For a kernel whose positions are its states."""
+        self._states = jax.tree.map(lambda leaf: leaf[:, -1], positions)
+
     def _change_kernel(self, kernel: Kernel) -> None:
         self._step = _Step(kernel)

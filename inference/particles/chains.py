@@ -125,6 +125,7 @@ class PseudoMarginalChains(KernelChains):
     """
 
     name = "PMMH"
+    _learns_transport = True
 
     def __init__(
         self, estimator: Estimator, surrogate: LogDensity, data: PyTree, mode: Mode, run: Run, *, surrogate_steps: int
@@ -151,6 +152,13 @@ class PseudoMarginalChains(KernelChains):
         """Each chain then accepts its next proposal, however lucky its last estimate was."""
         self._states = self._states._replace(logdensity=np.full(self._run.chains, -np.inf))
 
+    def follow(self, positions: np.ndarray) -> None:
+        """The earlier draws give a better map than a warm-up would, which then only fits the correction."""
+        self._states = self._states._replace(position=positions[:, -1])
+        transport = TransportMap.learned(np.vstack(positions))
+        self._shared = self._shared[0]._replace(transport=transport), self._shared[1]
+        self._learns_transport = False
+
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         windows = []
         for share in _WINDOWS:
@@ -159,8 +167,10 @@ class PseudoMarginalChains(KernelChains):
             windows.append(_Proposals(*(part[usable] for part in tried)))
             if usable.sum() <= tried.position.shape[-1]:
                 continue  # There is nothing to learn from. The verdict will show if the chains do not move.
-            recent = [window.position for window in windows[-2:]]
-            transport = TransportMap.learned(np.concatenate([states.position[usable], *recent]))
+            transport = self._shared[0].transport
+            if self._learns_transport:
+                recent = [window.position for window in windows[-2:]]
+                transport = TransportMap.learned(np.concatenate([states.position[usable], *recent]))
             proposals = _Proposals(*map(np.concatenate, zip(*windows, strict=True)))
             correction = _correction(transport, proposals, np.quantile(states.logdensity[usable], 0.1))
             self._shared = _Shared(self.data, transport, correction), self._shared[1]

@@ -45,10 +45,11 @@ class Drawing:
         clock: the time limit.
         stages: shows the stage and its progress.
         history: of any earlier draws, and of the set-up.
+        first_batch: draws a chain, in place of the sampler's usual number.
     """
 
     def __init__(
-        self, plan: Plan, sampler: Sampler, budget: Budget, clock: Clock, stages: Stages, history: History
+        self, plan: Plan, sampler: Sampler, budget: Budget, clock: Clock, stages: Stages, history: History, first_batch: int | None = None
     ) -> None:
         assert budget.warmup is not None
         assert budget.max_draws is not None
@@ -65,7 +66,7 @@ class Drawing:
         self._thin = budget.thin
         self._warmup = budget.warmup
         self._max_draws = budget.max_draws
-        self._first_batch = budget.draws or min(budget.first_batch(plan.effort), budget.max_draws)
+        self._first_batch = budget.draws or min(first_batch or budget.first_batch(plan.effort), budget.max_draws)
         self._adaptive = budget.draws is None and budget.chains >= CHAINS
 
     def until_done(self, earlier: Batch | None, warmed_up: bool, margin: float = 1.0) -> tuple[Batch, pd.DataFrame]:

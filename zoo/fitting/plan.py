@@ -105,7 +105,11 @@ class Plan:
         chains = self._gradient_chains(location, run)
         chains.notes = location.notes
         chains.data_leaves = len(jax.tree.leaves(inputs._replace(shear=None, fitted=None)))
-        return Sampler(chains, lambda positions: map_draws(Target.values, target, positions, chains.data))
+        return Sampler(
+            chains,
+            lambda positions: map_draws(Target.values, target, positions, chains.data),
+            lambda values: map_draws(Target.sheared_position, target, values, chains.data),
+        )
 
     def _gradient_chains(self, location: Location, run: Run) -> GradientChains:
         target, inputs, start, _ = location

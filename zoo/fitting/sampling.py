@@ -29,10 +29,11 @@ from zoo.spec.fingerprint import fingerprint, model_fingerprint
 from zoo.spec.model import Model
 from zoo.spec.program_checks import check_program
 from zoo.spec.sample import Sample
+from zoo.spec.structure import structure_of
 from zoo.storage.packing import pack, unpack
 
 _SAMPLERS = ("commodity-zoo", "jax", "jaxlib", "numpyro", "blackjax", "numpy")
-_NEW_CHAINS = "The sampler or its data changed after the earlier draws, so new chains made the later ones."
+_TUNED_AGAIN = "The sampler or its data changed after the earlier draws, so the chains warmed up again."
 
 
 @cache
@@ -50,8 +51,12 @@ class Sampled(NamedTuple):
     """With the sampler's defaults filled in."""
 
     @property
+    def verdict(self) -> Verdict:
+        return Verdict.of(self.summary, self.groups["sample_stats"])
+
+    @property
     def converged(self) -> bool:
-        return Verdict.of(self.summary, self.groups["sample_stats"]).converged
+        return self.verdict.converged
 
 
 def sample_posterior(
@@ -64,8 +69,12 @@ def sample_posterior(
     clock: Clock | None = None,
     earlier: dict[str, xr.Dataset] | None = None,
     margin: float = 1.0,
+    first_batch: int | None = None,
 ) -> Sampled:
-    """With `earlier`, the groups of a finished run, the budget is for further draws of its chains."""
+    """With `earlier`, the groups of a finished run, the budget is for further draws of its chains.
+
+    It aims at `margin` times the draws that converge, and takes the `first_batch` before it checks, if that is given.
+    """
     clock = clock or Clock()
     release_if_crowded()
     run = Run(budget.chains, budget.seed, devices.find_devices(budget.device, budget.chains))
@@ -92,8 +101,11 @@ def sample_posterior(
             sampler.chains.turn_to_nuts()  # Chains go on as they began.
         state = earlier["sampler_state"] if earlier else None
         warmed_up = state is not None and state.attrs.get("revision") == plan.revision
-        if earlier and warmed_up:
+        if earlier and "particles" in earlier["sample_stats"]:
             sampler.chains.keep_particles(earlier["sample_stats"])
+        if earlier and not warmed_up:
+            latent = structure_of(model, sample).latent
+            sampler.chains.follow(sampler.positions({name: earlier["posterior"][name].values for name in latent}))
         history = History.of(earlier["sample_stats"]) if earlier else History()
         cut = []
         if search.missed and not warmed_up:
@@ -110,12 +122,12 @@ def sample_posterior(
             journal.record(sampler.chains.state())
 
         budget = budget.completed(plan.effort._replace(warmup=sampler.chains.usual_warmup or plan.effort.warmup))
-        drawing = Drawing(plan, sampler, budget, clock, stages, history)
+        drawing = Drawing(plan, sampler, budget, clock, stages, history, first_batch)
         before = Batch(earlier["posterior"], earlier["sample_stats"]) if earlier else None
         draws, summary = drawing.until_done(before, warmed_up or search.missed, margin)
         notes = [*plan.notes, *sampler.chains.notes]
         if earlier:
-            notes = [] if warmed_up else [_NEW_CHAINS]
+            notes = [] if warmed_up else [_TUNED_AGAIN]
         packed = np.frombuffer(pack(sampler.chains.state()), np.uint8)
         state = xr.Dataset({"packed": ("byte", packed)}, attrs={"sites": sites, "revision": plan.revision})
         posterior = plan.tuning.aligned(draws.posterior)

@@ -32,12 +32,12 @@ class Stages:
 
 
 @contextmanager
-def shown_stages(show: bool | None, seconds: float) -> Iterator[Stages]:
+def shown_stages(show: bool | None, seconds: float, first: str = "Finding the start") -> Iterator[Stages]:
     """A bar for a fit that usually takes so many `seconds`. A thread keeps its clock going while the fit compiles."""
     usual = f"{max(5, 5 * round(seconds / 5))} seconds" if seconds < 100 else f"{seconds / 60:.0f} minutes"
     layout = "{desc}: {elapsed} so far; on two cores such a fit takes roughly " + usual
     done = threading.Event()
-    with progress_bar(show, total=1, desc="Finding the start", bar_format=layout) as bar:
+    with progress_bar(show, total=1, desc=first, bar_format=layout) as bar:
 
         def keep_time() -> None:
             while not done.wait(_REFRESH_SECONDS):

@@ -164,6 +164,13 @@ class Target:
         ]
         return jnp.concatenate([part.ravel() for part in parts])
 
+    def sheared_position(self, values: Values, inputs: Inputs) -> jax.Array:
+        """The inverse of `values`. A shear leaves alone the coordinates that decide it."""
+        position = self.position(values, inputs)
+        if inputs.shear is None or self.coordinates is None:
+            return position
+        return position - inputs.shear.shift(self.coordinates.ridge, position)
+
     def positions(self, starts: list[Values], inputs: Inputs) -> list[np.ndarray]:
         return [np.asarray(_position(self, start, inputs)) for start in starts]
 

@@ -63,6 +63,8 @@ class Sampler(NamedTuple):
     chains: Chains
     named: Callable[[PyTree], Values]
     """From the chains' positions to the latent and derived sites, both with the leading axes (chain, draw)."""
+    positions: Callable[[Values], PyTree]
+    """The inverse of `named`, for `Chains.follow`."""
 
 
 @dataclass(frozen=True)

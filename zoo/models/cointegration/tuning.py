@@ -11,6 +11,7 @@ from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import Transform
 
 from inference.arrays import Array
+from inference.mcmc.chains import stacked
 from inference.padding import padded
 from zoo.fitting.target import Inputs, Shortcut
 from zoo.fitting.tuning import Effort, Kernel, Problem, Sampler, Tuning
@@ -40,7 +41,7 @@ class GibbsKernel(Kernel):
     model: CointegrationSettings[Any]
 
     description = "the Gibbs sampler"
-    effort = Effort(warmup=50, draws=300, seconds_by_date=0.015, seconds_to_start=35)
+    effort = Effort(warmup=50, draws=300, seconds_by_date=0.015, seconds_to_start=35, most_batches=20)
 
     def log_joint(self, trace: Trace, data: Levels) -> jax.Array:
         regression = design(jnp.asarray(data.prices), data.initial, data.deterministic)
@@ -59,7 +60,12 @@ class GibbsKernel(Kernel):
         chains = GibbsChains(problem.sample, units, starts, run, sweep, stationary=self.model.stationary)
         # The derived quantities read no prices, so one date stands for any window and nothing compiles again.
         first_date = self.model.arrays(problem.sample.at(slice(1)))
-        return Sampler(chains, lambda states: map_draws(named_draw, self.model, states, first_date))
+
+        def last_states(values: Values) -> GibbsState:
+            draws = [{name: part[chain, -1] for name, part in values.items()} for chain in range(run.chains)]
+            return stacked([stacked([to_standard(draw, units)]) for draw in draws])
+
+        return Sampler(chains, lambda states: map_draws(named_draw, self.model, states, first_date), last_states)
 
 
 @dataclass(frozen=True)

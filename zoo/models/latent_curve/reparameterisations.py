@@ -13,6 +13,9 @@ from inference.arrays import Scalar
 from zoo.models.latent_curve.program import decay, log_futures_intercept
 from zoo.spec.tracing import Values
 
+_LEAST_DECAY = 0.1
+"""The slowest κ times the longest maturity."""
+
 
 def _maturities(longest: Scalar, count: int) -> jax.Array:
     return jnp.asarray(longest * np.linspace(1, 0.1, count) ** 2)
@@ -45,9 +48,15 @@ class ReturnCovariance(LowerCholeskyTransform):
 
 
 def drift_less_convexity(earlier: Values, longest: Scalar) -> AffineTransform:
-    """μ^Q is measured from the value that cancels the slope which convexity adds to the curve."""
+    """μ^Q is measured from the value that cancels the slope which convexity adds to the curve.
+
+    Where a factor barely decays along the curve, it can stand in for that slope. The priors then decide μ^Q, so it is
+    measured from zero.
+    """
     factors = len(earlier["sigma"])
     years = _maturities(longest, factors + 1)
     convexity = log_futures_intercept(earlier | {"mu_q": 0.0, "lambda0": np.zeros(factors - 1)}, years)
     shapes = jnp.stack([years, *decay(earlier, years)], axis=-1)
-    return AffineTransform(-jnp.linalg.solve(shapes, convexity)[0], 1.0)
+    decayed = earlier["kappa"][0] * longest if factors > 1 else 1.0
+    share = decayed**2 / (decayed**2 + _LEAST_DECAY**2)
+    return AffineTransform(-share * jnp.linalg.solve(shapes, convexity)[0], 1.0)

@@ -23,6 +23,7 @@ class LatentTuning(Tuning):
 
     effort = Effort(warmup=200, draws=400, most_batches=15)
     shortcut = PaddedFilter()
+    revision = 2
 
     def is_nearly_normal(self, sample: Sample) -> bool:
         return len(sample.dates) >= _MANY_DATES

@@ -103,7 +103,11 @@ class ParticleKernel(Kernel):
             paths = {name: path[..., : len(problem.sample.dates)] for name, path in padded_paths.items()}
             return map_draws(Target.values, target, positions, chains.data) | paths
 
-        return Sampler(chains, named)
+        def positions(values: Values) -> np.ndarray:
+            parameters = {name: values[name] for name, _ in target.layout}
+            return map_draws(Target.sheared_position, target, parameters, chains.data)
+
+        return Sampler(chains, named, positions)
 
 
 @dataclass(frozen=True)
