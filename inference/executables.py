@@ -63,7 +63,9 @@ def can_move(text: str) -> bool:
     return not any(mark in text for mark in _NOT_IN_THE_TEXT)
 
 
-def executable(lowered: Lowered, text: str, options: dict[str, Any], build: Callable[[], bytes] | None = None) -> Compiled:
+def executable(
+    lowered: Lowered, text: str, options: dict[str, Any], build: Callable[[], bytes] | None = None
+) -> Compiled:
     """Compile a program, or find it on disk.
 
     Args:

@@ -32,7 +32,12 @@ shapes = [jax.ShapeDtypeStruct(argument.shape, argument.dtype) for argument in e
 lowered = jax.jit(exported.call, keep_unused=True).lower(*shapes)
 sys.stdout.buffer.write(serialize(lowered.compile({executables.OPTIONS}))[0])
 """
-_SETTINGS = {"JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "0", executables.THREADS: "1"}
+_SETTINGS = {
+    "JAX_ENABLE_X64": "1",
+    "JAX_PLATFORMS": "cpu",
+    "JAX_ENABLE_COMPILATION_CACHE": "0",
+    executables.THREADS: "1",
+}
 
 
 @functools.cache
@@ -74,7 +79,9 @@ def compiler(function: Executable, arguments: tuple[Any, ...]) -> Callable[[], E
     def build() -> bytes:
         command = [sys.executable, "-P", "-c", _COMPILER]
         environment = os.environ | _SETTINGS
-        return subprocess.run(command, input=exported.serialize(), capture_output=True, env=environment, check=True).stdout
+        return subprocess.run(
+            command, input=exported.serialize(), capture_output=True, env=environment, check=True
+        ).stdout
 
     def compile_elsewhere() -> Executable:
         shapes = [jax.ShapeDtypeStruct(argument.shape, argument.dtype) for argument in exported.in_avals]

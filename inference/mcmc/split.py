@@ -66,7 +66,9 @@ class SplitHamiltonian(Hamiltonian):
         def evaluate(position: np.ndarray) -> tuple[float, np.ndarray]:
             """From a state of no density, any proposal is accepted whose density and gradient are finite."""
             impossible = HMCState(position, np.full((), -np.inf), np.zeros_like(position))
-            (state, _), _ = one_chain(step, shared, schedule, np.arange(2), np.zeros(2, np.uint32), (impossible, no_length))
+            (state, _), _ = one_chain(
+                step, shared, schedule, np.arange(2), np.zeros(2, np.uint32), (impossible, no_length)
+            )
             return float(state.logdensity), np.asarray(state.logdensity_grad)
 
         return evaluate

@@ -20,7 +20,7 @@ from zoo.spec.by_draw import map_draws, with_derived
 from zoo.spec.structure import numbered, structure_of
 
 _FAR_SHORT = 3
-"""Times as many draws. Where plain HMC would need more, NUTS is quicker."""
+"""Times as many draws. Where split HMC would need more, NUTS is quicker."""
 
 
 class Batch(NamedTuple):
@@ -49,7 +49,14 @@ class Drawing:
     """
 
     def __init__(
-        self, plan: Plan, sampler: Sampler, budget: Budget, clock: Clock, stages: Stages, history: History, first_batch: int | None = None
+        self,
+        plan: Plan,
+        sampler: Sampler,
+        budget: Budget,
+        clock: Clock,
+        stages: Stages,
+        history: History,
+        first_batch: int | None = None,
     ) -> None:
         assert budget.warmup is not None
         assert budget.max_draws is not None
@@ -130,7 +137,7 @@ class Drawing:
         turns = bool(is_lost) and chains.turn_to_nuts()
         if turns:  # After a divergence it needs smaller steps too, or only luck would spare it.
             self._warmup = max(self._warmup, self._plan.effort.warmup)
-            self.notes.append("The posterior is too far from normal for plain HMC, so NUTS began again.")
+            self.notes.append("The posterior is too far from normal for split HMC, so NUTS began again.")
         if is_lost and chains.add_particles(statistics):
             count = int(statistics["particles"][0, 0])
             self.notes.append(f"A chain stuck with {count:,} particles, so sampling began again with more.")

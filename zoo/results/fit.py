@@ -115,15 +115,15 @@ class Fit(Predictions):
     ) -> Self:
         """A new fit with later prices: the posterior that `zoo.fit` would give from this fit's start, but sooner.
 
-        It reweights these draws if the result meets the standard of convergence, and otherwise fits afresh with this
-        fit's budget. Its `news` says which it did, and what the new prices changed.
+        It reweights these draws, and lets the chains go on if they then fall short of the standard of convergence. Where
+        weights cannot serve, it fits afresh with this fit's budget. Its `news` says which it did, and what changed.
 
         Args:
             data: the fit's prices and later ones. For a model of a futures curve, the later ones alone will do.
             end: the last year, month or day to use.
             drop_nonpositive: treat prices without a logarithm as missing, even if this fit did not.
-            time_limit: seconds after which a fresh fit ends with the draws so far.
-            progress: show a fresh fit's progress; by default only in terminals and notebooks.
+            time_limit: seconds after which any sampling ends with the draws so far.
+            progress: show a progress bar; by default only in terminals and notebooks.
             inputs: the further data that this fit had, such as `spot=`.
         """
         clock = Clock(time_limit)

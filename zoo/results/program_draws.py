@@ -161,10 +161,12 @@ class ProgramDraws(Draws):
 
     def _all_groups(self, for_a_file: bool = False) -> dict[str, xr.Dataset]:
         """With the likelihood by date, unless it is slow, or a file's reader can compute it."""
-        can_wait = for_a_file and self._restorable and self.model._is_shipped
+        can_wait = for_a_file and not self.model._has_own_code
         # Without a program, or a likelihood by date, `log_likelihood` says so when it is asked.
         with contextlib.suppress(InputError):
-            if not can_wait and not any(site.process and site.process.is_slow for site in self._structure.sites.values()):
+            if not can_wait and not any(
+                site.process and site.process.is_slow for site in self._structure.sites.values()
+            ):
                 self.log_likelihood()
         return super()._all_groups()
 

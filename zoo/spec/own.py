@@ -16,7 +16,7 @@ import pandas as pd
 from inference.arrays import PyTree
 from zoo.data.window import Window
 from zoo.errors import InputError, require_count
-from zoo.spec.curves import Curve, curve_sample, earlier_columns, with_quoted_contracts_ahead
+from zoo.spec.curves import Curve, curve_sample, earlier_columns, with_distinct_maturities, with_quoted_contracts_ahead
 from zoo.spec.made_up import MadeUp
 from zoo.spec.model import Model, checked_model
 from zoo.spec.panel import CurvePanel, Panel
@@ -168,7 +168,8 @@ class OwnCurvePanel(CurvePanel):
 
     def arrays(self, sample: Sample) -> Curve:
         is_ahead = sample.constants.get("is_ahead", np.zeros(len(sample.dates), bool))
-        return super().arrays(sample)._replace(earlier=earlier_columns(sample), is_ahead=np.asarray(is_ahead))
+        curve = with_distinct_maturities(super().arrays(sample))
+        return curve._replace(earlier=earlier_columns(sample), is_ahead=np.asarray(is_ahead))
 
     def ahead(self, sample: Sample, dates: pd.DatetimeIndex) -> Sample:
         return with_quoted_contracts_ahead(sample, dates)

@@ -89,7 +89,9 @@ def _possible_draw(model: Model[Any], key: jax.Array, given: Values, data: PyTre
     return key, trace
 
 
-def _replicate(model: Model[Any], draw: tuple[jax.Array, Values], data: PyTree, wrap: Callable[[Array], jax.Array] = wrap_key) -> tuple[Values, Values]:
+def _replicate(
+    model: Model[Any], draw: tuple[jax.Array, Values], data: PyTree, wrap: Callable[[Array], jax.Array] = wrap_key
+) -> tuple[Values, Values]:
     key_data, given = draw
     key, trace = _possible_draw(model, wrap(key_data), given, data)
     drawn = len(set(trace.latent) - set(given))
@@ -103,13 +105,17 @@ def _quick_replicate(model: Model[Any], draw: tuple[jax.Array, Values], data: Py
         return _replicate(model, draw, data)
 
 
-def replicate(model: Model[Any], sample: Sample, given: Values, key_data: np.ndarray, quick: bool = False) -> tuple[Values, xr.Dataset]:
+def replicate(
+    model: Model[Any], sample: Sample, given: Values, key_data: np.ndarray, quick: bool = False
+) -> tuple[Values, xr.Dataset]:
     """Parameters, and each observed site drawn anew, for each (chain, draw) of `key_data`.
 
     Parameters that are not `given` come from the prior. Whatever else the program reads from the sample, such as
     yesterday's price, stays as it was. `quick` takes other random numbers, which compile sooner.
     """
-    values, observed = map_draws(_quick_replicate if quick else _replicate, model, (key_data, given), model.arrays(sample))
+    values, observed = map_draws(
+        _quick_replicate if quick else _replicate, model, (key_data, given), model.arrays(sample)
+    )
     replicates = structure_of(model, sample).labelled(observed)
     if scores_the_sample(model, sample):
         replicates[sample.observed.name].values[..., np.isnan(sample.observed.values)] = np.nan

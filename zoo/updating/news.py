@@ -11,6 +11,7 @@ import pandas as pd
 from zoo.console import Printable
 from zoo.errors import counted
 
+_IN_WORDS = {"reweighting": "reweighting", "continuation": "reweighting and further draws", "refit": "a refit"}
 _NOTABLE = 0.25
 """A move, in earlier sds, that Monte Carlo error alone would hardly give."""
 _NAMED = 3
@@ -21,7 +22,7 @@ class News(Printable):
     """What `fit.news` holds after an update.
 
     Attributes:
-        method: "reweighting" or "refit". The fit's notes give the reason for a refit.
+        method: "reweighting", "continuation" if the chains also went on, or "refit". The fit's notes give the reason.
         surprises: by new date, its `log_density` given the earlier ones, and its `surprise`: the share of the earlier
             dates that had a higher one. It is empty for a program without a likelihood by date.
         moves: by parameter, its mean `before` and `after`, and the `move` in earlier sds, the largest first.
@@ -37,7 +38,7 @@ class News(Printable):
         return {"method": self.method, "surprises": surprises.to_dict("index"), "moves": self.moves.to_dict("index")}
 
     def __repr__(self) -> str:
-        sentences = [f"Updated by {'a refit' if self.method == 'refit' else self.method}."]
+        sentences = [f"Updated by {_IN_WORDS[self.method]}."]
         if count := len(self.surprises):
             shares = self.surprises["surprise"]
             day = f"{self.surprises['log_density'].idxmin():%Y-%m-%d}"

@@ -155,7 +155,9 @@ class SpotChains(PseudoMarginalChains):
         key = wrap_key(key_data(run.seed))
 
         def pilot(key: jax.Array, count: int) -> float:
-            log_density, collapsed_at = _pilot(Estimator(target, count), jax.random.key_data(key), mode.position, inputs)
+            log_density, collapsed_at = _pilot(
+                Estimator(target, count), jax.random.key_data(key), mode.position, inputs
+            )
             require_no_collapse(collapsed_at, sample)
             return float(log_density)
 
