@@ -6,6 +6,7 @@ import sys
 
 SECTIONS = {
     "fits": ["fit_speed"],
+    "calls": ["gradient_calls"],
     "growth": ["growth"],
     "batch": ["batch_speed"],
     "adaptation": ["adaptation"],

@@ -29,7 +29,7 @@ from inference.mcmc.hamiltonian import MANY_CHAINS, Hamiltonian
 from inference.mcmc.whitening import Density, Start, whitened
 from inference.mode import Mode, ValueAndGradient, find_mode
 from zoo.fitting.plan import Plan, plan_for
-from zoo.fitting.tuning import Location, Problem
+from zoo.fitting.tuning import Location
 
 CHAINS = 4
 WARMUP = 300
@@ -80,7 +80,7 @@ def first_start(plan: Plan) -> np.ndarray:
 
 def located(plan: Plan) -> Location:
     """With only the largest mode, since BlackJAX's chains do not jump between modes."""
-    location = plan.tuning.locate(Problem(plan.target, plan.inputs, plan.sample, plan.starts, Run()))
+    location = plan.tuning.locate(plan.problem(Run()))
     return location._replace(start=Start(location.start.modes[:1]))
 
 
@@ -113,7 +113,7 @@ def mode_row(name: str, plan: Plan, label: str, search: Callable[..., Mode]) -> 
         return search(counted, start, **options)
 
     with mock.patch("inference.mode.find_mode", climb):
-        location = plan.tuning.locate(Problem(plan.target, plan.inputs, plan.sample, plan.starts, Run()))
+        location = plan.tuning.locate(plan.problem(Run()))
     heights = " and ".join(f"{mode.log_density:,.1f}" for mode in location.start.modes)
     window = " to ".join(f"{date:%Y-%m}" for date in plan.sample.dates[[0, -1]])
     return [f"`{name}`", window, label, f"{gradients:,}", heights]

@@ -33,5 +33,6 @@ CASES = [
     Case("regime-futures @energy/gas_nearby.csv", "2007 2014-06", "2008 2015-03"),
     Case("regime-bonds @macro/gsw_parameters.csv", "1990 2007", "1989 2006-06"),
     Case(f"contract-volatility {_LUMBER}", "1995 2005", "1996 2006"),
+    Case("curve-risk @energy/gas_nearby.csv --set contracts=12", "2015 2019", "2014 2018"),
     Case(f"index-forecast {_INDEX}", "1992 2017-02", "1992 2016-02"),
 ]

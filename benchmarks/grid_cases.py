@@ -1,4 +1,4 @@
-"""Every model on each market that it can take, in calm and violent years. A third of the windows are random."""
+"""Every model on each market that it can take, in calm and violent years. Half of the windows are random."""
 
 from typing import NamedTuple
 
@@ -42,6 +42,22 @@ IMF_2017 = Market(
     "@macro/imf_2017.xls --column PALLFNF --weights @macro/imf_2017_weights_derived.csv", "1992-01", "2017-02"
 )
 IMF_2025 = Market("@macro/imf_2025.xls --column PALLFNF", "2003-01", "2024-12")
+
+
+def _by_contract(name: str, market: str, first: str, last: str) -> Market:
+    return Market(f"@contracts/{name}.csv.gz --market {market}", first, last)
+
+
+COCOA = _by_contract("cocoa", "CC", "1980-01", "2022-12")
+LONG_CORN = _by_contract("corn", "corn", "1990-01", "2024-12")
+MICRO_GOLD = _by_contract("gold_micro", "MGC", "2011-01", "2024-12")
+IRON_ORE = _by_contract("iron_ore", "ORE", "2014-06", "2024-12")
+LONG_CATTLE = _by_contract("live_cattle", "LE", "1980-01", "2024-12")
+MILK = _by_contract("milk", "MILK", "2003-01", "2024-12")
+PLATINUM = _by_contract("platinum", "PL", "1980-01", "2024-12")
+SILVER = _by_contract("silver", "SI", "1980-01", "2024-12")
+LONG_BEAN_OIL = _by_contract("soybean_oil", "ZL", "1980-01", "2024-12")
+LONG_WHEAT = _by_contract("wheat", "ZW", "1980-01", "2024-12")
 
 _CENSUS = "--inventory @agriculture/census_wholesale_inventories.csv"
 _CUSHING = "--inventory @eia/Weekly_Cushing_OK_Ending_Stocks.csv"
@@ -88,6 +104,7 @@ _GRID: dict[str, list[tuple[Market, str | None, str]]] = {
         (CATTLE, _RANDOM, ""),
         (LUMBER, "2006-01 2006-06", ""),
         (COPPER, "2008 2009", ""),
+        *((market, _RANDOM, "") for market in (COCOA, MICRO_GOLD, LONG_CATTLE, SILVER, LONG_WHEAT)),
     ],
     "stochastic-volatility": [
         (
@@ -107,6 +124,7 @@ _GRID: dict[str, list[tuple[Market, str | None, str]]] = {
         (CATTLE, "2006-01 2006-06", ""),
         (LUMBER, _RANDOM, ""),
         (COPPER, "2008 2008", ""),
+        (LONG_CORN, _RANDOM, ""),
     ],
     "liu-tang": [
         (WTI, "2020 2020", ""),
@@ -122,6 +140,7 @@ _GRID: dict[str, list[tuple[Market, str | None, str]]] = {
         (CATTLE, _RANDOM, ""),
         (LUMBER, "2008 2008", ""),
         (COPPER, "2004 2008", ""),
+        (PLATINUM, _RANDOM, ""),
     ],
     "cointegration": [
         (_joint(WTI, GAS), "2022 2024", ""),
@@ -131,6 +150,7 @@ _GRID: dict[str, list[tuple[Market, str | None, str]]] = {
         (_joint(WTI, BRENT, HEATING_OIL), "2018 2022", ""),
         (_joint(WTI, BRENT), "2014 2014", ""),
         (_joint(WTI, HEATING_OIL), _RANDOM, ""),
+        (_joint(BRENT, HEATING_OIL), "2013 2014", ""),
         (_joint(CORN, WHEAT, CATTLE), "2008 2008", ""),
         (_joint(COFFEE, LUMBER, COPPER), _RANDOM, ""),
     ],
@@ -156,6 +176,8 @@ _GRID: dict[str, list[tuple[Market, str | None, str]]] = {
         (LUMBER, "2006-01 2006-06", ""),
         (COPPER, _RANDOM, ""),
         (CRUSH, "2008 2008", "--set contracts=4"),
+        *((market, _RANDOM, "--set contracts=4") for market in (COCOA, LONG_CORN, MICRO_GOLD, IRON_ORE, LONG_CATTLE)),
+        *((market, _RANDOM, "--set contracts=4") for market in (MILK, PLATINUM, SILVER, LONG_BEAN_OIL, LONG_WHEAT)),
     ],
     "schwartz": [(WTI, "2007 2011", f"{_YIELDS} {_TWELVE}"), (WTI, "2014 2015", _YIELDS), (COPPER, _RANDOM, _YIELDS)],
     "yan": [

@@ -1,4 +1,4 @@
-"""Updates date by date, beside a warm refit: `python -m benchmarks.updates [--dates N] [MODEL...]`.
+"""Updates date by date, beside a warm fit: `python -m benchmarks.updates [--dates N] [MODEL...]`.
 
 Each model is fitted to the end of 2019, or of 2007, and updated through the next year or its first N dates.
 """
@@ -6,6 +6,7 @@ Each model is fitted to the end of 2019, or of 2007, and updated through the nex
 import argparse
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +16,15 @@ import pandas as pd
 import psutil
 
 import zoo
-from benchmarks.harness import data_file, table
+from benchmarks.harness import HERE, data_file, run_python, table
+from zoo.files import cache_folder
+
+_FIT = """
+import sys, zoo
+from benchmarks.updates import cases
+case = cases()[sys.argv[1]]
+zoo.fit(case.model, case.read(), start=case.start, end=sys.argv[2], seed=1, drop_nonpositive=True, **case.inputs())
+"""
 
 
 class Case(NamedTuple):
@@ -70,10 +79,6 @@ def gaps_in_errors(first: zoo.Fit, second: zoo.Fit) -> pd.Series:
     return ((one["mean"] - other["mean"]) / error).abs()
 
 
-def bytes_by_draw(fit: zoo.Fit) -> float:
-    return len(fit._file_content()) / fit.posterior.sizes["draw"]
-
-
 def row(case: Case, most: int | None) -> list[object]:
     data = case.read()
     inputs = case.inputs()
@@ -81,23 +86,29 @@ def row(case: Case, most: int | None) -> list[object]:
     fit = zoo.fit(case.model, data, end=case.year - 1, **choices)
     dates = case.model.prepare(data, end=case.year, **choices).dates[len(fit.sample.dates) :][:most]
     seconds = []
-    refits = 0
+    methods: Counter[str] = Counter()
     unconverged = 0
     resident = []
     for date in dates:
         fit, taken = timed(partial(fit.update, data, end=date, **inputs))
         seconds.append(taken)
-        refits += fit.run["update"]["method"] == "refit"
+        methods[fit.run["update"]["method"]] += 1
         unconverged += not fit.converged
         resident.append(psutil.Process().memory_info().rss / 1e9)
-    afresh = partial(zoo.fit, case.model, data, end=dates[-1], **choices)
-    fresh = afresh(seed=1)
-    refit = timed(partial(afresh, seed=1))[1]  # The first may have compiled.
+    afresh = partial(zoo.fit, case.model, data, end=dates[-1], seed=1, **choices)
+    fresh = afresh()
+    refit = timed(afresh)[1]  # The first may have compiled.
+    warm = whole_process(case.model.name, dates[-1])
     gaps = gaps_in_errors(fit, fresh)
-    shares = (f"{average(seconds) / refit:.2f}" for average in (np.median, np.mean))
+    times = (f"{value:.2f}" for value in (np.median(seconds), np.mean(seconds), warm, np.mean(seconds) / warm, refit))
     agreement = f"{gaps.max():.1f} of {len(gaps)}" if fit.converged and fresh.converged else "not converged"
-    growth = f"{resident[0]:.1f} → {resident[-1]:.1f}", f"{bytes_by_draw(fit) / bytes_by_draw(fresh):.2f}"
-    return [len(dates), refits, unconverged, f"{refit:.1f}", *shares, agreement, *growth]
+    growth = f"{resident[0]:.1f} → {resident[-1]:.1f}"
+    return [len(dates), methods["continuation"], methods["refit"], unconverged, *times, agreement, growth]
+
+
+def whole_process(name: str, end: pd.Timestamp) -> float:
+    """The seconds of a warm fit to that date. It shares this process's cache."""
+    return run_python("-c", _FIT, name, str(end.date()), cache=str(cache_folder()), checkout=HERE).seconds
 
 
 if __name__ == "__main__":
@@ -106,7 +117,7 @@ if __name__ == "__main__":
     parser.add_argument("--dates", type=int)
     options = parser.parse_args()
     warnings.simplefilter("ignore", zoo.ConvergenceWarning)
-    header = ["model", "updates", "refits", "not converged", "a refit's seconds", "median update over that", "mean"]
+    header = ["model", "updates", "continued", "refits", "not converged", "median, s", "mean, s", "warm fit, s"]
     chosen = {name: cases()[name] for name in options.models or cases()}
     rows = ([name, *row(case, options.dates)] for name, case in chosen.items())
-    table([*header, "largest gap in errors", "GB in use", "file over a fresh fit's"], rows)
+    table([*header, "mean over that", "second fit, s", "largest gap in errors", "GB in use"], rows)

@@ -32,7 +32,10 @@ class _Precompiled(BaseException):
 
 
 class Program:
-    """A jitted function whose first `static` arguments are hashable, and whose others are pytrees of arrays."""
+    """A jitted function whose first `static` arguments are hashable, and whose others are pytrees of arrays.
+
+    On the CPU it returns NumPy's arrays. JAX's own, from code that has moved, would confuse a later derivative.
+    """
 
     def __init__(self, function: Callable[..., PyTree], static: int, optimised: bool = True) -> None:
         self.jitted = jax.jit(function, static_argnums=tuple(range(static)), keep_unused=True)
@@ -44,7 +47,9 @@ class Program:
         executable = self._compile_soon(*arguments)
         if _precompiling.get() and executable is not None:
             raise _Precompiled
-        return self.jitted(*arguments) if executable is None else executable.result()(*arguments[self._static :])
+        if executable is None:
+            return self.jitted(*arguments)
+        return jax.tree.map(np.asarray, executable.result()(*arguments[self._static :]))
 
     def _compile_soon(self, *arguments: Any) -> Future[Executable] | None:
         """Trace it now, and compile it on another core. A later call with such arguments finds the result.

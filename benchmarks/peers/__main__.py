@@ -67,7 +67,7 @@ def measure(name: str, options: argparse.Namespace) -> dict[str, Timing]:
     """By tool, for those whose interpreter is given."""
     problem = PROBLEMS[name]
     pythons = {"zoo": Path(sys.executable), "stan": options.stan, "nutpie": options.pymc, "statespace": options.pymc}
-    futures = zoo.read_futures(data_file(problem.file), "CL")
+    futures = zoo.read_futures(data_file(problem.file), problem.market)
     inputs = problem.inputs(problem.model.arrays(problem.model.prepare(futures, **problem.window)))
     timings = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -77,7 +77,7 @@ def measure(name: str, options: argparse.Namespace) -> dict[str, Timing]:
                 print(f"{problem.title}: {TOOLS[tool]}", file=sys.stderr)
                 job = Job(
                     tool,
-                    name,
+                    problem.program or name,
                     list(problem.parameters),
                     **inputs,
                     warmup=budget.warmup,

@@ -1,4 +1,4 @@
-"""The two posteriors, and what the peers are given: the prepared observations and a rough start."""
+"""The posteriors, and what the peers are given: the prepared observations and a rough start."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,8 +15,7 @@ Inputs = dict[str, dict[str, Any]]
 
 def schwartz_smith_inputs(panel: Curve) -> Inputs:
     """The quotes as a sparse table of dates by distinct maturities, counted from 1 as in Stan."""
-    if np.ptp(panel.elapsed[1:]) > 1e-12:
-        raise ValueError("The peers' filters take evenly spaced dates.")
+    steps, step_after = np.unique(np.append(panel.elapsed[1:], panel.elapsed[-1]), return_inverse=True)
     quoted = ~np.isnan(panel.log_prices)
     years, maturity = np.unique(panel.maturity[quoted], return_inverse=True)
     data = {
@@ -27,7 +26,9 @@ def schwartz_smith_inputs(panel: Curve) -> Inputs:
         "maturity": maturity + 1,
         "first_quote": np.r_[0, quoted.sum(axis=1).cumsum()] + 1,
         "log_price": panel.log_prices[quoted] - panel.reference,
-        "step": panel.elapsed[1],
+        "steps": len(steps),
+        "step": steps,
+        "step_after": step_after + 1,
     }
     start = dict.fromkeys(("log_kappa", "lambda0", "atanh_correlation", "mu", "long_slope"), 0.0)
     return {"data": data, "start": start | {"log_volatility": np.log([0.25, 0.25]), "log_sigma_e": np.log(0.03)}}
@@ -71,11 +72,14 @@ class Problem(NamedTuple):
     title: str
     model: Any
     file: str
+    market: str
     window: dict[str, str]
     parameters: tuple[str, ...]
     inputs: Callable[[Any], Inputs]
     budgets: dict[str, Budget]
     """By tool. The zoo keeps its default warm-up."""
+    program: str = ""
+    """The name of the peers' programs, if it is not the problem's."""
 
 
 PROBLEMS = {
@@ -83,15 +87,28 @@ PROBLEMS = {
         "Schwartz-Smith",
         zoo.LatentCurve(),
         "energy/wti_weekly_1990_1995.csv",
+        "CL",
         {},
         ("kappa", "lambda0", "sigma", "mu", "mu_q", "sigma_e"),
         schwartz_smith_inputs,
-        {"zoo": Budget(None, 300), "stan": Budget(50, 200), "nutpie": Budget(150, 200), "statespace": Budget(150, 200)},
+        {"zoo": Budget(None, 200), "stan": Budget(50, 200), "nutpie": Budget(150, 200), "statespace": Budget(150, 200)},
+    ),
+    "daily_gas": Problem(
+        "daily gas",
+        zoo.LatentCurve(contracts=12),
+        "energy/gas_nearby.csv",
+        "NG",
+        {"start": "2015", "end": "2019"},
+        ("kappa", "lambda0", "sigma", "mu", "mu_q", "sigma_e"),
+        schwartz_smith_inputs,
+        {"zoo": Budget(None, 200), "stan": Budget(50, 200), "nutpie": Budget(150, 200)},
+        program="schwartz_smith",
     ),
     "affine_futures": Problem(
         "Hamilton-Wu",
         zoo.AffineFutures(),
         "eia/PET_PRI_FUT_S1_D.xls",
+        "CL",
         {"start": "1990", "end": "2004"},
         ("xi", "alpha0", "sigma", "rho", "c", "sigma_e"),
         affine_futures_inputs,

@@ -25,9 +25,13 @@ class System(NamedTuple):
 
 def scalar_filter(system: System) -> None:
     """Kalman's filter without matrices, so that a step calls no LAPACK routine."""
+    dynamics = [*system.shock, system.drift, system.persistence]
+    is_by_date = system.persistence.ndim > 0
 
     def step(*inputs: TensorVariable) -> tuple[TensorVariable, ...]:
-        x1, x2, h11, h12, h22, m1, m2, p11, p12, p22, q11, q12, q22, drift, phi = inputs
+        x1, x2, h11, h12, h22 = inputs[:5]
+        m1, m2, p11, p12, p22 = inputs[10:] if is_by_date else inputs[5:10]
+        q11, q12, q22, drift, phi = inputs[5:10] if is_by_date else inputs[10:]
         f11 = p11 + h11
         f12 = p12 + h12
         f22 = p22 + h22
@@ -50,9 +54,9 @@ def scalar_filter(system: System) -> None:
     zero = pt.zeros(())
     *_, deviance = pytensor.scan(
         step,
-        sequences=[*system.estimate, *system.noise],
+        sequences=[*system.estimate, *system.noise, *(dynamics if is_by_date else ())],
         outputs_info=[zero, zero, pt.ones(()), zero, system.stationary, None],
-        non_sequences=[*system.shock, system.drift, system.persistence],
+        non_sequences=[] if is_by_date else dynamics,
         return_updates=False,
     )
     pm.Potential("factors", -0.5 * deviance.sum())
@@ -97,7 +101,7 @@ def schwartz_smith(data: dict[str, np.ndarray], kalman_filter: Callable[[System]
     pm.Potential("errors", -(count - 2).sum() * log_sigma_e - 0.5 * (pt.log(determinant).sum() + squares / variance))
 
     scale = variance / determinant
-    step = data["step"]
+    step = data["step"][0] if len(data["step"]) == 1 else data["step"][data["step_after"] - 1]
     phi = pt.exp(-kappa * step)
     noise = scale * z22, -scale * z12, scale * count
     shock = volatility[0] ** 2 * step, cross * (1 - phi) / kappa, stationary * (1 - phi**2)

@@ -8,7 +8,9 @@ data {
   array[quotes] int maturity;       // Of each quote, as an index into years.
   array[dates + 1] int first_quote; // Of each date.
   vector[quotes] log_price;         // Less the first one.
-  real step;                        // Years between dates.
+  int steps;
+  vector[steps] step;               // Each distinct number of years between dates, once.
+  array[dates] int step_after;      // Of each date, as an index into step.
 }
 transformed data {
   vector[quotes] ones = rep_vector(1, quotes);
@@ -72,12 +74,12 @@ model {
                  - dot_product(x1, r1) - dot_product(x2, r2);
   target += -(quotes - 2 * dates) * log_sigma_e - 0.5 * (sum(log(z_det)) + squares / square(sigma_e));
 
-  real phi = exp(-kappa * step);
-  real phi_2 = square(phi);
-  real drift = mu * step;
-  real q11 = square(volatility[1]) * step;
-  real q12 = cross * (1 - phi) / kappa;
-  real q22 = stationary * (1 - phi_2);
+  vector[steps] phi = exp(-kappa * step);
+  vector[steps] phi_2 = square(phi);
+  vector[steps] drift = mu * step;
+  vector[steps] q11 = square(volatility[1]) * step;
+  vector[steps] q12 = cross * (1 - phi) / kappa;
+  vector[steps] q22 = stationary * (1 - phi_2);
   real m1 = 0;
   real m2 = 0;
   real p11 = 1;
@@ -86,6 +88,7 @@ model {
   vector[dates] f_det;
   vector[dates] distance;
   for (t in 1 : dates) {
+    int s = step_after[t];
     real f11 = p11 + h11[t];
     real f12 = p12 + h12[t];
     real f22 = p22 + h22[t];
@@ -100,12 +103,12 @@ model {
     real k12 = p11 * g12 + p12 * g22;
     real k21 = p12 * g11 + p22 * g12;
     real k22 = p12 * g12 + p22 * g22;
-    m1 += k11 * v1 + k12 * v2 + drift;
-    m2 = phi * (m2 + k21 * v1 + k22 * v2);
+    m1 += k11 * v1 + k12 * v2 + drift[s];
+    m2 = phi[s] * (m2 + k21 * v1 + k22 * v2);
     // With unit loadings, the filtered covariance is the gain times h.
-    p11 = k11 * h11[t] + k12 * h12[t] + q11;
-    p12 = phi * (k11 * h12[t] + k12 * h22[t]) + q12;
-    p22 = phi_2 * (k21 * h12[t] + k22 * h22[t]) + q22;
+    p11 = k11 * h11[t] + k12 * h12[t] + q11[s];
+    p12 = phi[s] * (k11 * h12[t] + k12 * h22[t]) + q12[s];
+    p22 = phi_2[s] * (k21 * h12[t] + k22 * h22[t]) + q22[s];
   }
   target += -0.5 * (sum(log(f_det)) + sum(distance));
 }

@@ -193,7 +193,7 @@ class Chains:
         return np.unique(np.concatenate(found), axis=0) if found else np.zeros((0, 0))
 
     def probes(self, starts: np.ndarray) -> Iterator[Statistics]:
-        """The statistics of a short run from each flat position, a batch at a time. These chains stay where they are."""
+        """The statistics of a short run from each flat position, a batch at a time. These chains do not move."""
         scouts = copy.copy(self)  # They share the list of troubled places.
         for first in range(0, len(starts), self._run.chains):
             scouts._states = self._placed_at(starts[(first + np.arange(self._run.chains)) % len(starts)])
@@ -202,7 +202,7 @@ class Chains:
             yield scouts._advance(self._probe_length, quietly)[1]
 
     def follow(self, positions: PyTree) -> None:
-        """Go on from earlier draws of the same posterior, by (chain, draw), if these chains can. A warm-up must come."""
+        """Go on from earlier draws of the same posterior, by (chain, draw), where chains can. Warm up next."""
 
     def tighten(self) -> bool:
         """Make the next warm-up aim at more cautious steps; False if there is nothing left to try."""

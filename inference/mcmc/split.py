@@ -69,7 +69,7 @@ class SplitHamiltonian(Hamiltonian):
             (state, _), _ = one_chain(
                 step, shared, schedule, np.arange(2), np.zeros(2, np.uint32), (impossible, no_length)
             )
-            return float(state.logdensity), np.asarray(state.logdensity_grad)
+            return float(state.logdensity), state.logdensity_grad
 
         return evaluate
 

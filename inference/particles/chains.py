@@ -24,6 +24,7 @@ from inference.particles.transport import TransportMap, bounded
 Estimator = Callable[[jax.Array, jax.Array, PyTree], tuple[jax.Array, PyTree]]
 
 _WINDOWS = (0.125, 0.1875, 0.3125, 0.375)
+_DRAWS_FOR_EACH_COORDINATE = 40
 _FAR_BELOW = 4.0
 """In log density. The weight of a proposal in the regression falls with its depth below the chains, on this scale."""
 _TEMPER = 0.9
@@ -153,11 +154,12 @@ class PseudoMarginalChains(KernelChains):
         self._states = self._states._replace(logdensity=np.full(self._run.chains, -np.inf))
 
     def follow(self, positions: np.ndarray) -> None:
-        """The earlier draws give a better map than a warm-up would, which then only fits the correction."""
+        """Many earlier draws give a better map than a warm-up would, which then only fits the correction."""
         self._states = self._states._replace(position=positions[:, -1])
-        transport = TransportMap.learned(np.vstack(positions))
-        self._shared = self._shared[0]._replace(transport=transport), self._shared[1]
-        self._learns_transport = False
+        draws = np.vstack(positions)
+        if len(np.unique(draws, axis=0)) >= _DRAWS_FOR_EACH_COORDINATE * draws.shape[1]:
+            self._shared = self._shared[0]._replace(transport=TransportMap.learned(draws)), self._shared[1]
+            self._learns_transport = False
 
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         windows = []

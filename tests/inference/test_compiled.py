@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from inference import compiled, late_flags
+from inference import compiled, executables, late_flags
 from inference.threads import in_threads, on_host
 
 
@@ -79,12 +80,18 @@ def test_a_program_that_cannot_leave_its_process_still_runs(monkeypatch):
 @pytest.mark.parametrize("interpreter", [sys.executable, "no-such-python"], ids=["works", "fails"])
 def test_another_process_may_compile_it(program, monkeypatch, interpreter, tmp_path):
     monkeypatch.setattr(late_flags, "flag_was_missed", lambda: True)
-    monkeypatch.setattr(late_flags, "Path", lambda *parts: tmp_path / parts[-1])
+    monkeypatch.setattr(executables, "Path", lambda *parts: tmp_path / parts[-1])
     monkeypatch.setattr(sys, "executable", interpreter)
+    built_here = []
+    serialize = executables.serialize_executable.serialize
+    monkeypatch.setattr(
+        executables.serialize_executable, "serialize", lambda code: built_here.append(code) or serialize(code)
+    )
     found = program(2, MATRIX, 1.0)
     np.testing.assert_allclose(found.root, [[2, 0], [1, 3]])
     assert found[1:] == (None, {"total": 125})
-    assert len(list(tmp_path.glob("fused-*"))) == (interpreter != "no-such-python")
+    assert len(list(tmp_path.glob("fused-*"))) == 1
+    assert len(built_here) == (interpreter == "no-such-python")
 
 
 def test_the_cpu_compiles_in_the_background_beside_an_accelerator(program, traces, monkeypatch):
@@ -96,22 +103,24 @@ def test_the_cpu_compiles_in_the_background_beside_an_accelerator(program, trace
     assert traces == [2]
 
 
+def test_stored_code_tells_apart_constants_and_the_arguments_that_it_uses():
+    tables = np.random.default_rng(0).normal(size=(2, 50, 50))
+    for table in tables:
+        np.testing.assert_allclose(compiled.compiled(static=0)(lambda x, table=table: x * table)(2.0), 2 * table)
+    for index in range(2):
+        assert compiled.compiled(static=0)(lambda *pair, index=index: -pair[index])(1.0, 2.0) == -1 - index
+
+
 @pytest.mark.smoke
 @pytest.mark.end_to_end
-def test_loops_are_fused_although_jax_was_used_first():
-    script = """
-import jax, jax.numpy as jnp
-jnp.ones(2) + 1
-from inference import late_flags
-def loop(rows):
-    return jax.lax.scan(lambda state, row: (jnp.sin(state * row), None), rows[0], rows)[0]
-rows = jnp.ones((50, 20, 20))
-if late_flags.flag_was_missed():
-    executable = late_flags._loaded(late_flags._executable(late_flags._exported(loop, [rows]).serialize(), "loop"))
-else:
-    executable = jax.jit(loop).lower(rows).compile()
-print("xla_cpu_small_call" in executable.as_text())
+@pytest.mark.parametrize("first", ["", "import jax.numpy; jax.numpy.ones(2) + 1"], ids=["alone", "after JAX"])
+def test_a_gradients_loops_are_kernels_and_the_users_jax_keeps_its_threads(first):
+    script = f"""{first}
+import os, zoo
+from benchmarks.gradient_calls import MOST_CALLS, gradient_of, runtime_calls
+print(0 < runtime_calls(gradient_of(zoo.LatentCurve(contracts=12))) <= MOST_CALLS, "PJRT_NPROC" in os.environ)
 """
-    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=environment)
-    assert done.stdout.split() == ["True"], done.stderr
+    environment = {name: value for name, value in os.environ.items() if name not in ("XLA_FLAGS", "PJRT_NPROC")}
+    root = Path(__file__).parents[2]
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=environment, cwd=root)
+    assert done.stdout.split() == ["True", "False"], done.stderr

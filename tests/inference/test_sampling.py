@@ -4,16 +4,20 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import signal, special
+from blackjax.mcmc.integrators import IntegratorState
+from scipy import linalg, signal, special, stats
 
 from inference import minimum_chi_square
 from inference.density import compiled_density
+from inference.keys import quick_key
 from inference.mcmc.chains import Run
 from inference.mcmc.diagnostics import diagnose
 from inference.mcmc.hamiltonian import Hamiltonian
 from inference.mcmc.mode_jumps import distinct_modes
 from inference.mcmc.shear import Shear
-from inference.mcmc.whitening import Start
+from inference.mcmc.split import SplitHamiltonian
+from inference.mcmc.trajectories import split_integrator
+from inference.mcmc.whitening import Scale, Start, matched
 from inference.mode import find_mode
 
 
@@ -52,6 +56,65 @@ def test_nuts_recovers_known_moments():
     assert statistics["acceptance_rate"].mean() == pytest.approx(0.85, abs=0.06)
     np.testing.assert_allclose(z.mean((0, 1)), special.digamma(3), atol=0.035)
     np.testing.assert_allclose(z.var((0, 1)), special.polygamma(1, 3), rtol=0.09)
+
+
+def split_chains(density, data, size):
+    return SplitHamiltonian(density, data, Start([find_mode(compiled_density(density, data), np.zeros(size))]), Run())
+
+
+def test_split_hmc_finds_a_skewed_densitys_tails():
+    chains = split_chains(skewed, MIXING, 3)
+    chains.warm_up(chains.usual_warmup)
+    positions, statistics = chains.draw(20_000)
+    assert statistics["n_steps"].mean() < 3
+    levels = np.array([0.005, 0.05, 0.5, 0.95, 0.995])
+    below = np.exp(positions @ MIXING.T)[..., None] < stats.gamma(3).ppf(levels)
+    errors = np.sqrt(levels * (1 - levels) / diagnose(below.reshape(4, 20_000, -1)).ess_bulk.reshape(3, -1))
+    assert np.abs((below.mean((0, 1)) - levels) / errors).max() < 4
+
+
+def test_its_block_gives_the_density_and_gradient_or_else_no_density():
+    evaluate = split_chains(skewed, MIXING, 3).evaluator()
+    position = np.array([0.01, -0.01, 0.3])
+    z = MIXING @ position
+    value, gradient = evaluate(position)
+    assert value == pytest.approx((3 * z - np.exp(z)).sum(), rel=1e-13)
+    np.testing.assert_allclose(gradient, (3 - np.exp(z)) @ MIXING, rtol=1e-12)
+    assert evaluate(np.full(3, np.nan))[0] == -np.inf
+
+
+def test_a_split_step_follows_a_standard_normals_orbit_at_any_length():
+    start = IntegratorState(jnp.array([1.0, 0.5]), jnp.array([0.0, 2.0]), -0.625, jnp.array([-1.0, -0.5]))
+    end = split_integrator(lambda z: -(z**2).sum() / 2, None)(start, np.pi / 2)
+    np.testing.assert_allclose([end.position, end.momentum], [start.momentum, -start.position], atol=1e-15)
+
+
+def test_a_few_draws_with_their_gradients_give_a_gaussian_wherever_they_lie():
+    random = np.random.default_rng(0)
+    root = np.linalg.inv(MIXING)
+    covariance = linalg.block_diag(root @ root.T, 9.0)
+    mean = np.array([1.0, 2.0, 3.0, 4.0])
+    draws = mean + (5 + 30 * random.normal(size=(40, 4))) @ np.linalg.cholesky(covariance).T
+    centre, scale = matched(Scale(2 * root, np.ones(1)), draws, np.linalg.solve(covariance, (mean - draws).T).T)
+    whitened = MIXING @ scale.dense
+    np.testing.assert_allclose(whitened @ whitened.T, np.eye(3), atol=0.002)
+    np.testing.assert_allclose(scale.diagonal, 3, rtol=0.002)
+    np.testing.assert_allclose(scale.solve(centre - mean), 0, atol=0.02)
+
+
+def test_quick_keys_follow_splitmix64_and_their_offspring_are_independent():
+    # The first outputs from the seed 1234567, as in Vigna's reference code.
+    bits = jax.random.bits(quick_key(np.array([0, 1234567], np.uint32)), (2,), jnp.uint64)
+    assert bits.tolist() == [6457827717110365317, 3203168211198807973]
+    key = quick_key(np.zeros(2, np.uint32))
+    keys = jnp.concatenate(
+        [jax.random.split(key, 10_000), jax.vmap(jax.random.fold_in, (None, 0))(key, np.arange(10_000))]
+    )
+    normals = np.asarray(jax.vmap(lambda key: jax.random.normal(key, (3,)))(keys))
+    assert len(np.unique(normals)) == normals.size
+    assert stats.kstest(normals.ravel(), "norm").pvalue > 0.001
+    neighbours = np.hstack([normals[1:10_000], normals[:9_999], normals[10_001:]])
+    np.testing.assert_allclose(np.corrcoef(neighbours.T), np.eye(9), atol=0.04)
 
 
 def test_minimum_chi_square_of_a_linear_map_is_generalised_least_squares():

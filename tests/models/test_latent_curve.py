@@ -1,16 +1,18 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.test_util import check_grads
 from numpyro.infer import Predictive
 
 import zoo
+from zoo.data.window import Window
 from zoo.fitting.plan import target_of, tuning_of
 from zoo.models.latent_curve.program import state_space
 from zoo.models.latent_curve.reparameterisations import ReturnCovariance
-from zoo.spec.curves import Curve
+from zoo.spec.curves import Curve, with_distinct_maturities
 
 MODEL = zoo.LatentCurve(seasonal=True, weekly=True, contracts=8)
 TRUTH = {
@@ -154,3 +156,19 @@ def test_schwartz_and_smiths_oil(real):
     assert result.converged
     assert "Left out 2 quotes after expiry." in result.notes
     assert 1.3 < result.posterior["kappa"].mean() < 1.6
+
+
+def test_a_function_of_the_distinct_maturities_is_that_of_all_and_of_no_replaced_ones():
+    model = zoo.LatentCurve(contracts=6)
+    curve = with_distinct_maturities(model.arrays(model._template(Window.of("2010-01", "2010-06"), {})))
+    assert len(curve.distinct[0]) < curve.maturity.size / 3
+    np.testing.assert_allclose(curve.by_maturity(lambda years: jnp.exp(-years)), np.exp(-curve.maturity), rtol=1e-15)
+    assert np.isnan(curve._replace(maturity=curve.maturity + 1).by_maturity(jnp.exp)).all()
+
+
+@pytest.mark.end_to_end
+def test_a_factor_that_barely_decays_converges(real):
+    oil = zoo.read_futures(real / "energy/wti_nearby.csv")
+    fit = zoo.fit(zoo.LatentCurve(contracts=6), oil, start=2019, end="2020-03-19")
+    assert fit.converged
+    assert float(fit.posterior["kappa"].mean()) < 0.05

@@ -77,12 +77,13 @@ def test_its_draws_mean_the_same_and_extend_within_their_own_posterior(name):
     revised = [
         "affine-futures",
         "contract-volatility",
+        "latent-curve",
         "liu-tang",
         "stochastic-volatility",
         "regime-futures",
         "regime-bonds",
     ]
-    assert ("new chains" in longer.notes[-1]) == (name in revised)
+    assert ("warmed up again" in longer.notes[-1]) == (name in revised)
     before, after = (
         log_likelihood_by_date(part.model, part.sample, part._values()).sum("date").values[:, first:]
         for part, first in ((fit, 0), (longer, 10))

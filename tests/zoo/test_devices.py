@@ -12,6 +12,7 @@ import zoo
 from inference.deadline import within
 from inference.mcmc.chains import Run
 from tests.small import EVERY_MODEL, EVERY_SAMPLER, SMALL, small_sample
+from zoo.calibration.devices import Agreement
 from zoo.fitting.budget import Budget
 from zoo.fitting.plan import plan_for, target_of, tuning_of
 from zoo.verbs import fit_sample
@@ -122,3 +123,18 @@ def test_a_missing_device_is_a_clear_error(device, chains, message, oil_csv, run
     status, _, errors = run("fit", "affine-futures", oil_csv, *words)
     assert status == 2
     assert message in errors
+
+
+@pytest.mark.end_to_end
+def test_the_check_of_a_device_compares_and_times(run):
+    status, output, _ = run("check-device", "affine-futures", "--device", "cpu:0", "--chains", 4)
+    assert status == 0
+    assert re.search(r"affine-futures: agrees.*4 on cpu +4 on cpu:0\naffine-futures +[\d.]+ +[\d.]+", output, re.DOTALL)
+
+
+def test_it_tells_a_shifted_a_wider_and_an_unmixed_posterior(oil_fit):
+    table = oil_fit.summary()
+    shifted = table.assign(mean=table["mean"] + 0.3 * table["sd"])
+    wider = table.assign(**{"2.5%": table["2.5%"] - 3 * table["sd"]})
+    others = table, shifted, wider, table.assign(ess_tail=np.nan)
+    assert [Agreement.of("", table, other).verdict for other in others] == ["agrees", "DIFFERS", "DIFFERS", "UNCLEAR"]

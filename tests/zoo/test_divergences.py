@@ -53,7 +53,7 @@ def restarted(tmp_path_factory):
     checkpoint = tmp_path_factory.mktemp("restarted") / "run"
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(AutomaticTuning, "target_acceptance", 0.01)
-        return [zoo.fit(DRIFT, PRICES, end="2020-09", checkpoint=checkpoint) for _ in range(2)]
+        return [zoo.fit(DRIFT, PRICES, end="2020-09", checkpoint=checkpoint, sampler="nuts") for _ in range(2)]
 
 
 def test_discarded_divergences_stay_in_the_verdict(restarted, tmp_path):
@@ -82,7 +82,7 @@ def a_trap_that_only_probes_meet(monkeypatch):
 
 def test_clean_draws_do_not_make_up_for_failed_probes(a_trap_that_only_probes_meet, monkeypatch, tmp_path):
     monkeypatch.setattr(AutomaticTuning, "target_acceptance", 0.01)
-    zoo.fit(DRIFT, PRICES).save(tmp_path / "fit.nc")
+    zoo.fit(DRIFT, PRICES, sampler="nuts").save(tmp_path / "fit.nc")
     verdict = zoo.load(tmp_path / "fit.nc").extend(2000).verdict
     assert verdict.problems == ("the sampler failed when it was put back where it had diverged or stalled",)
     assert verdict.history.discarded_runs == 3
@@ -90,7 +90,7 @@ def test_clean_draws_do_not_make_up_for_failed_probes(a_trap_that_only_probes_me
 
 def test_a_fixed_number_of_draws_is_probed_where_it_stalled(a_trap_that_only_probes_meet, monkeypatch):
     monkeypatch.setattr("inference.mcmc.chains._STALLED", 0.5)
-    verdict = zoo.fit(DRIFT, PRICES, draws=1000).verdict
+    verdict = zoo.fit(DRIFT, PRICES, draws=1000, sampler="nuts").verdict
     assert (verdict.divergences, len(verdict.problems), verdict.history.discarded_runs) == (0, 1, 0)
     assert verdict.history.failed_probes
 
@@ -99,7 +99,7 @@ def test_probes_that_pass_leave_the_draws_alone(drift_fit, monkeypatch):
     probes = Chains.probes
     starts = []
     monkeypatch.setattr(Chains, "probes", lambda chains, places: starts.extend(places) or probes(chains, places))
-    monkeypatch.setattr("inference.mcmc.chains._STALLED", 0.5)
+    monkeypatch.setattr("inference.mcmc.chains._STALLED", 0.9999)
     in_two = zoo.fit(DRIFT, PRICES, draws=900).extend(100)
     assert starts
     assert in_two.posterior.equals(drift_fit.posterior)

@@ -147,7 +147,7 @@ def test_an_extension_that_diverges_begins_again_and_keeps_the_earlier_draws(oil
     def with_far_too_long_steps(chains, arrays):
         restore(chains, arrays)
         state, integration = chains._states
-        chains._states = state, integration._replace(log_step_size=integration.log_step_size + np.log(4))
+        chains._states = state, type(integration)(*(part + np.log(30) for part in integration))
 
     monkeypatch.setattr(Hamiltonian, "restore", with_far_too_long_steps)
     longer = oil_fit.extend(300)

@@ -154,3 +154,11 @@ def test_a_prior_of_the_users_own_class_is_named_but_not_restored(oil_fit, tmp_p
     assert loaded.risk_premium().equals(oil_fit.risk_premium())
     with pytest.raises(zoo.InputError, match="alpha0 was a Mine"):
         loaded.prior_predictive()
+
+
+def test_a_file_holds_a_shipped_models_likelihood_by_date_only_once_it_was_asked_for(oil, tmp_path):
+    fit = zoo.fit(zoo.AffineFutures(), oil)
+    for is_asked in (False, True):
+        fit.save(tmp_path / "fit.nc")
+        assert ("log_likelihood" in xr.load_datatree(tmp_path / "fit.nc", engine="h5netcdf").children) == is_asked
+        assert fit.idata.log_likelihood["log_price"].sizes["date"] == len(fit.sample.dates)

@@ -9,7 +9,7 @@ import pytest
 import zoo
 from inference import density
 from inference.deadline import within
-from inference.mcmc import pilot, tempered
+from inference.mcmc import pilot, split, tempered
 from inference.mcmc.chains import Chains
 from tests.programs import DRIFT, PRICES
 from zoo.fitting.clock import Clock
@@ -31,26 +31,29 @@ class Work:
 def work(monkeypatch):
     done = Work()
     transitions = Chains._transitions
-    gradient = density.value_and_gradient
 
     def counted_transitions(chains, rates, span):
         done.seconds += done.by_transition * (span[1] - span[0])
         return transitions(chains, rates, span)
 
-    def counted_gradient(*arguments):
-        done.seconds += done.by_gradient
-        return gradient(*arguments)
+    def counted(gradient):
+        def call(*arguments):
+            done.seconds += done.by_gradient
+            return gradient(*arguments)
+
+        return call
 
     monkeypatch.setattr(Chains, "_transitions", counted_transitions)
-    monkeypatch.setattr(density, "value_and_gradient", counted_gradient)
+    monkeypatch.setattr(density, "value_and_gradient", counted(density.value_and_gradient))
+    monkeypatch.setattr(split, "one_chain", counted(split.one_chain))
     monkeypatch.setattr("zoo.fitting.clock.monotonic", lambda: done.seconds)
     return done
 
 
 def test_it_ends_with_the_first_draws_of_the_unbroken_run_which_extend_completes(oil):
     with pytest.warns(zoo.ConvergenceWarning, match="ESS"):
-        fit = zoo.fit(MODEL, oil, time_limit=400)
-    assert "The time limit of 400 seconds ended sampling after 100 draws a chain." in fit.notes
+        fit = zoo.fit(MODEL, oil, time_limit=160)
+    assert "The time limit of 160 seconds ended sampling after 100 draws a chain." in fit.notes
     longer = fit.extend(time_limit=50)
     assert "ended sampling after 150 draws" in longer.notes[-1]
     np.testing.assert_array_equal(longer.posterior["xi"], zoo.fit(MODEL, oil, draws=150).posterior["xi"])
@@ -60,7 +63,7 @@ def test_a_cut_warm_up_still_gives_draws_and_leaves_its_checkpoint_on_the_unbrok
     short = zoo.fit(MODEL, oil, time_limit=40, checkpoint=tmp_path / "run")
     assert not short.converged
     assert short.posterior.sizes["draw"] == 10
-    assert "ended the warm-up after 30 of 300 steps" in " ".join(short.notes)
+    assert "ended the warm-up after 30 of 60 steps" in " ".join(short.notes)
     resumed = zoo.fit(MODEL, oil, checkpoint=tmp_path / "run")
     assert resumed.posterior.equals(oil_fit.posterior)
 

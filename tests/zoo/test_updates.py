@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +20,7 @@ from tests.small import SMALL, made_up, released_fit, small_fit, small_market, s
 from zoo import files, registration
 from zoo.data.series import long_form
 from zoo.spec.panel import CurvePanel
+from zoo.spec.structure import numbered
 
 TABLE = PRICES.to_pandas()
 
@@ -136,7 +138,7 @@ def test_what_weights_cannot_reach_is_refitted_with_the_reason(early):
     longer = TABLE.reindex(pd.bdate_range(TABLE.index[0], periods=2 * len(TABLE))).ffill()
     later = fit.update(series(longer))
     assert later.news.method == "refit"
-    assert "since the sampler last ran, so the update is a fresh fit" in later.notes[-1]
+    assert "since the last fresh fit, so the update is a fresh fit" in later.notes[-1]
     xr.testing.assert_identical(later.posterior, zoo.fit(DRIFT, series(longer), draws=500).posterior)
     statistics = early._groups["sample_stats"]
     groups = early._groups | {"sample_stats": statistics.assign(lp=2 * statistics["lp"])}
@@ -174,7 +176,7 @@ def test_a_curve_is_updated_from_a_longer_file_or_from_the_new_prices_alone(oil,
     xr.testing.assert_allclose(alone.sample.constants, fit.sample.constants)
     xr.testing.assert_allclose(alone.sample.observed, fit.sample.observed)
     longer = fit.extend(50)
-    assert "new chains" in longer.notes[-1]
+    assert "warmed up again" in longer.notes[-1]
     assert longer.converged
     gas = dataclasses.replace(oil, _quotes=oil._quotes.assign(market="NG"))
     for data, message in [(gas, "another market: it holds NG"), (oil.select(start="2014-12"), "has a gap")]:
@@ -252,6 +254,25 @@ def test_zoo_update_replaces_the_file_only_with_a_whole_one(run, oil_csv, tmp_pa
 
 
 @pytest.mark.end_to_end
+def worn(fit):
+    """Its draws with each of a few repeated many times, as resampling leaves them. It still counts as converged."""
+    kept = np.arange(fit.posterior.sizes["draw"]) // 8 * 8
+    groups = {name: numbered(fit._groups[name].isel(draw=kept)) for name in ("posterior", "sample_stats")}
+    return type(fit)(fit.model, fit.sample, fit._groups | groups, dict(fit.run), fit.summary())
+
+
+def test_chains_go_on_where_reweighted_draws_fall_short(early, capsys):
+    fit = worn(early).update(PRICES, progress=True)
+    assert (fit.converged, fit.news.method) == (True, "continuation")
+    assert "so the chains went on" in fit.notes[-1]
+    assert re.search("Reweighting.*Sampling", capsys.readouterr().err, re.DOTALL)
+    mean, sd = drift_posterior(TABLE)
+    row = fit.summary().loc["mean"]
+    assert row["mean"] == pytest.approx(mean, abs=4 * sd / row["ess_bulk"] ** 0.5)
+    assert row["sd"] == pytest.approx(sd, rel=0.07)
+    assert fit.run["update"]["sampled_to"] == early.sample.dates[-1].isoformat()
+
+
 def test_a_backtest_updates_between_its_fits(oil, tmp_path):
     found = zoo.backtest(zoo.AffineFutures(), oil, first_origin="2014-06", horizon=1, folder=tmp_path)
     origins = found.scores["origin"].values
@@ -276,6 +297,18 @@ def test_a_kernels_draws_are_carried_to_the_shared_fits_last_date(name):
             break
     assert later.news.method == "reweighting", later.notes[-1]
     assert_agree(later, fit)
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("liu-tang", "cointegration")]
+)
+def test_a_kernels_chains_go_on_from_reweighted_draws(name):
+    fit, market = small_fit(name), small_market(name)
+    later = zoo.fit(fit.model, market, end=fit.sample.dates[-2], draws=3000).update(market)
+    longer = later._fewer_draws(1200).extend(2000)
+    assert "warmed up again" in longer.notes[-1]
+    assert_agree(longer, fit)
 
 
 def test_a_stacked_forecast_takes_each_fits_share_of_the_paths(early):

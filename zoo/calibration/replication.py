@@ -67,5 +67,5 @@ def replicate(model: Model[Any], template: Sample, budget: Budget, number: int) 
     labels = [label for label in draws if not np.allclose(draws[label], true[label], rtol=1e-9, atol=0)]
     below = np.array([(draws[label] < true[label]).sum() for label in labels])
     ranks = (below + np.random.default_rng(seed).uniform(size=len(labels))) / (len(draws[labels[0]]) + 1)
-    poor = not mixed or np.any(sampled.groups["sample_stats"].get("diverging", False))
+    poor = not mixed or sampled.verdict.divergences > 0 if budget.draws else not sampled.converged
     return pack([labels, ranks, sampled.sampler, poor])

@@ -16,6 +16,7 @@ from zoo.data.window import DateLike, Window
 from zoo.errors import InputError, require_count, some
 from zoo.files import PathLike
 from zoo.fitting.budget import Budget
+from zoo.fitting.convergence import CHAINS
 from zoo.fitting.plan import usual_effort
 from zoo.fitting.sampling import versions
 from zoo.jobs.jobs import Jobs
@@ -40,6 +41,7 @@ def calibrate(
     replications: int = 200,
     data: Any = None,
     sampler: Literal["nuts", "mclmc", "smc"] | None = None,
+    restarts: bool = False,
     start: DateLike | None = None,
     end: DateLike | None = None,
     seed: int = 0,
@@ -56,6 +58,7 @@ def calibrate(
         replications: ranked fits for each. Those that fail are counted, and replaced up to as many again.
         data: prices whose dates, columns and first values the simulations take; by default a made-up market's.
         sampler: one of BlackJAX's in place of each model's own, as in `zoo.fit`.
+        restarts: rank the draws of default fits, which go on or begin again until they converge, instead of short runs.
         start: the first date to simulate. By default the sample is short.
         end: the last one.
         seed: the same seed gives the same ranks.
@@ -81,6 +84,8 @@ def calibrate(
         raise InputError("Give at least one model.")
     plans = []
     for model, budget in (variant for item in listed for variant in _variants(item, seed, sampler)):
+        if restarts:
+            budget = dataclasses.replace(budget, chains=max(budget.chains, CHAINS), warmup=None, draws=None)
         window = Window.of(*model._panel.made_up({}).short) if start is None and end is None else Window.of(start, end)
         template = model._template(window, {}) if data is None else model.prepare(data, start=start, end=end, **inputs)
         check_program(model, template)

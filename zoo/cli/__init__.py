@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict is printed with the results.
-            status = getattr(commands, options.command)(options)
+            status = getattr(commands, options.command.replace("-", "_"))(options)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has had enough.

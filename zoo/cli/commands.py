@@ -202,13 +202,30 @@ def calibrate(options: Namespace) -> int | None:
     from zoo.data.export import save_csv
 
     folder = Path(options.output)
-    choices = inputs.picked(options, "replications", "seed", "workers")
+    choices = inputs.picked(options, "replications", "restarts", "seed", "workers")
     result = zoo.calibrate(options.models or None, folder=folder / "replications", **choices)
     print(result)
     save_csv(result.summary().rename_axis("model").reset_index(), folder / "summary.csv")
     save_bytes(result.plot().render("png"), folder / "ranks.png")
     _tell(f"summary.csv and ranks.png are in {options.output}.")
     return None if result.passed else NOT_CONVERGED
+
+
+def check_device(options: Namespace) -> int | None:
+    import pandas as pd
+
+    from zoo.calibration.devices import DeviceCheck
+
+    check = DeviceCheck(options.device, options.models, options.chains, options.minutes)
+    verdicts = []
+    for found in check.agreements():
+        print(f"{found.model}: {found.verdict}; the largest gap is {found.gap:.1f} Monte Carlo errors", flush=True)
+        verdicts.append(found.verdict)
+    seconds = pd.DataFrame(check.timings(), check.names)
+    print(
+        f"\nSeconds of a short fit once it has compiled, by chains. A dash: no time was left.\n{seconds.to_string(float_format='{:.2f}'.format, na_rep='-')}"
+    )
+    return None if set(verdicts) == {"agrees"} else NOT_CONVERGED
 
 
 def estimate(options: Namespace) -> None:

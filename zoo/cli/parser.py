@@ -94,9 +94,25 @@ def build_parser() -> argparse.ArgumentParser:
     calibrate = command("calibrate", "check the samplers on data simulated from the prior")
     calibrate.add_argument("models", nargs="*", metavar="MODEL", help="names from `zoo models`, or chees; default: all")
     calibrate.add_argument("--replications", type=int, default=200, metavar="N", help="default: %(default)s")
+    calibrate.add_argument("--restarts", action="store_true", help="rank default fits, with their restarts")
     calibrate.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
     calibrate.add_argument("-o", "--output", default="calibration", metavar="FOLDER", help="default: %(default)s")
     _workers(calibrate, None)
+
+    device = command("check-device", "check each model's posterior on a GPU against the CPU's, and time it")
+    device.add_argument("models", nargs="*", metavar="MODEL", help="names from `zoo models`; default: all")
+    device.add_argument("--device", default="gpu", help="gpu, or numbered devices such as gpu:0; default: %(default)s")
+    device.add_argument(
+        "--chains",
+        type=int,
+        nargs="+",
+        default=[4, 1024, 64],
+        metavar="N",
+        help="to time, in this order; default: 4 1024 64",
+    )
+    device.add_argument(
+        "--minutes", type=float, default=9, metavar="N", help="after which no timing begins; default: %(default)s"
+    )
 
     estimate = command("estimate", "run the estimator of the model's paper")
     _model_and_data(estimate)

@@ -17,7 +17,6 @@ from inference.mcmc.pilot import MOST_DENSE, is_nearly_normal
 from inference.mcmc.split import SplitHamiltonian
 from inference.mcmc.tempered import TemperedSMC
 from inference.mcmc.whitening import Start
-from inference.mode import ValueAndGradient
 from zoo.errors import InputError
 from zoo.fitting.automatic import AutomaticTuning, starts_from_the_prior
 from zoo.fitting.edit_check import keeps_assumptions
@@ -96,8 +95,13 @@ class Plan:
     def revision(self) -> int:
         return (self.kernel or self.tuning).revision
 
+    def problem(self, run: Run) -> Problem:
+        chains = self._stand_in(run)
+        density = chains.evaluator() if chains else compiled_density(self.target, self.inputs)
+        return Problem(self.target, self.inputs, self.sample, self.starts, run, density)
+
     def sampler(self, run: Run) -> Sampler:
-        problem = Problem(self.target, self.inputs, self.sample, self.starts, run, self._density(run))
+        problem = self.problem(run)
         if self.kernel is not None:
             return self.kernel.sampler(problem)
         location = self.tuning.locate(problem)
@@ -140,10 +144,6 @@ class Plan:
         if self.algorithm or run.devices or not (stays_in_place and self._is_known_to_be_normal):
             return None
         return self._gradient_chains(Location(self.target, self.inputs, Start.stand_in(self.target.size)), run)
-
-    def _density(self, run: Run) -> ValueAndGradient:
-        chains = self._stand_in(run)
-        return chains.evaluator() if chains else compiled_density(self.target, self.inputs)
 
     def compile_soon(self, run: Run) -> None:
         """Begin on the programs whose shapes are known before the search for a start."""

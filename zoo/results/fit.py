@@ -115,7 +115,7 @@ class Fit(Predictions):
     ) -> Self:
         """A new fit with later prices: the posterior that `zoo.fit` would give from this fit's start, but sooner.
 
-        It reweights these draws, and lets the chains go on if they then fall short of the standard of convergence. Where
+        It reweights these draws, and lets the chains go on if those fall short of the standard of convergence. Where
         weights cannot serve, it fits afresh with this fit's budget. Its `news` says which it did, and what changed.
 
         Args:
