@@ -42,7 +42,8 @@ def _one_thread() -> Any:
     before = os.environ.get(THREADS)
     os.environ[THREADS] = "1"
     try:
-        return make_cpu_client(num_devices=1).local_devices()[0]
+        client: Any = make_cpu_client(num_devices=1)
+        return client.local_devices()[0]
     finally:
         if before is None:
             del os.environ[THREADS]

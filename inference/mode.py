@@ -17,6 +17,10 @@ ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _STEP = 1e-4
 _FLATTEST = 1e-2
+_NEAR = 10.0
+"""In standard deviations from the mode."""
+_QUICK_GAIN = 0.4
+"""The most of that distance which a step may leave, for its curvature to be used again."""
 
 
 class Mode(NamedTuple):
@@ -55,6 +59,7 @@ def find_mode(
     if not _finite(value, gradient):
         raise ArithmeticError("The log density or its gradient is not finite at the starting point.")
     scale = 0.1 * np.eye(position.size)
+    last_distance: float | np.floating = 0.0
 
     def in_time(position: np.ndarray) -> tuple[float, np.ndarray]:
         if deadline().stops():
@@ -66,8 +71,11 @@ def find_mode(
             for mode in known:
                 if mode.converged and value <= mode.log_density and mode.distance(position) < 0.5:
                     return mode
-            scale = _whiten(in_time, position, scale, gradient)
+            # Near the mode the last curvature still serves, and a step then takes one gradient.
+            if not np.linalg.norm(scale.T @ gradient) < _QUICK_GAIN * last_distance:
+                scale = _whiten(in_time, position, scale, gradient)
             newton = scale.T @ gradient
+            last_distance = np.linalg.norm(newton) if newton @ newton < _NEAR**2 else 0.0
             if newton @ newton < 1e-8:
                 return Mode(position, value, _whiten(in_time, position, scale), True)
             for length in 0.5 ** np.arange(40):

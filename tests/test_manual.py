@@ -74,7 +74,7 @@ def test_every_option_of_the_readers_has_an_entry(entries):
 
 
 def test_every_command_has_a_section_with_all_its_arguments(pages):
-    sections = dict(re.findall(r"^zoo (\w+)\n-+\n(.*?)(?=^zoo |\Z)", pages["commands"], re.MULTILINE | re.DOTALL))
+    sections = dict(re.findall(r"^zoo ([\w-]+)\n-+\n(.*?)(?=^zoo |\Z)", pages["commands"], re.MULTILINE | re.DOTALL))
     (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         listed = set(re.findall(r"[\w.-]+", " ".join(re.findall(r"``(.*?)``", sections[name]))))

@@ -89,7 +89,8 @@ def one_chain(step: Step, shared: PyTree, schedule: PyTree, span: Array, key: ja
 
     @jax.jit  # Traced once, for its shapes and for the loop.
     def transition(index: jax.Array, state: PyTree) -> PyTree:
-        return step(shared, *jax.tree.map(lambda leaf: leaf[index], inputs), state)
+        entry, key = jax.tree.map(lambda leaf: leaf[index], inputs)
+        return step(shared, entry, key, state)
 
     def recorded(index: jax.Array, so_far: PyTree) -> PyTree:
         state, trace = so_far

@@ -37,8 +37,10 @@ class SplitHamiltonian(Hamiltonian):
             positions, statistics, log_step_size = self._window(length, tick)
             if index < len(_WINDOWS) - 1:
                 first = positions.shape[1] // 2 if index == 0 else 0  # The starts are scattered widely.
-                draws.append(np.vstack(positions[:, first:]))
-                gradients.append(self._shared.scale.solve(np.vstack(statistics[GRADIENT][:, first:]), transposed=True))
+                draws.append(np.concatenate(positions[:, first:]))
+                gradients.append(
+                    self._shared.scale.solve(np.concatenate(statistics[GRADIENT][:, first:]), transposed=True)
+                )
                 centre, scale = matched(self._shared.scale, np.vstack(draws), np.vstack(gradients))
                 self._shared = self._shared._replace(centre=centre, scale=scale)
             self._states = stacked(self._chains_at(positions[:, -1], Integration(log_step_size, _LOG_QUARTER_TURN)))

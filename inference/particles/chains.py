@@ -156,7 +156,7 @@ class PseudoMarginalChains(KernelChains):
     def follow(self, positions: np.ndarray) -> None:
         """Many earlier draws give a better map than a warm-up would, which then only fits the correction."""
         self._states = self._states._replace(position=positions[:, -1])
-        draws = np.vstack(positions)
+        draws = np.concatenate(positions)
         if len(np.unique(draws, axis=0)) >= _DRAWS_FOR_EACH_COORDINATE * draws.shape[1]:
             self._shared = self._shared[0]._replace(transport=TransportMap.learned(draws)), self._shared[1]
             self._learns_transport = False

@@ -15,8 +15,9 @@ Surrogate = Callable[[jax.Array], jax.Array]
 _FREEDOM = 10
 """Of the Student t distribution that Crank-Nicolson steps preserve."""
 _LEAST_ANGLE = 0.2
-_SHORT_MOVES = 0.4
-"""Their share. The others turn by a right angle, which all but forgets where they began."""
+_BOLD_MOVES = 3.6
+"""In a walk, on average. They turn by a right angle, which all but forgets where they began."""
+_LEAST_SHORT_SHARE = 0.4
 
 
 class Proposal(NamedTuple):
@@ -57,7 +58,8 @@ def crank_nicolson(
     normal_key, angle_key, uniform_key = jax.random.split(key, 3)
     normals = jax.random.normal(normal_key, (steps + 1, 2 * size + _FREEDOM))
     # Short moves get a chain out of corners that the t distribution does not describe.
-    shares = jnp.minimum(jax.random.uniform(angle_key, (steps + 1,)) / _SHORT_MOVES, 1.0) ** 2
+    short_share = max(1 - _BOLD_MOVES / steps, _LEAST_SHORT_SHARE)
+    shares = jnp.minimum(jax.random.uniform(angle_key, (steps + 1,)) / short_share, 1.0) ** 2
     angles = (_LEAST_ANGLE + (np.pi / 2 - _LEAST_ANGLE) * shares).at[0].set(0)
     directions = normals[:, :size] @ scale.T
     chi_squares = (normals[:, size:] ** 2).sum(axis=1)

@@ -88,7 +88,7 @@ def test_the_samplers_density_is_the_programs_times_the_jacobian(model, market, 
         parameters = quasi_posterior(model, sample)[0]
         twist = twist_at(parameters, position[: parameters.size], inputs)
         assert twist.precision[1:-1].min() > 0
-        inputs = inputs._replace(fitted=twist)
+        inputs = inputs._replace(fitted=jax.device_put(twist))
 
     def latent(position):
         values = target.values(position, inputs)

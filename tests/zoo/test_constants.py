@@ -111,7 +111,7 @@ def test_a_gaussian_curves_premium_and_options_follow_an_edit_of_its_pricing_equ
         after.gibson_schwartz()
     assert "do not hold" in repr(after._shown_findings())
 
-    doubled = copied(original, "loadings=jnp.stack(", "loadings=2 * jnp.stack(")
+    doubled = copied(original, "loadings=panel.by_maturity(", "loadings=2 * panel.by_maturity(")
     after = at_the_truth(doubled, "latent-curve")
     np.testing.assert_allclose(after.volatility(10), 2 * before.volatility(10))
     np.testing.assert_allclose(

@@ -83,7 +83,7 @@ def test_the_density_that_is_parallel_in_time_is_the_same(model, loops):
     forms = [
         jax.jit(dataclasses.replace(target, parallel=parallel)).trace(position, inputs) for parallel in (False, True)
     ]
-    dates = max(len(part) for part in jax.tree.leaves(inputs.data) if np.ndim(part))
+    dates = len(jax.tree.leaves(inputs.data)[0])
     assert [str(form.jaxpr).count(f"length={dates}") for form in forms] == loops
     values = [float(form.lower().compile()(position, inputs)) for form in forms]
     assert values[0] == pytest.approx(values[1], rel=1e-8)

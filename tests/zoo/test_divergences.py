@@ -95,14 +95,15 @@ def test_a_fixed_number_of_draws_is_probed_where_it_stalled(a_trap_that_only_pro
     assert verdict.history.failed_probes
 
 
-def test_probes_that_pass_leave_the_draws_alone(drift_fit, monkeypatch):
+def test_probes_that_pass_leave_the_draws_alone(oil, monkeypatch):
+    unbroken = zoo.fit(zoo.AffineFutures(), oil, draws=1000)
     probes = Chains.probes
     starts = []
     monkeypatch.setattr(Chains, "probes", lambda chains, places: starts.extend(places) or probes(chains, places))
-    monkeypatch.setattr("inference.mcmc.chains._STALLED", 0.9999)
-    in_two = zoo.fit(DRIFT, PRICES, draws=900).extend(100)
+    monkeypatch.setattr("inference.mcmc.chains._STALLED", 0.5)
+    in_two = zoo.fit(zoo.AffineFutures(), oil, draws=900).extend(100)
     assert starts
-    assert in_two.posterior.equals(drift_fit.posterior)
+    assert in_two.posterior.equals(unbroken.posterior)
 
 
 @pytest.mark.long

@@ -133,8 +133,8 @@ def test_sampling_begins_again_with_smaller_steps_after_a_divergence(oil, monkey
     """Steps tuned to be nearly always rejected do diverge."""
     monkeypatch.setattr(AffineTuning, "target_acceptance", 0.05)
     with pytest.warns(zoo.ConvergenceWarning, match="diverged"):
-        zoo.fit(MODEL, oil, draws=200)
-    fit = zoo.fit(MODEL, oil)
+        zoo.fit(MODEL, oil, draws=200, sampler="nuts")
+    fit = zoo.fit(MODEL, oil, sampler="nuts")
     assert fit.converged
     assert re.fullmatch(r"Sampling began again with smaller steps after [\d,]+ divergences\.", fit.notes[-1])
     assert f"It discarded 1 run, with {fit.notes[-1].split()[-2]} divergences." in str(fit.verdict)

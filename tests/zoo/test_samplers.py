@@ -42,12 +42,12 @@ def test_it_weighs_two_modes_as_quadrature_does(sampler):
     )
 
 
-def test_plain_hmc_gives_way_to_nuts_where_it_falls_far_short(oil, oil_fit, tmp_path):
+def test_split_hmc_gives_way_to_nuts_where_it_falls_far_short(oil, oil_fit, tmp_path):
     assert oil_fit.run["sampler"] == "HMC"
     with pytest.warns(zoo.ConvergenceWarning):
         fit = zoo.fit(oil_fit.model, oil, max_draws=10)
     assert fit.run["sampler"] == "NUTS"
-    assert "The posterior is too far from normal for plain HMC, so NUTS began again." in fit.notes
+    assert "The posterior is too far from normal for split HMC, so NUTS began again." in fit.notes
     fit.save(tmp_path / "fit.nc")
     longer = zoo.load(tmp_path / "fit.nc").extend(1000)
     assert longer.converged

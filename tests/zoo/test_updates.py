@@ -53,7 +53,8 @@ def early_oil(oil):
 def test_a_crash_moves_the_posterior_to_the_conjugate_one_and_is_the_news(early, tmp_path, monkeypatch):
     crashed = TABLE.copy()
     crashed.iloc[-3:] *= np.exp(-60 * SCALE)
-    fit = early.update(series(crashed), end=TABLE.index[-6]).update(series(crashed))
+    before = early.update(series(crashed), end=TABLE.index[-6])
+    fit = before.update(series(crashed))
     mean, sd = drift_posterior(crashed)
     row = fit.summary().loc["mean"]
     assert fit.converged
@@ -64,7 +65,9 @@ def test_a_crash_moves_the_posterior_to_the_conjugate_one_and_is_the_news(early,
     assert news.method == "reweighting"
     assert news.surprises.index.equals(TABLE.index[-5:].as_unit("ns"))
     assert news.surprises.loc[TABLE.index[-3], "surprise"] == 1
-    assert news.moves.loc["mean", "move"] == pytest.approx((mean - drift_posterior(TABLE[:-5])[0]) / sd, abs=0.15)
+    # A move is counted in the sd of the earlier draws, whose own error four sds would multiply.
+    moved = news.moves.loc["mean", "move"] * before.summary().loc["mean", "sd"]
+    assert moved == pytest.approx(mean - drift_posterior(TABLE[:-5])[0], abs=0.15 * sd)
     assert f"{TABLE.index[-3]:%Y-%m-%d}, was less likely than every earlier one" in repr(fit)
     assert early.news is None
     monkeypatch.setattr(registration, "_REGISTERED", {})

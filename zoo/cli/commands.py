@@ -222,9 +222,8 @@ def check_device(options: Namespace) -> int | None:
         print(f"{found.model}: {found.verdict}; the largest gap is {found.gap:.1f} Monte Carlo errors", flush=True)
         verdicts.append(found.verdict)
     seconds = pd.DataFrame(check.timings(), check.names)
-    print(
-        f"\nSeconds of a short fit once it has compiled, by chains. A dash: no time was left.\n{seconds.to_string(float_format='{:.2f}'.format, na_rep='-')}"
-    )
+    print("\nSeconds of a short fit once it has compiled, by chains. A dash means that no time was left.")
+    print(seconds.to_string(float_format="{:.2f}".format, na_rep="-"))
     return None if set(verdicts) == {"agrees"} else NOT_CONVERGED
 
 

@@ -112,7 +112,9 @@ class Plan:
         return Sampler(
             chains,
             lambda positions: map_draws(Target.values, target, positions, chains.data),
-            lambda values: map_draws(Target.sheared_position, target, values, chains.data),
+            None
+            if len(location.start.latent_sd)
+            else lambda values: map_draws(Target.sheared_position, target, values, chains.data),
         )
 
     def _gradient_chains(self, location: Location, run: Run) -> GradientChains:

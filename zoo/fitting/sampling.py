@@ -103,7 +103,7 @@ def sample_posterior(
         warmed_up = state is not None and state.attrs.get("revision") == plan.revision
         if earlier and "particles" in earlier["sample_stats"]:
             sampler.chains.keep_particles(earlier["sample_stats"])
-        if earlier and not warmed_up:
+        if earlier and not warmed_up and sampler.positions:
             latent = structure_of(model, sample).latent
             sampler.chains.follow(sampler.positions({name: earlier["posterior"][name].values for name in latent}))
         history = History.of(earlier["sample_stats"]) if earlier else History()

@@ -63,8 +63,8 @@ class Sampler(NamedTuple):
     chains: Chains
     named: Callable[[PyTree], Values]
     """From the chains' positions to the latent and derived sites, both with the leading axes (chain, draw)."""
-    positions: Callable[[Values], PyTree]
-    """The inverse of `named`, for `Chains.follow`."""
+    positions: Callable[[Values], PyTree] | None
+    """The inverse of `named`, for `Chains.follow`. The coordinates of latent paths have none."""
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,5 @@ def drift_less_convexity(earlier: Values, longest: Scalar) -> AffineTransform:
     years = _maturities(longest, factors + 1)
     convexity = log_futures_intercept(earlier | {"mu_q": 0.0, "lambda0": np.zeros(factors - 1)}, years)
     shapes = jnp.stack([years, *decay(earlier, years)], axis=-1)
-    decayed = earlier["kappa"][0] * longest if factors > 1 else 1.0
-    share = decayed**2 / (decayed**2 + _LEAST_DECAY**2)
+    share = 1 / (1 + (_LEAST_DECAY / (earlier["kappa"][0] * longest)) ** 2) if factors > 1 else 1.0
     return AffineTransform(-share * jnp.linalg.solve(shapes, convexity)[0], 1.0)

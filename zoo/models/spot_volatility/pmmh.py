@@ -59,10 +59,9 @@ class Estimator:
     target: QuasiPosterior
     particles: int
 
-    @property
-    def surrogate_steps(self) -> int:
-        """Those that take about as long as a run of the filter, or enough to forget the start."""
-        return min(4 + self.particles // 32, 16)
+    def surrogate_steps(self, inputs: Inputs) -> int:
+        """Few serve a long sample, whose posterior is nearly normal. Beside many particles, more cost little."""
+        return min(3 + self.particles // 32 + 2000 // len(inputs.data.log_prices), 16)
 
     def filter(self, key: jax.Array, position: jax.Array, inputs: Inputs, keep: str) -> _Filtered:
         trace, log_jacobian = self.target.trace(position, inputs)
@@ -143,7 +142,9 @@ def compile_before_the_mode(target: QuasiPosterior, inputs: Inputs, run: Run) ->
     mode = Start.stand_in(target.size).modes[0]
     precompile(lambda: compiled_density(target, inputs)(mode.position))
     precompile(lambda: _pilot(estimator, key_data(0), mode.position, inputs))
-    PseudoMarginalChains(estimator, target, inputs, mode, run, surrogate_steps=estimator.surrogate_steps).compile_soon()
+    PseudoMarginalChains(
+        estimator, target, inputs, mode, run, surrogate_steps=estimator.surrogate_steps(inputs)
+    ).compile_soon()
 
 
 class SpotChains(PseudoMarginalChains):
@@ -169,7 +170,7 @@ class SpotChains(PseudoMarginalChains):
         require_room(self.particles, inputs.data, run)
         self.data_leaves = len(jax.tree.leaves(inputs.data))
         estimator = Estimator(target, self.particles)
-        super().__init__(estimator, target, inputs, mode, run, surrogate_steps=estimator.surrogate_steps)
+        super().__init__(estimator, target, inputs, mode, run, surrogate_steps=estimator.surrogate_steps(inputs))
 
     def add_particles(self, statistics: Mapping[Any, Any]) -> bool:
         is_ours_to_raise = not self._target.model.particles and self.particles < _MOST
@@ -192,7 +193,7 @@ class SpotChains(PseudoMarginalChains):
     def _use_particles(self, count: int) -> None:
         self.particles = count
         estimator = Estimator(self._target, count)
-        self._change_estimator(estimator, estimator.surrogate_steps)
+        self._change_estimator(estimator, estimator.surrogate_steps(self.data))
 
     def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[PyTree, Statistics]:
         positions, statistics = super().draw(count, tick, thin)
