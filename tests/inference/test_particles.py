@@ -18,6 +18,7 @@ from inference import (
     pmmh,
     pmmh_adaptation,
 )
+from inference.keys import quick_key
 from inference.mcmc.chains import Run
 from inference.mcmc.diagnostics import diagnose
 from inference.mode import Mode
@@ -199,7 +200,7 @@ def test_chains_that_correct_their_surrogate_stay_exact(exact):
     errors = np.std(means, axis=0, ddof=1) / np.sqrt(len(means))
     assert errors.max() < 0.004
     assert (abs(np.mean(means, axis=0) - exact) < 4 * errors).all()
-    again = less_noisy(jax.random.wrap_key_data(keys[0, -1]), positions[0, -1], None)[0]
+    again = less_noisy(quick_key(keys[0, -1]), positions[0, -1], None)[0]
     assert float(again) == pytest.approx(statistics["lp"][0, -1])
 
 

@@ -19,6 +19,7 @@ from tests.programs import DRIFT, PRICES, SCALE, drift_posterior
 from tests.small import SMALL, made_up, released_fit, small_fit, small_market, small_window
 from zoo import files, registration
 from zoo.data.series import long_form
+from zoo.fitting.sampling import state_without_chains
 from zoo.spec.panel import CurvePanel
 from zoo.spec.structure import numbered
 
@@ -306,12 +307,13 @@ def test_a_kernels_draws_are_carried_to_the_shared_fits_last_date(name):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("liu-tang", "cointegration")]
 )
-def test_a_kernels_chains_go_on_from_reweighted_draws(name):
-    fit, market = small_fit(name), small_market(name)
-    later = zoo.fit(fit.model, market, end=fit.sample.dates[-2], draws=3000).update(market)
-    longer = later._fewer_draws(1200).extend(2000)
+def test_a_kernels_chains_go_on_from_draws_alone(name):
+    fit = small_fit(name)
+    stateless = fit._groups | {"sampler_state": state_without_chains()}
+    longer = type(fit)(fit.model, fit.sample, stateless, dict(fit.run)).extend(2000)
     assert "warmed up again" in longer.notes[-1]
-    assert_agree(longer, fit)
+    later = longer.posterior.isel(draw=slice(-2000, None))
+    assert_agree(type(fit)(fit.model, fit.sample, {"posterior": later}, {}), fit)
 
 
 def test_a_stacked_forecast_takes_each_fits_share_of_the_paths(early):
