@@ -1,7 +1,8 @@
-"""Default fits across markets and years: `python -m benchmarks.grid FOLDER SEED [MODEL...]`.
+"""Default fits across markets and years: `python -m benchmarks.grid FOLDER SEED [--random] [MODEL...]`.
 
 FOLDER is a checkout of the first release, whose affine fit is the unit of time. Each fit is a whole process with an
-empty compilation cache, and a time limit of the time that it is allowed. SEED draws the random windows.
+empty compilation cache, and a time limit of the time that it is allowed. SEED draws the random windows, and
+--random leaves out the others.
 """
 
 import json
@@ -66,9 +67,10 @@ def main() -> None:
     unit = fitted(release, CASES[0].arguments()).seconds
     allowed = MOST_TIMES * unit
     print(f"The first release's affine fit took {unit:.1f} s, so a fit is allowed {allowed:.0f} s.\n", flush=True)
-    every = cells(int(sys.argv[2]))
+    models = [word for word in sys.argv[3:] if word != "--random"]
+    every = [cell for cell in cells(int(sys.argv[2])) if cell.is_random or "--random" not in sys.argv]
     outcomes = []
-    for model in sys.argv[3:] or dict.fromkeys(cell.case.words.split()[0] for cell in every):
+    for model in models or dict.fromkeys(cell.case.words.split()[0] for cell in every):
         for cell in (cell for cell in every if cell.case.words.split()[0] == model):
             arguments = [*cell.case.arguments(), "--time-limit", f"{allowed:.0f}"]
             outcomes.append(Outcome(cell, fitted(HERE, arguments, may_refuse=True)))

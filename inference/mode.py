@@ -17,6 +17,9 @@ ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _STEP = 1e-4
 _FLATTEST = 1e-2
+_MOST_WIDENINGS = 4
+_WIDENING = 2.0
+"""The factor from which a scale is measured once more."""
 _NEAR = 10.0
 """In standard deviations from the mode."""
 _QUICK_GAIN = 0.4
@@ -115,6 +118,22 @@ def best_mode(density: ValueAndGradient, starts: Iterable[np.ndarray]) -> Mode:
     return max(find_modes(density, starts), key=lambda mode: mode.log_density)
 
 
+def scale_across(density: ValueAndGradient, position: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """A mode's scale from the gradients one sd to either side. On a kink, its own curvature is far too high."""
+    for _ in range(_MOST_WIDENINGS):
+        if deadline().stops():
+            break
+        ends = [[density(position + side * step) for step in scale.T] for side in (-1, 1)]
+        if not all(_finite(*end) for side in ends for end in side):
+            break
+        behind, ahead = (np.array([gradient for _, gradient in side]) for side in ends)
+        change = _inverse_root((behind - ahead) @ scale / 2)
+        scale = scale @ change
+        if np.linalg.norm(change, 2) < _WIDENING:
+            break
+    return scale
+
+
 def _finite(value: float, gradient: np.ndarray) -> bool:
     return bool(np.isfinite(value) and np.isfinite(gradient).all())
 
@@ -130,6 +149,10 @@ def _whiten(
         curvature = (gradient - ahead) @ scale / _STEP
     if not np.isfinite(curvature).all():
         return scale / 10
+    return scale @ _inverse_root(curvature)
+
+
+def _inverse_root(curvature: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # Absolute values turn a saddle into an ascent; the floor lets a flat direction widen tenfold at most.
-    return scale @ vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST))
+    return vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST))

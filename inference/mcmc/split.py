@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 from blackjax.mcmc.hmc import HMCState
 
-from inference.mcmc.chains import BLOCK, GRADIENT, Tick, one_chain, quietly, stacked
+from inference.mcmc.chains import BLOCK, GRADIENT, Statistics, Tick, one_chain, quietly, stacked
 from inference.mcmc.hamiltonian import Hamiltonian, HamiltonianStep
 from inference.mcmc.trajectories import AdaptationSchedule, Integration, no_u_turn
 from inference.mcmc.whitening import Scale, Start, matched
-from inference.mode import ValueAndGradient
+from inference.mode import ValueAndGradient, scale_across
 
 _WINDOWS = (0.2, 0.25, 0.3, 0.25)
 """Shares of the warm-up. The Gaussian is fitted again after each but the last."""
 _SHORTEST_WINDOW = 8
+_MOST_GROWTH = 2.0
 _PROBE_LENGTH = 3
 _LOG_QUARTER_TURN = np.log(np.pi / 2)
 
@@ -30,11 +31,13 @@ class SplitHamiltonian(Hamiltonian):
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
         if self.name != "HMC":
             return super().warm_up(steps, tick)
+        self._widen()
         draws = []
         gradients = []
         for index, share in enumerate(_WINDOWS):
             length = max(round(share * steps), _SHORTEST_WINDOW)
-            positions, statistics, log_step_size = self._window(length, tick)
+            positions, statistics, _ = self._window(length, tick)
+            integration = Integration(self._log_step_size(statistics), _LOG_QUARTER_TURN)
             if index < len(_WINDOWS) - 1:
                 first = positions.shape[1] // 2 if index == 0 else 0  # The starts are scattered widely.
                 draws.append(np.concatenate(positions[:, first:]))
@@ -43,7 +46,7 @@ class SplitHamiltonian(Hamiltonian):
                 )
                 centre, scale = matched(self._shared.scale, np.vstack(draws), np.vstack(gradients))
                 self._shared = self._shared._replace(centre=centre, scale=scale)
-            self._states = stacked(self._chains_at(positions[:, -1], Integration(log_step_size, _LOG_QUARTER_TURN)))
+            self._states = stacked(self._chains_at(positions[:, -1], integration))
         return None
 
     def turn_to_nuts(self) -> bool:
@@ -74,6 +77,26 @@ class SplitHamiltonian(Hamiltonian):
             return float(state.logdensity), state.logdensity_grad
 
         return evaluate
+
+    def _widen(self) -> None:
+        """Draws cannot correct a scale so narrow that the chains hardly move along it."""
+        _, centre, scale = self._shared[:3]
+        if len(scale.diagonal):
+            return
+        positions = np.array([centre + scale.times(z) for z in self._states[0].position])
+        self._shared = self._shared._replace(
+            scale=scale._replace(dense=scale_across(self.evaluator(), centre, scale.dense))
+        )
+        self._states = self._placed_at(positions)
+
+    def _log_step_size(self, statistics: Statistics) -> float:
+        """Rejections grow as the step's square. A window is too short for each chain to find its own step.
+
+        At the widest, half of the turns take two steps, which frees a chain that one step cannot move.
+        """
+        rejected = 1 - np.nan_to_num(statistics["acceptance_rate"]).mean()
+        growth = np.sqrt((1 - self._shared.target_acceptance) / max(rejected, 1e-9))
+        return float(min(np.log(statistics["step_size"].mean() * min(growth, _MOST_GROWTH)), _LOG_QUARTER_TURN))
 
     def _first_integration(self, start: Start) -> Integration:
         return Integration(np.log(0.5), _LOG_QUARTER_TURN)

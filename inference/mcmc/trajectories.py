@@ -1,4 +1,4 @@
-"""BlackJAX's Hamiltonian transitions for a density that is nearly standard normal, each tuning itself as it goes."""
+"""BlackJAX's Hamiltonian transitions for a density that is nearly standard normal. Most tune themselves as they go."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,8 +16,6 @@ from inference.mcmc.whitening import Density
 
 _LONGEST = 20.0
 """Of a ChEES trajectory. The metric leaves no direction that takes longer to cross."""
-_WIDEST = np.pi / 2
-"""Of a split step. Half of the quarter turns then take two, which frees a chain that one step cannot move."""
 _MCLMC_DIVERGENCE = 20.0
 """An error in energy. At a fixed speed no trajectory explodes, so even a funnel stays far below the usual 1,000."""
 
@@ -91,7 +89,7 @@ def split_integrator(density: Density, kinetic_energy: object) -> Integrator:
 def split_turn(
     key: jax.Array, state: HMCState, density: Density, integration: Integration, schedule: AdaptationSchedule, aim: Aim
 ) -> Moved:
-    """Split HMC. After a quarter of a standard normal's period, a draw is independent of the last.
+    """Split HMC, which the host tunes. After a quarter of a standard normal's period, a draw is independent of the last.
 
     NUTS must go half the period to see its U-turn, and in steps that are small enough for the Gaussian too.
     """
@@ -99,9 +97,8 @@ def split_turn(
     steps = jnp.clip(jnp.ceil(length / jnp.exp(integration.log_step_size)), 1, 2**aim.max_tree_depth).astype(int)
     kernel = hmc.build_kernel(split_integrator)
     state, info = kernel(key, state, density, length / steps, jnp.ones(len(state.position)), steps)
-    statistics = _statistics(state, info, integration) | {GRADIENT: state.logdensity_grad}
-    log_step_size = jnp.minimum(_adapted_step(integration, info.acceptance_rate, schedule, aim), np.log(_WIDEST))
-    return state, integration._replace(log_step_size=log_step_size), statistics
+    statistics = _statistics(state, info, integration) | {"step_size": length / steps, GRADIENT: state.logdensity_grad}
+    return state, integration, statistics
 
 
 def microcanonical(
