@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.cases import CASES
-from benchmarks.grid_cases import Cell, cells
+from benchmarks.grid_cases import MONTH_ENDS, Cell, cells
 from benchmarks.harness import HERE, Process, byte_compile, fitted, table
 
 MOST_TIMES = 8
@@ -61,9 +61,16 @@ def by_model(outcomes: list[Outcome]) -> None:
     table(["model", "fits", "converged", "median seconds", "most seconds", "most GB"], rows)
 
 
+def write_month_ends() -> None:
+    ends = pd.date_range("2000", "2030", freq="BME")
+    (HERE / MONTH_ENDS).parent.mkdir(exist_ok=True)
+    pd.DataFrame({"contract": ends.strftime("%Y-%m"), "expiry": ends}).to_csv(HERE / MONTH_ENDS, index=False)
+
+
 def main() -> None:
     release = Path(sys.argv[1]).resolve()
     byte_compile(release, HERE)
+    write_month_ends()
     unit = fitted(release, CASES[0].arguments()).seconds
     allowed = MOST_TIMES * unit
     print(f"The first release's affine fit took {unit:.1f} s, so a fit is allowed {allowed:.0f} s.\n", flush=True)

@@ -7,6 +7,9 @@ import pandas as pd
 
 from benchmarks.cases import Case
 
+MONTH_ENDS = "build/month_ends.csv"
+"""Expiries for the markets without a rule, whose contracts trade to about the end of their delivery month."""
+
 
 class Market(NamedTuple):
     words: str
@@ -43,6 +46,8 @@ IMF_2017 = Market(
 )
 IMF_2025 = Market("@macro/imf_2025.xls --column PALLFNF", "2003-01", "2024-12")
 
+_MONTH_ENDS = f"--expiries {MONTH_ENDS}"
+
 
 def _by_contract(name: str, market: str, first: str, last: str) -> Market:
     return Market(f"@contracts/{name}.csv.gz --market {market}", first, last)
@@ -51,9 +56,9 @@ def _by_contract(name: str, market: str, first: str, last: str) -> Market:
 COCOA = _by_contract("cocoa", "CC", "1980-01", "2022-12")
 LONG_CORN = _by_contract("corn", "corn", "1990-01", "2024-12")
 MICRO_GOLD = _by_contract("gold_micro", "MGC", "2011-01", "2024-12")
-IRON_ORE = _by_contract("iron_ore", "ORE", "2014-06", "2024-12")
-LONG_CATTLE = _by_contract("live_cattle", "LE", "1980-01", "2024-12")
-MILK = _by_contract("milk", "MILK", "2003-01", "2024-12")
+IRON_ORE = _by_contract("iron_ore", f"ORE {_MONTH_ENDS}", "2014-06", "2024-12")
+LONG_CATTLE = _by_contract("live_cattle", "LE", "2000-01", "2024-12")
+MILK = _by_contract("milk", f"MILK {_MONTH_ENDS}", "2003-01", "2024-12")
 PLATINUM = _by_contract("platinum", "PL", "1980-01", "2024-12")
 SILVER = _by_contract("silver", "SI", "1980-01", "2024-12")
 LONG_BEAN_OIL = _by_contract("soybean_oil", "ZL", "1980-01", "2024-12")

@@ -213,6 +213,10 @@ class Chains:
         """Give up trajectories of a fixed length; False if these chains have none."""
         return False
 
+    def shorten_steps(self, statistics: Mapping[Any, Any]) -> bool:
+        """Aim at shorter steps, if draws with these statistics found worse places than the warm-up; else False."""
+        return False
+
     def add_particles(self, statistics: Mapping[Any, Any]) -> bool:
         """Estimate the density with less noise, if draws with these statistics stuck; False if that is no remedy."""
         return False

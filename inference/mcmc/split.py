@@ -1,11 +1,13 @@
 """Hamiltonian chains for a nearly normal posterior. A Gaussian's orbits are exact, and only the rest takes steps."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from blackjax.mcmc.hmc import HMCState
 
-from inference.mcmc.chains import BLOCK, GRADIENT, Statistics, Tick, one_chain, quietly, stacked
+from inference.mcmc.chains import BLOCK, GRADIENT, Statistics, Tick, failed, one_chain, quietly, stacked
 from inference.mcmc.hamiltonian import Hamiltonian, HamiltonianStep
 from inference.mcmc.trajectories import AdaptationSchedule, Integration, no_u_turn
 from inference.mcmc.whitening import Scale, Start, matched
@@ -15,6 +17,8 @@ _WINDOWS = (0.2, 0.25, 0.3, 0.25)
 """Shares of the warm-up. The Gaussian is fitted again after each but the last."""
 _SHORTEST_WINDOW = 8
 _MOST_GROWTH = 2.0
+_MOST_STALLS = 0.02
+"""As a share of the draws. With more, a divergence soon follows, and NUTS would take several times as long."""
 _PROBE_LENGTH = 3
 _LOG_QUARTER_TURN = np.log(np.pi / 2)
 
@@ -48,6 +52,10 @@ class SplitHamiltonian(Hamiltonian):
                 self._shared = self._shared._replace(centre=centre, scale=scale)
             self._states = stacked(self._chains_at(positions[:, -1], integration))
         return None
+
+    def shorten_steps(self, statistics: Mapping[Any, Any]) -> bool:
+        is_stalling = self.name == "HMC" and failed(dict(statistics)).mean() > _MOST_STALLS
+        return bool(is_stalling) and self.tighten()
 
     def turn_to_nuts(self) -> bool:
         if self.name != "HMC":

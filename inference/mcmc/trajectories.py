@@ -89,7 +89,7 @@ def split_integrator(density: Density, kinetic_energy: object) -> Integrator:
 def split_turn(
     key: jax.Array, state: HMCState, density: Density, integration: Integration, schedule: AdaptationSchedule, aim: Aim
 ) -> Moved:
-    """Split HMC, which the host tunes. After a quarter of a standard normal's period, a draw is independent of the last.
+    """Split HMC, which the host tunes. A quarter of a standard normal's period gives an independent draw.
 
     NUTS must go half the period to see its U-turn, and in steps that are small enough for the Gaussian too.
     """

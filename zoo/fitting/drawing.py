@@ -133,6 +133,9 @@ class Drawing:
             if divergences:
                 self.notes.append(self._clock.ended(f"the run before it could begin again {after}"))
             return False
+        if not divergences and chains.shorten_steps(statistics):
+            self.notes.append("Split HMC often stalled, so it began again with smaller steps.")
+            return True
         is_lost = divergences or shortfall > _FAR_SHORT
         turns = bool(is_lost) and chains.turn_to_nuts()
         if turns:  # After a divergence it needs smaller steps too, or only luck would spare it.
