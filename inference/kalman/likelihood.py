@@ -2,7 +2,7 @@
 
 Each date's observations are first projected onto the state. The gradient is not differentiated through the filter:
 it comes from one backward pass of the smoother's score recursion. Nearly all the work is inside the two loops, each
-of which XLA compiles into one function.
+of which XLA compiles into one function. Projecting all dates at once, outside the loop, is no quicker.
 """
 
 from typing import NamedTuple

@@ -26,9 +26,9 @@ class Effort(NamedTuple):
     warmup: int = 300
     draws: int = 1000
     """The first batch."""
-    seconds_by_date: float = 0.02
+    seconds_by_date: float = 0.005
     """Roughly what those steps take for each date of a sample, with four chains on two cores."""
-    seconds_to_start: float = 15.0
+    seconds_to_start: float = 8.0
     """Roughly what compiling and the search for a start take."""
     most_batches: int = 10
     """The draws at which a fit gives up, in first batches."""

@@ -60,7 +60,7 @@ class SufficientStatistics(Shortcut):
 class ContractTuning(Tuning):
     model: ContractSettings[Any]
 
-    effort = Effort(warmup=150, draws=400, seconds_by_date=0.005)
+    effort = Effort(warmup=150, draws=400, seconds_by_date=0.001)
     target_acceptance = 0.95
     revision = 2
     moves = LINEAR

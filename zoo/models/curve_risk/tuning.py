@@ -29,7 +29,7 @@ _LEAST_SCALE = 1e-5
 
 
 class RiskTuning(Tuning):
-    effort = Effort(warmup=100, draws=400, seconds_by_date=0.02, seconds_to_start=25)
+    effort = Effort(warmup=100, draws=400, seconds_by_date=0.008, seconds_to_start=10)
     target_acceptance = 0.8
 
     def is_nearly_normal(self, sample: Sample) -> bool:

@@ -79,7 +79,7 @@ class ParticleKernel(Kernel):
     model: SpotSettings[Any]
 
     description = "the particle filter"
-    effort = Effort(warmup=400, draws=600, seconds_by_date=0.04, seconds_to_start=30)
+    effort = Effort(warmup=400, draws=600, seconds_by_date=0.015, seconds_to_start=12)
     revision = 2
 
     def takes_prior(self, site: str) -> bool:
