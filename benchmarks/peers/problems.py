@@ -82,26 +82,26 @@ class Problem(NamedTuple):
     """The name of the peers' programs, if it is not the problem's."""
 
 
+SCHWARTZ_SMITH = Problem(
+    "Schwartz-Smith",
+    zoo.LatentCurve(),
+    "energy/wti_weekly_1990_1995.csv",
+    "CL",
+    {},
+    ("kappa", "lambda0", "sigma", "mu", "mu_q", "sigma_e"),
+    schwartz_smith_inputs,
+    {"zoo": Budget(None, 200), "stan": Budget(50, 200), "nutpie": Budget(150, 200), "statespace": Budget(150, 200)},
+)
+
 PROBLEMS = {
-    "schwartz_smith": Problem(
-        "Schwartz-Smith",
-        zoo.LatentCurve(),
-        "energy/wti_weekly_1990_1995.csv",
-        "CL",
-        {},
-        ("kappa", "lambda0", "sigma", "mu", "mu_q", "sigma_e"),
-        schwartz_smith_inputs,
-        {"zoo": Budget(None, 200), "stan": Budget(50, 200), "nutpie": Budget(150, 200), "statespace": Budget(150, 200)},
-    ),
-    "daily_gas": Problem(
-        "daily gas",
-        zoo.LatentCurve(contracts=12),
-        "energy/gas_nearby.csv",
-        "NG",
-        {"start": "2015", "end": "2019"},
-        ("kappa", "lambda0", "sigma", "mu", "mu_q", "sigma_e"),
-        schwartz_smith_inputs,
-        {"zoo": Budget(None, 200), "stan": Budget(50, 200), "nutpie": Budget(150, 200)},
+    "schwartz_smith": SCHWARTZ_SMITH,
+    "daily_gas": SCHWARTZ_SMITH._replace(
+        title="daily gas",
+        model=zoo.LatentCurve(contracts=12),
+        file="energy/gas_nearby.csv",
+        market="NG",
+        window={"start": "2015", "end": "2019"},
+        budgets={"zoo": Budget(None, 200), "stan": Budget(50, 200), "nutpie": Budget(150, 200)},
         program="schwartz_smith",
     ),
     "affine_futures": Problem(
