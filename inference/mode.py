@@ -123,11 +123,10 @@ def scale_across(density: ValueAndGradient, position: np.ndarray, scale: np.ndar
     for _ in range(_MOST_WIDENINGS):
         if deadline().stops():
             break
-        ends = [[density(position + side * step) for step in scale.T] for side in (-1, 1)]
-        if not all(_finite(*end) for side in ends for end in side):
+        curvature = _curvature(density, position, scale, 1.0)
+        if not np.isfinite(curvature).all():
             break
-        behind, ahead = (np.array([gradient for _, gradient in side]) for side in ends)
-        change = _inverse_root((behind - ahead) @ scale / 2)
+        change = _inverse_root(curvature)
         scale = scale @ change
         if np.linalg.norm(change, 2) < _WIDENING:
             break
@@ -138,15 +137,27 @@ def _finite(value: float, gradient: np.ndarray) -> bool:
     return bool(np.isfinite(value) and np.isfinite(gradient).all())
 
 
+def _curvature(
+    density: ValueAndGradient, position: np.ndarray, scale: np.ndarray, step: float, gradient: np.ndarray | None = None
+) -> np.ndarray:
+    """In the scale's coordinates, or NaN beside a place of no density.
+
+    Given the `gradient` at the position it differences one way, which takes half the time and is enough to climb.
+    """
+
+    def gradients(distance: float) -> np.ndarray:
+        ends = [density(position + offset) for offset in distance * scale.T]
+        return np.array([end[1] if _finite(*end) else np.full_like(position, np.nan) for end in ends])
+
+    if gradient is None:
+        return (gradients(-step) - gradients(step)) @ scale / (2 * step)
+    return (gradient - gradients(step)) @ scale / step
+
+
 def _whiten(
     density: ValueAndGradient, position: np.ndarray, scale: np.ndarray, gradient: np.ndarray | None = None
 ) -> np.ndarray:
-    """Given the `gradient` at the position it differences one way, which takes half the time and is enough to climb."""
-    ahead = np.array([density(position + step)[1] for step in _STEP * scale.T])
-    if gradient is None:
-        curvature = ([density(position - step)[1] for step in _STEP * scale.T] - ahead) @ scale / (2 * _STEP)
-    else:
-        curvature = (gradient - ahead) @ scale / _STEP
+    curvature = _curvature(density, position, scale, _STEP, gradient)
     if not np.isfinite(curvature).all():
         return scale / 10
     return scale @ _inverse_root(curvature)

@@ -221,8 +221,12 @@ class Chains:
         """Estimate the density with less noise, if draws with these statistics stuck; False if that is no remedy."""
         return False
 
-    def keep_particles(self, statistics: Mapping[Any, Any]) -> None:
-        """Go on with as many particles as the draws with these statistics had, if these chains use any."""
+    def learn_from_draws(self) -> bool:
+        """Shape the proposals on all draws so far. Warm up next; False if that is no remedy."""
+        return False
+
+    def go_on_as(self, statistics: Mapping[Any, Any]) -> None:
+        """Take up the transitions that made the earlier draws with these statistics, where chains have several."""
 
     def leave_journal(self) -> None:
         """Go on without replaying or recording blocks."""

@@ -40,7 +40,7 @@ class SplitHamiltonian(Hamiltonian):
         gradients = []
         for index, share in enumerate(_WINDOWS):
             length = max(round(share * steps), _SHORTEST_WINDOW)
-            positions, statistics, _ = self._window(length, tick)
+            positions, statistics = self._advance(length, tick, learning_rates=np.ones(length))
             integration = Integration(self._log_step_size(statistics), _LOG_QUARTER_TURN)
             if index < len(_WINDOWS) - 1:
                 first = positions.shape[1] // 2 if index == 0 else 0  # The starts are scattered widely.
@@ -64,6 +64,10 @@ class SplitHamiltonian(Hamiltonian):
         assert isinstance(self._step, HamiltonianStep)
         self._step = replace(self._step, transition=no_u_turn)
         return True
+
+    def go_on_as(self, statistics: Mapping[Any, Any]) -> None:
+        if "tree_depth" in statistics:
+            self.turn_to_nuts()
 
     def evaluator(self) -> ValueAndGradient:
         if self.name != "HMC" or self._run.devices:

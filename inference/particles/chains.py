@@ -25,6 +25,7 @@ Estimator = Callable[[jax.Array, jax.Array, PyTree], tuple[jax.Array, PyTree]]
 
 _WINDOWS = (0.125, 0.1875, 0.3125, 0.375)
 _DRAWS_FOR_EACH_COORDINATE = 40
+_MOST_RELEARNINGS = 2
 _FAR_BELOW = 4.0
 """In log density. The weight of a proposal in the regression falls with its depth below the chains, on this scale."""
 _TEMPER = 0.9
@@ -127,6 +128,7 @@ class PseudoMarginalChains(KernelChains):
 
     name = "PMMH"
     _learns_transport = True
+    _relearnings = 0
 
     def __init__(
         self, estimator: Estimator, surrogate: LogDensity, data: PyTree, mode: Mode, run: Run, *, surrogate_steps: int
@@ -139,6 +141,8 @@ class PseudoMarginalChains(KernelChains):
         transport = TransportMap.gaussian(mode.position, mode.scale @ mode.scale.T)
         shared = _Shared(data, transport, _features(transport, mode.position))
         self._kernel = _Kernel(estimator, surrogate, surrogate_steps)
+        self._drawn: list[np.ndarray] = []
+        self._tried: list[_Proposals] = []
         super().__init__(self._kernel, shared, states, run)
 
     @property
@@ -161,22 +165,36 @@ class PseudoMarginalChains(KernelChains):
             self._shared = self._shared[0]._replace(transport=TransportMap.learned(draws)), self._shared[1]
             self._learns_transport = False
 
+    def learn_from_draws(self) -> bool:
+        """A chain lingers where the map or the surrogate is poor, so its draws weigh just the places to be learned."""
+        if self._relearnings == _MOST_RELEARNINGS:
+            return False
+        self._relearnings += 1
+        self.follow(np.concatenate(self._drawn, axis=1))
+        return True
+
     def warm_up(self, steps: int, tick: Tick = quietly) -> None:
-        windows = []
         for share in _WINDOWS:
             (states, tried), _ = self._advance(whole_blocks(share * steps), tick)
-            usable = np.isfinite(tried.gap)
-            windows.append(_Proposals(*(part[usable] for part in tried)))
+            usable = self._keep(tried)
             if usable.sum() <= tried.position.shape[-1]:
                 continue  # There is nothing to learn from. The verdict will show if the chains do not move.
             transport = self._shared[0].transport
             if self._learns_transport:
-                recent = [window.position for window in windows[-2:]]
+                recent = [window.position for window in self._tried[-2:]]
                 transport = TransportMap.learned(np.concatenate([states.position[usable], *recent]))
-            proposals = _Proposals(*map(np.concatenate, zip(*windows, strict=True)))
+            proposals = _Proposals(*map(np.concatenate, zip(*self._tried, strict=True)))
             correction = _correction(transport, proposals, np.quantile(states.logdensity[usable], 0.1))
             self._shared = _Shared(self.data, transport, correction), self._shared[1]
 
     def draw(self, count: int, tick: Tick = quietly, thin: int = 1) -> tuple[PyTree, Statistics]:
-        (states, _), statistics = super().draw(count, tick, thin)
+        (states, tried), statistics = super().draw(count, tick, thin)
+        self._keep(tried)
+        self._drawn.append(states.position)
         return (states.position, states.aux), statistics
+
+    def _keep(self, tried: _Proposals) -> np.ndarray:
+        """Keep for the correction those proposals at which the estimator ran, and return which they are."""
+        usable: np.ndarray = np.isfinite(tried.gap)
+        self._tried.append(_Proposals(*(part[usable] for part in tried)))
+        return usable

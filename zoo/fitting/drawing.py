@@ -20,7 +20,7 @@ from zoo.spec.by_draw import map_draws, with_derived
 from zoo.spec.structure import numbered, structure_of
 
 _FAR_SHORT = 3
-"""Times as many draws. Where split HMC would need more, NUTS is quicker."""
+"""Times as many draws. Where a run would need more, it is quicker to begin again with a better sampler."""
 
 
 class Batch(NamedTuple):
@@ -126,7 +126,7 @@ class Drawing:
         return divergences
 
     def _change_sampler(self, divergences: int, shortfall: float, statistics: xr.Dataset) -> bool:
-        """Turn to NUTS, more particles or smaller steps, if more draws are no remedy and there is time."""
+        """Turn to NUTS, other proposals, more particles or smaller steps, if more draws are no remedy and there is time."""
         chains = self._sampler.chains
         after = f"after {counted(divergences, 'divergence')}"
         if not self._has_time_to_begin_again:
@@ -141,6 +141,9 @@ class Drawing:
         if turns:  # After a divergence it needs smaller steps too, or only luck would spare it.
             self._warmup = max(self._warmup, self._plan.effort.warmup)
             self.notes.append("The posterior is too far from normal for split HMC, so NUTS began again.")
+        learns = bool(is_lost) and chains.learn_from_draws()
+        if learns:
+            self.notes.append("The chains mixed slowly, so they began again with proposals learned from their draws.")
         if is_lost and chains.add_particles(statistics):
             count = int(statistics["particles"][0, 0])
             self.notes.append(f"A chain stuck with {count:,} particles, so sampling began again with more.")
@@ -148,7 +151,7 @@ class Drawing:
         if divergences and chains.tighten():
             self.notes.append(f"Sampling began again with smaller steps {after}.")
             return True
-        return turns
+        return turns or learns
 
     def _retune_extension(self, earlier: Batch, divergences: int) -> bool:
         """Turn to smaller steps if only the further draws diverged, so that extending does not spoil a sound fit."""

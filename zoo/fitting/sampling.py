@@ -97,12 +97,10 @@ def sample_posterior(
                 )
         except ArithmeticError as error:
             raise InputError(f"{sample.source}: {model!r} cannot start on these data. {error}") from error
-        if earlier and "tree_depth" in earlier["sample_stats"]:
-            sampler.chains.turn_to_nuts()  # Chains go on as they began.
+        if earlier:
+            sampler.chains.go_on_as(earlier["sample_stats"])
         state = earlier["sampler_state"] if earlier else None
         warmed_up = state is not None and state.attrs.get("revision") == plan.revision
-        if earlier and "particles" in earlier["sample_stats"]:
-            sampler.chains.keep_particles(earlier["sample_stats"])
         if earlier and not warmed_up and sampler.positions:
             latent = structure_of(model, sample).latent
             sampler.chains.follow(sampler.positions({name: earlier["posterior"][name].values for name in latent}))

@@ -185,8 +185,8 @@ class SpotChains(PseudoMarginalChains):
         self._forget_estimates()
         return True
 
-    def keep_particles(self, statistics: Mapping[Any, Any]) -> None:
-        earlier = int(statistics["particles"][0, -1])
+    def go_on_as(self, statistics: Mapping[Any, Any]) -> None:
+        earlier = int(statistics["particles"][0, -1]) if "particles" in statistics else self.particles
         if earlier != self.particles:
             self._use_particles(earlier)
 

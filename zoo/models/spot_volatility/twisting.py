@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from zoo.models.spot_volatility.data import SpotPanel
-from zoo.models.spot_volatility.equations import euler_moments, has_variance_process
+from zoo.models.spot_volatility.equations import euler_moments, has_gaussian_yield, has_variance_process
 from zoo.models.spot_volatility.prediction import TwistingFunction, predicted
 from zoo.models.spot_volatility.pseudo_observations import PseudoObservations, Step, steps
 from zoo.models.spot_volatility.quasi_filter import Belief, quasi_filter
@@ -57,6 +57,9 @@ def _in_yield(values: Values, seen: PseudoObservations, panel: SpotPanel, belief
 
         def refitted(index: int, twist: TwistingFunction) -> TwistingFunction:
             centre, variance, _ = twist.tilted(belief.net_yield, belief.yield_variance)
+            if not has_gaussian_yield(values):
+                # A normal belief spills over the yield's floor, where few paths go and the weight is far steeper.
+                centre = jnp.maximum(centre, values["yield_q"] - values["theta"])
             offsets = jnp.sqrt(variance) * _NODES
             weights = predicted(values, seen, belief.variance, centre + offsets, Step.of(row), later).log_density
             slope = (weights[2] - weights[0]) / (2 * offsets[2])
