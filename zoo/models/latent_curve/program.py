@@ -33,10 +33,11 @@ def latent_curve(data: Curve, *, factors: int = 2, seasonal: bool = False, error
         location = np.r_[-np.log(transient), np.full(transient - 1, 0.3)]
         scale = np.r_[1.0, np.full(transient - 1, 0.5)]
         parameters["kappa"] = numpyro.sample("kappa", OrderedLogNormal(location, scale))
-        parameters["lambda0"] = numpyro.sample("lambda0", dist.Normal(0.0, 0.5).expand((transient,)))
     parameters["sigma"] = numpyro.sample("sigma", ScaledCholesky(np.full(factors, 0.25)))
     parameters["mu"] = numpyro.sample("mu", dist.Normal(0.0, 0.2))
     parameters["mu_q"] = numpyro.sample("mu_q", dist.Normal(0.0, 0.2))
+    if transient:
+        parameters["lambda0"] = numpyro.sample("lambda0", dist.Normal(0.0, 0.5).expand((transient,)))
     if seasonal:
         parameters["season"] = numpyro.sample("season", dist.ZeroSumNormal(0.1, (12,)))
     parameters["sigma_e"] = numpyro.sample("sigma_e", dist.LogNormal(np.log(0.01), 1.5))

@@ -4,17 +4,23 @@ When two rates κ are close, their factors can be huge and cancel, on a long cur
 the curve moves and slopes at a few maturities, so the sampler moves those instead.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 from numpyro.distributions.transforms import AffineTransform, LowerCholeskyTransform
 
 from inference.arrays import Scalar
 from zoo.models.latent_curve.program import decay, log_futures_intercept
+from zoo.spec.curves import Curve
 from zoo.spec.tracing import Values
 
-_LEAST_DECAY = 0.1
-"""The slowest κ times the longest maturity."""
+_EXCERPT_DATES = 32
+_DRIFT_SD = 0.2
+"""That of μ^Q, where the curves say nothing."""
+_TINY = 1e-9
 
 
 def _maturities(longest: Scalar, count: int) -> jax.Array:
@@ -47,15 +53,38 @@ class ReturnCovariance(LowerCholeskyTransform):
         return log_diagonal.sum() + to_covariance - (factors + 1) * jnp.linalg.slogdet(self.loadings)[1]
 
 
-def drift_less_convexity(earlier: Values, longest: Scalar) -> AffineTransform:
-    """μ^Q is measured from the value that cancels the slope which convexity adds to the curve.
+class Excerpt(NamedTuple):
+    """Some of a sample's curves."""
 
-    Where a factor barely decays along the curve, it can stand in for that slope. The priors then decide μ^Q, so it is
-    measured from zero.
+    log_prices: Float[np.ndarray, "date contract"]
+    maturity: Float[np.ndarray, "date contract"]
+    weight: float
+    """The independent dates that each stands for."""
+
+    @classmethod
+    def of(cls, curve: Curve, independent_dates: float) -> "Excerpt":
+        rows = np.linspace(0, len(curve.maturity) - 1, _EXCERPT_DATES).round().astype(int)
+        return cls(curve.log_prices[rows], curve.maturity[rows], independent_dates / _EXCERPT_DATES)
+
+
+def drift_given_curves(earlier: Values, excerpt: Excerpt) -> AffineTransform:
+    """μ^Q is measured from its regression on what the factors leave of each curve, in sds of that estimate.
+
+    A factor that barely decays can stand in for the slope. μ^Q then shows only in the bend, and follows 1/κ.
     """
     factors = len(earlier["sigma"])
-    years = _maturities(longest, factors + 1)
+    is_quoted = jnp.isfinite(excerpt.log_prices)
+    years = jnp.where(is_quoted, excerpt.maturity, 0.0)
     convexity = log_futures_intercept(earlier | {"mu_q": 0.0, "lambda0": np.zeros(factors - 1)}, years)
-    shapes = jnp.stack([years, *decay(earlier, years)], axis=-1)
-    share = 1 / (1 + (_LEAST_DECAY / (earlier["kappa"][0] * longest)) ** 2) if factors > 1 else 1.0
-    return AffineTransform(-share * jnp.linalg.solve(shapes, convexity)[0], 1.0)
+    columns = jnp.where(is_quoted, jnp.stack([*decay(earlier, years), years, excerpt.log_prices - convexity]), 0.0)
+    for _ in range(factors):  # Gram-Schmidt, on each date.
+        loading = columns[0]
+        shares = (columns[1:] * loading).sum(-1, keepdims=True) / ((loading**2).sum(-1, keepdims=True) + _TINY**2)
+        columns = columns[1:] - shares * loading
+    regressor, response = columns
+    spread = (regressor**2).sum()
+    product = (regressor * response).sum()
+    freedom = jnp.maximum(is_quoted.sum(-1) - factors, 0).sum()
+    noise = ((response**2).sum() - product**2 / (spread + _TINY)) / (freedom + 1) + _TINY
+    precision = excerpt.weight * spread / noise + _DRIFT_SD**-2
+    return AffineTransform(excerpt.weight * product / noise / precision, precision**-0.5)
