@@ -113,7 +113,8 @@ def forget_programs() -> None:
 
 @functools.cache
 def _compilers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(cpu_count() + 1, "compiler")
+    """XLA spreads each compilation over the cores too. More at once gain little, and each holds 0.1 GB."""
+    return ThreadPoolExecutor(cpu_count() // 2 or 1, "compiler")
 
 
 def _runs_plainly(leaves: list[Any]) -> bool:

@@ -195,6 +195,6 @@ class PseudoMarginalChains(KernelChains):
 
     def _keep(self, tried: _Proposals) -> np.ndarray:
         """Keep for the correction those proposals at which the estimator ran, and return which they are."""
-        usable: np.ndarray = np.isfinite(tried.gap)
+        usable = np.isfinite(np.asarray(tried.gap))
         self._tried.append(_Proposals(*(part[usable] for part in tried)))
         return usable

@@ -18,7 +18,8 @@ from inference.mcmc.shear import Shear
 from inference.mcmc.split import SplitHamiltonian
 from inference.mcmc.trajectories import split_integrator
 from inference.mcmc.whitening import Scale, Start, matched
-from inference.mode import find_mode
+from inference.mode import find_mode, scale_across
+from inference.particles.chains import PseudoMarginalChains
 
 
 @pytest.mark.parametrize(("memory", "length"), [(-0.4, 500), (0.0, 301), (0.7, 400), (0.99, 200)])
@@ -71,6 +72,53 @@ def test_split_hmc_finds_a_skewed_densitys_tails():
     below = np.exp(positions @ MIXING.T)[..., None] < stats.gamma(3).ppf(levels)
     errors = np.sqrt(levels * (1 - levels) / diagnose(below.reshape(4, 20_000, -1)).ess_bulk.reshape(3, -1))
     assert np.abs((below.mean((0, 1)) - levels) / errors).max() < 4
+
+
+def test_split_hmc_shortens_its_steps_only_where_many_draws_stall():
+    chains = split_chains(skewed, MIXING, 3)
+    statistics = {"diverging": np.zeros((4, 100), bool), "acceptance_rate": np.ones((4, 100))}
+    statistics["acceptance_rate"][0, :4] = 0
+    assert not chains.shorten_steps(statistics)
+    chains.warm_up(200)
+    before = chains.draw(500)[1]
+    statistics["acceptance_rate"][0, :12] = 0
+    assert chains.shorten_steps(statistics)
+    chains.warm_up(200)
+    after = chains.draw(500)[1]
+    assert after["n_steps"].mean() > before["n_steps"].mean()
+    assert after["acceptance_rate"].mean() > before["acceptance_rate"].mean()
+
+
+def test_the_scale_across_a_kink_is_that_of_the_density_around_it():
+    def kinked(x):
+        rounded = np.sqrt(x**2 + 1e-8)
+        return -(x**2 / 2 + 0.01 * rounded).sum(), -x - 0.01 * x / rounded
+
+    mode = find_mode(kinked, np.zeros(2))
+    assert np.abs(mode.scale).max() < 0.15
+    scale = scale_across(kinked, mode.position, mode.scale)
+    np.testing.assert_allclose(scale @ scale.T, np.eye(2), atol=0.02)
+
+
+def noisy_bent(key, position, bend):
+    """Its exponential is unbiased."""
+    return bent(position, bend) + 0.3 * jax.random.normal(key) - 0.3**2 / 2, ()
+
+
+def bent(position, bend):
+    return -(position[0] ** 2 + (position[1] - bend * position[0] ** 2) ** 2) / 2
+
+
+def test_pmmh_learns_from_its_draws_what_the_warm_up_missed():
+    mode = find_mode(compiled_density(bent, 1.0), np.zeros(2))
+    chains = PseudoMarginalChains(noisy_bent, bent, 1.0, mode, Run(), surrogate_steps=6)
+    (untuned, _), _ = chains.draw(2000)
+    assert chains.learn_from_draws()
+    chains.warm_up(100)
+    (positions, _), _ = chains.draw(2000)
+    assert diagnose(positions).ess_bulk.min() > 3 * diagnose(untuned).ess_bulk.min()
+    np.testing.assert_allclose(positions.mean((0, 1)), [0, 1], atol=0.1)
+    assert [chains.learn_from_draws(), chains.learn_from_draws()] == [True, False]
 
 
 def test_its_block_gives_the_density_and_gradient_or_else_no_density():

@@ -172,3 +172,13 @@ def test_a_factor_that_barely_decays_converges(real):
     fit = zoo.fit(zoo.LatentCurve(contracts=6), oil, start=2019, end="2020-03-19")
     assert fit.converged
     assert float(fit.posterior["kappa"].mean()) < 0.05
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize(
+    ("file", "market", "start", "end"), [("gold_micro", "MGC", "2018-08", "2022-03"), ("silver", "SI", "2008", "2011")]
+)
+def test_a_metals_nearly_straight_curve_needs_no_restart(real, file, market, start, end):
+    prices = zoo.read_futures(real / f"contracts/{file}.csv.gz", market=market)
+    verdict = zoo.fit(zoo.LatentCurve(), prices, start=start, end=end).verdict
+    assert (verdict.converged, verdict.history.discarded_runs) == (True, 0)

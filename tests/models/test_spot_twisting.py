@@ -38,11 +38,14 @@ def on_a_grid(seen, steps):
 
 
 @pytest.mark.end_to_end
-def test_a_squeeze_of_the_curve_leaves_the_estimate_exact_and_quiet():
+@pytest.mark.parametrize(("move", "noise"), [(0.5, None), (-0.2, 0.03**2)], ids=["squeeze", "below the floor"])
+def test_a_jolt_of_the_curve_leaves_the_estimate_exact_and_quiet(move, noise):
     panel = MODEL.arrays(MODEL.prepare(zoo.simulate(MODEL, PARAMETERS, start="2010-03", end="2010-03")))
     seen = pseudo_observations(VALUES, panel, 0.0)
     calm = seen.implied_yield - seen.implied_yield[0]
-    seen = seen._replace(implied_yield=calm + 0.5 * (np.arange(len(calm)) >= 10))
+    seen = seen._replace(implied_yield=calm + move * (np.arange(len(calm)) >= 10))
+    if noise:
+        seen = seen._replace(implied_yield=seen.implied_yield - 0.15, noise=0 * calm + noise)
 
     @jax.jit(static_argnums=0)
     def estimates(steered):
@@ -138,6 +141,9 @@ def test_stuck_chains_begin_again_with_more_particles_and_resume_and_extend_with
         "stochastic-volatility energy/gas_nearby.csv --start 2021 --end 2022 --set contracts=12 --set jumps=true "
         "--set seasonal=true",
         "liu-tang agriculture/soybean.csv --start 2007 --end 2008",
+        "stochastic-volatility energy/gas_nearby.csv --start 2013-07 --end 2014-12 --set contracts=6",
+        "liu-tang metals/copper.csv --yields macro/gsw_parameters.csv --start 2007 --end 2008-09 "
+        "--set stochastic_rate=true",
         "stochastic-volatility energy/wti_nearby.csv --spot energy/wti_spot.csv --start 2019-07 --end 2020-12 "
         "--drop-nonpositive --set contracts=12 --set jumps=true",
     ],

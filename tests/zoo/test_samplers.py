@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import special, stats
 
 import zoo
+from inference.mcmc.split import SplitHamiltonian
 from tests.programs import prices
 from tests.zoo.test_devices import assert_agree
 
@@ -40,6 +41,22 @@ def test_it_weighs_two_modes_as_quadrature_does(sampler):
     assert float((fit.posterior["root"] > 0).mean()) == pytest.approx(
         special.softmax(density)[grid > 0].sum(), abs=0.05
     )
+
+
+def test_split_hmc_gives_way_to_nuts_with_smaller_steps_after_a_divergence(oil, oil_fit, monkeypatch):
+    draw = SplitHamiltonian.draw
+
+    def with_a_divergence(chains, *arguments):
+        positions, statistics = draw(chains, *arguments)
+        statistics["diverging"][0, 0] |= chains.name == "HMC"
+        chains._trouble.append(positions[0, :1])
+        return positions, statistics
+
+    monkeypatch.setattr(SplitHamiltonian, "draw", with_a_divergence)
+    fit = zoo.fit(oil_fit.model, oil)
+    assert (fit.converged, fit.run["sampler"], fit.verdict.history.discarded_divergences) == (True, "NUTS", 1)
+    assert fit.idata.sample_stats["acceptance_rate"].mean() > 0.92
+    assert_agree(fit, oil_fit)
 
 
 def test_split_hmc_gives_way_to_nuts_where_it_falls_far_short(oil, oil_fit, tmp_path):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from zoo.errors import ConvergenceWarning, InputError, require_count
+from zoo.errors import ConvergenceWarning, InputError, require_count, unknown
 from zoo.fitting.convergence import CHAINS
 from zoo.fitting.devices import find_devices
 from zoo.models import REGISTRY
@@ -18,7 +18,7 @@ from zoo.spec.model import Model
 from zoo.verbs import fit, simulate
 
 MOST_GAP = 4.5
-"""Monte Carlo errors. Chance exceeds it among all models' parameters in under 1% of the runs."""
+"""Monte Carlo errors. One of a thousand normal gaps exceeds it with a chance of 0.7%."""
 _DRAWS = 400
 _LEAST_ESS = 50
 _TIMED_STEPS = 100
@@ -65,8 +65,8 @@ class DeviceCheck:
             find_devices(device, count)
         if not find_devices(device, CHAINS):
             raise InputError("To compare the CPU with itself, give a numbered device such as cpu:0.")
-        if unknown := set(names) - set(REGISTRY):
-            raise InputError(f"{unknown.pop()} is no shipped model. `zoo models` lists them.")
+        if misspelt := set(names) - set(REGISTRY):
+            raise unknown("model", min(misspelt), REGISTRY)
         self._device = device
         self._chains = chains
         self._end = time.monotonic() + 60 * minutes

@@ -126,7 +126,7 @@ class Drawing:
         return divergences
 
     def _change_sampler(self, divergences: int, shortfall: float, statistics: xr.Dataset) -> bool:
-        """Turn to NUTS, other proposals, more particles or smaller steps, if more draws are no remedy and there is time."""
+        """Turn to a better sampler, if more draws are no remedy and there is time."""
         chains = self._sampler.chains
         after = f"after {counted(divergences, 'divergence')}"
         if not self._has_time_to_begin_again:

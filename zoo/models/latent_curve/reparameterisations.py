@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from numpyro.distributions.transforms import AffineTransform, LowerCholeskyTransform
 
-from inference.arrays import Scalar
+from inference.arrays import Array, Scalar
 from zoo.models.latent_curve.program import decay, log_futures_intercept
 from zoo.spec.curves import Curve
 from zoo.spec.tracing import Values
@@ -56,8 +56,8 @@ class ReturnCovariance(LowerCholeskyTransform):
 class Excerpt(NamedTuple):
     """Some of a sample's curves."""
 
-    log_prices: Float[np.ndarray, "date contract"]
-    maturity: Float[np.ndarray, "date contract"]
+    log_prices: Float[Array, "date contract"]
+    maturity: Float[Array, "date contract"]
     weight: float
     """The independent dates that each stands for."""
 
