@@ -25,7 +25,6 @@ Estimator = Callable[[jax.Array, jax.Array, PyTree], tuple[jax.Array, PyTree]]
 
 _WINDOWS = (0.125, 0.1875, 0.3125, 0.375)
 _DRAWS_FOR_EACH_COORDINATE = 40
-_MOST_RELEARNINGS = 2
 _FAR_BELOW = 4.0
 """In log density. The weight of a proposal in the regression falls with its depth below the chains, on this scale."""
 _TEMPER = 0.9
@@ -128,7 +127,6 @@ class PseudoMarginalChains(KernelChains):
 
     name = "PMMH"
     _learns_transport = True
-    _relearnings = 0
 
     def __init__(
         self, estimator: Estimator, surrogate: LogDensity, data: PyTree, mode: Mode, run: Run, *, surrogate_steps: int
@@ -167,9 +165,6 @@ class PseudoMarginalChains(KernelChains):
 
     def learn_from_draws(self) -> bool:
         """A chain lingers where the map or the surrogate is poor, so its draws weigh just the places to be learned."""
-        if self._relearnings == _MOST_RELEARNINGS:
-            return False
-        self._relearnings += 1
         self.follow(np.concatenate(self._drawn, axis=1))
         return True
 

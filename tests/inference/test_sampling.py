@@ -118,7 +118,6 @@ def test_pmmh_learns_from_its_draws_what_the_warm_up_missed():
     (positions, _), _ = chains.draw(2000)
     assert diagnose(positions).ess_bulk.min() > 3 * diagnose(untuned).ess_bulk.min()
     np.testing.assert_allclose(positions.mean((0, 1)), [0, 1], atol=0.1)
-    assert [chains.learn_from_draws(), chains.learn_from_draws()] == [True, False]
 
 
 def test_its_block_gives_the_density_and_gradient_or_else_no_density():

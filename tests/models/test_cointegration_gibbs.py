@@ -7,16 +7,20 @@ from scipy import stats
 
 import zoo
 from inference import StateSpace
+from inference.mixture import NormalMixture
 from priors.stiefel import orthonormalise
 from zoo.models.cointegration import factor_move, gibbs, gibbs_state
 from zoo.models.cointegration.collapsed import Collapsed
 from zoo.models.cointegration.data import assemble
 from zoo.models.cointegration.distribution import factor_system
+from zoo.models.cointegration.factor_jumps import flattened, jumped
+from zoo.models.cointegration.factor_position import Position
 from zoo.models.cointegration.gibbs import Sweep
 from zoo.models.cointegration.gibbs_state import Data, GibbsState
 from zoo.models.cointegration.spectral import plain_products
 from zoo.models.cointegration.stationarity import reverting_shares
 from zoo.models.cointegration.units import Units
+from zoo.spec.by_draw import keys, map_draws
 from zoo.spec.simulation import sampled_trace
 
 SIZE, LENGTH, CHAINS = 3, 10, 2000
@@ -25,14 +29,14 @@ HYPERPRIOR = 4.0
 """In place of the paper's 0.001, whose draws overflow."""
 
 
-def prior_state(key, arrays, hierarchy):
-    """The program's own prior, for a sample in standard units, with a uniform rank."""
+def prior_state(key, arrays, hierarchy, fixed_rank):
+    """The program's own prior, for a sample in standard units, with a uniform rank unless it is fixed."""
     keys = jax.random.split(key, 20)[-2:]
     gammas = jax.random.gamma(keys[0], HYPERPRIOR, (3,)) / HYPERPRIOR
     scales = {"noise_scale": gammas[0], "loading_variance": 1 / gammas[1], "transition_variance": 1 / gammas[2]}
     model = zoo.Cointegration(rank=SIZE, hierarchy=hierarchy)
     values = sampled_trace(model, key, scales if hierarchy else {}, arrays).values
-    rank = jax.random.randint(keys[1], (), 0, SIZE + 1)
+    rank = jnp.asarray(fixed_rank or jax.random.randint(keys[1], (), 0, SIZE + 1))
     basis = orthonormalise(values["beta"] * (jnp.arange(SIZE) < rank))
     coefficients = jnp.concatenate([values["alpha"] @ basis.T, values["drift"][:, :2] / arrays.units.drift[:2]], axis=1)
     rest = (values[name] for name in ("loadings", "transition", "noise", "noise_scale"))
@@ -71,8 +75,12 @@ def reverts(state):
         (Sweep(leapfrog_steps=3, rank_tries=3), None, False),
         pytest.param(Sweep(leapfrog_steps=3), reverts, True, marks=pytest.mark.long),
         pytest.param(Sweep(collapsed=False), None, False, marks=pytest.mark.long),
+        *(
+            pytest.param(Sweep(leapfrog_steps=1, most_rank=rank), reverts, False, marks=pytest.mark.long)
+            for rank in (1, 2)
+        ),
     ],
-    ids=["ranks", "truncated hierarchy", "plain"],
+    ids=["ranks", "truncated hierarchy", "plain", "jumps of rank 1", "jumps of rank 2"],
 )
 @pytest.mark.end_to_end
 def test_geweke_joint_distribution(sweep, support, hierarchy, monkeypatch):
@@ -90,18 +98,22 @@ def test_geweke_joint_distribution(sweep, support, hierarchy, monkeypatch):
             data_key, kernel_key = jax.random.split(key)
             noise = StateSpace(factor_system(state.loadings, state.transition, state.noise), LENGTH).sample(data_key)
             changes = REGRESSORS @ state.coefficients.T + distortion * noise
-            return sweep.step(kernel_key, state, Data.of(changes, jnp.asarray(REGRESSORS), LENGTH + 2), support)[
-                0
-            ], None
+            data = Data.of(changes, jnp.asarray(REGRESSORS), LENGTH + 2)
+            return sweep.step(kernel_key, state, data, support, jumps)[0], None
 
         return jax.lax.map(lambda chain: jax.lax.scan(step, chain[1], jax.random.split(chain[0], 8))[0], (keys, states))
 
     # Draws from the prior are cheap, and many of them make up for fewer chains.
-    prior = jax.jit(lambda keys: jax.lax.map(lambda key: prior_state(key, arrays, hierarchy), keys))
+    prior = jax.jit(lambda keys: jax.lax.map(lambda key: prior_state(key, arrays, hierarchy, sweep.most_rank), keys))
     drawn = jax.device_get(prior(jax.random.split(jax.random.key(1), 15 * CHAINS)))
     allowed = np.flatnonzero(support(drawn)) if support else np.arange(15 * CHAINS)
     starts = jax.tree.map(lambda leaf: leaf[allowed[:CHAINS]], drawn)
     reference = features(jax.tree.map(lambda leaf: leaf[allowed[CHAINS:]], drawn))
+    jumps = None
+    if sweep.most_rank:
+        draws = keys(0, (1, CHAINS)), jax.tree.map(lambda leaf: leaf[None, -CHAINS:], drawn)
+        data = Data.of(np.zeros((LENGTH, SIZE)), REGRESSORS)
+        jumps = NormalMixture.fitted(map_draws(factor_move.jump_point, sweep.most_rank, draws, data)[0], 8)
 
     def least_p_value(distortion):
         found = features(jax.device_get(run(jax.random.split(jax.random.key(0), CHAINS), starts, distortion)))
@@ -141,3 +153,46 @@ def test_the_share_of_the_prior_that_reverts():
     full_rank = np.eye(2) + np.random.default_rng(1).standard_normal((200_000, 2, 2))
     expected = [1, stats.norm.cdf(0) - stats.norm.cdf(-2), (np.abs(np.linalg.eigvals(full_rank)).max(1) < 1).mean()]
     assert shares == pytest.approx(expected, rel=0.04)
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize("rank", [0, 1, 2, SIZE])
+def test_jumps_alone_keep_a_known_density_and_a_uniform_space(rank):
+    random = np.random.default_rng(rank)
+
+    def uniform_spaces(count):
+        return np.linalg.qr(random.normal(size=(count, SIZE, SIZE)))[0] * (np.arange(SIZE) < rank)
+
+    def draws(count):
+        return Position(random.normal(size=(count, 1)), *np.zeros((2, count, 0, 0)), uniform_spaces(count))
+
+    def projections(position):
+        return np.round(position.space @ position.space.mT, 9)[:, 0, 0]
+
+    lopsided = draws(4000)
+    lopsided = lopsided._replace(
+        total=1.5 * lopsided.total + 1, space=orthonormalise(lopsided.space * np.c_[[3, 1, 1]])
+    )
+    seeds = jax.random.split(jax.random.key(0), 4000)
+    points = jax.jit(jax.vmap(lambda key, position: flattened(key, position, rank)))(seeds, lopsided)
+    mixture = NormalMixture.fitted(np.asarray(points), 16)
+
+    def jump(key, position):
+        return jumped(key, lambda at: -(at.total[0] ** 2) / 2, position, rank, mixture)
+
+    before = draws(4000)
+    after = jax.jit(jax.vmap(jump))(seeds, before)
+    assert (after.total != before.total).mean() > 0.5
+    assert stats.kstest(after.total[:, 0], "norm").pvalue > 0.001
+    assert stats.ks_2samp(projections(after), projections(draws(20_000))).pvalue > 0.001
+
+
+@pytest.mark.long
+def test_a_spread_with_two_modes_converges_by_jumps_that_an_extension_keeps(real, tmp_path):
+    markets = zoo.read_futures([real / f"energy/{name}_nearby.csv" for name in ("brent", "heating_oil")])
+    fit = zoo.fit(zoo.Cointegration(), markets, start=2013, end=2014)
+    fit.save(tmp_path / "fit.nc")
+    longer = zoo.load(tmp_path / "fit.nc").extend(300)
+    assert (fit.converged, longer.converged) == (True, True)
+    is_slow = longer.posterior["spread_radius"].values[:, -300:] > 0.8
+    assert np.diff(is_slow).mean() > 0.05

@@ -21,6 +21,8 @@ from zoo.spec.structure import numbered, structure_of
 
 _FAR_SHORT = 3
 """Times as many draws. Where a run would need more, it is quicker to begin again with a better sampler."""
+_LEARNED = "The chains mixed slowly, so they began again with proposals learned from their draws."
+_MOST_LEARNINGS = 2
 
 
 class Batch(NamedTuple):
@@ -141,9 +143,9 @@ class Drawing:
         if turns:  # After a divergence it needs smaller steps too, or only luck would spare it.
             self._warmup = max(self._warmup, self._plan.effort.warmup)
             self.notes.append("The posterior is too far from normal for split HMC, so NUTS began again.")
-        learns = bool(is_lost) and chains.learn_from_draws()
+        learns = bool(is_lost) and self.notes.count(_LEARNED) < _MOST_LEARNINGS and chains.learn_from_draws()
         if learns:
-            self.notes.append("The chains mixed slowly, so they began again with proposals learned from their draws.")
+            self.notes.append(_LEARNED)
         if is_lost and chains.add_particles(statistics):
             count = int(statistics["particles"][0, 0])
             self.notes.append(f"A chain stuck with {count:,} particles, so sampling began again with more.")

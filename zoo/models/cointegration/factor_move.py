@@ -12,15 +12,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import block_diag, solve_triangular
-from jaxtyping import Float
-from numpyro.distributions import biject_to
 
-from inference._small import product, square
+from inference._small import square
 from inference.arrays import Array
+from inference.keys import quick_key
+from inference.mixture import NormalMixture
 from inference.particles.proposals import choose
-from priors import StationaryMatrix
 from priors.stiefel import orthonormalise
 from zoo.models.cointegration.collapsed import Collapsed, Gram, log_evidence
+from zoo.models.cointegration.factor_jumps import flattened, jumped
+from zoo.models.cointegration.factor_position import (
+    TO_STABLE,
+    Matrices,
+    Position,
+    matrices_at,
+    position_of,
+    standard_basis,
+)
 from zoo.models.cointegration.gibbs_state import NOISE_DF, VAGUE, Data, GibbsState
 from zoo.models.cointegration.spectral import Periodogram, plain_products
 
@@ -30,68 +38,16 @@ _SCALES = (1.0, 1.5, 2.0, 1.5)
 """Of the step in each part of a position."""
 _SIGNAL_WEIGHT = 3.0
 """Allows for the factors, which take a part of what the levels leave."""
-TO_STABLE = biject_to(StationaryMatrix.support)
-
-
-class _Position(NamedTuple):
-    total: Float[jax.Array, " entry"]
-    """The lower triangle of an inverse root of R + HHᵀ, with the log of its diagonal."""
-    loadings: Float[jax.Array, "series factor"]
-    """In units of the noise. Like `transition` it is an asinh, since the data say less of large values."""
-    transition: Float[jax.Array, "factor factor"]
-    space: Float[jax.Array, "series series"]
-    """An orthonormal basis for levels with unit covariance. A step in it is a rotation."""
-
-    def moved(self, step: "_Position") -> "_Position":
-        half_turn = (step.space - step.space.T) / 2
-        identity = jnp.eye(len(half_turn))
-        turned = jnp.linalg.solve(identity - half_turn, (identity + half_turn) @ self.space)  # Cayley's transform
-        return jax.tree.map(jnp.add, self, step)._replace(space=turned)
-
-
-class _Matrices(NamedTuple):
-    unmix: jax.Array
-    whitened_loadings: jax.Array
-    free_transition: jax.Array
-    log_jacobian: jax.Array
 
 
 class _Leap(NamedTuple):
-    position: _Position
+    position: Position
     momentum: jax.Array
     gain: jax.Array
     """In log density, once the last step is made."""
 
 
-def _position(state: GibbsState, level_root: jax.Array) -> _Position:
-    size = len(state.noise)
-    noise_root = jnp.linalg.cholesky(state.noise)
-    loadings = solve_triangular(noise_root, state.loadings, lower=True)
-    total = solve_triangular(jnp.linalg.cholesky(state.noise + square(state.loadings)), jnp.eye(size), lower=True)
-    total = jnp.where(np.eye(size, dtype=bool), jnp.log(jnp.diagonal(total)), total)
-    free_transition = TO_STABLE.inv(state.transition)
-    space = orthonormalise(level_root.T @ state.basis)
-    return _Position(total[np.tril_indices(size)], jnp.arcsinh(loadings), jnp.arcsinh(free_transition), space)
-
-
-def _matrices(position: _Position) -> _Matrices:
-    size, factors = position.loadings.shape
-    place = np.zeros((size, size), int)
-    place[np.tril_indices(size)] = np.arange(len(position.total))
-    log_diagonal = position.total[np.diagonal(place)]
-    total = jnp.tril(position.total[place], -1) + jnp.diag(jnp.exp(log_diagonal))
-    loadings = jnp.sinh(position.loadings)
-    widening = jnp.linalg.cholesky(jnp.eye(size) + square(loadings))
-    row = np.arange(1, size + 1)
-    log_widening = jnp.log(jnp.diagonal(widening))
-    # From R and H to `unmix` and the whitened loadings, then to `total`, then through the asinh.
-    log_jacobian = jnp.sum((row - 2 * size - 2 - factors) * (log_widening + log_diagonal))
-    log_jacobian += (row * log_widening + log_diagonal).sum()
-    log_jacobian += jnp.log(jnp.cosh(position.loadings)).sum() + jnp.log(jnp.cosh(position.transition)).sum()
-    return _Matrices(product(widening, total), loadings, jnp.sinh(position.transition), log_jacobian)
-
-
-def _log_prior(at: _Matrices, state: GibbsState) -> jax.Array:
+def _log_prior(at: Matrices, state: GibbsState) -> jax.Array:
     size = len(at.unmix)
     freedom = size + NOISE_DF
     hyperprior = state.noise_hyperprior
@@ -105,14 +61,6 @@ def _log_prior(at: _Matrices, state: GibbsState) -> jax.Array:
         else:
             total -= (VAGUE + matrix.size / 2) * jnp.log(VAGUE + half_squares)
     return total
-
-
-def _basis(space: jax.Array, level_root: jax.Array, rank: Array) -> tuple[jax.Array, jax.Array]:
-    """In standard units, and the log density that the uniform prior there has among the position's spaces."""
-    size = len(space)
-    spanning = solve_triangular(level_root, space, lower=True, trans=1)
-    chol = jnp.linalg.cholesky(square(spanning.T) + jnp.diag(np.arange(size) >= rank))
-    return solve_triangular(chol, spanning.T, lower=True).T, -size * jnp.log(jnp.diagonal(chol)).sum()
 
 
 def _periodogram(state: GibbsState, data: Data, integrated: int) -> Periodogram:
@@ -134,8 +82,25 @@ def _level_scales(plain: jax.Array, size: int, dates: jax.Array) -> tuple[jax.Ar
     return jnp.linalg.cholesky(levels / dates), signal
 
 
+def jump_point(rank: int, draw: tuple[Array, GibbsState], data: Data) -> jax.Array:
+    """From key data and a state to the jumps' coordinates. The factors turn at random, as they do in the posterior."""
+    words, state = draw
+    turn_key, space_key = jax.random.split(quick_key(words))
+    periodogram = _periodogram(state, data, state.coefficients.shape[1])
+    level_root, _ = _level_scales(plain_products(periodogram), len(state.noise), periodogram.multiplicity.sum())
+    turn = orthonormalise(jax.random.normal(turn_key, state.transition.shape))
+    turned = state._replace(loadings=state.loadings @ turn, transition=turn.T @ state.transition @ turn)
+    return flattened(space_key, position_of(turned, level_root), rank)
+
+
 def move_factors(
-    key: jax.Array, state: GibbsState, data: Data, steps: int, most_rank: int, integrated: int
+    key: jax.Array,
+    state: GibbsState,
+    data: Data,
+    steps: int,
+    most_rank: int,
+    integrated: int,
+    jumps: NormalMixture | None,
 ) -> tuple[GibbsState, jax.Array]:
     """The state after the move, and the chance that it had. What was integrated out must be drawn afresh next.
 
@@ -146,6 +111,7 @@ def move_factors(
         steps: of the leapfrog integrator, on average.
         most_rank: a bound on the rank.
         integrated: the number of leading regressors whose coefficients are integrated out, the levels among them.
+        jumps: a mixture that was fitted to `jump_point`s. The rank must then be `most_rank`.
     """
     size = len(state.noise)
     periodogram = _periodogram(state, data, integrated)
@@ -153,9 +119,9 @@ def move_factors(
     dates = periodogram.multiplicity.sum()
     level_root, signal = _level_scales(plain, size, dates)
 
-    def log_density(position: _Position) -> jax.Array:
-        at = _matrices(position)
-        basis, space_prior = _basis(position.space, level_root, state.rank)
+    def log_density(position: Position) -> jax.Array:
+        at = matrices_at(position)
+        basis, space_prior = standard_basis(position.space, level_root, state.rank)
         sums = Collapsed.at(periodogram, plain, at.unmix, at.whitened_loadings, TO_STABLE(at.free_transition))
         spreads = block_diag(jnp.eye(size), basis[:, :most_rank], jnp.eye(integrated - size))
         gram, at_zero = sums.mixed(spreads).regression()
@@ -165,14 +131,22 @@ def move_factors(
     jitter = jax.random.uniform(jitter_key, (2,))
     shortest, longest = _STRIDES
     stride = shortest * (longest / shortest) ** jitter[0] / jnp.sqrt(dates)
-    strides = _Position(*(stride * scale for scale in _SCALES))
+    strides = Position(*(stride * scale for scale in _SCALES))
     strides = strides._replace(space=strides.space / jnp.sqrt(jnp.maximum(_SIGNAL_WEIGHT * signal, 1.0)))
     count = jnp.ceil(steps * (0.5 + jitter[1])).astype(int)
-    end, chance = _hamiltonian_step(move_key, log_density, _position(state, level_root), strides, count)
-    at = _matrices(end)
+
+    @jax.jit
+    def jump(turn: int, position: Position) -> Position:
+        own_key = jax.random.fold_in(key, turn)
+        return position if jumps is None else jumped(own_key, log_density, position, most_rank, jumps)
+
+    # With jumps on both sides the whole move is reversible, as a truncated prior needs.
+    end, chance = _hamiltonian_step(move_key, log_density, jump(2, position_of(state, level_root)), strides, count)
+    end = jump(3, end)
+    at = matrices_at(end)
     noise_root = solve_triangular(at.unmix, jnp.eye(size), lower=True)
     moved = state._replace(
-        basis=_basis(end.space, level_root, state.rank)[0],
+        basis=standard_basis(end.space, level_root, state.rank)[0],
         loadings=noise_root @ at.whitened_loadings,
         transition=TO_STABLE(at.free_transition),
         noise=square(noise_root),
@@ -181,15 +155,15 @@ def move_factors(
 
 
 def _hamiltonian_step(
-    key: jax.Array, log_density: Callable[[_Position], jax.Array], start: _Position, strides: _Position, steps: Array
-) -> tuple[_Position, jax.Array]:
+    key: jax.Array, log_density: Callable[[Position], jax.Array], start: Position, strides: Position, steps: Array
+) -> tuple[Position, jax.Array]:
     """One Metropolis-adjusted trajectory of `steps` leapfrog steps: the next position, and its chance of acceptance.
 
     BlackJAX's integrator cannot turn the space, and would compile the gradient a second time for its `init`.
     """
     flat, unflatten = ravel_pytree(start)
 
-    def as_step(momentum: jax.Array) -> _Position:
+    def as_step(momentum: jax.Array) -> Position:
         return jax.tree.map(jnp.multiply, unflatten(momentum), strides)
 
     def leap(index: jax.Array, last: _Leap) -> _Leap:

@@ -12,10 +12,12 @@ from jax.scipy.linalg import solve_triangular
 from inference import kalman_sample
 from inference._small import apply, lower_inverse
 from inference.arrays import Array
+from inference.mixture import NormalMixture
 from inference.particles.proposals import choose
 from priors.stiefel import orthonormalise
 from zoo.models.cointegration.collapsed import Collapsed, Gram, log_evidence
-from zoo.models.cointegration.factor_move import TO_STABLE, move_factors
+from zoo.models.cointegration.factor_move import move_factors
+from zoo.models.cointegration.factor_position import TO_STABLE
 from zoo.models.cointegration.gibbs_state import (
     NOISE_DF,
     VAGUE,
@@ -53,7 +55,12 @@ class Sweep:
     parallel: bool = False
 
     def step(
-        self, key: jax.Array, state: GibbsState, data: Data, support: Support | None = None
+        self,
+        key: jax.Array,
+        state: GibbsState,
+        data: Data,
+        support: Support | None = None,
+        jumps: NormalMixture | None = None,
     ) -> tuple[GibbsState, jax.Array]:
         """The next state, and the chance that the Metropolis step of the factors had."""
         keys = jax.random.split(key, 8)
@@ -66,7 +73,7 @@ class Sweep:
             # A move that a truncated prior may refuse must be reversible, so it holds no coefficient.
             integrated = regressors if support else min(regressors, max(size, _MOST_INTEGRATED // size))
             most_rank = size if self.most_rank is None else self.most_rank
-            proposal, chance = move_factors(keys[1], state, data, self.leapfrog_steps, most_rank, integrated)
+            proposal, chance = move_factors(keys[1], state, data, self.leapfrog_steps, most_rank, integrated, jumps)
         proposal = _update_scales(keys[2], proposal)
         gram, of_long_run = self._grams(proposal, data, trend)
         if self.rank_tries:

@@ -41,7 +41,7 @@ class GibbsKernel(Kernel):
     model: CointegrationSettings[Any]
 
     description = "the Gibbs sampler"
-    effort = Effort(warmup=50, draws=300, seconds_by_date=0.01, seconds_to_start=12, most_batches=20)
+    effort = Effort(warmup=50, draws=300, seconds_by_date=0.01, seconds_to_start=12)
 
     def log_joint(self, trace: Trace, data: Levels) -> jax.Array:
         regression = design(jnp.asarray(data.prices), data.initial, data.deterministic)
