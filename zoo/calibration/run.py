@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
+from statistics import mode
 from typing import Any, Literal
 
 import numpy as np
@@ -142,7 +143,7 @@ def _tasks(model: Model[Any], template: Sample, budget: Budget, numbers: range) 
 def _case(model: Model[Any], template: Sample, outcomes: list[Outcome]) -> Case:
     ranked = {number: outcome for number, outcome in enumerate(outcomes) if not isinstance(outcome, Failure)}
     ranks = pd.DataFrame([dict(zip(labels.tolist(), values, strict=True)) for labels, values, *_ in ranked.values()])
-    sampler = next((outcome[2].item() for outcome in ranked.values()), "no sampler")
+    sampler = mode([outcome[2].item() for outcome in ranked.values()] or ["no sampler"])
     return Case(
         f"{model!r}, {sampler}",
         len(template.dates),
