@@ -1,5 +1,6 @@
 """A start for a posterior that no mode describes, such as a hierarchy's, from BlackJAX's window adaptation."""
 
+import itertools
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,6 +26,8 @@ _STEPS = 600
 _PROBES = 40
 _MOST_MISFIT = 0.75
 """The sd of the log density less the Gaussian's."""
+_LEAST_FALLS = {3.5: 4.0, 5.0: 7.0, 8.0: 12.0, 12.0: 12.0}
+"""Of the log density, by sds from the mode. A Gaussian's are half their squares."""
 _start_steps, _learn_step, _settled_step = dual_averaging_adaptation(0.8)
 _start_metric, _learn_metric, _settle_metric = mass_matrix_adaptation(is_diagonal_matrix=True)
 
@@ -83,7 +86,27 @@ def is_nearly_normal(density: ValueAndGradient, start: Start) -> bool:
     if others or len(start.latent_sd) or not mode.converged:
         return False
     misfits = np.subtract(*_falls(density, mode))
-    return bool(np.isfinite(misfits).all() and misfits.std() < _MOST_MISFIT)
+    return bool(np.isfinite(misfits).all() and misfits.std() < _MOST_MISFIT) and _has_thin_tails(density, mode)
+
+
+def _has_thin_tails(density: ValueAndGradient, mode: Mode) -> bool:
+    """Split HMC enters a long tail or a shoulder so seldom that a run can miss it, and then looks converged.
+
+    This moves each coordinate, alone and with the others following. It then turns to where the Gaussian's gradient
+    falls shortest.
+    """
+    axes = np.r_[np.linalg.inv(mode.scale).T, mode.scale]
+    for axis, (distance, least) in itertools.product([*axes, *-axes], _LEAST_FALLS.items()):
+        direction = axis
+        for _ in range(2):
+            z = distance * direction / np.linalg.norm(direction)
+            value, gradient = density(mode.position + mode.scale @ z)
+            if mode.log_density - value < least:
+                return False
+            direction = z + mode.scale.T @ gradient
+            if not 0 < np.linalg.norm(direction) < np.inf:
+                break
+    return True
 
 
 def _falls(density: ValueAndGradient, mode: Mode) -> tuple[np.ndarray, np.ndarray]:

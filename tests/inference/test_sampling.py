@@ -14,6 +14,7 @@ from inference.mcmc.chains import Run
 from inference.mcmc.diagnostics import diagnose
 from inference.mcmc.hamiltonian import Hamiltonian
 from inference.mcmc.mode_jumps import distinct_modes
+from inference.mcmc.pilot import is_nearly_normal
 from inference.mcmc.shear import Shear
 from inference.mcmc.split import SplitHamiltonian
 from inference.mcmc.trajectories import split_integrator
@@ -72,6 +73,21 @@ def test_split_hmc_finds_a_skewed_densitys_tails():
     below = np.exp(positions @ MIXING.T)[..., None] < stats.gamma(3).ppf(levels)
     errors = np.sqrt(levels * (1 - levels) / diagnose(below.reshape(4, 20_000, -1)).ess_bulk.reshape(3, -1))
     assert np.abs((below.mean((0, 1)) - levels) / errors).max() < 4
+
+
+@pytest.mark.parametrize(
+    ("share", "mean", "sd", "is_normal"),
+    [(0.0, 0, 1, True), (0.07, 5, 2, False), (0.05, 0, 10, False), (0.03, -8, 1, False)],
+)
+def test_a_shoulder_or_a_long_tail_rules_split_hmc_out(share, mean, sd, is_normal):
+    def density(position):
+        first, *others = MIXING @ position
+        parts = jax.scipy.stats.norm.logpdf(first, jnp.array([0, mean]), jnp.array([1, sd]))
+        return jax.nn.logsumexp(parts, b=jnp.array([1 - share, share])) - sum(other**2 for other in others) / 2
+
+    evaluate = jax.jit(jax.value_and_grad(density))
+    mode = find_mode(evaluate, np.linalg.solve(MIXING, np.ones(3)))
+    assert is_nearly_normal(evaluate, Start([mode])) == is_normal
 
 
 def test_split_hmc_shortens_its_steps_only_where_many_draws_stall():

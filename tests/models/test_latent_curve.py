@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.test_util import check_grads
+from numpyro.distributions import Normal
 from numpyro.infer import Predictive
 
 import zoo
@@ -182,3 +183,12 @@ def test_a_metals_nearly_straight_curve_needs_no_restart(real, file, market, sta
     prices = zoo.read_futures(real / f"contracts/{file}.csv.gz", market=market)
     verdict = zoo.fit(zoo.LatentCurve(), prices, start=start, end=end).verdict
     assert (verdict.converged, verdict.history.discarded_runs) == (True, 0)
+
+
+@pytest.mark.end_to_end
+def test_a_tight_prior_on_the_drift_makes_no_ridge(real):
+    corn = zoo.read_futures(real / "contracts/corn.csv.gz", market="corn")
+    model = zoo.LatentCurve(contracts=5, weekly=True, priors={"mu_q": Normal(0.2, 0.001)})
+    fit = zoo.fit(model, corn, start=2018, end=2018)
+    assert fit.converged
+    assert fit.idata.sample_stats["n_steps"].mean() < 50

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+from numpyro.distributions import Normal
 from numpyro.distributions.transforms import AffineTransform, LowerCholeskyTransform
 
 from inference.arrays import Array, Scalar
@@ -18,8 +19,6 @@ from zoo.spec.curves import Curve
 from zoo.spec.tracing import Values
 
 _EXCERPT_DATES = 32
-_DRIFT_SD = 0.2
-"""That of μ^Q, where the curves say nothing."""
 _TINY = 1e-9
 
 
@@ -67,8 +66,8 @@ class Excerpt(NamedTuple):
         return cls(curve.log_prices[rows], curve.maturity[rows], independent_dates / _EXCERPT_DATES)
 
 
-def drift_given_curves(earlier: Values, excerpt: Excerpt) -> AffineTransform:
-    """μ^Q is measured from its regression on what the factors leave of each curve, in sds of that estimate.
+def drift_given_curves(earlier: Values, excerpt: Excerpt, prior: Normal) -> AffineTransform:
+    """μ^Q is measured from its regression on what the factors leave of each curve, with the prior, in sds.
 
     A factor that barely decays can stand in for the slope. μ^Q then shows only in the bend, and follows 1/κ.
     """
@@ -86,5 +85,5 @@ def drift_given_curves(earlier: Values, excerpt: Excerpt) -> AffineTransform:
     product = (regressor * response).sum()
     freedom = jnp.maximum(is_quoted.sum(-1) - factors, 0).sum()
     noise = ((response**2).sum() - product**2 / (spread + _TINY)) / (freedom + 1) + _TINY
-    precision = excerpt.weight * spread / noise + _DRIFT_SD**-2
-    return AffineTransform(excerpt.weight * product / noise / precision, precision**-0.5)
+    precision = excerpt.weight * spread / noise + prior.scale**-2
+    return AffineTransform((excerpt.weight * product / noise + prior.loc / prior.scale**2) / precision, precision**-0.5)

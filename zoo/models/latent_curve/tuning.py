@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpyro.distributions import Normal
 from numpyro.distributions.transforms import AffineTransform, Transform
 
 from zoo.fitting.target import Inputs
@@ -48,8 +49,9 @@ class LatentTuning(Tuning):
         if site == "sigma":
             return ReturnCovariance(earlier, self.model.factors, inputs.data.maturity.max())
         if site == "mu_q":
-            return drift_given_curves(earlier, inputs.aids)
-        if site == "lambda0":
+            prior = self.model.priors.get(site, Normal(0.0, 0.2))
+            return drift_given_curves(earlier, inputs.aids, prior) if isinstance(prior, Normal) else None
+        if site == "lambda0" and site not in self.model.priors:
             # Where the slowest factor barely decays, a curve's slope shows only μ^Q less that factor's λ.
             return AffineTransform(earlier.get("mu_q", 0.0) * np.eye(self.model.factors - 1)[0], 1.0)
         return None
